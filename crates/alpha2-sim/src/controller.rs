@@ -1,0 +1,118 @@
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use alpha2::{Address, Area, Model, Station, Value};
+
+/// The values of a controller's addresses. One that was never set is 0.
+#[derive(Debug, Default)]
+pub struct Memory(HashMap<Address, Value>);
+
+impl Memory {
+    /// The value at an address.
+    pub fn get(&self, address: Address) -> Value {
+        let zero = if address.area().holds_bits() { Value::Bit(false) } else { Value::Word(0) };
+        self.0.get(&address).copied().unwrap_or(zero)
+    }
+
+    /// Sets an address. Setting a CW to a time switch makes it one.
+    pub fn set(&mut self, address: Address, value: Value) {
+        self.0.insert(address, value);
+    }
+
+    fn clear(&mut self, areas: &[Area]) {
+        self.0.retain(|address, _| !areas.contains(&address.area()));
+    }
+}
+
+type Program = Box<dyn FnMut(&mut Memory, Duration) + Send>;
+
+/// One controller: an AL2-24MR-D with a link block of 100 and a 10 ms scan, until told otherwise.
+#[non_exhaustive]
+pub struct Controller {
+    /// The station that it answers to.
+    pub station: Station,
+    /// Decides which inputs and outputs exist.
+    pub model: Model,
+    /// How many CB and CW it has: 0, 50 or 100.
+    pub link_block: u8,
+    /// The program's scan time. It answers between scans.
+    pub scan: Duration,
+    /// Its values.
+    pub memory: Memory,
+    /// Values that the terminals or the program put back at every scan, whatever was written.
+    pub held: HashMap<Address, Value>,
+    /// Addresses that it refuses, as it may do for a CB or CW that the program does not assign.
+    pub unassigned: HashSet<Address>,
+    /// Without power it hears nothing.
+    pub powered: bool,
+    /// Whether the program runs.
+    pub running: bool,
+    /// With an error in the program, run and stop get NAK 04.
+    pub program_error: bool,
+    /// With a write-protected memory cassette, a CW write gets NAK 03.
+    pub write_protected: bool,
+    program: Option<Program>,
+    last_scan: Duration,
+}
+
+impl Controller {
+    /// A running controller with no program.
+    pub fn new(station: Station) -> Self {
+        Self {
+            station,
+            model: Model::Al24Dc,
+            link_block: 100,
+            scan: Duration::from_millis(10),
+            memory: Memory::default(),
+            held: HashMap::new(),
+            unassigned: HashSet::new(),
+            powered: true,
+            running: true,
+            program_error: false,
+            write_protected: false,
+            program: None,
+            last_scan: Duration::ZERO,
+        }
+    }
+
+    /// Gives it a program, which runs before each request with the time since it last ran.
+    pub fn load(&mut self, program: impl FnMut(&mut Memory, Duration) + Send + 'static) {
+        self.program = Some(Box::new(program));
+    }
+
+    /// Whether the address exists on this controller.
+    pub fn has(&self, address: Address) -> bool {
+        let linked = matches!(address.area(), Area::CommunicationBit | Area::CommunicationWord);
+        self.model.has(address)
+            && !(linked && address.number() > self.link_block)
+            && !self.unassigned.contains(&address)
+    }
+
+    /// Catches up with the scans until `uptime`. Only a request can see them, so none is run sooner.
+    pub(crate) fn scan_until(&mut self, uptime: Duration) {
+        let elapsed = uptime.saturating_sub(std::mem::replace(&mut self.last_scan, uptime));
+        if !self.running {
+            self.memory.clear(&[Area::Output, Area::ExtensionOutput]);
+        } else if let Some(program) = &mut self.program {
+            program(&mut self.memory, elapsed);
+        }
+        let blink = uptime.subsec_millis() < 500;
+        for (address, on) in Area::SystemBit.addresses().zip([true, false, blink]) {
+            self.memory.set(address, Value::Bit(on));
+        }
+        self.memory.0.extend(&self.held);
+    }
+
+    /// Forgets what a power cut loses. Set values are in EEPROM, and stay.
+    pub(crate) fn restart(&mut self) {
+        use Area::*;
+        self.memory.clear(&[
+            Output,
+            ExtensionOutput,
+            Key,
+            LinkOutput,
+            ControlBit,
+            CommunicationBit,
+        ]);
+    }
+}

@@ -1,0 +1,179 @@
+use std::{fmt, str::FromStr};
+
+/// A group of addresses, such as the inputs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Area {
+    /// `M1` to `M24`.
+    SystemBit,
+    /// `I1` to `I15`.
+    Input,
+    /// `EI1` to `EI4`.
+    ExtensionInput,
+    /// `O1` to `O9`.
+    Output,
+    /// `EO1` to `EO4`.
+    ExtensionOutput,
+    /// `K1` to `K8`.
+    Key,
+    /// `E1` to `E4`, the AS-interface inputs.
+    LinkInput,
+    /// `A1` to `A4`, the AS-interface outputs.
+    LinkOutput,
+    /// `N1` to `N4`.
+    ControlBit,
+    /// `AI1` to `AI8`.
+    AnalogInput,
+    /// `CB1` to `CB100`.
+    CommunicationBit,
+    /// `CW1` to `CW100`.
+    CommunicationWord,
+}
+
+impl Area {
+    /// Every area, in the manual's order.
+    pub const ALL: [Self; 12] = [
+        Self::SystemBit,
+        Self::Input,
+        Self::ExtensionInput,
+        Self::Output,
+        Self::ExtensionOutput,
+        Self::Key,
+        Self::LinkInput,
+        Self::LinkOutput,
+        Self::ControlBit,
+        Self::AnalogInput,
+        Self::CommunicationBit,
+        Self::CommunicationWord,
+    ];
+
+    /// Prefix, count, device code, and what the wire adds to a number.
+    const fn layout(self) -> (&'static str, u8, u8, u8) {
+        match self {
+            Self::SystemBit => ("M", 24, 0x40, 0),
+            Self::Input => ("I", 15, 0x41, 0),
+            Self::ExtensionInput => ("EI", 4, 0x41, 128),
+            Self::Output => ("O", 9, 0x42, 0),
+            Self::ExtensionOutput => ("EO", 4, 0x42, 128),
+            Self::Key => ("K", 8, 0x44, 0),
+            Self::LinkInput => ("E", 4, 0x45, 0),
+            Self::LinkOutput => ("A", 4, 0x46, 0),
+            Self::ControlBit => ("N", 4, 0x47, 0),
+            Self::AnalogInput => ("AI", 8, 0x61, 0),
+            Self::CommunicationBit => ("CB", 100, 0x48, 0),
+            Self::CommunicationWord => ("CW", 100, 0x69, 0),
+        }
+    }
+
+    /// The letters that its addresses start with.
+    pub const fn prefix(self) -> &'static str {
+        self.layout().0
+    }
+
+    /// Its highest number on the largest model. Numbers start at 1.
+    pub const fn count(self) -> u8 {
+        self.layout().1
+    }
+
+    /// Whether it holds bits, as opposed to words and time switches.
+    pub const fn holds_bits(self) -> bool {
+        !matches!(self, Self::AnalogInput | Self::CommunicationWord)
+    }
+
+    /// Whether the protocol can write it.
+    pub const fn is_writable(self) -> bool {
+        !matches!(self, Self::SystemBit | Self::AnalogInput)
+    }
+
+    /// Its addresses, in order.
+    pub fn addresses(self) -> impl Iterator<Item = Address> {
+        (1..=self.count()).map(move |number| Address { area: self, number })
+    }
+}
+
+/// One bit or word of a controller. Parsing ignores case and leading zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Address {
+    area: Area,
+    number: u8,
+}
+
+/// Why text or a number is not an address.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AddressError {
+    /// It is not a known prefix followed by digits.
+    #[error(
+        "{0:?} is not an address; write an area (I, EI, O, EO, AI, CB, CW, K, M, N, E or A) \
+         and a number, such as \"CW5\""
+    )]
+    Malformed(String),
+    /// The area has no such number.
+    #[error("the number is out of range; use {p}1 to {p}{n}", p = .area.prefix(), n = .area.count())]
+    OutOfRange {
+        /// The area that was asked for.
+        area: Area,
+    },
+}
+
+impl Address {
+    /// The address with this number, counted from 1.
+    pub const fn new(area: Area, number: u8) -> Result<Self, AddressError> {
+        if number == 0 || number > area.count() {
+            return Err(AddressError::OutOfRange { area });
+        }
+        Ok(Self { area, number })
+    }
+
+    /// All 284 addresses.
+    pub fn all() -> impl Iterator<Item = Self> {
+        Area::ALL.into_iter().flat_map(Area::addresses)
+    }
+
+    /// Its area.
+    pub const fn area(self) -> Area {
+        self.area
+    }
+
+    /// Its number within the area, counted from 1.
+    pub const fn number(self) -> u8 {
+        self.number
+    }
+
+    /// The device code and the number, as a frame carries them.
+    pub const fn to_wire(self) -> [u8; 3] {
+        let (_, _, code, base) = self.area.layout();
+        [code, base + self.number, 0]
+    }
+
+    /// The address that three bytes of a frame name, if any.
+    pub fn from_wire([code, low, high]: [u8; 3]) -> Option<Self> {
+        Area::ALL.into_iter().find_map(|area| {
+            let (_, _, area_code, base) = area.layout();
+            let number = low.checked_sub(base).filter(|_| code == area_code && high == 0)?;
+            Self::new(area, number).ok()
+        })
+    }
+}
+
+impl FromStr for Address {
+    type Err = AddressError;
+
+    fn from_str(text: &str) -> Result<Self, AddressError> {
+        let malformed = || AddressError::Malformed(text.to_owned());
+        let trimmed = text.trim();
+        let first_digit = trimmed.find(|c: char| c.is_ascii_digit()).ok_or_else(malformed)?;
+        let (prefix, digits) = trimmed.split_at(first_digit);
+        let area = Area::ALL
+            .into_iter()
+            .find(|area| area.prefix().eq_ignore_ascii_case(prefix))
+            .filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit()))
+            .ok_or_else(malformed)?;
+        Self::new(area, digits.parse().map_err(|_| AddressError::OutOfRange { area })?)
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.area.prefix(), self.number)
+    }
+}

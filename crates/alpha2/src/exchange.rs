@@ -1,0 +1,94 @@
+use crate::request::{Expects, READ, values_size};
+use crate::{Frame, Hex, Nak, Request, Value, ValueType};
+
+/// Follows the frames that come back after one request, and tells its reply from anything else.
+#[derive(Debug)]
+pub struct Exchange<'a> {
+    request: &'a Request,
+    /// A "complete" has come, and the frame that follows it has not.
+    completed: bool,
+}
+
+/// What a frame means for an [`Exchange`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Progress {
+    /// It is the request itself, echoed by the line.
+    Echo,
+    /// It belongs to another station or an earlier request. Keep waiting.
+    Stray,
+    /// The controller has the request. One more frame follows.
+    Completed,
+    /// The exchange is over.
+    Done(Result<Reply, Failure>),
+}
+
+/// The answer to a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reply {
+    /// A line check, a write or run/stop is acknowledged.
+    Ack,
+    /// The values of a read, in the order asked.
+    Values(Vec<Value>),
+}
+
+/// An answer that is not the one hoped for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Failure {
+    /// NAK 01 came in place of "complete". Only this proves that nothing was applied.
+    #[error("{}", Nak::SUM)]
+    NotReceived,
+    /// Any other NAK. Part of a write may have been applied.
+    #[error("{0}")]
+    Refused(Nak),
+    /// A sound frame answers the request, but its data does not have the expected types or layout.
+    #[error("the reply holds unexpected data: {}", Hex(.0))]
+    Unexpected(Vec<u8>),
+}
+
+impl<'a> Exchange<'a> {
+    /// Starts following a request that has just been sent.
+    pub const fn new(request: &'a Request) -> Self {
+        Self { request, completed: false }
+    }
+
+    /// Takes the next frame from the line.
+    pub fn accept(&mut self, frame: &Frame) -> Progress {
+        if frame.station() != self.request.station() {
+            return Progress::Stray;
+        }
+        if !self.completed && *frame == self.request.frame {
+            return Progress::Echo;
+        }
+        let completed = std::mem::replace(&mut self.completed, matches!(frame, Frame::Complete(_)));
+        match (&self.request.expects, frame, completed) {
+            (Expects::LoneAck, Frame::Ack(_), false) | (Expects::Ack, Frame::Ack(_), true) => {
+                Progress::Done(Ok(Reply::Ack))
+            }
+            (Expects::LoneAck, ..) => Progress::Stray,
+            (_, Frame::Complete(_), _) => Progress::Completed,
+            (_, Frame::Nak(_, Nak::SUM), false) => Progress::Done(Err(Failure::NotReceived)),
+            (_, Frame::Nak(_, nak), _) => Progress::Done(Err(Failure::Refused(*nak))),
+            (Expects::Values(types), Frame::Long { command: READ, data, .. }, true) => {
+                match data.split_first() {
+                    Some((&count, bytes)) if usize::from(count) == types.len() => Progress::Done(
+                        values(types, bytes).ok_or_else(|| Failure::Unexpected(bytes.to_vec())),
+                    ),
+                    _ => Progress::Stray,
+                }
+            }
+            _ => Progress::Stray,
+        }
+    }
+}
+
+fn values(types: &[ValueType], mut bytes: &[u8]) -> Option<Reply> {
+    if bytes.len() != values_size(types) {
+        return None;
+    }
+    let values =
+        types.iter().map(|value_type| Value::decode(bytes.split_off(..value_type.size())?));
+    values.collect::<Option<_>>().map(Reply::Values)
+}

@@ -1,0 +1,33 @@
+//! The codec against the α2 Communication Manual, JY992D97701G.
+#![cfg(test)]
+
+mod addresses;
+mod decoding;
+mod limits;
+mod manual;
+mod replies;
+
+use alpha2::{Address, Decoder, Exchange, Failure, Progress, Reply, Request, Station};
+
+fn hex(text: &str) -> Vec<u8> {
+    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+}
+
+fn address(text: &str) -> Address {
+    text.parse().unwrap()
+}
+
+fn station(number: u8) -> Station {
+    Station::new(number).unwrap()
+}
+
+/// How the exchange ends when these bytes come back, if it does.
+fn answer(request: &Request, bytes: &[u8]) -> Option<Result<Reply, Failure>> {
+    let mut exchange = Exchange::new(request);
+    let mut decoder = Decoder::default();
+    decoder.push(bytes);
+    decoder.flatten().find_map(|frame| match exchange.accept(&frame) {
+        Progress::Done(result) => Some(result),
+        _ => None,
+    })
+}
