@@ -1,1 +1,31 @@
-//! x
+//! The middle of a2gw: tags, the cache, the write path and the actor that owns each port.
+//!
+//! A service holds a [`Gateway`], through which it reads, subscribes and writes. A [`Driver`] moves
+//! values over one kind of link. Neither knows of the other.
+
+mod cache;
+mod device;
+mod driver;
+mod gateway;
+mod interval;
+mod name;
+mod port;
+mod sample;
+mod scaling;
+mod schedule;
+mod subscription;
+mod tag;
+mod write;
+
+pub use device::{Device, Status};
+pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
+pub use gateway::Gateway;
+pub use interval::Interval;
+pub use name::{Name, did_you_mean};
+pub use port::{DeviceSpec, Port, PortReport, PortSpec, Timing};
+pub use sample::{Quality, Raw, Sample};
+pub use scaling::Scaling;
+pub use schedule::Forecast;
+pub use subscription::{Change, Event, Subscription};
+pub use tag::{Kind, Tag, TagOptions};
+pub use write::{Caller, Input, Outcome, PendingWrite, WriteResult};

@@ -1,1 +1,7 @@
-//! x
+//! The links that a2gw reaches controllers through: one module for each protocol, over any
+//! [`Transport`].
+
+pub mod alpha2;
+mod transport;
+
+pub use transport::{Endpoint, Framing, Parity, Transport};

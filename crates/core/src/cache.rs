@@ -1,0 +1,130 @@
+//! One device's latest values, and the rules by which their quality changes.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use crate::{Quality, Raw, Sample, Status, Tag};
+
+#[derive(Debug)]
+pub(crate) struct Cache {
+    slots: Vec<Slot>,
+    pub(crate) status: Status,
+    pub(crate) last_reply: Option<Instant>,
+    /// Counts the changes that have been announced.
+    pub(crate) revision: u64,
+    /// Samples that have changed since the last announcement.
+    pub(crate) changed: Vec<Sample>,
+}
+
+#[derive(Debug)]
+struct Slot {
+    sample: Sample,
+    /// When the value was read, as long as it counts as fresh.
+    fresh_since: Option<Instant>,
+    stale_after: Duration,
+}
+
+impl Cache {
+    pub(crate) fn new(tags: &[Arc<Tag>]) -> Self {
+        let slot = |tag: &Arc<Tag>| Slot {
+            sample: Sample {
+                tag: Arc::clone(tag),
+                raw: None,
+                time: None,
+                quality: Quality::Waiting,
+                detail: None,
+            },
+            fresh_since: None,
+            stale_after: tag.options().stale_after.unwrap_or_default(),
+        };
+        Self {
+            slots: tags.iter().map(slot).collect(),
+            status: Status::Waiting,
+            last_reply: None,
+            revision: 0,
+            changed: Vec::new(),
+        }
+    }
+
+    pub(crate) fn sample(&self, tag: usize) -> &Sample {
+        &self.slots[tag].sample
+    }
+
+    pub(crate) fn samples(&self) -> Vec<Sample> {
+        self.slots.iter().map(|slot| slot.sample.clone()).collect()
+    }
+
+    pub(crate) fn store(&mut self, tag: usize, raw: &Raw, now: Instant, time: Timestamp) {
+        let Slot { sample, fresh_since, .. } = &mut self.slots[tag];
+        let changed = sample.raw.as_ref() != Some(raw) || sample.quality != Quality::Good;
+        *fresh_since = Some(now);
+        sample.raw = Some(raw.clone());
+        sample.time = Some(time);
+        sample.quality = Quality::Good;
+        sample.detail = None;
+        if changed {
+            self.changed.push(sample.clone());
+        }
+    }
+
+    pub(crate) fn refuse(&mut self, tag: usize, detail: Arc<str>) {
+        self.mark(tag, Quality::Refused, Some(detail));
+    }
+
+    /// The value may have been overtaken, so it is not to be shown as fresh.
+    pub(crate) fn doubt(&mut self, tag: usize) {
+        if self.slots[tag].fresh_since.is_some() {
+            self.mark(tag, Quality::Stale, None);
+        }
+    }
+
+    /// After an outage, a readable tag stays `offline` until it has been read.
+    pub(crate) fn set_status(&mut self, status: Status) {
+        for tag in 0..self.slots.len() {
+            match status {
+                Status::Offline(_) => self.mark(tag, Quality::Offline, None),
+                Status::Online if !self.sample(tag).tag.readable => {
+                    self.mark(tag, Quality::Good, None);
+                }
+                _ => {}
+            }
+        }
+        self.status = status;
+    }
+
+    /// Sets the age at which a value is stale, unless its tag has its own.
+    pub(crate) fn set_default_age_limit(&mut self, tag: usize, limit: Duration) {
+        let slot = &mut self.slots[tag];
+        slot.stale_after = slot.sample.tag.options().stale_after.unwrap_or(limit);
+    }
+
+    /// When the next value turns stale, unless it is read before.
+    pub(crate) fn next_expiry(&self) -> Option<Instant> {
+        self.slots.iter().filter_map(Slot::expiry).min()
+    }
+
+    pub(crate) fn expire(&mut self, now: Instant) {
+        for tag in 0..self.slots.len() {
+            if self.slots[tag].expiry().is_some_and(|expiry| expiry <= now) {
+                self.mark(tag, Quality::Stale, None);
+            }
+        }
+    }
+
+    fn mark(&mut self, tag: usize, quality: Quality, detail: Option<Arc<str>>) {
+        let Slot { sample, fresh_since, .. } = &mut self.slots[tag];
+        *fresh_since = None;
+        if (sample.quality, &sample.detail) != (quality, &detail) {
+            (sample.quality, sample.detail) = (quality, detail);
+            self.changed.push(sample.clone());
+        }
+    }
+}
+
+impl Slot {
+    fn expiry(&self) -> Option<Instant> {
+        self.fresh_since.map(|since| since + self.stale_after)
+    }
+}

@@ -1,0 +1,147 @@
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use parking_lot::RwLock;
+use tokio::{sync::broadcast, time::Instant};
+
+use crate::cache::Cache;
+use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Tag, did_you_mean};
+
+/// Whether a controller answers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// That is not known yet.
+    Waiting,
+    /// It does.
+    Online,
+    /// It does not, with the cause and what to check.
+    Offline(Arc<str>),
+}
+
+/// One controller, and its part of the cache. No method here touches the line.
+#[derive(Debug)]
+pub struct Device {
+    name: Name,
+    port: Arc<Port>,
+    station: u8,
+    model: Option<String>,
+    tags: Vec<Arc<Tag>>,
+    by_name: HashMap<Name, usize>,
+    cache: RwLock<Cache>,
+    changes: broadcast::Sender<Arc<Change>>,
+}
+
+impl Device {
+    pub(crate) fn new<A: Address>(
+        spec: &DeviceSpec<A>,
+        port: Arc<Port>,
+        changes: broadcast::Sender<Arc<Change>>,
+    ) -> Self {
+        let tags = spec.tags.iter().enumerate().map(|(index, (name, address, options))| {
+            Arc::new(Tag::new(spec.name.clone(), name.clone(), address, options.clone(), index))
+        });
+        let tags: Vec<_> = tags.collect();
+        Self {
+            name: spec.name.clone(),
+            port,
+            station: spec.station,
+            model: spec.model.clone(),
+            by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
+            cache: RwLock::new(Cache::new(&tags)),
+            tags,
+            changes,
+        }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// The port that it is on.
+    pub fn port(&self) -> &Port {
+        &self.port
+    }
+
+    /// Its number on that port.
+    pub fn station(&self) -> u8 {
+        self.station
+    }
+
+    /// Its model, if the configuration gives one.
+    pub fn model(&self) -> Option<&str> {
+        self.model.as_deref()
+    }
+
+    /// Its tags, in the order of the configuration.
+    pub fn tags(&self) -> &[Arc<Tag>] {
+        &self.tags
+    }
+
+    /// The tag with this name, or a message for whoever asked for it.
+    pub fn tag(&self, name: &str) -> Result<&Arc<Tag>, String> {
+        self.by_name.get(name).map(|&index| &self.tags[index]).ok_or_else(|| {
+            let hint = did_you_mean(name, self.tags.iter().map(|tag| &**tag.name()));
+            format!("`{}` has no tag `{name:.64}`; {hint}", self.name)
+        })
+    }
+
+    /// Whether it answers.
+    pub fn status(&self) -> Status {
+        self.cache.read().status.clone()
+    }
+
+    /// The time since it last answered, if it ever has.
+    pub fn silent_for(&self) -> Option<Duration> {
+        self.cache.read().last_reply.map(|at| at.elapsed())
+    }
+
+    /// Calls `reader` with a way to get this device's samples, all as of the same moment.
+    /// Polling waits meanwhile, so `reader` has to be quick.
+    pub fn read<T>(&self, reader: impl for<'a> FnOnce(&'a dyn Fn(&Tag) -> &'a Sample) -> T) -> T {
+        let cache = self.cache.read();
+        reader(&|tag| cache.sample(tag.index))
+    }
+
+    /// The sample of one of this device's tags.
+    pub fn sample(&self, tag: &Tag) -> Sample {
+        self.cache.read().sample(tag.index).clone()
+    }
+
+    /// Its status and all its samples, as of the same moment.
+    pub fn snapshot(&self) -> Change {
+        let cache = self.cache.read();
+        Change {
+            device: self.name.clone(),
+            status: Some(cache.status.clone()),
+            samples: cache.samples(),
+            revision: cache.revision,
+        }
+    }
+
+    /// Changes the cache, and tells subscribers what came of it.
+    pub(crate) fn update(&self, edit: impl FnOnce(&mut Cache)) {
+        let mut cache = self.cache.write();
+        let before = std::mem::discriminant(&cache.status);
+        edit(&mut cache);
+        let status =
+            (std::mem::discriminant(&cache.status) != before).then(|| cache.status.clone());
+        let samples = std::mem::take(&mut cache.changed);
+        if status.is_some() || !samples.is_empty() {
+            cache.revision += 1;
+            let change =
+                Change { device: self.name.clone(), status, samples, revision: cache.revision };
+            // Sent under the lock, to keep changes in order. It fails only if no one listens.
+            let _ = self.changes.send(Arc::new(change));
+        }
+    }
+
+    /// Marks what has grown too old, and returns when to look again.
+    pub(crate) fn expire(&self, now: Instant) -> Option<Instant> {
+        let next = self.cache.read().next_expiry()?;
+        if next > now {
+            return Some(next);
+        }
+        self.update(|cache| cache.expire(now));
+        self.cache.read().next_expiry()
+    }
+}

@@ -1,0 +1,63 @@
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{Next, Role, Scheduler};
+
+/// Enough rounds of the slowest entry for its mean to settle.
+const ROUNDS: u32 = 60;
+/// Keeps a forecast quick when periods range from milliseconds to hours.
+const MOST_FRAMES: usize = 3000;
+
+/// How a line will do when all its stations answer. It comes from running the real schedule.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The share of time in which the line is busy, from 0 to 1.
+    pub load: f64,
+    /// How many times longer than asked the periods are; 1 unless the line is overloaded.
+    pub stretch: f64,
+    /// For each period that is asked for: how many addresses ask, and what the slowest one gets.
+    pub periods: BTreeMap<Duration, (usize, Duration)>,
+    /// The longest frame, which a write may have to wait out.
+    pub write_wait: Duration,
+}
+
+impl Forecast {
+    /// The time between two reads of the address that is read least often.
+    pub fn refresh_time(&self) -> Option<Duration> {
+        self.periods.values().map(|&(_, delivered)| delivered).max()
+    }
+}
+
+impl Scheduler {
+    pub(crate) fn forecast(mut self) -> Forecast {
+        let all = 0..self.entries.len();
+        all.clone().for_each(|index| self.set_role(index, Role::Polled, Duration::ZERO));
+        let slowest = all.clone().map(|index| self.expected_period(index)).max();
+        let horizon = slowest.unwrap_or_default() * ROUNDS;
+
+        let [mut now, mut busy, mut write_wait] = [Duration::ZERO; 3];
+        for _ in 0..MOST_FRAMES {
+            match self.next(now) {
+                _ if now >= horizon => break,
+                Next::Idle(until) => now = until.unwrap_or(horizon),
+                Next::Read(frame) => {
+                    let time = self.wire_time(&frame) + self.line.thinking;
+                    (now, busy, write_wait) = (now + time, busy + time, write_wait.max(time));
+                    self.served(&frame, now);
+                }
+            }
+        }
+
+        let mut periods = BTreeMap::<_, (usize, Duration)>::new();
+        for index in all {
+            let expected = self.expected_period(index);
+            let entry = &self.entries[index];
+            let (count, slowest) = periods.entry(entry.period.unwrap_or_default()).or_default();
+            *count += 1;
+            *slowest = entry.pace.mean().unwrap_or(expected).max(*slowest);
+        }
+        let load = if now.is_zero() { 0.0 } else { busy.div_duration_f64(now) };
+        Forecast { load, stretch: self.stretch(), periods, write_wait }
+    }
+}

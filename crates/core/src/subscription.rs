@@ -1,0 +1,56 @@
+use std::{collections::HashMap, sync::Arc};
+
+use tokio::sync::broadcast;
+
+use crate::{Gateway, Name, Sample, Status};
+
+/// News of one device.
+#[derive(Clone, Debug)]
+pub struct Change {
+    /// The device.
+    pub device: Name,
+    /// Its status, if that is news.
+    pub status: Option<Status>,
+    /// The samples whose value or quality is news.
+    pub samples: Vec<Sample>,
+    pub(crate) revision: u64,
+}
+
+/// What a subscriber is told.
+#[derive(Debug)]
+pub enum Event {
+    /// Everything: first, and again whenever the subscriber has fallen behind and missed changes.
+    Snapshot(Vec<Change>),
+    /// What has changed since the previous event.
+    Change(Arc<Change>),
+}
+
+/// A view of the cache that follows its changes. A slow subscriber delays no one.
+pub struct Subscription {
+    gateway: Gateway,
+    /// `None` while a snapshot is due.
+    changes: Option<broadcast::Receiver<Arc<Change>>>,
+    /// How far the last snapshot reaches for each device, so that no older change follows it.
+    revisions: HashMap<Name, u64>,
+}
+
+impl Subscription {
+    pub(crate) fn new(gateway: Gateway) -> Self {
+        Self { gateway, changes: None, revisions: HashMap::new() }
+    }
+
+    /// The next event. It can be cancelled without losing one.
+    pub async fn next(&mut self) -> Event {
+        while let Some(changes) = &mut self.changes {
+            match changes.recv().await {
+                Ok(change) if self.revisions.get(&change.device) >= Some(&change.revision) => {}
+                Ok(change) => return Event::Change(change),
+                Err(_) => self.changes = None,
+            }
+        }
+        self.changes = Some(self.gateway.changes().subscribe());
+        let all: Vec<_> = self.gateway.devices().iter().map(|device| device.snapshot()).collect();
+        self.revisions = all.iter().map(|each| (each.device.clone(), each.revision)).collect();
+        Event::Snapshot(all)
+    }
+}

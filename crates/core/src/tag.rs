@@ -1,0 +1,240 @@
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::{Address, Cost, Input, Name, Raw, Scaling};
+
+/// The type of what an address holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// [`Raw::Bit`].
+    Bit,
+    /// [`Raw::Word`].
+    Word,
+}
+
+/// All that a user can say about a tag, beside its name and its address.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TagOptions {
+    /// Free text for people.
+    pub label: Option<String>,
+    /// The unit of the value.
+    pub unit: Option<String>,
+    /// Turns a raw word into the value.
+    pub scaling: Scaling,
+    /// The lowest value that may be written.
+    pub min: Option<f64>,
+    /// The highest value that may be written.
+    pub max: Option<f64>,
+    /// Whether it may be written at all.
+    pub writable: bool,
+    /// How often to read it. Zero is as often as the line allows.
+    pub poll: Duration,
+    /// The age at which its value is stale, if not the one that follows from the schedule.
+    pub stale_after: Option<Duration>,
+}
+
+impl Default for TagOptions {
+    fn default() -> Self {
+        Self {
+            label: None,
+            unit: None,
+            scaling: Scaling::default(),
+            min: None,
+            max: None,
+            writable: false,
+            poll: Duration::from_secs(1),
+            stale_after: None,
+        }
+    }
+}
+
+impl TagOptions {
+    /// The lowest and the highest value that a word can be set to.
+    pub fn range(&self) -> (f64, f64) {
+        let ends = [i16::MIN, i16::MAX].map(|raw| self.scaling.value(raw.into()));
+        let (lowest, highest) = (ends[0].min(ends[1]), ends[0].max(ends[1]));
+        (lowest.max(self.min.unwrap_or(lowest)), highest.min(self.max.unwrap_or(highest)))
+    }
+
+    /// The raw word nearest to `value`. Both must be within the range.
+    fn word(&self, value: f64) -> Result<i16, String> {
+        let (min, max) = self.range();
+        if !(min..=max).contains(&value) {
+            return Err(format!("{value:?} is out of range; write {min} to {max}"));
+        }
+        if self.scaling.counts() && value.fract() != 0.0 {
+            return Err(format!("{value} has a fraction; write a whole number"));
+        }
+        let exact = self.scaling.invert(value);
+        // A limit between two steps must not be passed by rounding.
+        [exact.round(), exact.floor(), exact.ceil()]
+            .into_iter()
+            .map(|raw| raw as i16)
+            .find(|&raw| (min..=max).contains(&self.scaling.value(raw.into())))
+            .ok_or_else(|| format!("no step of the scale lies between {min} and {max}"))
+    }
+}
+
+/// A named address of a device.
+#[derive(Debug)]
+pub struct Tag {
+    device: Name,
+    name: Name,
+    address: String,
+    kind: Kind,
+    options: TagOptions,
+    /// Its place among its device's tags.
+    pub(crate) index: usize,
+    pub(crate) readable: bool,
+    /// `None` unless the tag and the address both allow writing.
+    pub(crate) write_cost: Option<Cost>,
+}
+
+impl Tag {
+    pub(crate) fn new(
+        device: Name,
+        name: Name,
+        address: &impl Address,
+        options: TagOptions,
+        index: usize,
+    ) -> Self {
+        Self {
+            device,
+            name,
+            address: address.to_string(),
+            kind: address.kind(),
+            readable: address.read_cost().is_some(),
+            write_cost: address.write_cost().filter(|_| options.writable),
+            options,
+            index,
+        }
+    }
+
+    /// Its device's name.
+    pub fn device(&self) -> &Name {
+        &self.device
+    }
+
+    /// Its name within the device.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// Its address in the usual spelling, such as `CW5`.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// The type of its raw value.
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// Its configuration.
+    pub fn options(&self) -> &TagOptions {
+        &self.options
+    }
+
+    pub(crate) fn value(&self, raw: &Raw) -> Value {
+        match *raw {
+            Raw::Bit(on) => on.into(),
+            Raw::Word(word) => self.options.scaling.number(word.into()).into(),
+            Raw::TimeSwitch(bits) => bits.into(),
+        }
+    }
+
+    /// What to send for `input`, or why it does not suit this tag.
+    pub(crate) fn raw(&self, input: &Input) -> Result<Raw, String> {
+        let value = match input {
+            Input::Value(value) => value,
+            // The same checks, whichever way a value comes.
+            Input::Raw(raw) => &self.value(raw),
+        };
+        let wrong_type = |expected| format!("expected {expected}, not {}", describe(value));
+        match self.kind {
+            Kind::Bit => match (value.as_bool(), value.as_f64()) {
+                (Some(on), _) => Ok(Raw::Bit(on)),
+                (_, Some(number @ (0.0 | 1.0))) => Ok(Raw::Bit(number == 1.0)),
+                _ => Err(wrong_type("true or false")),
+            },
+            Kind::Word => {
+                let number = value.as_f64().ok_or_else(|| wrong_type("a number"))?;
+                self.options.word(number).map(Raw::Word)
+            }
+        }
+    }
+}
+
+/// Names a value in a message, without repeating text of any length.
+fn describe(value: &Value) -> String {
+    match value {
+        Value::String(_) => "text".to_owned(),
+        Value::Array(_) => "a list".to_owned(),
+        Value::Object(_) => "an object".to_owned(),
+        short => short.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn scaled(scale: f64, offset: f64) -> TagOptions {
+        TagOptions { scaling: Scaling::new(scale, offset).unwrap(), ..TagOptions::default() }
+    }
+
+    /// As a client sees it: printed as JSON, and parsed again.
+    fn round_trip(options: &TagOptions, raw: i16) -> Result<i16, String> {
+        options.word(options.scaling.number(raw.into()).to_string().parse().unwrap())
+    }
+
+    #[test]
+    fn every_raw_value_survives_the_trip_to_a_value_and_back() {
+        for (scale, offset) in [(1.0, 0.0), (0.1, 0.0), (0.5, -50.0), (-0.01, 7.3), (1. / 3., 0.0)]
+        {
+            let options = scaled(scale, offset);
+            for raw in i16::MIN..=i16::MAX {
+                assert_eq!(round_trip(&options, raw), Ok(raw), "{scale} {offset}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_value_between_steps_goes_to_the_nearest_within_the_limits() {
+        let options = TagOptions { max: Some(80.07), ..scaled(0.1, 0.0) };
+        assert_eq!(options.word(5.1), Ok(51));
+        assert_eq!(options.word(55.099998), Ok(551));
+        assert_eq!(options.word(-0.26), Ok(-3));
+        assert_eq!(options.word(80.07), Ok(800));
+        assert!(options.word(80.08).unwrap_err().contains("-3276.8 to 80.07"));
+    }
+
+    #[test]
+    fn a_plain_word_takes_only_whole_numbers_that_fit() {
+        for value in [1.6, 32768.0, -32769.0, 65516.0, 1e300] {
+            assert!(TagOptions::default().word(value).is_err(), "{value}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 5000, ..Default::default() })]
+
+        #[test]
+        fn any_scaling_that_is_accepted_keeps_raw_values_apart(
+            digits in -1e3..1e3_f64, exponent in -9..6, offset in -1e6..1e6_f64, raw: i16,
+        ) {
+            if let Ok(scaling) = Scaling::new(digits * 10f64.powi(exponent), offset) {
+                let options = TagOptions { scaling, ..TagOptions::default() };
+                prop_assert_eq!(round_trip(&options, raw), Ok(raw));
+            }
+        }
+    }
+}

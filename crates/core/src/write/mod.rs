@@ -1,0 +1,115 @@
+//! The one write path: permission, type, range and scaling, then the port's queue.
+
+mod outcome;
+mod queue;
+
+use std::collections::HashSet;
+use std::{fmt, sync::Arc};
+
+use serde_json::Value;
+
+pub use outcome::{Outcome, WriteResult};
+pub use queue::PendingWrite;
+pub(crate) use queue::{Item, Job, Queue};
+
+use crate::driver::pack;
+use crate::{Device, Raw, Tag};
+
+/// A value to write.
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// As users see it.
+    Value(Value),
+    /// As the controller holds it. The tag's range applies all the same.
+    Raw(Raw),
+}
+
+/// Who asks for a write.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    service: &'static str,
+    origin: Arc<str>,
+    denial: Option<&'static str>,
+    splits: bool,
+}
+
+impl Caller {
+    /// A caller who may write, from `origin` by way of `service`.
+    pub fn new(service: &'static str, origin: impl fmt::Display) -> Self {
+        Self { service, origin: origin.to_string().into(), denial: None, splits: false }
+    }
+
+    /// Forbids its writes, if there is a reason to.
+    pub fn denied(self, reason: Option<&'static str>) -> Self {
+        Self { denial: reason, ..self }
+    }
+
+    /// Lets a write that does not fit one frame go in several.
+    pub fn splitting(self) -> Self {
+        Self { splits: true, ..self }
+    }
+}
+
+impl fmt::Display for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.service, self.origin)
+    }
+}
+
+impl Device {
+    /// Checks all the values, and queues them behind the writes that were asked for before.
+    /// If one fails its check, none is sent.
+    pub fn write(&self, caller: &Caller, values: &[(&str, Input)]) -> PendingWrite {
+        match self.check(caller, values) {
+            Ok(frames) => self.port().queue.push(self, caller.clone(), frames),
+            Err(refusal) => {
+                let detail = refusal.detail.as_deref();
+                tracing::debug!(device = %self.name(), %caller, detail, "write refused");
+                PendingWrite::answered(refusal)
+            }
+        }
+    }
+
+    fn check(
+        &self,
+        caller: &Caller,
+        values: &[(&str, Input)],
+    ) -> Result<Vec<Vec<Item>>, WriteResult> {
+        let invalid = |detail: String| WriteResult::new(Outcome::Invalid, detail);
+        if let Some(reason) = caller.denial {
+            return Err(WriteResult::new(Outcome::Forbidden, reason));
+        }
+        // Every permission comes before any value, as Modbus ranks its exceptions.
+        let mut targets = Vec::new();
+        let mut seen = HashSet::new();
+        for (name, input) in values {
+            let tag = self.tag(name).map_err(invalid)?;
+            if !seen.insert(name) {
+                return Err(invalid(format!("`{name}` is given twice; give each tag once")));
+            }
+            targets.push((tag, tag.write_cost.ok_or_else(|| not_writable(tag))?, input));
+        }
+        let mut items = Vec::new();
+        for (tag, cost, input) in targets {
+            let raw = tag.raw(input).map_err(|why| invalid(format!("`{}`: {why}", tag.name())))?;
+            items.push((Item { tag: Arc::clone(tag), raw }, cost));
+        }
+        let frames = pack(items, self.port().line.capacity);
+        match frames.as_slice() {
+            [] => Err(invalid("there is nothing to write; give at least one tag".into())),
+            [_, next, ..] if !caller.splits => Err(invalid(format!(
+                "these values do not fit one frame; send those from `{}` on in another request",
+                next[0].tag.name()
+            ))),
+            _ => Ok(frames),
+        }
+    }
+}
+
+fn not_writable(tag: &Tag) -> WriteResult {
+    let detail = format!(
+        "`{}` is not writable; a tag needs `writable = true` in the configuration",
+        tag.name()
+    );
+    WriteResult::new(Outcome::Forbidden, detail)
+}

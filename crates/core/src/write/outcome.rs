@@ -1,0 +1,69 @@
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::Name;
+
+/// How a write ended. Every write has exactly one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(into = "&str")]
+pub enum Outcome {
+    /// Read back as written.
+    Confirmed,
+    /// Acknowledged, but read back different.
+    Overridden,
+    /// Acknowledged, and not read back.
+    Accepted,
+    /// Of the wrong type or out of range. Nothing was sent.
+    Invalid,
+    /// Not writable, or not by this caller. Nothing was sent.
+    Forbidden,
+    /// The queue was full, or a limit was reached. Nothing was sent.
+    Throttled,
+    /// Nothing was sent, and nothing will be.
+    Offline,
+    /// The controller refused it.
+    Rejected,
+    /// It was sent, and no answer came.
+    Unknown,
+}
+
+impl From<Outcome> for &str {
+    fn from(outcome: Outcome) -> Self {
+        match outcome {
+            Outcome::Confirmed => "confirmed",
+            Outcome::Overridden => "overridden",
+            Outcome::Accepted => "accepted",
+            Outcome::Invalid => "invalid",
+            Outcome::Forbidden => "forbidden",
+            Outcome::Throttled => "throttled",
+            Outcome::Offline => "offline",
+            Outcome::Rejected => "rejected",
+            Outcome::Unknown => "unknown",
+        }
+    }
+}
+
+/// The answer to a write. It serialises as the JSON that services send for one tag.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct WriteResult {
+    /// How it ended.
+    pub outcome: Outcome,
+    /// What was read back, in the order written.
+    #[serde(rename = "value", serialize_with = "first_value")]
+    pub values: Vec<(Name, Value)>,
+    /// The cause and the fix, where the outcome does not say it all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl WriteResult {
+    /// A result with an explanation, and nothing read back.
+    pub fn new(outcome: Outcome, detail: impl Into<String>) -> Self {
+        Self { outcome, values: Vec::new(), detail: Some(detail.into()) }
+    }
+}
+
+fn first_value<S: serde::Serializer>(values: &[(Name, Value)], out: S) -> Result<S::Ok, S::Error> {
+    values.first().map(|(_, value)| value).serialize(out)
+}

@@ -1,0 +1,192 @@
+//! A port's waiting writes. Whoever takes a job out of the queue owes it its one outcome.
+
+use std::collections::VecDeque;
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{Instant, timeout_at};
+
+use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult};
+
+const CAPACITY: usize = 64;
+
+/// One checked value.
+#[derive(Debug)]
+pub(crate) struct Item {
+    pub(crate) tag: Arc<Tag>,
+    pub(crate) raw: Raw,
+}
+
+/// One caller's write, on its way to the line.
+#[derive(Debug)]
+pub(crate) struct Job {
+    id: u64,
+    device: Name,
+    caller: Caller,
+    pub(crate) station: u8,
+    pub(crate) frames: Vec<Vec<Item>>,
+    pub(crate) queued: Instant,
+    timeout: Duration,
+    answer: oneshot::Sender<WriteResult>,
+}
+
+impl Job {
+    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
+        self.frames.iter().flatten()
+    }
+
+    /// A command is for now: this is the answer, once it must no longer be sent.
+    pub(crate) fn lapsed(&self) -> Option<WriteResult> {
+        let detail = if self.answer.is_closed() {
+            "not sent: the caller has gone".to_owned()
+        } else if self.queued.elapsed() >= self.timeout {
+            format!(
+                "not sent within the port's `write_timeout` of {}: the line is busy, \
+                 or the controller is slow to answer; try again",
+                Interval(self.timeout)
+            )
+        } else {
+            return None;
+        };
+        Some(WriteResult::new(Outcome::Throttled, detail))
+    }
+
+    pub(crate) fn finish(self, result: WriteResult) {
+        let pair = |Item { tag, raw }: &Item| format!("{}={}", tag.name(), tag.value(raw));
+        tracing::info!(
+            device = %self.device,
+            values = self.items().map(pair).collect::<Vec<_>>().join(" "),
+            caller = %self.caller,
+            outcome = <&str>::from(result.outcome),
+            detail = result.detail,
+            "write",
+        );
+        // The log has the outcome even if the caller has gone.
+        let _ = self.answer.send(result);
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Queue {
+    state: Mutex<State>,
+    timeout: Duration,
+    pub(crate) arrival: Notify,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    jobs: VecDeque<Job>,
+    next_id: u64,
+    closed: bool,
+}
+
+impl Queue {
+    pub(crate) fn new(timeout: Duration) -> Arc<Self> {
+        Arc::new(Self { state: Mutex::default(), timeout, arrival: Notify::new() })
+    }
+
+    pub(crate) fn push(
+        self: &Arc<Self>,
+        device: &Device,
+        caller: Caller,
+        frames: Vec<Vec<Item>>,
+    ) -> PendingWrite {
+        let mut state = self.state.lock();
+        // The status is read under the lock, so that no job slips in behind `turn_away`.
+        if let Status::Offline(detail) = device.status() {
+            return PendingWrite::answered(offline(&detail));
+        } else if state.closed {
+            return PendingWrite::answered(offline(STOPPING));
+        } else if state.jobs.len() == CAPACITY {
+            let detail =
+                format!("{CAPACITY} writes are waiting for this port; send them more slowly");
+            return PendingWrite::answered(WriteResult::new(Outcome::Throttled, detail));
+        }
+        state.next_id += 1;
+        let (id, queued) = (state.next_id, Instant::now());
+        let (answer, result) = oneshot::channel();
+        let (station, timeout) = (device.station(), self.timeout);
+        let device = device.name().clone();
+        state.jobs.push_back(Job { id, device, caller, station, frames, queued, timeout, answer });
+        self.arrival.notify_one();
+        PendingWrite { result, place: Some((Arc::clone(self), id, queued + timeout)) }
+    }
+
+    /// Takes the oldest job that is `wanted`.
+    pub(crate) fn take(&self, wanted: impl Fn(&Job) -> bool) -> Option<Job> {
+        let jobs = &mut self.state.lock().jobs;
+        jobs.iter().position(wanted).and_then(|index| jobs.remove(index))
+    }
+
+    /// Answers the jobs of a station that has gone offline.
+    pub(crate) fn turn_away(&self, station: u8, detail: &str) {
+        while let Some(job) = self.take(|job| job.station == station) {
+            job.finish(offline(detail));
+        }
+    }
+
+    pub(crate) fn close(&self) {
+        self.state.lock().closed = true;
+        while let Some(job) = self.take(|_| true) {
+            job.finish(offline(STOPPING));
+        }
+    }
+
+    fn withdraw(&self, id: u64) {
+        if let Some(job) = self.take(|job| job.id == id) {
+            let result = job.lapsed().unwrap_or_else(|| offline(STOPPING));
+            job.finish(result);
+        }
+    }
+}
+
+const STOPPING: &str = "the gateway is stopping";
+
+fn offline(detail: &str) -> WriteResult {
+    WriteResult::new(Outcome::Offline, format!("not sent: {detail}"))
+}
+
+/// A write that has its place in the queue. Dropping it withdraws the write, if it is still unsent.
+#[derive(Debug)]
+#[must_use = "dropping a pending write withdraws it"]
+pub struct PendingWrite {
+    result: oneshot::Receiver<WriteResult>,
+    place: Option<(Arc<Queue>, u64, Instant)>,
+}
+
+impl PendingWrite {
+    /// A write that has been answered already, such as one that a service could not parse.
+    pub fn answered(result: WriteResult) -> Self {
+        let (answer, receiver) = oneshot::channel();
+        let _ = answer.send(result);
+        Self { result: receiver, place: None }
+    }
+
+    /// Waits for the outcome, which comes after the read-back has reached the cache.
+    pub async fn result(mut self) -> WriteResult {
+        let received = match &self.place {
+            None => (&mut self.result).await,
+            // The actor may be in a long exchange, so the caller keeps the deadline.
+            Some((queue, id, deadline)) => match timeout_at(*deadline, &mut self.result).await {
+                Ok(received) => received,
+                Err(_) => {
+                    queue.withdraw(*id);
+                    (&mut self.result).await
+                }
+            },
+        };
+        received.unwrap_or_else(|_| {
+            WriteResult::new(Outcome::Unknown, "the port's task ended during the write")
+        })
+    }
+}
+
+impl Drop for PendingWrite {
+    fn drop(&mut self) {
+        self.result.close();
+        if let Some((queue, id, _)) = &self.place {
+            queue.withdraw(*id);
+        }
+    }
+}

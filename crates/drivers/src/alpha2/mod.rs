@@ -1,0 +1,145 @@
+//! The α2's dedicated protocol.
+
+mod link;
+mod step;
+mod target;
+
+use std::time::Duration;
+
+use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, Raw};
+use alpha2::{Failure, Reply, Request, RequestError, Station};
+use tokio::time::Instant;
+
+use link::Link;
+use step::Step;
+pub use target::Target;
+
+use crate::Transport;
+
+/// The master of a line of α2 controllers.
+pub struct Alpha2 {
+    link: Link,
+    steps: [Step; 16],
+}
+
+impl Alpha2 {
+    /// A master that waits `timeout` for each reply frame, on top of its wire time.
+    pub fn new(transport: Transport, timeout: Duration) -> Self {
+        Self { link: Link::new(transport, timeout), steps: Default::default() }
+    }
+
+    /// How long exchanges take over a transport, with controllers whose scan time is `scan`.
+    pub fn line_model(transport: &Transport, scan: Duration) -> LineModel {
+        LineModel {
+            byte_time: transport.framing.byte_time(),
+            // Nine bytes around the request's addresses, "complete", and nine around the values.
+            framing_bytes: 9 + 5 + 9,
+            capacity: Request::CAPACITY as u16,
+            // Each of the two reply frames comes at least 5 ms late.
+            thinking: scan + Duration::from_millis(10) + transport.pause,
+        }
+    }
+
+    fn step(&mut self, station: Station) -> &mut Step {
+        &mut self.steps[usize::from(station.number())]
+    }
+
+    /// Runs a read or a write. Until that has gone well, the station is out of step.
+    async fn command(&mut self, request: &Request, access: Access) -> Result<Reply, Fault> {
+        let station = request.station();
+        if self.step(station).needs_check(access) {
+            return Err(Fault::new(
+                FaultKind::NotReceived,
+                "not sent: a line check must come first",
+            ));
+        }
+        let answers_are_owed = self.step(station).begin();
+        let answer = self.link.exchange(request, access, self.link.timeout).await?;
+        self.step(station).answered(answers_are_owed, answer.is_ok(), access);
+        answer.map_err(|failure| {
+            let kind = match failure {
+                // It may be the answer to an earlier request, and then it proves nothing.
+                Failure::NotReceived if answers_are_owed && access == Access::Write => {
+                    FaultKind::Refused
+                }
+                Failure::NotReceived => FaultKind::NotReceived,
+                Failure::Unexpected(_) => FaultKind::Mismatch,
+                _ => FaultKind::Refused,
+            };
+            Fault::new(kind, target::explain(&failure))
+        })
+    }
+}
+
+impl Driver for Alpha2 {
+    type Address = Target;
+
+    async fn open(&mut self) -> Result<(), String> {
+        self.steps.iter_mut().for_each(Step::lose);
+        self.link.open().await
+    }
+
+    async fn close(&mut self) {
+        self.link.close().await;
+    }
+
+    fn needs_check(&self, station: u8, access: Access) -> bool {
+        self.steps.get(usize::from(station)).is_none_or(|step| step.needs_check(access))
+    }
+
+    async fn check(&mut self, station: u8, patience: Duration) -> Result<(), Fault> {
+        let station = parse_station(station)?;
+        let answers_are_owed = self.step(station).begin();
+        let answer =
+            self.link.exchange(&Request::line_check(station), Access::Read, patience).await?;
+        self.step(station).answered(answers_are_owed, answer.is_ok(), Access::Read);
+        Ok(())
+    }
+
+    async fn read(&mut self, station: u8, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
+        let station = parse_station(station)?;
+        let began = Instant::now();
+        let mut items = target::read_items(targets).ok_or_else(|| misuse("cannot be read"))?;
+        let wanted = self.step(station).give_identity(&mut items, began);
+        let request = Request::read(station, &items).map_err(request_fault)?;
+        let reply = self.command(&request, Access::Read).await;
+        self.step(station).read_ended(items.len(), reply.is_ok(), began);
+        match reply? {
+            Reply::Values(values) => Ok(values.into_iter().take(wanted).map(target::raw).collect()),
+            _ => Err(misuse("has no values")),
+        }
+    }
+
+    async fn write(&mut self, station: u8, values: &[(Target, Raw)]) -> Result<(), Fault> {
+        let station = parse_station(station)?;
+        let request = match values {
+            [(Target::Run, Raw::Bit(run))] => Request::run(station, *run),
+            _ => {
+                let items =
+                    target::write_items(values).ok_or_else(|| misuse("cannot be written"))?;
+                Request::write(station, &items).map_err(request_fault)?
+            }
+        };
+        self.command(&request, Access::Write).await.map(drop)
+    }
+
+    async fn listen(&mut self) -> Result<(), Fault> {
+        self.link.listen().await
+    }
+
+    fn take_latecomer(&mut self) -> Option<u8> {
+        self.link.take_latecomer()
+    }
+}
+
+fn parse_station(number: u8) -> Result<Station, Fault> {
+    Station::new(number).map_err(|error| Fault::new(FaultKind::Refused, error.to_string()))
+}
+
+fn request_fault(error: RequestError) -> Fault {
+    Fault::new(FaultKind::Refused, format!("not sent: {error}"))
+}
+
+fn misuse(what: &str) -> Fault {
+    Fault::new(FaultKind::Refused, format!("such a frame {what}"))
+}

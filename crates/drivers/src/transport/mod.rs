@@ -1,0 +1,121 @@
+//! Ways to reach a serial line.
+
+mod serial;
+mod wire;
+
+use std::{fmt, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
+
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
+
+pub(crate) use wire::Wire;
+
+/// An open connection to a line.
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// Where a line is. It parses from a port's `path`.
+#[derive(Clone)]
+#[non_exhaustive]
+pub enum Endpoint {
+    /// A serial device.
+    Serial(PathBuf),
+    /// A line in this process, such as a simulated one.
+    InProcess(Arc<dyn Fn() -> DuplexStream + Send + Sync>),
+}
+
+impl FromStr for Endpoint {
+    type Err = String;
+
+    fn from_str(path: &str) -> Result<Self, String> {
+        match path.split_once("://") {
+            None if !path.is_empty() => Ok(Self::Serial(path.into())),
+            _ => Err(format!("{path:?} is not a port; give a device such as \"/dev/ttyUSB0\"")),
+        }
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Serial(path) => path.display().fmt(f),
+            Self::InProcess(_) => f.write_str("simulated"),
+        }
+    }
+}
+
+/// The check bit of each character.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parity {
+    /// There is none.
+    None,
+    /// It makes the number of ones odd.
+    Odd,
+    /// It makes the number of ones even.
+    Even,
+}
+
+/// A line's speed and character format. The default is 9600 8N1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Framing {
+    /// Bits a second.
+    pub baud: u32,
+    /// 7 or 8.
+    pub data_bits: u8,
+    /// The check bit.
+    pub parity: Parity,
+    /// 1 or 2.
+    pub stop_bits: u8,
+}
+
+impl Default for Framing {
+    fn default() -> Self {
+        Self { baud: 9600, data_bits: 8, parity: Parity::None, stop_bits: 1 }
+    }
+}
+
+impl Framing {
+    /// The time that one byte takes.
+    pub fn byte_time(self) -> Duration {
+        let bits = 1 + self.data_bits + u8::from(self.parity != Parity::None) + self.stop_bits;
+        Duration::from_secs(bits.into()) / self.baud.max(1)
+    }
+}
+
+impl fmt::Display for Framing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parity = match self.parity {
+            Parity::None => 'N',
+            Parity::Odd => 'O',
+            Parity::Even => 'E',
+        };
+        write!(f, "{} {}{parity}{}", self.baud, self.data_bits, self.stop_bits)
+    }
+}
+
+/// A line, and how to talk on it.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Transport {
+    /// Where it is.
+    pub endpoint: Endpoint,
+    /// Its speed and character format.
+    pub framing: Framing,
+    /// The quiet time before each request, for devices and converters that need one.
+    pub pause: Duration,
+}
+
+impl Transport {
+    /// A line at 9600 8N1, with no pause.
+    pub fn new(endpoint: Endpoint) -> Self {
+        Self { endpoint, framing: Framing::default(), pause: Duration::ZERO }
+    }
+
+    /// The error says what is wrong, and what to do about it.
+    async fn connect(&self) -> Result<Box<dyn Stream>, String> {
+        Ok(match &self.endpoint {
+            Endpoint::Serial(path) => Box::new(serial::open(path, self.framing).await?),
+            Endpoint::InProcess(connect) => Box::new(connect()),
+        })
+    }
+}
