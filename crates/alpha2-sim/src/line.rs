@@ -42,6 +42,7 @@ pub struct Line(Arc<Mutex<Shared>>);
 struct Shared {
     controllers: Vec<Controller>,
     byte_time: Duration,
+    burst: usize,
     faults: Faults,
     observer: Box<dyn FnMut(Served) + Send>,
     started: Instant,
@@ -53,10 +54,18 @@ impl Line {
         Self(Arc::new(Mutex::new(Shared {
             controllers: controllers.into_iter().collect(),
             byte_time: Duration::from_secs(10).checked_div(baud).unwrap_or_default(),
+            burst: 1,
             faults: Faults::default(),
             observer: Box::new(drop),
             started: Instant::now(),
         })))
+    }
+
+    /// Hands over up to this many bytes at a time, as a USB adapter does. A frame still ends on
+    /// time, and virtual time passes much faster.
+    pub fn in_bursts(self, bytes: usize) -> Self {
+        self.0.lock().burst = bytes;
+        self
     }
 
     /// Looks at or changes the controller with this station, if there is one.
@@ -226,7 +235,9 @@ impl Traffic {
     fn next_event(&self, line: &Shared) -> Option<Instant> {
         let answers = self.inboxes.iter().zip(&line.controllers);
         let answers = answers.filter_map(|(inbox, each)| inbox.next_answer(each, &line.faults));
-        answers.chain(self.unsent.keys().next().map(|&(at, _)| at)).min()
+        let burst = self.unsent.keys().take(line.burst.max(1)).map(|&(at, _)| at);
+        let burst_end = burst.reduce(|end, at| if at <= end + line.byte_time { at } else { end });
+        answers.chain(burst_end).min()
     }
 
     /// Puts bytes on the wire from `at`, and returns when they end.

@@ -1,6 +1,6 @@
 use std::{collections::HashMap, sync::Arc};
 
-use tokio::sync::broadcast;
+use tokio::sync::broadcast::{self, error::TryRecvError};
 
 use crate::{Gateway, Name, Sample, Status};
 
@@ -28,7 +28,7 @@ pub enum Event {
 /// A view of the cache that follows its changes. A slow subscriber delays no one.
 pub struct Subscription {
     gateway: Gateway,
-    /// `None` while a snapshot is due.
+    /// `None` until the first snapshot.
     changes: Option<broadcast::Receiver<Arc<Change>>>,
     /// How far the last snapshot reaches for each device, so that no older change follows it.
     revisions: HashMap<Name, u64>,
@@ -41,13 +41,34 @@ impl Subscription {
 
     /// The next event. It can be cancelled without losing one.
     pub async fn next(&mut self) -> Event {
-        while let Some(changes) = &mut self.changes {
-            match changes.recv().await {
-                Ok(change) if self.revisions.get(&change.device) >= Some(&change.revision) => {}
-                Ok(change) => return Event::Change(change),
-                Err(_) => self.changes = None,
+        while let Some(changes) = &mut self.changes
+            && let Ok(change) = changes.recv().await
+        {
+            if self.is_news(&change) {
+                return Event::Change(change);
             }
         }
+        self.snapshot()
+    }
+
+    /// The events that are there already.
+    pub fn take_ready(&mut self) -> Vec<Event> {
+        let mut events = Vec::new();
+        loop {
+            match self.changes.as_mut().map(broadcast::Receiver::try_recv) {
+                Some(Ok(change)) if self.is_news(&change) => events.push(Event::Change(change)),
+                Some(Ok(_)) => {}
+                Some(Err(TryRecvError::Empty)) => return events,
+                Some(Err(_)) | None => return vec![self.snapshot()],
+            }
+        }
+    }
+
+    fn is_news(&self, change: &Change) -> bool {
+        self.revisions.get(&change.device) < Some(&change.revision)
+    }
+
+    fn snapshot(&mut self) -> Event {
         self.changes = Some(self.gateway.changes().subscribe());
         let all: Vec<_> = self.gateway.devices().iter().map(|device| device.snapshot()).collect();
         self.revisions = all.iter().map(|each| (each.device.clone(), each.revision)).collect();

@@ -82,7 +82,7 @@ impl<D: Driver> Actor<D> {
             }
             let detail = Arc::<str>::from(fault.detail.as_str());
             device.update(|cache| {
-                point.tags.iter().for_each(|&tag| cache.refuse(tag, detail.clone()))
+                point.tags.iter().for_each(|&tag| cache.refuse(tag, detail.clone()));
             });
         }
         frame.iter().for_each(|&point| self.assign_role(point));

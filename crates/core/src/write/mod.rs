@@ -44,6 +44,11 @@ impl Caller {
         Self { denial: reason, ..self }
     }
 
+    /// Whether it may write the tags that are writable.
+    pub fn may_write(&self) -> bool {
+        self.denial.is_none()
+    }
+
     /// Lets a write that does not fit one frame go in several.
     pub fn splitting(self) -> Self {
         Self { splits: true, ..self }

@@ -1,0 +1,68 @@
+use std::io::{self, Write};
+
+use a2gw_core::Interval;
+
+use crate::config::{ConfigArg, PortSetup};
+use crate::failure::Failure;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+}
+
+impl Args {
+    pub(crate) fn execute(self) -> Result<(), Failure> {
+        let config = self.config.load()?;
+        for warning in &config.warnings {
+            writeln!(io::stderr(), "warning: {warning}")?;
+        }
+        let out = &mut io::stdout().lock();
+        writeln!(out, "The configuration is valid.\n")?;
+        writeln!(out, "HTTP    {}", config.http.listen)?;
+        if let Some(modbus) = &config.modbus {
+            writeln!(out, "Modbus  {}", modbus.listen)?;
+        }
+        if let Some(mqtt) = &config.mqtt {
+            writeln!(out, "MQTT    {}", mqtt.url)?;
+        }
+        Ok(config.ports.iter().try_for_each(|port| describe(port, out))?)
+    }
+}
+
+fn describe(PortSetup { spec, transport, .. }: &PortSetup, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "\nPort {}: {} at {}", spec.name, spec.path, transport.framing)?;
+    for device in &spec.devices {
+        let writable = device.tags.iter().filter(|(_, _, options)| options.writable).count();
+        let (name, station, tags) = (&device.name, device.station, device.tags.len());
+        writeln!(
+            out,
+            "  {name}: station {station}, {}, {writable} writable",
+            counted(tags, "tag", "tags")
+        )?;
+    }
+    let forecast = spec.forecast();
+    let Some(refresh) = forecast.refresh_time() else {
+        return writeln!(out, "  nothing is polled");
+    };
+    writeln!(out, "  load              {:.0}%", forecast.load * 100.0)?;
+    writeln!(out, "  refresh time      {}", Interval(refresh))?;
+    for (&asked, &(addresses, delivered)) in &forecast.periods {
+        let addresses = counted(addresses, "address", "addresses");
+        writeln!(out, "    poll = {}: {addresses} every {}", Interval(asked), Interval(delivered))?;
+    }
+    writeln!(out, "  worst write wait  {}", Interval(forecast.write_wait))?;
+    if forecast.stretch > 1.0 {
+        writeln!(
+            out,
+            "  The line is overloaded: every period takes {:.2} times as long. \
+             Lengthen `poll`, or remove tags.",
+            forecast.stretch
+        )?;
+    }
+    Ok(())
+}
+
+fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}

@@ -1,0 +1,92 @@
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use a2gw_core::Listen;
+use a2gw_drivers::Endpoint;
+use a2gw_mqtt::{Broker, MqttConfig};
+use alpha2::Station;
+use alpha2_sim::{Controller, Line};
+use clap::ValueEnum;
+
+use crate::config::Config;
+use crate::daemon::{self, Listening};
+use crate::failure::Failure;
+use crate::plant::{self, Plant};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Where REST and WebSocket listen
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    http: Listen,
+
+    /// Where Modbus TCP listens
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5020")]
+    modbus: Listen,
+
+    /// A broker to publish to, such as mqtt://127.0.0.1:1883
+    #[arg(long, value_name = "URL")]
+    mqtt: Option<Broker>,
+}
+
+impl Args {
+    pub(crate) async fn execute(self) -> Result<(), Failure> {
+        let mut config = Config::built_in(plant::CONFIGURATION)?;
+        config.http.listen = self.http;
+        if let Some(modbus) = &mut config.modbus {
+            modbus.listen = self.modbus;
+        }
+        config.mqtt = self.mqtt.clone().map(|url| {
+            let mut mqtt = MqttConfig::default();
+            mqtt.url = url;
+            mqtt
+        });
+        for port in &mut config.ports {
+            let controllers = port.spec.devices.iter().filter_map(|device| {
+                let mut controller = Controller::new(Station::new(device.station).ok()?);
+                Plant::from_str(&device.name, true).ok()?.install(&mut controller);
+                Some(controller)
+            });
+            let line = Line::new(port.transport.framing.baud, controllers);
+            port.transport.endpoint = Endpoint::InProcess(Arc::new(move || line.connect()));
+        }
+        // The demo goes on even if no one reads its advice.
+        daemon::run(config, |listening| drop(self.advise(listening))).await
+    }
+
+    fn advise(&self, &Listening { http, modbus }: &Listening) -> io::Result<()> {
+        let out = &mut io::stdout().lock();
+        let boiler = format!("http://{http}/api/v1/devices/boiler");
+        writeln!(
+            out,
+            "\nA simulated boiler, greenhouse and pump station are running on two serial lines.\n\
+             Try these in another terminal. Ctrl-C stops the demo.\n\n\
+             REST: read the flow temperature, raise the set point, and watch it follow\n  \
+               curl {boiler}/tags/flow\n  \
+               curl -X PUT -d '{{\"value\": 65}}' {boiler}/tags/setpoint\n  \
+               curl http://{http}/api/v1/devices\n\n\
+             WebSocket: every change, as it happens\n  \
+               python3 -m websockets 'ws://{http}/api/v1/ws?tags=boiler/*'\n"
+        )?;
+        if let Some(modbus) = modbus {
+            let (host, port) = (modbus.ip(), modbus.port());
+            writeln!(
+                out,
+                "Modbus: the set point is register 4 of unit 1, in tenths of a degree\n  \
+                   mbpoll -1 -0 -a 1 -r 4 -p {port} {host}\n  \
+                   mbpoll -1 -0 -a 1 -r 4 -p {port} {host} 600\n"
+            )?;
+        }
+        let (heading, broker) = match &self.mqtt {
+            Some(url) => ("MQTT", format!(" -h {} -p {}", url.host(), url.port())),
+            None => {
+                ("MQTT, once you add `--mqtt mqtt://127.0.0.1:1883` and a broker", String::new())
+            }
+        };
+        writeln!(
+            out,
+            "{heading}\n  \
+               mosquitto_sub{broker} -v -t 'a2gw/#'\n  \
+               mosquitto_pub{broker} -t a2gw/greenhouse/tags/lights/set -m ON\n"
+        )
+    }
+}

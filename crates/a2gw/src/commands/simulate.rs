@@ -1,0 +1,204 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use a2gw_core::{Interval, Listen};
+use alpha2::{Address, Model, Station, Value};
+use alpha2_sim::{Action, Controller, Fault, Line, Pty, Served};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use tokio::net::TcpListener;
+
+use crate::failure::Failure;
+use crate::plant::Plant;
+use crate::signals::StopSignals;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("place").required(true).args(["pty", "listen"]))]
+pub(crate) struct Args {
+    /// Make a pseudo-terminal, and a symbolic link to it here
+    #[arg(long, value_name = "LINK")]
+    pty: Option<PathBuf>,
+
+    /// Listen on TCP, as a serial device server does
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Listen>,
+
+    /// The controllers' stations; repeat it, or use commas
+    #[arg(long, value_name = "N", value_delimiter = ',', default_value = "0")]
+    station: Vec<Station>,
+
+    /// The controllers' model
+    #[arg(long, default_value = "AL2-24MR-D")]
+    model: Model,
+
+    /// How many CB and CW there are
+    #[arg(long, default_value = "100")]
+    #[arg(value_parser = PossibleValuesParser::new(["0", "50", "100"]).try_map(|n| n.parse::<u8>()))]
+    link_block: u8,
+
+    /// The program's scan time
+    #[arg(long, value_name = "TIME", default_value = "10ms")]
+    scan: Interval,
+
+    /// The speed that bytes are paced at; 0 sends them at once
+    #[arg(long, default_value = "9600")]
+    baud: u32,
+
+    /// Run one of the demo's programs, so that values move
+    #[arg(long)]
+    plant: Option<Plant>,
+
+    /// A starting value, such as CW5=550 or I1=on; can be repeated
+    #[arg(long, value_name = "ADDRESS=VALUE")]
+    set: Vec<Assignment>,
+
+    /// A value that the program puts back at every scan; can be repeated
+    #[arg(long, value_name = "ADDRESS=VALUE")]
+    hold: Vec<Assignment>,
+
+    #[command(flatten, next_help_heading = "Faults")]
+    faults: FaultArgs,
+}
+
+#[derive(clap::Args)]
+struct FaultArgs {
+    /// The faults to draw from; repeat it, or use commas
+    #[arg(long, value_name = "KIND", value_delimiter = ',')]
+    #[arg(value_parser = PossibleValuesParser::new(Fault::NAMED.iter().map(|f| f.0).chain(["all"])))]
+    fault: Vec<String>,
+
+    /// The share of exchanges that get one
+    #[arg(long, value_name = "SHARE", default_value = "0.1", value_parser = share)]
+    fault_rate: f64,
+
+    /// How late a late reply is, and how long a power cycle lasts
+    #[arg(long, value_name = "TIME", default_value = "3s")]
+    fault_delay: Interval,
+
+    /// The same seed and the same requests give the same faults
+    #[arg(long, default_value = "0")]
+    seed: u64,
+
+    /// Send the master's bytes back to it, as some RS-485 converters do
+    #[arg(long)]
+    echo: bool,
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1")
+}
+
+#[derive(Clone)]
+struct Assignment(Address, Value);
+
+impl FromStr for Assignment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (address, value) = text.split_once('=').ok_or("write it as CW5=550 or I1=on")?;
+        let address = address.parse::<Address>().map_err(|error| error.to_string())?;
+        let value = match (address.area().holds_bits(), value.trim().to_lowercase().as_str()) {
+            (true, "1" | "on" | "true") => Value::Bit(true),
+            (true, "0" | "off" | "false") => Value::Bit(false),
+            (true, _) => return Err(format!("{address} is a bit; give on or off")),
+            (false, word) => Value::Word(
+                word.parse().map_err(|_| format!("{address} is a word; give -32768 to 32767"))?,
+            ),
+        };
+        Ok(Self(address, value))
+    }
+}
+
+impl Args {
+    pub(crate) async fn execute(self) -> Result<(), Failure> {
+        let mut signals = StopSignals::install()?;
+        let line = self.line()?;
+        let serving = async {
+            if let Some(link) = &self.pty {
+                let pty = Pty::create(link).map_err(|error| {
+                    let link = link.display();
+                    Failure::Runtime(format!(
+                        "cannot make the link {link}: {error}; choose a new path"
+                    ))
+                })?;
+                self.announce(link.display())?;
+                pty.serve(line).await?;
+            } else if let Some(listen) = self.listen {
+                let listener = listen.bind().await.map_err(Failure::Runtime)?;
+                self.announce(format!("tcp://{}", listener.local_addr()?))?;
+                serve_tcp(&listener, &line).await?;
+            }
+            Ok(())
+        };
+        tokio::select! {
+            () = signals.next() => Ok(()),
+            result = serving => result,
+        }
+    }
+
+    fn line(&self) -> Result<Line, Failure> {
+        let mut stations = self.station.clone();
+        stations.sort();
+        stations.dedup();
+        let controllers: Result<Vec<_>, _> = stations.iter().map(|&s| self.controller(s)).collect();
+        let line = Line::new(self.baud, controllers?);
+        line.faults(|faults| {
+            let args = &self.faults;
+            let chosen = |name: &str| args.fault.iter().any(|each| each == name || each == "all");
+            faults.kinds = Fault::NAMED.iter().filter(|f| chosen(f.0)).map(|f| f.1).collect();
+            (faults.rate, faults.delay, faults.echo) =
+                (args.fault_rate, args.fault_delay.0, args.echo);
+            faults.seed(args.seed);
+        });
+        line.observe(|Served { station, action, .. }| match action {
+            Action::Wrote(values) => {
+                values
+                    .iter()
+                    .for_each(|(address, value)| tracing::info!(%station, "{address} = {value:?}"));
+            }
+            Action::LineCheck | Action::Read(_) => {}
+            other => tracing::info!(%station, "{other:?}"),
+        });
+        Ok(line)
+    }
+
+    fn controller(&self, station: Station) -> Result<Controller, Failure> {
+        let mut controller = Controller::new(station);
+        (controller.model, controller.link_block) = (self.model, self.link_block);
+        controller.scan = self.scan.0;
+        if let Some(plant) = self.plant {
+            plant.install(&mut controller);
+        }
+        for &Assignment(address, value) in self.set.iter().chain(&self.hold) {
+            if !controller.has(address) {
+                let fix = "check --model and --link-block";
+                return Err(Failure::Usage(format!("this controller has no {address}; {fix}")));
+            }
+            controller.memory.set(address, value);
+        }
+        controller.held.extend(self.hold.iter().map(|held| (held.0, held.1)));
+        Ok(controller)
+    }
+
+    fn announce(&self, path: impl std::fmt::Display) -> io::Result<()> {
+        let stations: Vec<_> = self.station.iter().map(Station::to_string).collect();
+        writeln!(
+            io::stdout(),
+            "Simulating {}, station {}, at {path}",
+            self.model,
+            stations.join(", ")
+        )
+    }
+}
+
+/// A serial line has one master, so a new connection takes over from the old.
+async fn serve_tcp(listener: &TcpListener, line: &Line) -> io::Result<()> {
+    let mut master = listener.accept().await?.0;
+    loop {
+        master = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = line.serve(master) => listener.accept().await,
+        }?
+        .0;
+    }
+}

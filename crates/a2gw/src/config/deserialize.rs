@@ -1,0 +1,163 @@
+//! Reads typed tables from the tree, strictly: 1.6 is no integer, and `true` is no number.
+
+use serde::de::value::StrDeserializer;
+use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::forward_to_deserialize_any;
+
+use super::problem::Problem;
+use super::tree::{Content, Node, is_same_key};
+
+/// Has these types parse untyped text as a number.
+macro_rules! numbers {
+    ($($method:ident)*) => {$(
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+            self.number(visitor)
+        }
+    )*};
+}
+
+impl Node {
+    fn number<'de, V: Visitor<'de>>(&'de self, visitor: V) -> Result<V::Value, Problem> {
+        let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
+        match (text.trim().parse(), text.trim().parse::<f64>()) {
+            (Ok(integer), _) => visitor.visit_i64(integer),
+            (_, Ok(float)) if float.is_finite() => visitor.visit_f64(float),
+            _ => visitor.visit_str(text),
+        }
+    }
+
+    fn entries<'de, V: Visitor<'de>>(
+        &'de self,
+        known: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Problem> {
+        match &self.content {
+            Content::Table(table) => {
+                visitor.visit_map(Entries { rest: table.iter(), current: None, known })
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+}
+
+impl<'de> Deserializer<'de> for &'de Node {
+    type Error = Problem;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        match &self.content {
+            Content::Text(text) | Content::Untyped(text) => visitor.visit_str(text),
+            Content::Integer(number) => visitor.visit_i64(*number),
+            Content::Float(number) => visitor.visit_f64(*number),
+            Content::Bool(value) => visitor.visit_bool(*value),
+            Content::List(items) => visitor.visit_seq(Items(items.iter())),
+            Content::Table(_) => self.entries(&[], visitor),
+        }
+    }
+
+    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
+        match text.trim().to_lowercase().as_str() {
+            "true" | "yes" | "1" => visitor.visit_bool(true),
+            "false" | "no" | "0" => visitor.visit_bool(false),
+            _ => visitor.visit_str(text),
+        }
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
+        let items = text.split(',').map(str::trim).filter(|item| !item.is_empty());
+        visitor.visit_seq(serde::de::value::SeqDeserializer::new(items))
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        visitor.visit_some(self)
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, Problem> {
+        visitor.visit_newtype_struct(self)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Problem> {
+        match self.content {
+            // serde would fill the fields from a list, by position.
+            Content::List(_) => Err(Problem::new("expected one table, not a list; write [name]")),
+            _ => self.entries(fields, visitor),
+        }
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Problem> {
+        match &self.content {
+            Content::Text(word) | Content::Untyped(word) => {
+                visitor.visit_enum(spelled(word, variants))
+            }
+            _ => Err(Problem::new(format!("expected one of \"{}\"", variants.join("\", \"")))),
+        }
+    }
+
+    numbers! {
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_i64 deserialize_f64
+    }
+
+    forward_to_deserialize_any! {
+        i8 i16 i32 f32 char str string bytes byte_buf unit unit_struct tuple tuple_struct map
+        identifier ignored_any
+    }
+}
+
+/// A word in the spelling that the program knows it by.
+fn spelled<'a>(word: &'a str, known: &[&'a str]) -> StrDeserializer<'a, Problem> {
+    StrDeserializer::new(known.iter().find(|known| is_same_key(known, word)).unwrap_or(&word))
+}
+
+struct Entries<'de> {
+    rest: indexmap::map::Iter<'de, String, Node>,
+    current: Option<(&'de String, &'de Node)>,
+    known: &'static [&'static str],
+}
+
+impl<'de> MapAccess<'de> for Entries<'de> {
+    type Error = Problem;
+
+    fn next_key_seed<K: DeserializeSeed<'de>>(
+        &mut self,
+        seed: K,
+    ) -> Result<Option<K::Value>, Problem> {
+        self.current = self.rest.next();
+        let Some((key, node)) = self.current else { return Ok(None) };
+        let parsed = seed.deserialize(spelled(key, self.known));
+        parsed.map(Some).map_err(|problem| problem.at(&node.origin).within(key))
+    }
+
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, Problem> {
+        let (key, node) = self.current.ok_or_else(|| Problem::new("a value has no key"))?;
+        seed.deserialize(node).map_err(|problem| problem.at(&node.origin).within(key))
+    }
+}
+
+struct Items<'de>(std::slice::Iter<'de, Node>);
+
+impl<'de> SeqAccess<'de> for Items<'de> {
+    type Error = Problem;
+
+    fn next_element_seed<T: DeserializeSeed<'de>>(
+        &mut self,
+        seed: T,
+    ) -> Result<Option<T::Value>, Problem> {
+        let item = |node: &'de Node| seed.deserialize(node).map_err(|p| p.at(&node.origin));
+        self.0.next().map(item).transpose()
+    }
+}

@@ -1,0 +1,183 @@
+//! What is wrong with a configuration: where, under which key, and what to do.
+
+use std::fmt;
+
+use a2gw_core::did_you_mean;
+use serde::de::{self, Expected, Unexpected};
+
+use super::tree::{Node, Origin};
+
+/// Beyond these, more problems are only counted.
+const LISTED: usize = 20;
+
+#[derive(Debug)]
+pub(crate) struct Problem {
+    origin: Option<Origin>,
+    key: String,
+    message: String,
+}
+
+impl Problem {
+    pub(super) fn new(message: impl Into<String>) -> Self {
+        Self { origin: None, key: String::new(), message: message.into() }
+    }
+
+    /// The innermost place is the one that is kept.
+    pub(super) fn at(mut self, origin: &Origin) -> Self {
+        self.origin.get_or_insert_with(|| origin.clone());
+        self
+    }
+
+    pub(super) fn within(mut self, key: &str) -> Self {
+        let dot = if self.key.is_empty() { "" } else { "." };
+        self.key = format!("{}{dot}{}", key.escape_debug(), self.key);
+        self
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(origin) = &self.origin {
+            write!(f, "{origin}: ")?;
+        }
+        if !self.key.is_empty() {
+            write!(f, "{}: ", self.key)?;
+        }
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Problem {}
+
+impl de::Error for Problem {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self::new(message.to_string())
+    }
+
+    // The value is not repeated, as it may be a secret.
+    fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
+        let found = match found {
+            Unexpected::Bool(_) => "true or false",
+            Unexpected::Signed(_) | Unexpected::Unsigned(_) => "a number",
+            Unexpected::Float(_) => "a number with a fraction",
+            Unexpected::Seq => "a list",
+            Unexpected::Map => "a table",
+            _ => "text",
+        };
+        Self::new(format!("expected {}, not {found}", in_words(expected)))
+    }
+
+    fn invalid_value(_: Unexpected<'_>, expected: &dyn Expected) -> Self {
+        Self::new(format!("out of range; expected {}", in_words(expected)))
+    }
+
+    fn unknown_variant(word: &str, known: &'static [&'static str]) -> Self {
+        Self::new(format!("{word:?} is not known; {}", did_you_mean(word, known.iter().copied())))
+    }
+
+    fn unknown_field(key: &str, known: &'static [&'static str]) -> Self {
+        Self::new(format!("unknown key; {}", did_you_mean(key, known.iter().copied())))
+    }
+
+    fn missing_field(key: &'static str) -> Self {
+        Self::new(format!("`{key}` is missing; add it"))
+    }
+
+    fn duplicate_field(key: &'static str) -> Self {
+        Self::new(format!("`{key}` is given twice; remove one"))
+    }
+}
+
+/// serde names Rust's types, which mean nothing to a user.
+fn in_words(expected: &dyn Expected) -> String {
+    let expected = expected.to_string();
+    match expected.as_str() {
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" | "u64" | "usize" => "a whole number from 0 up",
+        "i64" => "a whole number",
+        "f64" => "a number",
+        "a boolean" => "true or false",
+        "a string" => "text in quotes",
+        "a sequence" => "a list in [brackets]",
+        other if other == "a map" || other.starts_with("struct ") => "a table",
+        other if other.starts_with("enum ") => "a word in quotes",
+        other => other,
+    }
+    .to_owned()
+}
+
+/// Everything that keeps a configuration from being used, one to a line.
+#[derive(Debug, Default)]
+pub(crate) struct Problems {
+    listed: Vec<Problem>,
+    unlisted: usize,
+}
+
+impl Problems {
+    fn add(&mut self, problem: Problem) {
+        if self.listed.len() < LISTED {
+            self.listed.push(problem);
+        } else {
+            self.unlisted += 1;
+        }
+    }
+}
+
+impl From<Problem> for Problems {
+    fn from(problem: Problem) -> Self {
+        Self { listed: vec![problem], unlisted: 0 }
+    }
+}
+
+impl fmt::Display for Problems {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.listed.iter().try_for_each(|problem| writeln!(f, "{problem}"))?;
+        if self.unlisted > 0 {
+            writeln!(f, "and {} more", self.unlisted)?;
+        }
+        Ok(())
+    }
+}
+
+/// Collects what is found while a parsed configuration is checked.
+pub(super) struct Findings<'a> {
+    tree: &'a Node,
+    problems: Problems,
+    warnings: Vec<String>,
+}
+
+impl<'a> Findings<'a> {
+    pub(super) fn new(tree: &'a Node) -> Self {
+        Self { tree, problems: Problems::default(), warnings: Vec::new() }
+    }
+
+    pub(super) fn origin(&self, path: &[&str]) -> &'a Origin {
+        self.tree.origin_of(path)
+    }
+
+    pub(super) fn error(&mut self, path: &[&str], message: impl Into<String>) {
+        self.problems.add(self.problem(path, message));
+    }
+
+    pub(super) fn warn(&mut self, path: &[&str], message: impl Into<String>) {
+        self.warnings.push(self.problem(path, message).to_string());
+    }
+
+    /// The value of a result whose error names a key of the table at `path`.
+    pub(super) fn check<T>(&mut self, path: &[&str], result: Result<T, KeyError>) -> Option<T> {
+        result.map_err(|(key, message)| self.error(&[path, &[key]].concat(), message)).ok()
+    }
+
+    /// The warnings, if there is no error.
+    pub(super) fn finish(self) -> Result<Vec<String>, Problems> {
+        if self.problems.listed.is_empty() { Ok(self.warnings) } else { Err(self.problems) }
+    }
+
+    fn problem(&self, path: &[&str], message: impl Into<String>) -> Problem {
+        Problem::new(message).at(self.origin(path)).within(&path.join("."))
+    }
+}
+
+/// A key, and what is wrong with it.
+pub(super) type KeyError = (&'static str, String);

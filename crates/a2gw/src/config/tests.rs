@@ -1,0 +1,188 @@
+use std::time::Duration;
+
+use super::*;
+
+/// Five lines, so that what a test adds starts on line 6.
+const BASE: &str =
+    "[ports.cellar]\npath = \"/dev/ttyUSB0\"\n\n[devices.boiler]\nport = \"cellar\"\n";
+
+fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a2gw.toml");
+    std::fs::write(&path, bytes).unwrap();
+    let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
+    let inside = format!("{}/", folder.path().display());
+    Config::load(&path, variables).map_err(|problems| problems.to_string().replace(&inside, ""))
+}
+
+#[track_caller]
+fn assert_refused(added: &str, place: &str, words: &str) {
+    let error = load(format!("{BASE}{added}"), &[]).err().expect("it was accepted");
+    assert!(error.starts_with(&format!("a2gw.toml:{place}: ")) && error.contains(words), "{error}");
+}
+
+#[test]
+fn the_least_configuration_has_the_documented_defaults() {
+    let config = load(BASE, &[]).unwrap();
+    assert_eq!(config.http.listen.to_string(), "127.0.0.1:8080");
+    assert!(config.modbus.is_none() && config.mqtt.is_none() && config.warnings.is_empty());
+    let PortSetup { spec, transport } = &config.ports[0];
+    assert_eq!(transport.framing.to_string(), "9600 8N1");
+    let timing = spec.timing;
+    let millis =
+        [timing.timeout, timing.probe_timeout, timing.write_timeout].map(|t| t.as_millis());
+    assert_eq!((millis, timing.offline_after), ([2500, 200, 3000], 3));
+    let tags = &spec.devices[0].tags;
+    assert_eq!((tags.len(), &*tags[0].0, &*tags[23].0), (24, "I1", "O9"));
+    assert!(tags.iter().all(|tag| !tag.2.writable && tag.2.poll == Duration::from_secs(1)));
+}
+
+#[test]
+fn a_model_narrows_the_default_tags() {
+    let config = load(format!("{BASE}model = \"AL2-14MR-D\""), &[]).unwrap();
+    assert_eq!(config.ports[0].spec.devices[0].tags.len(), 8 + 6);
+}
+
+#[test]
+fn an_error_names_the_file_the_line_the_key_and_the_fix() {
+    for (added, place, words) in [
+        ("staton = 1", "6: devices.boiler.staton", "did you mean `station`?"),
+        ("station = 1.6", "6: devices.boiler.station", "expected a whole number"),
+        ("station = true", "6: devices.boiler.station", "not true or false"),
+        ("station = 256", "6: devices.boiler.station", "0 to 15"),
+        ("poll = 5", "6: devices.boiler.poll", "such as \"200ms\""),
+        ("poll = 5s", "6: poll", "in quotes"),
+        ("poll = “5s”", "6: poll", "straight quotes"),
+        ("port = \"x\"", "6: port", "once"),
+        ("model = \"AL2-10MR\"", "6: devices.boiler.model", "AL2-14MR-D"),
+        ("modbus_unit = 248", "6: devices.boiler.modbus_unit", "1 to 247"),
+        ("[devices.b]\nport = \"celar\"", "7: devices.b.port", "did you mean `cellar`?"),
+        ("[devices.b]\nstation = 1", "6: devices.b", "`port` is missing"),
+        ("[devices.\"a/b\"]", "6: devices.a/b", "ASCII letters"),
+        ("[[devices.b]]", "6: devices.b", "not a list"),
+        ("[ports.b]\npath = \"/x\"\nbaud = 9601", "8: ports.b.baud", "9600"),
+        ("[ports.b]\npath = \"/x\"\nparity = \"evn\"", "8: ports.b.parity", "`even`"),
+        ("[ports.b]\npath = \"/x\"\ntimeout = \"0s\"", "8: ports.b.timeout", "1ms"),
+        ("[modbuss]", "6: modbuss", "did you mean `modbus`?"),
+        ("[http]\nlisten = \"8080\"", "7: http.listen", "127.0.0.1:8080"),
+        ("[http]\nlisten = \"0.0.0.0:80\"", "7: http.listen", "anonymous"),
+        ("[modbus]\nlisten = \"0.0.0.0:8080\"", "7: modbus.listen", "HTTP listens"),
+        ("[modbus]\nallow = [\n\"10/8\"]", "8: modbus.allow", "192.168.1.0/24"),
+        ("[mqtt]\nurl = \"http://x\"", "7: mqtt.url", "mqtt://"),
+        ("[mqtt]\nprefix = \"a/#\"", "7: mqtt.prefix", "no `+`"),
+    ] {
+        assert_refused(added, place, words);
+    }
+}
+
+#[test]
+fn a_tag_that_cannot_work_is_refused() {
+    for (tag, key, words) in [
+        ("\"CW101\"", "address", "CW1 to CW100"),
+        ("\"O7\"", "address", "O1 to O6"),
+        ("{ address = \"A01\", scale = 0.1 }", "scale", "\"AI1\""),
+        ("{ address = \"O1\", max = 1 }", "max", "for words"),
+        ("{ address = \"AI1\", writable = true }", "writable", "only be read"),
+        ("{ address = \"CW1\", writeable = true }", "writeable", "`writable`"),
+        ("{ address = \"CW1\", writable = 1 }", "writable", "true or false"),
+        ("{ address = \"CW1\", scale = 0 }", "scale", "0.000000001"),
+        ("{ address = \"CW1\", scale = nan }", "scale", "finite"),
+        ("{ address = \"CW1\", min = 5, max = 4 }", "min", "below `max`"),
+        ("{ address = \"CW1\", stale_after = \"1s\" }", "stale_after", "longer than `poll`"),
+    ] {
+        let added = format!("model = \"AL2-14MR-D\"\n[devices.boiler.tags]\nt = {tag}");
+        assert_refused(&added, &format!("8: devices.boiler.tags.t.{key}"), words);
+    }
+}
+
+#[test]
+fn a_clash_names_both() {
+    let second_port = "[ports.yard]\npath = \"/dev/ttyUSB1\"\n[devices.pumps]\nport = \"yard\"\n";
+    assert!(load(format!("{BASE}{second_port}"), &[]).is_ok());
+    for (added, place, words) in [
+        (
+            "[devices.pumps]\nport = \"cellar\"\nstation = 0",
+            "8: devices.pumps.station",
+            "`boiler` (a2gw.toml:4) and `pumps` are both station 0",
+        ),
+        (
+            &format!("{second_port}[modbus]"),
+            "8: devices.pumps.modbus_unit",
+            "`boiler` (a2gw.toml:4) and `pumps` are both Modbus unit 1",
+        ),
+        ("[ports.yard]\npath = \"/dev/ttyUSB0\"", "7: ports.yard.path", "`cellar` (a2gw.toml:2)"),
+        (
+            "tags.a = { address = \"CW5\", writable = true }\n\
+             tags.b = { address = \"cw05\", writable = true }",
+            "7: devices.boiler.tags.b",
+            "`a` (a2gw.toml:6) and `b` can both write CW5",
+        ),
+    ] {
+        assert_refused(added, place, words);
+    }
+}
+
+#[test]
+fn all_mistakes_of_meaning_are_listed_at_once() {
+    let tags: String = (1..=30).map(|n| format!("tags.t{n} = \"X{n}\"\n")).collect();
+    let error = load(format!("{BASE}{tags}"), &[]).err().unwrap();
+    assert!(error.lines().count() == 21 && error.ends_with("and 10 more\n"), "{error}");
+}
+
+#[test]
+fn the_environment_overrides_and_completes_the_file() {
+    let file = "[ports.Cellar-1]\nbaud = 9600\n[devices.boiler]\nport = \"Cellar-1\"";
+    let variables = [
+        ("A2GW__PORTS__CELLAR_1__PATH", "007"),
+        ("A2GW__PORTS__CELLAR_1__BAUD", "19200"),
+        ("A2GW__MODBUS__READ_ONLY", "true"),
+        ("A2GW_LOG", "debug"),
+    ];
+    let config = load(file, &variables).unwrap();
+    assert_eq!(
+        (&*config.ports[0].spec.path, config.ports[0].transport.framing.baud),
+        ("007", 19200)
+    );
+    assert!(config.modbus.unwrap().is_read_only());
+}
+
+#[test]
+fn a_bad_variable_is_named() {
+    for (name, words) in
+        [("A2GW__PORTS__CELLAR__BAUD", "whole number"), ("A2GW__PORTS__CELLAR__PAHT", "`path`")]
+    {
+        let error = load(BASE, &[(name, "1.6")]).err().unwrap();
+        assert!(error.starts_with(&format!("environment variable {name}: ")), "{error}");
+        assert!(error.contains(words), "{error}");
+    }
+}
+
+#[test]
+fn the_encoding_and_the_line_ends_make_no_difference() {
+    let text = format!("{BASE}tags.t = {{ address = \"AI1\", unit = \"°C\" }}\n");
+    let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
+    let utf16 = |to: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(to).collect::<Vec<_>>();
+    let latin = text.chars().map(|c| c as u8).collect();
+    let unmarked = utf16(u16::to_le_bytes).split_off(2);
+    for bytes in [
+        windows.clone().into_bytes(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+        latin,
+        unmarked,
+    ] {
+        let config = load(bytes, &[]).unwrap();
+        assert_eq!(config.ports[0].spec.devices[0].tags[0].2.unit.as_deref(), Some("°C"));
+    }
+}
+
+#[test]
+fn what_is_no_configuration_at_all_is_refused() {
+    for (bytes, words) in [
+        (Vec::new(), "there is no device"),
+        (b"PK\x03\x04\0\0".to_vec(), "not plain text"),
+        (vec![b'#'; 16_000_001], "over 16 MB"),
+    ] {
+        assert!(load(bytes, &[]).err().unwrap().contains(words));
+    }
+}

@@ -1,0 +1,36 @@
+//! Reads a text file as an editor or a spreadsheet may have saved it.
+
+use std::io::{self, Read};
+use std::{fs::File, path::Path};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+const MAX_BYTES: u64 = 16_000_000;
+
+/// The file's text, with `\n` between its lines. The error says what is wrong, and what to do.
+pub(super) fn read(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(
+        |error| match error.kind() {
+            io::ErrorKind::NotFound => "there is no such file; check the path".to_owned(),
+            _ => format!("cannot be read: {error}"),
+        },
+    )?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err("is over 16 MB; check that it is the right file".into());
+    }
+    let text = decode(&bytes).filter(|text| !text.contains('\0'));
+    let text = text.ok_or("is not plain text; save it as UTF-8 text or CSV")?;
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn decode(bytes: &[u8]) -> Option<String> {
+    let (encoding, mark) = match (Encoding::for_bom(bytes), bytes) {
+        (Some(marked), _) => marked,
+        (None, [1..=0xFF, 0, ..]) => (UTF_16LE, 0),
+        (None, [0, 1..=0xFF, ..]) => (UTF_16BE, 0),
+        (None, _) if str::from_utf8(bytes).is_ok() => (encoding_rs::UTF_8, 0),
+        (None, _) => (WINDOWS_1252, 0),
+    };
+    encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]).map(Into::into)
+}

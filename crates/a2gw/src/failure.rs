@@ -1,0 +1,44 @@
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use crate::config::Problems;
+
+/// Why a command ends badly.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// Exit status 2: nothing was started.
+    Usage(String),
+    /// Exit status 1.
+    Runtime(String),
+    /// Whoever read the output has seen enough.
+    OutputClosed,
+}
+
+impl Failure {
+    pub(crate) fn report(self) -> ExitCode {
+        let (message, status) = match self {
+            Self::Usage(message) => (message, 2),
+            Self::Runtime(message) => (message, 1),
+            Self::OutputClosed => return ExitCode::SUCCESS,
+        };
+        for line in message.lines() {
+            let _ = writeln!(io::stderr(), "error: {line}");
+        }
+        ExitCode::from(status)
+    }
+}
+
+impl From<Problems> for Failure {
+    fn from(problems: Problems) -> Self {
+        Self::Usage(problems.to_string())
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::Runtime(error.to_string()),
+        }
+    }
+}

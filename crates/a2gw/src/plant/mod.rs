@@ -1,0 +1,130 @@
+//! The programs and the physics of the demo's plant. Time runs fast, so that there is something to see.
+
+use alpha2::{Address, Area, Value};
+use alpha2_sim::{Controller, Memory};
+
+use Area::{AnalogInput as AI, CommunicationBit as CB, CommunicationWord as CW};
+use Area::{Input as I, Output as O};
+
+pub(crate) const CONFIGURATION: &str = include_str!("plant.toml");
+
+/// The physics is worked out in steps no longer than this, in seconds.
+const STEP: f64 = 0.25;
+
+/// Moves a plant on by some seconds.
+type Scan = Box<dyn FnMut(&mut Io<'_>, f64) + Send>;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(crate) enum Plant {
+    Boiler,
+    Greenhouse,
+    Pumps,
+}
+
+impl Plant {
+    pub(crate) fn install(self, controller: &mut Controller) {
+        let io = &mut Io(&mut controller.memory);
+        let mut scan: Scan = match self {
+            Self::Boiler => Box::new(boiler(io)),
+            Self::Greenhouse => Box::new(greenhouse(io)),
+            Self::Pumps => Box::new(pumps(io)),
+        };
+        controller.load(move |memory, elapsed| {
+            let seconds = elapsed.as_secs_f64().min(600.0);
+            let steps = (seconds / STEP).ceil().max(1.0);
+            (0..steps as u32).for_each(|_| scan(&mut Io(memory), seconds / steps));
+        });
+    }
+}
+
+/// The burner holds the flow temperature within a degree of the set point.
+fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
+    io.set_bit(CB, 1, true);
+    io.set_word(CW, 5, 550.0);
+    let (mut time, mut flow, mut back) = (0.0_f64, 48.0, 40.0);
+    move |io, seconds| {
+        time += seconds;
+        let outside = 4.0 + 3.0 * (time / 120.0).sin();
+        let (enabled, was_burning) = (io.bit(CB, 1), io.bit(O, 2));
+        let limit = io.word(CW, 5) / 10.0 + if was_burning { 1.0 } else { -1.0 };
+        let burning = enabled && flow < limit;
+        flow += seconds * (if burning { 1.1 } else { 0.0 } - (flow - outside) * 0.008);
+        back += seconds * (flow - if enabled { 9.0 } else { 0.0 } - back) * 0.1;
+
+        io.set_word(CW, 6, io.word(CW, 6) + f64::from(u8::from(burning && !was_burning)));
+        io.set_bit(O, 1, enabled);
+        io.set_bit(O, 2, burning);
+        io.set_bit(I, 1, burning);
+        for (input, celsius) in [(1, flow), (2, back), (3, outside)] {
+            io.set_word(AI, input, (celsius + 50.0) * 2.0);
+        }
+    }
+}
+
+/// The sun and the lights warm the air; the vents and the mist cool it.
+fn greenhouse(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
+    io.set_word(CW, 1, 260.0);
+    let (mut time, mut air, mut humidity) = (0.0_f64, 24.0, 62.0);
+    move |io, seconds| {
+        time += seconds;
+        let open = air > io.word(CW, 1) / 10.0 - if io.bit(O, 1) { 1.5 } else { 0.0 };
+        let [vents, mist, lights] =
+            [open, io.bit(CB, 1), io.bit(CB, 2)].map(|on| f64::from(u8::from(on)));
+        let settles_at =
+            31.0 + 3.0 * (time / 90.0).sin() + 3.0 * lights - 16.0 * vents - 4.0 * mist;
+        air += seconds * (settles_at - air) * 0.02;
+        humidity += seconds * (66.0 + 30.0 * mist - 20.0 * vents - humidity) * 0.04;
+
+        io.set_bit(O, 1, open);
+        io.set_word(AI, 1, air * 10.0);
+        io.set_word(AI, 2, humidity * 5.0);
+    }
+}
+
+/// A pump fills a tank that is always being drawn from.
+fn pumps(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
+    io.set_bit(CB, 1, true);
+    io.set_word(CW, 1, 40.0);
+    io.set_word(CW, 2, 80.0);
+    let (mut level, mut filling) = (55.0_f64, false);
+    move |io, seconds| {
+        if io.bit(CB, 1) {
+            filling = level < io.word(CW, if filling { 2 } else { 1 });
+            io.set_bit(O, 1, filling);
+        }
+        level = (level + seconds * if io.bit(O, 1) { 1.2 } else { -0.5 }).clamp(0.0, 100.0);
+        io.set_word(AI, 1, level * 5.0);
+        io.set_bit(I, 1, level < 10.0);
+    }
+}
+
+/// A controller's memory, as a program sees it.
+struct Io<'a>(&'a mut Memory);
+
+impl Io<'_> {
+    fn get(&self, area: Area, number: u8) -> Option<Value> {
+        Address::new(area, number).ok().map(|address| self.0.get(address))
+    }
+
+    fn set(&mut self, area: Area, number: u8, value: Value) {
+        if let Ok(address) = Address::new(area, number) {
+            self.0.set(address, value);
+        }
+    }
+
+    fn bit(&self, area: Area, number: u8) -> bool {
+        self.get(area, number) == Some(Value::Bit(true))
+    }
+
+    fn word(&self, area: Area, number: u8) -> f64 {
+        if let Some(Value::Word(word)) = self.get(area, number) { word.into() } else { 0.0 }
+    }
+
+    fn set_bit(&mut self, area: Area, number: u8, on: bool) {
+        self.set(area, number, Value::Bit(on));
+    }
+
+    fn set_word(&mut self, area: Area, number: u8, word: f64) {
+        self.set(area, number, Value::Word(word.round() as i16));
+    }
+}

@@ -1,0 +1,128 @@
+//! An MQTT broker in this process, behind a cable that a test can pull.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use parking_lot::Mutex;
+use rumqttc::{AsyncClient, Event, MqttOptions, Packet, QoS};
+use serde_json::{Value, json};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+
+use crate::process::eventually;
+
+pub(crate) struct Broker(SocketAddr);
+
+impl Broker {
+    pub(crate) async fn start() -> Self {
+        // rumqttd takes no socket, and does not tell which port it got.
+        let address = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap();
+        let config = json!({
+            "id": 0,
+            "router": {"max_connections": 100, "max_outgoing_packet_count": 200,
+                "max_segment_size": 1_000_000, "max_segment_count": 10},
+            "v4": {"1": {"name": "v4", "listen": address, "next_connection_delay_ms": 0,
+                "connections": {"connection_timeout_ms": 60_000, "max_payload_size": 1_000_000,
+                    "max_inflight_count": 100, "dynamic_filters": true}}},
+        });
+        let mut broker = rumqttd::Broker::new(serde_json::from_value(config).unwrap());
+        std::thread::spawn(move || broker.start().unwrap());
+        eventually(async || TcpStream::connect(address).await.ok()).await;
+        Self(address)
+    }
+
+    /// A client that follows every topic.
+    pub(crate) async fn client(&self) -> Client {
+        static CLIENTS: AtomicU32 = AtomicU32::new(0);
+        let id = format!("test-{}", CLIENTS.fetch_add(1, Ordering::Relaxed));
+        let mut options = MqttOptions::new(&id, "127.0.0.1", self.0.port());
+        options.set_max_packet_size(1_000_000, 1_000_000);
+        let (client, mut events) = AsyncClient::new(options, 100);
+        let messages = Arc::<Mutex<Vec<(String, String)>>>::default();
+        let inbox = Arc::clone(&messages);
+        tokio::spawn(async move {
+            while let Ok(event) = events.poll().await {
+                if let Event::Incoming(Packet::Publish(message)) = event {
+                    let payload = String::from_utf8_lossy(&message.payload).into_owned();
+                    inbox.lock().push((message.topic, payload));
+                }
+            }
+        });
+        client.subscribe("#", QoS::AtMostOnce).await.unwrap();
+        let client = Client { client, messages };
+        client.publish(&id, "subscribed").await;
+        client.until(&id, "subscribed").await;
+        client
+    }
+}
+
+pub(crate) struct Client {
+    pub(crate) client: AsyncClient,
+    messages: Arc<Mutex<Vec<(String, String)>>>,
+}
+
+impl Client {
+    pub(crate) async fn publish(&self, topic: &str, payload: &str) {
+        self.client.publish(topic, QoS::AtLeastOnce, false, payload).await.unwrap();
+    }
+
+    /// The last payload of each topic.
+    pub(crate) fn latest(&self) -> HashMap<String, String> {
+        self.messages.lock().iter().cloned().collect()
+    }
+
+    /// Waits until a topic's last payload holds `words`, and returns it.
+    pub(crate) async fn until(&self, topic: &str, words: &str) -> String {
+        eventually(async || self.latest().remove(topic).filter(|last| last.contains(words))).await
+    }
+
+    /// Sends a command to a tag of the boiler, and returns its result.
+    pub(crate) async fn set(&self, tag: &str, payload: &str) -> Value {
+        let results = format!("a2gw/boiler/tags/{tag}/result");
+        self.messages.lock().retain(|(topic, _)| *topic != results);
+        self.publish(&format!("a2gw/boiler/tags/{tag}/set"), payload).await;
+        serde_json::from_str(&self.until(&results, "outcome").await).unwrap()
+    }
+}
+
+/// Where the gateway finds its broker, if one is plugged in.
+pub(crate) struct Cable {
+    pub(crate) url: String,
+    pub(crate) attempts: Arc<AtomicU32>,
+    plugged: watch::Sender<Option<SocketAddr>>,
+}
+
+impl Cable {
+    pub(crate) async fn to(broker: Option<&Broker>) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("mqtt://{}", listener.local_addr().unwrap());
+        let (plugged, mut socket) = watch::channel(broker.map(|broker| broker.0));
+        let attempts = Arc::<AtomicU32>::default();
+        let count = Arc::clone(&attempts);
+        tokio::spawn(async move {
+            while let Ok((mut gateway, _)) = listener.accept().await {
+                count.fetch_add(1, Ordering::Relaxed);
+                let Some(broker) = *socket.borrow_and_update() else { continue };
+                let mut socket = socket.clone();
+                tokio::spawn(async move {
+                    let mut broker = TcpStream::connect(broker).await.unwrap();
+                    tokio::select! {
+                        _ = tokio::io::copy_bidirectional(&mut gateway, &mut broker) => {}
+                        _ = socket.changed() => {}
+                    }
+                });
+            }
+        });
+        Self { url, attempts, plugged }
+    }
+
+    pub(crate) fn plug(&self, broker: Option<&Broker>) {
+        self.plugged.send_replace(broker.map(|broker| broker.0));
+    }
+
+    pub(crate) fn variable(&self) -> (&str, &str) {
+        ("A2GW__MQTT__URL", &self.url)
+    }
+}

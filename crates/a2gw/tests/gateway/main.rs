@@ -1,0 +1,12 @@
+//! The binary as users run it: on a pseudo-terminal with simulated controllers, with real sockets.
+#![cfg(test)]
+
+mod broker;
+mod clients;
+mod commands;
+mod modbus;
+mod mqtt;
+mod process;
+mod rest;
+mod site;
+mod websocket;

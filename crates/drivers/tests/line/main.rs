@@ -1,0 +1,10 @@
+//! The cache, the write path, the port actor and the α2 driver on a simulated line, in virtual time.
+#![cfg(test)]
+
+mod polling;
+mod ports;
+mod recovery;
+mod refusals;
+mod rig;
+mod stations;
+mod writing;

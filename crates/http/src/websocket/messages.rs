@@ -1,0 +1,73 @@
+//! What goes over a WebSocket.
+
+use a2gw_core::{Caller, Event, Gateway, Input, Outcome, PendingWrite, Sample, WriteResult};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::filter::Filter;
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub(super) enum Outgoing<'a> {
+    Snapshot {
+        samples: Vec<&'a Sample>,
+    },
+    Update {
+        samples: Vec<&'a Sample>,
+    },
+    Result {
+        id: Value,
+        #[serde(flatten)]
+        result: WriteResult,
+    },
+}
+
+impl<'a> Outgoing<'a> {
+    /// The message for an event, unless the client follows nothing in it.
+    pub(super) fn news(event: &'a Event, filter: &Filter) -> Option<Self> {
+        let followed = |sample: &&Sample| filter.matches(&sample.tag);
+        match event {
+            Event::Snapshot(devices) => {
+                let samples = devices.iter().flat_map(|device| &device.samples);
+                Some(Self::Snapshot { samples: samples.filter(followed).collect() })
+            }
+            Event::Change(change) => {
+                let samples: Vec<_> = change.samples.iter().filter(followed).collect();
+                (!samples.is_empty()).then_some(Self::Update { samples })
+            }
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase", deny_unknown_fields)]
+enum Incoming {
+    Write {
+        #[serde(default)]
+        id: Value,
+        device: String,
+        tag: String,
+        value: Value,
+    },
+}
+
+/// Starts the write that a client's message asks for, and returns it with the client's id.
+pub(super) fn start_write(
+    text: &[u8],
+    gateway: &Gateway,
+    caller: &Caller,
+) -> (Value, PendingWrite) {
+    let invalid = |detail| PendingWrite::answered(WriteResult::new(Outcome::Invalid, detail));
+    match serde_json::from_slice(text) {
+        Ok(Incoming::Write { id, device, tag, value }) => match gateway.device(&device) {
+            Ok(device) => (id, device.write(caller, &[(&tag, Input::Value(value))])),
+            Err(detail) => (id, invalid(detail)),
+        },
+        Err(error) => {
+            let parsed = serde_json::from_slice::<Value>(text).unwrap_or_default();
+            let example = r#"{"type": "write", "id": 1, "device": "a", "tag": "b", "value": 55}"#;
+            let detail = format!("{:.200}; send {example}", error.to_string());
+            (parsed.get("id").cloned().unwrap_or_default(), invalid(detail))
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Live samples to a client, and its writes back.
+
+mod filter;
+mod messages;
+
+use std::{sync::Arc, time::Duration};
+
+use a2gw_core::{Caller, Event, Subscription, WriteResult};
+use axum::Extension;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
+use axum::extract::{Query, State};
+use axum::http::StatusCode;
+use axum::response::Response;
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::time::{Instant, interval_at, timeout};
+
+use filter::Filter;
+use messages::Outgoing;
+
+use crate::{App, Problem};
+
+pub(crate) const MAX_CLIENTS: usize = 1024;
+const MAX_MESSAGE: usize = 16 * 1024;
+/// With this many writes unanswered, a client's further messages are left unread.
+const MAX_WRITES: usize = 128;
+/// A client that takes this long to accept one message is dropped.
+const SEND_TIMEOUT: Duration = Duration::from_secs(20);
+/// Keeps proxies from closing a quiet connection.
+const PING_EVERY: Duration = Duration::from_secs(25);
+
+#[derive(Deserialize)]
+pub(crate) struct Parameters {
+    tags: Option<String>,
+}
+
+pub(crate) async fn upgrade(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    parameters: Result<Query<Parameters>, QueryRejection>,
+    request: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, Problem> {
+    let request = request.map_err(|rejection| {
+        let detail = format!("connect with a WebSocket client: {}", rejection.body_text());
+        Problem::new(rejection.status(), detail)
+    })?;
+    let filter = Filter::new(parameters?.tags.as_deref(), &app.gateway)
+        .map_err(|detail| Problem::new(StatusCode::BAD_REQUEST, detail))?;
+    let slot = Arc::clone(&app.websocket_slots).try_acquire_owned().map_err(|_| {
+        let detail = format!("{MAX_CLIENTS} WebSocket clients are connected; close some");
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    })?;
+    let task = app.tasks.token();
+    let request =
+        request.read_buffer_size(1024).max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE);
+    Ok(request.on_upgrade(async move |socket| {
+        Client { socket, filter, subscription: app.gateway.subscribe() }.serve(&app, &caller).await;
+        drop((slot, task));
+    }))
+}
+
+/// Its methods give `None` once the connection is over.
+struct Client {
+    socket: WebSocket,
+    filter: Filter,
+    subscription: Subscription,
+}
+
+impl Client {
+    async fn serve(mut self, app: &App, caller: &Caller) -> Option<()> {
+        let mut writes = FuturesUnordered::new();
+        let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
+        self.catch_up().await?;
+        loop {
+            tokio::select! {
+                event = self.subscription.next() => self.tell(&event).await?,
+                Some(answered) = writes.next() => self.answer(answered).await?,
+                message = self.socket.recv(), if writes.len() < MAX_WRITES => match message? {
+                    Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
+                        let (id, write) =
+                            messages::start_write(&message.into_data(), &app.gateway, caller);
+                        writes.push(async { (id, write.result().await) });
+                    }
+                    Ok(_) => {}
+                    Err(_) => {
+                        let reason = format!("a message is malformed or over {MAX_MESSAGE} bytes");
+                        return self.close(close_code::POLICY, &reason).await;
+                    }
+                },
+                _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
+                () = app.stop.cancelled() => break,
+            }
+        }
+        while let Some(answered) = writes.next().await {
+            self.answer(answered).await?;
+        }
+        self.catch_up().await?;
+        self.close(close_code::AWAY, "the gateway is stopping").await
+    }
+
+    /// The update that a write caused goes out before its result.
+    async fn answer(&mut self, (id, result): (Value, WriteResult)) -> Option<()> {
+        self.catch_up().await?;
+        self.send_json(&Outgoing::Result { id, result }).await
+    }
+
+    async fn catch_up(&mut self) -> Option<()> {
+        for event in self.subscription.take_ready() {
+            self.tell(&event).await?;
+        }
+        Some(())
+    }
+
+    async fn tell(&mut self, event: &Event) -> Option<()> {
+        match Outgoing::news(event, &self.filter) {
+            Some(message) => self.send_json(&message).await,
+            None => Some(()),
+        }
+    }
+
+    async fn close(&mut self, code: u16, reason: &str) -> Option<()> {
+        self.send(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await
+    }
+
+    async fn send_json(&mut self, message: &Outgoing<'_>) -> Option<()> {
+        self.send(Message::text(serde_json::to_string(message).ok()?)).await
+    }
+
+    async fn send(&mut self, message: Message) -> Option<()> {
+        timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok()?.ok()
+    }
+}

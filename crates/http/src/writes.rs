@@ -1,0 +1,133 @@
+//! The routes that write.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use a2gw_core::{Caller, Device, Input, Outcome};
+use axum::body::{Body, to_bytes};
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::{Extension, Json};
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
+use serde_json::{Map, Value, json};
+
+use crate::{App, Problem};
+
+const MAX_BODY: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(crate) async fn one(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<(String, String)>, PathRejection>,
+    body: Body,
+) -> Result<Json<Value>, Problem> {
+    const EXAMPLE: &str = r#"{"value": 55}"#;
+    let Path((device, tag)) = path.map_err(invalid)?;
+    let device = find(&app, &device, [tag.as_str()])?;
+    let Members(mut members) = read_json(body, EXAMPLE).await?;
+    let (Some((_, value)), None) = (members.pop().filter(|(key, _)| key == "value"), members.pop())
+    else {
+        let detail = format!("the body must have the one member `value`, as in {EXAMPLE}");
+        return Err(invalid(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)));
+    };
+    let result = device.write(&caller, &[(&tag, Input::Value(value))]).result().await;
+    respond(result.outcome, json!(result))
+}
+
+pub(crate) async fn several(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<String>, PathRejection>,
+    body: Body,
+) -> Result<Json<Value>, Problem> {
+    let Path(device) = path.map_err(invalid)?;
+    let Members(members) = read_json(body, r#"{"setpoint": 55, "enable": true}"#).await?;
+    let values: Vec<_> =
+        members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
+    let device = find(&app, &device, values.iter().map(|&(tag, _)| tag))?;
+    let result = device.write(&caller, &values).result().await;
+
+    let values: Map<_, _> = result.values.into_iter().map(|(t, v)| (t.to_string(), v)).collect();
+    let mut answer = json!({ "outcome": result.outcome, "values": values });
+    if let Some(detail) = result.detail {
+        answer["detail"] = detail.into();
+    }
+    respond(result.outcome, answer)
+}
+
+/// The device, if it exists and has all these tags.
+fn find<'a>(
+    app: &App,
+    device: &str,
+    tags: impl IntoIterator<Item = &'a str>,
+) -> Result<Arc<Device>, Problem> {
+    let found = app.gateway.device(device).and_then(|device| {
+        tags.into_iter().try_for_each(|tag| device.tag(tag).map(drop))?;
+        Ok(device)
+    });
+    found.map_err(|detail| invalid(Problem::not_found(detail)))
+}
+
+fn invalid(problem: impl Into<Problem>) -> Problem {
+    problem.into().of_write(Outcome::Invalid)
+}
+
+/// Any content type is taken, so that a bare `curl -d` works.
+async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Problem> {
+    let (status, detail) = match tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY)).await
+    {
+        Ok(Ok(bytes)) => match serde_json::from_slice(&bytes) {
+            Ok(parsed) => return Ok(parsed),
+            Err(error) if error.is_data() => {
+                (StatusCode::UNPROCESSABLE_ENTITY, format!("send an object, such as {example}"))
+            }
+            Err(error) => {
+                (StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}; send {example}"))
+            }
+        },
+        Ok(Err(_)) => (
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the body is cut off, or over {MAX_BODY} bytes"),
+        ),
+        Err(_) => (StatusCode::REQUEST_TIMEOUT, format!("no whole body within {BODY_TIMEOUT:?}")),
+    };
+    Err(invalid(Problem::new(status, detail)))
+}
+
+fn respond(outcome: Outcome, answer: Value) -> Result<Json<Value>, Problem> {
+    let status = match outcome {
+        Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => return Ok(Json(answer)),
+        Outcome::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
+        Outcome::Forbidden => StatusCode::FORBIDDEN,
+        Outcome::Throttled => StatusCode::TOO_MANY_REQUESTS,
+        Outcome::Offline => StatusCode::SERVICE_UNAVAILABLE,
+        Outcome::Rejected => StatusCode::BAD_GATEWAY,
+        Outcome::Unknown => StatusCode::GATEWAY_TIMEOUT,
+    };
+    Err(Problem::with_members(status, answer))
+}
+
+/// An object's members in order. A map would silently drop one of two values for the same tag.
+struct Members(Vec<(String, Value)>);
+
+impl<'de> Deserialize<'de> for Members {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Members {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,88 @@
+//! Keeps the connections few and alive.
+
+use std::net::Shutdown;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use socket2::SockRef;
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep_until};
+
+/// One connection.
+pub(crate) struct Client {
+    pub(crate) socket: TcpStream,
+    last_request: Mutex<Instant>,
+}
+
+impl Client {
+    pub(crate) fn note_request(&self) {
+        *self.last_request.lock() = Instant::now();
+    }
+
+    /// Ends once the client has hung up. Behind further requests, that cannot be seen.
+    pub(crate) async fn gone(&self) {
+        if let Ok(1..) = self.socket.peek(&mut [0]).await {
+            std::future::pending::<()>().await;
+        }
+    }
+
+    /// Its task then sees the end of the stream. An error means that it has ended already.
+    fn shut(&self, how: Shutdown) {
+        let _ = SockRef::from(&self.socket).shutdown(how);
+    }
+}
+
+pub(crate) struct Clients {
+    all: Mutex<Vec<Weak<Client>>>,
+    capacity: usize,
+}
+
+impl Clients {
+    pub(crate) fn new(capacity: usize) -> Self {
+        Self { all: Mutex::default(), capacity }
+    }
+
+    /// A newcomer always gets in: a client that has long been quiet may have lost its cable.
+    pub(crate) fn admit(&self, socket: TcpStream) -> Arc<Client> {
+        let present = self.longest_idle_first();
+        present.iter().rev().skip(self.capacity - 1).for_each(|client| self.evict(client));
+        let client = Arc::new(Client { socket, last_request: Mutex::new(Instant::now()) });
+        self.all.lock().push(Arc::downgrade(&client));
+        client
+    }
+
+    /// Drops clients that ask nothing for `limit`, for as long as it runs.
+    pub(crate) async fn drop_idle(&self, limit: Duration) {
+        loop {
+            let mut next = Instant::now() + limit;
+            for client in self.longest_idle_first() {
+                let expiry = *client.last_request.lock() + limit;
+                if expiry <= Instant::now() {
+                    self.evict(&client);
+                } else {
+                    next = next.min(expiry);
+                }
+            }
+            sleep_until(next).await;
+        }
+    }
+
+    /// Lets each connection answer what it has read, and end.
+    pub(crate) fn stop_reading(&self) {
+        self.longest_idle_first().iter().for_each(|client| client.shut(Shutdown::Read));
+    }
+
+    fn evict(&self, client: &Arc<Client>) {
+        client.shut(Shutdown::Both);
+        self.all.lock().retain(|other| other.as_ptr() != Arc::as_ptr(client));
+    }
+
+    fn longest_idle_first(&self) -> Vec<Arc<Client>> {
+        let mut all = self.all.lock();
+        all.retain(|client| client.strong_count() > 0);
+        let mut clients: Vec<_> = all.iter().filter_map(Weak::upgrade).collect();
+        clients.sort_by_cached_key(|client| *client.last_request.lock());
+        clients
+    }
+}

@@ -1,0 +1,109 @@
+use std::{net::IpAddr, time::Duration};
+
+use a2gw_core::{Interval, Listen};
+use ipnet::IpNet;
+use serde::Deserialize;
+
+/// The `[modbus]` table.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ModbusConfig {
+    /// Where to listen.
+    pub listen: Listen,
+    read_only: bool,
+    allow: Option<Vec<Network>>,
+    pub(crate) gaps: Gaps,
+    pub(crate) on_bad: OnBad,
+    pub(crate) max_connections: u16,
+    pub(crate) idle_timeout: Interval,
+}
+
+/// What an address with no tag does, in a block that has some.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Gaps {
+    Zero,
+    Error,
+}
+
+/// What a tag that is not good does to its block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum OnBad {
+    Error,
+    Last,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+struct Network(IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let single = text.trim().parse::<IpAddr>().map(IpNet::from);
+        single.or_else(|_| text.trim().parse()).map(Self).map_err(|_| {
+            format!("{text:?} is not an IP address or a network, such as \"192.168.1.0/24\"")
+        })
+    }
+}
+
+impl Default for ModbusConfig {
+    fn default() -> Self {
+        Self {
+            listen: Listen::loopback(5020),
+            read_only: false,
+            allow: None,
+            gaps: Gaps::Zero,
+            on_bad: OnBad::Error,
+            max_connections: 64,
+            idle_timeout: Interval(Duration::from_secs(600)),
+        }
+    }
+}
+
+impl ModbusConfig {
+    /// The key at fault and what to do, if the table cannot be used.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        if self.max_connections == 0 {
+            return Err(("max_connections", "must be at least 1".into()));
+        }
+        if self.idle_timeout.0.is_zero() {
+            return Err(("idle_timeout", "must be longer than the clients' poll period".into()));
+        }
+        if self.allow.as_ref().is_some_and(Vec::is_empty) {
+            return Err((
+                "allow",
+                "an empty list admits no one; name a network, or remove it".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Whether writes have been turned off on purpose.
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
+    /// Why no client may write, if none may.
+    pub fn write_denial(&self) -> Option<&'static str> {
+        if self.read_only {
+            Some("Modbus writes are off, as [modbus] has `read_only = true`")
+        } else if self.allow.is_none() && !self.listen.is_loopback() {
+            Some("Modbus has no passwords, so off loopback writes need an `allow` list in [modbus]")
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn admits(&self, peer: IpAddr) -> bool {
+        let listed =
+            |list: &Vec<Network>| list.iter().any(|net| net.0.contains(&peer.to_canonical()));
+        let admitted = self.allow.as_ref().is_none_or(listed);
+        if !admitted {
+            tracing::debug!(%peer, "a Modbus client is not in `allow`");
+        }
+        admitted
+    }
+}

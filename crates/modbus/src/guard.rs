@@ -1,0 +1,101 @@
+//! The stream that tokio-modbus is given: a client's, with each request vetted.
+
+use std::io::{self, ErrorKind};
+use std::task::{Context, Poll, ready};
+use std::{pin::Pin, sync::Arc};
+
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio_util::task::task_tracker::TaskTrackerToken;
+
+use crate::clients::Client;
+use crate::vetting::{NotModbus, vet_frame};
+
+pub(crate) struct Guard {
+    client: Arc<Client>,
+    /// Less than one frame and one read.
+    received: Vec<u8>,
+    /// At most one frame.
+    vetted: Vec<u8>,
+    _running: TaskTrackerToken,
+}
+
+impl Guard {
+    pub(crate) fn new(client: Arc<Client>, running: TaskTrackerToken) -> Self {
+        Self { client, received: Vec::new(), vetted: Vec::new(), _running: running }
+    }
+
+    /// Reads from the socket. Returns `false` at the end of the stream.
+    fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<io::Result<bool>> {
+        let socket = &self.client.socket;
+        let mut buffer = [0; 512];
+        loop {
+            ready!(socket.poll_read_ready(context))?;
+            let mut read = None;
+            // A short read has emptied the socket. Saying so saves a call that would find nothing.
+            let result = socket.try_io(Interest::READABLE, || {
+                match *read
+                    .insert(io::Read::read(&mut &*socket2::SockRef::from(socket), &mut buffer)?)
+                {
+                    count if count == 0 || count == buffer.len() => Ok(()),
+                    _ => Err(ErrorKind::WouldBlock.into()),
+                }
+            });
+            match (read, result) {
+                (Some(count), _) => {
+                    self.received.extend_from_slice(&buffer[..count]);
+                    return Poll::Ready(Ok(count > 0));
+                }
+                (None, Err(error)) if error.kind() != ErrorKind::WouldBlock => {
+                    return Poll::Ready(Err(error));
+                }
+                (None, _) => {}
+            }
+        }
+    }
+}
+
+impl AsyncRead for Guard {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        out: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let this = &mut *self;
+        while this.vetted.is_empty() {
+            let whole = vet_frame(&mut this.received, &mut this.vetted)
+                .map_err(|NotModbus| io::Error::new(ErrorKind::InvalidData, "not Modbus TCP"))?;
+            if whole {
+                this.client.note_request();
+            } else if !ready!(this.poll_receive(context))? {
+                return Poll::Ready(Ok(()));
+            }
+        }
+        let count = this.vetted.len().min(out.remaining());
+        out.put_slice(this.vetted.drain(..count).as_slice());
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Guard {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        loop {
+            ready!(self.client.socket.poll_write_ready(context))?;
+            match self.client.socket.try_write(bytes) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                written => return Poll::Ready(written),
+            }
+        }
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,65 @@
+//! Checks requests as the Modbus specification (V1.1b3, chapter 6) does, before tokio-modbus sees
+//! them: it checks no quantity, and hangs up or panics where an exception is due.
+#![deny(clippy::indexing_slicing)]
+
+use std::ops::RangeInclusive;
+
+use tokio_modbus::ExceptionCode;
+
+/// A request that failed is passed on as this user-defined function, with its own function and
+/// the exception as data. That keeps its answer in order with the others.
+pub(crate) const FAILED_REQUEST: u8 = 0x41;
+
+/// Transaction, protocol and length. The length counts the unit and the PDU.
+const PREFIX: usize = 6;
+const LENGTHS: RangeInclusive<usize> = 2..=254;
+
+/// The stream does not hold Modbus TCP frames, so the next one cannot be found.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct NotModbus;
+
+/// Moves the first whole frame of `received` to `vetted`. Returns whether there was one.
+pub(crate) fn vet_frame(received: &mut Vec<u8>, vetted: &mut Vec<u8>) -> Result<bool, NotModbus> {
+    let Some(&[id_high, id_low, protocol @ .., high, low]) = received.first_chunk::<PREFIX>()
+    else {
+        return Ok(false);
+    };
+    let length = usize::from(u16::from_be_bytes([high, low]));
+    if protocol != [0, 0] || !LENGTHS.contains(&length) {
+        return Err(NotModbus);
+    }
+    let Some(&[unit, function, ref data @ ..]) = received.get(PREFIX..PREFIX + length) else {
+        return Ok(false);
+    };
+    let verdict = check(function, data);
+    let frame = received.drain(..PREFIX + length);
+    match verdict {
+        Ok(()) => vetted.extend(frame),
+        Err(exception) => {
+            vetted.extend([id_high, id_low, 0, 0, 0, 4, unit]);
+            vetted.extend([FAILED_REQUEST, function, exception.into()]);
+        }
+    }
+    Ok(true)
+}
+
+fn check(function: u8, data: &[u8]) -> Result<(), ExceptionCode> {
+    let number = |high, low| usize::from(u16::from_be_bytes([high, low]));
+    let holds = |values: &[u8], count: u8, size| values.len() == size && size == usize::from(count);
+    let sound = match (function, data) {
+        (1 | 2, &[_, _, high, low]) => (1..=2000).contains(&number(high, low)),
+        (3 | 4, &[_, _, high, low]) => (1..=125).contains(&number(high, low)),
+        (5, &[_, _, 0x00 | 0xFF, 0x00]) | (6, &[_, _, _, _]) => true,
+        (15, &[_, _, high, low, count, ref values @ ..]) => {
+            let quantity = number(high, low);
+            (1..=1968).contains(&quantity) && holds(values, count, quantity.div_ceil(8))
+        }
+        (16, &[_, _, high, low, count, ref values @ ..]) => {
+            let quantity = number(high, low);
+            (1..=123).contains(&quantity) && holds(values, count, 2 * quantity)
+        }
+        (1..=6 | 15 | 16, _) => false,
+        _ => return Err(ExceptionCode::IllegalFunction),
+    };
+    if sound { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }
+}

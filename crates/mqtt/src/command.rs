@@ -1,0 +1,90 @@
+//! The payload of a `set` message.
+#![deny(clippy::indexing_slicing)]
+
+use serde::Deserialize;
+use serde_json::Value;
+
+const MAX_PAYLOAD: usize = 4096;
+const EXAMPLES: &str = r#"send 55, true, ON or {"value": 55, "id": "x"}"#;
+
+/// A value to write or why there is none, and the id to repeat in the result.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Command {
+    pub(crate) id: Option<Value>,
+    pub(crate) value: Result<Value, String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope {
+    value: Value,
+    id: Option<Value>,
+}
+
+impl Command {
+    pub(crate) fn parse(payload: &[u8]) -> Self {
+        let invalid = |id, why: &str| Self { id, value: Err(format!("{why:.200}; {EXAMPLES}")) };
+        let plain = |value| Self { id: None, value: Ok(value) };
+        if payload.len() > MAX_PAYLOAD {
+            return invalid(None, &format!("the payload is over {MAX_PAYLOAD} bytes"));
+        }
+        let Ok(text) = str::from_utf8(payload).map(str::trim) else {
+            return invalid(None, "the payload is not UTF-8");
+        };
+        match serde_json::from_str(text) {
+            Ok(Value::Object(object))
+                if object.contains_key("value") || object.contains_key("id") =>
+            {
+                match serde_json::from_str(text) {
+                    Ok(Envelope { value, id }) => Self { id, value: Ok(value) },
+                    Err(error) => invalid(object.get("id").cloned(), &error.to_string()),
+                }
+            }
+            Ok(value) => plain(value),
+            Err(error) if text.starts_with(['{', '[', '"']) => {
+                invalid(None, &format!("the payload is not JSON: {error}"))
+            }
+            Err(_) => plain(match text.to_ascii_lowercase().as_str() {
+                "on" | "true" => true.into(),
+                "off" | "false" => false.into(),
+                _ => text.into(),
+            }),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn each_documented_form_is_understood() {
+        for (payload, value) in [
+            ("55", json!(55)),
+            (" -20.5\r\n", json!(-20.5)),
+            ("true", json!(true)),
+            ("ON", json!(true)),
+            ("Off", json!(false)),
+            ("False", json!(false)),
+            ("1", json!(1)),
+            ("5,5", json!("5,5")),
+        ] {
+            assert_eq!(Command::parse(payload.as_bytes()), Command { id: None, value: Ok(value) });
+        }
+        let command = Command::parse(br#"{"value": 55, "id": "x"}"#);
+        assert_eq!(command, Command { id: Some(json!("x")), value: Ok(json!(55)) });
+    }
+
+    #[test]
+    fn a_doubtful_payload_has_no_value_but_keeps_its_id() {
+        for payload in [&b"{\"value\": 5"[..], b"\xFF", &[b'1'; 5000], br#"{"value":1,"value":2}"#]
+        {
+            assert!(Command::parse(payload).value.is_err());
+        }
+        let command = Command::parse(br#"{"vaule": 55, "id": 7}"#);
+        assert_eq!(command.id, Some(json!(7)));
+        assert!(command.value.unwrap_err().contains("vaule"));
+    }
+}

@@ -1,0 +1,134 @@
+//! One connection to the broker. Each has a client of its own, as rumqttc would otherwise replay
+//! the previous connection's messages, commands among them.
+
+use std::time::Duration;
+
+use a2gw_core::{Caller, Gateway, Input, Outcome, PendingWrite, WriteResult};
+use rumqttc::{AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill};
+use rumqttc::{MqttOptions, Packet, Publish, QoS, SubscribeReasonCode};
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+
+use crate::MqttConfig;
+use crate::command::Command;
+use crate::publisher::{Answer, Publisher};
+use crate::topics::Topics;
+
+const KEEP_ALIVE: Duration = Duration::from_secs(20);
+/// A larger packet from the broker ends the connection.
+const MAX_PACKET: usize = 1024 * 1024;
+/// Messages that wait for the socket. Behind them, changes wait in the gateway's own backlog.
+const OUTBOX: usize = 64;
+/// Commands whose result has not been published. More are dropped without being carried out.
+const MAX_COMMANDS: usize = 256;
+
+const CONNECTED: &str = "connected";
+
+/// Returns `Ok` when told to stop, and else what went wrong. It logs nothing that is in `logged`.
+pub(crate) async fn run(
+    config: &MqttConfig,
+    gateway: &Gateway,
+    stop: &CancellationToken,
+    logged: &mut Vec<String>,
+) -> Result<(), String> {
+    let topics = Topics(&config.prefix);
+    let mut options = MqttOptions::new(config.client_id(), config.url.host(), config.url.port());
+    options
+        .set_keep_alive(KEEP_ALIVE)
+        .set_max_packet_size(MAX_PACKET, MAX_PACKET)
+        .set_last_will(LastWill::new(topics.status(), "offline", QoS::AtLeastOnce, true));
+    let (client, mut events) = AsyncClient::new(options, OUTBOX);
+    events.network_options.set_tcp_nodelay(true);
+
+    let Some(connected) = stop.run_until_cancelled(events.poll()).await else { return Ok(()) };
+    connected.map_err(|error| explain(&error))?;
+    if !logged.iter().any(|line| line == CONNECTED) {
+        tracing::info!(broker = %config.url, "MQTT: {CONNECTED}");
+        logged.push(CONNECTED.into());
+    }
+
+    let (answers, unanswered) = mpsc::channel(MAX_COMMANDS / 2);
+    let caller = Caller::new("mqtt", &config.url);
+    let mut inbox = Inbox { topics, gateway, caller, answers, warned: Vec::new() };
+    let publishing = async {
+        // It fails only when the connection has, which the other half reports.
+        let _ =
+            Publisher::new(client, topics, gateway).run(unanswered, MAX_COMMANDS / 2, stop).await;
+        std::future::pending().await
+    };
+    // The event loop must never wait for a publish. After our DISCONNECT, the broker hangs up.
+    let error = tokio::select! {
+        error = inbox.receive(&mut events) => error,
+        never = publishing => never,
+    };
+    if stop.is_cancelled() { Ok(()) } else { Err(explain(&error)) }
+}
+
+struct Inbox<'a> {
+    topics: Topics<'a>,
+    gateway: &'a Gateway,
+    caller: Caller,
+    answers: mpsc::Sender<Answer>,
+    warned: Vec<&'static str>,
+}
+
+impl Inbox<'_> {
+    async fn receive(&mut self, events: &mut EventLoop) -> ConnectionError {
+        loop {
+            match events.poll().await {
+                Ok(Event::Incoming(Packet::Publish(message))) => self.take(&message),
+                Ok(Event::Incoming(Packet::SubAck(ack)))
+                    if ack.return_codes.contains(&SubscribeReasonCode::Failure) =>
+                {
+                    let fix = "the broker refuses the subscription to commands; check its ACL";
+                    self.warn_once(&self.topics.commands(), fix);
+                }
+                Ok(_) => {}
+                Err(error) => return error,
+            }
+        }
+    }
+
+    fn take(&mut self, message: &Publish) {
+        let Some((device, tag)) = self.topics.command_target(&message.topic) else { return };
+        // An empty message is how a retained one is cleared.
+        if message.payload.is_empty() {
+            return;
+        }
+        if message.retain {
+            let fix = "a retained command is old, and is ignored; publish commands without retain";
+            return self.warn_once(&message.topic, fix);
+        }
+        let Ok(slot) = self.answers.clone().try_reserve_owned() else {
+            return self.warn_once(&message.topic, "commands come too fast, and some are dropped");
+        };
+        let Command { id, value } = Command::parse(&message.payload);
+        let write = self
+            .gateway
+            .device(device)
+            .and_then(|device| Ok(device.write(&self.caller, &[(tag, Input::Value(value?))])));
+        let write = write.unwrap_or_else(|detail| {
+            PendingWrite::answered(WriteResult::new(Outcome::Invalid, detail))
+        });
+        slot.send(Answer { topic: self.topics.result(device, tag), id, write });
+    }
+
+    fn warn_once(&mut self, topic: &str, warning: &'static str) {
+        if !self.warned.contains(&warning) {
+            self.warned.push(warning);
+            tracing::warn!(topic, "MQTT: {warning}");
+        }
+    }
+}
+
+fn explain(error: &ConnectionError) -> String {
+    match error {
+        ConnectionError::ConnectionRefused(
+            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
+        ) => "the broker refuses the login; check its accounts".to_owned(),
+        ConnectionError::Io(error) => {
+            format!("cannot reach the broker ({error}); check `url`, and that the broker runs")
+        }
+        _ => format!("the connection has failed ({error})"),
+    }
+}
