@@ -1,0 +1,175 @@
+"""Starts the gateway and its peers, and talks to them through their own clients."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import time
+
+A2GW = os.environ["A2GW"]
+PATIENCE = 60
+
+
+def eventually(attempt):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := attempt()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+def run(*command, check=True):
+    command = [str(part) for part in command]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=check)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Process:
+    def __init__(self, command, log):
+        self.log = log
+        with log.open("w") as output:
+            self.child = subprocess.Popen(
+                [str(part) for part in command],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                cwd=log.parent,
+                env={**os.environ, "STATE_DIRECTORY": str(log.parent)},
+            )
+
+    def find(self, pattern):
+        """Waits for the output to match, and returns the first group."""
+
+        def search():
+            found = re.search(pattern, self.log.read_text())
+            assert found or self.child.poll() is None, self.log.read_text()
+            return found
+
+        return eventually(search)[1]
+
+    def stop(self):
+        self.child.terminate()
+        try:
+            return self.child.wait(PATIENCE)
+        finally:
+            self.child.kill()
+
+
+class Mosquitto:
+    def __init__(self, lab, settings="allow_anonymous true"):
+        self.lab = lab
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.client_options = ["-h", "127.0.0.1", "-p", self.port]
+        # Started as root, it would switch to a user who cannot read the test's files.
+        self.config = lab.write(
+            f"mosquitto-{self.port}.conf",
+            f"user root\nlistener {self.port} 127.0.0.1\n{settings}\n",
+        )
+
+    def start(self):
+        self.process = self.lab.start("mosquitto", "-c", self.config)
+        eventually(lambda: is_listening(self.port))
+        return self
+
+    def publish(self, topic, payload, *options):
+        run("mosquitto_pub", *self.client_options, "-q", 1, "-t", topic, "-m", payload, *options)
+
+    def retained(self, topic):
+        subscribe = ["mosquitto_sub", *self.client_options, "-t", topic, "-C", 1, "-W", 1]
+        return run(*subscribe, check=False).stdout.strip()
+
+    def until(self, topic, words):
+        return eventually(lambda: words in (payload := self.retained(topic)) and payload)
+
+    def request(self, tag_topic, payload):
+        """Sends a command, and returns its result."""
+        topics = ["-t", f"{tag_topic}/set", "-e", f"{tag_topic}/result"]
+        command = ["mosquitto_rr", *self.client_options, "-V", 311, *topics, "-m", payload]
+        return json.loads(run(*command).stdout)
+
+
+class Gateway:
+    def __init__(self, process):
+        self.process = process
+        self.http = process.find(r"HTTP listens on (\S+)\n")
+
+    @property
+    def modbus_port(self):
+        return int(self.process.find(r"Modbus listens on \S+:(\d+)\n"))
+
+    def curl(self, path, *options):
+        return json.loads(run("curl", "-sS", *options, f"http://{self.http}{path}").stdout)
+
+    def sample(self, tag):
+        return self.curl(f"/api/v1/devices/boiler/tags/{tag}")
+
+    def put(self, tag, value):
+        body = json.dumps({"value": value})
+        return self.curl(f"/api/v1/devices/boiler/tags/{tag}", "-X", "PUT", "-d", body)
+
+    def until_quality(self, tag, quality):
+        eventually(lambda: self.sample(tag)["quality"] == quality)
+        return self
+
+    def mbpoll(self, table, address, *values):
+        options = ["-1", "-0", "-t", table, "-r", address, "-p", self.modbus_port]
+        return run("mbpoll", *options, "127.0.0.1", "--", *values, check=False)
+
+
+CONFIGURATION = """
+http.listen = "127.0.0.1:0"
+modbus.listen = "127.0.0.1:0"
+
+[ports.cellar]
+path = "{path}"
+
+[devices.boiler]
+port = "cellar"
+poll = "200ms"
+
+[devices.boiler.tags]
+flow = {{ address = "AI1", scale = 0.5, offset = -50, unit = "°C" }}
+setpoint = {{ address = "CW5", scale = 0.1, min = -20, max = 80, writable = true }}
+enable = {{ address = "CB1", writable = true }}
+pump = "O1"
+{more}
+"""
+
+
+class Lab:
+    """A folder and the processes of one test."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.tty = folder / "tty"
+        self.processes = []
+
+    def write(self, name, text):
+        (self.folder / name).write_text(text)
+        return self.folder / name
+
+    def start(self, *command):
+        self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log"))
+        return self.processes[-1]
+
+    def simulator(self, *options):
+        values = ["--set", "AI1=223", "--set", "CW5=550", "--set", "O1=on"]
+        process = self.start(A2GW, "simulate", "--pty", self.tty, *values, *options)
+        process.find("(Simulating)")
+        return process
+
+    def gateway(self, more="", path=None):
+        """Runs the gateway, with more lines after the boiler's tags."""
+        config = self.write("a2gw.toml", CONFIGURATION.format(path=path or self.tty, more=more))
+        return Gateway(self.start(A2GW, "run", "--config", config))
