@@ -133,6 +133,7 @@ modbus.listen = "127.0.0.1:0"
 
 [ports.cellar]
 path = "{path}"
+{port_keys}
 
 [devices.boiler]
 port = "cellar"
@@ -169,7 +170,8 @@ class Lab:
         process.find("(Simulating)")
         return process
 
-    def gateway(self, more="", path=None):
+    def gateway(self, more="", path=None, port_keys=""):
         """Runs the gateway, with more lines after the boiler's tags."""
-        config = self.write("a2gw.toml", CONFIGURATION.format(path=path or self.tty, more=more))
+        text = CONFIGURATION.format(path=path or self.tty, port_keys=port_keys, more=more)
+        config = self.write("a2gw.toml", text)
         return Gateway(self.start(A2GW, "run", "--config", config))

@@ -1,4 +1,5 @@
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use tokio_serial::{SerialPort, SerialStream};
@@ -17,11 +18,11 @@ pub struct Pty {
 }
 
 impl Pty {
-    /// Makes a pseudo-terminal and points `link` at it. It replaces only a link to another one.
+    /// Makes a pseudo-terminal and points `link` at it. It replaces only a link that was left over.
     pub fn create(link: &Path) -> io::Result<Self> {
         let (ours, theirs) = SerialStream::pair()?;
         let device = PathBuf::from(theirs.name().ok_or(io::ErrorKind::NotFound)?);
-        if link.read_link().is_ok_and(|target| target.parent() == device.parent()) {
+        if link.read_link().is_ok_and(|target| is_left_over(link, &target, &device)) {
             std::fs::remove_file(link)?;
         }
         std::os::unix::fs::symlink(&device, link)?;
@@ -32,6 +33,13 @@ impl Pty {
     pub async fn serve(mut self, line: Line) -> io::Result<()> {
         line.serve(&mut self.ours).await
     }
+}
+
+/// The number of a pseudo-terminal is reused, so one that is younger than the link is not its own.
+fn is_left_over(link: &Path, target: &Path, ours: &Path) -> bool {
+    let made = |path: &Path| path.symlink_metadata().map(|m| (m.ctime(), m.ctime_nsec())).ok();
+    let is_gone = target == ours || made(target).is_none_or(|target| Some(target) > made(link));
+    target.parent() == ours.parent() && is_gone
 }
 
 impl Drop for Pty {

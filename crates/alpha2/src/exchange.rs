@@ -37,7 +37,8 @@ pub enum Reply {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
-    /// NAK 01 came in place of "complete". Only this proves that nothing was applied.
+    /// NAK 01 came in place of "complete", or a line check arrived damaged. Only this proves that
+    /// nothing was applied.
     #[error("{}", Nak::SUM)]
     NotReceived,
     /// Any other NAK. Part of a write may have been applied.
@@ -67,9 +68,12 @@ impl<'a> Exchange<'a> {
             (Expects::LoneAck, Frame::Ack(_), false) | (Expects::Ack, Frame::Ack(_), true) => {
                 Progress::Done(Ok(Reply::Ack))
             }
+            (_, Frame::Nak(_, Nak::SUM), false) => Progress::Done(Err(Failure::NotReceived)),
+            (Expects::LoneAck, Frame::Nak(_, Nak::PROTOCOL), false) => {
+                Progress::Done(Err(Failure::NotReceived))
+            }
             (Expects::LoneAck, ..) => Progress::Stray,
             (_, Frame::Complete(_), _) => Progress::Completed,
-            (_, Frame::Nak(_, Nak::SUM), false) => Progress::Done(Err(Failure::NotReceived)),
             (_, Frame::Nak(_, nak), _) => Progress::Done(Err(Failure::Refused(*nak))),
             (Expects::Values(types), Frame::Long { command: READ, data, .. }, true) => {
                 match data.split_first() {

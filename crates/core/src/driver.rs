@@ -26,6 +26,9 @@ pub trait Driver: Send + 'static {
         patience: Duration,
     ) -> impl Future<Output = Result<(), Fault>> + Send;
 
+    /// Waits until the next request could go out at once.
+    fn wait_for_line(&mut self) -> impl Future<Output = Result<(), Fault>> + Send;
+
     /// Reads addresses of one lane in one frame. It may leave out some at the end, but not all.
     fn read(
         &mut self,

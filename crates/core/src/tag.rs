@@ -61,6 +61,13 @@ impl TagOptions {
         (lowest.max(self.min.unwrap_or(lowest)), highest.min(self.max.unwrap_or(highest)))
     }
 
+    /// Whether any step of the scale lies within `min` and `max`.
+    pub fn has_writable_value(&self) -> bool {
+        let (min, max) = self.range();
+        let middle = (min + max) / 2.0;
+        self.word(if self.scaling.counts() { middle.round() } else { middle }).is_ok()
+    }
+
     /// The raw word nearest to `value`. Both must be within the range.
     fn word(&self, value: f64) -> Result<i16, String> {
         let (min, max) = self.range();

@@ -32,9 +32,8 @@ impl Command {
             return invalid(None, "the payload is not UTF-8");
         };
         match serde_json::from_str(text) {
-            Ok(Value::Object(object))
-                if object.contains_key("value") || object.contains_key("id") =>
-            {
+            // Of all values, only a time switch is an object.
+            Ok(Value::Object(object)) if !object.contains_key("repeat") => {
                 match serde_json::from_str(text) {
                     Ok(Envelope { value, id }) => Self { id, value: Ok(value) },
                     Err(error) => invalid(object.get("id").cloned(), &error.to_string()),

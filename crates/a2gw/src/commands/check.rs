@@ -52,6 +52,9 @@ fn describe(PortSetup { spec, transport, .. }: &PortSetup, out: &mut impl Write)
         writeln!(out, "    poll = {}: {addresses} every {}", Interval(asked), Interval(delivered))?;
     }
     writeln!(out, "  worst write wait  {}", Interval(forecast.write_wait))?;
+    if forecast.write_wait >= spec.timing.write_timeout {
+        writeln!(out, "  A write may not wait that long. Lengthen `write_timeout`.")?;
+    }
     if forecast.stretch > 1.0 {
         writeln!(
             out,

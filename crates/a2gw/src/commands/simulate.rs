@@ -110,7 +110,9 @@ impl FromStr for Assignment {
 }
 
 impl Args {
-    pub(crate) async fn execute(self) -> Result<(), Failure> {
+    pub(crate) async fn execute(mut self) -> Result<(), Failure> {
+        self.station.sort();
+        self.station.dedup();
         let mut signals = StopSignals::install()?;
         let line = self.line()?;
         let serving = async {
@@ -118,7 +120,7 @@ impl Args {
                 let pty = Pty::create(link).map_err(|error| {
                     let link = link.display();
                     Failure::Runtime(format!(
-                        "cannot make the link {link}: {error}; choose a new path"
+                        "cannot make the link {link}: {error}; stop the simulator that has it, or choose a new path"
                     ))
                 })?;
                 self.announce(link.display())?;
@@ -137,10 +139,8 @@ impl Args {
     }
 
     fn line(&self) -> Result<Line, Failure> {
-        let mut stations = self.station.clone();
-        stations.sort();
-        stations.dedup();
-        let controllers: Result<Vec<_>, _> = stations.iter().map(|&s| self.controller(s)).collect();
+        let controllers: Result<Vec<_>, _> =
+            self.station.iter().map(|&s| self.controller(s)).collect();
         let line = Line::new(self.baud, controllers?);
         line.faults(|faults| {
             let args = &self.faults;

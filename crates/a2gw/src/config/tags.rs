@@ -65,6 +65,7 @@ pub(super) fn set_up(
 ) -> Vec<(Name, Target, TagOptions)> {
     let mut defaults = TagOptions::default();
     defaults.poll = poll.map_or(defaults.poll, |poll| poll.0);
+    findings.check(&["devices", device], check_poll(poll));
     if entries.is_empty() {
         return terminals(model, &defaults);
     }
@@ -87,6 +88,17 @@ pub(super) fn set_up(
         tags.push((name.clone(), target, options));
     }
     tags
+}
+
+/// A period that no line could keep would only slow all the others, in proportion.
+fn check_poll(poll: Option<Interval>) -> Result<(), KeyError> {
+    if poll.is_some_and(|Interval(poll)| !poll.is_zero() && poll.as_millis() < 10) {
+        return Err((
+            "poll",
+            "use \"10ms\" or more, or \"0s\" for as often as the line allows".into(),
+        ));
+    }
+    Ok(())
 }
 
 /// The inputs and outputs, named by their addresses.
@@ -115,6 +127,13 @@ impl TagTable {
         options.scaling = Scaling::new(self.scale.unwrap_or(1.0), self.offset.unwrap_or(0.0))
             .map_err(|message| ("scale", message))?;
 
+        check_poll(self.poll)?;
+        if !self.writable && target.read_cost().is_none() {
+            return Err((
+                "writable",
+                format!("{target} can only be written; add `writable = true`"),
+            ));
+        }
         if self.writable && target.write_cost().is_none() {
             return Err(("writable", format!("{target} can only be read; remove `writable`")));
         }
@@ -122,11 +141,10 @@ impl TagTable {
             let poll = Interval(options.poll);
             return Err(("stale_after", format!("must be longer than `poll`, which is {poll}")));
         }
-        let (min, max) = options.range();
-        if min > max {
+        if !options.has_writable_value() {
             (options.min, options.max) = (None, None);
             let (lowest, highest) = options.range();
-            let fix = format!("put `min` below `max`, within {lowest} to {highest}");
+            let fix = format!("put `min` a step or more below `max`, within {lowest} to {highest}");
             return Err(("min", format!("no value could be written; {fix}")));
         }
         Ok((target, options))

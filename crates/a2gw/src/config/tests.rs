@@ -63,6 +63,7 @@ fn an_error_names_the_file_the_line_the_key_and_the_fix() {
         ("[ports.b]\npath = \"/x\"\nbaud = 9601", "8: ports.b.baud", "9600"),
         ("[ports.b]\npath = \"/x\"\nparity = \"evn\"", "8: ports.b.parity", "`even`"),
         ("[ports.b]\npath = \"/x\"\ntimeout = \"0s\"", "8: ports.b.timeout", "1ms"),
+        ("[ports.b]\npath = \"tcp://host\"", "7: ports.b.path", "tcp://host:4001"),
         ("[modbuss]", "6: modbuss", "did you mean `modbus`?"),
         ("[http]\nlisten = \"8080\"", "7: http.listen", "127.0.0.1:8080"),
         ("[http]\nlisten = \"0.0.0.0:80\"", "7: http.listen", "anonymous"),
@@ -79,6 +80,9 @@ fn an_error_names_the_file_the_line_the_key_and_the_fix() {
 fn a_tag_that_cannot_work_is_refused() {
     for (tag, key, words) in [
         ("\"CW101\"", "address", "CW1 to CW100"),
+        ("\"run\"", "writable", "only be written"),
+        ("{ address = \"CW1\", poll = \"1ms\" }", "poll", "\"0s\""),
+        ("{ address = \"CW1\", min = 0.2, max = 0.8 }", "min", "no value"),
         ("\"O7\"", "address", "O1 to O6"),
         ("{ address = \"A01\", scale = 0.1 }", "scale", "\"AI1\""),
         ("{ address = \"O1\", max = 1 }", "max", "for words"),

@@ -103,6 +103,7 @@ async fn simulate_removes_its_link_and_never_replaces_a_file() {
     let link = folder.path().join("tty");
     let mut simulator = Process::start(a2gw(&["simulate", "--pty"]).arg(&link));
     simulator.after("Simulating").await;
+    assert_eq!(finish(a2gw(&["simulate", "--pty"]).arg(&link)).await.0, 1);
     assert!(link.exists());
     simulator.signal(Signal::SIGTERM);
     assert_eq!((simulator.exit_status().await, link.is_symlink()), (Some(0), false));

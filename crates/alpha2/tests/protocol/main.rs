@@ -5,6 +5,7 @@ mod addresses;
 mod decoding;
 mod limits;
 mod manual;
+mod properties;
 mod replies;
 
 use alpha2::{Address, Decoder, Exchange, Failure, Progress, Reply, Request, Station};

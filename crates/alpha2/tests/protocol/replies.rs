@@ -53,6 +53,7 @@ fn a_line_check_takes_only_a_lone_ack() {
     let check = Request::line_check(station(0));
     assert_eq!(after(&check, &[COMPLETE, ACK]), None);
     assert_eq!(after(&check, &["02 04 40 00 15 03"]), None);
+    assert_eq!(after(&check, &["02 04 40 00 15 01"]), Some(Err(Failure::NotReceived)));
     assert_eq!(after(&check, &[COMPLETE, WORD_50, ACK]), Some(Ok(Reply::Ack)));
 }
 

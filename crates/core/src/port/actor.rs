@@ -11,10 +11,22 @@ use crate::schedule::{Next, Role, Scheduler};
 use crate::{Access, Device, Driver, Fault, FaultKind, Gateway, Port, PortSpec, Status, Timing};
 
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
-/// While polls are due, writes get this many times the last poll's time before the next one.
+/// While other work is due, writes get this many times its last exchange's time before its next.
 const WRITE_SHARE: u32 = 2;
-/// However short that poll was, a few writes may follow each other.
+/// However short that was, a few writes may follow each other.
 const SHORTEST_WRITE_TURN: Duration = Duration::from_millis(200);
+/// However long it was, as after a timeout, the other work is not kept waiting.
+const LONGEST_WRITE_TURN: Duration = Duration::from_secs(1);
+
+/// What the line can be used for, beside writes.
+enum Work {
+    Poll(Vec<usize>),
+    Probe(usize),
+    /// Points among which one is refused.
+    Inquiry(Vec<usize>),
+    /// A point that was refused.
+    Retry(usize),
+}
 
 pub(super) struct Station<A> {
     pub(super) device: Arc<Device>,
@@ -40,7 +52,7 @@ pub(crate) struct Actor<D: Driver> {
     lost: Option<String>,
     /// The port's last problem that was logged. It is forgotten once a station answers.
     logged_problem: Option<String>,
-    /// The time left for writes before a poll that is due goes first.
+    /// The time left for writes before other work that is due goes first.
     write_turn: Duration,
     /// Probes and inquiries take turns with polls.
     polled_last: bool,
@@ -118,45 +130,46 @@ impl<D: Driver> Actor<D> {
                 self.presence.heard_late(station, now);
             }
         }
-        let poll = self.scheduler.next(now);
-        let poll_is_due = matches!(poll, Next::Read(_));
-
         let is_live = |station| self.presence.state(station) == State::Live;
-        if !(poll_is_due && self.write_turn.is_zero())
+        let can_be_asked = |point: usize| is_live(self.points[point].station);
+        let (probe, retry) = (self.presence.next_probe(), self.refusals.next_retry(can_be_asked));
+        let due = |chore: Option<(Duration, usize)>| chore.filter(|c| c.0 <= now).map(|c| c.1);
+        let chore = (due(probe).map(Work::Probe))
+            .or_else(|| self.refusals.inquiry(can_be_asked).map(Work::Inquiry))
+            .or(due(retry).map(Work::Retry));
+        let (poll, next_poll) = match self.scheduler.next(now) {
+            Next::Read(frame) => (Some(Work::Poll(frame)), None),
+            Next::Idle(until) => (None, until),
+        };
+        let work = if self.polled_last { chore.or(poll) } else { poll.or(chore) };
+
+        if (work.is_none() || !self.write_turn.is_zero())
             && let Some(job) =
                 self.port.queue.take(|job| self.station_index(job.station).is_some_and(is_live))
         {
             self.carry_out(job).await;
             self.write_turn = self.write_turn.saturating_sub(self.now() - now);
-            return;
+        } else if let Some(work) = work {
+            self.polled_last = matches!(work, Work::Poll(_));
+            self.perform(work).await;
+            self.write_turn =
+                ((self.now() - now) * WRITE_SHARE).clamp(SHORTEST_WRITE_TURN, LONGEST_WRITE_TURN);
+        } else {
+            self.write_turn = self.write_turn.max(SHORTEST_WRITE_TURN);
+            let chores = [probe, retry].map(|chore| chore.map(|(at, _)| at));
+            self.idle(chores.into_iter().chain([next_poll]).flatten().min()).await;
         }
+    }
 
-        let probe = self.presence.next_probe();
-        let can_be_asked = |point: usize| is_live(self.points[point].station);
-        let retry = self.refusals.next_retry(can_be_asked);
-        if !poll_is_due || self.polled_last {
-            self.polled_last = false;
-            if let Some((_, station)) = probe.filter(|&(at, _)| at <= now) {
-                return self.probe(station).await;
-            } else if let Some(frame) = self.refusals.inquiry(can_be_asked) {
-                let _ = self.read(&frame).await;
-                return;
-            } else if let Some((_, point)) = retry.filter(|&(at, _)| at <= now) {
-                let _ = self.read(&[point]).await;
-                return self.refusals.charge_retry(self.now() - now, self.now());
-            }
-        }
-
-        match poll {
-            Next::Read(frame) => {
-                self.poll(&frame).await;
-                self.write_turn = ((self.now() - now) * WRITE_SHARE).max(SHORTEST_WRITE_TURN);
-                self.polled_last = true;
-            }
-            Next::Idle(next_poll) => {
-                self.write_turn = self.write_turn.max(SHORTEST_WRITE_TURN);
-                let chores = [probe, retry].map(|chore| chore.map(|(at, _)| at));
-                self.idle(chores.into_iter().chain([next_poll]).flatten().min()).await;
+    async fn perform(&mut self, work: Work) {
+        match work {
+            Work::Poll(frame) => self.poll(&frame).await,
+            Work::Probe(station) => self.probe(station).await,
+            Work::Inquiry(frame) => drop(self.read(&frame).await),
+            Work::Retry(point) => {
+                let began = self.now();
+                drop(self.read(&[point]).await);
+                self.refusals.charge_retry(self.now() - began, self.now());
             }
         }
     }

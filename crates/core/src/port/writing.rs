@@ -9,7 +9,7 @@ use super::Actor;
 use super::presence::State;
 use super::refusals::Standing;
 use crate::driver::pack;
-use crate::write::{Item, Job};
+use crate::write::{Item, Job, STOPPING, not_sent};
 use crate::{Access, Address, Driver, Fault, FaultKind, Outcome, Raw, WriteResult};
 
 /// Tries of a frame that is proven not to have been applied.
@@ -107,11 +107,8 @@ impl<D: Driver> Actor<D> {
         let number = self.stations[station].device.station();
         let mut tries = 0;
         loop {
-            self.prepare(station, Access::Write).await.map_err(|fault| not_sent(&fault.detail))?;
+            self.clear_to_send(station, first_of).await?;
             if let Some(job) = first_of {
-                if let Some(lapsed) = job.lapsed() {
-                    return Err(lapsed);
-                }
                 let worst = &mut self.port.meter.lock().report.worst_write_wait;
                 *worst = Some(job.queued.elapsed()).max(*worst);
             }
@@ -132,6 +129,32 @@ impl<D: Driver> Actor<D> {
                                   applied; read the tag before trying again";
                     return Ok(Some(WriteResult::new(Outcome::Unknown, detail)));
                 }
+            }
+        }
+    }
+
+    /// All waiting comes before the last look at whether the job is still wanted.
+    async fn clear_to_send(
+        &mut self,
+        station: usize,
+        job: Option<&Job>,
+    ) -> Result<(), WriteResult> {
+        loop {
+            let checked = self.prepare(station, Access::Write).await;
+            self.driver.wait_for_line().await.map_err(|fault| not_sent(&fault.detail))?;
+            if job.is_some() && self.gateway.stopping().is_cancelled() {
+                return Err(not_sent(STOPPING));
+            }
+            let lapsed = job.and_then(Job::lapsed);
+            match checked {
+                Ok(()) => return lapsed.map_or(Ok(()), Err),
+                // It is there, but noise has hit the line check.
+                Err(Fault { kind: FaultKind::NotReceived | FaultKind::Garbled, .. })
+                    if self.presence.state(station) != State::Silent =>
+                {
+                    lapsed.map_or(Ok(()), Err)?;
+                }
+                Err(fault) => return Err(not_sent(&fault.detail)),
             }
         }
     }
@@ -205,8 +228,4 @@ impl<D: Driver> Actor<D> {
     fn point(&self, station: usize, item: &Item) -> Option<usize> {
         self.stations[station].targets[item.tag.index].1
     }
-}
-
-fn not_sent(why: &str) -> WriteResult {
-    WriteResult::new(Outcome::Offline, format!("not sent: {why}"))
 }

@@ -90,6 +90,8 @@ pub(crate) struct Scheduler {
     plan: Option<Plan>,
     /// Counts the plans that have been made.
     plans: u64,
+    /// By how much the last plan slowed the schedule's clock.
+    last_stretch: f64,
     /// How far overload has held the schedule's clock back.
     slip: Duration,
     /// The schedule's clock when the last frame was chosen.
@@ -105,6 +107,7 @@ impl Scheduler {
             thinking: vec![line.thinking; stations],
             plan: None,
             plans: 0,
+            last_stretch: 1.0,
             slip: Duration::ZERO,
             chosen_at: Duration::ZERO,
             turns: 0,
@@ -146,7 +149,7 @@ impl Scheduler {
         let clock = self.clock(now);
         let entry = &mut self.entries[index];
         entry.due = entry.period_start(clock);
-        entry.deadline = clock + MISSING_VALUE_DEADLINE;
+        entry.deadline = clock + MISSING_VALUE_DEADLINE.div_f64(self.last_stretch);
         if let Some(period) = entry.period {
             entry.deadline = entry.deadline.min(entry.due + period);
         }
@@ -243,6 +246,7 @@ impl Scheduler {
             let present = self.entries.iter().filter(|entry| entry.role != Role::Absent);
             Plan::new(&present, &self.line, |lane| self.overhead(lane))
         });
+        self.last_stretch = plan.stretch;
         *self.plan.insert(plan)
     }
 

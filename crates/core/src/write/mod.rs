@@ -10,7 +10,7 @@ use serde_json::Value;
 
 pub use outcome::{Outcome, WriteResult};
 pub use queue::PendingWrite;
-pub(crate) use queue::{Item, Job, Queue};
+pub(crate) use queue::{Item, Job, Queue, STOPPING, not_sent};
 
 use crate::driver::pack;
 use crate::{Device, Raw, Tag};

@@ -95,9 +95,9 @@ impl Queue {
         let mut state = self.state.lock();
         // The status is read under the lock, so that no job slips in behind `turn_away`.
         if let Status::Offline(detail) = device.status() {
-            return PendingWrite::answered(offline(&detail));
+            return PendingWrite::answered(not_sent(&detail));
         } else if state.closed {
-            return PendingWrite::answered(offline(STOPPING));
+            return PendingWrite::answered(not_sent(STOPPING));
         } else if state.jobs.len() == CAPACITY {
             let detail =
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
@@ -122,28 +122,28 @@ impl Queue {
     /// Answers the jobs of a station that has gone offline.
     pub(crate) fn turn_away(&self, station: u8, detail: &str) {
         while let Some(job) = self.take(|job| job.station == station) {
-            job.finish(offline(detail));
+            job.finish(not_sent(detail));
         }
     }
 
     pub(crate) fn close(&self) {
         self.state.lock().closed = true;
         while let Some(job) = self.take(|_| true) {
-            job.finish(offline(STOPPING));
+            job.finish(not_sent(STOPPING));
         }
     }
 
     fn withdraw(&self, id: u64) {
         if let Some(job) = self.take(|job| job.id == id) {
-            let result = job.lapsed().unwrap_or_else(|| offline(STOPPING));
+            let result = job.lapsed().unwrap_or_else(|| not_sent(STOPPING));
             job.finish(result);
         }
     }
 }
 
-const STOPPING: &str = "the gateway is stopping";
+pub(crate) const STOPPING: &str = "the gateway is stopping";
 
-fn offline(detail: &str) -> WriteResult {
+pub(crate) fn not_sent(detail: &str) -> WriteResult {
     WriteResult::new(Outcome::Offline, format!("not sent: {detail}"))
 }
 

@@ -23,16 +23,24 @@ pub(super) struct Link {
     pub(super) timeout: Duration,
     /// One bit for each station that was heard out of turn.
     latecomers: u16,
+    /// Whether bytes have come that were no part of an exchange, since this was last cleared.
+    pub(super) heard_stray: bool,
 }
 
 impl Link {
     pub(super) fn new(transport: Transport, timeout: Duration) -> Self {
-        Self { wire: Wire::new(transport), decoder: Decoder::default(), timeout, latecomers: 0 }
+        Self {
+            wire: Wire::new(transport),
+            decoder: Decoder::default(),
+            timeout,
+            latecomers: 0,
+            heard_stray: false,
+        }
     }
 
     pub(super) async fn open(&mut self) -> Result<(), String> {
         self.decoder = Decoder::default();
-        self.wire.open().await
+        self.wire.open(self.timeout).await
     }
 
     pub(super) async fn close(&mut self) {
@@ -58,7 +66,7 @@ impl Link {
         access: Access,
         patience: Duration,
     ) -> Result<Result<Reply, Failure>, Fault> {
-        self.wait_for_quiet().await?;
+        self.wait_for_line().await?;
         let station = request.station();
         self.latecomers &= !(1 << station.number());
         let bytes = request.encode();
@@ -82,7 +90,7 @@ impl Link {
                         return Err(self.unanswered(station, true));
                     }
                     Err(_) => {
-                        garbled = true;
+                        (garbled, self.heard_stray) = (true, true);
                         continue;
                     }
                 };
@@ -92,6 +100,7 @@ impl Link {
                     _ => completed = progress == Progress::Completed,
                 }
                 garbled |= !completed;
+                self.heard_stray |= !completed;
                 if extensions < EXTENSIONS {
                     extensions += 1;
                     let frame = self.wire.time_of(request.reply_size().max(SHORT_FRAME));
@@ -126,7 +135,7 @@ impl Link {
     }
 
     /// Nothing that came before a request can answer it, and talking over a station garbles both.
-    async fn wait_for_quiet(&mut self) -> Result<(), Fault> {
+    pub(super) async fn wait_for_line(&mut self) -> Result<(), Fault> {
         let give_up = Instant::now() + self.wire.time_of(2 * LONGEST_FRAME);
         let gap = QUIET + self.wire.time_of(2);
         let mut busy = self.note_latecomers() || self.decoder.missing().is_some();
@@ -144,6 +153,8 @@ impl Link {
             busy = true;
         }
         self.decoder = Decoder::default();
+        self.heard_stray |= busy;
+        self.wire.pause().await;
         Ok(())
     }
 

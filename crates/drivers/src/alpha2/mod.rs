@@ -92,8 +92,13 @@ impl Driver for Alpha2 {
         let answers_are_owed = self.step(station).begin();
         let answer =
             self.link.exchange(&Request::line_check(station), Access::Read, patience).await?;
-        self.step(station).answered(answers_are_owed, answer.is_ok(), Access::Read);
+        answer.map_err(|failure| Fault::new(FaultKind::NotReceived, target::explain(&failure)))?;
+        self.step(station).answered(answers_are_owed, true, Access::Read);
         Ok(())
+    }
+
+    async fn wait_for_line(&mut self) -> Result<(), Fault> {
+        self.link.wait_for_line().await
     }
 
     async fn read(&mut self, station: u8, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
@@ -120,7 +125,18 @@ impl Driver for Alpha2 {
                 Request::write(station, &items).map_err(request_fault)?
             }
         };
-        self.command(&request, Access::Write).await.map(drop)
+        self.link.heard_stray = false;
+        let Err(mut fault) = self.command(&request, Access::Write).await else { return Ok(()) };
+        // The NAK was not in place of "complete" if that came damaged before it, or comes after it.
+        if fault.kind == FaultKind::NotReceived {
+            let checked = self.check(station.number(), self.link.timeout).await;
+            if self.link.heard_stray {
+                fault.kind = FaultKind::Garbled;
+            } else if checked.is_err() {
+                fault.kind = FaultKind::Refused;
+            }
+        }
+        Err(fault)
     }
 
     async fn listen(&mut self) -> Result<(), Fault> {

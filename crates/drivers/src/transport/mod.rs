@@ -1,9 +1,11 @@
 //! Ways to reach a serial line.
 
 mod serial;
+mod tcp;
+mod telnet;
 mod wire;
 
-use std::{fmt, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
+use std::{fmt, num::NonZeroU16, path::PathBuf, str::FromStr, sync::Arc, time::Duration};
 
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 
@@ -20,6 +22,10 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 pub enum Endpoint {
     /// A serial device.
     Serial(PathBuf),
+    /// `host:port` of a serial device server that passes bytes as they are.
+    Tcp(String),
+    /// `host:port` of one that is told its port's settings, by RFC 2217.
+    Rfc2217(String),
     /// A line in this process, such as a simulated one.
     InProcess(Arc<dyn Fn() -> DuplexStream + Send + Sync>),
 }
@@ -28,9 +34,21 @@ impl FromStr for Endpoint {
     type Err = String;
 
     fn from_str(path: &str) -> Result<Self, String> {
+        let is_server = |server: &str| {
+            server.rsplit_once(':').is_some_and(|(host, port)| {
+                !host.is_empty()
+                    && !host.contains(['/', '@', ' '])
+                    && port.parse::<NonZeroU16>().is_ok()
+            })
+        };
         match path.split_once("://") {
+            Some(("tcp", server)) if is_server(server) => Ok(Self::Tcp(server.into())),
+            Some(("rfc2217", server)) if is_server(server) => Ok(Self::Rfc2217(server.into())),
             None if !path.is_empty() => Ok(Self::Serial(path.into())),
-            _ => Err(format!("{path:?} is not a port; give a device such as \"/dev/ttyUSB0\"")),
+            _ => Err(format!(
+                "{path:?} is not a port; give a device such as \"/dev/ttyUSB0\", or a device \
+                 server such as \"tcp://host:4001\" or \"rfc2217://host:4001\""
+            )),
         }
     }
 }
@@ -39,6 +57,8 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Serial(path) => path.display().fmt(f),
+            Self::Tcp(server) => write!(f, "tcp://{server}"),
+            Self::Rfc2217(server) => write!(f, "rfc2217://{server}"),
             Self::InProcess(_) => f.write_str("simulated"),
         }
     }
@@ -112,9 +132,12 @@ impl Transport {
     }
 
     /// The error says what is wrong, and what to do about it.
-    async fn connect(&self) -> Result<Box<dyn Stream>, String> {
+    async fn connect(&self, patience: Duration) -> Result<Box<dyn Stream>, String> {
         Ok(match &self.endpoint {
             Endpoint::Serial(path) => Box::new(serial::open(path, self.framing).await?),
+            Endpoint::Tcp(server) | Endpoint::Rfc2217(server) => {
+                Box::new(tcp::connect(server, patience).await?)
+            }
             Endpoint::InProcess(connect) => Box::new(connect()),
         })
     }

@@ -1,33 +1,60 @@
-use std::{pin::Pin, task::Poll, time::Duration};
+use std::{io, pin::pin, task::Poll, time::Duration};
 
 use a2gw_core::{Fault, FaultKind};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
-use super::{Stream, Transport};
+use super::telnet::Telnet;
+use super::{Endpoint, Stream, Transport};
 
 /// The manual's sample program waits this long after it has raised DTR and RTS.
 const SETTLE: Duration = Duration::from_millis(200);
 /// A request fits any driver's buffer, so sending only waits if the port is stuck.
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
+const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(5);
+/// A UART tolerates about this much difference between two ends' rates.
+const BAUD_TOLERANCE: f64 = 0.03;
 
 /// Bytes to and from a transport, which may be open or not.
 pub(crate) struct Wire {
     pub(crate) transport: Transport,
     stream: Option<Box<dyn Stream>>,
-    buffer: [u8; 256],
+    telnet: Option<Telnet>,
+    received: Vec<u8>,
     last_byte: Instant,
 }
 
 impl Wire {
     pub(crate) fn new(transport: Transport) -> Self {
-        Self { transport, stream: None, buffer: [0; 256], last_byte: Instant::now() }
+        let received = Vec::with_capacity(512);
+        Self { transport, stream: None, telnet: None, received, last_byte: Instant::now() }
     }
 
-    pub(crate) async fn open(&mut self) -> Result<(), String> {
-        self.stream = Some(self.transport.connect().await?);
+    /// Over a network, bytes that are not delivered within `patience` never will be.
+    pub(crate) async fn open(&mut self, patience: Duration) -> Result<(), String> {
+        self.stream = Some(self.transport.connect(patience).await?);
+        if let Endpoint::Rfc2217(server) = self.transport.endpoint.clone() {
+            self.telnet = Some(Telnet::new(self.transport.framing));
+            let baud = timeout(NEGOTIATION_TIMEOUT, self.negotiate()).await.map_err(|_| {
+                format!("{server} does not answer in RFC 2217; turn that on there, or use tcp://")
+            })?;
+            let (set, wanted) = (baud.map_err(|fault| fault.detail)?, self.transport.framing.baud);
+            if f64::from(set.abs_diff(wanted)) > f64::from(wanted) * BAUD_TOLERANCE {
+                return Err(format!("{server} stays at {set} baud; set its port to {wanted}"));
+            }
+        }
         sleep(SETTLE).await;
         Ok(())
+    }
+
+    async fn negotiate(&mut self) -> Result<u32, Fault> {
+        loop {
+            self.send(&[]).await?;
+            if let Some(baud) = self.telnet.as_ref().and_then(|telnet| telnet.baud) {
+                return Ok(baud);
+            }
+            self.read_once().await?;
+        }
     }
 
     pub(crate) async fn close(&mut self) {
@@ -42,13 +69,18 @@ impl Wire {
         self.transport.framing.byte_time() * bytes as u32
     }
 
-    /// Hands bytes to the port. It does not flush, as that blocks the thread until they have left.
-    pub(crate) async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+    /// Waits until the line has been quiet for the port's pause.
+    pub(crate) async fn pause(&mut self) {
         if !self.transport.pause.is_zero() {
             sleep_until(self.last_byte + self.transport.pause).await;
         }
+    }
+
+    /// Hands bytes to the port. It does not flush, as that blocks the thread until they have left.
+    pub(crate) async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
         let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
-        match timeout(SEND_TIMEOUT, stream.write_all(bytes)).await {
+        match timeout(SEND_TIMEOUT, stream.write_all(wrapped.as_deref().unwrap_or(bytes))).await {
             Ok(Ok(())) => Ok(()),
             Ok(Err(error)) => Err(self.lost(error)),
             Err(_) => Err(self.lost("it takes no more data")),
@@ -57,9 +89,9 @@ impl Wire {
 
     /// Waits for bytes. It can be cancelled.
     pub(crate) async fn receive(&mut self) -> Result<&[u8], Fault> {
-        let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
-        let read = stream.read(&mut self.buffer).await;
-        self.received(read)
+        while !self.read_once().await? {}
+        self.last_byte = Instant::now();
+        Ok(&self.received)
     }
 
     /// The bytes that arrive by `deadline`, which may be none.
@@ -69,29 +101,27 @@ impl Wire {
 
     /// The bytes that have arrived already, which may be none.
     pub(crate) async fn receive_now(&mut self) -> Result<&[u8], Fault> {
-        let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
-        let mut buffer = ReadBuf::new(&mut self.buffer);
-        let read = std::future::poll_fn(|context| {
-            Poll::Ready(Pin::new(&mut *stream).poll_read(context, &mut buffer))
-        });
-        match read.await {
+        let mut receiving = pin!(self.receive());
+        match std::future::poll_fn(|context| Poll::Ready(receiving.as_mut().poll(context))).await {
+            Poll::Ready(received) => received,
             Poll::Pending => Ok(&[]),
-            Poll::Ready(result) => {
-                let count = buffer.filled().len();
-                self.received(result.map(|()| count))
-            }
         }
     }
 
-    fn received(&mut self, read: std::io::Result<usize>) -> Result<&[u8], Fault> {
-        match read {
-            Ok(0) => Err(self.lost("it hung up")),
-            Ok(count) => {
-                self.last_byte = Instant::now();
-                Ok(&self.buffer[..count])
-            }
-            Err(error) => Err(self.lost(error)),
+    /// Returns whether any of what it has read is the line's data.
+    async fn read_once(&mut self) -> Result<bool, Fault> {
+        self.received.clear();
+        let read = match &mut self.stream {
+            Some(stream) => stream.read_buf(&mut self.received).await,
+            None => Err(io::ErrorKind::NotConnected.into()),
+        };
+        if read.map_err(|error| self.lost(error))? == 0 {
+            return Err(self.lost("it hung up"));
         }
+        if let Some(telnet) = &mut self.telnet {
+            telnet.unwrap(&mut self.received);
+        }
+        Ok(!self.received.is_empty())
     }
 
     fn lost(&self, cause: impl std::fmt::Display) -> Fault {

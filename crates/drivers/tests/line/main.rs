@@ -6,5 +6,6 @@ mod ports;
 mod recovery;
 mod refusals;
 mod rig;
+mod soak;
 mod stations;
 mod writing;

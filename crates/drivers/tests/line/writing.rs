@@ -1,7 +1,11 @@
+use std::sync::Arc;
+
 use a2gw_core::{Caller, Input, Outcome, Quality, Raw, Scaling, Status};
+use a2gw_drivers::Endpoint;
 use alpha2::Value;
 use alpha2_sim::{Action, Fault};
 use serde_json::json;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep};
 
 use crate::rig::{READ, Rig, Setup, WRITE, address, ms, words};
@@ -26,6 +30,14 @@ async fn occupy(rig: &Rig) -> a2gw_core::PendingWrite {
     let first = rig.queue(0, &[("CW2", json!(-2))]);
     sleep(ms(10)).await;
     first
+}
+
+/// Keeps the queue from ever being empty.
+async fn flood(rig: &Rig) {
+    let writer = async |on: bool| loop {
+        rig.write("CB1", on).await;
+    };
+    tokio::join!(writer(true), writer(false), writer(true));
 }
 
 #[tokio::test(start_paused = true)]
@@ -134,17 +146,9 @@ async fn a_write_is_the_next_exchange_and_waits_a_quarter_of_a_full_frame_at_mos
 #[tokio::test(start_paused = true)]
 async fn a_flood_of_writes_does_not_starve_polling() {
     let rig = Setup::new().device(0, 1000, &["CW1", "CB1"]).settled().await;
-    let flood = async {
-        for on in [true, false].into_iter().cycle() {
-            let writes: Vec<_> = (0..10).map(|_| rig.queue(0, &[("CB1", json!(on))])).collect();
-            for write in writes {
-                write.result().await;
-            }
-        }
-    };
     tokio::select! {
         count = rig.count_reads(0, "CW1", 60) => assert!(count >= 59, "{count}"),
-        () = flood => {}
+        () = flood(&rig) => {}
     }
 }
 
@@ -263,4 +267,80 @@ async fn stopping_finishes_the_exchange_in_flight_and_answers_the_queue() {
     assert_eq!(in_flight.result().await.outcome, Outcome::Confirmed);
     rig.until(|rig| rig.actor.is_finished()).await;
     assert_eq!((rig.quality(0, "CW2"), rig.take_writes().len()), (Quality::Offline, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flood_of_writes_does_not_starve_probes_or_the_search_for_a_refusal() {
+    let rig =
+        Setup::new().device(0, 3_600_000, &["CB1"]).device(1, 1000, &words(4)).settled().await;
+    rig.controller(1, |controller| controller.powered = false);
+    let checks = async {
+        rig.until(|rig| rig.report().timeouts == 1).await;
+        rig.controller(1, |controller| {
+            controller.powered = true;
+            controller.unassigned.insert(address("CW4"));
+        });
+        assert!(rig.until(|rig| rig.quality(1, "CW4") == Quality::Refused).await < ms(8000));
+        assert!(rig.count_reads(1, "CW1", 20).await >= 19);
+    };
+    tokio::select! {
+        () = checks => {}
+        () = flood(&rig) => {}
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_is_still_being_prepared_is_not_sent_after_a_stop() {
+    let rig = quiet().await;
+    assert_eq!(rig.outcome("run", false).await, Outcome::Accepted);
+    // A line check has to come between two writes.
+    rig.controller(0, |controller| controller.scan = ms(1500));
+    let write = rig.queue(0, &[("run", json!(true))]);
+    sleep(ms(500)).await;
+    rig.gateway.stop();
+    assert_eq!(write.result().await.outcome, Outcome::Offline);
+    assert!(!rig.controller(0, |controller| controller.running));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pause_does_not_carry_a_write_past_its_deadline() {
+    let mut setup = Setup::new().device(0, 3_600_000, &["CB1"]);
+    (setup.transport.pause, setup.spec.timing.write_timeout) = (ms(1000), ms(300));
+    let rig = setup.settled().await;
+    assert_eq!(rig.outcome("CB1", true).await, Outcome::Confirmed);
+    assert_eq!(rig.outcome("CB1", false).await, Outcome::Throttled);
+    assert_eq!(rig.take_writes().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_nak_to_the_line_check_before_a_write_costs_no_timeout() {
+    let rig = quiet().await;
+    assert_eq!(rig.outcome("run", true).await, Outcome::Accepted);
+    rig.plan(0x05, Fault::NakFirst);
+    let asked = Instant::now();
+    assert_eq!(rig.outcome("O1", true).await, Outcome::Confirmed);
+    assert!(asked.elapsed() < ms(200) && rig.report().naks == 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_nak_01_beside_a_complete_proves_nothing() {
+    const ACK: &[u8] = &[2, 3, 0x40, 0, 6];
+    let nak_then_complete: &[u8] = &[2, 4, 0x40, 0, 0x15, 1, 2, 3, 0x40, 0, 0x21, 2, 3, 0x40, 0, 6];
+    for reply in [nak_then_complete, &[2, 3, 0x40, 0, 0x23, 2, 4, 0x40, 0, 0x15, 1]] {
+        let (sender, mut commands) = tokio::sync::mpsc::unbounded_channel();
+        let mut setup = Setup::new().device(0, 1000, &["run"]);
+        setup.transport.endpoint = Endpoint::InProcess(Arc::new(move || {
+            let ((master, mut peer), sender) = (tokio::io::duplex(64), sender.clone());
+            tokio::spawn(async move {
+                while let Ok(size @ 1..) = peer.read(&mut [0; 64]).await {
+                    let answer =
+                        if size == 5 { ACK } else { sender.send(()).map(|()| reply).unwrap() };
+                    peer.write_all(answer).await.unwrap();
+                }
+            });
+            master
+        }));
+        assert_eq!(setup.settled().await.outcome("run", true).await, Outcome::Unknown);
+        assert!(commands.try_recv().is_ok() && commands.try_recv().is_err());
+    }
 }

@@ -1,0 +1,86 @@
+//! Simulated lines, and what is seen on them.
+
+use std::collections::HashMap;
+use std::{path::PathBuf, sync::Arc};
+
+use alpha2::{Address, Area, Station, Value};
+use alpha2_sim::{Action, Controller, Line, Pty, Served};
+use anyhow::Result;
+use parking_lot::Mutex;
+use tempfile::TempDir;
+use tokio::{task::JoinSet, time::Instant};
+
+pub(crate) const BYTE: f64 = 10.0 / 9600.0;
+/// What every read costs beside its addresses: 23 bytes, a scan and twice 5 ms.
+const OVERHEAD: f64 = 23.0 * BYTE + 0.020;
+/// 176 bits and 108 words, in frames of 82.
+pub(crate) const WIRE_LIMIT: f64 = (176.0 * 4.0 + 108.0 * 5.0) * BYTE + 284.0 / 82.0 * OVERHEAD;
+pub(crate) const FULL_FRAME: f64 = 82.0 * 5.0 * BYTE + OVERHEAD;
+
+pub(crate) fn words(count: usize) -> Vec<Address> {
+    Area::CommunicationWord.addresses().take(count).collect()
+}
+
+/// One line on a pseudo-terminal, served until it is dropped.
+pub(crate) struct Plant {
+    pub(crate) line: Line,
+    pub(crate) path: PathBuf,
+    log: Arc<Mutex<Vec<Served>>>,
+    _serving: (JoinSet<std::io::Result<()>>, TempDir),
+}
+
+impl Plant {
+    /// Controllers whose analogue inputs change at every scan.
+    pub(crate) fn start(stations: usize) -> Result<Self> {
+        let controllers = Station::all().take(stations).map(|station| {
+            let (mut controller, mut level) = (Controller::new(station), 0);
+            controller.load(move |memory, _| {
+                level = (level + 1) % 500;
+                Area::AnalogInput
+                    .addresses()
+                    .for_each(|input| memory.set(input, Value::Word(level)));
+            });
+            controller
+        });
+        let line = Line::new(9600, controllers);
+        let log = Arc::<Mutex<Vec<_>>>::default();
+        let written = Arc::clone(&log);
+        line.observe(move |served| written.lock().push(served));
+        let (mut serving, folder) = (JoinSet::new(), tempfile::tempdir()?);
+        let path = folder.path().join("tty");
+        serving.spawn(Pty::create(&path)?.serve(line.clone()));
+        Ok(Self { line, path, log, _serving: (serving, folder) })
+    }
+
+    pub(crate) fn set_power(&self, station: Station, on: bool) {
+        self.line.controller(station, |controller| controller.powered = on);
+    }
+
+    /// Starts a measurement.
+    pub(crate) fn forget(&self) {
+        self.log.lock().clear();
+    }
+
+    /// When each request of interest reached the wire.
+    pub(crate) fn times(&self, of_interest: impl Fn(&Served) -> bool) -> Vec<Instant> {
+        self.log.lock().iter().filter(|served| of_interest(served)).map(|s| s.began).collect()
+    }
+
+    /// The mean seconds between two reads, for whichever of these addresses of station 0 has the most.
+    pub(crate) fn refresh_time(&self, addresses: &[Address]) -> f64 {
+        let mut reads = HashMap::<Address, Vec<Instant>>::new();
+        for served in self.log.lock().iter().filter(|served| served.station.number() == 0) {
+            if let Action::Read(read) = &served.action {
+                read.iter()
+                    .for_each(|&address| reads.entry(address).or_default().push(served.began));
+            }
+        }
+        let mean = |address| match reads.get(address).map(Vec::as_slice) {
+            Some(times @ [first, .., last]) => {
+                (*last - *first).as_secs_f64() / (times.len() - 1) as f64
+            }
+            _ => f64::INFINITY,
+        };
+        addresses.iter().map(mean).fold(0.0, f64::max)
+    }
+}

@@ -1,0 +1,193 @@
+//! The client's side of Telnet (RFC 854) and its serial port option (RFC 2217), with no I/O.
+#![deny(clippy::indexing_slicing)]
+
+use super::{Framing, Parity};
+
+const IAC: u8 = 255;
+const DONT: u8 = 254;
+const DO: u8 = 253;
+const WONT: u8 = 252;
+const WILL: u8 = 251;
+const SB: u8 = 250;
+const SE: u8 = 240;
+
+const BINARY: u8 = 0;
+const SUPPRESS_GO_AHEAD: u8 = 3;
+const COM_PORT: u8 = 44;
+
+const SET_BAUD: u8 = 1;
+const SET_DATA_SIZE: u8 = 2;
+const SET_PARITY: u8 = 3;
+const SET_STOP_SIZE: u8 = 4;
+const SET_CONTROL: u8 = 5;
+/// The server confirms a command under this much more.
+const CONFIRMATION: u8 = 100;
+const NO_FLOW_CONTROL: u8 = 1;
+const DTR_ON: u8 = 8;
+const RTS_ON: u8 = 11;
+
+/// No subnegotiation that matters is longer, and no sane server needs more answers at once.
+const MAX_SUBNEGOTIATION: usize = 16;
+const MAX_UNSENT: usize = 256;
+
+#[derive(Clone, Copy, Debug)]
+enum State {
+    Data,
+    Command,
+    Option(u8),
+    Subnegotiation,
+    SubnegotiationCommand,
+}
+
+#[derive(Debug)]
+pub(super) struct Telnet {
+    framing: Framing,
+    state: State,
+    subnegotiation: Vec<u8>,
+    unsent: Vec<u8>,
+    configured: bool,
+    /// The rate that the server says its port now has.
+    pub(super) baud: Option<u32>,
+}
+
+impl Telnet {
+    pub(super) fn new(framing: Framing) -> Self {
+        let offers =
+            [(WILL, BINARY), (DO, BINARY), (WILL, SUPPRESS_GO_AHEAD), (DO, SUPPRESS_GO_AHEAD)];
+        let offers = offers.into_iter().chain([(WILL, COM_PORT)]);
+        Self {
+            framing,
+            state: State::Data,
+            subnegotiation: Vec::new(),
+            unsent: offers.flat_map(|(verb, option)| [IAC, verb, option]).collect(),
+            configured: false,
+            baud: None,
+        }
+    }
+
+    /// The bytes that carry `data`, after any negotiation that is still to be sent.
+    pub(super) fn wrap(&mut self, data: &[u8]) -> Vec<u8> {
+        escape(data, &mut self.unsent);
+        std::mem::take(&mut self.unsent)
+    }
+
+    /// Leaves only the serial line's data in `bytes`.
+    pub(super) fn unwrap(&mut self, bytes: &mut Vec<u8>) {
+        bytes.retain(|&byte| self.is_data(byte));
+    }
+
+    fn is_data(&mut self, byte: u8) -> bool {
+        let is_data = match self.state {
+            State::Data => byte != IAC,
+            State::Command => byte == IAC,
+            _ => false,
+        };
+        self.state = match (self.state, byte) {
+            (State::Data, IAC) => State::Command,
+            (State::Command, WILL..=DONT) => State::Option(byte),
+            (State::Command, SB) => {
+                self.subnegotiation.clear();
+                State::Subnegotiation
+            }
+            (State::Data | State::Command, _) => State::Data,
+            (State::Option(verb), option) => {
+                self.negotiate(verb, option);
+                State::Data
+            }
+            (State::Subnegotiation, IAC) => State::SubnegotiationCommand,
+            (State::Subnegotiation, _) | (State::SubnegotiationCommand, IAC) => {
+                self.subnegotiation.push(byte);
+                self.subnegotiation.truncate(MAX_SUBNEGOTIATION);
+                State::Subnegotiation
+            }
+            (State::SubnegotiationCommand, _) => {
+                if let [COM_PORT, command, a, b, c, d] = *self.subnegotiation
+                    && command == SET_BAUD + CONFIRMATION
+                {
+                    self.baud = Some(u32::from_be_bytes([a, b, c, d]));
+                }
+                State::Data
+            }
+        };
+        is_data
+    }
+
+    /// What we have offered needs no answer, which also rules out a loop. The rest is refused.
+    fn negotiate(&mut self, verb: u8, option: u8) {
+        match (verb, option) {
+            (DO, COM_PORT) if !self.configured => self.configure(),
+            (_, BINARY | SUPPRESS_GO_AHEAD | COM_PORT) | (DONT | WONT, _) => {}
+            _ if self.unsent.len() > MAX_UNSENT => {}
+            _ => self.unsent.extend([IAC, if verb == DO { WONT } else { DONT }, option]),
+        }
+    }
+
+    fn configure(&mut self) {
+        self.configured = true;
+        let Framing { baud, data_bits, parity, stop_bits } = self.framing;
+        let parity = match parity {
+            Parity::None => 1,
+            Parity::Odd => 2,
+            Parity::Even => 3,
+        };
+        for (command, value) in [
+            (SET_BAUD, baud.to_be_bytes().as_slice()),
+            (SET_DATA_SIZE, &[data_bits]),
+            (SET_PARITY, &[parity]),
+            (SET_STOP_SIZE, &[stop_bits]),
+            (SET_CONTROL, &[NO_FLOW_CONTROL]),
+            (SET_CONTROL, &[DTR_ON]),
+            (SET_CONTROL, &[RTS_ON]),
+        ] {
+            self.unsent.extend([IAC, SB, COM_PORT, command]);
+            escape(value, &mut self.unsent);
+            self.unsent.extend([IAC, SE]);
+        }
+    }
+}
+
+fn escape(data: &[u8], out: &mut Vec<u8>) {
+    for &byte in data {
+        out.extend(std::iter::repeat_n(byte, if byte == IAC { 2 } else { 1 }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use alpha2::Hex;
+
+    use super::*;
+
+    /// Feeds the bytes one at a time.
+    fn data_in(telnet: &mut Telnet, bytes: &[u8]) -> Vec<u8> {
+        let unwrapped = bytes.iter().flat_map(|&byte| {
+            let mut piece = vec![byte];
+            telnet.unwrap(&mut piece);
+            piece
+        });
+        unwrapped.collect()
+    }
+
+    #[test]
+    fn the_port_is_set_up_once_the_server_agrees() {
+        let mut telnet = Telnet::new(Framing { parity: Parity::Even, ..Framing::default() });
+        assert!(telnet.wrap(&[]).ends_with(&[0xFF, 0xFB, 0x2C]));
+        data_in(&mut telnet, &[0xFF, 0xFD, 0x2C, 0xFF, 0xFD, 0x2C, 0xFF, 0xFB, 0x01]);
+        let expected = "FF FA 2C 01 00 00 25 80 FF F0 FF FA 2C 02 08 FF F0 FF FA 2C 03 03 FF F0 \
+                        FF FA 2C 04 01 FF F0 FF FA 2C 05 01 FF F0 FF FA 2C 05 08 FF F0 \
+                        FF FA 2C 05 0B FF F0 FF FE 01";
+        assert_eq!(Hex(&telnet.wrap(&[])).to_string(), expected);
+        data_in(&mut telnet, &[0xFF, 0xFA, 0x2C, 0x65, 0, 0, 0x25, 0xFF, 0xFF, 0xFF, 0xF0]);
+        assert_eq!(telnet.baud, Some(0x25FF));
+    }
+
+    #[test]
+    fn data_passes_unchanged_between_commands() {
+        let mut telnet = Telnet::new(Framing::default());
+        telnet.wrap(&[]);
+        assert_eq!(telnet.wrap(&[0x0D, 0xFF, 0xFA]), [0x0D, 0xFF, 0xFF, 0xFA]);
+        let modem_state = [0xFF, 0xFA, 0x2C, 0x6B, 0xFF, 0xFF, 0xFF, 0xF0];
+        let bytes = [&[0x02, 0xFF, 0xFF], &modem_state[..], &[0xF0, 0xFF, 0xF1, 0x0D, 0]].concat();
+        assert_eq!(data_in(&mut telnet, &bytes), [0x02, 0xFF, 0xF0, 0x0D, 0]);
+    }
+}

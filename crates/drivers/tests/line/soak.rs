@@ -1,0 +1,168 @@
+//! Hours of polls and writes with a fault in one exchange of ten.
+//! `A2GW_SOAK_EXCHANGES` makes the run longer, and `A2GW_SOAK_SEED` another one.
+
+use std::collections::{BTreeMap, HashMap};
+
+use a2gw_core::{Event, Outcome, Quality, Raw, Sample, Subscription};
+use alpha2::{Address, Area, Value};
+use alpha2_sim::{Action, Fault};
+use tokio::time::{sleep, timeout};
+
+use crate::rig::{Rig, Setup, address, ms, words};
+
+const EXCHANGES_IN_A_RUN: u64 = 2500;
+/// A word is its address's own number plus a multiple of this, so a misplaced one shows.
+const STRIDE: i16 = 401;
+const GENERATIONS: i16 = 80;
+/// The CW from here on are written, and those below are changed by the program.
+const FIRST_WRITTEN: u8 = 31;
+const WORDS: u8 = 40;
+
+fn word(station: u8, number: u8, generation: i16) -> i16 {
+    100 * i16::from(station) + i16::from(number) + STRIDE * (generation % GENERATIONS)
+}
+
+fn bit(station: u8, number: u8) -> bool {
+    (number.count_ones() + u32::from(station)).is_multiple_of(2)
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap())
+}
+
+/// Each seed gives another number of stations, period, lateness and echo.
+fn start(seed: u64) -> (Rig, u8) {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let stations = rng.u8(1..=3);
+    let mut tags = words(WORDS);
+    tags.extend((1..=10).map(|number| format!("CB{number}")));
+    let setup = (0..stations).fold(Setup::new(), |setup, station| {
+        let poll = rng.choice([0, 700, 1500, 4000]).unwrap();
+        setup.device(station, poll, &tags).controller(station, |controller| {
+            let set = move |memory: &mut alpha2_sim::Memory, count, generation| {
+                for cw in Area::CommunicationWord.addresses().take(count) {
+                    memory.set(cw, Value::Word(word(station, cw.number(), generation)));
+                }
+            };
+            set(&mut controller.memory, WORDS.into(), 0);
+            let bits = Area::CommunicationBit.addresses().take(10);
+            controller.held.extend(bits.map(|cb| (cb, Value::Bit(bit(station, cb.number())))));
+            let mut generations = (0..GENERATIONS).cycle();
+            controller.load(move |memory, _| {
+                set(memory, usize::from(FIRST_WRITTEN) - 1, generations.next().unwrap());
+            });
+        })
+    });
+    setup.line.faults(|faults| {
+        faults.kinds = Fault::NAMED.iter().map(|&(_, fault)| fault).collect();
+        (faults.rate, faults.delay, faults.echo) = (0.1, ms(rng.u64(2000..6000)), rng.bool());
+        faults.seed(seed);
+    });
+    (setup.start(), stations)
+}
+
+async fn check_samples(mut subscription: Subscription, checked: &mut u64) {
+    subscription.next().await;
+    loop {
+        let Event::Change(change) = subscription.next().await else { panic!("fell behind") };
+        for sample @ Sample { tag, raw, quality, .. } in &change.samples {
+            let (station, number) =
+                (tag.device()[1..].parse().unwrap(), address(tag.address()).number());
+            let is_right = match raw {
+                Some(Raw::Word(value)) => *value >= 0 && value % STRIDE == word(station, number, 0),
+                Some(Raw::Bit(on)) => *on == bit(station, number),
+                _ => *quality != Quality::Good,
+            };
+            assert!(is_right, "{sample:?}");
+            *checked += 1;
+        }
+    }
+}
+
+/// For each value written lately: its outcome, and how often a controller has stored it.
+#[derive(Default)]
+struct Ledger {
+    open: HashMap<(u8, Address, i16), (Outcome, u32)>,
+    outcomes: BTreeMap<&'static str, u64>,
+}
+
+impl Ledger {
+    fn post(&mut self, rig: &Rig) {
+        for served in rig.take_log() {
+            let Action::Wrote(values) = served.action else { continue };
+            for (target, value) in values {
+                let Value::Word(value) = value else { panic!("no one wrote {target}") };
+                let key = (served.station.number(), target, value);
+                let (outcome, stored) = self.open.get_mut(&key).expect("no one asked for this");
+                *stored += 1;
+                assert_eq!(*stored, 1, "{key:?} was applied twice");
+                let unsent = [Outcome::Offline, Outcome::Throttled, Outcome::Invalid];
+                assert!(!unsent.contains(outcome), "{key:?} was sent, though {outcome:?}");
+            }
+        }
+    }
+
+    fn record(&mut self, key: (u8, Address, i16), outcome: Outcome) {
+        *self.outcomes.entry(outcome.into()).or_default() += 1;
+        assert_ne!(outcome, Outcome::Overridden, "nothing overrides {key:?}");
+        self.open.insert(key, (outcome, 0));
+    }
+}
+
+async fn write_until_done(rig: &Rig, stations: u8, seed: u64, ledger: &mut Ledger) {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let mut generations = HashMap::new();
+    while rig.report().exchanges < EXCHANGES_IN_A_RUN {
+        sleep(ms(rng.u64(..1500))).await;
+        let mut pending = Vec::new();
+        for _ in 0..rng.u8(1..=3) {
+            let (station, number) = (rng.u8(..stations), rng.u8(FIRST_WRITTEN..=WORDS));
+            let generation = generations.entry((station, number)).or_insert(0);
+            *generation += 1;
+            let (tag, value) = (format!("CW{number}"), word(station, number, *generation));
+            pending.push((
+                (station, address(&tag), value),
+                rig.queue(station, &[(&tag, value.into())]),
+            ));
+        }
+        let mut acknowledged = Vec::new();
+        for (key, write) in pending {
+            let outcome = timeout(ms(60_000), write.result()).await.expect("no outcome").outcome;
+            ledger.record(key, outcome);
+            acknowledged
+                .extend(matches!(outcome, Outcome::Confirmed | Outcome::Accepted).then_some(key));
+        }
+        ledger.post(rig);
+        for key in acknowledged {
+            assert_eq!(ledger.open[&key].1, 1, "{key:?} was acknowledged, but not applied");
+        }
+    }
+    // Whatever is still on its way has to show.
+    sleep(ms(60_000)).await;
+    ledger.post(rig);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_fault_yields_a_wrong_value_or_a_surprise_write() {
+    let (first_seed, wanted) =
+        (setting("A2GW_SOAK_SEED", 0), setting("A2GW_SOAK_EXCHANGES", 20_000));
+    let (mut ledger, mut samples, mut exchanges) = (Ledger::default(), 0, 0);
+    for seed in (first_seed..).take(wanted.div_ceil(EXCHANGES_IN_A_RUN) as usize) {
+        eprint!("seed {seed}\r");
+        let (rig, stations) = start(seed);
+        ledger.open.clear();
+        tokio::select! {
+            biased;
+            () = check_samples(rig.gateway.subscribe(), &mut samples) => {}
+            () = write_until_done(&rig, stations, seed, &mut ledger) => {}
+        }
+        assert!(!rig.actor.is_finished());
+        exchanges += rig.report().exchanges;
+        rig.gateway.stop();
+    }
+    println!("{exchanges} exchanges, {samples} samples checked, writes: {:?}", ledger.outcomes);
+    // A run that never met these would prove little.
+    for outcome in ["confirmed", "accepted", "throttled", "offline", "rejected", "unknown"] {
+        assert!(ledger.outcomes.contains_key(outcome), "no write was {outcome}");
+    }
+}
