@@ -1,9 +1,9 @@
 //! What a controller does with each command.
 #![deny(clippy::indexing_slicing)]
 
-use alpha2::{Address, Area, Nak, Value};
+use alpha2::{Address, Area, Nak, TimeSwitch, Value};
 
-use crate::Controller;
+use crate::{Controller, Rtc, panel};
 
 /// The most data that a reply can hold after its command byte.
 const MAX_DATA: usize = 247;
@@ -20,6 +20,8 @@ pub enum Action {
     Wrote(Vec<(Address, Value)>),
     /// It started or stopped its program.
     Run(bool),
+    /// It set its clock.
+    SetClock(Rtc),
 }
 
 /// The frame that follows "complete".
@@ -43,6 +45,17 @@ impl Controller {
                 self.running = *run == 1;
                 action = Some(Action::Run(self.running));
                 Ok(Answer::Ack)
+            }
+            _ if self.odd_replies.contains_key(&command) => {
+                Ok(Answer::Data(self.odd_replies.get(&command).cloned().unwrap_or_default()))
+            }
+            (0x20, []) if self.firmware >= 220 => Ok(Answer::Data(self.memory.clock.reply())),
+            (0x21, _) if self.firmware >= 220 => Rtc::set_by(data).map(|clock| {
+                (self.memory.clock, action) = (clock, Some(Action::SetClock(clock)));
+                Answer::Ack
+            }),
+            (0x30, []) if self.firmware >= 300 => {
+                Ok(Answer::Data(panel::display_reply(&self.memory.display)))
             }
             _ => Err(Nak::PROTOCOL),
         };
@@ -104,7 +117,11 @@ impl Controller {
                 _ => return Err(Nak::DEVICE),
             },
             Value::Word(_) => Value::Word(i16::from_le_bytes(take(items)?)),
-            Value::TimeSwitch(_) => Value::TimeSwitch(u32::from_be_bytes(take(items)?)),
+            Value::TimeSwitch(_) => {
+                let bits = u32::from_be_bytes(take(items)?);
+                TimeSwitch::from_bits(bits).map_err(|_| Nak::DATE_TIME)?;
+                Value::TimeSwitch(bits)
+            }
         };
         Ok((address, value))
     }

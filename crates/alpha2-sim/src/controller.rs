@@ -3,24 +3,32 @@ use std::time::Duration;
 
 use alpha2::{Address, Area, Model, Station, Value};
 
-/// The values of a controller's addresses. One that was never set is 0.
+use crate::Rtc;
+
+/// What a controller's program can see and change. An address that was never set is 0.
 #[derive(Debug, Default)]
-pub struct Memory(HashMap<Address, Value>);
+pub struct Memory {
+    values: HashMap<Address, Value>,
+    /// The text on the display: up to four lines of twelve characters.
+    pub display: String,
+    /// The clock.
+    pub clock: Rtc,
+}
 
 impl Memory {
     /// The value at an address.
     pub fn get(&self, address: Address) -> Value {
         let zero = if address.area().holds_bits() { Value::Bit(false) } else { Value::Word(0) };
-        self.0.get(&address).copied().unwrap_or(zero)
+        self.values.get(&address).copied().unwrap_or(zero)
     }
 
     /// Sets an address. Setting a CW to a time switch makes it one.
     pub fn set(&mut self, address: Address, value: Value) {
-        self.0.insert(address, value);
+        self.values.insert(address, value);
     }
 
     fn clear(&mut self, areas: &[Area]) {
-        self.0.retain(|address, _| !areas.contains(&address.area()));
+        self.values.retain(|address, _| !areas.contains(&address.area()));
     }
 }
 
@@ -35,6 +43,10 @@ pub struct Controller {
     pub model: Model,
     /// How many CB and CW it has: 0, 50 or 100.
     pub link_block: u8,
+    /// Its firmware, in hundredths. The clock's commands need 220, and the display's 300.
+    pub firmware: u16,
+    /// Data to answer a command byte with instead, as the inferred layouts may be wrong.
+    pub odd_replies: HashMap<u8, Vec<u8>>,
     /// The program's scan time. It answers between scans.
     pub scan: Duration,
     /// Its values.
@@ -62,6 +74,8 @@ impl Controller {
             station,
             model: Model::Al24Dc,
             link_block: 100,
+            firmware: 300,
+            odd_replies: HashMap::new(),
             scan: Duration::from_millis(10),
             memory: Memory::default(),
             held: HashMap::new(),
@@ -91,6 +105,7 @@ impl Controller {
     /// Catches up with the scans until `uptime`. Only a request can see them, so none is run sooner.
     pub(crate) fn scan_until(&mut self, uptime: Duration) {
         let elapsed = uptime.saturating_sub(std::mem::replace(&mut self.last_scan, uptime));
+        self.memory.clock.time = self.memory.clock.time.saturating_add(elapsed);
         if !self.running {
             self.memory.clear(&[Area::Output, Area::ExtensionOutput]);
         } else if let Some(program) = &mut self.program {
@@ -100,7 +115,7 @@ impl Controller {
         for (address, on) in Area::SystemBit.addresses().zip([true, false, blink]) {
             self.memory.set(address, Value::Bit(on));
         }
-        self.memory.0.extend(&self.held);
+        self.memory.values.extend(&self.held);
     }
 
     /// Forgets what a power cut loses. Set values are in EEPROM, and stay.

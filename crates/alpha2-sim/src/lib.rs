@@ -8,6 +8,7 @@ mod commands;
 mod controller;
 mod faults;
 mod line;
+mod panel;
 mod pty;
 mod wire;
 
@@ -15,4 +16,5 @@ pub use commands::Action;
 pub use controller::{Controller, Memory};
 pub use faults::{Fault, Faults};
 pub use line::{Line, Served};
+pub use panel::Rtc;
 pub use pty::Pty;

@@ -167,3 +167,24 @@ async fn an_echo_comes_before_the_reply() {
     master.line.faults(|faults| faults.echo = true);
     assert_eq!(master.ask(READ_O1).await, format!("{READ_O1} {O1_IS_OFF}"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_clock_is_set_as_in_the_manual_and_then_runs() {
+    let mut master = Master::new(|controller| controller.station = Station::new(4).unwrap());
+    let set = "02 0B 41 04 21 D4 07 05 1E 0A 0B 00 F8 03 71 02";
+    assert_eq!(master.ask(set).await, "02 03 40 04 21 02 03 40 04 06");
+    // Ten seconds later, on a Sunday.
+    let read = master.ask("02 03 41 04 20 03 65 00").await;
+    assert_eq!(read, "02 03 40 04 21 02 0D 41 04 20 D4 07 05 1E 0A 0B 0A 00 00 F8 03 7A 02");
+    let june_31 = "02 0B 41 04 21 D4 07 06 1F 0A 0B 00 F8 03 73 02";
+    assert!(master.ask(june_31).await.ends_with("15 05"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_clock_and_the_display_need_their_firmware() {
+    for (firmware, clock, display) in [(210, false, false), (220, true, false), (300, true, true)] {
+        let mut master = Master::new(|controller| controller.firmware = firmware);
+        assert_eq!(master.ask("02 03 41 00 20 03 61 00").await != refused(2), clock);
+        assert_eq!(master.ask("02 03 41 00 30 03 71 00").await != refused(2), display);
+    }
+}

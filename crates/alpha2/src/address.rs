@@ -1,5 +1,28 @@
 use std::{fmt, str::FromStr};
 
+const SYSTEM_BITS: [&str; 16] = [
+    "Always on",
+    "Always off",
+    "Blinks once a second",
+    "Clock error",
+    "Summer time",
+    "AS-interface communication error",
+    "AS-interface power failure",
+    "Pulses on when the program starts",
+    "Pulses off when the program starts",
+    "DCF77 decoding",
+    "DCF77 decoded",
+    "Modem carrier detected",
+    "GSM network available",
+    "Accessed by GSM",
+    "DCF77 decoding error",
+    "Analogue output board powered",
+];
+const CONTROL_BITS: [&str; 4] =
+    ["Leave the AS-interface network", "Backlight off", "Backlight on", "Display manager"];
+const KEYS: [&str; 8] =
+    ["OK key", "ESC key", "Plus key", "Minus key", "Up key", "Down key", "Right key", "Left key"];
+
 /// A group of addresses, such as the inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Area {
@@ -137,6 +160,20 @@ impl Address {
     /// Its number within the area, counted from 1.
     pub const fn number(self) -> u8 {
         self.number
+    }
+
+    /// What the manual calls it, for the addresses whose meaning is fixed.
+    pub fn label(self) -> Option<String> {
+        let labels: &[&str] = match (self.area, self.number) {
+            (Area::SystemBit, number @ 17..) => {
+                return Some(format!("Sensor defect on input {}", number - 16));
+            }
+            (Area::SystemBit, _) => &SYSTEM_BITS,
+            (Area::ControlBit, _) => &CONTROL_BITS,
+            (Area::Key, _) => &KEYS,
+            _ => &[],
+        };
+        labels.get(usize::from(self.number) - 1).map(|&label| label.to_owned())
     }
 
     /// The device code and the number, as a frame carries them.

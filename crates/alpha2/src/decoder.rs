@@ -43,6 +43,11 @@ impl Decoder {
         }
     }
 
+    /// The bytes that have been pushed, and are not yet part of a frame or an error.
+    pub fn pending(&self) -> &[u8] {
+        &self.buffer
+    }
+
     /// Gives up on the frame in progress. Iterating then finds any frames that it had swallowed.
     pub fn abandon_frame(&mut self) {
         if self.missing().is_some() {

@@ -1,5 +1,5 @@
-use crate::request::{Expects, READ, values_size};
-use crate::{Frame, Hex, Nak, Request, Value, ValueType};
+use crate::request::{Expects, READ, READ_CLOCK, READ_DISPLAY, values_size};
+use crate::{Clock, Frame, Hex, Nak, Request, Value, ValueType, display};
 
 /// Follows the frames that come back after one request, and tells its reply from anything else.
 #[derive(Debug)]
@@ -27,10 +27,14 @@ pub enum Progress {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reply {
-    /// A line check, a write or run/stop is acknowledged.
+    /// A request that reads nothing is acknowledged.
     Ack,
     /// The values of a read, in the order asked.
     Values(Vec<Value>),
+    /// The clock.
+    Clock(Clock),
+    /// The display: four lines of twelve characters.
+    Display(String),
 }
 
 /// An answer that is not the one hoped for.
@@ -77,15 +81,25 @@ impl<'a> Exchange<'a> {
             (_, Frame::Nak(_, nak), _) => Progress::Done(Err(Failure::Refused(*nak))),
             (Expects::Values(types), Frame::Long { command: READ, data, .. }, true) => {
                 match data.split_first() {
-                    Some((&count, bytes)) if usize::from(count) == types.len() => Progress::Done(
-                        values(types, bytes).ok_or_else(|| Failure::Unexpected(bytes.to_vec())),
-                    ),
+                    Some((&count, bytes)) if usize::from(count) == types.len() => {
+                        done(values(types, bytes), bytes)
+                    }
                     _ => Progress::Stray,
                 }
+            }
+            (Expects::Clock, Frame::Long { command: READ_CLOCK, data, .. }, true) => {
+                done(Clock::decode(data).map(Reply::Clock), data)
+            }
+            (Expects::Display, Frame::Long { command: READ_DISPLAY, data, .. }, true) => {
+                done(display::decode(data).map(Reply::Display), data)
             }
             _ => Progress::Stray,
         }
     }
+}
+
+fn done(reply: Option<Reply>, data: &[u8]) -> Progress {
+    Progress::Done(reply.ok_or_else(|| Failure::Unexpected(data.to_vec())))
 }
 
 fn values(types: &[ValueType], mut bytes: &[u8]) -> Option<Reply> {

@@ -24,17 +24,23 @@
 #![deny(clippy::indexing_slicing)]
 
 mod address;
+mod clock;
 mod decoder;
+mod describe;
+mod display;
 mod exchange;
 mod frame;
 mod model;
 mod request;
+mod time_switch;
 mod value;
 
 pub use address::{Address, AddressError, Area};
+pub use clock::Clock;
 pub use decoder::{DecodeError, Decoder};
 pub use exchange::{Exchange, Failure, Progress, Reply};
 pub use frame::{Frame, Hex, Nak, Station, StationError};
 pub use model::{Model, ModelError};
 pub use request::{Request, RequestError};
+pub use time_switch::{Repeat, TimeSwitch, TimeSwitchError};
 pub use value::{Value, ValueType};

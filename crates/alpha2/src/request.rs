@@ -1,15 +1,22 @@
+use jiff::civil::DateTime;
+
 use crate::frame::MAX_LENGTH;
-use crate::{Address, Frame, Station, Value, ValueType};
+use crate::{Address, Clock, Frame, Station, Value, ValueType, display};
 
 pub(crate) const READ: u8 = 0x00;
-const WRITE: u8 = 0x01;
-const RUN_STOP: u8 = 0x10;
+pub(crate) const WRITE: u8 = 0x01;
+pub(crate) const RUN_STOP: u8 = 0x10;
+pub(crate) const READ_CLOCK: u8 = 0x20;
+pub(crate) const SET_CLOCK: u8 = 0x21;
+pub(crate) const READ_DISPLAY: u8 = 0x30;
 
 /// A request that is known to fit a frame, as does its reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
     pub(crate) frame: Frame,
     pub(crate) expects: Expects,
+    /// The bytes of a write do not tell a word from a time switch.
+    pub(crate) written: Vec<(Address, Value)>,
 }
 
 /// The frame that ends a request's exchange.
@@ -18,6 +25,8 @@ pub(crate) enum Expects {
     LoneAck,
     Ack,
     Values(Vec<ValueType>),
+    Clock,
+    Display,
 }
 
 /// Why a request cannot be built.
@@ -39,6 +48,9 @@ pub enum RequestError {
     /// The protocol cannot write the address.
     #[error("{0} is read-only")]
     ReadOnly(Address),
+    /// The year or the adjustment is out of range.
+    #[error("the year must be from 1990 to 2099, and the adjustment from -41 to 83")]
+    Clock,
 }
 
 impl Request {
@@ -47,7 +59,7 @@ impl Request {
 
     /// Asks whether a station is there.
     pub fn line_check(station: Station) -> Self {
-        Self { frame: Frame::Enquiry(station), expects: Expects::LoneAck }
+        Self { frame: Frame::Enquiry(station), expects: Expects::LoneAck, written: Vec::new() }
     }
 
     /// Reads addresses of any areas, whose types the caller must know.
@@ -76,12 +88,29 @@ impl Request {
             payload.extend(address.to_wire());
             value.encode(&mut payload);
         }
-        Ok(Self::long(station, WRITE, counted(items.len(), &payload)?, Expects::Ack))
+        let request = Self::long(station, WRITE, counted(items.len(), &payload)?, Expects::Ack);
+        Ok(Self { written: items.to_vec(), ..request })
     }
 
     /// Starts the controller's program, or stops it.
     pub fn run(station: Station, run: bool) -> Self {
         Self::long(station, RUN_STOP, vec![run.into()], Expects::Ack)
+    }
+
+    /// Reads the clock. It needs firmware 2.20.
+    pub fn read_clock(station: Station) -> Self {
+        Self::long(station, READ_CLOCK, Vec::new(), Expects::Clock)
+    }
+
+    /// Sets the clock and its adjustment, which cannot be set apart. It needs firmware 2.20.
+    pub fn set_clock(station: Station, time: DateTime, adjust: i8) -> Result<Self, RequestError> {
+        let data = Clock::encode(time, adjust).ok_or(RequestError::Clock)?;
+        Ok(Self::long(station, SET_CLOCK, data, Expects::Ack))
+    }
+
+    /// Reads the display. It needs firmware 3.00.
+    pub fn read_display(station: Station) -> Self {
+        Self::long(station, READ_DISPLAY, Vec::new(), Expects::Display)
     }
 
     /// The station that it is for.
@@ -94,16 +123,18 @@ impl Request {
         self.frame.encode()
     }
 
-    /// The size in bytes of the frame that ends a successful exchange.
+    /// The most bytes in the frame that ends a successful exchange.
     pub fn reply_size(&self) -> usize {
         match &self.expects {
             Expects::LoneAck | Expects::Ack => 5,
             Expects::Values(types) => 9 + values_size(types),
+            Expects::Clock => 8 + Clock::SIZE,
+            Expects::Display => 8 + display::LONGEST,
         }
     }
 
     fn long(station: Station, command: u8, data: Vec<u8>, expects: Expects) -> Self {
-        Self { frame: Frame::Long { station, command, data }, expects }
+        Self { frame: Frame::Long { station, command, data }, expects, written: Vec::new() }
     }
 }
 

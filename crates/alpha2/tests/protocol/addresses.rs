@@ -66,3 +66,12 @@ fn a_model_narrows_inputs_outputs_and_analogue_inputs() {
 fn stations_end_at_fifteen() {
     assert!(Station::new(15).is_ok() && Station::new(16).is_err());
 }
+
+#[test]
+fn system_bits_control_bits_and_keys_have_labels() {
+    let labels =
+        ["M4", "M16", "M17", "M24", "N3", "K2", "K8"].map(|at| address(at).label().unwrap());
+    let words = ["Clock", "Analogue", "input 1", "input 8", "Backlight on", "ESC", "Left"];
+    assert!(labels.iter().zip(words).all(|(label, word)| label.contains(word)), "{labels:?}");
+    assert_eq!(Address::all().filter_map(Address::label).count(), 24 + 4 + 8);
+}

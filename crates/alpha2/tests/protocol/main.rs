@@ -3,10 +3,13 @@
 
 mod addresses;
 mod decoding;
+mod inferred;
 mod limits;
 mod manual;
 mod properties;
 mod replies;
+mod time_switches;
+mod traces;
 
 use alpha2::{Address, Decoder, Exchange, Failure, Progress, Reply, Request, Station};
 
@@ -20,6 +23,13 @@ fn address(text: &str) -> Address {
 
 fn station(number: u8) -> Station {
     Station::new(number).unwrap()
+}
+
+/// "Complete" and a long frame from station 0, as the manual's frame rules build them.
+fn long_reply(command: u8, data: &[u8]) -> Vec<u8> {
+    let body = [&[0x41, 0, command], data].concat();
+    let sum = body.iter().map(|&byte| u16::from(byte)).sum::<u16>().to_le_bytes();
+    [&hex("02 03 40 00 21 02")[..], &[body.len() as u8], &body, &[3], &sum].concat()
 }
 
 /// How the exchange ends when these bytes come back, if it does.

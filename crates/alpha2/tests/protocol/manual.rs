@@ -84,3 +84,11 @@ fn write_time_switches() {
         assert_write(target, Value::TimeSwitch(bits), sent);
     }
 }
+
+#[test]
+fn set_the_clock() {
+    let request =
+        Request::set_clock(station(4), "2004-05-30T10:11:00".parse().unwrap(), -8).unwrap();
+    let sent = "02 0B 41 04 21 D4 07 05 1E 0A 0B 00 F8 03 71 02";
+    assert_exchange(&request, sent, "02 03 40 04 21 02 03 40 04 06", Reply::Ack);
+}

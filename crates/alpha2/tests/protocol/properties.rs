@@ -2,17 +2,15 @@ use alpha2::{Address, Decoder, Frame, Reply, Request, Value, ValueType};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::{answer, hex, station};
+use crate::{answer, long_reply, station};
 
-/// A read of words, and its reply as the manual's frame rules build it.
+/// A read of words, and its reply.
 fn read_of(words: &[i16]) -> (Request, Vec<u8>) {
     let addresses = Address::all().skip(184).take(words.len());
     let items: Vec<_> = addresses.map(|address| (address, ValueType::Word)).collect();
-    let mut body = vec![0x41, 0, 0, words.len() as u8];
-    body.extend(words.iter().flat_map(|word| word.to_le_bytes()));
-    let sum = body.iter().map(|&byte| u16::from(byte)).sum::<u16>().to_le_bytes();
-    let reply = [&hex("02 03 40 00 21 02")[..], &[body.len() as u8], &body, &[3], &sum].concat();
-    (Request::read(station(0), &items).unwrap(), reply)
+    let mut data = vec![words.len() as u8];
+    data.extend(words.iter().flat_map(|word| word.to_le_bytes()));
+    (Request::read(station(0), &items).unwrap(), long_reply(0, &data))
 }
 
 fn values(words: &[i16]) -> Reply {
