@@ -105,7 +105,7 @@ def test_a_write_is_seen_by_every_service(plant, writer):
         for reader in CLIENTS[:-1]:
             assert reader(plant).read() == value, reader
         eventually(lambda value=value: Mqtt(plant).read() == value)
-        plant.simulator.find(rf"(CW5 = Word\({raw}\))")
+        plant.simulator.find(f"(CW5 = {raw}) ")
 
 
 def test_bits_cross_between_modbus_and_mqtt(plant):

@@ -1,6 +1,6 @@
 //! Wires the ports to the services, and stops both in order.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{fs, net::SocketAddr, path::Path, time::Duration};
 
 use a2gw_core::{Gateway, Listen};
 use a2gw_drivers::alpha2::Alpha2;
@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::Config;
 use crate::failure::Failure;
+use crate::host_clock;
 use crate::signals::StopSignals;
+use crate::trace::Trace;
 
 /// How long the services get for their last answers, once the ports have stopped.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -23,20 +25,25 @@ pub(crate) struct Listening {
 }
 
 /// Runs until a signal. `announce` is called once the services listen.
-pub(crate) async fn run(config: Config, announce: impl FnOnce(&Listening)) -> Result<(), Failure> {
+pub(crate) async fn run(
+    config: Config,
+    trace: &Trace,
+    announce: impl FnOnce(&Listening),
+) -> Result<(), Failure> {
     // The ports have a thread to themselves, so that no crowd of clients delays a frame.
     let ports_runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .thread_name("a2gw-ports")
         .enable_all()
         .build()?;
-    let result = serve(config, ports_runtime.handle(), announce).await;
+    let result = serve(config, trace, ports_runtime.handle(), announce).await;
     ports_runtime.shutdown_background();
     result
 }
 
 async fn serve(
     config: Config,
+    trace: &Trace,
     ports_runtime: &Handle,
     announce: impl FnOnce(&Listening),
 ) -> Result<(), Failure> {
@@ -52,16 +59,25 @@ async fn serve(
     }
     .unzip();
 
+    for folder in config.ports.iter().filter_map(|port| port.spec.releases_folder.as_ref()) {
+        prepare_folder(folder)?;
+    }
+
     let gateway = Gateway::default();
     let mut ports = JoinSet::new();
     for port in config.ports {
-        let driver = Alpha2::new(port.transport, port.spec.timing.timeout);
+        let driver = Alpha2::new(port.transport, port.spec.timing.timeout)
+            .traced(&port.spec.name, trace.sink.clone());
         ports.spawn_on(gateway.add_port(&port.spec, driver), ports_runtime);
     }
 
     let stop = CancellationToken::new();
     let mut services = JoinSet::new();
     services.spawn(gateway.clone().watch_ages());
+    for (name, tolerance) in config.clock_syncs {
+        let device = gateway.device(&name).map_err(Failure::Runtime)?;
+        services.spawn(gateway.clone().sync_clock(device, tolerance, host_clock::is_synchronised));
+    }
     services.spawn(a2gw_http::serve(config.http, http_listener, gateway.clone(), stop.clone()));
     if let Some((modbus, listener)) = config.modbus.zip(modbus_listener) {
         let units = config.modbus_units;
@@ -92,6 +108,21 @@ async fn serve(
         () = orderly => result,
         () = signals.next() => Err(Failure::Runtime("stopped at once by a second signal".into())),
     }
+}
+
+/// Finds out now, and not at the first pulse, whether releases can be recorded.
+fn prepare_folder(folder: &Path) -> Result<(), Failure> {
+    let probe = folder.join(".writable");
+    let tried = fs::create_dir_all(folder)
+        .and_then(|()| fs::write(&probe, ""))
+        .and_then(|()| fs::remove_file(&probe));
+    tried.map_err(|error| {
+        Failure::Runtime(format!(
+            "cannot write in {}: {error}; pulse tags keep their releases there, so set `data_dir` to \
+             a folder that this user may write",
+            folder.display()
+        ))
+    })
 }
 
 async fn bind(service: &str, listen: Listen) -> Result<(TcpListener, SocketAddr), Failure> {

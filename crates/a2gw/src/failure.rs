@@ -22,7 +22,8 @@ impl Failure {
             Self::OutputClosed => return ExitCode::SUCCESS,
         };
         for line in message.lines() {
-            let _ = writeln!(io::stderr(), "error: {line}");
+            let lead = if line.starts_with(' ') { "" } else { "error: " };
+            let _ = writeln!(io::stderr(), "{lead}{line}");
         }
         ExitCode::from(status)
     }

@@ -3,17 +3,21 @@
 mod commands;
 mod config;
 mod daemon;
+mod direct;
 mod failure;
+mod formula;
+mod host_clock;
 mod logging;
 mod plant;
 mod signals;
+mod trace;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-use commands::{check, demo, run, simulate};
+use commands::{check, demo, manuals, modbus_map, read, run, scan, simulate, write};
 use failure::Failure;
 
 /// More threads than this cost memory, and no serial line could keep them busy.
@@ -27,8 +31,8 @@ struct Cli {
     command: Command,
 
     /// How much to log: off, error, warn, info or debug
-    #[arg(long, global = true, env = "A2GW_LOG", default_value = "info", value_name = "LEVEL")]
-    log_level: LevelFilter,
+    #[arg(long, global = true, env = "A2GW_LOG", value_name = "LEVEL", help_heading = "Logging")]
+    log_level: Option<LevelFilter>,
 }
 
 #[derive(Subcommand)]
@@ -39,13 +43,31 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration, and show how loaded each line will be
     Check(check::Args),
+    /// Find the controllers on a port, and print a configuration for them
+    Scan(scan::Args),
+    /// Read addresses of a controller
+    Read(read::Args),
+    /// Write addresses of a controller
+    Write(write::Args),
+    /// Print the Modbus map as CSV, for an HMI
+    ModbusMap(modbus_map::Args),
     /// Simulate controllers to test against
     Simulate(simulate::Args),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page
+    Man,
 }
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = logging::start(cli.log_level);
+    // A one-off command reports its own troubles, which the log would only repeat.
+    let is_one_off = matches!(cli.command, Command::Read(_) | Command::Write(_) | Command::Scan(_));
+    let usual_level = if is_one_off { LevelFilter::ERROR } else { LevelFilter::INFO };
+    let log = logging::start(cli.log_level.unwrap_or(usual_level));
     let result = execute(cli.command);
     drop(log);
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
@@ -63,7 +85,13 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::Demo(args) => args.execute().await,
             Command::Run(args) => args.execute().await,
             Command::Check(args) => args.execute(),
+            Command::Scan(args) => args.execute().await,
+            Command::Read(args) => args.execute().await,
+            Command::Write(args) => args.execute().await,
+            Command::ModbusMap(args) => args.execute(),
             Command::Simulate(args) => args.execute().await,
+            Command::Completions { shell } => Ok(manuals::completions(shell, Cli::command())?),
+            Command::Man => Ok(manuals::man(Cli::command())?),
         }
     });
     // A name lookup or a stuck adapter must not hold up the exit.

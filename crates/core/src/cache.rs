@@ -21,6 +21,8 @@ pub(crate) struct Cache {
 #[derive(Debug)]
 struct Slot {
     sample: Sample,
+    /// The value that subscribers were last told of.
+    announced: Option<Raw>,
     /// When the value was read, as long as it counts as fresh.
     fresh_since: Option<Instant>,
     stale_after: Duration,
@@ -36,6 +38,7 @@ impl Cache {
                 quality: Quality::Waiting,
                 detail: None,
             },
+            announced: None,
             fresh_since: None,
             stale_after: tag.options().stale_after.unwrap_or_default(),
         };
@@ -56,17 +59,37 @@ impl Cache {
         self.slots.iter().map(|slot| slot.sample.clone()).collect()
     }
 
-    pub(crate) fn store(&mut self, tag: usize, raw: &Raw, now: Instant, time: Timestamp) {
-        let Slot { sample, fresh_since, .. } = &mut self.slots[tag];
-        let changed = sample.raw.as_ref() != Some(raw) || sample.quality != Quality::Good;
-        *fresh_since = Some(now);
-        sample.raw = Some(raw.clone());
-        sample.time = Some(time);
-        sample.quality = Quality::Good;
-        sample.detail = None;
-        if changed {
-            self.changed.push(sample.clone());
+    /// Takes a value that has just been read. `fault` is what the controller has against it.
+    pub(crate) fn store(
+        &mut self,
+        tag: usize,
+        raw: &Raw,
+        fault: Option<&str>,
+        at: (Instant, Timestamp),
+    ) {
+        let Slot { sample, fresh_since, announced, .. } = &mut self.slots[tag];
+        let quality = if fault.is_some() { Quality::SensorFault } else { Quality::Good };
+        let is_news = sample.quality != quality
+            || announced.as_ref().is_none_or(|known| sample.tag.is_news(known, raw));
+        (*fresh_since, sample.time) = (Some(at.0), Some(at.1));
+        (sample.raw, sample.quality, sample.detail) =
+            (Some(raw.clone()), quality, fault.map(Into::into));
+        if is_news {
+            self.announce(tag);
         }
+    }
+
+    /// Tells subscribers of a change that the deadband has held back.
+    pub(crate) fn announce_any_change(&mut self, tag: usize) {
+        if self.slots[tag].announced != self.slots[tag].sample.raw {
+            self.announce(tag);
+        }
+    }
+
+    fn announce(&mut self, tag: usize) {
+        let Slot { sample, announced, .. } = &mut self.slots[tag];
+        announced.clone_from(&sample.raw);
+        self.changed.push(sample.clone());
     }
 
     pub(crate) fn refuse(&mut self, tag: usize, detail: Arc<str>) {
@@ -118,7 +141,7 @@ impl Cache {
         *fresh_since = None;
         if (sample.quality, &sample.detail) != (quality, &detail) {
             (sample.quality, sample.detail) = (quality, detail);
-            self.changed.push(sample.clone());
+            self.announce(tag);
         }
     }
 }

@@ -1,6 +1,7 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use parking_lot::RwLock;
+use jiff::tz::TimeZone;
+use parking_lot::{Mutex, RwLock};
 use tokio::{sync::broadcast, time::Instant};
 
 use crate::cache::Cache;
@@ -24,7 +25,9 @@ pub struct Device {
     port: Arc<Port>,
     station: u8,
     model: Option<String>,
+    time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
+    pulsing: Mutex<Vec<Arc<Tag>>>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
     changes: broadcast::Sender<Arc<Change>>,
@@ -45,6 +48,8 @@ impl Device {
             port,
             station: spec.station,
             model: spec.model.clone(),
+            time_zone: spec.time_zone.clone(),
+            pulsing: Mutex::default(),
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
@@ -70,6 +75,23 @@ impl Device {
     /// Its model, if the configuration gives one.
     pub fn model(&self) -> Option<&str> {
         self.model.as_deref()
+    }
+
+    pub(crate) fn time_zone(&self) -> &TimeZone {
+        &self.time_zone
+    }
+
+    /// The tags whose pulse has not been released yet.
+    pub fn owed_releases(&self) -> Vec<Name> {
+        self.pulsing.lock().iter().map(|tag| tag.name().clone()).collect()
+    }
+
+    pub(crate) fn is_pulsing(&self, tag: &Tag) -> bool {
+        self.pulsing.lock().iter().any(|each| each.index == tag.index)
+    }
+
+    pub(crate) fn set_pulsing(&self, tags: Vec<Arc<Tag>>) {
+        *self.pulsing.lock() = tags;
     }
 
     /// Its tags, in the order of the configuration.

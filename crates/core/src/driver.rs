@@ -62,7 +62,24 @@ pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
     fn write_cost(&self) -> Option<Cost>;
 
     /// Whether the controller's program decides its type, so that only a read can confirm it.
-    fn type_varies(&self) -> bool;
+    fn type_varies(&self) -> bool {
+        false
+    }
+
+    /// Whether writing it wears the controller's memory out.
+    fn wears(&self) -> bool {
+        false
+    }
+
+    /// The bit that tells whether its sensor is at fault. Both are read in one frame.
+    fn fault_flag(&self) -> Option<Self> {
+        None
+    }
+
+    /// The address that is always written with it, and has to be kept as it is.
+    fn partner(&self) -> Option<Self> {
+        None
+    }
 }
 
 /// The direction of an exchange.
@@ -133,7 +150,7 @@ impl Fault {
     }
 
     /// Whether the station answered soundly, and objects to an address.
-    pub(crate) fn is_objection(&self) -> bool {
+    pub fn is_objection(&self) -> bool {
         matches!(self.kind, FaultKind::Refused | FaultKind::Mismatch)
     }
 }

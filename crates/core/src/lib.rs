@@ -4,6 +4,7 @@
 //! values over one kind of link. Neither knows of the other.
 
 mod cache;
+mod clock_sync;
 mod device;
 mod driver;
 mod gateway;
@@ -12,10 +13,10 @@ mod listen;
 mod name;
 mod port;
 mod sample;
-mod scaling;
 mod schedule;
 mod subscription;
 mod tag;
+mod value;
 mod write;
 
 pub use device::{Device, Status};
@@ -25,9 +26,9 @@ pub use interval::Interval;
 pub use listen::Listen;
 pub use name::{Name, did_you_mean};
 pub use port::{DeviceSpec, Port, PortReport, PortSpec, Timing};
-pub use sample::{Quality, Raw, Sample};
-pub use scaling::Scaling;
+pub use sample::{Quality, Sample};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
-pub use tag::{Kind, Tag, TagOptions};
-pub use write::{Caller, Input, Outcome, PendingWrite, WriteResult};
+pub use tag::{Tag, TagOptions};
+pub use value::{Kind, Meaning, Raw, Scaling};
+pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};

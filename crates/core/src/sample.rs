@@ -4,30 +4,7 @@ use jiff::Timestamp;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use serde_json::Value;
 
-use crate::Tag;
-
-/// What a controller holds at an address, before any scaling.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Raw {
-    /// On or off.
-    Bit(bool),
-    /// A signed word.
-    Word(i16),
-    /// The 32 bits of a time switch.
-    TimeSwitch(u32),
-}
-
-impl Raw {
-    /// The number that a sample shows as `raw`.
-    fn number(&self) -> Option<i64> {
-        match *self {
-            Self::Bit(on) => Some(on.into()),
-            Self::Word(word) => Some(word.into()),
-            Self::TimeSwitch(bits) => Some(bits.into()),
-        }
-    }
-}
+use crate::{Raw, Tag};
 
 /// How far a sample can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -43,7 +20,7 @@ pub enum Quality {
     Offline,
     /// The controller refuses the address, or has another type there.
     Refused,
-    /// Read on time, but the controller flags the input's sensor.
+    /// Read on time, but the controller flags the input's sensor, or its clock.
     SensorFault,
 }
 
@@ -72,7 +49,7 @@ pub struct Sample {
     pub time: Option<Timestamp>,
     /// How far the value can be trusted.
     pub quality: Quality,
-    /// Why the quality is `refused`.
+    /// Why the quality is `refused` or `sensor_fault`.
     pub detail: Option<Arc<str>>,
 }
 

@@ -25,6 +25,21 @@ pub enum Event {
     Change(Arc<Change>),
 }
 
+impl Event {
+    /// The devices that it is about.
+    pub fn changes(&self) -> &[Change] {
+        match self {
+            Self::Snapshot(devices) => devices,
+            Self::Change(change) => std::slice::from_ref(change),
+        }
+    }
+
+    /// All its samples.
+    pub fn samples(&self) -> impl Iterator<Item = &Sample> {
+        self.changes().iter().flat_map(|change| &change.samples)
+    }
+}
+
 /// A view of the cache that follows its changes. A slow subscriber delays no one.
 pub struct Subscription {
     gateway: Gateway,

@@ -1,20 +1,8 @@
 use std::time::Duration;
 
-use serde::Serialize;
 use serde_json::Value;
 
-use crate::{Address, Cost, Input, Name, Raw, Scaling};
-
-/// The type of what an address holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Kind {
-    /// [`Raw::Bit`].
-    Bit,
-    /// [`Raw::Word`].
-    Word,
-}
+use crate::{Address, Cost, Input, Kind, Meaning, Name, Raw, Scaling, WriteLimit, value};
 
 /// All that a user can say about a tag, beside its name and its address.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,12 +14,20 @@ pub struct TagOptions {
     pub unit: Option<String>,
     /// Turns a raw word into the value.
     pub scaling: Scaling,
+    /// Names that stand in for a word's number, and for its scaling.
+    pub meaning: Option<Meaning>,
+    /// How far a word's value has to move before subscribers are told.
+    pub deadband: f64,
     /// The lowest value that may be written.
     pub min: Option<f64>,
     /// The highest value that may be written.
     pub max: Option<f64>,
     /// Whether it may be written at all.
     pub writable: bool,
+    /// How often it may be written.
+    pub write_limit: Option<WriteLimit>,
+    /// For a bit that is set for this long, and then reset.
+    pub pulse: Option<Duration>,
     /// How often to read it. Zero is as often as the line allows.
     pub poll: Duration,
     /// The age at which its value is stale, if not the one that follows from the schedule.
@@ -44,9 +40,13 @@ impl Default for TagOptions {
             label: None,
             unit: None,
             scaling: Scaling::default(),
+            meaning: None,
+            deadband: 0.0,
             min: None,
             max: None,
             writable: false,
+            write_limit: None,
+            pulse: None,
             poll: Duration::from_secs(1),
             stale_after: None,
         }
@@ -61,6 +61,21 @@ impl TagOptions {
         (lowest.max(self.min.unwrap_or(lowest)), highest.min(self.max.unwrap_or(highest)))
     }
 
+    /// The value as users see it.
+    pub fn value(&self, raw: &Raw) -> Value {
+        value::show(raw, self)
+    }
+
+    /// What to send for `input`, or why it does not suit.
+    pub fn raw(&self, kind: Kind, input: &Input) -> Result<Raw, String> {
+        let value = match input {
+            Input::Value(value) => value,
+            // The same checks, whichever way a value comes.
+            Input::Raw(raw) => &self.value(raw),
+        };
+        value::parse(value, kind, self)
+    }
+
     /// Whether any step of the scale lies within `min` and `max`.
     pub fn has_writable_value(&self) -> bool {
         let (min, max) = self.range();
@@ -69,7 +84,7 @@ impl TagOptions {
     }
 
     /// The raw word nearest to `value`. Both must be within the range.
-    fn word(&self, value: f64) -> Result<i16, String> {
+    pub(crate) fn word(&self, value: f64) -> Result<i16, String> {
         let (min, max) = self.range();
         if !(min..=max).contains(&value) {
             return Err(format!("{value:?} is out of range; write {min} to {max}"));
@@ -98,7 +113,6 @@ pub struct Tag {
     /// Its place among its device's tags.
     pub(crate) index: usize,
     pub(crate) readable: bool,
-    /// `None` unless the tag and the address both allow writing.
     pub(crate) write_cost: Option<Cost>,
 }
 
@@ -116,7 +130,7 @@ impl Tag {
             address: address.to_string(),
             kind: address.kind(),
             readable: address.read_cost().is_some(),
-            write_cost: address.write_cost().filter(|_| options.writable),
+            write_cost: address.write_cost(),
             options,
             index,
         }
@@ -148,42 +162,17 @@ impl Tag {
     }
 
     pub(crate) fn value(&self, raw: &Raw) -> Value {
-        match *raw {
-            Raw::Bit(on) => on.into(),
-            Raw::Word(word) => self.options.scaling.number(word.into()).into(),
-            Raw::TimeSwitch(bits) => bits.into(),
-        }
+        self.options.value(raw)
     }
 
-    /// What to send for `input`, or why it does not suit this tag.
-    pub(crate) fn raw(&self, input: &Input) -> Result<Raw, String> {
-        let value = match input {
-            Input::Value(value) => value,
-            // The same checks, whichever way a value comes.
-            Input::Raw(raw) => &self.value(raw),
-        };
-        let wrong_type = |expected| format!("expected {expected}, not {}", describe(value));
-        match self.kind {
-            Kind::Bit => match (value.as_bool(), value.as_f64()) {
-                (Some(on), _) => Ok(Raw::Bit(on)),
-                (_, Some(number @ (0.0 | 1.0))) => Ok(Raw::Bit(number == 1.0)),
-                _ => Err(wrong_type("true or false")),
-            },
-            Kind::Word => {
-                let number = value.as_f64().ok_or_else(|| wrong_type("a number"))?;
-                self.options.word(number).map(Raw::Word)
+    /// Whether subscribers who know of one value should be told of the other.
+    pub(crate) fn is_news(&self, known: &Raw, read: &Raw) -> bool {
+        match (known, read) {
+            (&Raw::Word(known), &Raw::Word(read)) if known != read => {
+                self.options.scaling.distance(known.abs_diff(read)) >= self.options.deadband
             }
+            _ => known != read,
         }
-    }
-}
-
-/// Names a value in a message, without repeating text of any length.
-fn describe(value: &Value) -> String {
-    match value {
-        Value::String(_) => "text".to_owned(),
-        Value::Array(_) => "a list".to_owned(),
-        Value::Object(_) => "an object".to_owned(),
-        short => short.to_string(),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use a2gw_core::{Device, Kind, Name, PortReport, Sample, Status, Tag};
+use a2gw_core::{Device, Kind, Meaning, Name, PortReport, Sample, Status, Tag};
 use axum::Json;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
@@ -25,6 +25,8 @@ pub(crate) struct DeviceView {
     /// Why it is offline, and what to check.
     #[serde(skip_serializing_if = "Option::is_none")]
     detail: Option<Arc<str>>,
+    /// The pulse tags that have not been released yet.
+    owed_releases: Vec<Name>,
     port: Name,
     station: u8,
     model: Option<String>,
@@ -47,6 +49,10 @@ struct Definition {
     min: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<f64>,
+    #[serde(flatten)]
+    meaning: Option<Meaning>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pulse_ms: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -63,6 +69,7 @@ impl DeviceView {
             name: snapshot.device,
             online: snapshot.status == Some(Status::Online),
             detail: if let Some(Status::Offline(why)) = snapshot.status { Some(why) } else { None },
+            owed_releases: device.owed_releases(),
             port: device.port().name().clone(),
             station: device.station(),
             model: device.model().map(str::to_owned),
@@ -75,7 +82,9 @@ impl DeviceView {
 impl Definition {
     fn new(tag: &Tag) -> Self {
         let options = tag.options();
-        let (min, max) = (tag.kind() == Kind::Word).then(|| options.range()).unzip();
+        let (min, max) = (tag.kind() == Kind::Word && options.meaning.is_none())
+            .then(|| options.range())
+            .unzip();
         Self {
             address: tag.address().to_owned(),
             kind: tag.kind(),
@@ -84,6 +93,8 @@ impl Definition {
             unit: options.unit.clone(),
             min,
             max,
+            meaning: options.meaning.clone(),
+            pulse_ms: options.pulse.map(|pulse| pulse.as_millis() as u64),
         }
     }
 }

@@ -9,7 +9,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::{App, Problem};
 
@@ -47,13 +47,7 @@ pub(crate) async fn several(
         members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
     let device = find(&app, &device, values.iter().map(|&(tag, _)| tag))?;
     let result = device.write(&caller, &values).result().await;
-
-    let values: Map<_, _> = result.values.into_iter().map(|(t, v)| (t.to_string(), v)).collect();
-    let mut answer = json!({ "outcome": result.outcome, "values": values });
-    if let Some(detail) = result.detail {
-        answer["detail"] = detail.into();
-    }
-    respond(result.outcome, answer)
+    respond(result.outcome, result.for_several())
 }
 
 /// The device, if it exists and has all these tags.

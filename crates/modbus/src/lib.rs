@@ -19,6 +19,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use clients::Clients;
 pub use config::ModbusConfig;
 use guard::Guard;
+pub use map::{Place, Table};
 use service::Session;
 use unit::Unit;
 

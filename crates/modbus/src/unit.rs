@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use a2gw_core::{Device, Input, Quality, Raw, Sample, Status, Tag};
+use a2gw_core::{Device, Input, Kind, Quality, Raw, Sample, Status, Tag};
 use tokio_modbus::ExceptionCode;
 
 use crate::ModbusConfig;
 use crate::config::{Gaps, OnBad};
-use crate::map::{self, BIT_QUALITIES, ONLINE, REGISTER_QUALITIES, SECONDS_SILENT, Table};
+use crate::map::{BIT_QUALITIES, ONLINE, Place, REGISTER_QUALITIES, SECONDS_SILENT, Table};
 
 /// The part of a tag that one address shows.
 #[derive(Clone, Copy)]
@@ -29,7 +29,10 @@ impl Unit {
     pub(crate) fn new(device: Arc<Device>, config: &ModbusConfig) -> Self {
         let (mut bits, mut registers) = (Vec::new(), Vec::new());
         for (index, tag) in device.tags().iter().enumerate() {
-            let Some((table, range)) = map::place(tag) else { continue };
+            let Some(Place { table, start, count }) = Place::of(tag.address(), tag.kind()) else {
+                continue;
+            };
+            let range = start..start + count;
             let cells = if table == Table::Bits { &mut bits } else { &mut registers };
             cells.resize(cells.len().max(range.end), None);
             let parts = range.len() as u8;
@@ -100,19 +103,30 @@ impl Unit {
                 .cell(table, address)
                 .filter(|(tag, _)| tag.options().writable)
                 .ok_or(ExceptionCode::IllegalDataAddress)?;
-            let raw = match (table, cell.parts) {
+            let (input, used) = match (tag.kind(), cell.part, values) {
                 // Run and stop act on 1 only, so writing back the zeros that were read is safe.
-                (Table::Bits, 2) => (first == 1).then_some(Raw::Bit(cell.part == 0)),
-                (Table::Bits, _) => Some(Raw::Bit(first == 1)),
-                (Table::Registers, _) => Some(Raw::Word(first.cast_signed())),
+                (Kind::Bit, part, _) if cell.parts == 2 => {
+                    ((first == 1).then_some(Input::Raw(Raw::Bit(part == 0))), 1)
+                }
+                (Kind::Bit, ..) => (Some(Input::Raw(Raw::Bit(first == 1))), 1),
+                (Kind::Word, ..) => (Some(Input::Raw(Raw::Word(first.cast_signed()))), 1),
+                (Kind::TimeSwitch, 0, &[high, low, ..]) => {
+                    (Some(Input::Raw(Raw::TimeSwitch(u32::from(high) << 16 | u32::from(low)))), 2)
+                }
+                (Kind::Clock, 0, [year, month, day, hour, minute, second, ..]) => {
+                    let time =
+                        format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}");
+                    (Some(Input::Value(time.into())), 6)
+                }
+                _ => return Err(ExceptionCode::IllegalDataAddress),
             };
-            inputs.extend(raw.map(|raw| (&**tag.name(), Input::Raw(raw))));
-            (address, values) = (address + 1, &values[1..]);
+            inputs.extend(input.map(|input| (&**tag.name(), input)));
+            (address, values) = (address + used, &values[used..]);
         }
         Ok(inputs)
     }
 
-    fn value(&self, sample: &Sample, _cell: Cell) -> Result<u16, ExceptionCode> {
+    fn value(&self, sample: &Sample, cell: Cell) -> Result<u16, ExceptionCode> {
         let has_last = self.on_bad == OnBad::Last && sample.raw.is_some();
         match sample.quality {
             Quality::Good => {}
@@ -125,9 +139,19 @@ impl Unit {
             }
             _ => {}
         }
-        Ok(match sample.raw {
-            Some(Raw::Bit(on)) => on.into(),
+        let part = usize::from(cell.part);
+        Ok(match &sample.raw {
+            Some(Raw::Bit(on)) => (*on).into(),
             Some(Raw::Word(word)) => word.cast_unsigned(),
+            Some(Raw::TimeSwitch(bits)) => (bits >> (16 * (1 - part))) as u16,
+            Some(Raw::Text(text)) => {
+                text.lines().flat_map(str::encode_utf16).nth(part).unwrap_or(0)
+            }
+            Some(Raw::Clock { time, .. }) if part == 0 => time.year() as u16,
+            Some(Raw::Clock { time, .. }) => {
+                [time.month(), time.day(), time.hour(), time.minute(), time.second()][part - 1]
+                    as u16
+            }
             _ => 0,
         })
     }

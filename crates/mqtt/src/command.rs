@@ -1,6 +1,7 @@
 //! The payload of a `set` message.
 #![deny(clippy::indexing_slicing)]
 
+use a2gw_core::Input;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -11,7 +12,7 @@ const EXAMPLES: &str = r#"send 55, true, ON or {"value": 55, "id": "x"}"#;
 #[derive(Debug, PartialEq)]
 pub(crate) struct Command {
     pub(crate) id: Option<Value>,
-    pub(crate) value: Result<Value, String>,
+    pub(crate) value: Result<Input, String>,
 }
 
 #[derive(Deserialize)]
@@ -24,7 +25,6 @@ struct Envelope {
 impl Command {
     pub(crate) fn parse(payload: &[u8]) -> Self {
         let invalid = |id, why: &str| Self { id, value: Err(format!("{why:.200}; {EXAMPLES}")) };
-        let plain = |value| Self { id: None, value: Ok(value) };
         if payload.len() > MAX_PAYLOAD {
             return invalid(None, &format!("the payload is over {MAX_PAYLOAD} bytes"));
         }
@@ -35,19 +35,14 @@ impl Command {
             // Of all values, only a time switch is an object.
             Ok(Value::Object(object)) if !object.contains_key("repeat") => {
                 match serde_json::from_str(text) {
-                    Ok(Envelope { value, id }) => Self { id, value: Ok(value) },
+                    Ok(Envelope { value, id }) => Self { id, value: Ok(Input::Value(value)) },
                     Err(error) => invalid(object.get("id").cloned(), &error.to_string()),
                 }
             }
-            Ok(value) => plain(value),
             Err(error) if text.starts_with(['{', '[', '"']) => {
                 invalid(None, &format!("the payload is not JSON: {error}"))
             }
-            Err(_) => plain(match text.to_ascii_lowercase().as_str() {
-                "on" | "true" => true.into(),
-                "off" | "false" => false.into(),
-                _ => text.into(),
-            }),
+            _ => Self { id: None, value: Ok(Input::typed(text)) },
         }
     }
 }
@@ -70,10 +65,13 @@ mod tests {
             ("1", json!(1)),
             ("5,5", json!("5,5")),
         ] {
-            assert_eq!(Command::parse(payload.as_bytes()), Command { id: None, value: Ok(value) });
+            assert_eq!(
+                Command::parse(payload.as_bytes()),
+                Command { id: None, value: Ok(Input::Value(value)) }
+            );
         }
         let command = Command::parse(br#"{"value": 55, "id": "x"}"#);
-        assert_eq!(command, Command { id: Some(json!("x")), value: Ok(json!(55)) });
+        assert_eq!(command, Command { id: Some(json!("x")), value: Ok(Input::Value(json!(55))) });
     }
 
     #[test]

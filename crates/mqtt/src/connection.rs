@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use a2gw_core::{Caller, Gateway, Input, Outcome, PendingWrite, WriteResult};
+use a2gw_core::{Caller, Gateway, Outcome, PendingWrite, WriteResult};
 use rumqttc::{AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill};
 use rumqttc::{MqttOptions, Packet, Publish, QoS, SubscribeReasonCode};
 use tokio::sync::mpsc;
@@ -106,7 +106,7 @@ impl Inbox<'_> {
         let write = self
             .gateway
             .device(device)
-            .and_then(|device| Ok(device.write(&self.caller, &[(tag, Input::Value(value?))])));
+            .and_then(|device| Ok(device.write(&self.caller, &[(tag, value?)])));
         let write = write.unwrap_or_else(|detail| {
             PendingWrite::answered(WriteResult::new(Outcome::Invalid, detail))
         });

@@ -89,11 +89,7 @@ impl<'a> Publisher<'a> {
     }
 
     async fn tell(&self, event: &Event) -> Result<(), ClientError> {
-        let changes = match event {
-            Event::Snapshot(devices) => devices.as_slice(),
-            Event::Change(change) => std::slice::from_ref(&**change),
-        };
-        for Change { device, status, samples, .. } in changes {
+        for Change { device, status, samples, .. } in event.changes() {
             for sample in samples {
                 self.retain(self.topics.state(&sample.tag), json(sample)).await?;
             }

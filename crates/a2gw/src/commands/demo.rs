@@ -5,13 +5,14 @@ use a2gw_core::Listen;
 use a2gw_drivers::Endpoint;
 use a2gw_mqtt::{Broker, MqttConfig};
 use alpha2::Station;
-use alpha2_sim::{Controller, Line};
+use alpha2_sim::Line;
 use clap::ValueEnum;
 
 use crate::config::Config;
 use crate::daemon::{self, Listening};
 use crate::failure::Failure;
 use crate::plant::{self, Plant};
+use crate::trace::TraceArg;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -26,6 +27,9 @@ pub(crate) struct Args {
     /// A broker to publish to, such as mqtt://127.0.0.1:1883
     #[arg(long, value_name = "URL")]
     mqtt: Option<Broker>,
+
+    #[command(flatten)]
+    trace: TraceArg,
 }
 
 impl Args {
@@ -42,7 +46,7 @@ impl Args {
         });
         for port in &mut config.ports {
             let controllers = port.spec.devices.iter().filter_map(|device| {
-                let mut controller = Controller::new(Station::new(device.station).ok()?);
+                let mut controller = plant::controller(Station::new(device.station).ok()?);
                 Plant::from_str(&device.name, true).ok()?.install(&mut controller);
                 Some(controller)
             });
@@ -50,7 +54,7 @@ impl Args {
             port.transport.endpoint = Endpoint::InProcess(Arc::new(move || line.connect()));
         }
         // The demo goes on even if no one reads its advice.
-        daemon::run(config, |listening| drop(self.advise(listening))).await
+        daemon::run(config, &self.trace.start()?, |listening| drop(self.advise(listening))).await
     }
 
     fn advise(&self, &Listening { http, modbus }: &Listening) -> io::Result<()> {
@@ -63,6 +67,7 @@ impl Args {
              REST: read the flow temperature, raise the set point, and watch it follow\n  \
                curl {boiler}/tags/flow\n  \
                curl -X PUT -d '{{\"value\": 65}}' {boiler}/tags/setpoint\n  \
+               curl {boiler}/tags/screen\n  \
                curl http://{http}/api/v1/devices\n\n\
              WebSocket: every change, as it happens\n  \
                python3 -m websockets 'ws://{http}/api/v1/ws?tags=boiler/*'\n"

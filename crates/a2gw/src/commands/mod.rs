@@ -2,5 +2,10 @@
 
 pub(crate) mod check;
 pub(crate) mod demo;
+pub(crate) mod manuals;
+pub(crate) mod modbus_map;
+pub(crate) mod read;
 pub(crate) mod run;
+pub(crate) mod scan;
 pub(crate) mod simulate;
+pub(crate) mod write;

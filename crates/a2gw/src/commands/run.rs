@@ -1,14 +1,17 @@
 use crate::config::ConfigArg;
-use crate::{daemon, failure::Failure};
+use crate::{daemon, failure::Failure, trace::TraceArg};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     config: ConfigArg,
+
+    #[command(flatten)]
+    trace: TraceArg,
 }
 
 impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
-        daemon::run(self.config.load()?, |_| {}).await
+        daemon::run(self.config.load()?, &self.trace.start()?, |_| {}).await
     }
 }

@@ -1,15 +1,17 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::str::FromStr;
 
-use a2gw_core::{Interval, Listen};
+use a2gw_core::{Address as _, Interval, Listen, Raw};
+use a2gw_drivers::alpha2::Target;
 use alpha2::{Address, Model, Station, Value};
 use alpha2_sim::{Action, Controller, Fault, Line, Pty, Served};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tokio::net::TcpListener;
 
+use super::write::Assignment;
+use crate::config::usual_options;
 use crate::failure::Failure;
-use crate::plant::Plant;
+use crate::plant::{self, Plant};
 use crate::signals::StopSignals;
 
 #[derive(clap::Args)]
@@ -36,6 +38,10 @@ pub(crate) struct Args {
     #[arg(value_parser = PossibleValuesParser::new(["0", "50", "100"]).try_map(|n| n.parse::<u8>()))]
     link_block: u8,
 
+    /// The firmware: the clock needs 2.20, and the display 3.00
+    #[arg(long, value_name = "VERSION", default_value = "3.00", value_parser = firmware)]
+    firmware: u16,
+
     /// The program's scan time
     #[arg(long, value_name = "TIME", default_value = "10ms")]
     scan: Interval,
@@ -48,7 +54,7 @@ pub(crate) struct Args {
     #[arg(long)]
     plant: Option<Plant>,
 
-    /// A starting value, such as CW5=550 or I1=on; can be repeated
+    /// A starting value, such as CW5=550, I1=on or 'display=Line 1|Line 2'; can be repeated
     #[arg(long, value_name = "ADDRESS=VALUE")]
     set: Vec<Assignment>,
 
@@ -88,25 +94,48 @@ fn share(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1")
 }
 
-#[derive(Clone)]
-struct Assignment(Address, Value);
+fn firmware(text: &str) -> Result<u16, &'static str> {
+    let version = text.parse::<f64>().ok().filter(|version| (1.0..100.0).contains(version));
+    version.map(|version| (version * 100.0).round() as u16).ok_or("give a version such as 2.20")
+}
 
-impl FromStr for Assignment {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (address, value) = text.split_once('=').ok_or("write it as CW5=550 or I1=on")?;
-        let address = address.parse::<Address>().map_err(|error| error.to_string())?;
-        let value = match (address.area().holds_bits(), value.trim().to_lowercase().as_str()) {
-            (true, "1" | "on" | "true") => Value::Bit(true),
-            (true, "0" | "off" | "false") => Value::Bit(false),
-            (true, _) => return Err(format!("{address} is a bit; give on or off")),
-            (false, word) => Value::Word(
-                word.parse().map_err(|_| format!("{address} is a word; give -32768 to 32767"))?,
-            ),
-        };
-        Ok(Self(address, value))
+/// Puts a value into a controller. Returns it with its address, if it has a number.
+fn assign(
+    controller: &mut Controller,
+    Assignment(target, input): &Assignment,
+) -> Result<Option<(Address, Value)>, String> {
+    let memory = &mut controller.memory;
+    let value = match usual_options(*target)
+        .raw(target.kind(), input)
+        .map_err(|why| format!("{target}: {why}"))?
+    {
+        Raw::Word(steps) if *target == Target::ClockAdjust => {
+            memory.clock.adjust = steps as i8;
+            None
+        }
+        Raw::Bit(on) if *target == Target::Run => {
+            controller.running = on;
+            None
+        }
+        Raw::Text(text) => {
+            memory.display = text.replace('|', "\n");
+            None
+        }
+        Raw::Clock { time, .. } => {
+            memory.clock.time = time;
+            None
+        }
+        Raw::Bit(on) => Some(Value::Bit(on)),
+        Raw::Word(word) => Some(Value::Word(word)),
+        Raw::TimeSwitch(bits) => Some(Value::TimeSwitch(bits)),
+        _ => None,
+    };
+    let Some((address, value)) = target.address().zip(value) else { return Ok(None) };
+    if !controller.has(address) {
+        return Err(format!("this controller has no {address}; check --model and --link-block"));
     }
+    controller.memory.set(address, value);
+    Ok(Some((address, value)))
 }
 
 impl Args {
@@ -154,7 +183,7 @@ impl Args {
             Action::Wrote(values) => {
                 values
                     .iter()
-                    .for_each(|(address, value)| tracing::info!(%station, "{address} = {value:?}"));
+                    .for_each(|(address, value)| tracing::info!(%station, "{address} = {value}"));
             }
             Action::LineCheck | Action::Read(_) => {}
             other => tracing::info!(%station, "{other:?}"),
@@ -163,20 +192,20 @@ impl Args {
     }
 
     fn controller(&self, station: Station) -> Result<Controller, Failure> {
-        let mut controller = Controller::new(station);
+        let mut controller = plant::controller(station);
         (controller.model, controller.link_block) = (self.model, self.link_block);
-        controller.scan = self.scan.0;
+        (controller.scan, controller.firmware) = (self.scan.0, self.firmware);
         if let Some(plant) = self.plant {
             plant.install(&mut controller);
         }
-        for &Assignment(address, value) in self.set.iter().chain(&self.hold) {
-            if !controller.has(address) {
-                let fix = "check --model and --link-block";
-                return Err(Failure::Usage(format!("this controller has no {address}; {fix}")));
-            }
-            controller.memory.set(address, value);
+        for assignment in &self.set {
+            assign(&mut controller, assignment).map_err(Failure::Usage)?;
         }
-        controller.held.extend(self.hold.iter().map(|held| (held.0, held.1)));
+        for assignment in &self.hold {
+            let held = assign(&mut controller, assignment).map_err(Failure::Usage)?;
+            let fix = || Failure::Usage(format!("{} cannot be held; use --set", assignment.0));
+            controller.held.extend([held.ok_or_else(fix)?]);
+        }
         Ok(controller)
     }
 

@@ -1,11 +1,11 @@
 //! Reads typed tables from the tree, strictly: 1.6 is no integer, and `true` is no number.
 
-use serde::de::value::StrDeserializer;
+use serde::de::value::StringDeserializer;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::forward_to_deserialize_any;
 
 use super::problem::Problem;
-use super::tree::{Content, Node, is_same_key};
+use super::tree::{Content, Node, plain_key};
 
 /// Has these types parse untyped text as a number.
 macro_rules! numbers {
@@ -28,12 +28,12 @@ impl Node {
 
     fn entries<'de, V: Visitor<'de>>(
         &'de self,
-        known: &'static [&'static str],
+        spell: fn(&str) -> String,
         visitor: V,
     ) -> Result<V::Value, Problem> {
         match &self.content {
             Content::Table(table) => {
-                visitor.visit_map(Entries { rest: table.iter(), current: None, known })
+                visitor.visit_map(Entries { rest: table.iter(), current: None, spell })
             }
             _ => self.deserialize_any(visitor),
         }
@@ -50,15 +50,20 @@ impl<'de> Deserializer<'de> for &'de Node {
             Content::Float(number) => visitor.visit_f64(*number),
             Content::Bool(value) => visitor.visit_bool(*value),
             Content::List(items) => visitor.visit_seq(Items(items.iter())),
-            Content::Table(_) => self.entries(&[], visitor),
+            Content::Table(_) => self.entries(str::to_owned, visitor),
         }
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
         let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
         match text.trim().to_lowercase().as_str() {
-            "true" | "yes" | "1" => visitor.visit_bool(true),
-            "false" | "no" | "0" => visitor.visit_bool(false),
+            // A spreadsheet saves its booleans in the user's language.
+            "true" | "yes" | "y" | "x" | "on" | "1" | "wahr" | "vrai" | "истина" => {
+                visitor.visit_bool(true)
+            }
+            "false" | "no" | "n" | "off" | "0" | "falsch" | "faux" | "ложь" => {
+                visitor.visit_bool(false)
+            }
             _ => visitor.visit_str(text),
         }
     }
@@ -84,13 +89,13 @@ impl<'de> Deserializer<'de> for &'de Node {
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
-        fields: &'static [&'static str],
+        _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Problem> {
         match self.content {
             // serde would fill the fields from a list, by position.
             Content::List(_) => Err(Problem::new("expected one table, not a list; write [name]")),
-            _ => self.entries(fields, visitor),
+            _ => self.entries(plain_key, visitor),
         }
     }
 
@@ -102,7 +107,7 @@ impl<'de> Deserializer<'de> for &'de Node {
     ) -> Result<V::Value, Problem> {
         match &self.content {
             Content::Text(word) | Content::Untyped(word) => {
-                visitor.visit_enum(spelled(word, variants))
+                visitor.visit_enum(StringDeserializer::new(plain_key(word)))
             }
             _ => Err(Problem::new(format!("expected one of \"{}\"", variants.join("\", \"")))),
         }
@@ -118,15 +123,11 @@ impl<'de> Deserializer<'de> for &'de Node {
     }
 }
 
-/// A word in the spelling that the program knows it by.
-fn spelled<'a>(word: &'a str, known: &[&'a str]) -> StrDeserializer<'a, Problem> {
-    StrDeserializer::new(known.iter().find(|known| is_same_key(known, word)).unwrap_or(&word))
-}
-
 struct Entries<'de> {
     rest: indexmap::map::Iter<'de, String, Node>,
     current: Option<(&'de String, &'de Node)>,
-    known: &'static [&'static str],
+    /// Keys ignore case and so on. Users' own names do not.
+    spell: fn(&str) -> String,
 }
 
 impl<'de> MapAccess<'de> for Entries<'de> {
@@ -138,7 +139,7 @@ impl<'de> MapAccess<'de> for Entries<'de> {
     ) -> Result<Option<K::Value>, Problem> {
         self.current = self.rest.next();
         let Some((key, node)) = self.current else { return Ok(None) };
-        let parsed = seed.deserialize(spelled(key, self.known));
+        let parsed = seed.deserialize(StringDeserializer::<Problem>::new((self.spell)(key)));
         parsed.map(Some).map_err(|problem| problem.at(&node.origin).within(key))
     }
 

@@ -1,16 +1,23 @@
 //! The `[devices.NAME]` tables.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
-use a2gw_core::{DeviceSpec, Interval, Name, did_you_mean};
+use a2gw_core::{DeviceSpec, Input, Interval, Kind, Name, did_you_mean};
 use a2gw_drivers::alpha2::Target;
 use alpha2::{Model, Station, StationError};
 use indexmap::IndexMap;
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 use super::problem::{Findings, KeyError};
-use super::tags::{self, TagEntry};
+use super::tag_table::{TagEntry, usual_options};
+use super::tags;
 use super::{File, PortSetup};
+
+/// A clock is read to the second, and set to the second.
+const LEAST_CLOCK_TOLERANCE: Duration = Duration::from_secs(5);
+const CLOCK_POLL: Duration = Duration::from_secs(60);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,6 +28,12 @@ pub(super) struct DeviceTable {
     model: Option<String>,
     modbus_unit: Option<i64>,
     poll: Option<Interval>,
+    time_zone: Option<String>,
+    pub(super) clock_sync: Option<Interval>,
+    clock_adjust: Option<f64>,
+    /// Its rows are among `tags` by now.
+    #[serde(rename = "tags_file")]
+    _tags_file: Option<String>,
     #[serde(default)]
     tags: IndexMap<Name, TagEntry>,
 }
@@ -37,7 +50,7 @@ pub(super) fn set_up(
         findings.error(&["devices"], fix);
     }
     let mut stations = HashMap::new();
-    let mut units = IndexMap::new();
+    let (mut units, mut users) = (Vec::new(), HashMap::new());
     for (name, table) in &file.devices {
         let Some((spec, unit)) = table.set_up(name, file, findings) else { continue };
         if let Some(other) = stations.insert((&table.port, spec.station), name) {
@@ -48,7 +61,7 @@ pub(super) fn set_up(
                 spec.station, table.port
             );
             findings.error(&["devices", name, "station"], fix);
-        } else if let Some(other) = units.insert(unit, name).filter(|_| file.modbus.is_some()) {
+        } else if let Some(other) = users.insert(unit, name).filter(|_| file.modbus.is_some()) {
             let there = findings.origin(&["devices", other, "modbus_unit"]);
             let fix = format!(
                 "devices `{other}` ({there}) and `{name}` are both Modbus unit {unit}; give one \
@@ -56,6 +69,7 @@ pub(super) fn set_up(
             );
             findings.error(&["devices", name, "modbus_unit"], fix);
         }
+        units.push((unit, name.clone()));
         if let Some(port) = ports.iter_mut().find(|port| *port.spec.name == *table.port) {
             port.spec.devices.push(spec);
         }
@@ -63,7 +77,7 @@ pub(super) fn set_up(
     for port in ports.iter().filter(|port| port.spec.devices.is_empty()) {
         findings.warn(&["ports", &port.spec.name], "no device is on this port");
     }
-    units.into_iter().map(|(unit, name)| (unit, name.clone())).collect()
+    units
 }
 
 impl DeviceTable {
@@ -84,7 +98,46 @@ impl DeviceTable {
         let (station, unit) = findings.check(&path, self.numbers())?;
         let mut spec = DeviceSpec::new(name.clone(), station.number());
         (spec.model, spec.tags) = (model.map(|model| model.to_string()), tags);
+        findings.check(&path, self.set_up_clock(&mut spec));
         Some((spec, unit))
+    }
+
+    fn set_up_clock(&self, spec: &mut DeviceSpec<Target>) -> Result<(), KeyError> {
+        if let Some(seconds) = self.clock_adjust {
+            let raw =
+                usual_options(Target::ClockAdjust).raw(Kind::Word, &Input::Value(seconds.into()));
+            spec.fallbacks.push((Target::ClockAdjust, raw.map_err(|why| ("clock_adjust", why))?));
+        }
+        let has_clock = |spec: &DeviceSpec<_>| spec.tags.iter().any(|tag| tag.1 == Target::Clock);
+        if let Some(Interval(tolerance)) = self.clock_sync {
+            if tolerance < LEAST_CLOCK_TOLERANCE {
+                let fix = "is how far the clock may be off; give \"5s\" or more, or remove it";
+                return Err(("clock_sync", fix.into()));
+            } else if !has_clock(spec) && self.tags.contains_key("clock") {
+                return Err((
+                    "clock_sync",
+                    "needs a tag with `address = \"clock\"`; add one".into(),
+                ));
+            } else if !has_clock(spec) {
+                spec.tags.extend(tags::plain_tag(Target::Clock, CLOCK_POLL));
+            }
+        }
+        spec.time_zone = match self.time_zone.as_deref().map(str::trim) {
+            Some(name) => TimeZone::get(name).or_else(|_| TimeZone::posix(name)).map_err(|_| {
+                let fix = "use a name such as \"Europe/Berlin\", with the package tzdata installed";
+                ("time_zone", format!("{name:?} is not a time zone; {fix}"))
+            })?,
+            // UTC in place of an unknown zone would set the clock wrong, and without being asked.
+            None if self.clock_sync.is_some() => TimeZone::try_system().map_err(|_| {
+                (
+                    "clock_sync",
+                    "this host has no time zone; give the device a `time_zone`".to_owned(),
+                )
+            })?,
+            None if has_clock(spec) => TimeZone::system(),
+            None => TimeZone::UTC,
+        };
+        Ok(())
     }
 
     fn model(&self) -> Result<Option<Model>, KeyError> {

@@ -2,15 +2,22 @@
 
 mod deserialize;
 mod devices;
+mod names;
 mod ports;
 mod problem;
+mod spreadsheet;
+#[cfg(test)]
+mod spreadsheet_tests;
+mod tag_table;
 mod tags;
+mod tags_file;
 #[cfg(test)]
 mod tests;
 mod text;
 mod tree;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use a2gw_core::Name;
 use a2gw_http::HttpConfig;
@@ -20,11 +27,15 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 
 use devices::DeviceTable;
-pub(crate) use ports::PortSetup;
 use ports::PortTable;
+pub(crate) use ports::{ParityWord, PortSetup, USUAL_SCAN, framing, wait};
 pub(crate) use problem::Problems;
 use problem::{Findings, Problem};
+pub(crate) use tag_table::usual_options;
+pub(crate) use tags::{TagSpec, plain_tag};
 use tree::{Node, Origin};
+
+const MAX_TAGS: usize = 100_000;
 
 /// The `--config` flag.
 #[derive(clap::Args)]
@@ -49,6 +60,8 @@ pub(crate) struct Config {
     pub(crate) modbus_units: Vec<(u8, Name)>,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) ports: Vec<PortSetup>,
+    /// The devices whose clock is kept right, each with how far it may be off.
+    pub(crate) clock_syncs: Vec<(Name, Duration)>,
     /// What is allowed, but probably not meant.
     pub(crate) warnings: Vec<String>,
 }
@@ -56,6 +69,7 @@ pub(crate) struct Config {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct File {
+    data_dir: Option<PathBuf>,
     http: HttpConfig,
     modbus: Option<ModbusConfig>,
     mqtt: Option<MqttConfig>,
@@ -71,25 +85,56 @@ impl Config {
         let name = path.display().to_string();
         let text = text::read(path)
             .map_err(|message| Problem::new(message).at(&Origin::File(name.as_str().into())))?;
+        let (variables, folder): (Vec<_>, _) = (variables.collect(), path.parent().unwrap_or(path));
         let mut tree = Node::from_toml(&name, &text)?;
-        tree.override_with(variables);
-        Self::from_tree(&tree)
+        // A variable can name a tags file, and can change a tag in one.
+        tree.override_with(&variables);
+        tags_file::include(&mut tree, folder)?;
+        tree.override_with(&variables);
+
+        let (mut config, data_dir) = Self::from_tree(&tree)?;
+        let data_dir = data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
+        for PortSetup { spec, .. } in &mut config.ports {
+            if spec.devices.iter().flat_map(|device| &device.tags).any(|tag| tag.2.pulse.is_some())
+            {
+                let missing = "pulse tags need a folder for their releases; add `data_dir = \"...\"` at the top";
+                let data_dir =
+                    data_dir.as_ref().ok_or_else(|| Problem::new(missing).at(&tree.origin))?;
+                spec.releases_folder = Some(data_dir.join("releases"));
+            }
+        }
+        Ok(config)
     }
 
-    /// A configuration that is part of the program, and that the environment leaves alone.
+    /// A configuration that is part of the program. It uses no variable and no file.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
-        Self::from_tree(&Node::from_toml("built-in", text)?)
+        Ok(Self::from_tree(&Node::from_toml("built-in", text)?)?.0)
     }
 
-    fn from_tree(tree: &Node) -> Result<Self, Problems> {
+    /// The configuration, and its `data_dir`.
+    fn from_tree(tree: &Node) -> Result<(Self, Option<PathBuf>), Problems> {
         let file = File::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
         let mut findings = Findings::new(tree);
         file.check_services(&mut findings);
         let mut ports = ports::set_up(&file.ports, &mut findings);
         let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
-        let File { http, modbus, mqtt, .. } = file;
-        Ok(Self { http, modbus, modbus_units, mqtt, ports, warnings: findings.finish()? })
+        let File { data_dir, http, modbus, mqtt, devices, .. } = file;
+        let clock_syncs =
+            devices.into_iter().filter_map(|(name, table)| Some((name, table.clock_sync?.0)));
+        let (clock_syncs, warnings) = (clock_syncs.collect(), findings.finish()?);
+        Ok((Self { http, modbus, modbus_units, mqtt, ports, clock_syncs, warnings }, data_dir))
     }
+}
+
+/// The folder that systemd gives a service, or else the user's own.
+fn usual_data_dir(variables: &[(String, String)]) -> Option<PathBuf> {
+    let get = |name: &str| {
+        let (_, value) =
+            variables.iter().find(|(each, value)| each == name && !value.is_empty())?;
+        std::env::split_paths(value).next()
+    };
+    let own = || get("XDG_STATE_HOME").or(get("HOME").map(|home| home.join(".local/state")));
+    get("STATE_DIRECTORY").or_else(|| Some(own()?.join("a2gw")))
 }
 
 impl File {

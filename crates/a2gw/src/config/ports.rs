@@ -15,7 +15,7 @@ use super::problem::{Findings, KeyError};
 const ALPHA2_BAUDS: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 /// These make sense only with a converter or a simulator at the other end.
 const FASTER_BAUDS: [u32; 6] = [38400, 57600, 115_200, 230_400, 460_800, 921_600];
-const USUAL_SCAN: Duration = Duration::from_millis(10);
+pub(crate) const USUAL_SCAN: Duration = Duration::from_millis(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 #[derive(Deserialize)]
@@ -34,9 +34,9 @@ pub(super) struct PortTable {
     scan_time: Option<Interval>,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
-enum ParityWord {
+pub(crate) enum ParityWord {
     None,
     Odd,
     Even,
@@ -82,37 +82,18 @@ impl PortTable {
     fn set_up(&self, name: &Name) -> Result<PortSetup, KeyError> {
         let endpoint: Endpoint = self.path.trim().parse().map_err(|message| ("path", message))?;
         let mut transport = Transport::new(endpoint);
-        transport.framing = self.framing()?;
+        let usual = Framing::default();
+        transport.framing = framing(
+            self.baud.unwrap_or(usual.baud),
+            self.data_bits.unwrap_or(usual.data_bits),
+            self.parity.unwrap_or(ParityWord::None),
+            self.stop_bits.unwrap_or(usual.stop_bits),
+        )?;
         transport.pause = wait("pause", self.pause, Duration::ZERO)?;
         let line = Alpha2::line_model(&transport, wait("scan_time", self.scan_time, USUAL_SCAN)?);
         let mut spec = PortSpec::new(name.clone(), transport.endpoint.to_string(), line);
         spec.timing = self.timing()?;
         Ok(PortSetup { spec, transport })
-    }
-
-    fn framing(&self) -> Result<Framing, KeyError> {
-        let usual = Framing::default();
-        let framing = Framing {
-            baud: self.baud.unwrap_or(usual.baud),
-            data_bits: self.data_bits.unwrap_or(usual.data_bits),
-            stop_bits: self.stop_bits.unwrap_or(usual.stop_bits),
-            parity: match self.parity {
-                None | Some(ParityWord::None) => Parity::None,
-                Some(ParityWord::Odd) => Parity::Odd,
-                Some(ParityWord::Even) => Parity::Even,
-            },
-        };
-        if !ALPHA2_BAUDS.contains(&framing.baud) && !FASTER_BAUDS.contains(&framing.baud) {
-            let fix =
-                format!("use the rate in the controller's ComFormat, one of {ALPHA2_BAUDS:?}");
-            Err(("baud", format!("{} is not a baud rate; {fix}", framing.baud)))
-        } else if !matches!(framing.data_bits, 7 | 8) {
-            Err(("data_bits", "must be 7 or 8".into()))
-        } else if !matches!(framing.stop_bits, 1 | 2) {
-            Err(("stop_bits", "must be 1 or 2".into()))
-        } else {
-            Ok(framing)
-        }
     }
 
     fn timing(&self) -> Result<Timing, KeyError> {
@@ -128,8 +109,31 @@ impl PortTable {
     }
 }
 
+pub(crate) fn framing(
+    baud: u32,
+    data_bits: u8,
+    parity: ParityWord,
+    stop_bits: u8,
+) -> Result<Framing, KeyError> {
+    let parity = match parity {
+        ParityWord::None => Parity::None,
+        ParityWord::Odd => Parity::Odd,
+        ParityWord::Even => Parity::Even,
+    };
+    if !ALPHA2_BAUDS.contains(&baud) && !FASTER_BAUDS.contains(&baud) {
+        let fix = format!("use the rate in the controller's ComFormat, one of {ALPHA2_BAUDS:?}");
+        Err(("baud", format!("{baud} is not a baud rate; {fix}")))
+    } else if !matches!(data_bits, 7 | 8) {
+        Err(("data_bits", "must be 7 or 8".into()))
+    } else if !matches!(stop_bits, 1 | 2) {
+        Err(("stop_bits", "must be 1 or 2".into()))
+    } else {
+        Ok(Framing { baud, data_bits, parity, stop_bits })
+    }
+}
+
 /// A time of up to a minute. It may be zero only if its default is.
-fn wait(
+pub(crate) fn wait(
     key: &'static str,
     given: Option<Interval>,
     default: Duration,

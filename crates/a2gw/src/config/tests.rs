@@ -3,11 +3,20 @@ use std::time::Duration;
 use super::*;
 
 /// Five lines, so that what a test adds starts on line 6.
-const BASE: &str =
+pub(super) const BASE: &str =
     "[ports.cellar]\npath = \"/dev/ttyUSB0\"\n\n[devices.boiler]\nport = \"cellar\"\n";
 
 fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
+    load_beside(bytes, variables, b"")
+}
+
+pub(super) fn load_beside(
+    bytes: impl AsRef<[u8]>,
+    variables: &[(&str, &str)],
+    csv: &[u8],
+) -> Result<Config, String> {
     let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("tags.csv"), csv).unwrap();
     let path = folder.path().join("a2gw.toml");
     std::fs::write(&path, bytes).unwrap();
     let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
@@ -64,6 +73,10 @@ fn an_error_names_the_file_the_line_the_key_and_the_fix() {
         ("[ports.b]\npath = \"/x\"\nparity = \"evn\"", "8: ports.b.parity", "`even`"),
         ("[ports.b]\npath = \"/x\"\ntimeout = \"0s\"", "8: ports.b.timeout", "1ms"),
         ("[ports.b]\npath = \"tcp://host\"", "7: ports.b.path", "tcp://host:4001"),
+        ("time_zone = \"Mars/Olympus\"", "6: devices.boiler.time_zone", "Europe/Berlin"),
+        ("clock_sync = \"1s\"", "6: devices.boiler.clock_sync", "\"5s\" or more"),
+        ("clock_adjust = 21", "6: devices.boiler.clock_adjust", "-10.25 to 20.75"),
+        ("tags_file = \"none.csv\"", "6: devices.boiler.tags_file", "no such file"),
         ("[modbuss]", "6: modbuss", "did you mean `modbus`?"),
         ("[http]\nlisten = \"8080\"", "7: http.listen", "127.0.0.1:8080"),
         ("[http]\nlisten = \"0.0.0.0:80\"", "7: http.listen", "anonymous"),
@@ -83,6 +96,20 @@ fn a_tag_that_cannot_work_is_refused() {
         ("\"run\"", "writable", "only be written"),
         ("{ address = \"CW1\", poll = \"1ms\" }", "poll", "\"0s\""),
         ("{ address = \"CW1\", min = 0.2, max = 0.8 }", "min", "no value"),
+        (r#"{ address = "AI1", type = "time_switch" }"#, "type", "only a CW"),
+        (r#"{ address = "CW1", type = "timeswitch" }"#, "type", "`time_switch`"),
+        (r#"{ address = "CW1", type = "time_switch", scale = 2 }"#, "scale", "for words"),
+        (r#"{ address = "display", writable = true }"#, "writable", "only be read"),
+        (r#"{ address = "clock_adjust", scale = 2 }"#, "scale", "seconds a day"),
+        (r#"{ address = "K1", pulse = "200ms" }"#, "pulse", "writable = true"),
+        (r#"{ address = "run", pulse = "1s", writable = true }"#, "pulse", "for bits"),
+        (r#"{ address = "K1", pulse = "0s", writable = true }"#, "pulse", "10ms"),
+        (r#"{ address = "CW1", write_limit = "200" }"#, "write_limit", "200/d"),
+        (r#"{ address = "CW1", deadband = -1 }"#, "deadband", "0 or more"),
+        (r#"{ address = "CW1", states = ["a"], unit = "V" }"#, "unit", "remove one"),
+        (r#"{ address = "CW1", states = ["a"], bits = ["b"] }"#, "states", "remove one"),
+        (r#"{ address = "CW1", states = { x = "a" } }"#, "states", "needs a number"),
+        (r#"{ address = "CW1", bits = { 16 = "a" } }"#, "bits", "0 to 15"),
         ("\"O7\"", "address", "O1 to O6"),
         ("{ address = \"A01\", scale = 0.1 }", "scale", "\"AI1\""),
         ("{ address = \"O1\", max = 1 }", "max", "for words"),
@@ -113,6 +140,11 @@ fn a_clash_names_both() {
             &format!("{second_port}[modbus]"),
             "8: devices.pumps.modbus_unit",
             "`boiler` (a2gw.toml:4) and `pumps` are both Modbus unit 1",
+        ),
+        (
+            "tags.a = \"CW1\"\ntags.b = { address = \"CW1\", type = \"time_switch\" }",
+            "7: devices.boiler.tags.b",
+            "`a` (a2gw.toml:6) and `b` give CW1 two types",
         ),
         ("[ports.yard]\npath = \"/dev/ttyUSB0\"", "7: ports.yard.path", "`cellar` (a2gw.toml:2)"),
         (
@@ -189,4 +221,41 @@ fn what_is_no_configuration_at_all_is_refused() {
     ] {
         assert!(load(bytes, &[]).err().unwrap().contains(words));
     }
+}
+
+#[test]
+fn a_cw_has_a_write_limit_unless_its_tag_lifts_it() {
+    let tags = "tags.a = \"CW1\"\ntags.b = { address = \"CW2\", write_limit = \"None\" }\ntags.c = \"CB1\"";
+    let config = load(format!("{BASE}{tags}"), &[]).unwrap();
+    let limits = config.ports[0].spec.devices[0]
+        .tags
+        .iter()
+        .map(|tag| tag.2.write_limit.map(|l| l.to_string()));
+    assert_eq!(limits.collect::<Vec<_>>(), [Some("200/d".into()), None, None]);
+}
+
+#[test]
+fn clock_sync_is_off_by_default_and_brings_a_clock_tag() {
+    assert!(load(BASE, &[]).unwrap().clock_syncs.is_empty());
+    let config = load(format!("{BASE}clock_sync = \"30s\"\ntime_zone = \"UTC\""), &[]).unwrap();
+    let (name, _, options) = config.ports[0].spec.devices[0].tags.last().unwrap();
+    assert_eq!(
+        (&**name, options.writable, config.clock_syncs[0].1.as_secs()),
+        ("clock", false, 30)
+    );
+}
+
+#[test]
+fn releases_are_kept_in_the_data_dir() {
+    let pulse = "tags.ok = { address = \"K1\", pulse = \"1s\", writable = true }";
+    let folder = |top: &str, variables: &[(&str, &str)]| {
+        let config = load(format!("{top}\n{BASE}{pulse}"), variables)?;
+        Ok::<_, String>(config.ports[0].spec.releases_folder.clone().unwrap().display().to_string())
+    };
+    let all = [("HOME", "/h"), ("XDG_STATE_HOME", "/x"), ("STATE_DIRECTORY", "/s:/t")];
+    assert_eq!(folder("data_dir = \"/d\"", &all), Ok("/d/releases".into()));
+    assert_eq!(folder("", &all), Ok("/s/releases".into()));
+    assert_eq!(folder("", &all[..2]), Ok("/x/a2gw/releases".into()));
+    assert_eq!(folder("", &all[..1]), Ok("/h/.local/state/a2gw/releases".into()));
+    assert!(folder("", &[]).unwrap_err().contains("data_dir"));
 }

@@ -108,10 +108,10 @@ impl Node {
     }
 
     /// Lays variables such as `A2GW__PORTS__CELLAR__PATH` over the tree.
-    pub(super) fn override_with(&mut self, variables: impl Iterator<Item = (String, String)>) {
+    pub(super) fn override_with(&mut self, variables: &[(String, String)]) {
         let environment = config::Environment::with_prefix(VARIABLE_PREFIX)
             .separator(VARIABLE_SEPARATOR)
-            .source(Some(variables.collect()));
+            .source(Some(variables.iter().cloned().collect()));
         // Without `try_parsing`, which would turn 007 into 7, this has no way to fail.
         let mut overrides: Vec<_> = environment.collect().unwrap_or_default().into_iter().collect();
         overrides.sort_by(|a, b| a.0.cmp(&b.0));
@@ -124,7 +124,7 @@ impl Node {
     }
 
     /// The child that a variable means, though its name has no case and no `-`. It is made if need be.
-    fn entry(&mut self, key: &str, origin: &Origin) -> &mut Self {
+    pub(super) fn entry(&mut self, key: &str, origin: &Origin) -> &mut Self {
         let empty = || Self { content: Content::Table(IndexMap::new()), origin: origin.clone() };
         if !matches!(self.content, Content::Table(_)) {
             *self = empty();
@@ -139,6 +139,11 @@ impl Node {
         }
     }
 
+    pub(super) fn child(&mut self, key: &str) -> Option<&mut Self> {
+        let Content::Table(table) = &mut self.content else { return None };
+        table.iter_mut().find(|(known, _)| is_same_key(known, key)).map(|(_, node)| node)
+    }
+
     /// Where a key was written, or else the nearest table around it.
     pub(super) fn origin_of(&self, path: &[&str]) -> &Origin {
         let child = path.split_first().and_then(|(key, rest)| {
@@ -150,10 +155,13 @@ impl Node {
     }
 }
 
-/// Whether two spellings differ only in case, in spaces around them, or in what parts their words.
-pub(super) fn is_same_key(a: &str, b: &str) -> bool {
-    let plain = |c: char| if c == '-' || c == ' ' { '_' } else { c.to_ascii_lowercase() };
-    a.trim().chars().map(plain).eq(b.trim().chars().map(plain))
+/// A key as the program spells it: in lower case, and with `_` between its words.
+pub(super) fn plain_key(key: &str) -> String {
+    key.trim().replace(['-', ' '], "_").to_ascii_lowercase()
+}
+
+fn is_same_key(a: &str, b: &str) -> bool {
+    plain_key(a) == plain_key(b)
 }
 
 /// Names the line's key but never its value, which may be a secret.
@@ -162,6 +170,8 @@ fn syntax_problem(message: &str, text: &str, offset: usize) -> Problem {
     let line = text[start..].lines().next().unwrap_or_default();
     let fix = if line.contains(['“', '”', '‘', '’']) {
         "use straight quotes (\"), not curly ones"
+    } else if line.contains('\u{A0}') {
+        "the line has a no-break space; type a plain one in its place"
     } else if message.contains("duplicate") {
         "give each key and each [table] once"
     } else {

@@ -1,10 +1,10 @@
 //! The programs and the physics of the demo's plant. Time runs fast, so that there is something to see.
 
-use alpha2::{Address, Area, Value};
+use alpha2::{Address, Area, Station, TimeSwitch, Value};
 use alpha2_sim::{Controller, Memory};
 
 use Area::{AnalogInput as AI, CommunicationBit as CB, CommunicationWord as CW};
-use Area::{Input as I, Output as O};
+use Area::{Input as I, Key as K, Output as O};
 
 pub(crate) const CONFIGURATION: &str = include_str!("plant.toml");
 
@@ -19,6 +19,14 @@ pub(crate) enum Plant {
     Boiler,
     Greenhouse,
     Pumps,
+}
+
+/// A controller with no program, whose clock is this host's.
+pub(crate) fn controller(station: Station) -> Controller {
+    let mut controller = Controller::new(station);
+    (controller.memory.clock.time, controller.memory.clock.valid) =
+        (jiff::ZonedDateTime::now().datetime(), true);
+    controller
 }
 
 impl Plant {
@@ -37,13 +45,30 @@ impl Plant {
     }
 }
 
-/// The burner holds the flow temperature within a degree of the set point.
+/// The burner holds the flow temperature within a degree of the set point. The OK key switches
+/// the heating on and off, and so do the time switches.
 fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
     io.set_bit(CB, 1, true);
     io.set_word(CW, 5, 550.0);
+    // On at 06:00 from Monday to Friday, and off at 22:30 every day.
+    io.set(CW, 1, Value::TimeSwitch(0x80FB_E301));
+    io.set(CW, 2, Value::TimeSwitch(0x80FF_FB3C));
     let (mut time, mut flow, mut back) = (0.0_f64, 48.0, 40.0);
+    let (mut was_pressed, mut last_scan) = (false, io.0.clock.time);
     move |io, seconds| {
         time += seconds;
+        if io.bit(K, 1) && !was_pressed {
+            io.set_bit(CB, 1, !io.bit(CB, 1));
+        }
+        let now = io.0.clock.time;
+        for switch in [1, 2].map(|number| io.time_switch(number)).into_iter().flatten() {
+            let at = now.date().to_datetime(switch.at());
+            if switch.may_act_on(now.date()) && last_scan < at && at <= now {
+                io.set_bit(CB, 1, switch.state());
+            }
+        }
+        (was_pressed, last_scan) = (io.bit(K, 1), now);
+
         let outside = 4.0 + 3.0 * (time / 120.0).sin();
         let (enabled, was_burning) = (io.bit(CB, 1), io.bit(O, 2));
         let limit = io.word(CW, 5) / 10.0 + if was_burning { 1.0 } else { -1.0 };
@@ -58,6 +83,9 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
         for (input, celsius) in [(1, flow), (2, back), (3, outside)] {
             io.set_word(AI, input, (celsius + 50.0) * 2.0);
         }
+        let (state, wanted) = (if enabled { "on" } else { "off" }, io.word(CW, 5) / 10.0);
+        io.0.display =
+            format!("Heating {state}\nFlow {flow:5.1}°C\nSet  {wanted:5.1}°C\nOK: on/off");
     }
 }
 
@@ -118,6 +146,11 @@ impl Io<'_> {
 
     fn word(&self, area: Area, number: u8) -> f64 {
         if let Some(Value::Word(word)) = self.get(area, number) { word.into() } else { 0.0 }
+    }
+
+    fn time_switch(&self, number: u8) -> Option<TimeSwitch> {
+        let Value::TimeSwitch(bits) = self.get(CW, number)? else { return None };
+        TimeSwitch::from_bits(bits).ok()
     }
 
     fn set_bit(&mut self, area: Area, number: u8, on: bool) {

@@ -18,7 +18,8 @@ async fn every_sample_configuration_passes_check_without_a_warning() {
         paths.filter(|path| path.extension().is_some_and(|e| e == "toml")).collect();
     assert!(paths.len() >= 3);
     for path in paths {
-        let (status, output, errors) = finish(a2gw(&["check", "--config"]).arg(&path)).await;
+        let (status, output, errors) =
+            finish(a2gw(&["check", "--config"]).arg(&path).env("HOME", ".")).await;
         assert!(status == 0 && errors.is_empty() && output.contains("load"), "{path:?}: {errors}");
     }
 }
@@ -111,4 +112,17 @@ async fn simulate_removes_its_link_and_never_replaces_a_file() {
     std::fs::write(&link, "precious").unwrap();
     assert_eq!(finish(a2gw(&["simulate", "--pty"]).arg(&link)).await.0, 1);
     assert_eq!(std::fs::read_to_string(&link).unwrap(), "precious");
+}
+
+#[tokio::test]
+async fn completions_and_the_man_page_cover_the_commands() {
+    for arguments in
+        [&["completions", "bash"][..], &["completions", "zsh"], &["completions", "fish"], &["man"]]
+    {
+        let (status, output, _) = finish(&mut a2gw(arguments)).await;
+        let output = output.replace("\\-", "-");
+        assert!(
+            status == 0 && ["modbus-map", "all-bauds", "watch"].iter().all(|w| output.contains(w))
+        );
+    }
 }

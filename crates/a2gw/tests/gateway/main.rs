@@ -4,6 +4,8 @@
 mod broker;
 mod clients;
 mod commands;
+mod direct;
+mod kinds;
 mod modbus;
 mod mqtt;
 mod process;

@@ -12,6 +12,7 @@ use crate::report::{Row, percentile};
 
 const WARM_UP: Duration = Duration::from_secs(10);
 const WINDOW: Duration = Duration::from_secs(100);
+/// As many as a CW's default `write_limit` allows.
 const WRITES: i16 = 200;
 
 pub(crate) async fn measure() -> Result<Vec<Row>> {

@@ -1,14 +1,16 @@
 //! The task that owns a port: it keeps the port open, and decides what the line does next.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::presence::{Presence, State};
-use super::refusals::{Refusals, Standing};
+use super::refusals::Refusals;
+use super::releases::{Release, Releases};
 use super::spec::Point;
-use crate::schedule::{Next, Role, Scheduler};
-use crate::{Access, Device, Driver, Fault, FaultKind, Gateway, Port, PortSpec, Status, Timing};
+use crate::schedule::{Next, Scheduler};
+use crate::write::Allowance;
+use crate::{Device, Driver, Gateway, Port, PortSpec, Raw, Timing};
 
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
 /// While other work is due, writes get this many times its last exchange's time before its next.
@@ -17,6 +19,8 @@ const WRITE_SHARE: u32 = 2;
 const SHORTEST_WRITE_TURN: Duration = Duration::from_millis(200);
 /// However long it was, as after a timeout, the other work is not kept waiting.
 const LONGEST_WRITE_TURN: Duration = Duration::from_secs(1);
+/// About the longest that a probe or a retry takes.
+const USUAL_CHORE: Duration = Duration::from_millis(250);
 
 /// What the line can be used for, beside writes.
 enum Work {
@@ -32,6 +36,9 @@ pub(super) struct Station<A> {
     pub(super) device: Arc<Device>,
     /// For each tag, its address and its point.
     pub(super) targets: Vec<(A, Option<usize>)>,
+    pub(super) fallbacks: HashMap<A, Raw>,
+    /// For each tag with a write limit that has been written.
+    pub(super) allowances: HashMap<usize, Allowance>,
 }
 
 pub(crate) struct Actor<D: Driver> {
@@ -44,14 +51,15 @@ pub(crate) struct Actor<D: Driver> {
     pub(super) scheduler: Scheduler,
     pub(super) presence: Presence,
     pub(super) refusals: Refusals,
+    pub(super) releases: Releases,
     /// The plan that the cache's age limits follow.
     pub(super) published_plan: u64,
     pub(super) warned_of_overload: bool,
     started: Instant,
     /// Why the port has to be opened again.
-    lost: Option<String>,
+    pub(super) lost: Option<String>,
     /// The port's last problem that was logged. It is forgotten once a station answers.
-    logged_problem: Option<String>,
+    pub(super) logged_problem: Option<String>,
     /// The time left for writes before other work that is due goes first.
     write_turn: Duration,
     /// Probes and inquiries take turns with polls.
@@ -70,6 +78,8 @@ impl<D: Driver> Actor<D> {
         let stations = devices.into_iter().zip(&spec.devices).map(|(device, spec)| Station {
             device,
             targets: spec.tags.iter().map(|(_, address, _)| (address.clone(), None)).collect(),
+            fallbacks: spec.fallbacks.iter().cloned().collect(),
+            allowances: HashMap::new(),
         });
         let mut stations: Vec<_> = stations.collect();
         for (index, point) in points.iter().enumerate() {
@@ -84,6 +94,7 @@ impl<D: Driver> Actor<D> {
             driver,
             presence: Presence::new(spec.timing, stations.len(), Duration::ZERO),
             refusals: Refusals::new(points.len()),
+            releases: Releases::new(spec.releases_folder.clone(), &spec.path),
             stations,
             points,
             scheduler,
@@ -99,6 +110,7 @@ impl<D: Driver> Actor<D> {
 
     pub(crate) async fn run(mut self) {
         let stopping = self.gateway.stopping().clone();
+        self.recall_releases().await;
         while let Some(opened) = stopping.run_until_cancelled(self.driver.open()).await {
             self.lost = opened.err();
             if self.lost.is_none() {
@@ -106,6 +118,9 @@ impl<D: Driver> Actor<D> {
                 self.presence = Presence::new(self.timing, self.stations.len(), self.now());
                 while self.lost.is_none() && !stopping.is_cancelled() {
                     self.step().await;
+                }
+                if self.lost.is_none() {
+                    self.release_before_stopping().await;
                 }
             }
             if let Some(problem) = self.lost.take() {
@@ -130,15 +145,29 @@ impl<D: Driver> Actor<D> {
                 self.presence.heard_late(station, now);
             }
         }
+        let release = self.next_release();
+        let time_left =
+            release.as_ref().map_or(Duration::MAX, |Release { due, .. }| due.saturating_sub(now));
+        let next_release = release.as_ref().map(|release| release.due);
+        if let Some(release) = release.filter(|_| time_left.is_zero()) {
+            return self.release(release).await;
+        }
+
         let is_live = |station| self.presence.state(station) == State::Live;
-        let can_be_asked = |point: usize| is_live(self.points[point].station);
-        let (probe, retry) = (self.presence.next_probe(), self.refusals.next_retry(can_be_asked));
+        // What could still be under way when a pulse has to end is put off, or cut to fit.
+        let has_time = time_left > USUAL_CHORE;
+        let can_be_asked = |point: usize| has_time && is_live(self.points[point].station);
+        let probe = self.presence.next_probe().filter(|_| has_time);
+        let retry = self.refusals.next_retry(can_be_asked);
         let due = |chore: Option<(Duration, usize)>| chore.filter(|c| c.0 <= now).map(|c| c.1);
         let chore = (due(probe).map(Work::Probe))
             .or_else(|| self.refusals.inquiry(can_be_asked).map(Work::Inquiry))
             .or(due(retry).map(Work::Retry));
         let (poll, next_poll) = match self.scheduler.next(now) {
-            Next::Read(frame) => (Some(Work::Poll(frame)), None),
+            Next::Read(mut frame) => {
+                self.scheduler.trim(&mut frame, time_left);
+                (Some(frame).filter(|frame| !frame.is_empty()).map(Work::Poll), None)
+            }
             Next::Idle(until) => (None, until),
         };
         let work = if self.polled_last { chore.or(poll) } else { poll.or(chore) };
@@ -157,7 +186,7 @@ impl<D: Driver> Actor<D> {
         } else {
             self.write_turn = self.write_turn.max(SHORTEST_WRITE_TURN);
             let chores = [probe, retry].map(|chore| chore.map(|(at, _)| at));
-            self.idle(chores.into_iter().chain([next_poll]).flatten().min()).await;
+            self.idle(chores.into_iter().chain([next_poll, next_release]).flatten().min()).await;
         }
     }
 
@@ -182,129 +211,6 @@ impl<D: Driver> Actor<D> {
             () = sleep_until(self.started + until.unwrap_or_default()), if until.is_some() => {}
             heard = self.driver.listen() => self.lost = heard.err().map(|fault| fault.detail),
         }
-    }
-
-    async fn probe(&mut self, station: usize) {
-        // A line check changes nothing, so stopping need not wait for it.
-        let stopping = self.gateway.stopping().clone();
-        if let Some(Ok(())) = stopping.run_until_cancelled(self.check(station)).await
-            && self.points.iter().all(|point| point.station != station)
-        {
-            self.note_answer(station);
-        }
-    }
-
-    /// Makes sure that the next reply from a station can be trusted.
-    pub(super) async fn prepare(&mut self, station: usize, access: Access) -> Result<(), Fault> {
-        if self.driver.needs_check(self.stations[station].device.station(), access) {
-            self.check(station).await?;
-        }
-        Ok(())
-    }
-
-    async fn check(&mut self, station: usize) -> Result<(), Fault> {
-        let began = Instant::now();
-        let device = Arc::clone(&self.stations[station].device);
-        let before = self.presence.state(station);
-        let result = self.driver.check(device.station(), self.presence.patience(station)).await;
-        self.port.meter.lock().count(began, result.as_ref().err().map(|fault| fault.kind));
-        match &result {
-            Ok(()) => {
-                self.presence.checked(station, self.now());
-                device.update(|cache| cache.last_reply = Some(Instant::now()));
-                if before != State::Live {
-                    self.assign_roles(station);
-                }
-            }
-            Err(fault) => {
-                self.presence.missed_check(station, began.elapsed(), self.now());
-                self.note_miss(station, fault);
-            }
-        }
-        result
-    }
-
-    /// Draws the conclusions from a read or a write that has just ended.
-    pub(super) fn note_exchange(&mut self, station: usize, began: Instant, fault: Option<&Fault>) {
-        self.port.meter.lock().count(began, fault.map(|fault| fault.kind));
-        match fault.filter(|fault| !fault.is_objection()) {
-            None => self.note_answer(station),
-            Some(fault) => {
-                self.presence.failed(station, began.elapsed(), self.now());
-                self.note_miss(station, fault);
-            }
-        }
-    }
-
-    fn note_answer(&mut self, station: usize) {
-        self.presence.answered(station, self.now());
-        self.logged_problem = None;
-        let device = &self.stations[station].device;
-        let returns = device.status() != Status::Online;
-        device.update(|cache| {
-            cache.last_reply = Some(Instant::now());
-            if returns {
-                cache.set_status(Status::Online);
-            }
-        });
-        if returns {
-            tracing::info!(device = %device.name(), "online");
-        }
-    }
-
-    fn note_miss(&mut self, station: usize, fault: &Fault) {
-        if fault.kind == FaultKind::PortLost {
-            self.lost = Some(fault.detail.clone());
-        } else if self.presence.state(station) == State::Silent {
-            let device = &self.stations[station].device;
-            if !matches!(device.status(), Status::Offline(_)) {
-                tracing::warn!(device = %device.name(), "offline: {}", fault.detail);
-            }
-            self.set_offline(station, &fault.detail);
-        } else {
-            self.assign_roles(station);
-        }
-    }
-
-    fn set_port_problem(&mut self, problem: Option<String>) {
-        if let Some(problem) = &problem {
-            (0..self.stations.len()).for_each(|station| self.set_offline(station, problem));
-        }
-        let report = &mut self.port.meter.lock().report;
-        (report.open, report.detail) = (problem.is_none(), problem);
-    }
-
-    fn set_offline(&mut self, station: usize, detail: &str) {
-        let device = &self.stations[station].device;
-        device.update(|cache| cache.set_status(Status::Offline(detail.into())));
-        self.port.queue.turn_away(device.station(), detail);
-        let now = self.now();
-        for point in self.points_of(station) {
-            // It may come back with another program.
-            self.refusals.set(point, Standing::Unread);
-            self.scheduler.set_role(point, Role::Absent, now);
-        }
-    }
-
-    fn assign_roles(&mut self, station: usize) {
-        self.points_of(station).for_each(|point| self.assign_role(point));
-    }
-
-    /// Brings a point's part in the schedule in line with what is known of it and its station.
-    pub(super) fn assign_role(&mut self, point: usize) {
-        let state = self.presence.state(self.points[point].station);
-        let role = match (state, self.refusals.standing(point)) {
-            (State::Silent, _) | (_, Standing::Refused { .. }) => Role::Absent,
-            (State::Doubtful, Standing::Unread) => Role::Absent,
-            (State::Doubtful, _) | (_, Standing::Suspect { .. }) => Role::Paused,
-            (State::Live, Standing::Unread | Standing::Sound) => Role::Polled,
-        };
-        self.scheduler.set_role(point, role, self.now());
-    }
-
-    fn points_of(&self, station: usize) -> std::ops::Range<usize> {
-        let first = |station| self.points.partition_point(|point| point.station < station);
-        first(station)..first(station + 1)
     }
 
     pub(super) fn station_index(&self, number: u8) -> Option<usize> {

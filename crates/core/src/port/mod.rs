@@ -1,9 +1,13 @@
 //! A port, and the actor that owns it.
 
 mod actor;
+mod contact;
 mod polling;
+mod preparing;
 mod presence;
+mod pulsing;
 mod refusals;
+mod releases;
 mod report;
 mod spec;
 mod writing;

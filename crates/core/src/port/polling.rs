@@ -5,7 +5,10 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::Actor;
+use super::preparing::Readings;
 use super::refusals::Standing;
+use super::spec::Point;
+use crate::driver::pack;
 use crate::{Access, Driver, Fault, Raw};
 
 /// A value is stale after this many of the periods that the line delivers, and one timeout.
@@ -15,7 +18,10 @@ impl<D: Driver> Actor<D> {
     /// Reads a frame that the scheduler has chosen. What is not read stays due.
     pub(super) async fn poll(&mut self, frame: &[usize]) {
         if let Ok(values) = self.read(frame).await {
-            self.scheduler.served(&frame[..values.len()], self.now());
+            let read = &frame[..values.len()];
+            let served: Vec<_> =
+                read.iter().copied().filter(|&p| self.can_judge(p, read)).collect();
+            self.scheduler.served(&served, self.now());
             self.port.meter.lock().report.refresh_time = self.scheduler.refresh_time();
         }
     }
@@ -44,13 +50,52 @@ impl<D: Driver> Actor<D> {
         result
     }
 
-    fn store(&self, station: usize, frame: &[usize], values: &[Raw]) {
-        let (now, time) = (Instant::now(), self.gateway.wall_time());
-        self.stations[station].device.update(|cache| {
-            for (&point, raw) in frame.iter().zip(values) {
-                for &tag in &self.points[point].tags {
-                    cache.store(tag, raw, now, time);
+    /// Reads points in as few frames as they fit, up to the first fault.
+    pub(super) async fn read_all(&mut self, points: &[usize]) -> (Readings, Option<Fault>) {
+        let mut costs: Vec<_> = points.iter().map(|&p| (p, self.points[p].cost)).collect();
+        costs.sort_by_key(|(_, cost)| cost.lane);
+        let mut readings = Readings::new();
+        for frame in pack(costs, self.port.line.capacity) {
+            let mut unread = frame.as_slice();
+            while !unread.is_empty() {
+                match self.read(unread).await {
+                    Ok(values) => {
+                        let read;
+                        (read, unread) = unread.split_at(values.len());
+                        readings.extend(read.iter().copied().zip(values));
+                    }
+                    Err(fault) => return (readings, Some(fault)),
                 }
+            }
+        }
+        (readings, None)
+    }
+
+    /// A value counts only beside its sensor's flag, unless the controller has no such flag.
+    fn can_judge(&self, point: usize, frame: &[usize]) -> bool {
+        self.points[point].fault_flag.is_none_or(|flag| {
+            frame.contains(&flag)
+                || matches!(self.refusals.standing(flag), Standing::Refused { .. })
+        })
+    }
+
+    fn store(&self, station: usize, frame: &[usize], values: &[Raw]) {
+        let at = (Instant::now(), self.gateway.wall_time());
+        let read = || frame.iter().copied().zip(values);
+        self.stations[station].device.update(|cache| {
+            for (point, raw) in read().filter(|&(point, _)| self.can_judge(point, frame)) {
+                let Point { fault_flag, tags, .. } = &self.points[point];
+                let is_flagged = |flag| read().any(|each| each == (flag, &Raw::Bit(true)));
+                let fault = match raw {
+                    Raw::Clock { valid: false, .. } => {
+                        Some("the controller's time is not valid; set its clock")
+                    }
+                    _ if fault_flag.is_some_and(is_flagged) => {
+                        Some("the controller flags this input's sensor; check it and its wires")
+                    }
+                    _ => None,
+                };
+                tags.iter().for_each(|&tag| cache.store(tag, raw, fault, at));
             }
         });
     }

@@ -1,10 +1,12 @@
 //! A port as it is configured.
 
 use std::collections::HashMap;
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
+
+use jiff::tz::TimeZone;
 
 use crate::schedule::Scheduler;
-use crate::{Address, Cost, Forecast, LineModel, Name, TagOptions};
+use crate::{Address, Cost, Forecast, LineModel, Name, Raw, TagOptions};
 
 /// How patient a port is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +45,8 @@ pub struct PortSpec<A> {
     pub line: LineModel,
     /// How patient it is.
     pub timing: Timing,
+    /// An existing folder, in which the releases of pulses are recorded until they have arrived.
+    pub releases_folder: Option<PathBuf>,
     /// Its devices.
     pub devices: Vec<DeviceSpec<A>>,
 }
@@ -57,14 +61,25 @@ pub struct DeviceSpec<A> {
     pub station: u8,
     /// Its model, for people.
     pub model: Option<String>,
+    /// The zone that its clock is set in.
+    pub time_zone: TimeZone,
+    /// What to write to a [partner](Address::partner) that cannot be read.
+    pub fallbacks: Vec<(A, Raw)>,
     /// Its tags.
     pub tags: Vec<(Name, A, TagOptions)>,
 }
 
 impl<A> DeviceSpec<A> {
-    /// A device with no tags yet.
+    /// A device in UTC, with no tags yet.
     pub fn new(name: Name, station: u8) -> Self {
-        Self { name, station, model: None, tags: Vec::new() }
+        Self {
+            name,
+            station,
+            model: None,
+            time_zone: TimeZone::UTC,
+            fallbacks: Vec::new(),
+            tags: Vec::new(),
+        }
     }
 }
 
@@ -75,19 +90,29 @@ pub(super) struct Point<A> {
     pub(super) station: usize,
     pub(super) address: A,
     pub(super) cost: Cost,
+    /// It has none if it is only another point's flag or partner.
     pub(super) tags: Vec<usize>,
-    period: Duration,
+    pub(super) fault_flag: Option<usize>,
+    pub(super) partner: Option<usize>,
 }
 
 impl<A: Address> PortSpec<A> {
     /// A port with the default timing and no devices yet.
     pub fn new(name: Name, path: String, line: LineModel) -> Self {
-        Self { name, path, line, timing: Timing::default(), devices: Vec::new() }
+        Self {
+            name,
+            path,
+            line,
+            timing: Timing::default(),
+            releases_folder: None,
+            devices: Vec::new(),
+        }
     }
 
     /// Predicts how the line will do.
     pub fn forecast(&self) -> Forecast {
-        self.schedule().1.forecast()
+        let (points, scheduler) = self.schedule();
+        scheduler.forecast(|point| !points[point].tags.is_empty())
     }
 
     /// The points, and a scheduler whose entries have the same numbers.
@@ -95,20 +120,27 @@ impl<A: Address> PortSpec<A> {
         let mut points: Vec<Point<A>> = Vec::new();
         for (station, device) in self.devices.iter().enumerate() {
             let mut known = HashMap::new();
-            for (tag, (_, address, options)) in device.tags.iter().enumerate() {
-                let Some(cost) = address.read_cost() else { continue };
-                let index = *known.entry(address).or_insert_with(|| {
-                    let (address, period) = (address.clone(), options.poll);
-                    points.push(Point { station, address, cost, tags: Vec::new(), period });
+            let mut point_of = |points: &mut Vec<_>, address: A| {
+                let cost = address.read_cost()?;
+                Some(*known.entry(address.clone()).or_insert_with(|| {
+                    let (tags, fault_flag, partner) = (Vec::new(), None, None);
+                    points.push(Point { station, address, cost, tags, fault_flag, partner });
                     points.len() - 1
-                });
+                }))
+            };
+            for (tag, (_, address, _)) in device.tags.iter().enumerate() {
+                let Some(index) = point_of(&mut points, address.clone()) else { continue };
+                let [fault_flag, partner] = [address.fault_flag(), address.partner()]
+                    .map(|other| point_of(&mut points, other?));
+                (points[index].fault_flag, points[index].partner) = (fault_flag, partner);
                 points[index].tags.push(tag);
-                points[index].period = points[index].period.min(options.poll);
             }
         }
         let mut scheduler = Scheduler::new(self.line, self.devices.len());
         for point in &points {
-            scheduler.add(point.station, point.cost, point.period);
+            let tags = &self.devices[point.station].tags;
+            let period = point.tags.iter().map(|&tag| tags[tag].2.poll).min().unwrap_or_default();
+            scheduler.add(point.station, point.cost, period, point.fault_flag);
         }
         (points, scheduler)
     }

@@ -1,22 +1,17 @@
 //! The actor's writes: each is sent at most once, read back, and given its outcome.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
 use super::Actor;
+use super::preparing::Readings;
 use super::presence::State;
-use super::refusals::Standing;
-use crate::driver::pack;
 use crate::write::{Item, Job, STOPPING, not_sent};
-use crate::{Access, Address, Driver, Fault, FaultKind, Outcome, Raw, WriteResult};
+use crate::{Access, Driver, Fault, FaultKind, Outcome, Raw, WriteResult};
 
 /// Tries of a frame that is proven not to have been applied.
 const TRIES: u32 = 3;
-
-/// The values that were read for points.
-type Readings = HashMap<usize, Raw>;
 
 impl<D: Driver> Actor<D> {
     pub(super) async fn carry_out(&mut self, job: Job) {
@@ -30,10 +25,19 @@ impl<D: Driver> Actor<D> {
     /// The error is the result of a write of which nothing was applied.
     async fn attempt(&mut self, station: usize, job: &Job) -> Result<WriteResult, WriteResult> {
         self.confirm_types(station, job).await?;
-        let mut sent = Vec::new();
-        let mut failure = None;
-        for frame in &job.frames {
-            match self.send(station, frame, Some(job).filter(|_| sent.is_empty())).await {
+        let mut readings = self.find_unchanged(station, job).await;
+        let mut frames = job.frames.clone();
+        for frame in &mut frames {
+            frame.retain(|item| {
+                self.point(station, item).is_none_or(|p| !readings.contains_key(&p))
+            });
+        }
+        frames.retain(|frame| !frame.is_empty());
+        self.check_limits(station, &frames)?;
+
+        let (mut sent, mut failure) = (Vec::new(), None);
+        for mut frame in frames {
+            match self.dispatch(station, &mut frame, Some(job).filter(|_| sent.is_empty())).await {
                 Ok(refusal) => {
                     sent.extend(frame);
                     failure = refusal;
@@ -49,61 +53,41 @@ impl<D: Driver> Actor<D> {
                 break;
             }
         }
-        Ok(self.conclude(station, &sent, failure).await)
+
+        readings.extend(self.read_back(station, &sent).await);
+        let reading =
+            |item: &Item| self.point(station, item).and_then(|point| readings.get(&point));
+        let mut result = failure.unwrap_or_else(|| judge(&sent, reading));
+        let values = job.items().filter_map(|item| Some((&item.tag, reading(item)?)));
+        result.values = values.map(|(tag, raw)| (tag.name().clone(), tag.value(raw))).collect();
+        Ok(result)
     }
 
-    /// A value of the wrong size would shift the rest of its frame onto other addresses.
-    async fn confirm_types(&mut self, station: usize, job: &Job) -> Result<(), WriteResult> {
-        let unconfirmed = |actor: &Self| -> Vec<usize> {
-            let points = job.items().filter_map(|item| actor.point(station, item));
-            let open = |&point: &usize| {
-                actor.points[point].address.type_varies()
-                    && matches!(
-                        actor.refusals.standing(point),
-                        Standing::Unread | Standing::Suspect { .. }
-                    )
-            };
-            points.filter(open).collect()
-        };
-        let points = unconfirmed(self);
-        if self.read_all(&points).await.1.is_some_and(|fault| fault.is_objection()) {
-            while let Some(&point) = unconfirmed(self).first()
-                && self.read(&[point]).await.err().is_none_or(|fault| fault.is_objection())
-            {
-            }
+    /// Sends a frame, and keeps the books on it.
+    async fn dispatch(
+        &mut self,
+        station: usize,
+        frame: &mut [Item],
+        first_of: Option<&Job>,
+    ) -> Result<Option<WriteResult>, WriteResult> {
+        self.owe_releases(station, frame).await?;
+        let result = self.send(station, frame, first_of).await;
+        self.end_presses(frame, result.is_ok()).await;
+        if result.is_ok() {
+            self.spend_limits(station, frame);
         }
-        if !unconfirmed(self).is_empty() {
-            return Err(not_sent("the controller does not answer"));
-        }
-
-        // Alone, a refused address may be tried; with others, they could be applied without it.
-        let alone = job.items().count() == 1;
-        for item in job.items() {
-            let standing = self.point(station, item).map(|point| self.refusals.standing(point));
-            if matches!(standing, Some(Standing::Refused { wrong_type, .. }) if wrong_type || !alone)
-            {
-                let why =
-                    self.stations[station].device.sample(&item.tag).detail.unwrap_or_default();
-                let detail = format!("`{}` is refused: {why}", item.tag.name());
-                return Err(WriteResult::new(Outcome::Invalid, detail));
-            }
-        }
-        Ok(())
+        result
     }
 
     /// Sends a frame. `Ok` is for one that may have been applied, with the failure if it had one.
     /// Only the first frame of a job, for which `first_of` is given, can still lapse.
-    async fn send(
+    pub(super) async fn send(
         &mut self,
         station: usize,
-        frame: &[Item],
+        frame: &mut [Item],
         first_of: Option<&Job>,
     ) -> Result<Option<WriteResult>, WriteResult> {
-        let targets = &self.stations[station].targets;
-        let values: Vec<_> = frame
-            .iter()
-            .map(|item| (targets[item.tag.index].0.clone(), item.raw.clone()))
-            .collect();
+        let partners = self.read_partners(station, frame).await?;
         let number = self.stations[station].device.station();
         let mut tries = 0;
         loop {
@@ -111,6 +95,14 @@ impl<D: Driver> Actor<D> {
             if let Some(job) = first_of {
                 let worst = &mut self.port.meter.lock().report.worst_write_wait;
                 *worst = Some(job.queued.elapsed()).max(*worst);
+            }
+            let mut values = partners.clone();
+            for item in &mut *frame {
+                item.raw = self.resolve(station, &item.raw)?;
+                values.push((
+                    self.stations[station].targets[item.tag.index].0.clone(),
+                    item.raw.clone(),
+                ));
             }
             let began = Instant::now();
             let fault = self.driver.write(number, &values).await.err();
@@ -160,72 +152,46 @@ impl<D: Driver> Actor<D> {
     }
 
     /// Reads back what was sent, also after a refusal, as a frame may have been applied in part.
-    async fn conclude(
-        &mut self,
-        station: usize,
-        sent: &[&Item],
-        failure: Option<WriteResult>,
-    ) -> WriteResult {
-        let points: Vec<_> = sent.iter().filter_map(|item| self.point(station, item)).collect();
+    async fn read_back(&mut self, station: usize, sent: &[Item]) -> Readings {
+        let lasting = sent.iter().filter(|item| item.tag.options().pulse.is_none());
+        let points: Vec<_> = lasting.filter_map(|item| self.point(station, item)).collect();
         let readings = match self.presence.state(station) {
             State::Live => self.read_all(&points).await.0,
             State::Doubtful | State::Silent => Readings::new(),
         };
-        let device = Arc::clone(&self.stations[station].device);
-        for &point in points.iter().filter(|point| !readings.contains_key(point)) {
-            device.update(|cache| self.points[point].tags.iter().for_each(|&tag| cache.doubt(tag)));
-            self.scheduler.hurry(point, self.now());
-        }
-
-        let read_back = sent.iter().filter_map(|item| {
-            self.point(station, item).and_then(|point| readings.get(&point)).map(|raw| (item, raw))
-        });
-        let mut result = failure.unwrap_or_else(|| {
-            match read_back.clone().find(|(item, raw)| item.raw != **raw) {
-                Some((item, _)) => WriteResult::new(
-                    Outcome::Overridden,
-                    format!(
-                        "the controller took `{}`, but its program or a terminal has changed it",
-                        item.tag.name()
-                    ),
-                ),
-                None if readings.len() < points.len() => {
-                    WriteResult::new(Outcome::Accepted, "acknowledged, but the read-back was lost")
-                }
-                None => {
-                    let all_read = points.len() == sent.len();
-                    let outcome = if all_read { Outcome::Confirmed } else { Outcome::Accepted };
-                    WriteResult { outcome, values: Vec::new(), detail: None }
+        Arc::clone(&self.stations[station].device).update(|cache| {
+            for point in points {
+                let tags = &self.points[point].tags;
+                if readings.contains_key(&point) {
+                    tags.iter().for_each(|&tag| cache.announce_any_change(tag));
+                } else {
+                    tags.iter().for_each(|&tag| cache.doubt(tag));
+                    self.scheduler.hurry(point, self.now());
                 }
             }
         });
-        result.values =
-            read_back.map(|(item, raw)| (item.tag.name().clone(), item.tag.value(raw))).collect();
-        result
+        readings
     }
 
-    /// Reads points in as few frames as they fit, up to the first fault.
-    async fn read_all(&mut self, points: &[usize]) -> (Readings, Option<Fault>) {
-        let mut costs: Vec<_> = points.iter().map(|&p| (p, self.points[p].cost)).collect();
-        costs.sort_by_key(|(_, cost)| cost.lane);
-        let mut readings = Readings::new();
-        for frame in pack(costs, self.port.line.capacity) {
-            let mut unread = frame.as_slice();
-            while !unread.is_empty() {
-                match self.read(unread).await {
-                    Ok(values) => {
-                        let read;
-                        (read, unread) = unread.split_at(values.len());
-                        readings.extend(read.iter().copied().zip(values));
-                    }
-                    Err(fault) => return (readings, Some(fault)),
-                }
-            }
-        }
-        (readings, None)
-    }
-
-    fn point(&self, station: usize, item: &Item) -> Option<usize> {
+    pub(super) fn point(&self, station: usize, item: &Item) -> Option<usize> {
         self.stations[station].targets[item.tag.index].1
+    }
+}
+
+/// The outcome of a write that was acknowledged in full.
+fn judge<'a>(sent: &[Item], reading: impl Fn(&Item) -> Option<&'a Raw>) -> WriteResult {
+    let differs = |item: &&Item| reading(item).is_some_and(|read| !item.raw.is_read_as(read));
+    let mut unread = sent.iter().filter(|item| reading(item).is_none()).peekable();
+    if let Some(item) = sent.iter().find(differs) {
+        let name = item.tag.name();
+        let detail =
+            format!("the controller took `{name}`, but its program or a terminal has changed it");
+        WriteResult::new(Outcome::Overridden, detail)
+    } else if unread.peek().is_none() {
+        WriteResult { outcome: Outcome::Confirmed, values: Vec::new(), detail: None }
+    } else if unread.any(|item| item.tag.readable && item.tag.options().pulse.is_none()) {
+        WriteResult::new(Outcome::Accepted, "acknowledged, but it could not be read back")
+    } else {
+        WriteResult { outcome: Outcome::Accepted, values: Vec::new(), detail: None }
     }
 }

@@ -30,9 +30,12 @@ impl Forecast {
 }
 
 impl Scheduler {
-    pub(crate) fn forecast(mut self) -> Forecast {
-        let all = 0..self.entries.len();
-        all.clone().for_each(|index| self.set_role(index, Role::Polled, Duration::ZERO));
+    pub(crate) fn forecast(mut self, is_polled: impl Fn(usize) -> bool) -> Forecast {
+        for index in 0..self.entries.len() {
+            let role = if is_polled(index) { Role::Polled } else { Role::Companion };
+            self.set_role(index, role, Duration::ZERO);
+        }
+        let all = (0..self.entries.len()).filter(|&index| is_polled(index));
         let slowest = all.clone().map(|index| self.expected_period(index)).max();
         let horizon = slowest.unwrap_or_default() * ROUNDS;
 

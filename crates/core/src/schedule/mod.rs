@@ -11,7 +11,7 @@ mod tests;
 use std::time::Duration;
 
 pub use forecast::Forecast;
-use plan::Plan;
+use plan::{Claim, Plan};
 
 use crate::driver::Fill;
 use crate::{Cost, LineModel};
@@ -32,7 +32,15 @@ pub(crate) enum Role {
     Polled,
     /// Not polled for a moment. It still counts as demand, which keeps the plan steady.
     Paused,
+    /// Read only with the entry whose companion it is.
+    Companion,
     Absent,
+}
+
+impl Role {
+    fn is_demand(self) -> bool {
+        matches!(self, Self::Polled | Self::Paused)
+    }
 }
 
 #[derive(Debug)]
@@ -41,6 +49,8 @@ struct Entry {
     cost: Cost,
     /// `None` for an eager entry, which is read whenever there is time.
     period: Option<Duration>,
+    /// An entry of its lane that goes before it in the same frame.
+    companion: Option<usize>,
     role: Role,
     due: Duration,
     deadline: Duration,
@@ -115,12 +125,19 @@ impl Scheduler {
     }
 
     /// Adds an absent entry. Entries are numbered from 0, in the order of adding.
-    pub(crate) fn add(&mut self, station: usize, cost: Cost, period: Duration) {
+    pub(crate) fn add(
+        &mut self,
+        station: usize,
+        cost: Cost,
+        period: Duration,
+        companion: Option<usize>,
+    ) {
         self.turns += 1;
         self.entries.push(Entry {
             lane: Lane { station, number: cost.lane },
             cost,
             period: Some(period).filter(|period| !period.is_zero()),
+            companion,
             role: Role::Absent,
             due: Duration::ZERO,
             deadline: Duration::ZERO,
@@ -133,7 +150,7 @@ impl Scheduler {
         let clock = self.clock(now);
         let entry = &mut self.entries[index];
         let before = std::mem::replace(&mut entry.role, role);
-        if (before == Role::Absent) != (role == Role::Absent) {
+        if before.is_demand() != role.is_demand() {
             entry.pace = Pace::default();
             self.plan = None;
             self.hurry(index, now);
@@ -198,6 +215,12 @@ impl Scheduler {
         let plan = self.plan();
         for &index in indexes {
             let entry = &mut self.entries[index];
+            // Coming along as a companion does not move its own turn.
+            let is_early =
+                entry.due > self.chosen_at && (entry.period.is_some() || plan.stretch > 1.0);
+            if is_early || !entry.role.is_demand() {
+                continue;
+            }
             let period = entry.period.unwrap_or(plan.eager_claim);
             // A missed period is skipped, unless the clock is waiting for it.
             if plan.stretch == 1.0 {
@@ -243,25 +266,53 @@ impl Scheduler {
     fn plan(&mut self) -> Plan {
         let plan = self.plan.unwrap_or_else(|| {
             self.plans += 1;
-            let present = self.entries.iter().filter(|entry| entry.role != Role::Absent);
-            Plan::new(&present, &self.line, |lane| self.overhead(lane))
+            let present = self.entries.iter().filter(|entry| entry.role.is_demand());
+            let claims: Vec<_> = present.map(|entry| self.claim(entry)).collect();
+            Plan::new(&claims, &self.line, |lane| self.overhead(lane))
         });
         self.last_stretch = plan.stretch;
         *self.plan.insert(plan)
+    }
+
+    /// A companion with a period of its own that is as short costs nothing more.
+    fn claim(&self, entry: &Entry) -> Claim {
+        let Entry { lane, mut cost, period, companion, .. } = *entry;
+        let companion = companion.map(|index| &self.entries[index]);
+        if let Some(extra) = companion.filter(|c| !c.role.is_demand() || c.period > period) {
+            (cost.request, cost.reply) =
+                (cost.request + extra.cost.request, cost.reply + extra.cost.reply);
+        }
+        Claim { lane, cost, period }
     }
 
     fn fill<'a>(&self, entries: impl Iterator<Item = (usize, &'a Entry)>, room: f64) -> Vec<usize> {
         let mut fill = Fill::default();
         let mut frame = Vec::new();
         for (index, entry) in entries {
+            let is_readable =
+                |&c: &usize| matches!(self.entries[c].role, Role::Polled | Role::Companion);
+            let both = entry.companion.filter(is_readable).into_iter().chain([index]);
+            let new: Vec<_> = both.filter(|index| !frame.contains(index)).collect();
             let in_time = |more: &Fill| (self.line.byte_time * more.bytes()).as_secs_f64() <= room;
-            match fill.with(entry.cost, self.line.capacity) {
+            match new
+                .iter()
+                .try_fold(fill, |fill, &i| fill.with(self.entries[i].cost, self.line.capacity))
+            {
                 Some(more) if frame.is_empty() || in_time(&more) => fill = more,
                 _ => break,
             }
-            frame.push(index);
+            frame.extend(new);
         }
         frame
+    }
+
+    /// Shortens a frame until it is expected to end within `time`.
+    pub(crate) fn trim(&self, frame: &mut Vec<usize>, time: Duration) {
+        while let Some(&last) = frame.last()
+            && self.wire_time(frame) + self.thinking[self.entries[last].lane.station] > time
+        {
+            frame.pop();
+        }
     }
 
     fn polled(&self) -> impl Iterator<Item = (usize, &Entry)> {

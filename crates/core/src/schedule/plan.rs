@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Entry, Lane};
-use crate::LineModel;
+use super::Lane;
+use crate::{Cost, LineModel};
 
 /// Frames shorter than this would spend most of the line on framing.
 const SHORTEST_FRAME: f64 = 0.1;
@@ -14,6 +14,13 @@ const LEAST_PAYLOAD_RATIO: f64 = 1.2;
 const COMFORTABLE_LOAD: f64 = 0.8;
 /// The part of the line that entries without a period can count on.
 const EAGER_SHARE: f64 = 0.2;
+
+/// What one entry asks of the line.
+pub(super) struct Claim {
+    pub(super) lane: Lane,
+    pub(super) cost: Cost,
+    pub(super) period: Option<Duration>,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Plan {
@@ -49,11 +56,11 @@ struct Demands(BTreeMap<Lane, Demand>);
 
 impl Demands {
     /// The demand of those entries to which `period` gives one.
-    fn of<'a>(
-        entries: impl Iterator<Item = &'a Entry>,
+    fn of(
+        entries: &[Claim],
         line: &LineModel,
         overhead: impl Fn(Lane) -> Duration,
-        period: impl Fn(&Entry) -> Option<f64>,
+        period: impl Fn(&Claim) -> Option<f64>,
     ) -> Self {
         let mut lanes = BTreeMap::<_, Demand>::new();
         for entry in entries {
@@ -86,15 +93,14 @@ impl Demands {
 }
 
 impl Plan {
-    pub(super) fn new<'a>(
-        entries: &(impl Iterator<Item = &'a Entry> + Clone),
+    pub(super) fn new(
+        entries: &[Claim],
         line: &LineModel,
         overhead: impl Fn(Lane) -> Duration + Copy,
     ) -> Self {
-        let demands = |period: &dyn Fn(&Entry) -> Option<f64>| {
-            Demands::of(entries.clone(), line, overhead, period)
-        };
-        let own_period = |entry: &Entry| entry.period.map(|period| period.as_secs_f64());
+        let demands =
+            |period: &dyn Fn(&Claim) -> Option<f64>| Demands::of(entries, line, overhead, period);
+        let own_period = |entry: &Claim| entry.period.map(|period| period.as_secs_f64());
         let periodic = demands(&own_period);
         // At a period of one second, a load is the time of one round.
         let eager = demands(&|entry| entry.period.is_none().then_some(1.0));

@@ -21,7 +21,7 @@ type Group = (usize, Cost, u64, usize);
 fn scheduler(groups: &[Group]) -> Scheduler {
     let mut scheduler = Scheduler::new(LINE, 16);
     for &(station, cost, period, count) in groups {
-        (0..count).for_each(|_| scheduler.add(station, cost, Duration::from_millis(period)));
+        (0..count).for_each(|_| scheduler.add(station, cost, Duration::from_millis(period), None));
     }
     scheduler
 }
@@ -143,13 +143,13 @@ fn a_stall_is_not_made_up_for() {
 
 #[test]
 fn the_forecast_agrees_with_the_lines_arithmetic() {
-    let full = scheduler(&[(0, BIT, 0, 176), (0, WORD, 0, 108)]).forecast();
+    let full = scheduler(&[(0, BIT, 0, 176), (0, WORD, 0, 108)]).forecast(|_| true);
     assert_near(full.refresh_time().unwrap().as_secs_f64(), 1.448, 0.01);
     assert_near(full.write_wait.as_secs_f64(), 0.471, 0.01);
     assert_eq!(full.load, 1.0);
-    let light = scheduler(&[(0, WORD, 1000, 1)]).forecast();
+    let light = scheduler(&[(0, WORD, 1000, 1)]).forecast(|_| true);
     assert_near(light.load, 0.049, 0.01);
-    assert_eq!(scheduler(&[]).forecast().refresh_time(), None);
+    assert_eq!(scheduler(&[]).forecast(|_| true).refresh_time(), None);
 }
 
 fn groups() -> impl Strategy<Value = Vec<Group>> {

@@ -36,6 +36,16 @@ impl Scaling {
         (f64::from(raw) * whole(self.scale) + whole(self.offset)) / self.denominator + 0.0
     }
 
+    /// The difference in value that so many raw steps make.
+    pub fn distance(self, steps: u16) -> f64 {
+        Self { offset: 0.0, ..self }.value(steps.into()).abs()
+    }
+
+    /// The scale and the offset.
+    pub fn parts(self) -> (f64, f64) {
+        (self.scale, self.offset)
+    }
+
     /// The value as JSON has it: an integer, unless the scale or the offset has decimals.
     pub(crate) fn number(self, raw: i32) -> Number {
         let value = self.value(raw);

@@ -1,5 +1,6 @@
 //! The one write path: permission, type, range and scaling, then the port's queue.
 
+mod limit;
 mod outcome;
 mod queue;
 
@@ -8,6 +9,8 @@ use std::{fmt, sync::Arc};
 
 use serde_json::Value;
 
+pub(crate) use limit::Allowance;
+pub use limit::WriteLimit;
 pub use outcome::{Outcome, WriteResult};
 pub use queue::PendingWrite;
 pub(crate) use queue::{Item, Job, Queue, STOPPING, not_sent};
@@ -16,12 +19,26 @@ use crate::driver::pack;
 use crate::{Device, Raw, Tag};
 
 /// A value to write.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Input {
     /// As users see it.
     Value(Value),
     /// As the controller holds it. The tag's range applies all the same.
     Raw(Raw),
+}
+
+impl Input {
+    /// A value as people type it: JSON, `on` or `off` in any case, or else text.
+    pub fn typed(text: &str) -> Self {
+        let text = text.trim();
+        Self::Value(serde_json::from_str(text).unwrap_or_else(|_| {
+            match text.to_ascii_lowercase().as_str() {
+                "on" | "true" => true.into(),
+                "off" | "false" => false.into(),
+                _ => text.into(),
+            }
+        }))
+    }
 }
 
 /// Who asks for a write.
@@ -31,17 +48,29 @@ pub struct Caller {
     origin: Arc<str>,
     denial: Option<&'static str>,
     splits: bool,
+    /// The gateway itself, which the configuration has told to write.
+    privileged: bool,
 }
 
 impl Caller {
     /// A caller who may write, from `origin` by way of `service`.
     pub fn new(service: &'static str, origin: impl fmt::Display) -> Self {
-        Self { service, origin: origin.to_string().into(), denial: None, splits: false }
+        Self {
+            service,
+            origin: origin.to_string().into(),
+            denial: None,
+            splits: false,
+            privileged: false,
+        }
     }
 
     /// Forbids its writes, if there is a reason to.
     pub fn denied(self, reason: Option<&'static str>) -> Self {
         Self { denial: reason, ..self }
+    }
+
+    pub(crate) fn privileged(self) -> Self {
+        Self { privileged: true, ..self }
     }
 
     /// Whether it may write the tags that are writable.
@@ -66,6 +95,10 @@ impl Device {
     /// If one fails its check, none is sent.
     pub fn write(&self, caller: &Caller, values: &[(&str, Input)]) -> PendingWrite {
         match self.check(caller, values) {
+            Ok(frames) if frames.is_empty() => PendingWrite::answered(WriteResult::new(
+                Outcome::Accepted,
+                "a pulse acts only on true",
+            )),
             Ok(frames) => self.port().queue.push(self, caller.clone(), frames),
             Err(refusal) => {
                 let detail = refusal.detail.as_deref();
@@ -92,16 +125,29 @@ impl Device {
             if !seen.insert(name) {
                 return Err(invalid(format!("`{name}` is given twice; give each tag once")));
             }
-            targets.push((tag, tag.write_cost.ok_or_else(|| not_writable(tag))?, input));
+            let cost = tag.write_cost.filter(|_| tag.options().writable || caller.privileged);
+            targets.push((tag, cost.ok_or_else(|| not_writable(tag))?, input));
         }
         let mut items = Vec::new();
         for (tag, cost, input) in targets {
-            let raw = tag.raw(input).map_err(|why| invalid(format!("`{}`: {why}", tag.name())))?;
-            items.push((Item { tag: Arc::clone(tag), raw }, cost));
+            let raw = tag
+                .options()
+                .raw(tag.kind(), input)
+                .map_err(|why| invalid(format!("`{}`: {why}", tag.name())))?;
+            if tag.options().pulse.is_none() || raw == Raw::Bit(true) {
+                items.push((Item { tag: Arc::clone(tag), raw }, cost));
+            }
+        }
+        let mut presses =
+            items.iter().map(|(item, _)| &item.tag).filter(|t| t.options().pulse.is_some());
+        if let Some(tag) = presses.find(|tag| self.is_pulsing(tag)) {
+            return Err(still_pulsing(tag));
         }
         let frames = pack(items, self.port().line.capacity);
         match frames.as_slice() {
-            [] => Err(invalid("there is nothing to write; give at least one tag".into())),
+            [] if values.is_empty() => {
+                Err(invalid("there is nothing to write; give at least one tag".into()))
+            }
             [_, next, ..] if !caller.splits => Err(invalid(format!(
                 "these values do not fit one frame; send those from `{}` on in another request",
                 next[0].tag.name()
@@ -109,6 +155,11 @@ impl Device {
             _ => Ok(frames),
         }
     }
+}
+
+pub(crate) fn still_pulsing(tag: &Tag) -> WriteResult {
+    let detail = format!("not sent: the last pulse of `{}` has not been released yet", tag.name());
+    WriteResult::new(Outcome::Throttled, detail)
 }
 
 fn not_writable(tag: &Tag) -> WriteResult {

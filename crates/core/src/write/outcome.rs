@@ -62,6 +62,17 @@ impl WriteResult {
     pub fn new(outcome: Outcome, detail: impl Into<String>) -> Self {
         Self { outcome, values: Vec::new(), detail: Some(detail.into()) }
     }
+
+    /// The JSON for a write of several tags, which has `values` by name in place of `value`.
+    pub fn for_several(&self) -> Value {
+        let values = self.values.iter().map(|(tag, value)| (tag.to_string(), value.clone()));
+        let mut json =
+            serde_json::json!({ "outcome": self.outcome, "values": Value::from_iter(values) });
+        if let Some(detail) = &self.detail {
+            json["detail"] = detail.as_str().into();
+        }
+        json
+    }
 }
 
 fn first_value<S: serde::Serializer>(values: &[(Name, Value)], out: S) -> Result<S::Ok, S::Error> {

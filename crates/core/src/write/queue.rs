@@ -12,7 +12,7 @@ use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResu
 const CAPACITY: usize = 64;
 
 /// One checked value.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Item {
     pub(crate) tag: Arc<Tag>,
     pub(crate) raw: Raw,

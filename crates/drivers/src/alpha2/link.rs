@@ -6,6 +6,7 @@ use a2gw_core::{Access, Fault, FaultKind};
 use alpha2::{DecodeError, Decoder, Exchange, Failure, Progress, Reply, Request, Station};
 use tokio::time::{Instant, sleep_until};
 
+use super::trace::Trace;
 use crate::Transport;
 use crate::transport::Wire;
 
@@ -25,6 +26,7 @@ pub(super) struct Link {
     latecomers: u16,
     /// Whether bytes have come that were no part of an exchange, since this was last cleared.
     pub(super) heard_stray: bool,
+    pub(super) trace: Option<Trace>,
 }
 
 impl Link {
@@ -35,6 +37,7 @@ impl Link {
             timeout,
             latecomers: 0,
             heard_stray: false,
+            trace: None,
         }
     }
 
@@ -48,7 +51,7 @@ impl Link {
     }
 
     pub(super) async fn listen(&mut self) -> Result<(), Fault> {
-        self.decoder.push(self.wire.receive().await?);
+        take_in(self.wire.receive().await?, &mut self.decoder, &mut self.trace);
         self.note_latecomers();
         Ok(())
     }
@@ -67,12 +70,27 @@ impl Link {
         patience: Duration,
     ) -> Result<Result<Reply, Failure>, Fault> {
         self.wait_for_line().await?;
-        let station = request.station();
-        self.latecomers &= !(1 << station.number());
+        self.latecomers &= !(1 << request.station().number());
         let bytes = request.encode();
         self.wire.send(&bytes).await?;
+        if let Some(trace) = &mut self.trace {
+            trace.sent(request, &bytes);
+        }
+        let deadline = Instant::now() + self.wire.time_of(bytes.len() + SHORT_FRAME) + patience;
+        let answer = self.await_answer(request, access, deadline).await;
+        if let Some(trace) = &mut self.trace {
+            trace.concluded(answer.as_ref().ok());
+        }
+        answer
+    }
 
-        let mut deadline = Instant::now() + self.wire.time_of(bytes.len() + SHORT_FRAME) + patience;
+    async fn await_answer(
+        &mut self,
+        request: &Request,
+        access: Access,
+        mut deadline: Instant,
+    ) -> Result<Result<Reply, Failure>, Fault> {
+        let station = request.station();
         let mut exchange = Exchange::new(request);
         let (mut completed, mut garbled, mut extensions) = (false, false, 0);
         loop {
@@ -130,7 +148,7 @@ impl Link {
                 .await;
         }
         let bytes = self.wire.receive_until(deadline).await?;
-        self.decoder.push(bytes);
+        take_in(bytes, &mut self.decoder, &mut self.trace);
         Ok(!bytes.is_empty())
     }
 
@@ -148,7 +166,7 @@ impl Link {
             if bytes.is_empty() {
                 break;
             }
-            self.decoder.push(bytes);
+            take_in(bytes, &mut self.decoder, &mut self.trace);
             self.note_latecomers();
             busy = true;
         }
@@ -186,5 +204,12 @@ impl Link {
              {station} at {framing}, and that the controller's power was cycled after setting that"
         );
         Fault::new(FaultKind::Silence, detail)
+    }
+}
+
+fn take_in(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<Trace>) {
+    decoder.push(bytes);
+    if let Some(trace) = trace {
+        trace.received(bytes);
     }
 }

@@ -3,16 +3,19 @@
 mod link;
 mod step;
 mod target;
+mod trace;
+mod translate;
 
 use std::time::Duration;
 
 use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, Raw};
-use alpha2::{Failure, Reply, Request, RequestError, Station};
+use alpha2::{Failure, Reply, Request, Station};
 use tokio::time::Instant;
 
 use link::Link;
 use step::Step;
 pub use target::Target;
+pub use trace::{TRACE_HEADER, TraceSink};
 
 use crate::Transport;
 
@@ -26,6 +29,12 @@ impl Alpha2 {
     /// A master that waits `timeout` for each reply frame, on top of its wire time.
     pub fn new(transport: Transport, timeout: Duration) -> Self {
         Self { link: Link::new(transport, timeout), steps: Default::default() }
+    }
+
+    /// Hands a line of text to `sink` for every frame and every conclusion, under a port's name.
+    pub fn traced(mut self, port: &str, sink: Option<TraceSink>) -> Self {
+        self.link.trace = sink.map(|sink| trace::Trace::new(port, sink));
+        self
     }
 
     /// How long exchanges take over a transport, with controllers whose scan time is `scan`.
@@ -45,7 +54,12 @@ impl Alpha2 {
     }
 
     /// Runs a read or a write. Until that has gone well, the station is out of step.
-    async fn command(&mut self, request: &Request, access: Access) -> Result<Reply, Fault> {
+    async fn command(
+        &mut self,
+        request: &Request,
+        access: Access,
+        about: Option<&Target>,
+    ) -> Result<Reply, Fault> {
         let station = request.station();
         if self.step(station).needs_check(access) {
             return Err(Fault::new(
@@ -66,7 +80,7 @@ impl Alpha2 {
                 Failure::Unexpected(_) => FaultKind::Mismatch,
                 _ => FaultKind::Refused,
             };
-            Fault::new(kind, target::explain(&failure))
+            Fault::new(kind, translate::explain(&failure, about))
         })
     }
 }
@@ -92,7 +106,9 @@ impl Driver for Alpha2 {
         let answers_are_owed = self.step(station).begin();
         let answer =
             self.link.exchange(&Request::line_check(station), Access::Read, patience).await?;
-        answer.map_err(|failure| Fault::new(FaultKind::NotReceived, target::explain(&failure)))?;
+        answer.map_err(|failure| {
+            Fault::new(FaultKind::NotReceived, translate::explain(&failure, None))
+        })?;
         self.step(station).answered(answers_are_owed, true, Access::Read);
         Ok(())
     }
@@ -103,30 +119,29 @@ impl Driver for Alpha2 {
 
     async fn read(&mut self, station: u8, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
         let station = parse_station(station)?;
-        let began = Instant::now();
-        let mut items = target::read_items(targets).ok_or_else(|| misuse("cannot be read"))?;
-        let wanted = self.step(station).give_identity(&mut items, began);
-        let request = Request::read(station, &items).map_err(request_fault)?;
-        let reply = self.command(&request, Access::Read).await;
-        self.step(station).read_ended(items.len(), reply.is_ok(), began);
-        match reply? {
-            Reply::Values(values) => Ok(values.into_iter().take(wanted).map(target::raw).collect()),
-            _ => Err(misuse("has no values")),
+        let about = targets.first();
+        if let [target] = targets
+            && let Some(request) = translate::own_read(station, *target)
+        {
+            return translate::values(self.command(&request, Access::Read, about).await?, targets);
         }
+        let began = Instant::now();
+        let mut items = translate::read_items(targets)?;
+        let wanted = self.step(station).give_identity(&mut items, began);
+        let request = Request::read(station, &items).map_err(translate::unsendable)?;
+        let reply = self.command(&request, Access::Read, about).await;
+        self.step(station).read_ended(items.len(), reply.is_ok(), began);
+        translate::values(reply?, &targets[..wanted])
     }
 
     async fn write(&mut self, station: u8, values: &[(Target, Raw)]) -> Result<(), Fault> {
         let station = parse_station(station)?;
-        let request = match values {
-            [(Target::Run, Raw::Bit(run))] => Request::run(station, *run),
-            _ => {
-                let items =
-                    target::write_items(values).ok_or_else(|| misuse("cannot be written"))?;
-                Request::write(station, &items).map_err(request_fault)?
-            }
-        };
+        let request = translate::write(station, values)?;
+        let about = values.first().map(|(target, _)| target);
         self.link.heard_stray = false;
-        let Err(mut fault) = self.command(&request, Access::Write).await else { return Ok(()) };
+        let Err(mut fault) = self.command(&request, Access::Write, about).await else {
+            return Ok(());
+        };
         // The NAK was not in place of "complete" if that came damaged before it, or comes after it.
         if fault.kind == FaultKind::NotReceived {
             let checked = self.check(station.number(), self.link.timeout).await;
@@ -150,12 +165,4 @@ impl Driver for Alpha2 {
 
 fn parse_station(number: u8) -> Result<Station, Fault> {
     Station::new(number).map_err(|error| Fault::new(FaultKind::Refused, error.to_string()))
-}
-
-fn request_fault(error: RequestError) -> Fault {
-    Fault::new(FaultKind::Refused, format!("not sent: {error}"))
-}
-
-fn misuse(what: &str) -> Fault {
-    Fault::new(FaultKind::Refused, format!("such a frame {what}"))
 }

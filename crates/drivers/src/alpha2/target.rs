@@ -1,7 +1,7 @@
 use std::{fmt, str::FromStr};
 
-use a2gw_core::{Cost, Kind, Raw};
-use alpha2::{Address, Area, Failure, Value, ValueType};
+use a2gw_core::{Cost, Kind, did_you_mean};
+use alpha2::{Address, Area, ValueType};
 
 /// What a tag of an α2 stands for. It parses from the tag's `address`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -9,52 +9,120 @@ use alpha2::{Address, Area, Failure, Value, ValueType};
 pub enum Target {
     /// A bit or a word.
     Numbered(Address),
+    /// A CW that the program has made a time switch.
+    TimeSwitch(Address),
+    /// The text on the display. It cannot be written.
+    Display,
+    /// The local time.
+    Clock,
+    /// The correction of the clock's speed.
+    ClockAdjust,
     /// Starts and stops the program. It cannot be read.
     Run,
 }
 
+const NAMED: [(&str, Target); 4] = [
+    ("display", Target::Display),
+    ("clock", Target::Clock),
+    ("clock_adjust", Target::ClockAdjust),
+    ("run", Target::Run),
+];
+
 /// Targets of one lane can share a frame.
 enum Lane {
     Numbered,
+    /// Read beside words, one that is really a word could make up for a word that is really one.
+    TimeSwitches,
+    Display,
+    Clock,
+    ClockAdjust,
     Run,
 }
 
 /// The bytes that name an address in a request.
 const ADDRESS_SIZE: usize = 3;
+/// The sensor of analogue input n is flagged by the system bit n + this.
+const SENSOR_FLAGS: u8 = 16;
 
 fn cost(lane: Lane, request: usize, reply: usize) -> Option<Cost> {
     Some(Cost { lane: lane as u8, request: request as u16, reply: reply as u16 })
 }
 
-impl a2gw_core::Address for Target {
-    fn kind(&self) -> Kind {
+impl Target {
+    /// Its address and its type, if it has a number.
+    pub(super) fn item(self) -> Option<(Address, ValueType)> {
         match self {
-            Self::Numbered(address) if !address.area().holds_bits() => Kind::Word,
-            Self::Numbered(_) | Self::Run => Kind::Bit,
+            Self::Numbered(address) => Some((address, ValueType::of(address.area()))),
+            Self::TimeSwitch(address) => Some((address, ValueType::TimeSwitch)),
+            _ => None,
         }
     }
 
-    fn read_cost(&self) -> Option<Cost> {
+    /// Its address, if it has a number.
+    pub fn address(self) -> Option<Address> {
+        self.item().map(|(address, _)| address)
+    }
+
+    fn is_in(self, area: Area) -> bool {
+        self.address().is_some_and(|address| address.area() == area)
+    }
+}
+
+impl a2gw_core::Address for Target {
+    fn kind(&self) -> Kind {
         match self {
-            Self::Numbered(address) => {
-                cost(Lane::Numbered, ADDRESS_SIZE, ValueType::of(address.area()).size())
-            }
-            Self::Run => None,
+            Self::Numbered(address) if address.area().holds_bits() => Kind::Bit,
+            Self::Numbered(_) | Self::ClockAdjust => Kind::Word,
+            Self::TimeSwitch(_) => Kind::TimeSwitch,
+            Self::Display => Kind::Text,
+            Self::Clock => Kind::Clock,
+            Self::Run => Kind::Bit,
+        }
+    }
+
+    // The display and the clock have no count byte in either direction, hence two bytes less.
+    fn read_cost(&self) -> Option<Cost> {
+        match (self, self.item()) {
+            (Self::Numbered(_), Some((_, of))) => cost(Lane::Numbered, ADDRESS_SIZE, of.size()),
+            (_, Some((_, of))) => cost(Lane::TimeSwitches, ADDRESS_SIZE, of.size()),
+            (Self::Display, _) => cost(Lane::Display, 0, 48 - 2),
+            (Self::Clock, _) => cost(Lane::Clock, 0, 10 - 2),
+            (Self::ClockAdjust, _) => cost(Lane::ClockAdjust, 0, 10 - 2),
+            _ => None,
         }
     }
 
     fn write_cost(&self) -> Option<Cost> {
-        match self {
-            Self::Numbered(address) if !address.area().is_writable() => None,
-            Self::Numbered(address) => {
-                cost(Lane::Numbered, ADDRESS_SIZE + ValueType::of(address.area()).size(), 0)
+        match (self, self.item()) {
+            (_, Some((address, of))) if address.area().is_writable() => {
+                cost(Lane::Numbered, ADDRESS_SIZE + of.size(), 0)
             }
-            Self::Run => cost(Lane::Run, 0, 0),
+            (Self::Clock | Self::ClockAdjust, _) => cost(Lane::Clock, 0, 0),
+            (Self::Run, _) => cost(Lane::Run, 0, 0),
+            _ => None,
         }
     }
 
     fn type_varies(&self) -> bool {
-        matches!(self, Self::Numbered(address) if address.area() == Area::CommunicationWord)
+        self.is_in(Area::CommunicationWord)
+    }
+
+    // The manual does not say whether each write reaches the EEPROM, so that is assumed.
+    fn wears(&self) -> bool {
+        self.is_in(Area::CommunicationWord)
+    }
+
+    fn fault_flag(&self) -> Option<Self> {
+        let input = self.address().filter(|_| self.is_in(Area::AnalogInput))?;
+        Address::new(Area::SystemBit, SENSOR_FLAGS + input.number()).ok().map(Self::Numbered)
+    }
+
+    fn partner(&self) -> Option<Self> {
+        match self {
+            Self::Clock => Some(Self::ClockAdjust),
+            Self::ClockAdjust => Some(Self::Clock),
+            _ => None,
+        }
     }
 }
 
@@ -62,54 +130,27 @@ impl FromStr for Target {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.trim().to_ascii_lowercase().as_str() {
-            "run" => Ok(Self::Run),
-            _ => text.parse().map(Self::Numbered).map_err(|error| error.to_string()),
+        if let Some(&(_, target)) =
+            NAMED.iter().find(|named| named.0.eq_ignore_ascii_case(text.trim()))
+        {
+            return Ok(target);
         }
+        text.parse().map(Self::Numbered).map_err(|error| {
+            if text.contains(|c: char| c.is_ascii_digit()) {
+                return error.to_string();
+            }
+            format!("{error}, or a name: {}", did_you_mean(text, NAMED.map(|named| named.0)))
+        })
     }
 }
 
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Numbered(address) => address.fmt(f),
-            Self::Run => f.write_str("run"),
+        match self.address() {
+            Some(address) => address.fmt(f),
+            None => {
+                f.write_str(NAMED.iter().find(|named| named.1 == *self).map_or("", |named| named.0))
+            }
         }
-    }
-}
-
-pub(super) fn read_items(targets: &[Target]) -> Option<Vec<(Address, ValueType)>> {
-    let item = |target: &Target| match *target {
-        Target::Numbered(address) => Some((address, ValueType::of(address.area()))),
-        Target::Run => None,
-    };
-    targets.iter().map(item).collect()
-}
-
-pub(super) fn write_items(values: &[(Target, Raw)]) -> Option<Vec<(Address, Value)>> {
-    let item = |pair: &(Target, Raw)| match *pair {
-        (Target::Numbered(address), Raw::Bit(on)) => Some((address, Value::Bit(on))),
-        (Target::Numbered(address), Raw::Word(word)) => Some((address, Value::Word(word))),
-        _ => None,
-    };
-    values.iter().map(item).collect()
-}
-
-pub(super) fn raw(value: Value) -> Raw {
-    match value {
-        Value::Bit(on) => Raw::Bit(on),
-        Value::Word(word) => Raw::Word(word),
-        Value::TimeSwitch(bits) => Raw::TimeSwitch(bits),
-    }
-}
-
-/// What to tell the user of a failure.
-pub(super) fn explain(failure: &Failure) -> String {
-    match failure {
-        Failure::Unexpected(_) => format!(
-            "the address has another type ({failure}); a CW is a word or a time switch, \
-             as the controller's program assigns it"
-        ),
-        _ => format!("the controller answers {failure}"),
     }
 }

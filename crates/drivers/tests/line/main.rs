@@ -1,11 +1,15 @@
 //! The cache, the write path, the port actor and the α2 driver on a simulated line, in virtual time.
 #![cfg(test)]
 
+mod clock;
+mod eeprom;
 mod polling;
 mod ports;
+mod pulses;
 mod recovery;
 mod refusals;
 mod rig;
 mod soak;
 mod stations;
+mod values;
 mod writing;

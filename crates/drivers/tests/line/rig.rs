@@ -79,6 +79,10 @@ impl Setup {
         self
     }
 
+    pub(crate) fn time_switch(self, name: &str) -> Self {
+        self.tag(name, |target, _| *target = Target::TimeSwitch(address(name)))
+    }
+
     pub(crate) fn controller(self, station: u8, change: impl FnOnce(&mut Controller)) -> Self {
         self.line.controller(Station::new(station).unwrap(), change);
         self

@@ -25,16 +25,11 @@ pub(super) enum Outgoing<'a> {
 impl<'a> Outgoing<'a> {
     /// The message for an event, unless the client follows nothing in it.
     pub(super) fn news(event: &'a Event, filter: &Filter) -> Option<Self> {
-        let followed = |sample: &&Sample| filter.matches(&sample.tag);
+        let samples: Vec<_> =
+            event.samples().filter(|sample| filter.matches(&sample.tag)).collect();
         match event {
-            Event::Snapshot(devices) => {
-                let samples = devices.iter().flat_map(|device| &device.samples);
-                Some(Self::Snapshot { samples: samples.filter(followed).collect() })
-            }
-            Event::Change(change) => {
-                let samples: Vec<_> = change.samples.iter().filter(followed).collect();
-                (!samples.is_empty()).then_some(Self::Update { samples })
-            }
+            Event::Snapshot(_) => Some(Self::Snapshot { samples }),
+            Event::Change(_) => (!samples.is_empty()).then_some(Self::Update { samples }),
         }
     }
 }

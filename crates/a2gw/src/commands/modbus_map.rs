@@ -1,0 +1,128 @@
+use std::io::{self, Write};
+
+use a2gw_core::{Address as _, Kind};
+use a2gw_modbus::{Place, Table};
+use serde::Serialize;
+
+use crate::config::{ConfigArg, TagSpec};
+use crate::failure::Failure;
+use crate::formula::guard;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+
+    /// Start with a byte-order mark, without which Excel misreads characters such as °
+    #[arg(long)]
+    bom: bool,
+}
+
+#[derive(Clone, Default, Serialize)]
+struct Row {
+    device: String,
+    unit_id: u8,
+    tag: String,
+    address: String,
+    table: &'static str,
+    /// Counted from 0.
+    protocol_address: usize,
+    /// Counted from 1, and with the table in its first digit: 00001 or 40001.
+    reference: String,
+    count: usize,
+    r#type: &'static str,
+    access: &'static str,
+    scale: Option<f64>,
+    offset: Option<f64>,
+    unit: String,
+    quality_register: Option<usize>,
+    label: String,
+}
+
+impl Row {
+    fn at(self, Place { table, start, count, .. }: Place) -> Self {
+        let (table, first) = match table {
+            Table::Bits => ("coil", 1),
+            Table::Registers => ("holding_register", 40_001),
+        };
+        Self {
+            table,
+            protocol_address: start,
+            reference: format!("{:05}", first + start),
+            count,
+            ..self
+        }
+    }
+}
+
+impl Args {
+    pub(crate) fn execute(self) -> Result<(), Failure> {
+        let config = self.config.load()?;
+        if config.modbus.is_none() {
+            writeln!(
+                io::stderr(),
+                "warning: Modbus is off; add a table [modbus] to serve this map"
+            )?;
+        }
+        let mut writer =
+            csv::Writer::from_writer(if self.bom { "\u{FEFF}" } else { "" }.as_bytes().to_vec());
+        for device in config.ports.iter().flat_map(|port| &port.spec.devices) {
+            let unit_id = config
+                .modbus_units
+                .iter()
+                .find(|unit| unit.1 == device.name)
+                .map_or(0, |unit| unit.0);
+            let common =
+                Row { device: guard(&device.name), unit_id, access: "read", ..Row::default() };
+            let mut rows: Vec<_> =
+                device.tags.iter().flat_map(|tag| tag_rows(&common, tag)).collect();
+            rows.extend(status_rows(&common));
+            rows.sort_by_key(|row| (row.table, row.protocol_address));
+            rows.iter().try_for_each(|row| writer.serialize(row)).map_err(io::Error::from)?;
+        }
+        let text = writer.into_inner().map_err(csv::IntoInnerError::into_error)?;
+        Ok(io::stdout().write_all(&text)?)
+    }
+}
+
+fn tag_rows(common: &Row, (name, target, options): &TagSpec) -> Vec<Row> {
+    let (address, kind) = (target.to_string(), target.kind());
+    let Some(place) = Place::of(&address, kind) else { return Vec::new() };
+    let is_number = kind == Kind::Word && options.meaning.is_none();
+    let (scale, offset) = is_number.then(|| options.scaling.parts()).unzip();
+    let row = Row {
+        tag: guard(name),
+        address,
+        r#type: match kind {
+            Kind::Bit => "bit",
+            Kind::TimeSwitch => "uint32_high_first",
+            Kind::Text => "utf16",
+            _ => "int16",
+        },
+        access: if options.writable { "read_write" } else { "read" },
+        scale,
+        offset,
+        unit: guard(options.unit.as_deref().unwrap_or_default()),
+        quality_register: Some(place.quality_register()),
+        label: guard(options.label.as_deref().unwrap_or_default()),
+        ..common.clone()
+    };
+    let parts: &[&str] = match (kind, place.count) {
+        (Kind::Bit, 2) => &["Write 1 to run", "Write 1 to stop"],
+        (Kind::Clock, _) => &["Year", "Month", "Day", "Hour", "Minute", "Second"],
+        _ => return vec![row.at(place)],
+    };
+    let part = |(index, label): (usize, &&str)| {
+        Row { label: (*label).into(), ..row.clone() }.at(place.part(index))
+    };
+    parts.iter().enumerate().map(part).collect()
+}
+
+fn status_rows(common: &Row) -> [Row; 3] {
+    let row = |r#type, label: &str| Row { r#type, label: label.into(), ..common.clone() };
+    [
+        row("bit", "Online").at(Place::ONLINE_BIT),
+        row("int16", "Online (1 or 0)").at(Place::ONLINE_REGISTER),
+        row("int16", "Seconds since the last reply").at(Place::SECONDS_SILENT),
+    ]
+}

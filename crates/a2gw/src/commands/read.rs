@@ -1,0 +1,133 @@
+use std::io::{self, Write};
+
+use a2gw_core::{Address as _, Event, Interval, Quality, Sample};
+use a2gw_drivers::Endpoint;
+use a2gw_drivers::alpha2::Target;
+use alpha2::{Area, Station};
+use indexmap::IndexSet;
+use serde_json::Value;
+
+use crate::config::plain_tag;
+use crate::direct::{Connection, LineArgs, Session, Survey};
+use crate::failure::Failure;
+use crate::signals::StopSignals;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A serial device, tcp://host:port or rfc2217://host:port
+    port: Endpoint,
+
+    /// Such as I1, AI1, CW5, display or clock
+    #[arg(value_name = "ADDRESS", required = true)]
+    addresses: Vec<Target>,
+
+    /// The controller's station
+    #[arg(long, value_name = "N", default_value = "0")]
+    station: Station,
+
+    /// Print each sample as a line of JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Go on, and print each change until Ctrl-C
+    #[arg(long)]
+    watch: bool,
+
+    /// How often to read with --watch
+    #[arg(long, value_name = "TIME", default_value = "500ms", requires = "watch")]
+    poll: Interval,
+
+    #[command(flatten)]
+    line: LineArgs,
+}
+
+impl Args {
+    pub(crate) async fn execute(self) -> Result<(), Failure> {
+        if let Some(target) = self.addresses.iter().find(|target| target.read_cost().is_none()) {
+            return Err(Failure::Usage(format!("`{target}` cannot be read: no command tells it")));
+        }
+        let line = self.line.connection(self.port.clone())?;
+        let targets = self.typed_targets(&line).await?;
+        let tags =
+            targets.into_iter().filter_map(|target| plain_tag(target, self.poll.0)).collect();
+        let mut session = Session::open(&line, self.station, tags).await?;
+        let is_read = |sample: &Sample| sample.quality != Quality::Waiting;
+        session.until(|device| device.snapshot().samples.iter().all(is_read)).await?;
+        let result =
+            if self.watch { self.watch(&mut session).await } else { self.print_once(&session) };
+        session.close().await;
+        result
+    }
+
+    /// Only the controller can tell which CW are time switches.
+    async fn typed_targets(&self, line: &Connection) -> Result<IndexSet<Target>, Failure> {
+        let addresses = self.addresses.iter().filter_map(|target| target.address());
+        let words: Vec<_> = addresses.filter(|at| at.area() == Area::CommunicationWord).collect();
+        let mut found = Vec::new();
+        if !words.is_empty() {
+            let mut survey = Survey::open(line).await?;
+            found = survey.identify(self.station, &words).await?;
+            survey.close().await;
+        }
+        let typed = |&target: &Target| {
+            found
+                .iter()
+                .map(|each| each.0)
+                .find(|each| each.address() == target.address())
+                .unwrap_or(target)
+        };
+        Ok(self.addresses.iter().map(typed).collect())
+    }
+
+    fn print_once(&self, session: &Session) -> Result<(), Failure> {
+        let samples = session.device.snapshot().samples;
+        samples.iter().try_for_each(|sample| self.print(sample))?;
+        let bad = samples.iter().filter(|sample| sample.quality != Quality::Good);
+        let bad: Vec<_> = bad.map(|sample| sample.tag.address()).collect();
+        if bad.is_empty() {
+            return Ok(());
+        }
+        Err(Failure::Runtime(format!("there is no good value for {}", bad.join(", "))))
+    }
+
+    async fn watch(&self, session: &mut Session) -> Result<(), Failure> {
+        let mut signals = StopSignals::install()?;
+        loop {
+            let event: Event = tokio::select! {
+                () = signals.next() => return Ok(()),
+                event = session.changes.next() => event,
+            };
+            event.samples().try_for_each(|sample| self.print(sample))?;
+        }
+    }
+
+    fn print(&self, sample: &Sample) -> io::Result<()> {
+        let out = &mut io::stdout().lock();
+        if self.json {
+            return writeln!(out, "{}", serde_json::to_string(sample)?);
+        }
+        if self.watch {
+            write!(out, "{:.3} ", jiff::ZonedDateTime::now().time())?;
+        }
+        write!(out, "{} = {}", sample.tag.address(), shown(&sample.value()))?;
+        if let Some(unit) = &sample.tag.options().unit {
+            write!(out, " {unit}")?;
+        }
+        match (sample.quality, &sample.detail) {
+            (Quality::Good, _) => writeln!(out),
+            (quality, None) => writeln!(out, " ({})", <&str>::from(quality)),
+            (quality, Some(detail)) => writeln!(out, " ({}: {detail})", <&str>::from(quality)),
+        }
+    }
+}
+
+/// A value for people. The display's lines stand under each other, between bars.
+pub(super) fn shown(value: &Value) -> String {
+    match value {
+        Value::String(text) if text.contains('\n') => {
+            text.lines().map(|line| format!("\n  |{line}|")).collect()
+        }
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}

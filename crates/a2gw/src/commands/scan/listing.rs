@@ -1,0 +1,146 @@
+//! What a scan has found, as a configuration.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use a2gw_core::{DeviceSpec, Interval, PortSpec, Timing};
+use a2gw_drivers::Parity;
+use a2gw_drivers::alpha2::{Alpha2, Target};
+use alpha2::Area;
+
+use super::Controller;
+use crate::config::{USUAL_SCAN, plain_tag, usual_options};
+use crate::direct::{Connection, DEVICE};
+
+const PERIODS: [u64; 9] = [1, 2, 5, 10, 20, 30, 60, 300, 3600];
+/// Leaves the line time for writes.
+const HIGHEST_LOAD: f64 = 0.9;
+
+pub(super) fn configuration(line: &Connection, controllers: &[Controller]) -> String {
+    let mut text = String::new();
+    // Writing to a string cannot fail.
+    let _ = write_all(&mut text, line, controllers);
+    text
+}
+
+fn write_all(out: &mut String, line: &Connection, controllers: &[Controller]) -> std::fmt::Result {
+    let (transport, framing) = (&line.transport, line.transport.framing);
+    writeln!(
+        out,
+        "# Found by `a2gw scan`. It runs as it is, and only reads. Each comment is the value found.\n\
+         # Rename the tags that you need and delete the others, which leaves the line more time.\n\
+         # To write one, give it a table: setpoint = {{ address = \"CW5\", writable = true }}\n\n\
+         [ports.line]\npath = {}\nbaud = {}",
+        // A JSON string is a TOML string too.
+        serde_json::Value::from(transport.endpoint.to_string()),
+        framing.baud
+    )?;
+    if framing.parity != Parity::None {
+        writeln!(
+            out,
+            "parity = \"{}\"",
+            if framing.parity == Parity::Odd { "odd" } else { "even" }
+        )?;
+    }
+    if framing.stop_bits != 1 {
+        writeln!(out, "stop_bits = {}", framing.stop_bits)?;
+    }
+    if !transport.pause.is_zero() {
+        writeln!(out, "pause = \"{}\"", Interval(transport.pause))?;
+    }
+    if line.timing.timeout != Timing::default().timeout {
+        writeln!(out, "timeout = \"{}\"", Interval(line.timing.timeout))?;
+    }
+
+    let poll = Interval(comfortable_period(line, controllers));
+    for controller in controllers {
+        let station = controller.station;
+        let name =
+            if controllers.len() == 1 { DEVICE.to_owned() } else { format!("{DEVICE}{station}") };
+        writeln!(out, "\n# Station {station}: {}.", controller.summary())?;
+        writeln!(out, "[devices.{name}]\nport = \"line\"\nstation = {station}\npoll = \"{poll}\"")?;
+        writeln!(out, "\n[devices.{name}.tags]")?;
+        controller.write_tags(out)?;
+    }
+    Ok(())
+}
+
+/// The shortest round period at which the line is not full.
+fn comfortable_period(line: &Connection, controllers: &[Controller]) -> Duration {
+    let load = |poll: Duration| {
+        let mut port = PortSpec::new(
+            DEVICE.parse().ok()?,
+            String::new(),
+            Alpha2::line_model(&line.transport, USUAL_SCAN),
+        );
+        for controller in controllers {
+            let mut device = DeviceSpec::new(port.name.clone(), controller.station.number());
+            device.tags =
+                controller.answering().filter_map(|target| plain_tag(target, poll)).collect();
+            port.devices.push(device);
+        }
+        Some(port.forecast().load)
+    };
+    let periods = PERIODS.map(Duration::from_secs);
+    periods
+        .into_iter()
+        .find(|&poll| load(poll) <= Some(HIGHEST_LOAD))
+        .unwrap_or(periods[PERIODS.len() - 1])
+}
+
+impl Controller {
+    fn answering(&self) -> impl Iterator<Item = Target> {
+        self.findings.iter().filter(|(_, answer)| answer.is_ok()).map(|&(target, _)| target)
+    }
+
+    fn summary(&self) -> String {
+        let numbers = |area| {
+            let addresses = self.answering().filter_map(Target::address);
+            addresses.filter(move |address| address.area() == area).map(|address| address.number())
+        };
+        let link_block =
+            match numbers(Area::CommunicationBit).chain(numbers(Area::CommunicationWord)).max() {
+                None => "no CB or CW (link block 0, or none is assigned)",
+                Some(..=50) => "link block 50",
+                Some(_) => "link block 100",
+            };
+        let [inputs, outputs, analogue] =
+            [Area::Input, Area::Output, Area::AnalogInput].map(|a| numbers(a).count());
+        let switches =
+            self.answering().filter(|target| matches!(target, Target::TimeSwitch(_))).count();
+        format!(
+            "{inputs} inputs ({analogue} analogue), {outputs} outputs, {link_block}, time switches: {switches}"
+        )
+    }
+
+    fn write_tags(&self, out: &mut String) -> std::fmt::Result {
+        for (target, answer) in &self.findings {
+            let entry = match target {
+                Target::TimeSwitch(_) => {
+                    format!("{{ address = \"{target}\", type = \"time_switch\" }}")
+                }
+                _ => format!("\"{target}\""),
+            };
+            match answer {
+                Ok(raw) => {
+                    let options = usual_options(*target);
+                    let label = options
+                        .label
+                        .as_ref()
+                        .map(|label| format!(" ({label})"))
+                        .unwrap_or_default();
+                    writeln!(
+                        out,
+                        "{:<13} # {}{label}",
+                        format!("{target} = {entry}"),
+                        options.value(raw)
+                    )?;
+                }
+                // That an address does not exist goes without saying.
+                Err(_) if matches!(target, Target::Numbered(_)) => {}
+                Err(why) => writeln!(out, "# {target} = {entry} does not work: {why}")?,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,48 @@
+//! The serial ports of this machine.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// The first names an adapter by its serial number, and the second by the socket that it is in.
+const STABLE_FOLDERS: [&str; 2] = ["/dev/serial/by-id", "/dev/serial/by-path"];
+
+pub(super) fn list() -> io::Result<()> {
+    let devices = tokio_serial::available_ports().unwrap_or_default();
+    let devices = devices.into_iter().map(|port| {
+        Path::new("/dev").join(Path::new(&port.port_name).file_name().unwrap_or_default())
+    });
+    let lines = describe(
+        devices.filter(|device| device.exists()).collect(),
+        &STABLE_FOLDERS.map(Path::new),
+    );
+    let advice = if lines.is_empty() {
+        "There is no serial port. Plug an adapter in, or try `a2gw simulate --pty /tmp/alpha2`."
+    } else {
+        "Scan one of these with `a2gw scan PORT`:"
+    };
+    writeln!(io::stderr(), "{advice}")?;
+    lines.iter().try_for_each(|line| writeln!(io::stdout(), "{line}"))
+}
+
+/// Each device once, under a name that survives a replug where it has one.
+pub(super) fn describe(mut devices: Vec<PathBuf>, stable_folders: &[&Path]) -> Vec<String> {
+    let mut named = Vec::new();
+    let mut lines = Vec::new();
+    for folder in stable_folders {
+        let mut links: Vec<_> =
+            folder.read_dir().into_iter().flatten().flatten().map(|e| e.path()).collect();
+        links.sort();
+        for link in links {
+            if let Some(device) = link.canonicalize().ok().filter(|device| !named.contains(device))
+            {
+                lines.push(format!("{}  (now {})", link.display(), device.display()));
+                named.push(device);
+            }
+        }
+    }
+    devices.sort();
+    lines.extend(
+        devices.iter().filter(|device| !named.contains(device)).map(|d| d.display().to_string()),
+    );
+    lines
+}

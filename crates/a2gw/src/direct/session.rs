@@ -1,0 +1,69 @@
+use std::sync::Arc;
+
+use a2gw_core::{Device, DeviceSpec, Gateway, PortSpec, Status, Subscription};
+use a2gw_drivers::alpha2::Alpha2;
+use alpha2::Station;
+use jiff::tz::TimeZone;
+use tokio::task::JoinHandle;
+
+use super::Connection;
+use crate::config::{TagSpec, USUAL_SCAN};
+use crate::failure::Failure;
+
+/// The name of a device that no one has named.
+pub(crate) const DEVICE: &str = "plc";
+
+/// A gateway with one device and no services, so that a command has the daemon's read and write paths.
+pub(crate) struct Session {
+    gateway: Gateway,
+    actor: JoinHandle<()>,
+    pub(crate) device: Arc<Device>,
+    pub(crate) changes: Subscription,
+}
+
+impl Session {
+    /// Starts, and waits until the controller has answered.
+    pub(crate) async fn open(
+        line: &Connection,
+        station: Station,
+        tags: Vec<TagSpec>,
+    ) -> Result<Self, Failure> {
+        let name = |text: &str| text.parse().map_err(Failure::Runtime);
+        let model = Alpha2::line_model(&line.transport, USUAL_SCAN);
+        let mut port = PortSpec::new(name("port")?, line.transport.endpoint.to_string(), model);
+        port.timing = line.timing;
+        port.timing.offline_after = 2;
+        port.timing.write_timeout = port.timing.write_timeout.max(4 * line.timing.timeout);
+        let mut device = DeviceSpec::new(name(DEVICE)?, station.number());
+        (device.tags, device.time_zone) = (tags, TimeZone::system());
+        port.devices.push(device);
+
+        let gateway = Gateway::default();
+        let actor = tokio::spawn(gateway.add_port(&port, line.driver()));
+        tokio::spawn(gateway.clone().watch_ages());
+        let (device, changes) =
+            (gateway.device(DEVICE).map_err(Failure::Runtime)?, gateway.subscribe());
+        let mut session = Self { gateway, actor, device, changes };
+        session.until(|device| device.status() == Status::Online).await?;
+        Ok(session)
+    }
+
+    /// Fails if the controller goes offline first.
+    pub(crate) async fn until(&mut self, holds: impl Fn(&Device) -> bool) -> Result<(), Failure> {
+        loop {
+            self.changes.next().await;
+            if let Status::Offline(detail) = self.device.status() {
+                return Err(Failure::Runtime(detail.to_string()));
+            } else if holds(&self.device) {
+                // The next wait starts with a snapshot, so it cannot miss what has happened already.
+                self.changes = self.gateway.subscribe();
+                return Ok(());
+            }
+        }
+    }
+
+    pub(crate) async fn close(self) {
+        self.gateway.stop();
+        let _ = self.actor.await;
+    }
+}

@@ -1,0 +1,96 @@
+//! Spares a controller's EEPROM from a client that writes too often.
+
+use std::collections::VecDeque;
+use std::{fmt, str::FromStr, time::Duration};
+
+use crate::Interval;
+
+const MOST: u32 = 100_000;
+const UNITS: [(&str, u64); 4] = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)];
+
+/// At most so many writes in any second, minute, hour or day, as in `"200/d"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WriteLimit {
+    count: u32,
+    unit: (&'static str, u64),
+}
+
+/// The limit of an address that wears, unless its tag has another.
+impl Default for WriteLimit {
+    fn default() -> Self {
+        Self { count: 200, unit: UNITS[3] }
+    }
+}
+
+impl FromStr for WriteLimit {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let limit = text.split_once('/').and_then(|(count, unit)| {
+            let count = count.trim().parse().ok().filter(|count| (1..=MOST).contains(count))?;
+            let unit = UNITS.into_iter().find(|known| known.0.eq_ignore_ascii_case(unit.trim()))?;
+            Some(Self { count, unit })
+        });
+        limit.ok_or_else(|| {
+            format!("{text:?} is not a limit; give 1 to {MOST} for each s, m, h or d, as in \"200/d\", or \"none\"")
+        })
+    }
+}
+
+impl fmt::Display for WriteLimit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.count, self.unit.0)
+    }
+}
+
+/// One tag's writes within its limit's window.
+#[derive(Debug, Default)]
+pub(crate) struct Allowance {
+    sent: VecDeque<Duration>,
+    warned: bool,
+}
+
+impl Allowance {
+    /// The error explains why the next write has to wait.
+    pub(crate) fn check(&mut self, limit: WriteLimit, now: Duration) -> Result<(), String> {
+        let window = Duration::from_secs(limit.unit.1);
+        while self.sent.pop_front_if(|sent| *sent + window <= now).is_some() {}
+        self.warned &= self.sent.len() as u32 > limit.count / 4;
+        match self.sent.front().filter(|_| self.sent.len() as u32 >= limit.count) {
+            None => Ok(()),
+            Some(&oldest) => Err(format!(
+                "its `write_limit` of {limit} is reached, and allows the next write in {}. The \
+                 limit spares the controller's EEPROM, which is rated for 10,000 writes; to lift \
+                 it, give the tag a higher `write_limit`, or \"none\"",
+                Interval(oldest + window - now)
+            )),
+        }
+    }
+
+    /// Counts a write. Returns whether it is time to warn that half the limit is used.
+    pub(crate) fn spend(&mut self, limit: WriteLimit, now: Duration) -> bool {
+        self.sent.push_back(now);
+        let is_half = 2 * self.sent.len() as u32 >= limit.count;
+        is_half && !std::mem::replace(&mut self.warned, true)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_warns_once_at_half_and_holds_for_any_window() {
+        let (limit, mut allowance) = (WriteLimit::default(), Allowance::default());
+        let minute = |n: u64| Duration::from_secs(60 * n);
+        let warnings = (0..200).filter(|&n| {
+            allowance.check(limit, minute(n)).unwrap();
+            allowance.spend(limit, minute(n))
+        });
+        assert_eq!(warnings.collect::<Vec<_>>(), [99]);
+        assert!(allowance.check(limit, minute(1439)).unwrap_err().contains("next write in 60s"));
+        assert_eq!(allowance.check(limit, minute(1440)), Ok(()));
+        assert!(!allowance.spend(limit, minute(1440)));
+        assert!(allowance.check(limit, minute(1440)).is_err());
+    }
+}

@@ -1,0 +1,107 @@
+//! Between the gateway's targets and raw values, and the codec's requests and replies.
+
+use a2gw_core::{Fault, FaultKind, Raw};
+use alpha2::{Address, Failure, Hex, Nak, Reply, Request, Station, TimeSwitch, Value, ValueType};
+
+use super::Target;
+
+/// The request for a target that has a command of its own.
+pub(super) fn own_read(station: Station, target: Target) -> Option<Request> {
+    match target {
+        Target::Display => Some(Request::read_display(station)),
+        Target::Clock | Target::ClockAdjust => Some(Request::read_clock(station)),
+        _ => None,
+    }
+}
+
+pub(super) fn read_items(targets: &[Target]) -> Result<Vec<(Address, ValueType)>, Fault> {
+    let item = |target: &Target| {
+        target.item().ok_or_else(|| unsendable(format!("{target} has no number")))
+    };
+    targets.iter().map(item).collect()
+}
+
+/// The values of `targets`, which are the first that the reply answers.
+pub(super) fn values(reply: Reply, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
+    match (reply, targets) {
+        (Reply::Values(values), _) => values.into_iter().take(targets.len()).map(raw).collect(),
+        (Reply::Display(text), _) => Ok(vec![Raw::Text(text.into())]),
+        (Reply::Clock(clock), [Target::ClockAdjust]) => Ok(vec![Raw::Word(clock.adjust.into())]),
+        (Reply::Clock(clock), _) => Ok(vec![Raw::Clock { time: clock.time, valid: clock.valid }]),
+        (reply, _) => Err(Fault::new(FaultKind::Mismatch, format!("the reply is {reply}"))),
+    }
+}
+
+fn raw(value: Value) -> Result<Raw, Fault> {
+    match value {
+        Value::Bit(on) => Ok(Raw::Bit(on)),
+        Value::Word(word) => Ok(Raw::Word(word)),
+        Value::TimeSwitch(bits) => {
+            TimeSwitch::from_bits(bits).map(|_| Raw::TimeSwitch(bits)).map_err(|error| {
+                let detail =
+                    format!("{} is not a time switch, as {error}", Hex(&bits.to_be_bytes()));
+                Fault::new(FaultKind::Mismatch, detail)
+            })
+        }
+    }
+}
+
+pub(super) fn write(station: Station, values: &[(Target, Raw)]) -> Result<Request, Fault> {
+    match values {
+        [(Target::Run, Raw::Bit(run))] => Ok(Request::run(station, *run)),
+        [(Target::Clock, Raw::Clock { time, .. }), (Target::ClockAdjust, Raw::Word(adjust))]
+        | [(Target::ClockAdjust, Raw::Word(adjust)), (Target::Clock, Raw::Clock { time, .. })] => {
+            Request::set_clock(station, *time, (*adjust).try_into().unwrap_or(i8::MAX))
+                .map_err(unsendable)
+        }
+        _ => {
+            let items: Result<Vec<_>, _> = values.iter().map(write_item).collect();
+            Request::write(station, &items?).map_err(unsendable)
+        }
+    }
+}
+
+fn write_item((target, raw): &(Target, Raw)) -> Result<(Address, Value), Fault> {
+    match (*target, raw) {
+        (Target::Numbered(address), &Raw::Bit(on)) => Ok((address, Value::Bit(on))),
+        (Target::Numbered(address), &Raw::Word(word)) => Ok((address, Value::Word(word))),
+        (Target::TimeSwitch(address), &Raw::TimeSwitch(bits)) => {
+            Ok((address, Value::TimeSwitch(bits)))
+        }
+        _ => Err(unsendable(format!("{target} cannot be written so"))),
+    }
+}
+
+pub(super) fn unsendable(why: impl std::fmt::Display) -> Fault {
+    Fault::new(FaultKind::Refused, format!("not sent: {why}"))
+}
+
+/// What to tell the user of a failure, in an exchange that is `about` a target.
+pub(super) fn explain(failure: &Failure, about: Option<&Target>) -> String {
+    let firmware = match about {
+        Some(Target::Display) => Some("3.00"),
+        Some(Target::Clock | Target::ClockAdjust) => Some("2.20"),
+        _ => None,
+    };
+    match (failure, about, firmware) {
+        (Failure::Refused(Nak::PROTOCOL), _, Some(version)) => format!(
+            "the controller does not know this command (NAK 02); it needs firmware {version} or later"
+        ),
+        (Failure::Unexpected(data), _, Some(_)) => format!(
+            "the reply does not have the layout that a2gw infers from the manual: {}; please \
+             report it, with a `--trace`",
+            Hex(data)
+        ),
+        (Failure::Unexpected(data), Some(Target::TimeSwitch(_)), _) => {
+            format!("it is a word ({}) and no time switch; remove `type` from its tag", Hex(data))
+        }
+        (Failure::Unexpected(data), Some(target), _) if a2gw_core::Address::type_varies(target) => {
+            format!(
+                "it is a time switch ({}) and no word; give its tag `type = \"time_switch\"`",
+                Hex(data)
+            )
+        }
+        (Failure::Unexpected(_), ..) => failure.to_string(),
+        _ => format!("the controller answers {failure}"),
+    }
+}
