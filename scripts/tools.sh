@@ -3,19 +3,26 @@
 
 TARGET="${CARGO_TARGET_DIR:-$PWD/target}"
 VENV="$TARGET/interop-venv"
+HOME_ASSISTANT="$TARGET/home-assistant-venv"
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+refresh_packages() {
+    as_root apt-get update -qq
+}
 
 # Installs those of the Debian packages that are missing.
 need_packages() {
-    local package missing=() as_root=()
+    local package missing=()
     for package in "$@"; do
         [[ "$(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null)" == installed ]] ||
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || as_root=(sudo)
-    "${as_root[@]}" apt-get update -qq
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -qq --yes --no-install-recommends "${missing[@]}"
+    refresh_packages
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes --no-install-recommends "${missing[@]}"
 }
 
 # Makes a virtual environment at $VENV, with the packages in interop/requirements.txt.
@@ -23,6 +30,34 @@ need_python_tools() {
     cmp --silent interop/requirements.txt "$VENV/requirements.txt" && return
     python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
     python3 -m venv --clear "$VENV"
-    "$VENV/bin/pip" install --quiet --disable-pip-version-check --requirement interop/requirements.txt
+    # uv installs the rest many times faster than pip.
+    "$VENV/bin/pip" install --quiet --disable-pip-version-check "$(grep '^uv=' interop/requirements.txt)"
+    "$VENV/bin/uv" pip install --quiet --python "$VENV" --requirement interop/requirements.txt
     cp interop/requirements.txt "$VENV/"
+}
+
+# Makes a virtual environment at $HOME_ASSISTANT. It needs Python 3.13, which uv fetches unless the
+# system or pyenv has it.
+need_home_assistant() {
+    cmp --silent interop/home-assistant.txt "$HOME_ASSISTANT/home-assistant.txt" && return
+    local python=3.13 candidate
+    for candidate in "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.13.*/bin/python; do
+        [[ -x "$candidate" ]] && python="$candidate"
+    done
+    "$VENV/bin/uv" venv --quiet --clear --python "$python" "$HOME_ASSISTANT"
+    "$VENV/bin/uv" pip install --quiet --python "$HOME_ASSISTANT" \
+        --excludes interop/home-assistant-excludes.txt --requirement interop/home-assistant.txt
+    cp interop/home-assistant.txt "$HOME_ASSISTANT/"
+}
+
+# Puts promtool in $TARGET/tools. Installing its package would start a Prometheus server.
+need_promtool() {
+    [[ -x "$TARGET/tools/promtool" ]] && return
+    mkdir -p "$TARGET/tools"
+    (
+        cd "$TARGET/tools" || exit
+        apt-get download -qq prometheus || { refresh_packages && apt-get download -qq prometheus; }
+        dpkg-deb --fsys-tarfile prometheus_*.deb | tar --extract --strip-components=3 ./usr/bin/promtool
+        rm prometheus_*.deb
+    )
 }

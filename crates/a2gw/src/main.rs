@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-use commands::{check, demo, manuals, modbus_map, read, run, scan, simulate, write};
+use commands::{check, demo, manuals, modbus_map, read, run, scan, simulate, token, write};
 use failure::Failure;
 
 /// More threads than this cost memory, and no serial line could keep them busy.
@@ -33,6 +33,17 @@ struct Cli {
     /// How much to log: off, error, warn, info or debug
     #[arg(long, global = true, env = "A2GW_LOG", value_name = "LEVEL", help_heading = "Logging")]
     log_level: Option<LevelFilter>,
+
+    /// The form of the log's lines
+    #[arg(
+        long,
+        global = true,
+        env = "A2GW_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT"
+    )]
+    #[arg(help_heading = "Logging")]
+    log_format: logging::Format,
 }
 
 #[derive(Subcommand)]
@@ -51,6 +62,8 @@ enum Command {
     Write(write::Args),
     /// Print the Modbus map as CSV, for an HMI
     ModbusMap(modbus_map::Args),
+    /// Make a secret for a client, and print the lines that configure it
+    Token(token::Args),
     /// Simulate controllers to test against
     Simulate(simulate::Args),
     /// Print a shell's completion script
@@ -67,7 +80,7 @@ fn main() -> ExitCode {
     // A one-off command reports its own troubles, which the log would only repeat.
     let is_one_off = matches!(cli.command, Command::Read(_) | Command::Write(_) | Command::Scan(_));
     let usual_level = if is_one_off { LevelFilter::ERROR } else { LevelFilter::INFO };
-    let log = logging::start(cli.log_level.unwrap_or(usual_level));
+    let log = logging::start(cli.log_level.unwrap_or(usual_level), cli.log_format);
     let result = execute(cli.command);
     drop(log);
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
@@ -89,6 +102,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::Read(args) => args.execute().await,
             Command::Write(args) => args.execute().await,
             Command::ModbusMap(args) => args.execute(),
+            Command::Token(args) => args.execute(),
             Command::Simulate(args) => args.execute().await,
             Command::Completions { shell } => Ok(manuals::completions(shell, Cli::command())?),
             Command::Man => Ok(manuals::man(Cli::command())?),

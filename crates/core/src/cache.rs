@@ -1,6 +1,6 @@
 //! One device's latest values, and the rules by which their quality changes.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::time::Instant;
@@ -49,6 +49,25 @@ impl Cache {
             revision: 0,
             changed: Vec::new(),
         }
+    }
+
+    /// Takes over what was known of the same addresses before a reload.
+    pub(crate) fn inherit(&mut self, old: &Self) {
+        let known: HashMap<_, _> = old
+            .slots
+            .iter()
+            .map(|slot| ((slot.sample.tag.address(), slot.sample.tag.kind()), slot))
+            .collect();
+        for slot in &mut self.slots {
+            let tag = Arc::clone(&slot.sample.tag);
+            let Some(old) = known.get(&(tag.address(), tag.kind())) else { continue };
+            slot.stale_after = tag.options().stale_after.unwrap_or(old.stale_after);
+            (slot.fresh_since, slot.announced) = (old.fresh_since, old.sample.raw.clone());
+            slot.sample = Sample { tag: Arc::clone(&tag), ..old.sample.clone() };
+        }
+        self.last_reply = old.last_reply;
+        self.set_status(old.status.clone());
+        self.changed.clear();
     }
 
     pub(crate) fn sample(&self, tag: usize) -> &Sample {

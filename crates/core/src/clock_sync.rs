@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 use tokio::time::sleep;
 
-use crate::{Caller, Device, Gateway, Input, Kind, Quality, Raw, Sample};
+use crate::{Caller, Device, Gateway, Input, Kind, Outcome, Quality, Raw, Sample};
 
 const LOOK_EVERY: Duration = Duration::from_secs(60);
 /// If setting a clock does not help, it is not done over and over.
@@ -52,11 +52,14 @@ impl Gateway {
                             Some("this host's clock is not synchronised; see `timedatectl`")
                         }
                         Verdict::Set => {
-                            device
-                                .write(&caller, &[(clock.tag.name(), Input::Raw(Raw::Now))])
-                                .result()
-                                .await;
-                            sleep(REST_AFTER_SETTING).await;
+                            let write =
+                                device.write(&caller, &[(clock.tag.name(), Input::Raw(Raw::Now))]);
+                            if !matches!(
+                                write.result().await.outcome,
+                                Outcome::Offline | Outcome::Throttled
+                            ) {
+                                sleep(REST_AFTER_SETTING).await;
+                            }
                             None
                         }
                     };

@@ -30,14 +30,14 @@ pub struct Device {
     pulsing: Mutex<Vec<Arc<Tag>>>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
-    changes: broadcast::Sender<Arc<Change>>,
+    changes: broadcast::Sender<Option<Arc<Change>>>,
 }
 
 impl Device {
     pub(crate) fn new<A: Address>(
         spec: &DeviceSpec<A>,
         port: Arc<Port>,
-        changes: broadcast::Sender<Arc<Change>>,
+        changes: broadcast::Sender<Option<Arc<Change>>>,
     ) -> Self {
         let tags = spec.tags.iter().enumerate().map(|(index, (name, address, options))| {
             Arc::new(Tag::new(spec.name.clone(), name.clone(), address, options.clone(), index))
@@ -54,6 +54,16 @@ impl Device {
             cache: RwLock::new(Cache::new(&tags)),
             tags,
             changes,
+        }
+    }
+
+    /// Takes over the values of the device that it replaces, if that is the same controller.
+    pub(crate) fn inherit(&self, old: &Self) {
+        let (mut cache, old_cache) = (self.cache.write(), old.cache.read());
+        // Subscribers go by the revision to tell what is news.
+        cache.revision = old_cache.revision;
+        if (self.station, &self.port.path) == (old.station, &old.port.path) {
+            cache.inherit(&old_cache);
         }
     }
 
@@ -97,6 +107,11 @@ impl Device {
     /// Its tags, in the order of the configuration.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
+    }
+
+    /// Whether it has a tag of this name.
+    pub fn has_tag(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
     }
 
     /// The tag with this name, or a message for whoever asked for it.
@@ -153,7 +168,7 @@ impl Device {
             let change =
                 Change { device: self.name.clone(), status, samples, revision: cache.revision };
             // Sent under the lock, to keep changes in order. It fails only if no one listens.
-            let _ = self.changes.send(Arc::new(change));
+            let _ = self.changes.send(Some(Arc::new(change)));
         }
     }
 

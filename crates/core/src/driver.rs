@@ -19,10 +19,12 @@ pub trait Driver: Send + 'static {
     /// Whether a [`check`](Self::check) has to succeed before the next such access.
     fn needs_check(&self, station: u8, access: Access) -> bool;
 
-    /// Asks whether a station is there, and waits `patience` for a sign of it.
+    /// Asks whether a station is there, waits `patience` for a sign of it, and makes it ready for
+    /// such an access.
     fn check(
         &mut self,
         station: u8,
+        access: Access,
         patience: Duration,
     ) -> impl Future<Output = Result<(), Fault>> + Send;
 
@@ -66,7 +68,7 @@ pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
         false
     }
 
-    /// Whether writing it wears the controller's memory out.
+    /// Whether each write does some harm, so that one which changes nothing is left out.
     fn wears(&self) -> bool {
         false
     }

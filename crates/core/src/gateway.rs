@@ -1,12 +1,17 @@
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
+use serde_json::Value;
 use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use crate::audit::Audit;
 use crate::port::Actor;
+use crate::write::{RELOADING, STOPPING};
+use crate::{Caller, ServiceMeter, WriteEvent, WriteResult, WrittenValue};
 use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
@@ -19,9 +24,12 @@ pub struct Gateway(Arc<Shared>);
 struct Shared {
     devices: RwLock<BTreeMap<Name, Arc<Device>>>,
     ports: RwLock<Vec<Arc<Port>>>,
-    changes: broadcast::Sender<Arc<Change>>,
+    /// `None` tells subscribers that the devices have changed.
+    changes: broadcast::Sender<Option<Arc<Change>>>,
+    generation: AtomicU64,
+    meters: Mutex<BTreeMap<&'static str, Arc<ServiceMeter>>>,
     stopping: CancellationToken,
-    wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
+    audit: Arc<Audit>,
 }
 
 impl Default for Gateway {
@@ -38,23 +46,53 @@ impl Gateway {
             ports: RwLock::default(),
             changes: broadcast::Sender::new(BACKLOG),
             stopping: CancellationToken::new(),
-            wall_clock: Box::new(wall_clock),
+            audit: Arc::new(Audit::new(Box::new(wall_clock))),
+            generation: AtomicU64::new(0),
+            meters: Mutex::default(),
         }))
     }
 
     /// Adds a port and its devices, and returns its actor, which runs until [`stop`](Self::stop).
+    /// A device takes the place of one with its name, and takes over its values.
     pub fn add_port<D: Driver>(
         &self,
         spec: &PortSpec<D::Address>,
         driver: D,
     ) -> impl Future<Output = ()> + Send + use<D> {
-        let port = Arc::new(Port::new(spec));
+        let port =
+            Arc::new(Port::new(spec, Arc::clone(&self.0.audit), self.0.stopping.child_token()));
         let device = |each| Arc::new(Device::new(each, Arc::clone(&port), self.changes().clone()));
         let devices: Vec<_> = spec.devices.iter().map(device).collect();
-        let named = devices.iter().map(|device| (device.name().clone(), Arc::clone(device)));
-        self.0.devices.write().extend(named);
+        let mut all = self.0.devices.write();
+        for device in &devices {
+            if let Some(old) = all.insert(device.name().clone(), Arc::clone(device)) {
+                device.inherit(&old);
+            }
+        }
         self.0.ports.write().push(Arc::clone(&port));
         Actor::new(self.clone(), port, spec, devices, driver).run()
+    }
+
+    /// Has a port's actor end as at a stop, but leave its devices' values as they are.
+    pub fn retire_port(&self, name: &str) {
+        for port in self.ports().iter().filter(|port| **port.name() == *name) {
+            port.ending.cancel();
+            port.queue.close(RELOADING);
+        }
+    }
+
+    /// Drops the retired ports, with those of their devices that no new port has taken over, and
+    /// gives every subscriber a new snapshot.
+    pub fn forget_retired_ports(&self) {
+        self.0.devices.write().retain(|_, device| !device.port().ending.is_cancelled());
+        self.0.ports.write().retain(|port| !port.ending.is_cancelled());
+        self.0.generation.fetch_add(1, Ordering::Relaxed);
+        let _ = self.0.changes.send(None);
+    }
+
+    /// A number that changes whenever the devices or their tags may have.
+    pub fn generation(&self) -> u64 {
+        self.0.generation.load(Ordering::Relaxed)
     }
 
     /// Marks values stale as they age, until [`stop`](Self::stop). It is no part of the actors,
@@ -78,13 +116,18 @@ impl Gateway {
     pub fn stop(&self) {
         self.0.stopping.cancel();
         for port in self.ports() {
-            port.queue.close();
+            port.queue.close(STOPPING);
         }
     }
 
     /// Every device, by name.
     pub fn devices(&self) -> Vec<Arc<Device>> {
         self.0.devices.read().values().cloned().collect()
+    }
+
+    /// The device with this name.
+    pub fn find_device(&self, name: &str) -> Option<Arc<Device>> {
+        self.0.devices.read().get(name).cloned()
     }
 
     /// The device with this name, or a message for whoever asked for it.
@@ -106,7 +149,39 @@ impl Gateway {
         Subscription::new(self.clone())
     }
 
-    pub(crate) fn changes(&self) -> &broadcast::Sender<Arc<Change>> {
+    /// Records a write that a service has had to refuse before it reached the write path.
+    pub fn refuse_write(
+        &self,
+        caller: &Caller,
+        device: &str,
+        tag: Option<&str>,
+        result: &WriteResult,
+    ) {
+        let values = tag.map(|tag| WrittenValue::new(tag, Value::Null, Value::Null));
+        self.0.audit.record(caller, device, values.into_iter(), result, false);
+    }
+
+    /// The latest writes whose id is above `after`, oldest first.
+    pub fn write_events(&self, after: u64) -> Vec<WriteEvent> {
+        self.0.audit.events(after)
+    }
+
+    /// How many writes there have been, by service and outcome.
+    pub fn write_counts(&self) -> BTreeMap<(&'static str, &'static str), u64> {
+        self.0.audit.counts()
+    }
+
+    /// The meter in which a service shows how it is doing.
+    pub fn meter(&self, service: &'static str) -> Arc<ServiceMeter> {
+        Arc::clone(self.0.meters.lock().entry(service).or_default())
+    }
+
+    /// Every service's meter.
+    pub fn meters(&self) -> BTreeMap<&'static str, Arc<ServiceMeter>> {
+        self.0.meters.lock().clone()
+    }
+
+    pub(crate) fn changes(&self) -> &broadcast::Sender<Option<Arc<Change>>> {
         &self.0.changes
     }
 
@@ -115,6 +190,6 @@ impl Gateway {
     }
 
     pub(crate) fn wall_time(&self) -> Timestamp {
-        (self.0.wall_clock)()
+        (self.0.audit.wall_clock)()
     }
 }

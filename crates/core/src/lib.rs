@@ -3,6 +3,7 @@
 //! A service holds a [`Gateway`], through which it reads, subscribes and writes. A [`Driver`] moves
 //! values over one kind of link. Neither knows of the other.
 
+mod audit;
 mod cache;
 mod clock_sync;
 mod device;
@@ -10,25 +11,32 @@ mod driver;
 mod gateway;
 mod interval;
 mod listen;
+mod meter;
 mod name;
 mod port;
 mod sample;
 mod schedule;
 mod subscription;
 mod tag;
+mod tls;
+mod tokens;
 mod value;
 mod write;
 
+pub use audit::{WriteEvent, WrittenValue};
 pub use device::{Device, Status};
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
 pub use gateway::Gateway;
 pub use interval::Interval;
 pub use listen::Listen;
+pub use meter::{Connected, ServiceMeter};
 pub use name::{Name, did_you_mean};
 pub use port::{DeviceSpec, Port, PortReport, PortSpec, Timing};
 pub use sample::{Quality, Sample};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};
+pub use tls::{Identity, crypto_provider, read_certificates};
+pub use tokens::{Role, Secret, Tokens};
 pub use value::{Kind, Meaning, Raw, Scaling};
 pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};

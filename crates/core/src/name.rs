@@ -5,8 +5,11 @@ use serde::{Deserialize, Serialize};
 const MAX_LENGTH: usize = 64;
 
 /// The name of a port, a device or a tag. It is safe as it is in a URL, a topic or a header.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+)]
 #[serde(try_from = "String")]
+#[schema(value_type = String)]
 pub struct Name(Arc<str>);
 
 impl FromStr for Name {

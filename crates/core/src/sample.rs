@@ -1,14 +1,17 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::ser::{Serialize, SerializeStruct, Serializer};
+use serde::{Serialize, Serializer};
 use serde_json::Value;
+use utoipa::openapi::RefOr;
+use utoipa::openapi::schema::{Object, Schema, SchemaType};
+use utoipa::{PartialSchema, ToSchema};
 
 use crate::{Raw, Tag};
 
 /// How far a sample can be trusted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(into = "&str")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum Quality {
     /// Read on time.
     Good,
@@ -58,20 +61,64 @@ impl Sample {
     pub fn value(&self) -> Value {
         self.raw.as_ref().map_or(Value::Null, |raw| self.tag.value(raw))
     }
+
+    /// A bit's or a word's value as a number, even if it has names.
+    pub fn number(&self) -> Option<f64> {
+        match self.raw {
+            Some(Raw::Bit(on)) => Some(on.into()),
+            Some(Raw::Word(word)) => Some(self.tag.options().scaling.value(word.into())),
+            _ => None,
+        }
+    }
+}
+
+/// What is known of one tag.
+#[derive(Serialize, ToSchema)]
+struct Json<'a> {
+    device: &'a str,
+    tag: &'a str,
+    #[schema(schema_with = any_value)]
+    value: Value,
+    /// The value before scaling, where it is a number.
+    #[schema(required)]
+    raw: Option<i64>,
+    quality: Quality,
+    /// When the controller last gave the value.
+    #[schema(required, format = DateTime)]
+    time: Option<String>,
+    /// Why the quality is `refused` or `sensor_fault`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detail: Option<&'a str>,
+}
+
+/// The schema of a tag's value, whose type depends on the tag.
+pub(crate) fn any_value() -> Object {
+    Object::with_type(SchemaType::AnyValue)
 }
 
 impl Serialize for Sample {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut fields = serializer.serialize_struct("Sample", 7)?;
-        fields.serialize_field("device", self.tag.device())?;
-        fields.serialize_field("tag", self.tag.name())?;
-        fields.serialize_field("value", &self.value())?;
-        fields.serialize_field("raw", &self.raw.as_ref().and_then(Raw::number))?;
-        fields.serialize_field("quality", &self.quality)?;
-        fields.serialize_field("time", &self.time.map(|time| format!("{time:.3}")))?;
-        if let Some(detail) = &self.detail {
-            fields.serialize_field("detail", detail)?;
-        }
-        fields.end()
+        let json = Json {
+            device: self.tag.device(),
+            tag: self.tag.name(),
+            value: self.value(),
+            raw: self.raw.as_ref().and_then(Raw::number),
+            quality: self.quality,
+            time: self.time.map(|time| format!("{time:.3}")),
+            detail: self.detail.as_deref(),
+        };
+        json.serialize(serializer)
+    }
+}
+
+impl PartialSchema for Sample {
+    fn schema() -> RefOr<Schema> {
+        Json::schema()
+    }
+}
+
+impl ToSchema for Sample {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        Json::schemas(schemas);
     }
 }

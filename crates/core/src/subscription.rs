@@ -19,7 +19,7 @@ pub struct Change {
 /// What a subscriber is told.
 #[derive(Debug)]
 pub enum Event {
-    /// Everything: first, and again whenever the subscriber has fallen behind and missed changes.
+    /// Everything: first, and again whenever the subscriber has fallen behind, or the tags have changed.
     Snapshot(Vec<Change>),
     /// What has changed since the previous event.
     Change(Arc<Change>),
@@ -44,7 +44,7 @@ impl Event {
 pub struct Subscription {
     gateway: Gateway,
     /// `None` until the first snapshot.
-    changes: Option<broadcast::Receiver<Arc<Change>>>,
+    changes: Option<broadcast::Receiver<Option<Arc<Change>>>>,
     /// How far the last snapshot reaches for each device, so that no older change follows it.
     revisions: HashMap<Name, u64>,
 }
@@ -57,7 +57,7 @@ impl Subscription {
     /// The next event. It can be cancelled without losing one.
     pub async fn next(&mut self) -> Event {
         while let Some(changes) = &mut self.changes
-            && let Ok(change) = changes.recv().await
+            && let Ok(Some(change)) = changes.recv().await
         {
             if self.is_news(&change) {
                 return Event::Change(change);
@@ -71,10 +71,12 @@ impl Subscription {
         let mut events = Vec::new();
         loop {
             match self.changes.as_mut().map(broadcast::Receiver::try_recv) {
-                Some(Ok(change)) if self.is_news(&change) => events.push(Event::Change(change)),
-                Some(Ok(_)) => {}
+                Some(Ok(Some(change))) if self.is_news(&change) => {
+                    events.push(Event::Change(change));
+                }
+                Some(Ok(Some(_))) => {}
                 Some(Err(TryRecvError::Empty)) => return events,
-                Some(Err(_)) | None => return vec![self.snapshot()],
+                Some(Ok(None) | Err(_)) | None => return vec![self.snapshot()],
             }
         }
     }

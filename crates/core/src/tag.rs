@@ -156,6 +156,11 @@ impl Tag {
         self.kind
     }
 
+    /// Whether it has a value at all.
+    pub fn is_readable(&self) -> bool {
+        self.readable
+    }
+
     /// Its configuration.
     pub fn options(&self) -> &TagOptions {
         &self.options

@@ -3,29 +3,50 @@ use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
-/// An error, as RFC 9457 has it.
-#[derive(Debug)]
+/// An error, as RFC 9457 has it. That of a write also has the members of its result.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+#[schema(as = Problem)]
+pub(crate) struct ProblemBody {
+    title: &'static str,
+    status: u16,
+    /// The cause, and what to do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detail: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcome: Option<Outcome>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    more: Map<String, Value>,
+}
+
 pub(crate) struct Problem {
     status: StatusCode,
-    members: Map<String, Value>,
+    body: Box<ProblemBody>,
 }
 
 impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self::with_members(status, json!({ "detail": detail.into() }))
+        let mut problem = Self::with_members(status, Value::Null);
+        problem.body.detail = Some(detail.into());
+        problem
     }
 
     /// A problem with the members of a JSON object.
     pub(crate) fn with_members(status: StatusCode, object: Value) -> Self {
-        let mut members = Map::new();
-        members.insert("title".into(), status.canonical_reason().into());
-        members.insert("status".into(), status.as_u16().into());
-        if let Value::Object(more) = object {
-            members.extend(more);
+        let more = if let Value::Object(more) = object { more } else { Map::new() };
+        let title = status.canonical_reason().unwrap_or_default();
+        Self {
+            status,
+            body: Box::new(ProblemBody {
+                title,
+                status: status.as_u16(),
+                detail: None,
+                outcome: None,
+                more,
+            }),
         }
-        Self { status, members }
     }
 
     pub(crate) fn not_found(detail: impl Into<String>) -> Self {
@@ -34,15 +55,18 @@ impl Problem {
 
     /// Adds the outcome, for a write that never reached the write path.
     pub(crate) fn of_write(mut self, outcome: Outcome) -> Self {
-        self.members.insert("outcome".into(), <&str>::from(outcome).into());
+        self.body.outcome = Some(outcome);
         self
+    }
+
+    pub(crate) fn detail(&self) -> &str {
+        self.body.detail.as_deref().unwrap_or_default()
     }
 }
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        (self.status, [(CONTENT_TYPE, "application/problem+json")], Json(self.members))
-            .into_response()
+        (self.status, [(CONTENT_TYPE, "application/problem+json")], Json(self.body)).into_response()
     }
 }
 

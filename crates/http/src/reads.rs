@@ -1,29 +1,31 @@
 //! The routes that only look.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use a2gw_core::{Device, Kind, Meaning, Name, PortReport, Sample, Status, Tag};
+use a2gw_core::{Device, Kind, Meaning, Name, PortReport, Sample, Status, Tag, WriteEvent};
 use axum::Json;
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use indexmap::IndexMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use utoipa::{IntoParams, ToSchema};
 
 use crate::{App, Problem};
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct DeviceList {
     devices: Vec<DeviceView>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct DeviceView {
     name: Name,
     online: bool,
     /// Why it is offline, and what to check.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
     detail: Option<Arc<str>>,
     /// The pulse tags that have not been released yet.
     owed_releases: Vec<Name>,
@@ -35,7 +37,7 @@ pub(crate) struct DeviceView {
 }
 
 /// What a dashboard needs in order to show a tag and to offer a control for it.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 struct Definition {
     address: String,
     #[serde(rename = "type")]
@@ -49,15 +51,39 @@ struct Definition {
     min: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<f64>,
-    #[serde(flatten)]
-    meaning: Option<Meaning>,
+    /// Names for the word's values.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<BTreeMap<String, String>>)]
+    states: Option<BTreeMap<i16, String>>,
+    /// Names for the word's bits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<BTreeMap<String, String>>)]
+    bits: Option<BTreeMap<i16, String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pulse_ms: Option<u64>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct PortList {
     ports: Vec<PortReport>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct EventList {
+    events: Vec<WriteEvent>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct EventRange {
+    /// Gives only the events with a higher id.
+    #[serde(default)]
+    after: u32,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Health {
+    status: &'static str,
 }
 
 impl DeviceView {
@@ -93,7 +119,16 @@ impl Definition {
             unit: options.unit.clone(),
             min,
             max,
-            meaning: options.meaning.clone(),
+            states: if let Some(Meaning::States(names)) = &options.meaning {
+                Some(names.clone())
+            } else {
+                None
+            },
+            bits: if let Some(Meaning::Bits(names)) = &options.meaning {
+                Some(names.clone())
+            } else {
+                None
+            },
             pulse_ms: options.pulse.map(|pulse| pulse.as_millis() as u64),
         }
     }
@@ -103,15 +138,29 @@ pub(crate) async fn index() -> Json<Value> {
     Json(json!({
         "name": "a2gw",
         "version": env!("CARGO_PKG_VERSION"),
-        "routes": ["/api/v1/devices", "/api/v1/ports", "/api/v1/ws", "/healthz", "/readyz"],
+        "devices": "api/v1/devices",
+        "openapi": "api/v1/openapi.json",
     }))
 }
 
+/// Every device, with its samples.
+#[utoipa::path(
+    get,
+    path = "/api/v1/devices",
+    responses((status = 200, description = "Done", body = DeviceList)),
+)]
 pub(crate) async fn devices(State(app): State<Arc<App>>) -> Json<DeviceList> {
     let devices = app.gateway.devices().iter().map(|device| DeviceView::new(device)).collect();
     Json(DeviceList { devices })
 }
 
+/// One device, with its samples.
+#[utoipa::path(
+    get,
+    path = "/api/v1/devices/{device}",
+    params(("device" = String, Path, description = "A device's name")),
+    responses((status = 200, description = "Done", body = DeviceView)),
+)]
 pub(crate) async fn device(
     State(app): State<Arc<App>>,
     path: Result<Path<String>, PathRejection>,
@@ -120,6 +169,16 @@ pub(crate) async fn device(
     Ok(Json(DeviceView::new(&device)))
 }
 
+/// One tag's sample.
+#[utoipa::path(
+    get,
+    path = "/api/v1/devices/{device}/tags/{tag}",
+    params(
+        ("device" = String, Path, description = "A device's name"),
+        ("tag" = String, Path, description = "A tag's name"),
+    ),
+    responses((status = 200, description = "Done", body = Sample)),
+)]
 pub(crate) async fn tag(
     State(app): State<Arc<App>>,
     path: Result<Path<(String, String)>, PathRejection>,
@@ -129,23 +188,54 @@ pub(crate) async fn tag(
     Ok(Json(device.sample(device.tag(&tag).map_err(Problem::not_found)?)))
 }
 
+/// Every port, with its line's health.
+#[utoipa::path(
+    get,
+    path = "/api/v1/ports",
+    responses((status = 200, description = "Done", body = PortList)),
+)]
 pub(crate) async fn ports(State(app): State<Arc<App>>) -> Json<PortList> {
     Json(PortList { ports: app.gateway.ports().iter().map(|port| port.report()).collect() })
 }
 
-pub(crate) async fn health() -> Json<Value> {
-    Json(json!({ "status": "ok" }))
+/// The latest writes, oldest first.
+#[utoipa::path(
+    get,
+    path = "/api/v1/events",
+    params(EventRange),
+    responses((status = 200, description = "Done", body = EventList)),
+)]
+pub(crate) async fn events(
+    State(app): State<Arc<App>>,
+    range: Result<Query<EventRange>, QueryRejection>,
+) -> Result<Json<EventList>, Problem> {
+    Ok(Json(EventList { events: app.gateway.write_events(range?.after.into()) }))
 }
 
-/// One dead controller does not make the gateway useless, but having none that answers does.
-pub(crate) async fn readiness(State(app): State<Arc<App>>) -> Result<Json<Value>, Problem> {
+/// Whether the gateway runs.
+#[utoipa::path(
+    get,
+    path = "/healthz",
+    responses((status = 200, description = "Done", body = Health)),
+)]
+pub(crate) async fn health() -> Json<Health> {
+    Json(Health { status: "ok" })
+}
+
+/// Whether every device has been asked, and at least one answers.
+#[utoipa::path(
+    get,
+    path = "/readyz",
+    responses((status = 200, description = "Done", body = Health)),
+)]
+pub(crate) async fn readiness(State(app): State<Arc<App>>) -> Result<Json<Health>, Problem> {
     let statuses: Vec<_> = app.gateway.devices().iter().map(|device| device.status()).collect();
     let detail = if statuses.contains(&Status::Waiting) {
         "not every device has been asked yet"
     } else if !statuses.contains(&Status::Online) {
         "no device answers; /api/v1/devices says why"
     } else {
-        return Ok(Json(json!({ "status": "ready" })));
+        return Ok(Json(Health { status: "ready" }));
     };
     Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
 }

@@ -8,8 +8,11 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::App;
@@ -18,6 +21,7 @@ use crate::App;
 const MAX_CONNECTIONS: usize = 256;
 /// For a request's headers to arrive. It also ends idle connections.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 /// Accepting fails when the process is out of files, which takes a moment to pass.
 const ACCEPT_RETRY: Duration = Duration::from_millis(250);
@@ -36,14 +40,25 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
         match (accepted, Arc::clone(&slots).try_acquire_owned()) {
             (Ok((stream, peer)), Ok(slot)) => {
-                let connection = converse(stream, Peer(peer), router.clone(), app.stop.clone());
+                let (tls, router, stop) =
+                    (app.config().tls.clone(), router.clone(), app.stop.clone());
+                let counted = app.meter.connect();
                 app.tasks.spawn(async move {
-                    connection.await;
-                    drop(slot);
+                    if let Some(tls) = tls {
+                        let handshake =
+                            timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream));
+                        if let Ok(Ok(stream)) = handshake.await {
+                            converse(stream, Peer(peer), router, stop).await;
+                        }
+                    } else {
+                        converse(stream, Peer(peer), router, stop).await;
+                    }
+                    drop((slot, counted));
                 });
             }
             // A new socket's buffer is empty, so this write does not block.
             (Ok((stream, _)), Err(_)) => {
+                app.meter.count_error();
                 let _ = stream.into_std().and_then(|mut s| std::io::Write::write(&mut s, TOO_MANY));
             }
             (Err(error), _) => {
@@ -54,7 +69,12 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     }
 }
 
-async fn converse(stream: TcpStream, peer: Peer, router: Router, stop: CancellationToken) {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    peer: Peer,
+    router: Router,
+    stop: CancellationToken,
+) {
     let routes = TowerToHyperService::new(router);
     let service = service_fn(move |mut request| {
         request.extensions_mut().insert(peer);

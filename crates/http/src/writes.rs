@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use a2gw_core::{Caller, Device, Input, Outcome};
+use a2gw_core::{Caller, Device, Input, Outcome, WriteResult};
 use axum::body::{Body, to_bytes};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
@@ -10,12 +10,48 @@ use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Value, json};
+use utoipa::ToSchema;
+use utoipa::openapi::schema::{Object, SchemaType};
 
 use crate::{App, Problem};
 
 const MAX_BODY: usize = 64 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// The body of a write of one tag.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes the body, which is parsed by hand for better errors")]
+struct NewValue {
+    #[schema(schema_with = any_value)]
+    value: Value,
+}
+
+/// The result of a write of several tags.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes `WriteResult::for_several`")]
+struct SeveralResult {
+    outcome: Outcome,
+    /// What was read back, by tag.
+    #[schema(value_type = Object)]
+    values: Value,
+    detail: Option<String>,
+}
+
+fn any_value() -> Object {
+    Object::with_type(SchemaType::AnyValue)
+}
+
+/// Writes one tag, and answers after the read-back.
+#[utoipa::path(
+    put,
+    path = "/api/v1/devices/{device}/tags/{tag}",
+    params(
+        ("device" = String, Path, description = "A device's name"),
+        ("tag" = String, Path, description = "A tag's name"),
+    ),
+    request_body = NewValue,
+    responses((status = 200, description = "Done", body = WriteResult)),
+)]
 pub(crate) async fn one(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -23,29 +59,41 @@ pub(crate) async fn one(
     body: Body,
 ) -> Result<Json<Value>, Problem> {
     const EXAMPLE: &str = r#"{"value": 55}"#;
-    let Path((device, tag)) = path.map_err(invalid)?;
-    let device = find(&app, &device, [tag.as_str()])?;
-    let Members(mut members) = read_json(body, EXAMPLE).await?;
+    let Path((name, tag)) =
+        path.map_err(|rejection| refuse(&app, &caller, "", None, rejection.into()))?;
+    let invalid = |problem| refuse(&app, &caller, &name, Some(&tag), problem);
+    let Members(mut members) = read_json(body, EXAMPLE).await.map_err(invalid)?;
     let (Some((_, value)), None) = (members.pop().filter(|(key, _)| key == "value"), members.pop())
     else {
         let detail = format!("the body must have the one member `value`, as in {EXAMPLE}");
         return Err(invalid(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)));
     };
+    let device = find(&app, &name, [tag.as_str()]).map_err(invalid)?;
     let result = device.write(&caller, &[(&tag, Input::Value(value))]).result().await;
     respond(result.outcome, json!(result))
 }
 
+/// Writes several tags, by name: all are checked first, and sent in one frame.
+#[utoipa::path(
+    patch,
+    path = "/api/v1/devices/{device}/tags",
+    params(("device" = String, Path, description = "A device's name")),
+    request_body = Object,
+    responses((status = 200, description = "Done", body = SeveralResult)),
+)]
 pub(crate) async fn several(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     path: Result<Path<String>, PathRejection>,
     body: Body,
 ) -> Result<Json<Value>, Problem> {
-    let Path(device) = path.map_err(invalid)?;
-    let Members(members) = read_json(body, r#"{"setpoint": 55, "enable": true}"#).await?;
+    let Path(name) = path.map_err(|rejection| refuse(&app, &caller, "", None, rejection.into()))?;
+    let invalid = |problem| refuse(&app, &caller, &name, None, problem);
+    let Members(members) =
+        read_json(body, r#"{"setpoint": 55, "enable": true}"#).await.map_err(invalid)?;
     let values: Vec<_> =
         members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
-    let device = find(&app, &device, values.iter().map(|&(tag, _)| tag))?;
+    let device = find(&app, &name, values.iter().map(|&(tag, _)| tag)).map_err(invalid)?;
     let result = device.write(&caller, &values).result().await;
     respond(result.outcome, result.for_several())
 }
@@ -60,11 +108,24 @@ fn find<'a>(
         tags.into_iter().try_for_each(|tag| device.tag(tag).map(drop))?;
         Ok(device)
     });
-    found.map_err(|detail| invalid(Problem::not_found(detail)))
+    found.map_err(Problem::not_found)
 }
 
-fn invalid(problem: impl Into<Problem>) -> Problem {
-    problem.into().of_write(Outcome::Invalid)
+/// Records a write that cannot be passed on.
+fn refuse(
+    app: &App,
+    caller: &Caller,
+    device: &str,
+    tag: Option<&str>,
+    problem: Problem,
+) -> Problem {
+    app.gateway.refuse_write(
+        caller,
+        device,
+        tag,
+        &WriteResult::new(Outcome::Invalid, problem.detail()),
+    );
+    problem.of_write(Outcome::Invalid)
 }
 
 /// Any content type is taken, so that a bare `curl -d` works.
@@ -86,7 +147,7 @@ async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, 
         ),
         Err(_) => (StatusCode::REQUEST_TIMEOUT, format!("no whole body within {BODY_TIMEOUT:?}")),
     };
-    Err(invalid(Problem::new(status, detail)))
+    Err(Problem::new(status, detail))
 }
 
 fn respond(outcome: Outcome, answer: Value) -> Result<Json<Value>, Problem> {

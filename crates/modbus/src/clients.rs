@@ -1,6 +1,6 @@
 //! Keeps the connections few and alive.
 
-use std::net::Shutdown;
+use std::net::{Shutdown, SocketAddr};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep_until};
 /// One connection.
 pub(crate) struct Client {
     pub(crate) socket: TcpStream,
+    pub(crate) peer: SocketAddr,
     last_request: Mutex<Instant>,
 }
 
@@ -33,21 +34,22 @@ impl Client {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Clients {
     all: Mutex<Vec<Weak<Client>>>,
-    capacity: usize,
 }
 
 impl Clients {
-    pub(crate) fn new(capacity: usize) -> Self {
-        Self { all: Mutex::default(), capacity }
-    }
-
     /// A newcomer always gets in: a client that has long been quiet may have lost its cable.
-    pub(crate) fn admit(&self, socket: TcpStream) -> Arc<Client> {
+    pub(crate) fn admit(
+        &self,
+        socket: TcpStream,
+        peer: SocketAddr,
+        capacity: usize,
+    ) -> Arc<Client> {
         let present = self.longest_idle_first();
-        present.iter().rev().skip(self.capacity - 1).for_each(|client| self.evict(client));
-        let client = Arc::new(Client { socket, last_request: Mutex::new(Instant::now()) });
+        present.iter().rev().skip(capacity - 1).for_each(|client| self.evict(client));
+        let client = Arc::new(Client { socket, peer, last_request: Mutex::new(Instant::now()) });
         self.all.lock().push(Arc::downgrade(&client));
         client
     }
@@ -66,6 +68,13 @@ impl Clients {
             }
             sleep_until(next).await;
         }
+    }
+
+    pub(crate) fn keep_only(&self, admitted: impl Fn(SocketAddr) -> bool) {
+        self.longest_idle_first()
+            .iter()
+            .filter(|client| !admitted(client.peer))
+            .for_each(|client| self.evict(client));
     }
 
     /// Lets each connection answer what it has read, and end.

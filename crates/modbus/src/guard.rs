@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::task::{Context, Poll, ready};
 use std::{pin::Pin, sync::Arc};
 
+use a2gw_core::Connected;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
@@ -16,11 +17,11 @@ pub(crate) struct Guard {
     received: Vec<u8>,
     /// At most one frame.
     vetted: Vec<u8>,
-    _running: TaskTrackerToken,
+    _running: (TaskTrackerToken, Connected),
 }
 
 impl Guard {
-    pub(crate) fn new(client: Arc<Client>, running: TaskTrackerToken) -> Self {
+    pub(crate) fn new(client: Arc<Client>, running: (TaskTrackerToken, Connected)) -> Self {
         Self { client, received: Vec::new(), vetted: Vec::new(), _running: running }
     }
 

@@ -3,16 +3,19 @@
 mod clients;
 mod config;
 mod guard;
+mod identity;
 mod map;
 mod service;
 mod unit;
 mod vetting;
 
-use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Caller, Gateway, Name};
+use a2gw_core::{Gateway, Name};
+use parking_lot::RwLock;
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio_modbus::server::tcp::Server;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -20,34 +23,36 @@ use clients::Clients;
 pub use config::ModbusConfig;
 use guard::Guard;
 pub use map::{Place, Table};
-use service::Session;
-use unit::Unit;
+use service::{Session, Shared, Site};
 
 /// Accepting fails when the process is out of files, which takes a moment to pass.
 const ACCEPT_RETRY: Duration = Duration::from_millis(250);
 
-/// Serves the devices that `units` name until `stop`, and then answers the requests in progress.
+/// The `[modbus]` table, and the device that each unit stands for.
+pub type Settings = (ModbusConfig, Vec<(u8, Name)>);
+
+/// Serves until `stop`, and then answers the requests in progress. New settings hold at once, but
+/// for `listen`; send them after the gateway's ports have changed, too.
 pub async fn serve(
-    config: ModbusConfig,
-    units: Vec<(u8, Name)>,
+    mut settings: watch::Receiver<Settings>,
     listener: TcpListener,
     gateway: Gateway,
     stop: CancellationToken,
 ) {
-    let unit =
-        |(id, name): &(u8, Name)| Some((*id, Unit::new(gateway.device(name).ok()?, &config)));
-    let units: Arc<HashMap<_, _>> = Arc::new(units.iter().filter_map(unit).collect());
-    let clients = Clients::new(config.max_connections.into());
-    let tasks = TaskTracker::new();
+    let site = RwLock::new(Arc::new(Site::new(&settings.borrow_and_update(), &gateway)));
+    let shared = Arc::new(Shared { site, meter: gateway.meter("modbus"), gateway });
+    let (clients, tasks) = (Clients::default(), TaskTracker::new());
 
-    let connect = |socket, peer: std::net::SocketAddr| {
+    let connect = |socket, peer: SocketAddr| {
+        let config = &shared.site().config;
         let admitted = config.admits(peer.ip()).then(|| {
-            let client = clients.admit(socket);
-            let caller = Caller::new("modbus", peer).denied(config.write_denial()).splitting();
-            let session =
-                Session { units: Arc::clone(&units), client: Arc::clone(&client), caller };
-            (session, Guard::new(client, tasks.token()))
+            let client = clients.admit(socket, peer, config.max_connections.into());
+            let session = Session { shared: Arc::clone(&shared), client: Arc::clone(&client) };
+            (session, Guard::new(client, (tasks.token(), shared.meter.connect())))
         });
+        if admitted.is_none() {
+            shared.meter.count_error();
+        }
         std::future::ready(Ok(admitted))
     };
     let server = Server::new(listener);
@@ -59,7 +64,17 @@ pub async fn serve(
         }
     };
     let watch = async {
-        stop.run_until_cancelled(clients.drop_idle(config.idle_timeout.0)).await;
+        loop {
+            tokio::select! {
+                () = stop.cancelled() => break,
+                () = clients.drop_idle(shared.site().config.idle_timeout.0) => {}
+                Ok(()) = settings.changed() => {
+                    let site = Arc::new(Site::new(&settings.borrow_and_update(), &shared.gateway));
+                    clients.keep_only(|peer| site.config.admits(peer.ip()));
+                    *shared.site.write() = site;
+                }
+            }
+        }
         clients.stop_reading();
         tasks.close();
         tasks.wait().await;

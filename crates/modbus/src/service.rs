@@ -3,21 +3,60 @@
 use std::collections::HashMap;
 use std::{pin::Pin, sync::Arc};
 
-use a2gw_core::{Caller, Outcome};
+use a2gw_core::{Caller, Gateway, Outcome, ServiceMeter, WriteResult};
+use parking_lot::RwLock;
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
 use crate::clients::Client;
+use crate::identity::identify;
 use crate::map::Table;
 use crate::unit::Unit;
 use crate::vetting::FAILED_REQUEST;
+use crate::{ModbusConfig, Settings};
+
+const WRITING_FUNCTIONS: [u8; 5] = [5, 6, 15, 16, 23];
+
+/// What is served, under one configuration.
+pub(crate) struct Site {
+    pub(crate) config: ModbusConfig,
+    units: HashMap<u8, Unit>,
+}
+
+impl Site {
+    pub(crate) fn new((config, units): &Settings, gateway: &Gateway) -> Self {
+        let units = units
+            .iter()
+            .filter_map(|(id, name)| Some((*id, Unit::new(gateway.find_device(name)?, config))));
+        Self { config: config.clone(), units: units.collect() }
+    }
+
+    fn unit(&self, id: u8) -> Result<&Unit, ExceptionCode> {
+        let unit = match id {
+            0 | 255 if self.units.len() == 1 => self.units.values().next(),
+            _ => self.units.get(&id),
+        };
+        unit.ok_or(ExceptionCode::GatewayPathUnavailable)
+    }
+}
+
+pub(crate) struct Shared {
+    pub(crate) site: RwLock<Arc<Site>>,
+    pub(crate) gateway: Gateway,
+    pub(crate) meter: Arc<ServiceMeter>,
+}
+
+impl Shared {
+    pub(crate) fn site(&self) -> Arc<Site> {
+        Arc::clone(&self.site.read())
+    }
+}
 
 /// One client's conversation.
 #[derive(Clone)]
 pub(crate) struct Session {
-    pub(crate) units: Arc<HashMap<u8, Unit>>,
+    pub(crate) shared: Arc<Shared>,
     pub(crate) client: Arc<Client>,
-    pub(crate) caller: Caller,
 }
 
 impl Service for Session {
@@ -28,16 +67,29 @@ impl Service for Session {
 
     fn call(&self, SlaveRequest { slave, request }: Self::Request) -> Self::Future {
         let session = self.clone();
-        Box::pin(async move { session.answer(slave, request).await })
+        Box::pin(async move {
+            session.shared.meter.count_message();
+            session.answer(slave, request).await.inspect_err(|_| session.shared.meter.count_error())
+        })
     }
 }
 
 impl Session {
     async fn answer(&self, id: u8, request: Request<'_>) -> Result<Response, ExceptionCode> {
-        let unit = self.unit(id);
-        if let Request::Custom(FAILED_REQUEST, data) = &request
-            && let [function, exception] = **data
-        {
+        let site = self.shared.site();
+        let unit = site.unit(id);
+        let failed = match &request {
+            Request::Custom(FAILED_REQUEST, data) => data.first_chunk().copied(),
+            _ => None,
+        };
+        let function = failed.map_or(request.function_code().value(), |[function, _]| function);
+        if WRITING_FUNCTIONS.contains(&function) && (failed.is_some() || unit.is_err()) {
+            let detail =
+                format!("function {function} for unit {id} is malformed, or there is no such unit");
+            self.refuse(unit.map_or("", |unit| unit.device.name()), Outcome::Invalid, detail);
+        }
+        if let Some([_, exception]) = failed {
+            self.shared.meter.count_error();
             // tokio-modbus would put the stand-in's function code into an exception of its own.
             let exception = unit.err().map_or(exception, u8::from);
             return Ok(Response::Custom(function | 0x80, vec![exception].into()));
@@ -75,16 +127,32 @@ impl Session {
                 self.write(unit, Table::Registers, start, &words).await?;
                 Response::WriteMultipleRegisters(start, words.len() as u16)
             }
+            Request::ReadWriteMultipleRegisters(read_start, count, start, words) => {
+                // An exception should not hide that something was written, so the read is tried first.
+                registers(read_start, count)?;
+                self.write(unit, Table::Registers, start, &words).await?;
+                Response::ReadWriteMultipleRegisters(registers(read_start, count)?)
+            }
+            Request::ReadDeviceIdentification(read_code, first) => {
+                Response::Custom(function, identify(&unit.device, read_code.value(), first)?.into())
+            }
             _ => return Err(ExceptionCode::IllegalFunction),
         })
     }
 
-    fn unit(&self, id: u8) -> Result<&Unit, ExceptionCode> {
-        let unit = match id {
-            0 | 255 if self.units.len() == 1 => self.units.values().next(),
-            _ => self.units.get(&id),
-        };
-        unit.ok_or(ExceptionCode::GatewayPathUnavailable)
+    fn caller(&self) -> Caller {
+        Caller::new("modbus", self.client.peer)
+            .denied(self.shared.site().config.write_denial())
+            .splitting()
+    }
+
+    fn refuse(&self, device: &str, outcome: Outcome, detail: String) {
+        self.shared.gateway.refuse_write(
+            &self.caller(),
+            device,
+            None,
+            &WriteResult::new(outcome, detail),
+        );
     }
 
     async fn write(
@@ -94,13 +162,18 @@ impl Session {
         start: u16,
         values: &[u16],
     ) -> Result<(), ExceptionCode> {
-        let inputs = unit.inputs(table, start, values)?;
-        if inputs.is_empty() && self.caller.may_write() {
+        let caller = self.caller();
+        let inputs = unit.inputs(table, start, values).inspect_err(|_| {
+            let detail =
+                format!("the {} {table:?} from {start} are not whole, writable tags", values.len());
+            self.refuse(unit.device.name(), Outcome::Forbidden, detail.to_lowercase());
+        })?;
+        if inputs.is_empty() && caller.may_write() {
             return Ok(());
         }
         let outcome = tokio::select! {
             biased;
-            result = unit.device.write(&self.caller, &inputs).result() => result.outcome,
+            result = unit.device.write(&caller, &inputs).result() => result.outcome,
             () = self.client.gone() => Outcome::Unknown,
         };
         match outcome {

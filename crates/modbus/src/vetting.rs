@@ -58,7 +58,14 @@ fn check(function: u8, data: &[u8]) -> Result<(), ExceptionCode> {
             let quantity = number(high, low);
             (1..=123).contains(&quantity) && holds(values, count, 2 * quantity)
         }
-        (1..=6 | 15 | 16, _) => false,
+        (23, &[_, _, read_high, read_low, _, _, high, low, count, ref values @ ..]) => {
+            let (read, written) = (number(read_high, read_low), number(high, low));
+            (1..=125).contains(&read)
+                && (1..=121).contains(&written)
+                && holds(values, count, 2 * written)
+        }
+        (43, &[14, 1..=4, _]) => true,
+        (1..=6 | 15 | 16 | 23, _) | (43, &[] | &[14, ..]) => false,
         _ => return Err(ExceptionCode::IllegalFunction),
     };
     if sound { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }

@@ -1,42 +1,131 @@
-use std::{fmt, str::FromStr};
+use std::path::{Path, PathBuf};
+use std::{fmt, str::FromStr, sync::Arc};
 
+use a2gw_core::{Identity, Interval, Secret};
+use rumqttc::QoS;
 use serde::Deserialize;
 
+use crate::tls::Tls;
+
 /// The `[mqtt]` table.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MqttConfig {
     /// The broker.
     pub url: Broker,
+    /// Whether to announce the tags to Home Assistant.
+    pub home_assistant: bool,
+    pub(crate) discovery_prefix: String,
     pub(crate) prefix: String,
     client_id: Option<String>,
+    pub(crate) username: Option<String>,
+    pub(crate) password: Option<Secret>,
+    password_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
+    qos: u8,
+    pub(crate) payload: Payload,
+    pub(crate) read_only: bool,
+    pub(crate) republish: Option<Interval>,
+    #[serde(skip)]
+    pub(crate) tls: Option<Arc<Tls>>,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Payload {
+    Json,
+    Plain,
+}
+
+type KeyError = (&'static str, String);
 
 impl Default for MqttConfig {
     fn default() -> Self {
-        let url = Broker { host: "127.0.0.1".into(), port: 1883 };
-        Self { url, prefix: "a2gw".into(), client_id: None }
+        Self {
+            url: Broker { host: "127.0.0.1".into(), port: 1883, is_secure: false },
+            home_assistant: false,
+            discovery_prefix: "homeassistant".into(),
+            prefix: "a2gw".into(),
+            client_id: None,
+            username: None,
+            password: None,
+            password_file: None,
+            ca_file: None,
+            cert_file: None,
+            key_file: None,
+            qos: 1,
+            payload: Payload::Json,
+            read_only: false,
+            republish: None,
+            tls: None,
+        }
     }
 }
 
 impl MqttConfig {
-    /// The key at fault and what to do, if the table cannot be used.
-    pub fn check(&self) -> Result<(), (&'static str, String)> {
-        let bad_level = |level: &str| {
+    /// Reads the files that it names from `folder`, and checks all. An error names its key.
+    pub fn prepare(&mut self, folder: &Path) -> Result<(), KeyError> {
+        let is_bad = |level: &str| {
             level.is_empty()
                 || level.starts_with('$')
                 || level.contains(|c: char| c == '+' || c == '#' || c.is_control())
         };
-        if self.prefix.len() > 200 || self.prefix.split('/').any(bad_level) {
-            let fix = "must be a topic such as \"a2gw\" or \"site/cellar\": up to 200 bytes, \
-                       with no `+`, `#` or `$`, and no `/` at either end";
-            return Err(("prefix", fix.into()));
+        for (key, prefix) in
+            [("prefix", &self.prefix), ("discovery_prefix", &self.discovery_prefix)]
+        {
+            if prefix.len() > 200 || prefix.split('/').any(is_bad) {
+                let fix = "must be a topic such as \"a2gw\" or \"site/cellar\": up to 200 bytes, \
+                           with no `+`, `#` or `$`, and no `/` at either end";
+                return Err((key, fix.into()));
+            }
         }
         let id = self.client_id();
-        if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
+        if self.home_assistant && self.prefix == self.discovery_prefix {
+            return Err(("prefix", "is Home Assistant's own; use another".into()));
+        } else if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
             return Err(("client_id", "must be 1 to 256 bytes of plain text".into()));
+        } else if self.qos > 2 {
+            return Err(("qos", "must be 0, 1 or 2".into()));
+        } else if self.republish.is_some_and(|every| every.0.as_secs() == 0) {
+            return Err(("republish", "must be \"1s\" or more; remove it for never".into()));
+        }
+        self.read_password(folder)?;
+        self.set_up_tls(folder)
+    }
+
+    fn read_password(&mut self, folder: &Path) -> Result<(), KeyError> {
+        if let Some(file) = self.password_file.as_ref().map(|file| folder.join(file)) {
+            let text = std::fs::read_to_string(&file).map_err(|error| {
+                ("password_file", format!("cannot read {}: {error}", file.display()))
+            })?;
+            if self.password.replace(text.trim_end_matches(['\r', '\n']).into()).is_some() {
+                return Err(("password_file", "there is a `password` too; keep one".into()));
+            }
+        }
+        match (&self.username, &self.password) {
+            (None, Some(_)) => Err(("username", "a password needs a `username`; add it".into())),
+            _ => Ok(()),
+        }
+    }
+
+    fn set_up_tls(&mut self, folder: &Path) -> Result<(), KeyError> {
+        let identity = Identity::load(folder, self.cert_file.as_deref(), self.key_file.as_deref())?;
+        let ca_file = self.ca_file.as_ref().map(|file| folder.join(file));
+        if self.url.is_secure {
+            self.tls = Some(Arc::new(Tls::new(ca_file.as_deref(), identity)?));
+        } else if ca_file.is_some() || identity.is_some() {
+            return Err((
+                "url",
+                "certificates are only used with mqtts://; change the URL to that".into(),
+            ));
         }
         Ok(())
+    }
+
+    pub(crate) fn qos(&self) -> QoS {
+        rumqttc::qos(self.qos).unwrap_or(QoS::AtLeastOnce)
     }
 
     /// A broker drops a client when another uses its id, so it differs as the prefix does.
@@ -45,12 +134,13 @@ impl MqttConfig {
     }
 }
 
-/// Where a broker is: `mqtt://host` or `mqtt://host:port`.
+/// Where a broker is: `mqtt://host`, or `mqtts://host` for TLS, each with an optional `:port`.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Broker {
     host: String,
     port: u16,
+    pub(crate) is_secure: bool,
 }
 
 impl Broker {
@@ -70,11 +160,19 @@ impl FromStr for Broker {
 
     // The URL is not repeated in an error, as it may hold a password.
     fn from_str(url: &str) -> Result<Self, String> {
-        let malformed = || "expected a URL such as \"mqtt://192.168.1.5:1883\"".to_owned();
-        let rest = url.trim().strip_prefix("mqtt://").ok_or_else(malformed)?.trim_end_matches('/');
+        let malformed = || {
+            "expected a URL such as \"mqtt://192.168.1.5:1883\" or \"mqtts://broker\", with any login \
+             in `username` and `password`"
+                .to_owned()
+        };
+        let (is_secure, rest) = match url.trim().trim_end_matches('/').split_once("://") {
+            Some(("mqtt", rest)) => (false, rest),
+            Some(("mqtts", rest)) => (true, rest),
+            _ => return Err(malformed()),
+        };
         let (host, port) = match rest.rsplit_once(':').filter(|_| !rest.ends_with(']')) {
             Some((host, port)) => (host, port.parse().map_err(|_| malformed())?),
-            None => (rest, 1883),
+            None => (rest, if is_secure { 8883 } else { 1883 }),
         };
         let is_name = host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
         let bracketed = host.strip_prefix('[').and_then(|host| host.strip_suffix(']'));
@@ -82,7 +180,7 @@ impl FromStr for Broker {
         if host.is_empty() || port == 0 || !(is_name || is_ipv6) {
             return Err(malformed());
         }
-        Ok(Self { host: host.to_owned(), port })
+        Ok(Self { host: host.to_owned(), port, is_secure })
     }
 }
 
@@ -96,6 +194,6 @@ impl TryFrom<String> for Broker {
 
 impl fmt::Display for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "mqtt://{}:{}", self.host, self.port)
+        write!(f, "mqtt{}://{}:{}", if self.is_secure { "s" } else { "" }, self.host, self.port)
     }
 }

@@ -3,7 +3,10 @@
 mod command;
 mod config;
 mod connection;
+mod discovery;
+mod leftovers;
 mod publisher;
+mod tls;
 mod topics;
 
 use std::time::Duration;
@@ -31,6 +34,7 @@ pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken
         let Err(problem) = connection::run(&config, &gateway, &stop, &mut logged).await else {
             return;
         };
+        gateway.meter("mqtt").count_error();
         if began.elapsed() > STEADY {
             retry = FIRST_RETRY;
         }

@@ -1,14 +1,27 @@
 //! Everything that goes to the broker over one connection.
 
-use a2gw_core::{Change, Event, Gateway, PendingWrite, Status, Subscription, WriteResult};
+use std::time::Duration;
+
+use a2gw_core::{
+    Change, Event, Gateway, PendingWrite, Sample, ServiceMeter, Status, Subscription, WriteResult,
+};
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
 use rumqttc::{AsyncClient, ClientError, QoS};
 use serde::Serialize;
 use serde_json::Value;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
+use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use crate::config::Payload;
+use crate::connection::MAX_PACKET;
+use crate::discovery;
+use crate::leftovers::Leftovers;
 use crate::topics::Topics;
+
+/// How long the broker gets to show what is retained under the gateway's topics.
+const SWEEP: Duration = Duration::from_secs(5);
 
 /// A command whose result is to be published.
 pub(crate) struct Answer {
@@ -31,41 +44,79 @@ impl Answer {
     }
 }
 
+/// What the receiving half asks of the publisher, without ever waiting for it.
+#[derive(Default)]
+pub(crate) struct Requests {
+    pub(crate) leftovers: Mutex<Leftovers>,
+    pub(crate) remove_leftovers: Notify,
+    pub(crate) announce: Notify,
+}
+
 pub(crate) struct Publisher<'a> {
     client: AsyncClient,
     topics: Topics<'a>,
+    gateway: &'a Gateway,
+    meter: &'a ServiceMeter,
     subscription: Subscription,
+    /// The gateway's configuration that has been announced.
+    generation: Option<u64>,
+    sweep_ends: Option<Instant>,
 }
 
 impl<'a> Publisher<'a> {
-    pub(crate) fn new(client: AsyncClient, topics: Topics<'a>, gateway: &Gateway) -> Self {
-        Self { client, topics, subscription: gateway.subscribe() }
+    pub(crate) fn new(
+        client: AsyncClient,
+        topics: Topics<'a>,
+        gateway: &'a Gateway,
+        meter: &'a ServiceMeter,
+    ) -> Self {
+        let subscription = gateway.subscribe();
+        Self { client, topics, gateway, meter, subscription, generation: None, sweep_ends: None }
     }
 
     pub(crate) async fn run(
         mut self,
         mut commands: mpsc::Receiver<Answer>,
         max_writes: usize,
+        requests: &Requests,
         stop: &CancellationToken,
     ) -> Result<(), ClientError> {
+        let config = self.topics.0;
         // At most once: a broker never sends such a command again.
-        self.client.subscribe(self.topics.commands(), QoS::AtMostOnce).await?;
-        // `online` comes last, so that it never vouches for what an earlier run left retained.
-        self.catch_up().await?;
-        self.retain(self.topics.status(), "online").await?;
+        self.client
+            .subscribe(format!("{}/set", self.topics.state("+", "+")), QoS::AtMostOnce)
+            .await?;
+        if config.home_assistant {
+            self.client.subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce).await?;
+        }
+        self.publish_everything().await?;
 
         let mut writes = FuturesUnordered::new();
+        let next_republish = || config.republish.map(|every| Instant::now() + every.0);
+        let mut republish_at = next_republish();
         loop {
             tokio::select! {
                 event = self.subscription.next() => self.tell(&event).await?,
-                Some(command) = commands.recv(), if writes.len() < max_writes => {
-                    writes.push(command.report());
-                }
+                Some(command) = commands.recv(), if writes.len() < max_writes => writes.push(command.report()),
                 Some(report) = writes.next() => self.answer(report).await?,
+                () = requests.announce.notified() => {
+                    self.announce().await?;
+                    self.publish_everything().await?;
+                }
+                () = requests.remove_leftovers.notified() => {
+                    let leftovers = std::mem::take(&mut *requests.leftovers.lock());
+                    self.remove(leftovers).await?;
+                }
+                () = at(republish_at) => {
+                    self.publish_everything().await?;
+                    republish_at = next_republish();
+                }
+                () = at(self.sweep_ends) => self.end_sweep().await?,
                 () = stop.cancelled() => break,
             }
         }
 
+        commands.close();
         writes.extend(std::iter::from_fn(|| commands.try_recv().ok()).map(Answer::report));
         while let Some(report) = writes.next().await {
             self.answer(report).await?;
@@ -75,10 +126,17 @@ impl<'a> Publisher<'a> {
         self.client.disconnect().await
     }
 
+    /// `online` comes last, so that it never vouches for what an earlier run left retained.
+    async fn publish_everything(&mut self) -> Result<(), ClientError> {
+        self.subscription = self.gateway.subscribe();
+        self.catch_up().await?;
+        self.retain(self.topics.status(), "online").await
+    }
+
     /// The state that a write caused goes out before its result.
     async fn answer(&mut self, (topic, report): (String, Report)) -> Result<(), ClientError> {
         self.catch_up().await?;
-        self.client.publish(topic, QoS::AtLeastOnce, false, json(&report)).await
+        self.publish(topic, false, json(&report)).await
     }
 
     async fn catch_up(&mut self) -> Result<(), ClientError> {
@@ -88,10 +146,21 @@ impl<'a> Publisher<'a> {
         Ok(())
     }
 
-    async fn tell(&self, event: &Event) -> Result<(), ClientError> {
+    async fn tell(&mut self, event: &Event) -> Result<(), ClientError> {
+        let generation = Some(self.gateway.generation());
+        if matches!(event, Event::Snapshot(_))
+            && std::mem::replace(&mut self.generation, generation) != generation
+        {
+            // Subscribing brings what is retained, before the new discovery takes its place.
+            for filter in self.topics.leftovers() {
+                self.client.subscribe(filter, QoS::AtMostOnce).await?;
+            }
+            self.sweep_ends = Some(Instant::now() + SWEEP);
+            self.announce().await?;
+        }
         for Change { device, status, samples, .. } in event.changes() {
             for sample in samples {
-                self.retain(self.topics.state(&sample.tag), json(sample)).await?;
+                self.publish_sample(sample).await?;
             }
             if let Some(status) = status {
                 let word = if *status == Status::Online { "online" } else { "offline" };
@@ -101,8 +170,80 @@ impl<'a> Publisher<'a> {
         Ok(())
     }
 
+    async fn publish_sample(&self, sample: &Sample) -> Result<(), ClientError> {
+        let topic = self.topics.state_of(&sample.tag);
+        if self.topics.0.payload == Payload::Json {
+            return self.retain(topic, json(sample)).await;
+        }
+        // A subscriber that looks at both never sees a good quality beside an old value.
+        let (quality_topic, quality) = (format!("{topic}/quality"), <&str>::from(sample.quality));
+        let is_good = sample.quality == a2gw_core::Quality::Good;
+        if !is_good {
+            self.retain(quality_topic.clone(), quality).await?;
+        }
+        match sample.value() {
+            Value::Null => {}
+            Value::String(text) => self.retain(topic, text).await?,
+            other => self.retain(topic, json(&other)).await?,
+        }
+        if is_good {
+            self.retain(quality_topic, quality).await?;
+        }
+        Ok(())
+    }
+
+    async fn announce(&self) -> Result<(), ClientError> {
+        for device in self.gateway.devices().iter().filter(|_| self.topics.0.home_assistant) {
+            let message = json(&discovery::describe(device, self.topics));
+            if message.len() > MAX_PACKET / 2 {
+                tracing::warn!(device = %device.name(), "MQTT: too many tags for Home Assistant's discovery");
+                continue;
+            }
+            self.retain(self.topics.discovery(device.name()), message).await?;
+        }
+        Ok(())
+    }
+
+    async fn remove(&self, leftovers: Leftovers) -> Result<(), ClientError> {
+        for (device, removals) in &leftovers.entities {
+            self.retain(self.topics.discovery(device), json(removals)).await?;
+        }
+        if !leftovers.entities.is_empty() {
+            self.announce().await?;
+        }
+        for topic in leftovers.topics {
+            self.retain(topic, "").await?;
+        }
+        Ok(())
+    }
+
+    async fn end_sweep(&mut self) -> Result<(), ClientError> {
+        self.sweep_ends = None;
+        for filter in self.topics.leftovers() {
+            self.client.unsubscribe(filter).await?;
+        }
+        Ok(())
+    }
+
     async fn retain(&self, topic: String, payload: impl Into<Vec<u8>>) -> Result<(), ClientError> {
-        self.client.publish(topic, QoS::AtLeastOnce, true, payload).await
+        self.publish(topic, true, payload.into()).await
+    }
+
+    async fn publish(
+        &self,
+        topic: String,
+        retain: bool,
+        payload: Vec<u8>,
+    ) -> Result<(), ClientError> {
+        self.meter.count_message();
+        self.client.publish(topic, self.topics.0.qos(), retain, payload).await
+    }
+}
+
+async fn at(time: Option<Instant>) {
+    match time {
+        Some(time) => sleep_until(time).await,
+        None => std::future::pending().await,
     }
 }
 

@@ -1,5 +1,5 @@
 use std::io::{self, Write};
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use a2gw_core::Listen;
 use a2gw_drivers::Endpoint;
@@ -28,6 +28,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URL")]
     mqtt: Option<Broker>,
 
+    /// Announce the plant to Home Assistant through that broker
+    #[arg(long, requires = "mqtt")]
+    home_assistant: bool,
+
     #[command(flatten)]
     trace: TraceArg,
 }
@@ -39,11 +43,12 @@ impl Args {
         if let Some(modbus) = &mut config.modbus {
             modbus.listen = self.modbus;
         }
-        config.mqtt = self.mqtt.clone().map(|url| {
-            let mut mqtt = MqttConfig::default();
-            mqtt.url = url;
-            mqtt
-        });
+        if let Some(url) = self.mqtt.clone() {
+            let mqtt = config.mqtt.insert(MqttConfig::default());
+            (mqtt.url, mqtt.home_assistant) = (url, self.home_assistant);
+            mqtt.prepare(Path::new(""))
+                .map_err(|(_, why)| Failure::Usage(format!("--mqtt: {why}")))?;
+        }
         for port in &mut config.ports {
             let controllers = port.spec.devices.iter().filter_map(|device| {
                 let mut controller = plant::controller(Station::new(device.station).ok()?);
@@ -54,7 +59,8 @@ impl Args {
             port.transport.endpoint = Endpoint::InProcess(Arc::new(move || line.connect()));
         }
         // The demo goes on even if no one reads its advice.
-        daemon::run(config, &self.trace.start()?, |listening| drop(self.advise(listening))).await
+        daemon::run(config, None, &self.trace.start()?, |listening| drop(self.advise(listening)))
+            .await
     }
 
     fn advise(&self, &Listening { http, modbus }: &Listening) -> io::Result<()> {

@@ -24,7 +24,9 @@ pub(crate) fn man(command: clap::Command) -> io::Result<()> {
     page.render_options_section(out)?;
     for each in command.get_subcommands() {
         let mut text = Vec::new();
-        let page = Man::new(each.clone().mut_arg("log_level", |arg| arg.hide(true)));
+        let page = Man::new(
+            each.clone().mut_args(|arg| if arg.is_global_set() { arg.hide(true) } else { arg }),
+        );
         page.render_synopsis_section(&mut text)?;
         page.render_description_section(&mut text)?;
         page.render_options_section(&mut text)?;

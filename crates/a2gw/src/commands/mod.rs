@@ -8,4 +8,5 @@ pub(crate) mod read;
 pub(crate) mod run;
 pub(crate) mod scan;
 pub(crate) mod simulate;
+pub(crate) mod token;
 pub(crate) mod write;

@@ -12,6 +12,6 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
-        daemon::run(self.config.load()?, &self.trace.start()?, |_| {}).await
+        daemon::run(self.config.load()?, Some(&self.config), &self.trace.start()?, |_| {}).await
     }
 }

@@ -19,7 +19,7 @@ mod tree;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use a2gw_core::Name;
+use a2gw_core::{Name, Tokens};
 use a2gw_http::HttpConfig;
 use a2gw_modbus::ModbusConfig;
 use a2gw_mqtt::MqttConfig;
@@ -70,6 +70,7 @@ pub(crate) struct Config {
 #[serde(default, deny_unknown_fields)]
 struct File {
     data_dir: Option<PathBuf>,
+    tokens: Tokens,
     http: HttpConfig,
     modbus: Option<ModbusConfig>,
     mqtt: Option<MqttConfig>,
@@ -92,30 +93,30 @@ impl Config {
         tags_file::include(&mut tree, folder)?;
         tree.override_with(&variables);
 
-        let (mut config, data_dir) = Self::from_tree(&tree)?;
+        let (mut config, data_dir) = Self::from_tree(&tree, folder)?;
         let data_dir = data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
         for PortSetup { spec, .. } in &mut config.ports {
-            if spec.devices.iter().flat_map(|device| &device.tags).any(|tag| tag.2.pulse.is_some())
-            {
-                let missing = "pulse tags need a folder for their releases; add `data_dir = \"...\"` at the top";
-                let data_dir =
-                    data_dir.as_ref().ok_or_else(|| Problem::new(missing).at(&tree.origin))?;
-                spec.releases_folder = Some(data_dir.join("releases"));
-            }
+            // A release may be owed by an earlier configuration, even if this one has no pulse.
+            spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));
+        }
+        if data_dir.is_none() && config.ports.iter().any(PortSetup::has_pulses) {
+            let fix =
+                "pulse tags need a folder for their releases; add `data_dir = \"...\"` at the top";
+            return Err(Problem::new(fix).at(&tree.origin).into());
         }
         Ok(config)
     }
 
     /// A configuration that is part of the program. It uses no variable and no file.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
-        Ok(Self::from_tree(&Node::from_toml("built-in", text)?)?.0)
+        Ok(Self::from_tree(&Node::from_toml("built-in", text)?, Path::new(""))?.0)
     }
 
     /// The configuration, and its `data_dir`.
-    fn from_tree(tree: &Node) -> Result<(Self, Option<PathBuf>), Problems> {
-        let file = File::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
+    fn from_tree(tree: &Node, folder: &Path) -> Result<(Self, Option<PathBuf>), Problems> {
+        let mut file = File::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
         let mut findings = Findings::new(tree);
-        file.check_services(&mut findings);
+        file.prepare_services(folder, &mut findings);
         let mut ports = ports::set_up(&file.ports, &mut findings);
         let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
         let File { data_dir, http, modbus, mqtt, devices, .. } = file;
@@ -138,10 +139,21 @@ fn usual_data_dir(variables: &[(String, String)]) -> Option<PathBuf> {
 }
 
 impl File {
-    fn check_services(&self, findings: &mut Findings<'_>) {
-        findings.check(&["http"], self.http.check());
-        if let Some(mqtt) = &self.mqtt {
-            findings.check(&["mqtt"], mqtt.check());
+    fn prepare_services(&mut self, folder: &Path, findings: &mut Findings<'_>) {
+        if let Some((first, second)) = self.tokens.twins() {
+            let fix =
+                format!("tokens `{first}` and `{second}` have the same secret; give each its own");
+            findings.error(&["tokens", second, "sha256"], fix);
+        }
+        if self.http.anonymous.is_some() && !self.tokens.is_empty() {
+            findings.warn(
+                &["http", "anonymous"],
+                "has no effect, as every caller needs a token once there is one",
+            );
+        }
+        findings.check(&["http"], self.http.prepare(&self.tokens, folder));
+        if let Some(mqtt) = &mut self.mqtt {
+            findings.check(&["mqtt"], mqtt.prepare(folder));
         }
         let Some(modbus) = &self.modbus else { return };
         findings.check(&["modbus"], modbus.check());

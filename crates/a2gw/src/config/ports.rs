@@ -47,6 +47,19 @@ pub(crate) struct PortSetup {
     pub(crate) transport: Transport,
 }
 
+impl PortSetup {
+    pub(crate) fn has_pulses(&self) -> bool {
+        self.spec.devices.iter().flat_map(|device| &device.tags).any(|tag| tag.2.pulse.is_some())
+    }
+}
+
+impl PartialEq for PortSetup {
+    fn eq(&self, other: &Self) -> bool {
+        // The spec has the path, and the pause within its model of the line.
+        self.spec == other.spec && self.transport.framing == other.transport.framing
+    }
+}
+
 /// The ports that are sound, still without their devices.
 pub(super) fn set_up(
     tables: &IndexMap<Name, PortTable>,

@@ -14,7 +14,7 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 /// A title and notes may stand above the header, but not without end.
 const HEADER_WITHIN: usize = 100;
 const NUMBER_COLUMNS: [&str; 5] = ["scale", "offset", "min", "max", "deadband"];
-const IGNORED_COLUMNS: [&str; 4] = ["comment", "comments", "note", "notes"];
+const IGNORED_COLUMNS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
 /// Put after the last line, it ends up inside a cell if a quote was left open.
 const END: &str = "\u{1}";
 
@@ -43,7 +43,16 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
     let mut rows = rows(&file, &text, delimiter).skip_while(|row| !is_header(row));
     let header = rows.next().ok_or_else(|| whole("there is no header"))?;
     let columns = columns(&header)?;
-    let mut rows: Vec<_> = rows.filter(|row| !is_header(row)).take(MAX_TAGS + 2).collect();
+    let is_comment = |row: &Row| {
+        let is_alone = row.cells[1..].iter().all(String::is_empty);
+        row.cells[0].starts_with('#')
+            && !row.cells.concat().contains('\n')
+            && (is_alone || columns[0] == "name")
+    };
+    let mut rows: Vec<_> = rows
+        .filter(|row| row.cells != header.cells && !is_comment(row))
+        .take(MAX_TAGS + 2)
+        .collect();
     if rows.len() > MAX_TAGS + 1 {
         return Err(whole("has more than 100,000 tags; check that it is the right file"));
     }
@@ -64,17 +73,25 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
     let tag = |row: Row| {
         let origin = row.origin.clone();
         // An unquoted decimal comma shifts the cells after it, which only their number can show.
-        if delimiter == b',' && row.cells.len() > width {
-            let fix =
-                "this row has more cells than the header; put quotes around a cell with a comma";
-            return Err(Problem::new(fix).at(&origin));
-        }
-        tag(row, &columns, decimals).map_err(|problem| problem.at(&origin))
+        let is_shifted = row.cells.len() > width
+            || (row.cells.len() > columns.len() && has_split_number(&row, &columns));
+        let holds_rows =
+            |cell: &String| cell.lines().skip(1).any(|line| line.contains(char::from(delimiter)));
+        let doubt = if is_header(&row) {
+            "this header differs from the first; keep one table in the file"
+        } else if delimiter == b',' && is_shifted {
+            "this row has more cells than the header; put quotes around a cell with a comma, with no space before them"
+        } else if row.cells.iter().any(holds_rows) {
+            "a cell seems to hold the rows below it; close its quote (\")"
+        } else {
+            return tag(row, &columns, decimals).map_err(|problem| problem.at(&origin));
+        };
+        Err(Problem::new(doubt).at(&origin))
     };
     rows.into_iter().map(tag).collect()
 }
 
-/// The rows that have something in them and are no comment, with their cells trimmed.
+/// The rows that have something in them, with their cells trimmed.
 fn rows<'a>(file: &'a Arc<str>, text: &'a str, delimiter: u8) -> impl Iterator<Item = Row> + 'a {
     let reader = ReaderBuilder::new()
         .delimiter(delimiter)
@@ -92,8 +109,19 @@ fn rows<'a>(file: &'a Arc<str>, text: &'a str, delimiter: u8) -> impl Iterator<I
         }
     };
     // Text that is UTF-8 already, read with any number of cells, leaves nothing to fail.
-    reader.into_records().flatten().map(row).filter(|row| {
-        row.cells.iter().any(|cell| !cell.is_empty()) && !row.cells[0].starts_with('#')
+    reader
+        .into_records()
+        .flatten()
+        .map(row)
+        .filter(|row| row.cells.iter().any(|cell| !cell.is_empty()))
+}
+
+/// Whether a whole number is followed by a cell that could be its decimals.
+fn has_split_number(row: &Row, columns: &[String]) -> bool {
+    row.cells.windows(2).zip(columns).any(|(pair, column)| {
+        NUMBER_COLUMNS.contains(&column.as_str())
+            && pair[0].parse::<i64>().is_ok()
+            && pair[1].parse::<u64>().is_ok()
     })
 }
 
@@ -134,7 +162,7 @@ fn tag(row: Row, columns: &[String], decimals: Decimals) -> Result<(String, Node
                 name = Some(cell);
                 continue;
             }
-            _ if IGNORED_COLUMNS.contains(&column) => continue,
+            _ if IGNORED_COLUMNS.contains(&column) || column == "#" => continue,
             _ if NUMBER_COLUMNS.contains(&column) => {
                 decimals.read(&cell).map_err(|p| p.within(column))?
             }

@@ -71,6 +71,9 @@ fn a_doubtful_file_is_refused_with_its_line_and_the_cause() {
         ("name,address,scale,offset\na,AI1,0,5,", ":2", "more cells"),
         ("name;address\na;I1;x", ":2", "cell 3 has no column"),
         ("name,address,label\na,I1,\"Pump\nb,I2,Fan", ":2", "never closed"),
+        ("name,address,note\na,I1,\"x\nb,I2,\"y\"", ":2", "close its quote"),
+        ("name,address,scale,offset\na,CW1,1,5,\nb,CW2,2,5,", ":2", "more cells"),
+        ("name;address;min;max\na;CW1;1;2\nname;address;max;min", ":3", "one table"),
         ("name,address\n,I1", ":2", "no `name`"),
         ("name,address\na,", ":2", "`address` is missing"),
         ("name,address\nmy pump,I1", ":2", "ASCII letters"),
@@ -102,4 +105,10 @@ fn too_many_tags_are_refused() {
     assert!(load(format!("name,address\n{rows}")).unwrap_err().contains("more than 100,000 tags"));
     let all_but_one = format!("name,address\n{}", rows.split_once('\n').unwrap().1);
     assert!(load_with(all_but_one, "tags.pump = \"O1\"", &[]).unwrap_err().contains("100,000"));
+}
+
+#[test]
+fn a_hash_starts_a_comment_only_where_it_cannot_be_text() {
+    let tags = load("#;label;name;address\n1;#1 pump;a;O1\n# spare\n#2;;b;O2").unwrap();
+    assert_eq!((tags.len(), tags[0].2.label.as_deref()), (2, Some("#1 pump")));
 }

@@ -217,6 +217,7 @@ fn what_is_no_configuration_at_all_is_refused() {
     for (bytes, words) in [
         (Vec::new(), "there is no device"),
         (b"PK\x03\x04\0\0".to_vec(), "not plain text"),
+        (b"# \xC2\xB0C\n# \xB0C".to_vec(), "line 2 is not UTF-8"),
         (vec![b'#'; 16_000_001], "over 16 MB"),
     ] {
         assert!(load(bytes, &[]).err().unwrap().contains(words));

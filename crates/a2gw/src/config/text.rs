@@ -19,9 +19,33 @@ pub(super) fn read(path: &Path) -> Result<String, String> {
     if bytes.len() as u64 > MAX_BYTES {
         return Err("is over 16 MB; check that it is the right file".into());
     }
+    check_code_page(path, &bytes)?;
     let text = decode(&bytes).filter(|text| !text.contains('\0'));
     let text = text.ok_or("is not plain text; save it as UTF-8 text or CSV")?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A file that is not Unicode does not say what it is, so Windows-1252 is only a guess.
+fn check_code_page(path: &Path, bytes: &[u8]) -> Result<(), String> {
+    let Err(invalid) = str::from_utf8(bytes) else { return Ok(()) };
+    let line = |offset: usize| 1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count();
+    if bytes.contains(&0) {
+        return Ok(());
+    } else if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+        let line = line(invalid.valid_up_to());
+        return Err(format!(
+            "line {line} is not UTF-8, though other text seems to be; save the file as UTF-8"
+        ));
+    }
+    // Western words seldom have four accented letters in a row; Cyrillic or Chinese ones do.
+    if let Some(offset) = bytes.windows(4).position(|run| !run.iter().any(u8::is_ascii)) {
+        tracing::warn!(
+            "{}:{}: read as Windows-1252; if the text is garbled, save it as UTF-8",
+            path.display(),
+            line(offset)
+        );
+    }
+    Ok(())
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {

@@ -39,11 +39,11 @@ impl Survey {
         station: Station,
         patience: Duration,
     ) -> Result<(), Fault> {
-        let first = self.driver.check(station.number(), patience).await;
+        let first = self.driver.check(station.number(), Access::Read, patience).await;
         // Noise is worth a second look, which silence on fifteen stations is not.
         match first {
             Err(Fault { kind: FaultKind::Garbled | FaultKind::NotReceived, .. }) => {
-                self.driver.check(station.number(), patience).await
+                self.driver.check(station.number(), Access::Read, patience).await
             }
             other => other,
         }
@@ -105,7 +105,7 @@ impl Survey {
         loop {
             let attempt = async {
                 if self.driver.needs_check(station.number(), Access::Read) {
-                    self.driver.check(station.number(), self.timeout).await?;
+                    self.driver.check(station.number(), Access::Read, self.timeout).await?;
                 }
                 self.driver.read(station.number(), targets).await
             };

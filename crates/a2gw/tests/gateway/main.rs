@@ -8,6 +8,7 @@ mod direct;
 mod kinds;
 mod modbus;
 mod mqtt;
+mod operations;
 mod process;
 mod rest;
 mod site;

@@ -63,7 +63,8 @@ impl Process {
     /// Waits for a line that holds `words`, and returns what follows them.
     pub(crate) async fn after(&self, words: &str) -> String {
         let line = eventually(async || self.lines_with(words).pop()).await;
-        line.split_once(words).unwrap().1.to_owned()
+        // In a JSON log, the message ends at a quote.
+        line.split_once(words).unwrap().1.trim_end_matches("\"}").to_owned()
     }
 
     pub(crate) fn signal(&self, signal: Signal) {

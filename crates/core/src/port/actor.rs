@@ -109,7 +109,7 @@ impl<D: Driver> Actor<D> {
     }
 
     pub(crate) async fn run(mut self) {
-        let stopping = self.gateway.stopping().clone();
+        let stopping = self.port.ending.clone();
         self.recall_releases().await;
         while let Some(opened) = stopping.run_until_cancelled(self.driver.open()).await {
             self.lost = opened.err();
@@ -134,7 +134,10 @@ impl<D: Driver> Actor<D> {
             self.driver.close().await;
             stopping.run_until_cancelled(sleep(REOPEN_AFTER)).await;
         }
-        self.set_port_problem(Some("the gateway has stopped".into()));
+        // A port that is only retired hands its values over.
+        if self.gateway.stopping().is_cancelled() {
+            self.set_port_problem(Some("the gateway has stopped".into()));
+        }
     }
 
     /// One exchange, or a wait for something to do.
@@ -148,10 +151,14 @@ impl<D: Driver> Actor<D> {
         let release = self.next_release();
         let time_left =
             release.as_ref().map_or(Duration::MAX, |Release { due, .. }| due.saturating_sub(now));
+        let is_retry = release.as_ref().is_some_and(|release| release.failures > 0);
         let next_release = release.as_ref().map(|release| release.due);
         if let Some(release) = release.filter(|_| time_left.is_zero()) {
             return self.release(release).await;
         }
+
+        // A release that keeps failing is late already, and must not hold back everything else.
+        let time_left = if is_retry { Duration::MAX } else { time_left };
 
         let is_live = |station| self.presence.state(station) == State::Live;
         // What could still be under way when a pulse has to end is put off, or cut to fit.
@@ -173,8 +180,10 @@ impl<D: Driver> Actor<D> {
         let work = if self.polled_last { chore.or(poll) } else { poll.or(chore) };
 
         if (work.is_none() || !self.write_turn.is_zero())
-            && let Some(job) =
-                self.port.queue.take(|job| self.station_index(job.station).is_some_and(is_live))
+            && let Some(job) = self.port.queue.take_if(
+                |job| self.station_index(job.station).is_some_and(is_live),
+                |job| self.time_to_write(job.items().count()) < time_left,
+            )
         {
             self.carry_out(job).await;
             self.write_turn = self.write_turn.saturating_sub(self.now() - now);
@@ -206,7 +215,7 @@ impl<D: Driver> Actor<D> {
     async fn idle(&mut self, until: Option<Duration>) {
         tokio::select! {
             biased;
-            () = self.gateway.stopping().cancelled() => {}
+            () = self.port.ending.cancelled() => {}
             () = self.port.queue.arrival.notified() => {}
             () = sleep_until(self.started + until.unwrap_or_default()), if until.is_some() => {}
             heard = self.driver.listen() => self.lost = heard.err().map(|fault| fault.detail),

@@ -13,8 +13,8 @@ use crate::{Access, Driver, Fault, FaultKind, Status};
 impl<D: Driver> Actor<D> {
     pub(super) async fn probe(&mut self, station: usize) {
         // A line check changes nothing, so stopping need not wait for it.
-        let stopping = self.gateway.stopping().clone();
-        if let Some(Ok(())) = stopping.run_until_cancelled(self.check(station)).await
+        let stopping = self.port.ending.clone();
+        if let Some(Ok(())) = stopping.run_until_cancelled(self.check(station, Access::Read)).await
             && self.points.iter().all(|point| point.station != station)
         {
             self.note_answer(station);
@@ -24,16 +24,17 @@ impl<D: Driver> Actor<D> {
     /// Makes sure that the next reply from a station can be trusted.
     pub(super) async fn prepare(&mut self, station: usize, access: Access) -> Result<(), Fault> {
         if self.driver.needs_check(self.stations[station].device.station(), access) {
-            self.check(station).await?;
+            self.check(station, access).await?;
         }
         Ok(())
     }
 
-    async fn check(&mut self, station: usize) -> Result<(), Fault> {
+    async fn check(&mut self, station: usize, access: Access) -> Result<(), Fault> {
         let began = Instant::now();
         let device = Arc::clone(&self.stations[station].device);
         let before = self.presence.state(station);
-        let result = self.driver.check(device.station(), self.presence.patience(station)).await;
+        let result =
+            self.driver.check(device.station(), access, self.presence.patience(station)).await;
         self.port.meter.lock().count(began, result.as_ref().err().map(|fault| fault.kind));
         match &result {
             Ok(()) => {

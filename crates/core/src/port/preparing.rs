@@ -43,13 +43,14 @@ impl<D: Driver> Actor<D> {
         }
 
         // Alone, a refused address may be tried; with others, they could be applied without it.
+        // A press is not tried, as its release would be owed for ever.
         let alone = job.items().count() == 1;
         for item in job.items() {
             let Some(point) = self.point(station, item) else { continue };
             // A clock whose reply is not understood can still be set.
             if self.points[point].partner.is_none()
                 && let Standing::Refused { wrong_type, .. } = self.refusals.standing(point)
-                && (wrong_type || !alone)
+                && (wrong_type || !alone || item.tag.options().pulse.is_some())
             {
                 let why =
                     self.stations[station].device.sample(&item.tag).detail.unwrap_or_default();

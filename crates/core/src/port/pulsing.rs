@@ -8,7 +8,7 @@ use super::Actor;
 use super::presence::State;
 use super::releases::Release;
 use crate::write::{Item, still_pulsing};
-use crate::{Driver, Kind, Outcome, Raw, WriteResult};
+use crate::{Caller, Driver, Kind, Outcome, Raw, WriteResult, WrittenValue};
 
 /// At a stop, a pulse that has longer to go is cut short.
 const LONGEST_PULSE_AT_STOP: Duration = Duration::from_millis(500);
@@ -96,6 +96,16 @@ impl<D: Driver> Actor<D> {
             if failures > 0 {
                 tracing::info!(%device, tag = %name, "the release has arrived");
             }
+            let value = [WrittenValue::new(name, true.into(), false.into())];
+            let result =
+                WriteResult { outcome: Outcome::Accepted, values: Vec::new(), detail: None };
+            self.port.queue.audit.record(
+                &Caller::new("gateway", "release"),
+                device,
+                value.into_iter(),
+                &result,
+                true,
+            );
             self.releases.settle(&tag).await;
             // A poll may have seen the press.
             if let Some(point) = self.stations[station].targets[tag.index].1 {

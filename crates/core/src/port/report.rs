@@ -11,7 +11,7 @@ use crate::{FaultKind, Name, PortSpec};
 const WINDOW: Duration = Duration::from_secs(30);
 
 /// A port's state and its line's health. Counts are since the start.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct PortReport {
     /// Its name.
@@ -31,9 +31,11 @@ pub struct PortReport {
     pub overloaded: bool,
     /// The mean time between two reads of the address that is read least often.
     #[serde(rename = "refresh_ms", serialize_with = "milliseconds")]
+    #[schema(value_type = Option<u64>)]
     pub refresh_time: Option<Duration>,
     /// The longest that a write has waited to be sent.
     #[serde(rename = "worst_write_wait_ms", serialize_with = "milliseconds")]
+    #[schema(value_type = Option<u64>)]
     pub worst_write_wait: Option<Duration>,
     /// Requests sent.
     pub exchanges: u64,

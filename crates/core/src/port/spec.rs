@@ -45,7 +45,7 @@ pub struct PortSpec<A> {
     pub line: LineModel,
     /// How patient it is.
     pub timing: Timing,
-    /// An existing folder, in which the releases of pulses are recorded until they have arrived.
+    /// The folder in which the releases of pulses are recorded until they have arrived.
     pub releases_folder: Option<PathBuf>,
     /// Its devices.
     pub devices: Vec<DeviceSpec<A>>,

@@ -1,8 +1,8 @@
 //! The actor's writes: each is sent at most once, read back, and given its outcome.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::Actor;
 use super::preparing::Readings;
@@ -54,6 +54,16 @@ impl<D: Driver> Actor<D> {
             }
         }
 
+        // A press in this write is not kept waiting by the read-back of the rest.
+        let has_read_back = sent.iter().any(|item| item.tag.options().pulse.is_none());
+        while let Some(release) = self.next_release().filter(|release| {
+            has_read_back
+                && release.failures == 0
+                && release.due < self.now() + self.time_to_write(sent.len()) / 2
+        }) {
+            sleep(release.due.saturating_sub(self.now())).await;
+            self.release(release).await;
+        }
         readings.extend(self.read_back(station, &sent).await);
         let reading =
             |item: &Item| self.point(station, item).and_then(|point| readings.get(&point));
@@ -93,6 +103,7 @@ impl<D: Driver> Actor<D> {
         loop {
             self.clear_to_send(station, first_of).await?;
             if let Some(job) = first_of {
+                job.note_sent();
                 let worst = &mut self.port.meter.lock().report.worst_write_wait;
                 *worst = Some(job.queued.elapsed()).max(*worst);
             }
@@ -134,8 +145,8 @@ impl<D: Driver> Actor<D> {
         loop {
             let checked = self.prepare(station, Access::Write).await;
             self.driver.wait_for_line().await.map_err(|fault| not_sent(&fault.detail))?;
-            if job.is_some() && self.gateway.stopping().is_cancelled() {
-                return Err(not_sent(STOPPING));
+            if job.is_some() && self.port.ending.is_cancelled() {
+                return Err(not_sent(self.port.queue.closed_because().unwrap_or(STOPPING)));
             }
             let lapsed = job.and_then(Job::lapsed);
             match checked {
@@ -171,6 +182,14 @@ impl<D: Driver> Actor<D> {
             }
         });
         readings
+    }
+
+    /// About how long so many values take to write and to read back.
+    pub(super) fn time_to_write(&self, values: usize) -> Duration {
+        const BYTES_FOR_A_VALUE: usize = 10;
+        let line = self.port.line;
+        line.byte_time * (2 * usize::from(line.framing_bytes) + BYTES_FOR_A_VALUE * values) as u32
+            + 2 * line.thinking
     }
 
     pub(super) fn point(&self, station: usize, item: &Item) -> Option<usize> {

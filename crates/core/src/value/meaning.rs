@@ -50,7 +50,8 @@ impl Meaning {
         }
         let mut seen = HashSet::new();
         for name in names.values() {
-            let looks_like_json = name.parse::<f64>().is_ok() || name.starts_with(['{', '[', '"']);
+            let looks_like_json =
+                name.parse::<f64>().is_ok() || name.starts_with(['{', '[', '"']) || name == "null";
             let is_plain =
                 name.trim() == name && (1..=LONGEST_NAME).contains(&name.chars().count());
             if looks_like_json || !is_plain || (is_bits && default_bit(name).is_some()) {

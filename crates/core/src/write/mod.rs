@@ -13,10 +13,10 @@ pub(crate) use limit::Allowance;
 pub use limit::WriteLimit;
 pub use outcome::{Outcome, WriteResult};
 pub use queue::PendingWrite;
-pub(crate) use queue::{Item, Job, Queue, STOPPING, not_sent};
+pub(crate) use queue::{Item, Job, Queue, RELOADING, STOPPING, not_sent};
 
 use crate::driver::pack;
-use crate::{Device, Raw, Tag};
+use crate::{Device, Name, Raw, Tag, WrittenValue};
 
 /// A value to write.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,8 +44,9 @@ impl Input {
 /// Who asks for a write.
 #[derive(Clone, Debug)]
 pub struct Caller {
-    service: &'static str,
-    origin: Arc<str>,
+    pub(crate) service: &'static str,
+    pub(crate) origin: Arc<str>,
+    pub(crate) user: Option<Name>,
     denial: Option<&'static str>,
     splits: bool,
     /// The gateway itself, which the configuration has told to write.
@@ -58,10 +59,16 @@ impl Caller {
         Self {
             service,
             origin: origin.to_string().into(),
+            user: None,
             denial: None,
             splits: false,
             privileged: false,
         }
+    }
+
+    /// Says which token it has shown.
+    pub fn named(self, user: &Name) -> Self {
+        Self { user: Some(user.clone()), ..self }
     }
 
     /// Forbids its writes, if there is a reason to.
@@ -84,28 +91,30 @@ impl Caller {
     }
 }
 
-impl fmt::Display for Caller {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.service, self.origin)
-    }
-}
-
 impl Device {
     /// Checks all the values, and queues them behind the writes that were asked for before.
     /// If one fails its check, none is sent.
     pub fn write(&self, caller: &Caller, values: &[(&str, Input)]) -> PendingWrite {
-        match self.check(caller, values) {
-            Ok(frames) if frames.is_empty() => PendingWrite::answered(WriteResult::new(
-                Outcome::Accepted,
-                "a pulse acts only on true",
-            )),
-            Ok(frames) => self.port().queue.push(self, caller.clone(), frames),
-            Err(refusal) => {
-                let detail = refusal.detail.as_deref();
-                tracing::debug!(device = %self.name(), %caller, detail, "write refused");
-                PendingWrite::answered(refusal)
-            }
-        }
+        let queue = &self.port().queue;
+        let record: Vec<_> =
+            values.iter().map(|(name, input)| self.for_the_record(name, input)).collect();
+        let pushed = self.check(caller, values).and_then(|frames| match frames.as_slice() {
+            [] => Err(WriteResult::new(Outcome::Accepted, "a pulse acts only on true")),
+            _ => queue.push(self, caller, frames, &record),
+        });
+        pushed.unwrap_or_else(|unsent| {
+            queue.audit.record(caller, self.name(), record.into_iter(), &unsent, false);
+            PendingWrite::answered(unsent)
+        })
+    }
+
+    fn for_the_record(&self, name: &str, input: &Input) -> WrittenValue {
+        let tag = self.has_tag(name).then(|| self.tag(name).ok()).flatten();
+        let new = match input {
+            Input::Value(value) => value.clone(),
+            Input::Raw(raw) => tag.map_or(Value::Null, |tag| tag.value(raw)),
+        };
+        WrittenValue::new(name, tag.map_or(Value::Null, |tag| self.sample(tag).value()), new)
     }
 
     fn check(

@@ -4,8 +4,8 @@ use serde_json::Value;
 use crate::Name;
 
 /// How a write ended. Every write has exactly one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-#[serde(into = "&str")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum Outcome {
     /// Read back as written.
     Confirmed,
@@ -44,13 +44,14 @@ impl From<Outcome> for &str {
 }
 
 /// The answer to a write. It serialises as the JSON that services send for one tag.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct WriteResult {
     /// How it ended.
     pub outcome: Outcome,
     /// What was read back, in the order written.
     #[serde(rename = "value", serialize_with = "first_value")]
+    #[schema(schema_with = crate::sample::any_value)]
     pub values: Vec<(Name, Value)>,
     /// The cause and the fix, where the outcome does not say it all.
     #[serde(skip_serializing_if = "Option::is_none")]

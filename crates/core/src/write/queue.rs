@@ -1,13 +1,15 @@
 //! A port's waiting writes. Whoever takes a job out of the queue owes it its one outcome.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout_at};
 
-use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult};
+use crate::audit::Audit;
+use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
 
 const CAPACITY: usize = 64;
 
@@ -24,6 +26,9 @@ pub(crate) struct Job {
     id: u64,
     device: Name,
     caller: Caller,
+    audit: Arc<Audit>,
+    record: Vec<WrittenValue>,
+    was_sent: AtomicBool,
     pub(crate) station: u8,
     pub(crate) frames: Vec<Vec<Item>>,
     pub(crate) queued: Instant,
@@ -52,17 +57,14 @@ impl Job {
         Some(WriteResult::new(Outcome::Throttled, detail))
     }
 
+    pub(crate) fn note_sent(&self) {
+        self.was_sent.store(true, Ordering::Relaxed);
+    }
+
     pub(crate) fn finish(self, result: WriteResult) {
-        let pair = |Item { tag, raw }: &Item| format!("{}={}", tag.name(), tag.value(raw));
-        tracing::info!(
-            device = %self.device,
-            values = self.items().map(pair).collect::<Vec<_>>().join(" "),
-            caller = %self.caller,
-            outcome = <&str>::from(result.outcome),
-            detail = result.detail,
-            "write",
-        );
-        // The log has the outcome even if the caller has gone.
+        let was_sent = self.was_sent.into_inner();
+        self.audit.record(&self.caller, &self.device, self.record.into_iter(), &result, was_sent);
+        // The record has the outcome even if the caller has gone.
         let _ = self.answer.send(result);
     }
 }
@@ -72,51 +74,73 @@ pub(crate) struct Queue {
     state: Mutex<State>,
     timeout: Duration,
     pub(crate) arrival: Notify,
+    pub(crate) audit: Arc<Audit>,
 }
 
 #[derive(Debug, Default)]
 struct State {
     jobs: VecDeque<Job>,
     next_id: u64,
-    closed: bool,
+    closed_because: Option<&'static str>,
 }
 
 impl Queue {
-    pub(crate) fn new(timeout: Duration) -> Arc<Self> {
-        Arc::new(Self { state: Mutex::default(), timeout, arrival: Notify::new() })
+    pub(crate) fn new(timeout: Duration, audit: Arc<Audit>) -> Arc<Self> {
+        Arc::new(Self { state: Mutex::default(), timeout, arrival: Notify::new(), audit })
     }
 
     pub(crate) fn push(
         self: &Arc<Self>,
         device: &Device,
-        caller: Caller,
+        caller: &Caller,
         frames: Vec<Vec<Item>>,
-    ) -> PendingWrite {
+        record: &[WrittenValue],
+    ) -> Result<PendingWrite, WriteResult> {
         let mut state = self.state.lock();
         // The status is read under the lock, so that no job slips in behind `turn_away`.
         if let Status::Offline(detail) = device.status() {
-            return PendingWrite::answered(not_sent(&detail));
-        } else if state.closed {
-            return PendingWrite::answered(not_sent(STOPPING));
+            return Err(not_sent(&detail));
+        } else if let Some(reason) = state.closed_because {
+            return Err(not_sent(reason));
         } else if state.jobs.len() == CAPACITY {
             let detail =
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
-            return PendingWrite::answered(WriteResult::new(Outcome::Throttled, detail));
+            return Err(WriteResult::new(Outcome::Throttled, detail));
         }
         state.next_id += 1;
         let (id, queued) = (state.next_id, Instant::now());
         let (answer, result) = oneshot::channel();
-        let (station, timeout) = (device.station(), self.timeout);
-        let device = device.name().clone();
-        state.jobs.push_back(Job { id, device, caller, station, frames, queued, timeout, answer });
+        state.jobs.push_back(Job {
+            id,
+            device: device.name().clone(),
+            caller: caller.clone(),
+            audit: Arc::clone(&self.audit),
+            record: record.to_vec(),
+            was_sent: AtomicBool::new(false),
+            station: device.station(),
+            frames,
+            queued,
+            timeout: self.timeout,
+            answer,
+        });
         self.arrival.notify_one();
-        PendingWrite { result, place: Some((Arc::clone(self), id, queued + timeout)) }
+        Ok(PendingWrite { result, place: Some((Arc::clone(self), id, queued + self.timeout)) })
     }
 
     /// Takes the oldest job that is `wanted`.
-    pub(crate) fn take(&self, wanted: impl Fn(&Job) -> bool) -> Option<Job> {
+    fn take(&self, wanted: impl Fn(&Job) -> bool) -> Option<Job> {
+        self.take_if(wanted, |_| true)
+    }
+
+    /// The same, but only if it `fits`. No younger job overtakes one that does not.
+    pub(crate) fn take_if(
+        &self,
+        wanted: impl Fn(&Job) -> bool,
+        fits: impl Fn(&Job) -> bool,
+    ) -> Option<Job> {
         let jobs = &mut self.state.lock().jobs;
-        jobs.iter().position(wanted).and_then(|index| jobs.remove(index))
+        let index = jobs.iter().position(wanted).filter(|&index| fits(&jobs[index]))?;
+        jobs.remove(index)
     }
 
     /// Answers the jobs of a station that has gone offline.
@@ -126,11 +150,15 @@ impl Queue {
         }
     }
 
-    pub(crate) fn close(&self) {
-        self.state.lock().closed = true;
+    pub(crate) fn close(&self, reason: &'static str) {
+        self.state.lock().closed_because = Some(reason);
         while let Some(job) = self.take(|_| true) {
-            job.finish(not_sent(STOPPING));
+            job.finish(not_sent(reason));
         }
+    }
+
+    pub(crate) fn closed_because(&self) -> Option<&'static str> {
+        self.state.lock().closed_because
     }
 
     fn withdraw(&self, id: u64) {
@@ -142,6 +170,7 @@ impl Queue {
 }
 
 pub(crate) const STOPPING: &str = "the gateway is stopping";
+pub(crate) const RELOADING: &str = "the port is taking on a new configuration; try again";
 
 pub(crate) fn not_sent(detail: &str) -> WriteResult {
     WriteResult::new(Outcome::Offline, format!("not sent: {detail}"))

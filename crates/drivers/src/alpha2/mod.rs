@@ -9,7 +9,7 @@ mod translate;
 use std::time::Duration;
 
 use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, Raw};
-use alpha2::{Failure, Reply, Request, Station};
+use alpha2::{Area, Failure, Reply, Request, Station};
 use tokio::time::Instant;
 
 use link::Link;
@@ -72,10 +72,6 @@ impl Alpha2 {
         self.step(station).answered(answers_are_owed, answer.is_ok(), access);
         answer.map_err(|failure| {
             let kind = match failure {
-                // It may be the answer to an earlier request, and then it proves nothing.
-                Failure::NotReceived if answers_are_owed && access == Access::Write => {
-                    FaultKind::Refused
-                }
                 Failure::NotReceived => FaultKind::NotReceived,
                 Failure::Unexpected(_) => FaultKind::Mismatch,
                 _ => FaultKind::Refused,
@@ -101,7 +97,12 @@ impl Driver for Alpha2 {
         self.steps.get(usize::from(station)).is_none_or(|step| step.needs_check(access))
     }
 
-    async fn check(&mut self, station: u8, patience: Duration) -> Result<(), Fault> {
+    async fn check(
+        &mut self,
+        station: u8,
+        access: Access,
+        patience: Duration,
+    ) -> Result<(), Fault> {
         let station = parse_station(station)?;
         let answers_are_owed = self.step(station).begin();
         let answer =
@@ -110,6 +111,17 @@ impl Driver for Alpha2 {
             Fault::new(FaultKind::NotReceived, translate::explain(&failure, None))
         })?;
         self.step(station).answered(answers_are_owed, true, Access::Read);
+        // That ACK may be an old one, and so could be a write's. Only a read's reply shows its age.
+        if self.step(station).needs_check(access) {
+            let marker: Vec<_> =
+                Area::SystemBit.addresses().take(1).map(Target::Numbered).collect();
+            self.read(station.number(), &marker).await.map_err(|fault| {
+                Fault::new(
+                    if fault.is_objection() { FaultKind::Garbled } else { fault.kind },
+                    fault.detail,
+                )
+            })?;
+        }
         Ok(())
     }
 
@@ -144,7 +156,7 @@ impl Driver for Alpha2 {
         };
         // The NAK was not in place of "complete" if that came damaged before it, or comes after it.
         if fault.kind == FaultKind::NotReceived {
-            let checked = self.check(station.number(), self.link.timeout).await;
+            let checked = self.check(station.number(), Access::Read, self.link.timeout).await;
             if self.link.heard_stray {
                 fault.kind = FaultKind::Garbled;
             } else if checked.is_err() {

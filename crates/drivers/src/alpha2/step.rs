@@ -33,8 +33,8 @@ pub(super) struct Step {
 
 impl Step {
     pub(super) fn needs_check(&self, access: Access) -> bool {
-        // A doubled answer to one write would pass for the answer to the next.
-        self.last.is_none_or(|last| last == Access::Write && access == Access::Write)
+        // A write's answer has no count, so a late or a doubled one would pass for it.
+        self.last.is_none_or(|last| access == Access::Write && (last == Access::Write || self.owed))
     }
 
     pub(super) fn lose(&mut self) {

@@ -107,9 +107,10 @@ impl a2gw_core::Address for Target {
         self.is_in(Area::CommunicationWord)
     }
 
-    // The manual does not say whether each write reaches the EEPROM, so that is assumed.
+    // The manual does not say whether each write reaches the EEPROM, so that is assumed. Each write
+    // of the adjustment costs the clock part of a second, so rewriting it cyclically would stop it.
     fn wears(&self) -> bool {
-        self.is_in(Area::CommunicationWord)
+        self.is_in(Area::CommunicationWord) || *self == Self::ClockAdjust
     }
 
     fn fault_flag(&self) -> Option<Self> {

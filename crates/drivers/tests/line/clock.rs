@@ -186,3 +186,12 @@ async fn clock_sync_never_jumps_over_a_time_switch() {
         .controller(0, |c| c.memory.set(address("CW1"), Value::TimeSwitch(0x80F8_2501)));
     assert_eq!(settings_within(monday, 90).await, ["2026-12-21T10:41:00 -8"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn rewriting_the_adjustment_does_not_stop_the_clock() {
+    let rig = usual().settled().await;
+    for _ in 0..20 {
+        assert_eq!(rig.outcome("clock_adjust", -8).await, Outcome::Confirmed);
+    }
+    assert_eq!(settings(&rig), [""; 0]);
+}

@@ -116,7 +116,8 @@ async fn a_release_stays_owed_across_an_outage_and_a_restart() {
     assert_eq!(owed(&rig), 1);
     rig.controller(0, |controller| controller.powered = true);
     rig.until(|rig| owed(rig) == 0).await;
-    assert!(matches!(rig.take_log()[1].action, Action::Wrote(_)) && !is_pressed(&rig.line));
+    // Only a line check and one short read come before it.
+    assert!(matches!(rig.take_log()[2].action, Action::Wrote(_)) && !is_pressed(&rig.line));
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }
 
@@ -129,4 +130,24 @@ async fn a_record_for_another_port_or_an_unwritable_address_writes_nothing() {
     let rig = setup(200, Some(folder.path())).start();
     sleep(ms(10_000)).await;
     assert_eq!((rig.take_writes(), folder.path().read_dir().unwrap().count()), (vec![], 4));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_write_does_not_stretch_a_pulse() {
+    let tags = words(40);
+    let block: Vec<_> = tags.iter().map(|tag| (tag.as_str(), json!(-1))).collect();
+    let press = [("K1", json!(true))];
+    for writes in [vec![press.to_vec(), block.clone()], vec![[&press[..], &block].concat()]] {
+        let rig = setup(100, None).settled().await;
+        let _pending: Vec<_> = writes.iter().map(|values| rig.queue(0, values)).collect();
+        rig.until(|rig| is_pressed(&rig.line)).await;
+        assert!(rig.until(|rig| !is_pressed(&rig.line)).await <= ms(220));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_key_that_the_controller_refuses_is_not_pressed() {
+    let rig =
+        setup(100, None).controller(0, |c| c.unassigned.extend([address("K1")])).settled().await;
+    assert_eq!((rig.outcome("K1", true).await, owed(&rig)), (Outcome::Invalid, 0));
 }

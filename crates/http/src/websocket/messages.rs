@@ -52,17 +52,21 @@ pub(super) fn start_write(
     gateway: &Gateway,
     caller: &Caller,
 ) -> (Value, PendingWrite) {
-    let invalid = |detail| PendingWrite::answered(WriteResult::new(Outcome::Invalid, detail));
+    let invalid = |device: &str, tag: Option<&str>, detail| {
+        let result = WriteResult::new(Outcome::Invalid, detail);
+        gateway.refuse_write(caller, device, tag, &result);
+        PendingWrite::answered(result)
+    };
     match serde_json::from_slice(text) {
         Ok(Incoming::Write { id, device, tag, value }) => match gateway.device(&device) {
             Ok(device) => (id, device.write(caller, &[(&tag, Input::Value(value))])),
-            Err(detail) => (id, invalid(detail)),
+            Err(detail) => (id, invalid(&device, Some(&tag), detail)),
         },
         Err(error) => {
             let parsed = serde_json::from_slice::<Value>(text).unwrap_or_default();
             let example = r#"{"type": "write", "id": 1, "device": "a", "tag": "b", "value": 55}"#;
             let detail = format!("{:.200}; send {example}", error.to_string());
-            (parsed.get("id").cloned().unwrap_or_default(), invalid(detail))
+            (parsed.get("id").cloned().unwrap_or_default(), invalid("", None, detail))
         }
     }
 }

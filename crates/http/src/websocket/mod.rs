@@ -5,7 +5,7 @@ mod messages;
 
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Caller, Event, Subscription, WriteResult};
+use a2gw_core::{Event, ServiceMeter, Subscription, WriteResult};
 use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
@@ -21,6 +21,7 @@ use tokio::time::{Instant, interval_at, timeout};
 use filter::Filter;
 use messages::Outgoing;
 
+use crate::access::{BEARER_PROTOCOL, Visitor};
 use crate::{App, Problem};
 
 pub(crate) const MAX_CLIENTS: usize = 1024;
@@ -39,7 +40,7 @@ pub(crate) struct Parameters {
 
 pub(crate) async fn upgrade(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(visitor): Extension<Visitor>,
     parameters: Result<Query<Parameters>, QueryRejection>,
     request: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, Problem> {
@@ -54,11 +55,17 @@ pub(crate) async fn upgrade(
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     })?;
     let task = app.tasks.token();
-    let request =
-        request.read_buffer_size(1024).max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE);
+    let request = request
+        .protocols([BEARER_PROTOCOL])
+        .read_buffer_size(1024)
+        .max_message_size(MAX_MESSAGE)
+        .max_frame_size(MAX_MESSAGE);
     Ok(request.on_upgrade(async move |socket| {
-        Client { socket, filter, subscription: app.gateway.subscribe() }.serve(&app, &caller).await;
-        drop((slot, task));
+        let (meter, counted) = (Arc::clone(&app.websocket_meter), app.websocket_meter.connect());
+        Client { socket, filter, subscription: app.gateway.subscribe(), meter }
+            .serve(&app, &visitor)
+            .await;
+        drop((slot, task, counted));
     }))
 }
 
@@ -67,10 +74,13 @@ struct Client {
     socket: WebSocket,
     filter: Filter,
     subscription: Subscription,
+    meter: Arc<ServiceMeter>,
 }
 
 impl Client {
-    async fn serve(mut self, app: &App, caller: &Caller) -> Option<()> {
+    async fn serve(mut self, app: &App, visitor: &Visitor) -> Option<()> {
+        let mut configs = app.configs.clone();
+        let mut caller = visitor.caller("websocket", &configs.borrow_and_update())?;
         let mut writes = FuturesUnordered::new();
         let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
         self.catch_up().await?;
@@ -81,7 +91,7 @@ impl Client {
                 message = self.socket.recv(), if writes.len() < MAX_WRITES => match message? {
                     Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
                         let (id, write) =
-                            messages::start_write(&message.into_data(), &app.gateway, caller);
+                            messages::start_write(&message.into_data(), &app.gateway, &caller);
                         writes.push(async { (id, write.result().await) });
                     }
                     Ok(_) => {}
@@ -89,6 +99,10 @@ impl Client {
                         let reason = format!("a message is malformed or over {MAX_MESSAGE} bytes");
                         return self.close(close_code::POLICY, &reason).await;
                     }
+                },
+                Ok(()) = configs.changed() => match visitor.caller("websocket", &app.config()) {
+                    Some(judged_anew) => caller = judged_anew,
+                    None => return self.close(close_code::POLICY, "the token is no longer valid").await,
                 },
                 _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
                 () = app.stop.cancelled() => break,
@@ -130,6 +144,12 @@ impl Client {
     }
 
     async fn send(&mut self, message: Message) -> Option<()> {
-        timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok()?.ok()
+        let sent = timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok().and_then(Result::ok);
+        if sent.is_some() {
+            self.meter.count_message();
+        } else {
+            self.meter.count_error();
+        }
+        sent
     }
 }

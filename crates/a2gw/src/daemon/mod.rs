@@ -1,0 +1,87 @@
+//! Runs the gateway until a signal, reloads it on another, and stops it in order.
+
+mod running;
+mod tasks;
+
+use std::net::SocketAddr;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::runtime::Handle;
+use tokio::signal::unix::{SignalKind, signal};
+
+use running::Running;
+
+use crate::config::{Config, ConfigArg};
+use crate::failure::Failure;
+use crate::signals::StopSignals;
+use crate::trace::Trace;
+
+/// Enough for every service's limit on connections. The usual 1,024 is not.
+const OPEN_FILES: nix::libc::rlim_t = 8192;
+
+/// Where the services listen, with any port 0 resolved.
+pub(crate) struct Listening {
+    pub(crate) http: SocketAddr,
+    pub(crate) modbus: Option<SocketAddr>,
+}
+
+/// SIGHUP loads `source` again. `announce` is called once the services listen.
+pub(crate) async fn run(
+    config: Config,
+    source: Option<&ConfigArg>,
+    trace: &Trace,
+    announce: impl FnOnce(&Listening),
+) -> Result<(), Failure> {
+    if let Ok((soft @ ..OPEN_FILES, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard.min(OPEN_FILES).max(soft), hard);
+    }
+    // The ports have a thread to themselves, so that no crowd of clients delays a frame.
+    let ports_runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("a2gw-ports")
+        .enable_all()
+        .build()?;
+    let result = serve(config, source, trace, ports_runtime.handle(), announce).await;
+    ports_runtime.shutdown_background();
+    result
+}
+
+async fn serve(
+    config: Config,
+    source: Option<&ConfigArg>,
+    trace: &Trace,
+    ports_runtime: &Handle,
+    announce: impl FnOnce(&Listening),
+) -> Result<(), Failure> {
+    let mut signals = StopSignals::install()?;
+    // With nothing to reload, a closed terminal ends the process as usual.
+    let mut hangups = source
+        .map(|source| signal(SignalKind::hangup()).map(|signal| (signal, source)))
+        .transpose()?;
+    let (mut running, listening) = Running::start(config, trace, ports_runtime).await?;
+    announce(&listening);
+
+    let result = loop {
+        let hangup = async {
+            let (signal, source) = hangups.as_mut()?;
+            signal.recv().await.map(|()| *source)
+        };
+        tokio::select! {
+            () = signals.next() => break Ok(()),
+            // A gateway with a dead task must not live on and look well.
+            death = running.tasks.death() => {
+                break Err(Failure::Runtime(format!("{death}; this is a bug in a2gw, please report it")));
+            }
+            Some(source) = hangup => match running.reload(source).await {
+                Ok(()) => tracing::info!("reloaded"),
+                Err(why) => tracing::error!("not reloaded, so the running configuration stays: {}", why.trim_end()),
+            },
+        }
+    };
+
+    tracing::info!("stopping");
+    tokio::select! {
+        () = running.stop() => result,
+        () = signals.next() => Err(Failure::Runtime("stopped at once by a second signal".into())),
+    }
+}

@@ -1,0 +1,232 @@
+//! The ports and the services, and how they are brought in line with a configuration.
+
+use std::{fs, net::SocketAddr, sync::Arc, time::Duration};
+
+use a2gw_core::{Gateway, Listen, Name};
+use a2gw_drivers::alpha2::{Alpha2, TraceSink};
+use a2gw_http::HttpConfig;
+use a2gw_mqtt::MqttConfig;
+use tokio::net::TcpListener;
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::Listening;
+use super::tasks::{Task, Tasks};
+use crate::config::{Config, ConfigArg, PortSetup};
+use crate::failure::Failure;
+use crate::host_clock;
+use crate::trace::Trace;
+
+/// How long the services get for their last answers.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+pub(super) struct Running {
+    pub(super) tasks: Tasks,
+    gateway: Gateway,
+    ports_runtime: Handle,
+    trace: Option<TraceSink>,
+    ports: Vec<(PortSetup, Task)>,
+    clock_syncs: Vec<Task>,
+    http: watch::Sender<Arc<HttpConfig>>,
+    modbus: Option<watch::Sender<a2gw_modbus::Settings>>,
+    mqtt: Option<(MqttConfig, Task)>,
+    /// Those that run from the start to the end.
+    services: Vec<Task>,
+}
+
+impl Running {
+    pub(super) async fn start(
+        config: Config,
+        trace: &Trace,
+        ports_runtime: &Handle,
+    ) -> Result<(Self, Listening), Failure> {
+        // No port is touched unless every service can start.
+        let (http_listener, http) = bind("HTTP", config.http.listen).await?;
+        let (modbus_listener, modbus) = match &config.modbus {
+            Some(modbus) => Some(bind("Modbus", modbus.listen).await?),
+            None => None,
+        }
+        .unzip();
+        prepare_folders(&config).map_err(Failure::Runtime)?;
+
+        let mut running = Self {
+            tasks: Tasks::default(),
+            gateway: Gateway::default(),
+            ports_runtime: ports_runtime.clone(),
+            trace: trace.sink.clone(),
+            ports: Vec::new(),
+            clock_syncs: Vec::new(),
+            http: watch::Sender::new(Arc::new(config.http.clone())),
+            modbus: config.modbus.clone().map(|modbus| watch::Sender::new((modbus, Vec::new()))),
+            mqtt: None,
+            services: Vec::new(),
+        };
+        running.apply(config).await;
+
+        let Self { tasks, gateway, services, http: http_settings, modbus: modbus_settings, .. } =
+            &mut running;
+        let here = &Handle::current();
+        services.push(
+            tasks.spawn(here, "the cache".into(), |stop| until(stop, gateway.clone().watch_ages())),
+        );
+        let settings = http_settings.subscribe();
+        services.push(tasks.spawn(here, "HTTP".into(), |stop| {
+            a2gw_http::serve(settings, http_listener, gateway.clone(), stop)
+        }));
+        if let Some((settings, listener)) = modbus_settings.as_ref().zip(modbus_listener) {
+            let serve =
+                |stop| a2gw_modbus::serve(settings.subscribe(), listener, gateway.clone(), stop);
+            services.push(tasks.spawn(here, "Modbus".into(), serve));
+        }
+        Ok((running, Listening { http, modbus }))
+    }
+
+    /// The error says why nothing has changed.
+    pub(super) async fn reload(&mut self, source: &ConfigArg) -> Result<(), String> {
+        let mut config = source.load().map_err(|problems| problems.to_string())?;
+        let mut kept = Vec::new();
+        let http = Arc::clone(&self.http.borrow());
+        if std::mem::replace(&mut config.http.listen, http.listen) != http.listen {
+            kept.push("http.listen");
+        }
+        if std::mem::replace(&mut config.http.base_path, http.base_path.clone()) != http.base_path {
+            kept.push("http.base_path");
+        }
+        match (&mut config.modbus, self.modbus.as_ref().map(|running| running.borrow().clone())) {
+            (Some(new), Some((old, _))) if new.listen != old.listen => {
+                new.listen = old.listen;
+                kept.push("modbus.listen");
+            }
+            (None, Some((old, units))) => {
+                (config.modbus, config.modbus_units) = (Some(old), units);
+                kept.push("[modbus]");
+            }
+            (Some(_), None) => kept.push("[modbus]"),
+            _ => {}
+        }
+        // What suits the new address may not be safe at the one that stays.
+        config.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
+        prepare_folders(&config)?;
+        for setting in kept {
+            tracing::warn!("the change to {setting} needs a restart");
+        }
+        self.apply(config).await;
+        Ok(())
+    }
+
+    async fn apply(&mut self, config: Config) {
+        for warning in &config.warnings {
+            tracing::warn!("{warning}");
+        }
+        self.http.send_replace(Arc::new(config.http));
+        // A broker is left before the ports change, so that it sees no tag of the new configuration.
+        if let Some((_, task)) = self.mqtt.take_if(|(old, _)| config.mqtt.as_ref() != Some(old)) {
+            let _ = timeout(FAREWELL, task.finish()).await;
+        }
+        self.clock_syncs.drain(..).for_each(|task| task.stop.cancel());
+        self.apply_ports(config.ports).await;
+        self.start_clock_syncs(config.clock_syncs);
+        if let Some((settings, modbus)) = self.modbus.as_ref().zip(config.modbus) {
+            settings.send_replace((modbus, config.modbus_units));
+        }
+        if let Some(mqtt) = config.mqtt.filter(|_| self.mqtt.is_none()) {
+            let serve = |stop| a2gw_mqtt::serve(mqtt.clone(), self.gateway.clone(), stop);
+            let task = self.tasks.spawn(&Handle::current(), "MQTT".into(), serve);
+            self.mqtt = Some((mqtt, task));
+        }
+    }
+
+    async fn apply_ports(&mut self, wanted: Vec<PortSetup>) {
+        // All that change end first, as a device or a path may move from one port to another.
+        let ending: Vec<_> =
+            self.ports.extract_if(.., |(running, _)| !wanted.contains(running)).collect();
+        for (port, task) in &ending {
+            task.stop.cancel();
+            self.gateway.retire_port(&port.spec.name);
+        }
+        for (_, task) in &ending {
+            task.finish().await;
+        }
+        let before = self.ports.len();
+        for port in wanted {
+            if !self.ports[..before].iter().any(|(running, _)| *running == port) {
+                let PortSetup { spec, transport } = &port;
+                let driver = Alpha2::new(transport.clone(), spec.timing.timeout)
+                    .traced(&spec.name, self.trace.clone());
+                let name = format!("port {}", spec.name);
+                let task = self
+                    .tasks
+                    .spawn(&self.ports_runtime, name, |_| self.gateway.add_port(spec, driver));
+                self.ports.push((port, task));
+            }
+        }
+        if !ending.is_empty() || self.ports.len() > before {
+            self.gateway.forget_retired_ports();
+        }
+    }
+
+    fn start_clock_syncs(&mut self, wanted: Vec<(Name, Duration)>) {
+        for (name, tolerance) in wanted {
+            let Some(device) = self.gateway.find_device(&name) else { continue };
+            let sync =
+                self.gateway.clone().sync_clock(device, tolerance, host_clock::is_synchronised);
+            self.clock_syncs.push(self.tasks.spawn(
+                &Handle::current(),
+                "clock_sync".into(),
+                |stop| until(stop, sync),
+            ));
+        }
+    }
+
+    /// The ports first, so that the services can still pass on their last answers.
+    pub(super) async fn stop(&mut self) {
+        self.gateway.stop();
+        for (_, task) in &self.ports {
+            task.finish().await;
+        }
+        let services: Vec<_> =
+            self.services.iter().chain(self.mqtt.iter().map(|(_, task)| task)).collect();
+        services.iter().for_each(|task| task.stop.cancel());
+        let all_finished = async {
+            for task in services {
+                task.finish().await;
+            }
+        };
+        let _ = timeout(FAREWELL, all_finished).await;
+    }
+}
+
+async fn until(stop: tokio_util::sync::CancellationToken, work: impl Future<Output = ()>) {
+    stop.run_until_cancelled(work).await;
+}
+
+/// Finds out now, and not at the first pulse, whether releases can be recorded.
+fn prepare_folders(config: &Config) -> Result<(), String> {
+    config
+        .ports
+        .iter()
+        .filter(|port| port.has_pulses())
+        .filter_map(|port| port.spec.releases_folder.as_ref())
+        .try_for_each(|folder| {
+            let probe = folder.join(".writable");
+            let tried = fs::create_dir_all(folder)
+                .and_then(|()| fs::write(&probe, ""))
+                .and_then(|()| fs::remove_file(&probe));
+            tried.map_err(|error| {
+                format!(
+                    "cannot write in {}: {error}; pulse tags keep their releases there, so set \
+                 `data_dir` to a folder that this user may write",
+                    folder.display()
+                )
+            })
+        })
+}
+
+async fn bind(service: &str, listen: Listen) -> Result<(TcpListener, SocketAddr), Failure> {
+    let listener =
+        listen.bind().await.map_err(|problem| Failure::Runtime(format!("{service} {problem}")))?;
+    let address = listener.local_addr()?;
+    tracing::info!("{service} listens on {address}");
+    Ok((listener, address))
+}

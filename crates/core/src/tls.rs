@@ -1,0 +1,63 @@
+//! Certificates and keys that a configuration names.
+
+use std::path::Path;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+/// A certificate with its chain, and its key.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Identity {
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+}
+
+impl Identity {
+    /// Reads a table's `cert_file` and `key_file` from `folder`. The error names the key at fault.
+    pub fn load(
+        folder: &Path,
+        cert_file: Option<&Path>,
+        key_file: Option<&Path>,
+    ) -> Result<Option<Self>, (&'static str, String)> {
+        let (cert_file, key_file) = match (cert_file, key_file) {
+            (None, None) => return Ok(None),
+            (Some(cert_file), Some(key_file)) => (folder.join(cert_file), folder.join(key_file)),
+            (Some(_), None) => return Err(("cert_file", "needs its `key_file`; add that".into())),
+            (None, Some(_)) => return Err(("key_file", "needs its `cert_file`; add that".into())),
+        };
+        let chain = read_certificates(&cert_file).map_err(|why| ("cert_file", why))?;
+        // A parser's error could quote a line of the key.
+        let key = PrivateKeyDer::from_pem_slice(&read(&key_file).map_err(|why| ("key_file", why))?)
+            .map_err(|_| {
+                ("key_file", format!("{} has no unencrypted key in PEM", key_file.display()))
+            })?;
+        Ok(Some(Self { chain, key }))
+    }
+
+    /// Copies of both, for rustls.
+    pub fn parts(&self) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
+        (self.chain.clone(), self.key.clone_key())
+    }
+}
+
+/// The certificates in a PEM file, of which there is at least one.
+pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
+    all.ok()
+        .filter(|all| !all.is_empty())
+        .ok_or_else(|| format!("{} has no certificate in PEM", path.display()))
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path)
+        .map_err(|error| format!("cannot read {}: {error}; check the path", path.display()))
+}
+
+/// The cryptography for every TLS connection.
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but cross-builds with gcc alone"
+)]
+pub fn crypto_provider() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}

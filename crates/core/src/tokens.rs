@@ -1,0 +1,115 @@
+//! Secrets that callers show, of which the configuration holds only the hashes.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Write};
+
+use ring::digest::{SHA256, digest};
+use serde::Deserialize;
+
+use crate::Name;
+
+/// What a caller may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Role {
+    /// Only read.
+    Read,
+    /// Read, and write the tags that are writable.
+    Write,
+}
+
+/// The `[tokens.NAME]` tables.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+pub struct Tokens(BTreeMap<Name, Token>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Token {
+    sha256: Hash,
+    role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+struct Hash(String);
+
+impl TryFrom<String> for Hash {
+    type Error = &'static str;
+
+    // The text is not repeated, as it may be the secret itself.
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let text = text.trim().to_ascii_lowercase();
+        if text.len() != 64 || !text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            Err("expected the 64 hex digits of the secret's SHA-256; `a2gw token` makes both")
+        } else if text == Tokens::sha256("") {
+            Err("this is the hash of an empty secret; `a2gw token` makes a real one")
+        } else {
+            Ok(Self(text))
+        }
+    }
+}
+
+impl Tokens {
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The token that has this secret. Only hashes are compared, so timing tells nothing of it.
+    pub fn find(&self, secret: &Secret) -> Option<(&Name, Role)> {
+        let hash = Self::sha256(secret.reveal());
+        self.0
+            .iter()
+            .find(|(_, token)| token.sha256.0 == hash)
+            .map(|(name, token)| (name, token.role))
+    }
+
+    /// Two tokens that have the same secret, if any do.
+    pub fn twins(&self) -> Option<(&Name, &Name)> {
+        let mut seen = BTreeMap::new();
+        self.0.iter().find_map(|(name, token)| Some((seen.insert(&token.sha256.0, name)?, name)))
+    }
+
+    /// A new secret of 256 random bits, and its hash. `None` if the system has no randomness.
+    pub fn generate() -> Option<(Secret, String)> {
+        let bytes: [u8; 32] = ring::rand::generate(&ring::rand::SystemRandom::new()).ok()?.expose();
+        let secret = format!("a2gw_{}", hex(&bytes));
+        let hash = Self::sha256(&secret);
+        Some((Secret(secret), hash))
+    }
+
+    fn sha256(text: &str) -> String {
+        hex(digest(&SHA256, text.as_bytes()).as_ref())
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::new(), |mut text, byte| {
+        let _ = write!(text, "{byte:02x}");
+        text
+    })
+}
+
+/// A password or a token's secret. It never shows when it is printed.
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+pub struct Secret(String);
+
+impl Secret {
+    /// The text, for the one place that needs it.
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for Secret {
+    fn from(text: &str) -> Self {
+        Self(text.to_owned())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("(secret)")
+    }
+}

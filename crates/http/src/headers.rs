@@ -1,0 +1,45 @@
+//! What every response carries, CORS among it.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::header::{self, ORIGIN};
+use axum::http::{HeaderValue, Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+
+use crate::{App, HttpConfig};
+
+impl HttpConfig {
+    pub(crate) fn shares_with(&self, origin: &str) -> bool {
+        self.cors_origins.iter().any(|named| named.eq_ignore_ascii_case(origin))
+    }
+}
+
+pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
+    let is_named =
+        |origin: &&HeaderValue| origin.to_str().is_ok_and(|text| app.config().shares_with(text));
+    let origin = request.headers().get(ORIGIN).filter(is_named).cloned();
+    let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
+        let allowed = [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, PATCH"),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
+            (header::ACCESS_CONTROL_MAX_AGE, "600"),
+        ];
+        (StatusCode::NO_CONTENT, allowed).into_response()
+    } else {
+        next.run(request).await
+    };
+
+    app.meter.count_message();
+    if response.status().as_u16() >= 400 {
+        app.meter.count_error();
+    }
+    let headers = response.headers_mut();
+    headers.extend(origin.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+    // A value from a proxy's cache would be an old one shown as fresh.
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(header::VARY, HeaderValue::from_static("origin"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}

@@ -1,0 +1,101 @@
+//! Prometheus's text format. Every label value is a name, which needs no escaping.
+
+use std::{fmt::Write, sync::Arc};
+
+use a2gw_core::{PortReport, Quality, Sample, Status};
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+
+use crate::App;
+
+#[derive(Default)]
+struct Page(String);
+
+impl Page {
+    /// A family whose name ends in `_total` is a counter.
+    fn family(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (String, f64)>) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let _ = writeln!(self.0, "# HELP a2gw_{name} {help}\n# TYPE a2gw_{name} {kind}");
+        for (labels, value) in series {
+            let _ = writeln!(self.0, "a2gw_{name}{{{labels}}} {value}");
+        }
+    }
+}
+
+/// The tags' values, and the health of each line and service.
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "Prometheus's text format", content_type = "text/plain", body = String)))]
+pub(crate) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
+    let mut page = Page::default();
+    let version = format!("version=\"{}\"", env!("CARGO_PKG_VERSION"));
+    page.family("build_info", "Always 1.", [(version, 1.0)]);
+    devices(&app, &mut page);
+    ports(&app.gateway.ports().iter().map(|port| port.report()).collect::<Vec<_>>(), &mut page);
+    services(&app, &mut page);
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.0)
+}
+
+fn devices(app: &App, page: &mut Page) {
+    let devices = app.gateway.devices();
+    let samples: Vec<_> = devices.iter().flat_map(|device| device.snapshot().samples).collect();
+    let labels = |sample: &Sample| {
+        format!("device=\"{}\",tag=\"{}\"", sample.tag.device(), sample.tag.name())
+    };
+    let is_good = |sample: &Sample| sample.quality == Quality::Good;
+    let values =
+        samples.iter().filter(|s| is_good(s)).filter_map(|s| Some((labels(s), s.number()?)));
+    page.family("tag_value", "The value of a bit or a word, while its quality is good.", values);
+    let goodness = samples.iter().map(|sample| (labels(sample), is_good(sample).into()));
+    page.family("tag_good", "Whether the tag's quality is good.", goodness);
+
+    let each = || devices.iter().map(|device| (format!("device=\"{}\"", device.name()), device));
+    let online =
+        each().map(|(labels, device)| (labels, (device.status() == Status::Online).into()));
+    page.family("device_online", "Whether the controller answers.", online);
+    let owed = each().map(|(labels, device)| (labels, device.owed_releases().len() as f64));
+    page.family("device_owed_releases", "Pulses that have not been released yet.", owed);
+}
+
+fn ports(reports: &[PortReport], page: &mut Page) {
+    let mut family = |name, help, value: fn(&PortReport) -> Option<f64>| {
+        let series = reports
+            .iter()
+            .filter_map(|port| Some((format!("port=\"{}\"", port.name), value(port)?)));
+        page.family(name, help, series);
+    };
+    family("port_open", "Whether the port is open.", |port| Some(port.open.into()));
+    family("port_overloaded", "Whether periods are stretched.", |port| {
+        Some(port.overloaded.into())
+    });
+    family("port_load_ratio", "The share of time in which the line is busy.", |port| {
+        Some(port.load)
+    });
+    family("port_refresh_seconds", "The period of the slowest address.", |p| {
+        Some(p.refresh_time?.as_secs_f64())
+    });
+    family("port_exchanges_total", "Requests sent.", |port| Some(port.exchanges as f64));
+    family("port_timeouts_total", "Requests that got silence.", |port| Some(port.timeouts as f64));
+    family("port_naks_total", "Requests that got a NAK.", |port| Some(port.naks as f64));
+    family("port_broken_frames_total", "Requests that got garbage.", |port| {
+        Some(port.broken_frames as f64)
+    });
+}
+
+fn services(app: &App, page: &mut Page) {
+    let meters = app.gateway.meters();
+    let families = [
+        ("service_connections", "Connected clients, or for MQTT whether the broker is connected."),
+        ("service_messages_total", "Requests answered, or messages sent."),
+        ("service_errors_total", "Refusals, and connections that failed."),
+    ];
+    for (index, (name, help)) in families.into_iter().enumerate() {
+        let series = meters
+            .iter()
+            .map(|(service, meter)| (format!("service=\"{service}\""), meter.read()[index] as f64));
+        page.family(name, help, series);
+    }
+    let writes = app.gateway.write_counts().into_iter().map(|((service, outcome), count)| {
+        (format!("service=\"{service}\",outcome=\"{outcome}\""), count as f64)
+    });
+    page.family("writes_total", "Writes, by how they ended.", writes);
+}

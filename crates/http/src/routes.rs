@@ -1,0 +1,93 @@
+//! The routes, and the OpenAPI document that is made from the same handlers.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::routing::get;
+use axum::{Router, middleware};
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, Info, OpenApi, Ref, ResponseBuilder, Server};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use crate::problem::ProblemBody;
+use crate::{App, Problem, access, headers, metrics, reads, websocket, writes};
+
+const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
+
+#[derive(utoipa::OpenApi)]
+#[openapi(components(schemas(ProblemBody)))]
+struct Shared;
+
+pub(crate) fn router(app: &Arc<App>) -> Router {
+    let (guarded, mut api) = OpenApiRouter::with_openapi(<Shared as utoipa::OpenApi>::openapi())
+        .routes(routes!(reads::devices))
+        .routes(routes!(reads::device))
+        .routes(routes!(writes::several))
+        .routes(routes!(reads::tag, writes::one))
+        .routes(routes!(reads::ports))
+        .routes(routes!(reads::events))
+        .routes(routes!(metrics::metrics))
+        .split_for_parts();
+    let (open, open_api) = OpenApiRouter::new()
+        .routes(routes!(reads::health))
+        .routes(routes!(reads::readiness))
+        .split_for_parts();
+    api.merge(open_api);
+    let document = Bytes::from(complete(api).to_json().unwrap_or_default());
+
+    let wrong_method = async || {
+        let detail = "this route does not take that method; the Allow header lists its own";
+        Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
+    };
+    let routes = guarded
+        .route(
+            "/api/v1/openapi.json",
+            get(async || ([(CONTENT_TYPE, "application/json")], document)),
+        )
+        .route("/api/v1/ws", get(websocket::upgrade))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(app), access::admit))
+        .merge(open.route("/", get(reads::index)))
+        .method_not_allowed_fallback(wrong_method);
+    // A proxy may pass the prefix on or strip it, so both work.
+    let routes = match app.config().base_path.as_str() {
+        "" => routes,
+        base => routes.clone().nest(base, routes).route(&format!("{base}/"), get(reads::index)),
+    };
+    routes
+        .fallback(async || {
+            Problem::not_found("there is no such route; /api/v1/openapi.json lists them")
+        })
+        .layer(middleware::from_fn_with_state(Arc::clone(app), headers::add))
+        .with_state(Arc::clone(app))
+}
+
+/// Adds what all operations have in common.
+fn complete(mut api: OpenApi) -> OpenApi {
+    api.info = Info::new("a2gw", env!("CARGO_PKG_VERSION"));
+    api.info.description =
+        Some("Mitsubishi α2 controllers. There is also a WebSocket, at /api/v1/ws.".into());
+    // Relative to the document, so that it holds under any prefix.
+    api.servers = Some(vec![Server::new("../..")]);
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    api.components.get_or_insert_default().add_security_scheme("token", bearer);
+
+    let problem = ResponseBuilder::new()
+        .description("A refusal or a failure, with its cause and its fix")
+        .content("application/problem+json", Content::new(Some(Ref::from_schema_name("Problem"))))
+        .build();
+    for (path, item) in &mut api.paths.paths {
+        for operation in [&mut item.get, &mut item.put, &mut item.patch].into_iter().flatten() {
+            operation
+                .responses
+                .responses
+                .extend(["4XX", "5XX"].map(|code| (code.into(), problem.clone().into())));
+            operation.tags = None;
+            if !OPEN_PATHS.contains(&path.as_str()) {
+                operation.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
+            }
+        }
+    }
+    api
+}

@@ -1,0 +1,190 @@
+//! Home Assistant's device discovery. Users' text goes only into plain keys, never into a template.
+
+use a2gw_core::{Device, Kind, Meaning, Tag};
+use serde_json::{Map, Value, json};
+
+use crate::config::Payload;
+use crate::topics::Topics;
+
+/// Home Assistant refuses a number with a smaller step.
+const LEAST_STEP: f64 = 0.001;
+
+/// One device's discovery message.
+pub(crate) fn describe(device: &Device, topics: Topics<'_>) -> Value {
+    let id = format!("{}/{}", topics.0.prefix, device.name());
+    let mut components = Map::new();
+    for tag in device.tags() {
+        let entity = Entity { tag, topics, is_plain: topics.0.payload == Payload::Plain };
+        for (suffix, mut component) in entity.components() {
+            // No tag's name has a colon, so these keys are taken by no other.
+            let key = [tag.name(), suffix].join(if suffix.is_empty() { "" } else { ":" });
+            let name = tag.options().label.as_deref().unwrap_or(tag.name());
+            component["name"] =
+                if suffix.is_empty() { name.into() } else { format!("{name}: {suffix}").into() };
+            component["unique_id"] = format!("{id}/{key}").into();
+            component["availability"] = entity.availability();
+            component["availability_mode"] = "all".into();
+            components.insert(key, component);
+        }
+    }
+    json!({
+        "device": {
+            "identifiers": [id],
+            "name": device.name(),
+            "manufacturer": "Mitsubishi Electric",
+            "model": device.model().unwrap_or("α2"),
+        },
+        "origin": { "name": "a2gw", "sw_version": env!("CARGO_PKG_VERSION") },
+        "components": components,
+    })
+}
+
+/// The message that removes the entities which `old` has and `new` has not, if there are any.
+/// Home Assistant drops one only when it is listed with nothing but its platform.
+pub(crate) fn removals(old: &Value, new: &Value) -> Option<Value> {
+    let mut interim = new.clone();
+    for (key, component) in old["components"].as_object()? {
+        let platform = &component["platform"];
+        if platform.is_string() && *platform != new["components"][key]["platform"] {
+            interim["components"][key] = json!({ "platform": platform });
+        }
+    }
+    (interim != *new).then_some(interim)
+}
+
+struct Entity<'a> {
+    tag: &'a Tag,
+    topics: Topics<'a>,
+    is_plain: bool,
+}
+
+impl Entity<'_> {
+    /// Each with what tells it from the tag's others.
+    fn components(&self) -> Vec<(&'static str, Value)> {
+        let options = self.tag.options();
+        let is_writable = options.writable && !self.topics.0.read_only;
+        let (json, text) = if self.is_plain {
+            ("value_json", "value")
+        } else {
+            ("value_json.value", "value_json.value")
+        };
+        let on_off = format!("{{true: 'ON', false: 'OFF'}}.get({json}, 'None')");
+        // A state that has no name is a number, which is not among the options.
+        let state = if self.is_plain {
+            "'None' if value_json is defined and value_json is number else value".to_owned()
+        } else {
+            format!("{json} if {json} is string else 'None'")
+        };
+
+        let single = match (self.tag.kind(), &options.meaning) {
+            (Kind::Bit, _) if !self.tag.is_readable() => {
+                let buttons = [("run", self.button("true")), ("stop", self.button("false"))];
+                return buttons.into_iter().filter(|_| is_writable).collect();
+            }
+            (Kind::Bit, _) if is_writable && options.pulse.is_some() => self.button("true"),
+            (Kind::Bit, _) if is_writable => self.control("switch", &on_off),
+            (Kind::Bit, _) => self.reading("binary_sensor", &on_off),
+            (Kind::Word, Some(Meaning::States(names))) => {
+                let names = json!({ "options": names.values().collect::<Vec<_>>() });
+                let sensor =
+                    || with(self.reading("sensor", &state), json!({ "device_class": "enum" }));
+                with(if is_writable { self.control("select", &state) } else { sensor() }, names)
+            }
+            (Kind::Word, Some(_)) => {
+                self.reading("sensor", &format!("(({json} or []) | join(', ') or 'clear')[:255]"))
+            }
+            (Kind::Word, None) => self.number(json, is_writable),
+            (Kind::TimeSwitch, _) => {
+                self.reading("sensor", &format!("{json} | tojson if {json} else 'None'"))
+            }
+            (Kind::Clock, _) if is_writable => {
+                return vec![("", self.reading("sensor", text)), ("set", self.button("now"))];
+            }
+            _ => self.reading("sensor", text),
+        };
+        vec![("", single)]
+    }
+
+    fn number(&self, value: &str, is_writable: bool) -> Value {
+        let options = self.tag.options();
+        let step = options.scaling.distance(1);
+        let class = options.unit.as_deref().and_then(device_class);
+        let mut entity = if is_writable {
+            let ((min, max), step) = (options.range(), step.max(LEAST_STEP));
+            let limits =
+                json!({ "min": min, "max": max.max(min + step), "step": step, "mode": "box" });
+            with(self.control("number", value), limits)
+        } else {
+            let decimals =
+                step.to_string().split_once('.').map_or(0, |(_, digits)| digits.len().min(6));
+            let state_class = if class == Some("energy") { "total" } else { "measurement" };
+            with(
+                self.reading("sensor", value),
+                json!({ "state_class": state_class, "suggested_display_precision": decimals }),
+            )
+        };
+        for (key, text) in
+            [("unit_of_measurement", options.unit.as_deref()), ("device_class", class)]
+        {
+            if let Some(text) = text {
+                entity[key] = text.into();
+            }
+        }
+        entity
+    }
+
+    fn reading(&self, platform: &str, expression: &str) -> Value {
+        let template = format!("{{{{ {expression} }}}}");
+        json!({ "platform": platform, "state_topic": self.topics.state_of(self.tag), "value_template": template })
+    }
+
+    fn control(&self, platform: &str, expression: &str) -> Value {
+        with(self.reading(platform, expression), json!({ "command_topic": self.command_topic() }))
+    }
+
+    fn button(&self, payload: &str) -> Value {
+        json!({ "platform": "button", "command_topic": self.command_topic(), "payload_press": payload })
+    }
+
+    fn command_topic(&self) -> String {
+        format!("{}/set", self.topics.state_of(self.tag))
+    }
+
+    fn availability(&self) -> Value {
+        let state = self.topics.state_of(self.tag);
+        let (topic, quality) = if self.is_plain {
+            (format!("{state}/quality"), "value")
+        } else {
+            (state, "value_json.quality")
+        };
+        json!([
+            { "topic": self.topics.status() },
+            { "topic": self.topics.device_status(self.tag.device()) },
+            { "topic": topic, "value_template": format!("{{{{ 'online' if {quality} == 'good' else 'offline' }}}}") },
+        ])
+    }
+}
+
+fn with(mut object: Value, more: Value) -> Value {
+    if let (Some(object), Value::Object(more)) = (object.as_object_mut(), more) {
+        object.extend(more);
+    }
+    object
+}
+
+/// Only for the units that leave no doubt, since Home Assistant refuses a class that does not suit.
+fn device_class(unit: &str) -> Option<&'static str> {
+    Some(match unit {
+        "°C" | "°F" => "temperature",
+        "bar" | "mbar" | "Pa" | "hPa" | "kPa" | "psi" => "pressure",
+        "V" | "mV" => "voltage",
+        "A" | "mA" => "current",
+        "W" | "kW" => "power",
+        "Wh" | "kWh" => "energy",
+        "Hz" | "kHz" => "frequency",
+        "lx" => "illuminance",
+        "s" | "min" | "h" => "duration",
+        "m³/h" | "L/min" => "volume_flow_rate",
+        _ => return None,
+    })
+}

@@ -1,0 +1,105 @@
+"""Discovery through Mosquitto, judged by Home Assistant's own schemas and templates."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from peers import Mosquitto, eventually, run
+
+CONFIG = "homeassistant/device/a2gw/boiler/config"
+TAGS = """
+fine = { address = "CW6", scale = 0.0001, writable = true, unit = "bar", label = "{{ 1 }} é" }
+mode = { address = "CW7", states = ["off", "auto"], writable = true }
+phase = { address = "CW8", states = { 1 = "heating" } }
+pid = { address = "CW9", type = "pid_error" }
+energy = { address = "CW10", unit = "kWh" }
+ok = { address = "K1", pulse = "200ms", writable = true }
+run = { address = "run", writable = true }
+screen = "display"
+clock = { address = "clock", writable = true }
+"""
+
+
+def start(lab, broker, keys="", tags=TAGS):
+    gateway = lab.gateway(f'{tags}\n[mqtt]\nurl = "{broker.url}"\nhome_assistant = true\n{keys}')
+    broker.until("a2gw/status", "online")
+    return gateway
+
+
+def all_retained(broker):
+    topics = ["-t", "#", "--retained-only", "-W", 1, "-F", "%j"]
+    lines = run("mosquitto_sub", *broker.client_options, *topics, check=False).stdout.splitlines()
+    return {message["topic"]: message["payload"] for message in map(json.loads, lines)}
+
+
+@pytest.mark.parametrize("payload", ["json", "plain"])
+def test_home_assistant_takes_every_entity_and_its_state(lab, payload):
+    lab.simulator()
+    broker = Mosquitto(lab).start()
+    gateway = start(lab, broker, f'payload = "{payload}"')
+    for tag in ["clock", "screen", "energy", "ok", "flow"]:
+        gateway.until_quality(tag, "good")
+    broker.until("a2gw/boiler/tags/clock", "T")
+    retained = lab.write("retained.json", json.dumps(all_retained(broker)))
+    judge = Path(__file__).with_name("home_assistant_judge.py")
+    result = run(os.environ["HOME_ASSISTANT_PYTHON"], judge, retained, CONFIG, check=False)
+    assert result.returncode == 0, result.stderr
+    seen = json.loads(result.stdout)
+    assert {key: seen[key] for key in seen if key not in ("screen", "clock")} == {
+        "flow": ["sensor", "61.5"],
+        "setpoint": ["number", "55.0"],
+        "enable": ["switch", "OFF"],
+        "pump": ["binary_sensor", "ON"],
+        "fine": ["number", "0.0"],
+        "mode": ["select", "off"],
+        "phase": ["sensor", "None"],
+        "pid": ["sensor", "clear"],
+        "energy": ["sensor", "0"],
+        **dict.fromkeys(["ok", "run:run", "run:stop", "clock:set"], ["button", None]),
+    }
+    setpoint = json.loads(broker.retained(CONFIG))["components"]["setpoint"]
+    assert [setpoint[key] for key in ["min", "max", "step"]] == [-20, 80, 0.1]
+
+
+def test_the_birth_message_brings_everything_again(lab):
+    lab.simulator()
+    broker = Mosquitto(lab).start()
+    start(lab, broker).until_quality("flow", "good")
+    topics = [CONFIG, "a2gw/status", "a2gw/boiler/status", "a2gw/boiler/tags/flow"]
+    for topic in topics:
+        broker.publish(topic, "", "--retain")
+    broker.publish("homeassistant/status", "online")
+    for topic, words in zip(topics, ["components", "online", "online", "61.5"], strict=True):
+        broker.until(topic, words)
+
+
+def test_what_leaves_the_configuration_leaves_the_broker_and_a_neighbour_stays(lab):
+    lab.simulator("--station", "0,1")
+    broker = Mosquitto(lab).start()
+    neighbours = {
+        "a2gw/yard/status": "online",
+        "a2gw/yard/pumps/tags/level": "1",
+        "homeassistant/device/a2gw_2Fyard/pumps/config": "{}",
+    }
+    for topic, payload in neighbours.items():
+        broker.publish(topic, payload, "--retain")
+    old = 'extra = "O2"\n[devices.old]\nport = "cellar"\nstation = 1\n'
+    gateway = start(lab, broker, tags=old)
+    broker.until("a2gw/old/status", "online")
+    watcher = lab.start("mosquitto_sub", *broker.client_options, "-t", CONFIG)
+    watcher.find("(extra)")
+
+    config = lab.folder / "a2gw.toml"
+    config.write_text(config.read_text().replace(old, ""))
+    gateway.process.child.send_signal(signal.SIGHUP)
+    watcher.find('("extra":{"platform":"binary_sensor"})')
+
+    def is_clean():
+        text = json.dumps(all_retained(broker))
+        return "extra" not in text and "/old/" not in text and "boiler/tags/flow" in text
+
+    eventually(is_clean)
+    assert neighbours.items() <= all_retained(broker).items()
