@@ -19,7 +19,7 @@ schemas, sensors, config_validation = (
 retained = json.loads(Path(sys.argv[1]).read_text())
 discovery = json.loads(retained[sys.argv[2]])
 # Home Assistant's templates need a running instance, and are Jinja underneath.
-config_validation._async_get_hass_or_none = lambda: None
+importlib.import_module("homeassistant.helpers.frame").report_usage = MagicMock()
 config_validation.template_helper.Template.ensure_valid = lambda self: None
 
 

@@ -1,13 +1,14 @@
 """TLS and logins against Mosquitto and curl, and the HTTP API against its checkers."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 from pymodbus.client import ModbusTcpClient
 
-from peers import Mosquitto, run
+from peers import A2GW, Mosquitto, eventually, run
 
 
 def make_certificates(folder, *names):
@@ -80,15 +81,19 @@ def test_promtool_accepts_the_metrics(lab):
 
 def test_schemathesis_finds_the_api_as_its_document_says(lab):
     lab.simulator()
-    gateway = lab.gateway().until_quality("flow", "good")
+    token = run(A2GW, "token", "checker", "--role", "write").stdout
+    secret = re.search(r"a2gw_\w+", token)[0]
+    gateway = lab.gateway(token[token.index("[tokens") :])
+    eventually(lambda: gateway.curl("/readyz")["status"] == "ready")
     config = lab.write(
         "schemathesis.toml", '[parameters]\n"path.device" = "boiler"\n"path.tag" = "setpoint"\n'
     )
-    # The gateway has no token here, and a tag's range is not in the document.
-    excluded = "ignored_auth,positive_data_acceptance"
+    # A tag's type and range are not in the document.
+    excluded = "positive_data_acceptance"
     command = [Path(sys.executable).with_name("schemathesis"), "--config-file", config, "run"]
     options = ["--url", f"http://{gateway.http}", "--exclude-checks", excluded, "--seed", 1]
     document = f"http://{gateway.http}/api/v1/openapi.json"
+    options += ["--header", f"Authorization: Bearer {secret}"]
     checker = lab.start(*command, document, *options, "--max-examples", 20)
     assert checker.child.wait(300) == 0, checker.log.read_text()
 

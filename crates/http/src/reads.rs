@@ -78,7 +78,7 @@ pub(crate) struct EventList {
 pub(crate) struct EventRange {
     /// Gives only the events with a higher id.
     #[serde(default)]
-    after: u32,
+    after: i64,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -209,7 +209,7 @@ pub(crate) async fn events(
     State(app): State<Arc<App>>,
     range: Result<Query<EventRange>, QueryRejection>,
 ) -> Result<Json<EventList>, Problem> {
-    Ok(Json(EventList { events: app.gateway.write_events(range?.after.into()) }))
+    Ok(Json(EventList { events: app.gateway.write_events(range?.after.max(0).unsigned_abs()) }))
 }
 
 /// Whether the gateway runs.
