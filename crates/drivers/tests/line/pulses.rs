@@ -6,7 +6,7 @@ use alpha2_sim::{Action, Fault, Line};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
-use crate::rig::{Rig, Setup, WRITE, address, ms, words};
+use crate::rig::{Rig, Setup, WRITE, address, ms, reads, words};
 
 /// A full line, on which K1 pulses.
 fn setup(pulse: u64, folder: Option<&Path>) -> Setup {
@@ -116,8 +116,9 @@ async fn a_release_stays_owed_across_an_outage_and_a_restart() {
     assert_eq!(owed(&rig), 1);
     rig.controller(0, |controller| controller.powered = true);
     rig.until(|rig| owed(rig) == 0).await;
-    // Only a line check and one short read come before it.
-    assert!(matches!(rig.take_log()[2].action, Action::Wrote(_)) && !is_pressed(&rig.line));
+    let log = rig.take_log();
+    let release = log.iter().position(|served| matches!(served.action, Action::Wrote(_))).unwrap();
+    assert!(reads(&log[..release], 0, "CW1").is_empty() && !is_pressed(&rig.line), "{log:?}");
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }
 
