@@ -109,14 +109,14 @@ impl Device {
         &self.tags
     }
 
-    /// Whether it has a tag of this name.
-    pub fn has_tag(&self, name: &str) -> bool {
-        self.by_name.contains_key(name)
+    /// The tag with this name.
+    pub fn find_tag(&self, name: &str) -> Option<&Arc<Tag>> {
+        self.by_name.get(name).map(|&index| &self.tags[index])
     }
 
     /// The tag with this name, or a message for whoever asked for it.
     pub fn tag(&self, name: &str) -> Result<&Arc<Tag>, String> {
-        self.by_name.get(name).map(|&index| &self.tags[index]).ok_or_else(|| {
+        self.find_tag(name).ok_or_else(|| {
             let hint = did_you_mean(name, self.tags.iter().map(|tag| &**tag.name()));
             format!("`{}` has no tag `{name:.64}`; {hint}", self.name)
         })

@@ -29,8 +29,9 @@ impl Leftovers {
         topics: Topics<'_>,
         gateway: &Gateway,
     ) -> bool {
-        let has_tag =
-            |device, tag| gateway.find_device(device).is_some_and(|device| device.has_tag(tag));
+        let has_tag = |device, tag| {
+            gateway.find_device(device).is_some_and(|device| device.find_tag(tag).is_some())
+        };
         let (device, is_current) = match topics.subject(&message.topic) {
             // The status of a device `tags` of a gateway whose prefix is one level below ours.
             Some(Subject::State { tag: "status", .. })

@@ -15,7 +15,7 @@ impl<D: Driver> Actor<D> {
         // A line check changes nothing, so stopping need not wait for it.
         let stopping = self.port.ending.clone();
         if let Some(Ok(())) = stopping.run_until_cancelled(self.check(station, Access::Read)).await
-            && self.points.iter().all(|point| point.station != station)
+            && self.points_of(station).is_empty()
         {
             self.note_answer(station);
         }

@@ -97,8 +97,7 @@ impl<D: Driver> Actor<D> {
                 tracing::info!(%device, tag = %name, "the release has arrived");
             }
             let value = [WrittenValue::new(name, true.into(), false.into())];
-            let result =
-                WriteResult { outcome: Outcome::Accepted, values: Vec::new(), detail: None };
+            let result = WriteResult::plain(Outcome::Accepted);
             self.port.queue.audit.record(
                 &Caller::new("gateway", "release"),
                 device,

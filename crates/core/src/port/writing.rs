@@ -207,10 +207,10 @@ fn judge<'a>(sent: &[Item], reading: impl Fn(&Item) -> Option<&'a Raw>) -> Write
             format!("the controller took `{name}`, but its program or a terminal has changed it");
         WriteResult::new(Outcome::Overridden, detail)
     } else if unread.peek().is_none() {
-        WriteResult { outcome: Outcome::Confirmed, values: Vec::new(), detail: None }
+        WriteResult::plain(Outcome::Confirmed)
     } else if unread.any(|item| item.tag.readable && item.tag.options().pulse.is_none()) {
         WriteResult::new(Outcome::Accepted, "acknowledged, but it could not be read back")
     } else {
-        WriteResult { outcome: Outcome::Accepted, values: Vec::new(), detail: None }
+        WriteResult::plain(Outcome::Accepted)
     }
 }

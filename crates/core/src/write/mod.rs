@@ -109,7 +109,7 @@ impl Device {
     }
 
     fn for_the_record(&self, name: &str, input: &Input) -> WrittenValue {
-        let tag = self.has_tag(name).then(|| self.tag(name).ok()).flatten();
+        let tag = self.find_tag(name);
         let new = match input {
             Input::Value(value) => value.clone(),
             Input::Raw(raw) => tag.map_or(Value::Null, |tag| tag.value(raw)),

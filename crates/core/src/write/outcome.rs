@@ -64,6 +64,11 @@ impl WriteResult {
         Self { outcome, values: Vec::new(), detail: Some(detail.into()) }
     }
 
+    /// A result that needs no explanation, with nothing read back.
+    pub(crate) fn plain(outcome: Outcome) -> Self {
+        Self { outcome, values: Vec::new(), detail: None }
+    }
+
     /// The JSON for a write of several tags, which has `values` by name in place of `value`.
     pub fn for_several(&self) -> Value {
         let values = self.values.iter().map(|(tag, value)| (tag.to_string(), value.clone()));
