@@ -111,6 +111,10 @@ class Gateway:
     def curl(self, path, *options):
         return json.loads(run("curl", "-sS", *options, f"http://{self.http}{path}").stdout)
 
+    def metric(self, series):
+        page = run("curl", "-sS", f"http://{self.http}/metrics").stdout
+        return float(re.search(f"^{re.escape(series)} (.+)$", page, re.MULTILINE)[1])
+
     def sample(self, tag):
         return self.curl(f"/api/v1/devices/boiler/tags/{tag}")
 

@@ -1,8 +1,11 @@
-"""The ways in which a gateway and its broker lose each other."""
+"""The ways in which a gateway and its broker lose each other, and a broker that is shared."""
+
+import json
+import signal
 
 import pytest
 
-from peers import Mosquitto
+from peers import A2GW, Mosquitto
 
 ENABLE = "a2gw/boiler/tags/enable"
 
@@ -43,3 +46,46 @@ def test_the_will_says_offline_when_the_gateway_is_killed(broker, start_gateway)
     broker.until("a2gw/status", "online")
     gateway.process.child.kill()
     broker.until("a2gw/status", "offline")
+
+
+def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broker):
+    lab.simulator()
+    bits = [f"CB{number}" for number in range(2, 62)]
+    tags = "".join(f'{bit} = {{ address = "{bit}", writable = true }}\n' for bit in bits)
+    gateway = lab.gateway(f'{tags}[mqtt]\nurl = "{broker.start().url}"')
+    broker.until("a2gw/boiler/tags/CB61", "good")
+    before = gateway.metric('a2gw_service_messages_total{service="mqtt"}')
+
+    broker.process.child.send_signal(signal.SIGSTOP)
+    try:
+        for turn in range(1, 10):
+            body = json.dumps(dict.fromkeys(bits, turn % 2))
+            result = gateway.curl("/api/v1/devices/boiler/tags", "-X", "PATCH", "-d", body)
+            assert result["outcome"] == "confirmed"
+        queued = gateway.metric('a2gw_service_messages_total{service="mqtt"}') - before
+    finally:
+        broker.process.child.send_signal(signal.SIGCONT)
+    # Of 540 changes, rumqttc has 100 in flight, the outbox holds 64, and one waits for room.
+    assert queued <= 165
+    gateway.put("setpoint", 12)
+    broker.until("a2gw/boiler/tags/setpoint", '"value":12.0')
+    broker.until("a2gw/boiler/tags/CB61", '"value":true')
+
+
+def test_two_gateways_share_a_broker(lab, broker):
+    lab.simulator()
+    lab.start(A2GW, "simulate", "--pty", "yard").find("(Simulating)")
+    mqtt = f'[mqtt]\nurl = "{broker.start().url}"\nhome_assistant = true\n'
+    cellar = lab.gateway(mqtt).until_quality("enable", "good")
+    yard = lab.gateway(f'{mqtt}prefix = "a2gw/yard"', path="yard").until_quality("enable", "good")
+    broker.until("a2gw/yard/status", "online")
+
+    assert broker.request("a2gw/yard/boiler/tags/enable", "ON")["outcome"] == "confirmed"
+    assert [each.sample("enable")["value"] for each in (cellar, yard)] == [False, True]
+    cellar.process.stop()
+    broker.until("a2gw/status", "offline")
+    assert broker.retained("a2gw/yard/status") == "online"
+    assert yard.metric('a2gw_service_errors_total{service="mqtt"}') == 0
+    topics = [f"homeassistant/device/{node}/boiler/config" for node in ["a2gw", "a2gw_2Fyard"]]
+    ids = {json.loads(broker.retained(t))["components"]["flow"]["unique_id"] for t in topics}
+    assert len(ids) == 2

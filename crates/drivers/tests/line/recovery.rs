@@ -1,8 +1,8 @@
-use a2gw_core::{Event, Quality, Status};
+use a2gw_core::{Event, Outcome, Quality, Status};
 use alpha2_sim::{Action, Fault};
 use tokio::time::sleep;
 
-use crate::rig::{READ, Rig, Setup, ms, words};
+use crate::rig::{READ, RUN, Rig, Setup, ms, words};
 
 /// Runs for a while, and fails if any CW n is ever shown with a value other than n.
 async fn assert_values_stay_right(rig: &Rig, seconds: u64) {
@@ -75,7 +75,7 @@ async fn reads_are_right_with_the_echo_on() {
     setup.line.faults(|faults| faults.echo = true);
     let rig = setup.settled().await;
     assert_values_stay_right(&rig, 20).await;
-    assert_eq!(rig.outcome("CW1", -1).await, a2gw_core::Outcome::Confirmed);
+    assert_eq!(rig.outcome("CW1", -1).await, Outcome::Confirmed);
     assert_eq!(rig.report().timeouts + rig.report().broken_frames, 0);
 }
 
@@ -119,4 +119,21 @@ async fn the_slowest_replies_that_the_manual_allows_are_read() {
     });
     assert!(rig.count_reads(0, "CW1", 120).await > 15);
     assert_eq!(rig.report().timeouts + rig.report().broken_frames, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_old_writes_ack_does_not_pass_for_that_of_a_write_that_never_arrived() {
+    for delay in (2500..5500).step_by(20) {
+        let mut setup = Setup::new().device(0, 1000, &["run"]);
+        setup.spec.timing.write_timeout = ms(60_000);
+        let rig = setup.settled().await;
+        rig.outcome("run", true).await;
+        rig.line.faults(|faults| faults.delay = ms(delay));
+        // Each late line check's ACK passes for the next one's, so the answers run one behind.
+        (0..2).for_each(|_| rig.plan(0x05, Fault::Late));
+        rig.outcome("run", true).await;
+        rig.outcome("run", true).await;
+        rig.plan(RUN, Fault::Unheard);
+        assert_ne!(rig.outcome("run", false).await, Outcome::Accepted, "{delay}");
+    }
 }

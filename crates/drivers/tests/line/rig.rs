@@ -14,6 +14,7 @@ use tokio::time::{Instant, sleep};
 /// Command bytes, for planning faults.
 pub(crate) const READ: u8 = 0x00;
 pub(crate) const WRITE: u8 = 0x01;
+pub(crate) const RUN: u8 = 0x10;
 
 pub(crate) fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)

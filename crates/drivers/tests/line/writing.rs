@@ -50,6 +50,16 @@ async fn a_write_is_scaled_sent_and_answered_after_its_read_back() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn each_queued_write_is_recorded_with_the_value_that_it_replaces() {
+    let rig = quiet().await;
+    for write in [10, 20, 30].map(|value| rig.queue(0, &[("CW1", json!(value))])) {
+        write.result().await;
+    }
+    let old: Vec<_> = rig.gateway.write_events(0).iter().map(|e| e.values[0].old.clone()).collect();
+    assert_eq!(old, [1, 10, 20]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_bit_that_the_program_drives_is_overridden() {
     let rig = quiet().await;
     rig.controller(0, |controller| controller.held.insert(address("O1"), Value::Bit(false)));
