@@ -83,14 +83,33 @@ pub(crate) struct Audit {
     state: Mutex<State>,
 }
 
+#[derive(Default)]
 struct State {
     last_id: u64,
     sent: VecDeque<WriteEvent>,
-    unsent: VecDeque<WriteEvent>,
-    /// When the burst for unsent writes will be whole again.
-    rested_at: Instant,
+    refused: Unsent,
+    /// Writes that succeeded with nothing to send, as an HMI's cyclic ones do.
+    needless: Unsent,
     skipped: u64,
     counts: BTreeMap<(&'static str, &'static str), u64>,
+}
+
+#[derive(Default)]
+struct Unsent {
+    events: VecDeque<WriteEvent>,
+    /// When the burst will be whole again.
+    rested_at: Option<Instant>,
+}
+
+impl Unsent {
+    fn admit(&mut self, now: Instant) -> Option<&mut VecDeque<WriteEvent>> {
+        let rested_at = self.rested_at.map_or(now, |at| at.max(now));
+        if rested_at >= now + UNSENT_INTERVAL * (UNSENT_BURST - 1) + UNSENT_INTERVAL / 2 {
+            return None;
+        }
+        self.rested_at = Some(rested_at + UNSENT_INTERVAL);
+        Some(&mut self.events)
+    }
 }
 
 impl std::fmt::Debug for Audit {
@@ -101,10 +120,7 @@ impl std::fmt::Debug for Audit {
 
 impl Audit {
     pub(crate) fn new(wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>) -> Self {
-        let (sent, unsent, counts) = Default::default();
-        let state =
-            State { last_id: 0, sent, unsent, rested_at: Instant::now(), skipped: 0, counts };
-        Self { wall_clock, state: Mutex::new(state) }
+        Self { wall_clock, state: Mutex::default() }
     }
 
     pub(crate) fn record(
@@ -115,16 +131,19 @@ impl Audit {
         result: &WriteResult,
         was_sent: bool,
     ) {
-        let mut state = self.state.lock();
+        let state = &mut *self.state.lock();
         *state.counts.entry((caller.service, result.outcome.into())).or_default() += 1;
-        if !was_sent {
-            let now = Instant::now();
-            if state.rested_at >= now + UNSENT_INTERVAL * (UNSENT_BURST - 1) + UNSENT_INTERVAL / 2 {
-                state.skipped += 1;
-                return;
+        let (store, kept) = match result.outcome {
+            _ if was_sent => (Some(&mut state.sent), SENT_KEPT),
+            Outcome::Confirmed | Outcome::Accepted => {
+                (state.needless.admit(Instant::now()), UNSENT_KEPT)
             }
-            state.rested_at = state.rested_at.max(now) + UNSENT_INTERVAL;
-        }
+            _ => (state.refused.admit(Instant::now()), UNSENT_KEPT),
+        };
+        let Some(store) = store else {
+            state.skipped += 1;
+            return;
+        };
         state.last_id += 1;
         let event = WriteEvent {
             id: state.last_id,
@@ -140,8 +159,6 @@ impl Audit {
             skipped: std::mem::take(&mut state.skipped),
         };
         log(&event);
-        let (store, kept) =
-            if was_sent { (&mut state.sent, SENT_KEPT) } else { (&mut state.unsent, UNSENT_KEPT) };
         if store.len() == kept {
             store.pop_front();
         }
@@ -150,8 +167,8 @@ impl Audit {
 
     pub(crate) fn events(&self, after: u64) -> Vec<WriteEvent> {
         let state = self.state.lock();
-        let mut events: Vec<_> =
-            state.sent.iter().chain(&state.unsent).filter(|e| e.id > after).cloned().collect();
+        let all = state.sent.iter().chain(&state.refused.events).chain(&state.needless.events);
+        let mut events: Vec<_> = all.filter(|event| event.id > after).cloned().collect();
         drop(state);
         events.sort_by_key(|event| event.id);
         events
@@ -209,5 +226,10 @@ mod tests {
         let events = audit.events(0);
         assert_eq!((events.len(), events[0].id, events[201].id), (2 + 200, 1, 32 + 500));
         assert_eq!(audit.counts()[&("http", "forbidden")], 6000);
+
+        tokio::time::advance(UNSENT_INTERVAL).await;
+        (0..1000).for_each(|_| record(Outcome::Confirmed, false));
+        record(Outcome::Forbidden, false);
+        assert_eq!(audit.events(0).last().unwrap().outcome, Outcome::Forbidden);
     }
 }

@@ -1,10 +1,11 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard, RwLock};
 use tokio::{sync::broadcast, time::Instant};
 
 use crate::cache::Cache;
+use crate::write::Allowance;
 use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Tag, did_you_mean};
 
 /// Whether a controller answers.
@@ -28,6 +29,8 @@ pub struct Device {
     time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
     pulsing: Mutex<Vec<Arc<Tag>>>,
+    /// By address, for each tag with a write limit that has been written.
+    allowances: Mutex<HashMap<String, Allowance>>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
     changes: broadcast::Sender<Option<Arc<Change>>>,
@@ -50,6 +53,7 @@ impl Device {
             model: spec.model.clone(),
             time_zone: spec.time_zone.clone(),
             pulsing: Mutex::default(),
+            allowances: Mutex::default(),
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
@@ -57,13 +61,14 @@ impl Device {
         }
     }
 
-    /// Takes over the values of the device that it replaces, if that is the same controller.
+    /// Takes over the values and the write counts of the device that it replaces, if that is the same controller.
     pub(crate) fn inherit(&self, old: &Self) {
         let (mut cache, old_cache) = (self.cache.write(), old.cache.read());
         // Subscribers go by the revision to tell what is news.
         cache.revision = old_cache.revision;
         if (self.station, &self.port.path) == (old.station, &old.port.path) {
             cache.inherit(&old_cache);
+            *self.allowances.lock() = std::mem::take(&mut old.allowances.lock());
         }
     }
 
@@ -102,6 +107,10 @@ impl Device {
 
     pub(crate) fn set_pulsing(&self, tags: Vec<Arc<Tag>>) {
         *self.pulsing.lock() = tags;
+    }
+
+    pub(crate) fn allowance(&self, tag: &Tag) -> MappedMutexGuard<'_, Allowance> {
+        MutexGuard::map(self.allowances.lock(), |all| all.entry(tag.address().into()).or_default())
     }
 
     /// Its tags, in the order of the configuration.

@@ -7,6 +7,8 @@ use tokio::net::TcpListener;
 
 /// A peer that neither acknowledges nor reads for this long is dropped.
 const DEAD_PEER_AFTER: Duration = Duration::from_secs(45);
+/// The kernel would otherwise hold megabytes for a slow client, all growing old.
+const MAX_UNSENT: u32 = 64 * 1024;
 
 /// Where a service listens: `"127.0.0.1:8080"`, `"0.0.0.0:502"` or `"[::]:8080"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -48,6 +50,8 @@ fn set_inherited_options(socket: &SockRef<'_>) -> io::Result<()> {
     socket.set_tcp_nodelay(true)?;
     #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_notsent_lowat(MAX_UNSENT)?;
     let probe_after = DEAD_PEER_AFTER / 3;
     socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))
 }

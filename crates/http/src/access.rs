@@ -24,7 +24,11 @@ pub(crate) const BEARER_PROTOCOL: &str = "bearer";
 pub(crate) struct Visitor {
     origin: String,
     secret: Option<Secret>,
+    /// Its `Host` and its `Origin` header.
+    site: [Option<String>; 2],
 }
+
+type Refusal = (StatusCode, &'static str);
 
 impl Visitor {
     fn new(peer: SocketAddr, request: &Request) -> Self {
@@ -35,22 +39,33 @@ impl Visitor {
             Some(client) => format!("{peer} for {client}"),
             None => peer.to_string(),
         };
-        Self { origin, secret: secret(request) }
+        let site = [HOST, ORIGIN].map(|name| text(request.headers(), name).map(str::to_owned));
+        Self { origin, secret: secret(request), site }
     }
 
-    /// Who this is to the write path, or `None` if it may not even read.
-    pub(crate) fn caller(&self, service: &'static str, config: &HttpConfig) -> Option<Caller> {
+    /// Who this is to the write path, or why it may not even read.
+    pub(crate) fn caller(
+        &self,
+        service: &'static str,
+        config: &HttpConfig,
+    ) -> Result<Caller, Refusal> {
         let caller = Caller::new(service, &self.origin);
-        if config.tokens.is_empty() {
+        // A secret is never sent by a browser on its own, so with tokens another site gains nothing.
+        if !config.needs_token() {
+            let [host, origin] = self.site.each_ref().map(Option::as_deref);
+            check_site(config, host, origin).map_err(|why| (StatusCode::FORBIDDEN, why))?;
             let denial = "anonymous callers may only read; see `anonymous` under [http]";
-            return Some(caller.denied((config.anonymous == Some(Role::Read)).then_some(denial)));
+            return Ok(caller.denied((config.anonymous == Some(Role::Read)).then_some(denial)));
         }
-        let (name, role) = config.tokens.find(self.secret.as_ref()?)?;
-        Some(
-            caller
-                .named(name)
-                .denied((role != Role::Write).then_some("this token's role is `read`")),
-        )
+        let unknown = |why| (StatusCode::UNAUTHORIZED, why);
+        let secret = self
+            .secret
+            .as_ref()
+            .ok_or(unknown("send a token, as `Authorization: Bearer SECRET`"))?;
+        let (name, role) = config.tokens.find(secret).ok_or(unknown("this token is not known"))?;
+        Ok(caller
+            .named(name)
+            .denied((role != Role::Write).then_some("this token's role is `read`")))
     }
 }
 
@@ -86,21 +101,14 @@ pub(crate) async fn admit(
     mut request: Request,
     next: Next,
 ) -> Response {
-    let (config, visitor) = (app.config(), Visitor::new(peer, &request));
-    // A secret is never sent by a browser on its own, so with tokens another site gains nothing.
-    let site =
-        if config.tokens.is_empty() { check_site(&config, request.headers()) } else { Ok(()) };
-    let (status, detail) = match (site, visitor.caller("http", &config)) {
-        (Ok(()), Some(caller)) => {
+    let visitor = Visitor::new(peer, &request);
+    let (status, detail) = match visitor.caller("http", &app.config()) {
+        Ok(caller) => {
             request.extensions_mut().insert(caller);
             request.extensions_mut().insert(visitor);
             return next.run(request).await;
         }
-        (Err(detail), _) => (StatusCode::FORBIDDEN, detail),
-        (_, None) if visitor.secret.is_some() => {
-            (StatusCode::UNAUTHORIZED, "this token is not known")
-        }
-        (_, None) => (StatusCode::UNAUTHORIZED, "send a token, as `Authorization: Bearer SECRET`"),
+        Err(refusal) => refusal,
     };
     let mut problem = Problem::new(status, detail);
     if matches!(*request.method(), Method::PUT | Method::PATCH) {
@@ -118,7 +126,11 @@ pub(crate) async fn admit(
 
 /// Keeps a page of another site from using a visitor's browser to reach the gateway, whether it
 /// asks openly (a foreign Origin) or has pointed its own name at us (a foreign Host).
-fn check_site(config: &HttpConfig, headers: &HeaderMap) -> Result<(), &'static str> {
+fn check_site(
+    config: &HttpConfig,
+    host: Option<&str>,
+    origin: Option<&str>,
+) -> Result<(), &'static str> {
     let name =
         |site: &str| site.parse::<Authority>().ok().map(|site| site.host().to_ascii_lowercase());
     let is_listed = |name: &str| config.hosts.iter().any(|known| known.eq_ignore_ascii_case(name));
@@ -127,20 +139,14 @@ fn check_site(config: &HttpConfig, headers: &HeaderMap) -> Result<(), &'static s
             || name == "localhost"
             || is_listed(&name)
     };
-    let host = text(headers, HOST);
     if host.is_some_and(|host| !name(host).is_some_and(is_ours)) {
         return Err(
             "this host name is not known; use the IP address, or add the name to `hosts` under [http]",
         );
     }
-    let Some(origin) = text(headers, ORIGIN) else { return Ok(()) };
+    let Some(origin) = origin else { return Ok(()) };
     let site = origin.split_once("://").map_or("", |(_, site)| site);
-    // A reverse proxy may have put its own Host in place of the one that the page came from.
-    let is_proxied = !site.contains(':') && is_listed(site);
-    if host.is_some_and(|host| host.eq_ignore_ascii_case(site))
-        || is_proxied
-        || config.shares_with(origin)
-    {
+    if host.is_some_and(|host| host.eq_ignore_ascii_case(site)) || config.shares_with(origin) {
         return Ok(());
     }
     Err(

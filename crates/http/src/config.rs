@@ -82,9 +82,14 @@ impl HttpConfig {
         self.check_exposure()
     }
 
+    /// Whether every caller has to show a token.
+    pub fn needs_token(&self) -> bool {
+        !self.tokens.is_empty()
+    }
+
     /// Fails if the network could reach the gateway, and no one has said who may do what.
     pub fn check_exposure(&self) -> Result<(), KeyError> {
-        if self.tokens.is_empty() && self.anonymous.is_none() && !self.listen.is_loopback() {
+        if !self.needs_token() && self.anonymous.is_none() && !self.listen.is_loopback() {
             let fix = format!(
                 "anyone on the network can reach {}; add a token with `a2gw token`, or say what \
                  anyone may do with `anonymous = \"read\"` or `\"write\"` under [http]",

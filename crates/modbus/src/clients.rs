@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use socket2::SockRef;
+use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until};
 
@@ -21,10 +22,17 @@ impl Client {
         *self.last_request.lock() = Instant::now();
     }
 
-    /// Ends once the client has hung up. Behind further requests, that cannot be seen.
+    /// Ends once the client has hung up, even if further requests are unread.
     pub(crate) async fn gone(&self) {
-        if let Ok(1..) = self.socket.peek(&mut [0]).await {
-            std::future::pending::<()>().await;
+        // No priority data is asked for, so this wakes only for the end of the stream.
+        let _ = self.socket.ready(Interest::PRIORITY).await;
+    }
+
+    pub(crate) async fn has_gone(&self) -> bool {
+        tokio::select! {
+            biased;
+            () = self.gone() => true,
+            () = std::future::ready(()) => false,
         }
     }
 

@@ -129,7 +129,10 @@ impl Session {
             }
             Request::ReadWriteMultipleRegisters(read_start, count, start, words) => {
                 // An exception should not hide that something was written, so the read is tried first.
-                registers(read_start, count)?;
+                registers(read_start, count).inspect_err(|why| {
+                    let detail = format!("not sent: the read of function 23 fails ({why})");
+                    self.refuse(unit.device.name(), Outcome::Invalid, detail);
+                })?;
                 self.write(unit, Table::Registers, start, &words).await?;
                 Response::ReadWriteMultipleRegisters(registers(read_start, count)?)
             }
@@ -171,12 +174,13 @@ impl Session {
         if inputs.is_empty() && caller.may_write() {
             return Ok(());
         }
-        let outcome = tokio::select! {
-            biased;
-            result = unit.device.write(&caller, &inputs).result() => result.outcome,
-            () = self.client.gone() => Outcome::Unknown,
-        };
-        match outcome {
+        if self.client.has_gone().await {
+            let detail = "not sent: the client has closed its connection";
+            self.refuse(unit.device.name(), Outcome::Throttled, detail.into());
+            return Err(ExceptionCode::ServerDeviceBusy);
+        }
+        let write = unit.device.write(&caller, &inputs);
+        match write.result_or_withdraw(self.client.gone()).await.outcome {
             Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => Ok(()),
             Outcome::Invalid => Err(ExceptionCode::IllegalDataValue),
             Outcome::Forbidden => Err(ExceptionCode::IllegalDataAddress),

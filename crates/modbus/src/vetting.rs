@@ -12,7 +12,8 @@ pub(crate) const FAILED_REQUEST: u8 = 0x41;
 
 /// Transaction, protocol and length. The length counts the unit and the PDU.
 const PREFIX: usize = 6;
-const LENGTHS: RangeInclusive<usize> = 2..=254;
+/// Up to 254 is allowed. A quantity that is too large comes with its data, and is owed an exception.
+const LENGTHS: RangeInclusive<usize> = 2..=266;
 
 /// The stream does not hold Modbus TCP frames, so the next one cannot be found.
 #[derive(Debug, PartialEq, Eq)]

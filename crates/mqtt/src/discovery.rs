@@ -1,7 +1,10 @@
 //! Home Assistant's device discovery. Users' text goes only into plain keys, never into a template.
 
 use a2gw_core::{Device, Kind, Meaning, Tag};
-use serde_json::{Map, Value, json};
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Value, json};
 
 use crate::config::Payload;
 use crate::topics::Topics;
@@ -10,46 +13,83 @@ use crate::topics::Topics;
 const LEAST_STEP: f64 = 0.001;
 
 /// One device's discovery message.
-pub(crate) fn describe(device: &Device, topics: Topics<'_>) -> Value {
-    let id = format!("{}/{}", topics.0.prefix, device.name());
-    let mut components = Map::new();
-    for tag in device.tags() {
-        let entity = Entity { tag, topics, is_plain: topics.0.payload == Payload::Plain };
-        for (suffix, mut component) in entity.components() {
-            // No tag's name has a colon, so these keys are taken by no other.
-            let key = [tag.name(), suffix].join(if suffix.is_empty() { "" } else { ":" });
-            let name = tag.options().label.as_deref().unwrap_or(tag.name());
-            component["name"] =
-                if suffix.is_empty() { name.into() } else { format!("{name}: {suffix}").into() };
-            component["unique_id"] = format!("{id}/{key}").into();
-            component["availability"] = entity.availability();
-            component["availability_mode"] = "all".into();
-            components.insert(key, component);
-        }
-    }
-    json!({
-        "device": {
-            "identifiers": [id],
-            "name": device.name(),
-            "manufacturer": "Mitsubishi Electric",
-            "model": device.model().unwrap_or("α2"),
-        },
-        "origin": { "name": "a2gw", "sw_version": env!("CARGO_PKG_VERSION") },
-        "components": components,
-    })
+#[derive(Serialize)]
+pub(crate) struct Discovery {
+    device: Value,
+    origin: Value,
+    components: IndexMap<String, Component>,
 }
 
-/// The message that removes the entities which `old` has and `new` has not, if there are any.
-/// Home Assistant drops one only when it is listed with nothing but its platform.
-pub(crate) fn removals(old: &Value, new: &Value) -> Option<Value> {
-    let mut interim = new.clone();
-    for (key, component) in old["components"].as_object()? {
-        let platform = &component["platform"];
-        if platform.is_string() && *platform != new["components"][key]["platform"] {
-            interim["components"][key] = json!({ "platform": platform });
+/// It is kept as text, which takes a tenth of a tree's memory.
+#[derive(Serialize)]
+#[serde(transparent)]
+struct Component {
+    #[serde(skip)]
+    platform: Value,
+    json: Option<Box<RawValue>>,
+}
+
+impl Component {
+    fn new(json: &Value) -> Self {
+        Self { platform: json["platform"].clone(), json: to_raw_value(json).ok() }
+    }
+}
+
+impl Discovery {
+    pub(crate) fn new(device: &Device, topics: Topics<'_>) -> Self {
+        let id = format!("{}/{}", topics.0.prefix, device.name());
+        let mut components = IndexMap::new();
+        for tag in device.tags() {
+            let entity = Entity { tag, topics, is_plain: topics.0.payload == Payload::Plain };
+            for (suffix, mut component) in entity.components() {
+                // No tag's name has a colon, so these keys are taken by no other.
+                let key = [tag.name(), suffix].join(if suffix.is_empty() { "" } else { ":" });
+                let name = tag.options().label.as_deref().unwrap_or(tag.name());
+                component["name"] = if suffix.is_empty() {
+                    name.into()
+                } else {
+                    format!("{name}: {suffix}").into()
+                };
+                component["unique_id"] = format!("{id}/{key}").into();
+                component["availability"] = entity.availability();
+                component["availability_mode"] = "all".into();
+                components.insert(key, Component::new(&component));
+            }
+        }
+        Self {
+            device: json!({
+                "identifiers": [id],
+                "name": device.name(),
+                "manufacturer": "Mitsubishi Electric",
+                "model": device.model().unwrap_or("α2"),
+            }),
+            origin: json!({ "name": "a2gw", "sw_version": env!("CARGO_PKG_VERSION") }),
+            components,
         }
     }
-    (interim != *new).then_some(interim)
+
+    /// The message that removes the entities which only the `old` one has, if there are any.
+    /// Home Assistant drops one only when it is listed with nothing but its platform.
+    pub(crate) fn removing(mut self, old: &[u8]) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Old {
+            components: IndexMap<String, OldComponent>,
+        }
+        #[derive(Deserialize)]
+        struct OldComponent {
+            platform: String,
+        }
+
+        let mut any = false;
+        for (key, OldComponent { platform }) in serde_json::from_slice::<Old>(old).ok()?.components
+        {
+            if self.components.get(&key).is_none_or(|new| new.platform != platform) {
+                self.components.insert(key, Component::new(&json!({ "platform": platform })));
+                any = true;
+            }
+        }
+        any.then_some(self)
+    }
 }
 
 struct Entity<'a> {

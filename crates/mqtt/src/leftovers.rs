@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use a2gw_core::Gateway;
 use rumqttc::Publish;
-use serde_json::Value;
 
 use crate::config::Payload;
-use crate::discovery;
+use crate::discovery::Discovery;
 use crate::topics::{Subject, Topics};
 
 /// Whatever is beyond these is found at the next connection.
@@ -18,7 +17,7 @@ const MOST_TOPICS: usize = 200_000;
 pub(crate) struct Leftovers {
     pub(crate) topics: BTreeSet<String>,
     /// For each device, the discovery message that removes its old entities.
-    pub(crate) entities: BTreeMap<String, Value>,
+    pub(crate) entities: BTreeMap<String, Discovery>,
 }
 
 impl Leftovers {
@@ -47,8 +46,7 @@ impl Leftovers {
                 let Some(device) = gateway.find_device(name) else {
                     return self.add(message.topic.clone());
                 };
-                let old = serde_json::from_slice(&message.payload).unwrap_or_default();
-                let removals = discovery::removals(&old, &discovery::describe(&device, topics));
+                let removals = Discovery::new(&device, topics).removing(&message.payload);
                 return removals
                     .map(|removals| self.entities.insert(name.to_owned(), removals))
                     .is_some();

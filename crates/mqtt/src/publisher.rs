@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::Payload;
 use crate::connection::MAX_PACKET;
-use crate::discovery;
+use crate::discovery::Discovery;
 use crate::leftovers::Leftovers;
 use crate::topics::Topics;
 
@@ -194,7 +194,7 @@ impl<'a> Publisher<'a> {
 
     async fn announce(&self) -> Result<(), ClientError> {
         for device in self.gateway.devices().iter().filter(|_| self.topics.0.home_assistant) {
-            let message = json(&discovery::describe(device, self.topics));
+            let message = json(&Discovery::new(device, self.topics));
             if message.len() > MAX_PACKET / 2 {
                 tracing::warn!(device = %device.name(), "MQTT: too many tags for Home Assistant's discovery");
                 continue;

@@ -108,6 +108,9 @@ impl Running {
         // What suits the new address may not be safe at the one that stays.
         config.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
         prepare_folders(&config)?;
+        if http.needs_token() && !config.http.needs_token() {
+            tracing::warn!("the last token is gone, so HTTP now admits anonymous callers");
+        }
         for setting in kept {
             tracing::warn!("the change to {setting} needs a restart");
         }
@@ -119,16 +122,25 @@ impl Running {
         for warning in &config.warnings {
             tracing::warn!("{warning}");
         }
+        // Who may write holds at once, however long the ports take to change.
         self.http.send_replace(Arc::new(config.http));
+        if let Some((settings, modbus)) = self.modbus.as_ref().zip(config.modbus) {
+            settings.send_modify(|(running, _)| *running = modbus);
+        }
         // A broker is left before the ports change, so that it sees no tag of the new configuration.
         if let Some((_, task)) = self.mqtt.take_if(|(old, _)| config.mqtt.as_ref() != Some(old)) {
             let _ = timeout(FAREWELL, task.finish()).await;
         }
         self.clock_syncs.drain(..).for_each(|task| task.stop.cancel());
         self.apply_ports(config.ports).await;
+        if let Some(folder) =
+            self.ports.iter().find_map(|(port, _)| port.spec.releases_folder.as_ref())
+        {
+            self.gateway.warn_of_stray_releases(folder);
+        }
         self.start_clock_syncs(config.clock_syncs);
-        if let Some((settings, modbus)) = self.modbus.as_ref().zip(config.modbus) {
-            settings.send_replace((modbus, config.modbus_units));
+        if let Some(settings) = &self.modbus {
+            settings.send_modify(|(_, units)| *units = config.modbus_units);
         }
         if let Some(mqtt) = config.mqtt.filter(|_| self.mqtt.is_none()) {
             let serve = |stop| a2gw_mqtt::serve(mqtt.clone(), self.gateway.clone(), stop);

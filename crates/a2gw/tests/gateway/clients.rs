@@ -107,7 +107,11 @@ pub(crate) struct WebSocket(WebSocketStream<MaybeTlsStream<TcpStream>>);
 
 impl WebSocket {
     pub(crate) async fn send(&mut self, text: impl ToString) {
-        self.0.send(Message::text(text.to_string())).await.unwrap();
+        self.try_send(text).await.unwrap();
+    }
+
+    pub(crate) async fn try_send(&mut self, text: impl ToString) -> Result<(), Error> {
+        self.0.send(Message::text(text.to_string())).await
     }
 
     /// The next message. A close frame is its code.

@@ -83,6 +83,7 @@ async fn run_and_stop_act_on_1_only() {
 async fn a_bad_request_gets_its_exception_and_sends_nothing() {
     let site = Site::start(&[]).await;
     let too_many_coils = format!("0F 0000 07B1 F7 {}", "00".repeat(247));
+    let too_many_registers = format!("10 0000 007C F8 {}", "00".repeat(248));
     let exchanges = [
         ("07", "87 01"),
         ("41 03 02", "C1 01"),
@@ -96,6 +97,7 @@ async fn a_bad_request_gets_its_exception_and_sends_nothing() {
         ("05 0000 0001", "85 03"),
         ("0F 0000 0010 01 FF", "8F 03"),
         (&too_many_coils, "8F 03"),
+        (&too_many_registers, "90 03"),
         ("10 0004 0002 02 0258", "90 03"),
         ("10 0004 0000 00", "90 03"),
         ("17 0004 007E 0004 0001 02 0258", "97 03"),
@@ -228,7 +230,14 @@ async fn a_client_that_hangs_up_withdraws_its_unsent_write() {
     let site = Site::start(&[]).await;
     let impatient = async {
         site.write_in_flight().await;
-        site.modbus().await.0.write_all(&Modbus::frame(1, 1, "06 0005 0002")).await.unwrap();
+        let (mut modbus, write) = (site.modbus().await, Modbus::frame(1, 1, "06 0005 0002"));
+        // An HMI's retry, left unread behind the first write, does not hide the hang-up.
+        for _ in 0..2 {
+            modbus.0.write_all(&write).await.unwrap();
+            site.http.tag("count").await;
+        }
+        modbus.0.shutdown().await.unwrap();
+        assert_eq!(modbus.response().await, Some((1, "86 06".into())));
     };
     tokio::join!(biased; impatient, site.http.put("count", 1));
     assert_eq!(site.http.put("count", 3).await.status, 200);

@@ -149,3 +149,27 @@ async fn a_reload_keeps_values_and_clients_and_a_bad_file_changes_nothing() {
     eventually(async || (modbus.ask_unit(1, "06 0005 0002").await == "86 02").then_some(())).await;
     assert!(exchanges().await >= before);
 }
+
+#[tokio::test]
+async fn a_page_that_a_token_let_in_gains_nothing_when_the_tokens_go() {
+    let ((secret, lines), site) = (token("viewer", "read").await, Site::start(&[]).await);
+    site.reload(|text| text + &lines).await;
+    let page = site.http.with("Origin", "https://other.example");
+    let mut socket = page.websocket(&format!("?access_token={secret}")).await.unwrap();
+    socket.next_of("snapshot").await;
+    site.reload(|text| text.replace(&lines, "")).await;
+    assert_eq!(socket.next().await, 1008);
+    site.gateway.after("the last token is gone").await;
+}
+
+#[tokio::test]
+async fn a_reload_keeps_the_write_counts_and_reports_a_release_that_no_port_will_send() {
+    let site = Site::start(&[("A2GW__DEVICES__BOILER__TAGS__COUNT__WRITE_LIMIT", "1/d")]).await;
+    assert_eq!(site.http.put("count", 1).await.status, 200);
+    std::fs::create_dir(site.folder.path().join("releases")).unwrap();
+    std::fs::write(site.folder.path().join("releases/oldtty.0.K1"), "").unwrap();
+    site.reload(|text| text + "extra = \"CW9\"\n").await;
+    assert!(site.gateway.after("no port has").await.ends_with("oldtty.0.K1"));
+    site.until_quality("extra", "good").await;
+    assert_eq!(site.http.put("count", 2).await.outcome(), (429, "throttled".into()));
+}

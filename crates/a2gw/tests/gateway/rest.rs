@@ -161,6 +161,7 @@ async fn a_page_of_another_site_cannot_switch_a_pump() {
     for foreign in [
         site.http.with("Origin", "https://example.com"),
         site.http.with("Origin", "null"),
+        site.http.with("Host", "gateway.local:8080").with("Origin", "http://gateway.local"),
         site.http.with("Host", "example.com").with("Origin", "http://example.com"),
     ] {
         assert_eq!(foreign.put("enable", true).await.status, 403);

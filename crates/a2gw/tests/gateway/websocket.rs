@@ -1,6 +1,7 @@
 use alpha2::Value;
 use serde_json::json;
 
+use crate::process::in_time;
 use crate::site::{QUICK_TIMEOUT, Site};
 
 #[tokio::test]
@@ -63,4 +64,29 @@ async fn bad_messages_are_answered_and_send_nothing() {
     assert_eq!(socket.next().await, 1008);
     assert!(site.http.websocket("?tags=boiler/flwo").await.is_err());
     assert_eq!(site.writes(), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_client_that_stops_reading_delays_no_one_and_is_dropped() {
+    let site = Site::start(&[]).await;
+    let mut stalled = site.http.websocket("").await.unwrap();
+    let mut lively = site.http.websocket("?tags=boiler/starts").await.unwrap();
+    // Each refusal repeats its id, which soon fills every buffer on the way back.
+    let flood = async {
+        let message = json!({"id": "x".repeat(15_000)});
+        while stalled.try_send(&message).await.is_ok() {}
+    };
+    let follow = async {
+        for value in 1.. {
+            site.set("CW7", Value::Word(value));
+            assert_eq!(lively.next_of("update").await["samples"][0]["value"], value);
+        }
+    };
+    tokio::select! {
+        () = in_time(flood) => {}
+        () = follow => {}
+    }
+    let metrics = site.http.get("/metrics").await.body;
+    assert!(metrics.contains("a2gw_service_errors_total{service=\"websocket\"} 1\n"), "{metrics}");
+    assert_eq!(site.http.put("count", 1).await.status, 200);
 }

@@ -9,7 +9,6 @@ use super::refusals::Refusals;
 use super::releases::{Release, Releases};
 use super::spec::Point;
 use crate::schedule::{Next, Scheduler};
-use crate::write::Allowance;
 use crate::{Device, Driver, Gateway, Port, PortSpec, Raw, Timing};
 
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
@@ -37,8 +36,6 @@ pub(super) struct Station<A> {
     /// For each tag, its address and its point.
     pub(super) targets: Vec<(A, Option<usize>)>,
     pub(super) fallbacks: HashMap<A, Raw>,
-    /// For each tag with a write limit that has been written.
-    pub(super) allowances: HashMap<usize, Allowance>,
 }
 
 pub(crate) struct Actor<D: Driver> {
@@ -79,7 +76,6 @@ impl<D: Driver> Actor<D> {
             device,
             targets: spec.tags.iter().map(|(_, address, _)| (address.clone(), None)).collect(),
             fallbacks: spec.fallbacks.iter().cloned().collect(),
-            allowances: HashMap::new(),
         });
         let mut stations: Vec<_> = stations.collect();
         for (index, point) in points.iter().enumerate() {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use alpha2::Clock;
 use jiff::SignedDuration;
+use tokio::time::Instant;
 
 use super::Actor;
 use super::refusals::Standing;
@@ -79,15 +80,14 @@ impl<D: Driver> Actor<D> {
     }
 
     pub(super) fn check_limits(
-        &mut self,
+        &self,
         station: usize,
         frames: &[Vec<Item>],
     ) -> Result<(), WriteResult> {
-        let now = self.now();
+        let (device, now) = (&self.stations[station].device, Instant::now());
         for Item { tag, .. } in frames.iter().flatten() {
             let Some(limit) = tag.options().write_limit else { continue };
-            let allowance = self.stations[station].allowances.entry(tag.index).or_default();
-            allowance.check(limit, now).map_err(|why| {
+            device.allowance(tag).check(limit, now).map_err(|why| {
                 WriteResult::new(
                     Outcome::Throttled,
                     format!("`{}` was not sent: {why}", tag.name()),
@@ -97,11 +97,11 @@ impl<D: Driver> Actor<D> {
         Ok(())
     }
 
-    pub(super) fn spend_limits(&mut self, station: usize, frame: &[Item]) {
-        let now = self.now();
+    pub(super) fn spend_limits(&self, station: usize, frame: &[Item]) {
+        let (device, now) = (&self.stations[station].device, Instant::now());
         for Item { tag, .. } in frame {
             if let Some(limit) = tag.options().write_limit
-                && self.stations[station].allowances.entry(tag.index).or_default().spend(limit, now)
+                && device.allowance(tag).spend(limit, now)
             {
                 tracing::warn!(
                     device = %tag.device(),

@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::{io, sync::Arc, time::Duration};
 
-use crate::Tag;
+use crate::{Gateway, Tag};
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(10);
@@ -31,15 +31,7 @@ pub(super) struct Releases {
 
 impl Releases {
     pub(super) fn new(folder: Option<PathBuf>, port_path: &str) -> Self {
-        let escape = |byte: u8| match byte {
-            b'-' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => char::from(byte).to_string(),
-            _ => format!("%{byte:02X}"),
-        };
-        Self {
-            folder,
-            prefix: port_path.bytes().map(escape).chain([".".into()]).collect(),
-            owed: Vec::new(),
-        }
+        Self { folder, prefix: file_prefix(port_path), owed: Vec::new() }
     }
 
     /// The files that an earlier run has left for this port.
@@ -112,6 +104,30 @@ impl Releases {
     fn find(&mut self, tag: &Arc<Tag>) -> Option<&mut Release> {
         self.owed.iter_mut().find(|release| Arc::ptr_eq(&release.tag, tag))
     }
+}
+
+impl Gateway {
+    /// Reports the releases in `folder` that no port will send, as none has their path.
+    pub fn warn_of_stray_releases(&self, folder: &Path) {
+        let prefixes: Vec<_> = self.ports().iter().map(|port| file_prefix(&port.path)).collect();
+        for entry in folder.read_dir().into_iter().flatten().flatten() {
+            if !prefixes.iter().any(|ours| entry.file_name().to_string_lossy().starts_with(ours)) {
+                tracing::error!(
+                    "a release is owed on a path that no port has any more; check that the bit is \
+                     off, and delete {}",
+                    entry.path().display()
+                );
+            }
+        }
+    }
+}
+
+fn file_prefix(port_path: &str) -> String {
+    let escape = |byte: u8| match byte {
+        b'-' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => char::from(byte).to_string(),
+        _ => format!("%{byte:02X}"),
+    };
+    port_path.bytes().map(escape).chain([".".into()]).collect()
 }
 
 fn sync_folder(file: &Path) -> io::Result<()> {

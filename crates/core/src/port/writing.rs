@@ -14,9 +14,12 @@ use crate::{Access, Driver, Fault, FaultKind, Outcome, Raw, WriteResult};
 const TRIES: u32 = 3;
 
 impl<D: Driver> Actor<D> {
-    pub(super) async fn carry_out(&mut self, job: Job) {
+    pub(super) async fn carry_out(&mut self, mut job: Job) {
         let result = match self.station_index(job.station) {
-            Some(station) => self.attempt(station, &job).await.unwrap_or_else(|early| early),
+            Some(station) => {
+                job.note_old_values(&self.stations[station].device);
+                self.attempt(station, &job).await.unwrap_or_else(|early| early)
+            }
             None => WriteResult::new(Outcome::Offline, "the device is not on this port"),
         };
         job.finish(result);

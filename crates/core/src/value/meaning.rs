@@ -62,7 +62,13 @@ impl Meaning {
                 return Err(format!("{name:?} is used twice; give each its own name"));
             }
         }
-        Ok(())
+        let mut twins = [["on", "true"], ["off", "false"]].into_iter();
+        match twins.find(|pair| pair.iter().all(|&name| seen.contains(name))) {
+            Some([one, other]) => {
+                Err(format!("a command cannot tell {one:?} from {other:?}; rename one"))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(super) fn value(&self, word: i16) -> Value {
@@ -154,7 +160,14 @@ mod tests {
 
     #[test]
     fn names_that_could_be_mistaken_are_refused() {
-        for names in [&[][..], &[(0, "1")], &[(0, "on"), (1, "ON")], &[(0, "")], &[(0, " a")]] {
+        for names in [
+            &[][..],
+            &[(0, "on"), (1, "true")],
+            &[(0, "1")],
+            &[(0, "on"), (1, "ON")],
+            &[(0, "")],
+            &[(0, " a")],
+        ] {
             assert!(states(names).check().is_err(), "{names:?}");
         }
     }

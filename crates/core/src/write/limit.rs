@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::{fmt, str::FromStr, time::Duration};
 
+use tokio::time::Instant;
+
 use crate::Interval;
 
 const MOST: u32 = 100_000;
@@ -46,13 +48,13 @@ impl fmt::Display for WriteLimit {
 /// One tag's writes within its limit's window.
 #[derive(Debug, Default)]
 pub(crate) struct Allowance {
-    sent: VecDeque<Duration>,
+    sent: VecDeque<Instant>,
     warned: bool,
 }
 
 impl Allowance {
     /// The error explains why the next write has to wait.
-    pub(crate) fn check(&mut self, limit: WriteLimit, now: Duration) -> Result<(), String> {
+    pub(crate) fn check(&mut self, limit: WriteLimit, now: Instant) -> Result<(), String> {
         let window = Duration::from_secs(limit.unit.1);
         while self.sent.pop_front_if(|sent| *sent + window <= now).is_some() {}
         self.warned &= self.sent.len() as u32 > limit.count / 4;
@@ -68,7 +70,7 @@ impl Allowance {
     }
 
     /// Counts a write. Returns whether it is time to warn that half the limit is used.
-    pub(crate) fn spend(&mut self, limit: WriteLimit, now: Duration) -> bool {
+    pub(crate) fn spend(&mut self, limit: WriteLimit, now: Instant) -> bool {
         self.sent.push_back(now);
         let is_half = 2 * self.sent.len() as u32 >= limit.count;
         is_half && !std::mem::replace(&mut self.warned, true)
@@ -82,7 +84,8 @@ mod tests {
     #[test]
     fn it_warns_once_at_half_and_holds_for_any_window() {
         let (limit, mut allowance) = (WriteLimit::default(), Allowance::default());
-        let minute = |n: u64| Duration::from_secs(60 * n);
+        let start = Instant::now();
+        let minute = |n: u64| start + Duration::from_secs(60 * n);
         let warnings = (0..200).filter(|&n| {
             allowance.check(limit, minute(n)).unwrap();
             allowance.spend(limit, minute(n))

@@ -2,6 +2,7 @@
 
 mod limit;
 mod outcome;
+mod pending;
 mod queue;
 
 use std::collections::HashSet;
@@ -12,7 +13,7 @@ use serde_json::Value;
 pub(crate) use limit::Allowance;
 pub use limit::WriteLimit;
 pub use outcome::{Outcome, WriteResult};
-pub use queue::PendingWrite;
+pub use pending::PendingWrite;
 pub(crate) use queue::{Item, Job, Queue, RELOADING, STOPPING, not_sent};
 
 use crate::driver::pack;

@@ -6,8 +6,9 @@ use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
+use super::pending::{PendingWrite, Place};
 use crate::audit::Audit;
 use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
 
@@ -29,6 +30,7 @@ pub(crate) struct Job {
     audit: Arc<Audit>,
     record: Vec<WrittenValue>,
     was_sent: AtomicBool,
+    caller_has_gone: Arc<AtomicBool>,
     pub(crate) station: u8,
     pub(crate) frames: Vec<Vec<Item>>,
     pub(crate) queued: Instant,
@@ -43,7 +45,7 @@ impl Job {
 
     /// A command is for now: this is the answer, once it must no longer be sent.
     pub(crate) fn lapsed(&self) -> Option<WriteResult> {
-        let detail = if self.answer.is_closed() {
+        let detail = if self.caller_has_gone.load(Ordering::Relaxed) {
             "not sent: the caller has gone".to_owned()
         } else if self.queued.elapsed() >= self.timeout {
             format!(
@@ -55,6 +57,15 @@ impl Job {
             return None;
         };
         Some(WriteResult::new(Outcome::Throttled, detail))
+    }
+
+    /// Writes that were ahead in the queue may have changed what this one replaces.
+    pub(crate) fn note_old_values(&mut self, device: &Device) {
+        for value in &mut self.record {
+            if let Some(tag) = device.find_tag(&value.tag) {
+                value.old = device.sample(tag).value();
+            }
+        }
     }
 
     pub(crate) fn note_sent(&self) {
@@ -109,7 +120,7 @@ impl Queue {
         }
         state.next_id += 1;
         let (id, queued) = (state.next_id, Instant::now());
-        let (answer, result) = oneshot::channel();
+        let ((answer, result), caller_has_gone) = (oneshot::channel(), Arc::default());
         state.jobs.push_back(Job {
             id,
             device: device.name().clone(),
@@ -117,6 +128,7 @@ impl Queue {
             audit: Arc::clone(&self.audit),
             record: record.to_vec(),
             was_sent: AtomicBool::new(false),
+            caller_has_gone: Arc::clone(&caller_has_gone),
             station: device.station(),
             frames,
             queued,
@@ -124,7 +136,9 @@ impl Queue {
             answer,
         });
         self.arrival.notify_one();
-        Ok(PendingWrite { result, place: Some((Arc::clone(self), id, queued + self.timeout)) })
+        let deadline = queued + self.timeout;
+        let place = Place { queue: Arc::clone(self), id, deadline, caller_has_gone };
+        Ok(PendingWrite::new(result, Some(place)))
     }
 
     /// Takes the oldest job that is `wanted`.
@@ -161,7 +175,7 @@ impl Queue {
         self.state.lock().closed_because
     }
 
-    fn withdraw(&self, id: u64) {
+    pub(super) fn withdraw(&self, id: u64) {
         if let Some(job) = self.take(|job| job.id == id) {
             let result = job.lapsed().unwrap_or_else(|| not_sent(STOPPING));
             job.finish(result);
@@ -174,48 +188,4 @@ pub(crate) const RELOADING: &str = "the port is taking on a new configuration; t
 
 pub(crate) fn not_sent(detail: &str) -> WriteResult {
     WriteResult::new(Outcome::Offline, format!("not sent: {detail}"))
-}
-
-/// A write that has its place in the queue. Dropping it withdraws the write, if it is still unsent.
-#[derive(Debug)]
-#[must_use = "dropping a pending write withdraws it"]
-pub struct PendingWrite {
-    result: oneshot::Receiver<WriteResult>,
-    place: Option<(Arc<Queue>, u64, Instant)>,
-}
-
-impl PendingWrite {
-    /// A write that has been answered already, such as one that a service could not parse.
-    pub fn answered(result: WriteResult) -> Self {
-        let (answer, receiver) = oneshot::channel();
-        let _ = answer.send(result);
-        Self { result: receiver, place: None }
-    }
-
-    /// Waits for the outcome, which comes after the read-back has reached the cache.
-    pub async fn result(mut self) -> WriteResult {
-        let received = match &self.place {
-            None => (&mut self.result).await,
-            // The actor may be in a long exchange, so the caller keeps the deadline.
-            Some((queue, id, deadline)) => match timeout_at(*deadline, &mut self.result).await {
-                Ok(received) => received,
-                Err(_) => {
-                    queue.withdraw(*id);
-                    (&mut self.result).await
-                }
-            },
-        };
-        received.unwrap_or_else(|_| {
-            WriteResult::new(Outcome::Unknown, "the port's task ended during the write")
-        })
-    }
-}
-
-impl Drop for PendingWrite {
-    fn drop(&mut self) {
-        self.result.close();
-        if let Some((queue, id, _)) = &self.place {
-            queue.withdraw(*id);
-        }
-    }
 }

@@ -15,6 +15,8 @@ const SHORT_FRAME: usize = 6;
 const LONGEST_FRAME: usize = 255;
 /// A gap this long, beside a few bytes' time, means that no one is sending.
 const QUIET: Duration = Duration::from_millis(8);
+/// A timer may fire this late, which must not delay the end of a frame.
+const TIMER_SLACK: Duration = Duration::from_millis(3);
 /// How often late frames of a station may put off the end of one exchange.
 const EXTENSIONS: u32 = 4;
 
@@ -143,9 +145,9 @@ impl Link {
         }
         // Waking for each byte would be most of the gateway's work. The rest of a frame cannot
         // come faster than the wire, but an adapter may already hold some of it.
-        if let Some(missing @ 4..) = self.decoder.missing() {
-            sleep_until(deadline.min(Instant::now() + self.wire.time_of(missing * 3 / 4 - 1)))
-                .await;
+        let nap = self.wire.time_of(self.decoder.missing().unwrap_or(0) * 3 / 4);
+        if let Some(nap) = nap.checked_sub(TIMER_SLACK) {
+            sleep_until(deadline.min(Instant::now() + nap)).await;
         }
         let bytes = self.wire.receive_until(deadline).await?;
         take_in(bytes, &mut self.decoder, &mut self.trace);

@@ -13,7 +13,7 @@ use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::response::Response;
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{SinkExt, StreamExt, stream::FuturesUnordered};
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::time::{Instant, interval_at, timeout};
@@ -80,7 +80,7 @@ struct Client {
 impl Client {
     async fn serve(mut self, app: &App, visitor: &Visitor) -> Option<()> {
         let mut configs = app.configs.clone();
-        let mut caller = visitor.caller("websocket", &configs.borrow_and_update())?;
+        let mut caller = visitor.caller("websocket", &configs.borrow_and_update()).ok()?;
         let mut writes = FuturesUnordered::new();
         let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
         self.catch_up().await?;
@@ -94,15 +94,16 @@ impl Client {
                             messages::start_write(&message.into_data(), &app.gateway, &caller);
                         writes.push(async { (id, write.result().await) });
                     }
-                    Ok(_) => {}
+                    // Its pong has been queued, and would pile up for a client that does not read.
+                    Ok(_) => timeout(SEND_TIMEOUT, self.socket.flush()).await.ok()?.ok()?,
                     Err(_) => {
                         let reason = format!("a message is malformed or over {MAX_MESSAGE} bytes");
                         return self.close(close_code::POLICY, &reason).await;
                     }
                 },
                 Ok(()) = configs.changed() => match visitor.caller("websocket", &app.config()) {
-                    Some(judged_anew) => caller = judged_anew,
-                    None => return self.close(close_code::POLICY, "the token is no longer valid").await,
+                    Ok(judged_anew) => caller = judged_anew,
+                    Err(_) => return self.close(close_code::POLICY, "this client is no longer admitted").await,
                 },
                 _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
                 () = app.stop.cancelled() => break,
