@@ -61,3 +61,11 @@ need_promtool() {
         rm prometheus_*.deb
     )
 }
+
+# Builds the benchmark's Modbus baseline into $TARGET/tools.
+need_libmodbus_server() {
+    need_packages libmodbus-dev
+    mkdir -p "$TARGET/tools"
+    cc -O2 -Wall -Wextra -Werror -pthread crates/bench/libmodbus_server.c -lmodbus \
+        -o "$TARGET/tools/libmodbus_server"
+}

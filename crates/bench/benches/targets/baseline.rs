@@ -1,7 +1,10 @@
 //! A poller with frames of a fixed size, to compare with. It lets a write go next, as a2gw does.
 
+use std::sync::Arc;
+
 use alpha2::{Address, Decoder, Exchange, Progress, Request, Station, Value, ValueType};
 use anyhow::{Result, ensure};
+use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
@@ -12,6 +15,8 @@ use crate::plant::Plant;
 
 pub(crate) struct Poller {
     writes: mpsc::Sender<(i16, oneshot::Sender<()>)>,
+    /// When it had each poll's whole reply.
+    pub(crate) replies: Arc<Mutex<Vec<Instant>>>,
     _polling: JoinSet<Result<()>>,
 }
 
@@ -25,9 +30,9 @@ impl Poller {
         let port = SerialStream::open(&tokio_serial::new(plant.path.to_string_lossy(), 9600))?;
         let frames = addresses.chunks(frame_size).map(read).collect::<Result<_>>()?;
         let (writes, queue) = mpsc::channel(1);
-        let mut polling = JoinSet::new();
-        polling.spawn(poll(port, frames, period, queue));
-        Ok(Self { writes, _polling: polling })
+        let (mut polling, replies) = (JoinSet::new(), Arc::default());
+        polling.spawn(poll(port, frames, period, queue, Arc::clone(&replies)));
+        Ok(Self { writes, replies, _polling: polling })
     }
 
     /// Writes CW1, and reads it back.
@@ -43,6 +48,7 @@ async fn poll(
     frames: Vec<Request>,
     period: Duration,
     mut writes: mpsc::Receiver<(i16, oneshot::Sender<()>)>,
+    replies: Arc<Mutex<Vec<Instant>>>,
 ) -> Result<()> {
     let (target, mut round) = ("CW1".parse()?, Instant::now());
     loop {
@@ -58,6 +64,7 @@ async fn poll(
                 let _ = done.send(());
             }
             exchange(&mut port, frame).await?;
+            replies.lock().push(Instant::now());
         }
         round += period;
     }

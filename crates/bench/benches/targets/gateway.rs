@@ -12,6 +12,7 @@ use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 use tokio::time::{Duration, sleep};
 
+use crate::peers::Peer;
 use crate::plant::Plant;
 
 /// A configuration. Port n is `pn`, and its station s is the device `pnds`.
@@ -24,6 +25,18 @@ pub(crate) struct Setup {
 impl Setup {
     pub(crate) fn new() -> Self {
         Self { text: "http.listen = \"127.0.0.1:0\"\n".into(), ports: 0, devices: 0 }
+    }
+
+    /// Like `mqtt`, it has to come before any port.
+    pub(crate) fn modbus(mut self) -> Self {
+        self.text += "modbus.listen = \"127.0.0.1:0\"\n";
+        self
+    }
+
+    pub(crate) fn mqtt(mut self, broker: &Peer) -> Self {
+        let url = format!("mqtt://{}", broker.address());
+        let _ = writeln!(self.text, "mqtt = {{ url = {url:?}, home_assistant = true }}");
+        self
     }
 
     pub(crate) fn port(mut self, plant: &Plant) -> Self {

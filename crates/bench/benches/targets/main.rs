@@ -2,27 +2,38 @@
 //! with a 10 ms scan. Times are taken at the simulator, and every figure is a ratio from one run.
 
 mod baseline;
+mod clients;
 mod gateway;
 mod line;
+mod peers;
 mod plant;
 mod report;
 mod scale;
+mod services;
+mod tap;
 
 use anyhow::{Result, ensure};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-const PARTS: [&str; 2] = ["line", "scale"];
+const PARTS: [&str; 6] = ["line", "scale", "modbus", "latency", "crowd", "footprint"];
 
 #[tokio::main]
 async fn main() -> Result<()> {
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     ensure!(chosen.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {PARTS:?}");
-    let wanted = |part: &str| chosen.is_empty() || chosen.iter().any(|each| each == part);
+    // The usual 1,024 files are too few for the crowd of clients.
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
     let mut missed = 0;
-    if wanted("line") {
-        missed += report::print(&line::measure().await?);
-    }
-    if wanted("scale") {
-        missed += report::print(&scale::measure().await?);
+    for part in PARTS.iter().filter(|part| chosen.is_empty() || chosen.iter().any(|c| c == *part)) {
+        missed += report::print(&match *part {
+            "line" => line::measure().await?,
+            "scale" => scale::measure().await?,
+            "modbus" => services::modbus_reads().await?,
+            "latency" => services::latency().await?,
+            "crowd" => services::crowd().await?,
+            _ => services::footprint().await?,
+        });
     }
     ensure!(missed == 0, "{missed} targets were missed");
     Ok(())

@@ -5,10 +5,13 @@ use std::{path::PathBuf, sync::Arc};
 
 use alpha2::{Address, Area, Station, Value};
 use alpha2_sim::{Action, Controller, Line, Pty, Served};
-use anyhow::Result;
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 use tokio::{task::JoinSet, time::Instant};
+use tokio_serial::{SerialPort, SerialStream};
+
+use crate::tap::Tap;
 
 pub(crate) const BYTE: f64 = 10.0 / 9600.0;
 /// What every read costs beside its addresses: 23 bytes, a scan and twice 5 ms.
@@ -21,35 +24,56 @@ pub(crate) fn words(count: usize) -> Vec<Address> {
     Area::CommunicationWord.addresses().take(count).collect()
 }
 
+fn simulated_line(stations: usize) -> Line {
+    let controllers = Station::all().take(stations).map(|station| {
+        let (mut controller, mut level) = (Controller::new(station), 0);
+        controller.load(move |memory, _| {
+            level = (level + 1) % 500;
+            Area::AnalogInput.addresses().for_each(|input| memory.set(input, Value::Word(level)));
+        });
+        controller
+    });
+    Line::new(9600, controllers)
+}
+
 /// One line on a pseudo-terminal, served until it is dropped.
 pub(crate) struct Plant {
     pub(crate) line: Line,
     pub(crate) path: PathBuf,
     log: Arc<Mutex<Vec<Served>>>,
-    _serving: (JoinSet<std::io::Result<()>>, TempDir),
+    _serving: (JoinSet<std::io::Result<()>>, Option<TempDir>),
 }
 
 impl Plant {
     /// Controllers whose analogue inputs change at every scan.
     pub(crate) fn start(stations: usize) -> Result<Self> {
-        let controllers = Station::all().take(stations).map(|station| {
-            let (mut controller, mut level) = (Controller::new(station), 0);
-            controller.load(move |memory, _| {
-                level = (level + 1) % 500;
-                Area::AnalogInput
-                    .addresses()
-                    .for_each(|input| memory.set(input, Value::Word(level)));
-            });
-            controller
-        });
-        let line = Line::new(9600, controllers);
+        let (line, folder) = (simulated_line(stations), tempfile::tempdir()?);
+        let path = folder.path().join("tty");
+        let serving = Pty::create(&path)?.serve(line.clone());
+        Ok(Self::new(line, path, serving, Some(folder)))
+    }
+
+    /// One such controller, behind a tap.
+    pub(crate) fn start_tapped() -> Result<(Self, Tap)> {
+        let (line, tap, (ours, theirs)) =
+            (simulated_line(1), Tap::default(), SerialStream::pair()?);
+        let path = theirs.name().context("the pseudo-terminal has no name")?.into();
+        let carrying = tap.clone().carry(line.clone(), ours);
+        // With its other end closed, a pseudo-terminal reads as hung up.
+        let serving = async move { carrying.await.map(|()| drop(theirs)) };
+        Ok((Self::new(line, path, serving, None), tap))
+    }
+
+    fn new(
+        line: Line,
+        path: PathBuf,
+        serving: impl Future<Output = std::io::Result<()>> + Send + 'static,
+        folder: Option<TempDir>,
+    ) -> Self {
         let log = Arc::<Mutex<Vec<_>>>::default();
         let written = Arc::clone(&log);
         line.observe(move |served| written.lock().push(served));
-        let (mut serving, folder) = (JoinSet::new(), tempfile::tempdir()?);
-        let path = folder.path().join("tty");
-        serving.spawn(Pty::create(&path)?.serve(line.clone()));
-        Ok(Self { line, path, log, _serving: (serving, folder) })
+        Self { line, path, log, _serving: ([serving].into_iter().collect(), folder) }
     }
 
     pub(crate) fn set_power(&self, station: Station, on: bool) {

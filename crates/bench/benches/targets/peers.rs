@@ -1,0 +1,51 @@
+//! The servers that the gateway is compared with, or publishes to.
+
+use std::process::Stdio;
+
+use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::process::{Child, Command};
+use tokio::time::{Duration, sleep};
+
+/// It runs until it is dropped.
+pub(crate) struct Peer {
+    pub(crate) port: u16,
+    _running: (Child, Option<TempDir>),
+}
+
+impl Peer {
+    /// `style` is `select` or `threads`.
+    pub(crate) async fn libmodbus(style: &str) -> Result<Self> {
+        let program = std::env::var("LIBMODBUS_SERVER").context("run scripts/bench")?;
+        let mut child =
+            Command::new(program).arg(style).stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
+        let output = BufReader::new(child.stdout.take().context("no output")?);
+        let port = output.lines().next_line().await?.context("it has ended")?.parse()?;
+        Ok(Self { port, _running: (child, None) })
+    }
+
+    pub(crate) async fn mosquitto() -> Result<Self> {
+        let port = TcpListener::bind("127.0.0.1:0").await?.local_addr()?.port();
+        let folder = tempfile::tempdir()?;
+        let settings = format!(
+            "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"
+        );
+        std::fs::write(folder.path().join("conf"), settings)?;
+        let mut child = Command::new("mosquitto")
+            .args(["-c", "conf"])
+            .current_dir(&folder)
+            .kill_on_drop(true)
+            .spawn()?;
+        while TcpStream::connect(("127.0.0.1", port)).await.is_err() {
+            ensure!(child.try_wait()?.is_none(), "Mosquitto has ended");
+            sleep(Duration::from_millis(20)).await;
+        }
+        Ok(Self { port, _running: (child, Some(folder)) })
+    }
+
+    pub(crate) fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.port)
+    }
+}
