@@ -6,8 +6,10 @@ import re
 import socket
 import subprocess
 import time
+from pathlib import Path
 
 A2GW = os.environ["A2GW"]
+ROOT = Path(__file__).parent.parent
 PATIENCE = 60
 
 
@@ -32,6 +34,21 @@ def free_port():
 def is_listening(port):
     with socket.socket() as client:
         return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def make_certificates(folder, *names, host="IP:127.0.0.1"):
+    """An authority `ca`, and a certificate for the host under each name."""
+
+    def make(name, *options):
+        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+        files = ["-keyout", folder / f"{name}.key", "-out", folder / f"{name}.pem"]
+        run("openssl", "req", "-x509", *key, *files, "-subj", f"/CN={name}", *options)
+
+    make("ca")
+    for name in names:
+        signed = ["-CA", folder / "ca.pem", "-CAkey", folder / "ca.key"]
+        extensions = ["-addext", f"subjectAltName={host}"]
+        make(name, *signed, *extensions, "-addext", "basicConstraints=CA:FALSE")
 
 
 class Process:
@@ -174,8 +191,8 @@ class Lab:
         process.find("(Simulating)")
         return process
 
-    def gateway(self, more="", path=None, port_keys=""):
+    def gateway(self, more="", path=None, port_keys="", under=()):
         """Runs the gateway, with more lines after the boiler's tags."""
         text = CONFIGURATION.format(path=path or self.tty, port_keys=port_keys, more=more)
         config = self.write("a2gw.toml", text)
-        return Gateway(self.start(A2GW, "run", "--config", config))
+        return Gateway(self.start(*under, A2GW, "run", "--config", config))

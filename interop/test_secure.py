@@ -8,22 +8,7 @@ from pathlib import Path
 
 from pymodbus.client import ModbusTcpClient
 
-from peers import A2GW, Mosquitto, eventually, run
-
-
-def make_certificates(folder, *names):
-    """An authority `ca`, and a certificate for 127.0.0.1 under each name."""
-
-    def make(name, *options):
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-        files = ["-keyout", folder / f"{name}.key", "-out", folder / f"{name}.pem"]
-        run("openssl", "req", "-x509", *key, *files, "-subj", f"/CN={name}", *options)
-
-    make("ca")
-    for name in names:
-        signed = ["-CA", folder / "ca.pem", "-CAkey", folder / "ca.key"]
-        extensions = ["-addext", "subjectAltName=IP:127.0.0.1"]
-        make(name, *signed, *extensions, "-addext", "basicConstraints=CA:FALSE")
+from peers import A2GW, Mosquitto, eventually, make_certificates, run
 
 
 def test_mqtt_over_tls_with_a_client_certificate_and_a_password(lab):
@@ -67,6 +52,7 @@ def test_https(lab, monkeypatch):
     address = lab.gateway().http
     trusting = ["curl", "-sS", "--cacert", lab.folder / "ca.pem"]
     assert json.loads(run(*trusting, f"https://{address}/healthz").stdout) == {"status": "ok"}
+    assert run(A2GW, "health", address).stdout == "ok\n"
     assert run("curl", "-sSf", f"http://{address}/healthz", check=False).returncode != 0
 
 

@@ -50,16 +50,21 @@ need_home_assistant() {
     cp interop/home-assistant.txt "$HOME_ASSISTANT/"
 }
 
-# Puts promtool in $TARGET/tools. Installing its package would start a Prometheus server.
-need_promtool() {
-    [[ -x "$TARGET/tools/promtool" ]] && return
+# Puts one program of a Debian package in $TARGET/tools. Installing the package would start a server.
+# Usage: need_program PACKAGE PATH
+need_program() {
+    [[ -x "$TARGET/tools/${2##*/}" ]] && return
     mkdir -p "$TARGET/tools"
     (
         cd "$TARGET/tools" || exit
-        apt-get download -qq prometheus || { refresh_packages && apt-get download -qq prometheus; }
-        dpkg-deb --fsys-tarfile prometheus_*.deb | tar --extract --strip-components=3 ./usr/bin/promtool
-        rm prometheus_*.deb
+        apt-get download -qq "$1" || { refresh_packages && apt-get download -qq "$1"; }
+        dpkg-deb --fsys-tarfile "$1"_*.deb | tar --extract --strip-components=3 ".$2"
+        rm "$1"_*.deb
     )
+}
+
+need_cargo_deny() {
+    cargo install --quiet --locked --debug --root "$TARGET/cargo-deny" cargo-deny@0.22.2
 }
 
 # Builds the benchmark's Modbus baseline into $TARGET/tools.

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-use commands::{check, demo, manuals, modbus_map, read, run, scan, simulate, token, write};
+use commands::{check, demo, health, manuals, modbus_map, read, run, scan, simulate, token, write};
 use failure::Failure;
 
 /// More threads than this cost memory, and no serial line could keep them busy.
@@ -54,6 +54,8 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration, and show how loaded each line will be
     Check(check::Args),
+    /// Ask a running gateway whether it is well
+    Health(health::Args),
     /// Find the controllers on a port, and print a configuration for them
     Scan(scan::Args),
     /// Read addresses of a controller
@@ -98,6 +100,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::Demo(args) => args.execute().await,
             Command::Run(args) => args.execute().await,
             Command::Check(args) => args.execute(),
+            Command::Health(args) => args.execute(),
             Command::Scan(args) => args.execute().await,
             Command::Read(args) => args.execute().await,
             Command::Write(args) => args.execute().await,

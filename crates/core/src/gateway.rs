@@ -144,6 +144,11 @@ impl Gateway {
         self.0.ports.read().clone()
     }
 
+    /// A port whose actor has stopped making progress. A missing port or a silent line is not one.
+    pub fn stuck_port(&self) -> Option<Name> {
+        self.ports().iter().find(|port| port.is_stuck()).map(|port| port.name().clone())
+    }
+
     /// Follows the cache from now on.
     pub fn subscribe(&self) -> Subscription {
         Subscription::new(self.clone())

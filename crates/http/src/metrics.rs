@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, sync::Arc};
 
-use a2gw_core::{PortReport, Quality, Sample, Status};
+use a2gw_core::{Outcome, PortReport, Quality, Sample, Status};
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
@@ -94,7 +94,14 @@ fn services(app: &App, page: &mut Page) {
             .map(|(service, meter)| (format!("service=\"{service}\""), meter.read()[index] as f64));
         page.family(name, help, series);
     }
-    let writes = app.gateway.write_counts().into_iter().map(|((service, outcome), count)| {
+    let mut writes = app.gateway.write_counts();
+    // A series that began with its first failure would show no increase.
+    for &service in meters.keys() {
+        for outcome in [Outcome::Rejected, Outcome::Unknown] {
+            writes.entry((service, outcome.into())).or_default();
+        }
+    }
+    let writes = writes.into_iter().map(|((service, outcome), count)| {
         (format!("service=\"{service}\",outcome=\"{outcome}\""), count as f64)
     });
     page.family("writes_total", "Writes, by how they ended.", writes);

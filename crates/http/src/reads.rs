@@ -212,14 +212,16 @@ pub(crate) async fn events(
     Ok(Json(EventList { events: app.gateway.write_events(range?.after.max(0).unsigned_abs()) }))
 }
 
-/// Whether the gateway runs.
+/// Whether the gateway runs, with no port stuck.
 #[utoipa::path(
     get,
     path = "/healthz",
     responses((status = 200, description = "Done", body = Health)),
 )]
-pub(crate) async fn health() -> Json<Health> {
-    Json(Health { status: "ok" })
+pub(crate) async fn health(State(app): State<Arc<App>>) -> Result<Json<Health>, Problem> {
+    let Some(port) = app.gateway.stuck_port() else { return Ok(Json(Health { status: "ok" })) };
+    let detail = format!("the port `{port}` is stuck; restart the gateway");
+    Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
 }
 
 /// Whether every device has been asked, and at least one answers.

@@ -2,6 +2,7 @@
 
 pub(crate) mod check;
 pub(crate) mod demo;
+pub(crate) mod health;
 pub(crate) mod manuals;
 pub(crate) mod modbus_map;
 pub(crate) mod read;

@@ -1,5 +1,6 @@
 //! From a file and the environment to a configuration that is known to be sound.
 
+mod credentials;
 mod deserialize;
 mod devices;
 mod names;
@@ -92,6 +93,9 @@ impl Config {
         tree.override_with(&variables);
         tags_file::include(&mut tree, folder)?;
         tree.override_with(&variables);
+        if let Some(credentials) = folder_in("CREDENTIALS_DIRECTORY", &variables) {
+            credentials::prefer(&mut tree, &credentials);
+        }
 
         let (mut config, data_dir) = Self::from_tree(&tree, folder)?;
         let data_dir = data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
@@ -127,13 +131,14 @@ impl Config {
     }
 }
 
+fn folder_in(name: &str, variables: &[(String, String)]) -> Option<PathBuf> {
+    let (_, value) = variables.iter().find(|(each, value)| each == name && !value.is_empty())?;
+    std::env::split_paths(value).next()
+}
+
 /// The folder that systemd gives a service, or else the user's own.
 fn usual_data_dir(variables: &[(String, String)]) -> Option<PathBuf> {
-    let get = |name: &str| {
-        let (_, value) =
-            variables.iter().find(|(each, value)| each == name && !value.is_empty())?;
-        std::env::split_paths(value).next()
-    };
+    let get = |name| folder_in(name, variables);
     let own = || get("XDG_STATE_HOME").or(get("HOME").map(|home| home.join(".local/state")));
     get("STATE_DIRECTORY").or_else(|| Some(own()?.join("a2gw")))
 }

@@ -1,11 +1,13 @@
 //! Runs the gateway until a signal, reloads it on another, and stops it in order.
 
 mod running;
+mod systemd;
 mod tasks;
 
 use std::net::SocketAddr;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
 use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -60,6 +62,7 @@ async fn serve(
         .transpose()?;
     let (mut running, listening) = Running::start(config, trace, ports_runtime).await?;
     announce(&listening);
+    systemd::tell(NotifyState::Ready);
 
     let result = loop {
         let hangup = async {
@@ -72,14 +75,19 @@ async fn serve(
             death = running.tasks.death() => {
                 break Err(Failure::Runtime(format!("{death}; this is a bug in a2gw, please report it")));
             }
-            Some(source) = hangup => match running.reload(source).await {
-                Ok(()) => tracing::info!("reloaded"),
-                Err(why) => tracing::error!("not reloaded, so the running configuration stays: {}", why.trim_end()),
-            },
+            Some(source) = hangup => {
+                systemd::tell(NotifyState::Reloading);
+                match running.reload(source).await {
+                    Ok(()) => tracing::info!("reloaded"),
+                    Err(why) => tracing::error!("not reloaded, so the running configuration stays: {}", why.trim_end()),
+                }
+                systemd::tell(NotifyState::Ready);
+            }
         }
     };
 
     tracing::info!("stopping");
+    systemd::tell(NotifyState::Stopping);
     tokio::select! {
         () = running.stop() => result,
         () = signals.next() => Err(Failure::Runtime("stopped at once by a second signal".into())),

@@ -11,8 +11,8 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::Listening;
 use super::tasks::{Task, Tasks};
+use super::{Listening, systemd};
 use crate::config::{Config, ConfigArg, PortSetup};
 use crate::failure::Failure;
 use crate::host_clock;
@@ -70,6 +70,9 @@ impl Running {
         services.push(
             tasks.spawn(here, "the cache".into(), |stop| until(stop, gateway.clone().watch_ages())),
         );
+        services.push(tasks.spawn(here, "the watchdog".into(), |stop| {
+            until(stop, systemd::report(gateway.clone()))
+        }));
         let settings = http_settings.subscribe();
         services.push(tasks.spawn(here, "HTTP".into(), |stop| {
             a2gw_http::serve(settings, http_listener, gateway.clone(), stop)

@@ -13,10 +13,12 @@ fn samples() -> std::path::PathBuf {
 
 #[tokio::test]
 async fn every_sample_configuration_passes_check_without_a_warning() {
-    let paths = samples().read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["", "../deploy", "../deploy/container", "../packaging"];
+    let entries = folders.iter().flat_map(|folder| samples().join(folder).read_dir().unwrap());
+    let paths = entries.map(|entry| entry.unwrap().path());
     let paths: Vec<_> =
         paths.filter(|path| path.extension().is_some_and(|e| e == "toml")).collect();
-    assert!(paths.len() >= 3);
+    assert!(paths.len() >= 6);
     for path in paths {
         let (status, output, errors) =
             finish(a2gw(&["check", "--config"]).arg(&path).env("HOME", ".")).await;

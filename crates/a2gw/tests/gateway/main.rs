@@ -12,4 +12,5 @@ mod operations;
 mod process;
 mod rest;
 mod site;
+mod systemd;
 mod websocket;

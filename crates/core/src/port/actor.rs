@@ -12,6 +12,8 @@ use crate::schedule::{Next, Scheduler};
 use crate::{Device, Driver, Gateway, Port, PortSpec, Raw, Timing};
 
 const REOPEN_AFTER: Duration = Duration::from_secs(1);
+/// An actor with nothing to do still shows that it is alive.
+const LONGEST_IDLE: Duration = Duration::from_secs(5);
 /// While other work is due, writes get this many times its last exchange's time before its next.
 const WRITE_SHARE: u32 = 2;
 /// However short that was, a few writes may follow each other.
@@ -128,6 +130,7 @@ impl<D: Driver> Actor<D> {
             }
             // At once, or a replugged adapter comes back under another name.
             self.driver.close().await;
+            self.port.meter.lock().progressed = Instant::now();
             stopping.run_until_cancelled(sleep(REOPEN_AFTER)).await;
         }
         // A port that is only retired hands its values over.
@@ -138,6 +141,7 @@ impl<D: Driver> Actor<D> {
 
     /// One exchange, or a wait for something to do.
     async fn step(&mut self) {
+        self.port.meter.lock().progressed = Instant::now();
         let now = self.now();
         while let Some(number) = self.driver.take_latecomer() {
             if let Some(station) = self.station_index(number) {
@@ -209,11 +213,12 @@ impl<D: Driver> Actor<D> {
     }
 
     async fn idle(&mut self, until: Option<Duration>) {
+        let latest = self.now() + LONGEST_IDLE;
         tokio::select! {
             biased;
             () = self.port.ending.cancelled() => {}
             () = self.port.queue.arrival.notified() => {}
-            () = sleep_until(self.started + until.unwrap_or_default()), if until.is_some() => {}
+            () = sleep_until(self.started + until.map_or(latest, |until| until.min(latest))) => {}
             heard = self.driver.listen() => self.lost = heard.err().map(|fault| fault.detail),
         }
     }

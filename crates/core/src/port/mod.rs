@@ -12,7 +12,7 @@ mod report;
 mod spec;
 mod writing;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -37,6 +37,8 @@ pub struct Port {
     pub(crate) line: LineModel,
     pub(crate) queue: Arc<Queue>,
     meter: Mutex<Meter>,
+    /// Longer than its actor can take over any one thing.
+    stuck_after: Duration,
 }
 
 impl Port {
@@ -48,12 +50,19 @@ impl Port {
             line: spec.line,
             queue: Queue::new(spec.timing.write_timeout, audit),
             meter: Mutex::new(Meter::new(spec, Instant::now())),
+            // Late frames can extend an exchange, and a write may be followed by a line check.
+            stuck_after: Duration::from_secs(10)
+                + 12 * (spec.timing.timeout + spec.line.thinking + 255 * spec.line.byte_time),
         }
     }
 
     /// Its name.
     pub fn name(&self) -> &Name {
         &self.name
+    }
+
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.meter.lock().progressed.elapsed() > self.stuck_after
     }
 
     /// Its state, and how its line is doing.

@@ -56,6 +56,8 @@ pub(super) struct Meter {
     pub(super) report: PortReport,
     /// The start of the previous window and of this one, each with the busy time since.
     windows: [(Instant, Duration); 2],
+    /// When the actor last ended an exchange, a wait or a try to open the port.
+    pub(super) progressed: Instant,
 }
 
 impl Meter {
@@ -75,10 +77,11 @@ impl Meter {
             naks: 0,
             broken_frames: 0,
         };
-        Self { report, windows: [(now, Duration::ZERO); 2] }
+        Self { report, windows: [(now, Duration::ZERO); 2], progressed: now }
     }
 
     pub(super) fn count(&mut self, began: Instant, fault: Option<FaultKind>) {
+        self.progressed = Instant::now();
         self.turn_window(began);
         for (_, busy) in &mut self.windows {
             *busy += began.elapsed();

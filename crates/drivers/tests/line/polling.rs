@@ -154,3 +154,17 @@ async fn a_port_keeps_its_pause_between_frames() {
     // The exchange itself takes 49 ms.
     assert!(starts.len() > 20 && starts.windows(2).all(|pair| pair[1] - pair[0] >= ms(349)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_idle_a_silent_or_a_noisy_line_is_never_taken_for_a_stuck_port() {
+    let every_fault = alpha2_sim::Fault::NAMED.iter().map(|&(_, fault)| fault).collect::<Vec<_>>();
+    for (poll, rate, powered) in [(3_600_000, 0.0, true), (1000, 0.0, false), (0, 0.7, true)] {
+        let rig = Setup::new().device(0, poll, &words(100)).settled().await;
+        rig.line.faults(|faults| (faults.kinds, faults.rate) = (every_fault.clone(), rate));
+        rig.controller(0, |controller| controller.powered = powered);
+        for _ in 0..3000 {
+            sleep(ms(1000)).await;
+            assert_eq!(rig.gateway.stuck_port(), None);
+        }
+    }
+}
