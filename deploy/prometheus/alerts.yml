@@ -45,6 +45,24 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The gateway {{ $labels.instance }} has no broker"
+      - alert: A2gwCannotDeliver
+        expr: a2gw_service_connections{service=~"influx|webhook"} == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} cannot deliver to its {{ $labels.service }}"
+      - alert: A2gwNotRecording
+        expr: a2gw_history_recording == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} records no history; /api/v1/status says why"
+      - alert: A2gwAlarmUnseen
+        expr: a2gw_alarms_unacknowledged > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "No one has acknowledged an alarm of {{ $labels.device }}; see /api/v1/alarms"
       - alert: A2gwWriteFailed
         expr: increase(a2gw_writes_total{outcome=~"unknown|rejected"}[15m]) > 0
         labels: { severity: warning }

@@ -5,7 +5,6 @@ mod config;
 mod daemon;
 mod direct;
 mod failure;
-mod formula;
 mod host_clock;
 mod logging;
 mod plant;

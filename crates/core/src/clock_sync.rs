@@ -45,7 +45,7 @@ impl Gateway {
                     continue;
                 };
                 let hindrance =
-                    match judge(clock, &samples, tolerance, device.time_zone(), self.wall_time()) {
+                    match judge(clock, &samples, tolerance, device.time_zone(), self.now()) {
                         Verdict::Leave => None,
                         Verdict::Wait(reason) => Some(reason),
                         Verdict::Set if !host_is_synchronised().await => {

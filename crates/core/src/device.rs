@@ -92,7 +92,8 @@ impl Device {
         self.model.as_deref()
     }
 
-    pub(crate) fn time_zone(&self) -> &TimeZone {
+    /// The zone that its clock is set in.
+    pub fn time_zone(&self) -> &TimeZone {
         &self.time_zone
     }
 
@@ -160,6 +161,7 @@ impl Device {
             device: self.name.clone(),
             status: Some(cache.status.clone()),
             samples: cache.samples(),
+            time: (self.port.queue.audit.wall_clock)(),
             revision: cache.revision,
         }
     }
@@ -174,8 +176,8 @@ impl Device {
         let samples = std::mem::take(&mut cache.changed);
         if status.is_some() || !samples.is_empty() {
             cache.revision += 1;
-            let change =
-                Change { device: self.name.clone(), status, samples, revision: cache.revision };
+            let (device, time) = (self.name.clone(), (self.port.queue.audit.wall_clock)());
+            let change = Change { device, status, samples, time, revision: cache.revision };
             // Sent under the lock, to keep changes in order. It fails only if no one listens.
             let _ = self.changes.send(Some(Arc::new(change)));
         }

@@ -8,10 +8,10 @@ use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use crate::audit::Audit;
+use crate::events::EventLog;
 use crate::port::Actor;
 use crate::write::{RELOADING, STOPPING};
-use crate::{Caller, ServiceMeter, WriteEvent, WriteResult, WrittenValue};
+use crate::{Caller, History, ServiceMeter, WriteResult, WrittenValue};
 use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
@@ -29,7 +29,8 @@ struct Shared {
     generation: AtomicU64,
     meters: Mutex<BTreeMap<&'static str, Arc<ServiceMeter>>>,
     stopping: CancellationToken,
-    audit: Arc<Audit>,
+    audit: Arc<EventLog>,
+    history: RwLock<Option<Arc<dyn History>>>,
 }
 
 impl Default for Gateway {
@@ -46,9 +47,10 @@ impl Gateway {
             ports: RwLock::default(),
             changes: broadcast::Sender::new(BACKLOG),
             stopping: CancellationToken::new(),
-            audit: Arc::new(Audit::new(Box::new(wall_clock))),
+            audit: Arc::new(EventLog::new(Box::new(wall_clock))),
             generation: AtomicU64::new(0),
             meters: Mutex::default(),
+            history: RwLock::default(),
         }))
     }
 
@@ -163,17 +165,22 @@ impl Gateway {
         result: &WriteResult,
     ) {
         let values = tag.map(|tag| WrittenValue::new(tag, Value::Null, Value::Null));
-        self.0.audit.record(caller, device, values.into_iter(), result, false);
+        self.0.audit.record_write(caller, device, values.into_iter(), result, false);
     }
 
-    /// The latest writes whose id is above `after`, oldest first.
-    pub fn write_events(&self, after: u64) -> Vec<WriteEvent> {
-        self.0.audit.events(after)
+    /// The history store, where there is one.
+    pub fn history(&self) -> Option<Arc<dyn History>> {
+        self.0.history.read().clone()
+    }
+
+    /// Offers a history store to the services, or takes it away.
+    pub fn set_history(&self, history: Option<Arc<dyn History>>) {
+        *self.0.history.write() = history;
     }
 
     /// How many writes there have been, by service and outcome.
     pub fn write_counts(&self) -> BTreeMap<(&'static str, &'static str), u64> {
-        self.0.audit.counts()
+        self.0.audit.write_counts()
     }
 
     /// The meter in which a service shows how it is doing.
@@ -194,7 +201,12 @@ impl Gateway {
         &self.0.stopping
     }
 
-    pub(crate) fn wall_time(&self) -> Timestamp {
+    pub(crate) fn log(&self) -> &EventLog {
+        &self.0.audit
+    }
+
+    /// The time by which samples are dated.
+    pub fn now(&self) -> Timestamp {
         (self.0.audit.wall_clock)()
     }
 }

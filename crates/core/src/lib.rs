@@ -3,12 +3,16 @@
 //! A service holds a [`Gateway`], through which it reads, subscribes and writes. A [`Driver`] moves
 //! values over one kind of link. Neither knows of the other.
 
-mod audit;
+mod alarm;
 mod cache;
+mod claim;
 mod clock_sync;
 mod device;
 mod driver;
+mod events;
+pub mod formula;
 mod gateway;
+mod history;
 mod interval;
 mod listen;
 mod meter;
@@ -23,20 +27,23 @@ mod tokens;
 mod value;
 mod write;
 
-pub use audit::{WriteEvent, WrittenValue};
+pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
+pub use claim::claim_file;
 pub use device::{Device, Status};
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
+pub use events::{LoggedEvent, WriteEvent, WrittenValue};
 pub use gateway::Gateway;
+pub use history::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
 pub use interval::Interval;
 pub use listen::Listen;
 pub use meter::{Connected, ServiceMeter};
 pub use name::{Name, did_you_mean};
 pub use port::{DeviceSpec, Port, PortReport, PortSpec, Timing};
-pub use sample::{Quality, Sample};
+pub use sample::{Quality, Sample, any_value};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};
-pub use tls::{Identity, crypto_provider, read_certificates};
+pub use tls::{Identity, crypto_provider, read_certificates, trusted_authorities};
 pub use tokens::{Role, Secret, Tokens};
 pub use value::{Kind, Meaning, Raw, Scaling};
 pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};

@@ -27,6 +27,21 @@ pub enum Quality {
     SensorFault,
 }
 
+impl Quality {
+    const BY_CODE: [Self; 6] =
+        [Self::Good, Self::Waiting, Self::Stale, Self::Offline, Self::Refused, Self::SensorFault];
+
+    /// Its number, from 1, for systems that take no words.
+    pub fn code(self) -> u8 {
+        self as u8 + 1
+    }
+
+    /// The quality that has this number.
+    pub fn from_code(code: u8) -> Option<Self> {
+        Self::BY_CODE.into_iter().find(|quality| quality.code() == code)
+    }
+}
+
 impl From<Quality> for &str {
     fn from(quality: Quality) -> Self {
         match quality {
@@ -92,7 +107,7 @@ struct Json<'a> {
 }
 
 /// The schema of a tag's value, whose type depends on the tag.
-pub(crate) fn any_value() -> Object {
+pub fn any_value() -> Object {
     Object::with_type(SchemaType::AnyValue)
 }
 

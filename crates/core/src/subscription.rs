@@ -1,5 +1,6 @@
 use std::{collections::HashMap, sync::Arc};
 
+use jiff::Timestamp;
 use tokio::sync::broadcast::{self, error::TryRecvError};
 
 use crate::{Gateway, Name, Sample, Status};
@@ -13,6 +14,8 @@ pub struct Change {
     pub status: Option<Status>,
     /// The samples whose value or quality is news.
     pub samples: Vec<Sample>,
+    /// When it was announced.
+    pub time: Timestamp,
     pub(crate) revision: u64,
 }
 

@@ -2,7 +2,9 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::{Address, Cost, Input, Kind, Meaning, Name, Raw, Scaling, WriteLimit, value};
+use crate::{
+    Address, AlarmRule, Cost, Input, Kind, Meaning, Name, Raw, Scaling, WriteLimit, value,
+};
 
 /// All that a user can say about a tag, beside its name and its address.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,6 +34,8 @@ pub struct TagOptions {
     pub poll: Duration,
     /// The age at which its value is stale, if not the one that follows from the schedule.
     pub stale_after: Option<Duration>,
+    /// When it is in alarm.
+    pub alarm: Option<Box<AlarmRule>>,
 }
 
 impl Default for TagOptions {
@@ -49,6 +53,7 @@ impl Default for TagOptions {
             pulse: None,
             poll: Duration::from_secs(1),
             stale_after: None,
+            alarm: None,
         }
     }
 }
@@ -174,7 +179,10 @@ impl Tag {
     pub(crate) fn is_news(&self, known: &Raw, read: &Raw) -> bool {
         match (known, read) {
             (&Raw::Word(known), &Raw::Word(read)) if known != read => {
-                self.options.scaling.distance(known.abs_diff(read)) >= self.options.deadband
+                let TagOptions { scaling, deadband, alarm, .. } = &self.options;
+                let [old, new] = [known, read].map(|word| scaling.value(word.into()));
+                scaling.distance(known.abs_diff(read)) >= *deadband
+                    || alarm.as_ref().is_some_and(|rule| rule.tells_apart(old, new))
             }
             _ => known != read,
         }

@@ -48,6 +48,14 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
         .ok_or_else(|| format!("{} has no certificate in PEM", path.display()))
 }
 
+/// The authorities in `ca_file`, or else the system's. There is at least one.
+pub fn trusted_authorities(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, String> {
+    let fix = "there is no authority to check the server against; give a `ca_file`, or install ca-certificates";
+    let system =
+        || Some(rustls_native_certs::load_native_certs().certs).filter(|all| !all.is_empty());
+    ca_file.map_or_else(|| system().ok_or(fix.into()), read_certificates)
+}
+
 fn read(path: &Path) -> Result<Vec<u8>, String> {
     std::fs::read(path)
         .map_err(|error| format!("cannot read {}: {error}; check the path", path.display()))

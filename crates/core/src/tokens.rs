@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
+use std::path::Path;
 
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;
@@ -99,6 +100,21 @@ impl Secret {
     /// The text, for the one place that needs it.
     pub fn reveal(&self) -> &str {
         &self.0
+    }
+
+    /// Fills in a key from its `…_file`, which is found from `folder`.
+    pub fn load(
+        secret: &mut Option<Self>,
+        file: Option<&Path>,
+        folder: &Path,
+    ) -> Result<(), String> {
+        let Some(file) = file.map(|file| folder.join(file)) else { return Ok(()) };
+        let text = std::fs::read_to_string(&file)
+            .map_err(|error| format!("cannot read {}: {error}", file.display()))?;
+        match secret.replace(text.trim_end_matches(['\r', '\n']).into()) {
+            Some(_) => Err("the secret itself is given too; keep one".into()),
+            None => Ok(()),
+        }
     }
 }
 

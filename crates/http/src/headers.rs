@@ -22,7 +22,7 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
     let origin = request.headers().get(ORIGIN).filter(is_named).cloned();
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let allowed = [
-            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, PATCH"),
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, PATCH, POST"),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];

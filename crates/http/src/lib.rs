@@ -1,13 +1,17 @@
-//! REST and WebSocket access to a [`Gateway`].
+//! REST and WebSocket access to a [`Gateway`], and the dashboard.
 
 mod access;
+mod alarms;
 mod config;
+mod dashboard;
 mod headers;
+mod history;
 mod metrics;
 mod problem;
 mod reads;
 mod routes;
 mod server;
+mod status;
 mod websocket;
 mod writes;
 

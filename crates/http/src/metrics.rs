@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, sync::Arc};
 
-use a2gw_core::{Outcome, PortReport, Quality, Sample, Status};
+use a2gw_core::{Alarm, Name, Outcome, PortReport, Quality, Sample, Status};
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
@@ -32,6 +32,7 @@ pub(crate) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
     devices(&app, &mut page);
     ports(&app.gateway.ports().iter().map(|port| port.report()).collect::<Vec<_>>(), &mut page);
     services(&app, &mut page);
+    records(&app, &mut page);
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.0)
 }
 
@@ -81,10 +82,40 @@ fn ports(reports: &[PortReport], page: &mut Page) {
     });
 }
 
+fn records(app: &App, page: &mut Page) {
+    let alarms = app.gateway.alarms();
+    let count = |is_counted: fn(&Alarm) -> bool| {
+        let devices = app.gateway.devices().into_iter().map(|device| device.name().clone());
+        let of =
+            |device: &Name| alarms.iter().filter(|a| a.device == *device && is_counted(a)).count();
+        devices
+            .map(|device| (format!("device=\"{device}\""), of(&device) as f64))
+            .collect::<Vec<_>>()
+    };
+    page.family("alarms_active", "Alarms whose condition holds.", count(|alarm| alarm.active));
+    page.family(
+        "alarms_unacknowledged",
+        "Alarms that no one has seen.",
+        count(|a| !a.acknowledged),
+    );
+    if let Some(report) = app.gateway.history().map(|history| history.report()) {
+        let recording = [(String::new(), report.recording.into())];
+        page.family("history_recording", "Whether changes are being recorded.", recording);
+        page.family(
+            "history_bytes",
+            "The size of its file.",
+            [(String::new(), report.bytes as f64)],
+        );
+    }
+}
+
 fn services(app: &App, page: &mut Page) {
     let meters = app.gateway.meters();
     let families = [
-        ("service_connections", "Connected clients, or for MQTT whether the broker is connected."),
+        (
+            "service_connections",
+            "Connected clients, or whether the broker or the server is reached.",
+        ),
         ("service_messages_total", "Requests answered, or messages sent."),
         ("service_errors_total", "Refusals, and connections that failed."),
     ];

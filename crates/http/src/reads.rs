@@ -2,14 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use a2gw_core::{Device, Kind, Meaning, Name, PortReport, Sample, Status, Tag, WriteEvent};
+use a2gw_core::{Device, Kind, LoggedEvent, Meaning, Name, PortReport, Sample, Status, Tag};
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use axum::http::StatusCode;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::{App, Problem};
@@ -32,6 +30,8 @@ pub(crate) struct DeviceView {
     port: Name,
     station: u8,
     model: Option<String>,
+    /// The time that its clock should show, in its zone.
+    local_time: String,
     tags: IndexMap<Name, Sample>,
     definitions: IndexMap<Name, Definition>,
 }
@@ -51,6 +51,9 @@ struct Definition {
     min: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<f64>,
+    /// The difference between two neighbouring values.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    step: Option<f64>,
     /// Names for the word's values.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<BTreeMap<String, String>>)]
@@ -70,7 +73,7 @@ pub(crate) struct PortList {
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct EventList {
-    events: Vec<WriteEvent>,
+    events: Vec<LoggedEvent>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -81,14 +84,10 @@ pub(crate) struct EventRange {
     after: i64,
 }
 
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Health {
-    status: &'static str,
-}
-
 impl DeviceView {
     fn new(device: &Device) -> Self {
         let snapshot = device.snapshot();
+        let local_time = format!("{:.3}", device.time_zone().to_datetime(snapshot.time));
         let named = |sample: Sample| (sample.tag.name().clone(), sample);
         let defined = |tag: &Arc<Tag>| (tag.name().clone(), Definition::new(tag));
         Self {
@@ -99,6 +98,7 @@ impl DeviceView {
             port: device.port().name().clone(),
             station: device.station(),
             model: device.model().map(str::to_owned),
+            local_time,
             tags: snapshot.samples.into_iter().map(named).collect(),
             definitions: device.tags().iter().map(defined).collect(),
         }
@@ -119,6 +119,7 @@ impl Definition {
             unit: options.unit.clone(),
             min,
             max,
+            step: min.map(|_| options.scaling.distance(1)),
             states: if let Some(Meaning::States(names)) = &options.meaning {
                 Some(names.clone())
             } else {
@@ -132,15 +133,6 @@ impl Definition {
             pulse_ms: options.pulse.map(|pulse| pulse.as_millis() as u64),
         }
     }
-}
-
-pub(crate) async fn index() -> Json<Value> {
-    Json(json!({
-        "name": "a2gw",
-        "version": env!("CARGO_PKG_VERSION"),
-        "devices": "api/v1/devices",
-        "openapi": "api/v1/openapi.json",
-    }))
 }
 
 /// Every device, with its samples.
@@ -198,7 +190,7 @@ pub(crate) async fn ports(State(app): State<Arc<App>>) -> Json<PortList> {
     Json(PortList { ports: app.gateway.ports().iter().map(|port| port.report()).collect() })
 }
 
-/// The latest writes, oldest first.
+/// The latest writes and alarm events, oldest first.
 #[utoipa::path(
     get,
     path = "/api/v1/events",
@@ -209,35 +201,5 @@ pub(crate) async fn events(
     State(app): State<Arc<App>>,
     range: Result<Query<EventRange>, QueryRejection>,
 ) -> Result<Json<EventList>, Problem> {
-    Ok(Json(EventList { events: app.gateway.write_events(range?.after.max(0).unsigned_abs()) }))
-}
-
-/// Whether the gateway runs, with no port stuck.
-#[utoipa::path(
-    get,
-    path = "/healthz",
-    responses((status = 200, description = "Done", body = Health)),
-)]
-pub(crate) async fn health(State(app): State<Arc<App>>) -> Result<Json<Health>, Problem> {
-    let Some(port) = app.gateway.stuck_port() else { return Ok(Json(Health { status: "ok" })) };
-    let detail = format!("the port `{port}` is stuck; restart the gateway");
-    Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
-}
-
-/// Whether every device has been asked, and at least one answers.
-#[utoipa::path(
-    get,
-    path = "/readyz",
-    responses((status = 200, description = "Done", body = Health)),
-)]
-pub(crate) async fn readiness(State(app): State<Arc<App>>) -> Result<Json<Health>, Problem> {
-    let statuses: Vec<_> = app.gateway.devices().iter().map(|device| device.status()).collect();
-    let detail = if statuses.contains(&Status::Waiting) {
-        "not every device has been asked yet"
-    } else if !statuses.contains(&Status::Online) {
-        "no device answers; /api/v1/devices says why"
-    } else {
-        return Ok(Json(Health { status: "ready" }));
-    };
-    Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
+    Ok(Json(EventList { events: app.gateway.events(range?.after.max(0).unsigned_abs()) }))
 }

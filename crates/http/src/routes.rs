@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::body::Bytes;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
+use axum::response::Redirect;
 use axum::routing::get;
 use axum::{Router, middleware};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
@@ -12,7 +13,10 @@ use utoipa::openapi::{Content, Info, OpenApi, Ref, ResponseBuilder, Server};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::problem::ProblemBody;
-use crate::{App, Problem, access, headers, metrics, reads, websocket, writes};
+use crate::{
+    App, Problem, access, alarms, dashboard, headers, history, metrics, reads, status, websocket,
+    writes,
+};
 
 const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 
@@ -26,13 +30,17 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         .routes(routes!(reads::device))
         .routes(routes!(writes::several))
         .routes(routes!(reads::tag, writes::one))
+        .routes(routes!(history::history))
+        .routes(routes!(alarms::alarms))
+        .routes(routes!(alarms::acknowledge))
+        .routes(routes!(status::status))
         .routes(routes!(reads::ports))
         .routes(routes!(reads::events))
         .routes(routes!(metrics::metrics))
         .split_for_parts();
     let (open, open_api) = OpenApiRouter::new()
-        .routes(routes!(reads::health))
-        .routes(routes!(reads::readiness))
+        .routes(routes!(status::health))
+        .routes(routes!(status::readiness))
         .split_for_parts();
     api.merge(open_api);
     let document = Bytes::from(complete(api).to_json().unwrap_or_default());
@@ -48,14 +56,22 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         )
         .route("/api/v1/ws", get(websocket::upgrade))
         .route_layer(middleware::from_fn_with_state(Arc::clone(app), access::admit))
-        .merge(open.route("/", get(reads::index)))
-        .method_not_allowed_fallback(wrong_method);
+        .merge(open)
+        .merge(dashboard::assets());
     // A proxy may pass the prefix on or strip it, so both work.
     let routes = match app.config().base_path.as_str() {
         "" => routes,
-        base => routes.clone().nest(base, routes).route(&format!("{base}/"), get(reads::index)),
+        base => {
+            // The page finds all else by relative URLs, so its own has to end in a slash.
+            let page = format!("{base}/");
+            let to_page = Redirect::temporary(&page);
+            let nested = routes.clone().nest(base, routes).route(&page, get(dashboard::page));
+            nested.route(base, get(async || to_page))
+        }
     };
     routes
+        .route("/", get(dashboard::page))
+        .method_not_allowed_fallback(wrong_method)
         .fallback(async || {
             Problem::not_found("there is no such route; /api/v1/openapi.json lists them")
         })
@@ -78,7 +94,9 @@ fn complete(mut api: OpenApi) -> OpenApi {
         .content("application/problem+json", Content::new(Some(Ref::from_schema_name("Problem"))))
         .build();
     for (path, item) in &mut api.paths.paths {
-        for operation in [&mut item.get, &mut item.put, &mut item.patch].into_iter().flatten() {
+        for operation in
+            [&mut item.get, &mut item.put, &mut item.patch, &mut item.post].into_iter().flatten()
+        {
             operation
                 .responses
                 .responses

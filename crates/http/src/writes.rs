@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use a2gw_core::{Caller, Device, Input, Outcome, WriteResult};
+use a2gw_core::{Caller, Device, Input, Outcome, WriteResult, any_value};
 use axum::body::{Body, to_bytes};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
@@ -11,7 +11,6 @@ use axum::{Extension, Json};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
-use utoipa::openapi::schema::{Object, SchemaType};
 
 use crate::{App, Problem};
 
@@ -35,10 +34,6 @@ struct SeveralResult {
     #[schema(value_type = Object)]
     values: Value,
     detail: Option<String>,
-}
-
-fn any_value() -> Object {
-    Object::with_type(SchemaType::AnyValue)
 }
 
 /// Writes one tag, and answers after the read-back.

@@ -67,7 +67,7 @@ impl Unit {
         }
         self.device.read(|sample_of| {
             let quality = |table, address| {
-                self.cell(table, address).map_or(0, |(tag, _)| quality_code(sample_of(tag).quality))
+                self.cell(table, address).map_or(0, |(tag, _)| sample_of(tag).quality.code().into())
             };
             let mut values = Vec::with_capacity(block.len());
             for address in block {
@@ -168,16 +168,5 @@ impl Unit {
             || address == ONLINE
             || table == Table::Registers
                 && (address == SECONDS_SILENT || qualities.contains(&address))
-    }
-}
-
-fn quality_code(quality: Quality) -> u16 {
-    match quality {
-        Quality::Good => 1,
-        Quality::Waiting => 2,
-        Quality::Stale => 3,
-        Quality::Offline => 4,
-        Quality::Refused => 5,
-        Quality::SensorFault => 6,
     }
 }

@@ -96,14 +96,8 @@ impl MqttConfig {
     }
 
     fn read_password(&mut self, folder: &Path) -> Result<(), KeyError> {
-        if let Some(file) = self.password_file.as_ref().map(|file| folder.join(file)) {
-            let text = std::fs::read_to_string(&file).map_err(|error| {
-                ("password_file", format!("cannot read {}: {error}", file.display()))
-            })?;
-            if self.password.replace(text.trim_end_matches(['\r', '\n']).into()).is_some() {
-                return Err(("password_file", "there is a `password` too; keep one".into()));
-            }
-        }
+        Secret::load(&mut self.password, self.password_file.as_deref(), folder)
+            .map_err(|why| ("password_file", why))?;
         match (&self.username, &self.password) {
             (None, Some(_)) => Err(("username", "a password needs a `username`; add it".into())),
             _ => Ok(()),

@@ -12,7 +12,9 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
+use crate::backfill::Backfill;
 use crate::command::Command;
+use crate::outbox::Outbox;
 use crate::publisher::{Answer, Publisher, Requests};
 use crate::topics::{Subject, Topics};
 
@@ -70,17 +72,24 @@ pub(crate) async fn run(
         (Caller::new("mqtt", &config.url).denied(denial), &Requests::default());
     let meter = gateway.meter("mqtt");
     let _connected = meter.connect();
+    let outbox = &Outbox::new(client, topics, meter);
+    let (checkpoints, unreached) = mpsc::channel(1);
+    let backfilling = async {
+        let history = gateway.history()?;
+        Some(Backfill { history: &*history, outbox, checkpoints }.run().await)
+    };
     let mut inbox = Inbox { topics, gateway, caller, answers, requests, warned: Vec::new() };
     let publishing = async {
         // It fails only when the connection has, which the other half reports.
-        let _ = Publisher::new(client, topics, gateway, &meter)
-            .run(unanswered, MAX_COMMANDS / 2, requests, stop)
+        let _ = Publisher::new(outbox, gateway)
+            .run(unanswered, unreached, MAX_COMMANDS / 2, requests, stop)
             .await;
         std::future::pending().await
     };
     // The event loop must never wait for a publish. After our DISCONNECT, the broker hangs up.
     let error = tokio::select! {
-        error = inbox.receive(&mut events) => error,
+        error = inbox.receive(&mut events, outbox) => error,
+        Some(never) = backfilling => match never {},
         never = publishing => never,
     };
     if stop.is_cancelled() { Ok(()) } else { Err(explain(&error)) }
@@ -96,7 +105,7 @@ struct Inbox<'a> {
 }
 
 impl Inbox<'_> {
-    async fn receive(&mut self, events: &mut EventLoop) -> ConnectionError {
+    async fn receive(&mut self, events: &mut EventLoop, outbox: &Outbox<'_>) -> ConnectionError {
         loop {
             match events.poll().await {
                 Ok(Event::Incoming(Packet::Publish(message))) => self.take(&message),
@@ -106,7 +115,8 @@ impl Inbox<'_> {
                     let fix = "the broker refuses a subscription, so commands or clean-ups may not work; check its ACL";
                     self.warn_once(&self.topics.0.prefix, fix);
                 }
-                Ok(_) => {}
+                Ok(Event::Incoming(packet)) => outbox.note(&packet),
+                Ok(Event::Outgoing(_)) => {}
                 Err(error) => return error,
             }
         }
@@ -117,6 +127,15 @@ impl Inbox<'_> {
             // An empty message is how a retained one is cleared.
             _ if message.payload.is_empty() => {}
             Some(Subject::Command { device, tag }) => self.command(message, device, tag),
+            Some(Subject::Acknowledge { device }) if !message.retain => {
+                let id = String::from_utf8_lossy(&message.payload);
+                // A broker's ACL may allow one device's topics alone.
+                let is_its_own = id.trim().split('.').next() == Some(device);
+                if !is_its_own || self.gateway.acknowledge(&self.caller, id.trim()).is_err() {
+                    let fix = "an acknowledgement is ignored; it needs the id of one of the device's alarms, and no `read_only`";
+                    self.warn_once(&message.topic, fix);
+                }
+            }
             Some(Subject::HomeAssistantStatus) if message.payload == "online" => {
                 self.requests.announce.notify_one();
             }

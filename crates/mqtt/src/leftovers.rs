@@ -38,6 +38,12 @@ impl Leftovers {
             {
                 return false;
             }
+            // And its alarms.
+            Some(Subject::State { tag: "alarms", .. })
+                if &*message.payload == b"[]" || message.payload.starts_with(b"[{") =>
+            {
+                return false;
+            }
             Some(Subject::State { device, tag }) => (device, has_tag(device, tag)),
             Some(Subject::Quality { device, tag }) => {
                 (device, has_tag(device, tag) && topics.0.payload == Payload::Plain)
@@ -56,6 +62,7 @@ impl Leftovers {
         // A status alone may be that of another gateway, so it goes only with a tag of its device.
         if gateway.find_device(device).is_none() {
             self.add(topics.device_status(device));
+            self.add(topics.alarms(device));
         }
         !is_current && self.add(message.topic.clone())
     }

@@ -1,10 +1,13 @@
 //! Publishes a [`Gateway`] to an MQTT broker, and takes writes from it.
 
+mod alarms;
+mod backfill;
 mod command;
 mod config;
 mod connection;
 mod discovery;
 mod leftovers;
+mod outbox;
 mod publisher;
 mod tls;
 mod topics;
@@ -12,7 +15,7 @@ mod topics;
 use std::time::Duration;
 
 use a2gw_core::Gateway;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 pub use config::{Broker, MqttConfig};
@@ -29,6 +32,10 @@ pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken
     // The problems of this outage that have been logged, so that a flapping link logs each once.
     let mut logged = Vec::new();
     let mut logged_at = Instant::now();
+    if let Some(history) = gateway.history() {
+        // A store that is slow to open must not keep the live values back.
+        let _ = timeout(SLOWEST_RETRY, backfill::position(&*history)).await;
+    }
     while !stop.is_cancelled() {
         let began = Instant::now();
         let Err(problem) = connection::run(&config, &gateway, &stop, &mut logged).await else {

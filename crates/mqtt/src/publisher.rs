@@ -2,22 +2,23 @@
 
 use std::time::Duration;
 
-use a2gw_core::{
-    Change, Event, Gateway, PendingWrite, Sample, ServiceMeter, Status, Subscription, WriteResult,
-};
+use a2gw_core::{Change, Event, Gateway, PendingWrite, Sample, Status, Subscription, WriteResult};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use rumqttc::{AsyncClient, ClientError, QoS};
+use rumqttc::{ClientError, QoS};
 use serde::Serialize;
 use serde_json::Value;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use crate::alarms::AlarmTopics;
+use crate::backfill::Checkpoint;
 use crate::config::Payload;
 use crate::connection::MAX_PACKET;
 use crate::discovery::Discovery;
 use crate::leftovers::Leftovers;
+use crate::outbox::Outbox;
 use crate::topics::Topics;
 
 /// How long the broker gets to show what is retained under the gateway's topics.
@@ -53,41 +54,51 @@ pub(crate) struct Requests {
 }
 
 pub(crate) struct Publisher<'a> {
-    client: AsyncClient,
+    outbox: &'a Outbox<'a>,
     topics: Topics<'a>,
     gateway: &'a Gateway,
-    meter: &'a ServiceMeter,
+    alarms: AlarmTopics<'a>,
     subscription: Subscription,
+    /// How often it has skipped to the current values.
+    skips: u64,
     /// The gateway's configuration that has been announced.
     generation: Option<u64>,
     sweep_ends: Option<Instant>,
 }
 
 impl<'a> Publisher<'a> {
-    pub(crate) fn new(
-        client: AsyncClient,
-        topics: Topics<'a>,
-        gateway: &'a Gateway,
-        meter: &'a ServiceMeter,
-    ) -> Self {
-        let subscription = gateway.subscribe();
-        Self { client, topics, gateway, meter, subscription, generation: None, sweep_ends: None }
+    pub(crate) fn new(outbox: &'a Outbox<'a>, gateway: &'a Gateway) -> Self {
+        Self {
+            outbox,
+            topics: outbox.topics,
+            gateway,
+            alarms: AlarmTopics::new(gateway, outbox),
+            subscription: gateway.subscribe(),
+            skips: 0,
+            generation: None,
+            sweep_ends: None,
+        }
     }
 
     pub(crate) async fn run(
         mut self,
         mut commands: mpsc::Receiver<Answer>,
+        mut checkpoints: mpsc::Receiver<Checkpoint>,
         max_writes: usize,
         requests: &Requests,
         stop: &CancellationToken,
     ) -> Result<(), ClientError> {
         let config = self.topics.0;
         // At most once: a broker never sends such a command again.
-        self.client
-            .subscribe(format!("{}/set", self.topics.state("+", "+")), QoS::AtMostOnce)
-            .await?;
+        let (tags, alarms) = (self.topics.state("+", "+"), self.topics.alarms("+"));
+        for filter in [format!("{tags}/set"), format!("{alarms}/acknowledge")] {
+            self.outbox.client.subscribe(filter, QoS::AtMostOnce).await?;
+        }
         if config.home_assistant {
-            self.client.subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce).await?;
+            self.outbox
+                .client
+                .subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce)
+                .await?;
         }
         self.publish_everything().await?;
 
@@ -99,6 +110,11 @@ impl<'a> Publisher<'a> {
                 event = self.subscription.next() => self.tell(&event).await?,
                 Some(command) = commands.recv(), if writes.len() < max_writes => writes.push(command.report()),
                 Some(report) = writes.next() => self.answer(report).await?,
+                Ok(()) = self.alarms.news.changed() => self.alarms.publish_news().await?,
+                Some(checkpoint) = checkpoints.recv() => {
+                    self.catch_up().await?;
+                    let _ = checkpoint.send(self.skips);
+                }
                 () = requests.announce.notified() => {
                     self.announce().await?;
                     self.publish_everything().await?;
@@ -123,20 +139,30 @@ impl<'a> Publisher<'a> {
         }
         self.catch_up().await?;
         self.retain(self.topics.status(), "offline").await?;
-        self.client.disconnect().await
+        self.outbox.client.disconnect().await
     }
 
     /// `online` comes last, so that it never vouches for what an earlier run left retained.
     async fn publish_everything(&mut self) -> Result<(), ClientError> {
+        let waiting = self.subscription.take_ready();
         self.subscription = self.gateway.subscribe();
-        self.catch_up().await?;
+        let everything = self.subscription.take_ready();
+        for event in waiting {
+            match event {
+                Event::Snapshot(_) => self.skips += 1,
+                Event::Change(_) => self.tell(&event).await?,
+            }
+        }
+        for event in &everything {
+            self.publish_event(event).await?;
+        }
         self.retain(self.topics.status(), "online").await
     }
 
     /// The state that a write caused goes out before its result.
     async fn answer(&mut self, (topic, report): (String, Report)) -> Result<(), ClientError> {
         self.catch_up().await?;
-        self.publish(topic, false, json(&report)).await
+        self.outbox.publish(topic, false, json(&report)).await
     }
 
     async fn catch_up(&mut self) -> Result<(), ClientError> {
@@ -147,13 +173,18 @@ impl<'a> Publisher<'a> {
     }
 
     async fn tell(&mut self, event: &Event) -> Result<(), ClientError> {
+        self.skips += u64::from(matches!(event, Event::Snapshot(_)));
+        self.publish_event(event).await
+    }
+
+    async fn publish_event(&mut self, event: &Event) -> Result<(), ClientError> {
         let generation = Some(self.gateway.generation());
         if matches!(event, Event::Snapshot(_))
             && std::mem::replace(&mut self.generation, generation) != generation
         {
             // Subscribing brings what is retained, before the new discovery takes its place.
             for filter in self.topics.leftovers() {
-                self.client.subscribe(filter, QoS::AtMostOnce).await?;
+                self.outbox.client.subscribe(filter, QoS::AtMostOnce).await?;
             }
             self.sweep_ends = Some(Instant::now() + SWEEP);
             self.announce().await?;
@@ -161,6 +192,9 @@ impl<'a> Publisher<'a> {
         for Change { device, status, samples, .. } in event.changes() {
             for sample in samples {
                 self.publish_sample(sample).await?;
+            }
+            if matches!(event, Event::Snapshot(_)) {
+                self.alarms.publish_list(device).await?;
             }
             if let Some(status) = status {
                 let word = if *status == Status::Online { "online" } else { "offline" };
@@ -220,23 +254,13 @@ impl<'a> Publisher<'a> {
     async fn end_sweep(&mut self) -> Result<(), ClientError> {
         self.sweep_ends = None;
         for filter in self.topics.leftovers() {
-            self.client.unsubscribe(filter).await?;
+            self.outbox.unsubscribe(filter).await?;
         }
         Ok(())
     }
 
     async fn retain(&self, topic: String, payload: impl Into<Vec<u8>>) -> Result<(), ClientError> {
-        self.publish(topic, true, payload.into()).await
-    }
-
-    async fn publish(
-        &self,
-        topic: String,
-        retain: bool,
-        payload: Vec<u8>,
-    ) -> Result<(), ClientError> {
-        self.meter.count_message();
-        self.client.publish(topic, self.topics.0.qos(), retain, payload).await
+        self.outbox.publish(topic, true, payload.into()).await
     }
 }
 
@@ -247,7 +271,7 @@ async fn at(time: Option<Instant>) {
     }
 }
 
-fn json(message: &impl Serialize) -> Vec<u8> {
+pub(crate) fn json(message: &impl Serialize) -> Vec<u8> {
     // Only a map whose keys are not text can fail to serialise, and no message has one.
     serde_json::to_vec(message).unwrap_or_default()
 }

@@ -1,7 +1,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use a2gw_core::{Identity, read_certificates};
+use a2gw_core::{Identity, trusted_authorities};
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
 
@@ -24,15 +24,12 @@ impl Tls {
         ca_file: Option<&Path>,
         identity: Option<Identity>,
     ) -> Result<Self, (&'static str, String)> {
-        let private = ca_file.map(read_certificates).transpose().map_err(|why| ("ca_file", why))?;
+        let authorities = trusted_authorities(ca_file).map_err(|why| ("ca_file", why))?;
         let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(
-            private.clone().unwrap_or_else(|| rustls_native_certs::load_native_certs().certs),
-        );
-        if roots.is_empty() {
-            let fix = "there is no authority to check the broker against; give a `ca_file`, or install ca-certificates";
-            return Err(("ca_file", fix.into()));
+        if roots.add_parsable_certificates(authorities.iter().cloned()).0 == 0 {
+            return Err(("ca_file", "has no certificate that can be used; check the file".into()));
         }
+        let private = ca_file.map(|_| authorities);
         let builder = ClientConfig::builder_with_provider(a2gw_core::crypto_provider())
             .with_safe_default_protocol_versions()
             .map_err(|error| ("url", error.to_string()))?

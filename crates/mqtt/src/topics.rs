@@ -14,6 +14,7 @@ pub(crate) enum Subject<'a> {
     State { device: &'a str, tag: &'a str },
     Quality { device: &'a str, tag: &'a str },
     Discovery { device: &'a str },
+    Acknowledge { device: &'a str },
     HomeAssistantStatus,
 }
 
@@ -28,6 +29,14 @@ impl Topics<'_> {
 
     pub(crate) fn device_status(self, device: &str) -> String {
         format!("{}/{device}/status", self.0.prefix)
+    }
+
+    pub(crate) fn backfill(self, device: &str) -> String {
+        format!("{}/{device}/backfill", self.0.prefix)
+    }
+
+    pub(crate) fn alarms(self, device: &str) -> String {
+        format!("{}/{device}/alarms", self.0.prefix)
     }
 
     pub(crate) fn state(self, device: &str, tag: &str) -> String {
@@ -75,6 +84,7 @@ impl Topics<'_> {
         let rest = topic.strip_prefix(&self.0.prefix)?.strip_prefix('/')?;
         match *rest.split('/').collect::<Vec<_>>() {
             _ if topic.len() > LONGEST_COMMAND_TOPIC => None,
+            [device, "alarms", "acknowledge"] => Some(Subject::Acknowledge { device }),
             [device, "tags", tag] => Some(Subject::State { device, tag }),
             [device, "tags", tag, "set"] => Some(Subject::Command { device, tag }),
             [device, "tags", tag, "quality"] => Some(Subject::Quality { device, tag }),

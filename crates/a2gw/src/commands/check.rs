@@ -26,6 +26,15 @@ impl Args {
         if let Some(mqtt) = &config.mqtt {
             writeln!(out, "MQTT    {}", mqtt.url)?;
         }
+        if let Some(folder) = config.history.as_ref().and(config.data_dir.as_ref()) {
+            writeln!(out, "History {}", folder.display())?;
+        }
+        if let Some(influx) = &config.influx {
+            writeln!(out, "Influx  {}", influx.server())?;
+        }
+        if let Some(webhook) = &config.webhook {
+            writeln!(out, "Webhook {}", webhook.server())?;
+        }
         Ok(config.ports.iter().try_for_each(|port| describe(port, out))?)
     }
 }

@@ -16,7 +16,7 @@ use crate::trace::TraceArg;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Where REST and WebSocket listen
+    /// Where the dashboard, REST and WebSocket listen
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     http: Listen,
 
@@ -39,6 +39,13 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
         let mut config = Config::built_in(plant::CONFIGURATION)?;
+        // A container has no /tmp.
+        let parent =
+            std::env::var_os("STATE_DIRECTORY").map_or_else(std::env::temp_dir, Into::into);
+        let folder = tempfile::Builder::new().prefix("a2gw-demo-").tempdir_in(&parent);
+        let folder =
+            folder.inspect_err(|error| tracing::warn!("the demo keeps no history: {error}")).ok();
+        config.data_dir = folder.as_ref().map(|folder| folder.path().into());
         config.http.listen = self.http;
         if let Some(modbus) = &mut config.modbus {
             modbus.listen = self.modbus;
@@ -69,10 +76,13 @@ impl Args {
         writeln!(
             out,
             "\nA simulated boiler, greenhouse and pump station are running on two serial lines.\n\
-             Try these in another terminal. Ctrl-C stops the demo.\n\n\
+             Ctrl-C stops the demo.\n\n\
+             The dashboard\n  \
+               http://{http}/\n\n\
              REST: read the flow temperature, raise the set point, and watch it follow\n  \
                curl {boiler}/tags/flow\n  \
                curl -X PUT -d '{{\"value\": 65}}' {boiler}/tags/setpoint\n  \
+               curl '{boiler}/tags/flow/history?from=-1m&step=5s&format=csv'\n  \
                curl {boiler}/tags/screen\n  \
                curl http://{http}/api/v1/devices\n\n\
              WebSocket: every change, as it happens\n  \

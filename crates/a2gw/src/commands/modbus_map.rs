@@ -1,12 +1,12 @@
 use std::io::{self, Write};
 
+use a2gw_core::formula::guard;
 use a2gw_core::{Address as _, Kind};
 use a2gw_modbus::{Place, Table};
 use serde::Serialize;
 
 use crate::config::{ConfigArg, TagSpec};
 use crate::failure::Failure;
-use crate::formula::guard;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

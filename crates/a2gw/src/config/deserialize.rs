@@ -16,6 +16,15 @@ macro_rules! numbers {
     )*};
 }
 
+/// A spreadsheet saves its booleans in the user's language.
+pub(super) fn truth(text: &str) -> Option<bool> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "yes" | "y" | "x" | "on" | "1" | "wahr" | "vrai" | "истина" => Some(true),
+        "false" | "no" | "n" | "off" | "0" | "falsch" | "faux" | "ложь" => Some(false),
+        _ => None,
+    }
+}
+
 impl Node {
     fn number<'de, V: Visitor<'de>>(&'de self, visitor: V) -> Result<V::Value, Problem> {
         let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
@@ -56,15 +65,9 @@ impl<'de> Deserializer<'de> for &'de Node {
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
         let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
-        match text.trim().to_lowercase().as_str() {
-            // A spreadsheet saves its booleans in the user's language.
-            "true" | "yes" | "y" | "x" | "on" | "1" | "wahr" | "vrai" | "истина" => {
-                visitor.visit_bool(true)
-            }
-            "false" | "no" | "n" | "off" | "0" | "falsch" | "faux" | "ложь" => {
-                visitor.visit_bool(false)
-            }
-            _ => visitor.visit_str(text),
+        match truth(text) {
+            Some(truth) => visitor.visit_bool(truth),
+            None => visitor.visit_str(text),
         }
     }
 

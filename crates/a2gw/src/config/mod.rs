@@ -1,5 +1,6 @@
 //! From a file and the environment to a configuration that is known to be sound.
 
+mod alarm;
 mod credentials;
 mod deserialize;
 mod devices;
@@ -21,9 +22,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use a2gw_core::{Name, Tokens};
+use a2gw_history::HistoryConfig;
 use a2gw_http::HttpConfig;
 use a2gw_modbus::ModbusConfig;
 use a2gw_mqtt::MqttConfig;
+use a2gw_push::{InfluxConfig, WebhookConfig};
 use indexmap::IndexMap;
 use serde::Deserialize;
 
@@ -56,10 +59,14 @@ impl ConfigArg {
 }
 
 pub(crate) struct Config {
+    pub(crate) data_dir: Option<PathBuf>,
     pub(crate) http: HttpConfig,
     pub(crate) modbus: Option<ModbusConfig>,
     pub(crate) modbus_units: Vec<(u8, Name)>,
     pub(crate) mqtt: Option<MqttConfig>,
+    pub(crate) history: Option<HistoryConfig>,
+    pub(crate) influx: Option<InfluxConfig>,
+    pub(crate) webhook: Option<WebhookConfig>,
     pub(crate) ports: Vec<PortSetup>,
     /// The devices whose clock is kept right, each with how far it may be off.
     pub(crate) clock_syncs: Vec<(Name, Duration)>,
@@ -75,6 +82,9 @@ struct File {
     http: HttpConfig,
     modbus: Option<ModbusConfig>,
     mqtt: Option<MqttConfig>,
+    history: Option<HistoryConfig>,
+    influx: Option<InfluxConfig>,
+    webhook: Option<WebhookConfig>,
     ports: IndexMap<Name, PortTable>,
     devices: IndexMap<Name, DeviceTable>,
 }
@@ -97,15 +107,18 @@ impl Config {
             credentials::prefer(&mut tree, &credentials);
         }
 
-        let (mut config, data_dir) = Self::from_tree(&tree, folder)?;
-        let data_dir = data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
+        let mut config = Self::from_tree(&tree, folder)?;
+        let data_dir =
+            config.data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
         for PortSetup { spec, .. } in &mut config.ports {
             // A release may be owed by an earlier configuration, even if this one has no pulse.
             spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));
         }
-        if data_dir.is_none() && config.ports.iter().any(PortSetup::has_pulses) {
-            let fix =
-                "pulse tags need a folder for their releases; add `data_dir = \"...\"` at the top";
+        config.data_dir = data_dir;
+        let needs_folder =
+            config.history.is_some() || config.ports.iter().any(PortSetup::has_pulses);
+        if config.data_dir.is_none() && needs_folder {
+            let fix = "history and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
             return Err(Problem::new(fix).at(&tree.origin).into());
         }
         Ok(config)
@@ -113,21 +126,34 @@ impl Config {
 
     /// A configuration that is part of the program. It uses no variable and no file.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
-        Ok(Self::from_tree(&Node::from_toml("built-in", text)?, Path::new(""))?.0)
+        Self::from_tree(&Node::from_toml("built-in", text)?, Path::new(""))
     }
 
-    /// The configuration, and its `data_dir`.
-    fn from_tree(tree: &Node, folder: &Path) -> Result<(Self, Option<PathBuf>), Problems> {
+    fn from_tree(tree: &Node, folder: &Path) -> Result<Self, Problems> {
         let mut file = File::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
         let mut findings = Findings::new(tree);
         file.prepare_services(folder, &mut findings);
         let mut ports = ports::set_up(&file.ports, &mut findings);
         let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
-        let File { data_dir, http, modbus, mqtt, devices, .. } = file;
+        let File { data_dir, http, modbus, mqtt, history, influx, webhook, devices, .. } = file;
+        // The historian is fed from the store.
+        let history = history.or(influx.as_ref().map(|_| HistoryConfig::default()));
         let clock_syncs =
             devices.into_iter().filter_map(|(name, table)| Some((name, table.clock_sync?.0)));
         let (clock_syncs, warnings) = (clock_syncs.collect(), findings.finish()?);
-        Ok((Self { http, modbus, modbus_units, mqtt, ports, clock_syncs, warnings }, data_dir))
+        Ok(Self {
+            data_dir,
+            http,
+            modbus,
+            modbus_units,
+            mqtt,
+            history,
+            influx,
+            webhook,
+            ports,
+            clock_syncs,
+            warnings,
+        })
     }
 }
 
@@ -159,6 +185,15 @@ impl File {
         findings.check(&["http"], self.http.prepare(&self.tokens, folder));
         if let Some(mqtt) = &mut self.mqtt {
             findings.check(&["mqtt"], mqtt.prepare(folder));
+        }
+        if let Some(history) = &self.history {
+            findings.check(&["history"], history.check());
+        }
+        if let Some(influx) = &mut self.influx {
+            findings.check(&["influx"], influx.prepare(folder));
+        }
+        if let Some(webhook) = &mut self.webhook {
+            findings.check(&["webhook"], webhook.prepare(folder));
         }
         let Some(modbus) = &self.modbus else { return };
         findings.check(&["modbus"], modbus.check());

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
+use a2gw_core::formula;
 use csv::{ReaderBuilder, StringRecord};
 use indexmap::IndexMap;
 
 use super::MAX_TAGS;
 use super::problem::Problem;
 use super::tree::{Content, Node, Origin, plain_key};
-use crate::formula;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// A title and notes may stand above the header, but not without end.
 const HEADER_WITHIN: usize = 100;
-const NUMBER_COLUMNS: [&str; 5] = ["scale", "offset", "min", "max", "deadband"];
+const NUMBER_COLUMNS: [&str; 8] =
+    ["scale", "offset", "min", "max", "deadband", "alarm_high", "alarm_low", "alarm_hysteresis"];
 const IGNORED_COLUMNS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
 /// Put after the last line, it ends up inside a cell if a quote was left open.
 const END: &str = "\u{1}";
@@ -136,7 +137,8 @@ fn clean(cell: &str) -> String {
 }
 
 fn columns(header: &Row) -> Result<Vec<String>, Problem> {
-    let columns: Vec<_> = header.cells.iter().map(|cell| plain_key(cell)).collect();
+    let columns: Vec<_> =
+        header.cells.iter().map(|cell| plain_key(cell).replace('.', "_")).collect();
     let mut seen = std::collections::HashSet::new();
     match columns.iter().find(|column| !column.is_empty() && !seen.insert(*column)) {
         Some(twice) => {
@@ -149,6 +151,7 @@ fn columns(header: &Row) -> Result<Vec<String>, Problem> {
 
 fn tag(row: Row, columns: &[String], decimals: Decimals) -> Result<(String, Node), Problem> {
     let (mut name, mut table) = (None, IndexMap::new());
+    let mut alarm = IndexMap::new();
     for (index, cell) in row.cells.into_iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         let column = columns.get(index).map_or("", String::as_str);
         let text = match column {
@@ -168,10 +171,18 @@ fn tag(row: Row, columns: &[String], decimals: Decimals) -> Result<(String, Node
             }
             _ => cell,
         };
-        table.insert(
-            column.to_owned(),
-            Node { content: Content::Untyped(text), origin: row.origin.clone() },
-        );
+        let node = Node { content: Content::Untyped(text), origin: row.origin.clone() };
+        match column.strip_prefix("alarm_") {
+            Some(key) => alarm.insert(key.to_owned(), node),
+            None => table.insert(column.to_owned(), node),
+        };
+    }
+    let has_alarm = !alarm.is_empty();
+    let alarm = Node { content: Content::Table(alarm), origin: row.origin.clone() };
+    if has_alarm && table.insert("alarm".into(), alarm).is_some() {
+        return Err(Problem::new(
+            "this row has `alarm` and its keys; use `alarm.when` for the first",
+        ));
     }
     let name =
         name.ok_or_else(|| Problem::new("this row has no `name`; give it one, or remove the row"))?;

@@ -112,3 +112,12 @@ fn a_hash_starts_a_comment_only_where_it_cannot_be_text() {
     let tags = load("#;label;name;address\n1;#1 pump;a;O1\n# spare\n#2;;b;O2").unwrap();
     assert_eq!((tags.len(), tags[0].2.label.as_deref()), (2, Some("#1 pump")));
 }
+
+#[test]
+fn an_alarm_has_a_column_for_each_key() {
+    let csv = "name;address;Alarm.High;alarm delay;alarm\nflow;AI1;80,5;30s;\ntrip;I1;;;x\nok;I2;;;FALSE\nrtc;M4;;;\n";
+    let rules: Vec<_> = load(csv).unwrap().into_iter().map(|tag| tag.2.alarm).collect();
+    let [Some(flow), Some(trip), None, Some(clock)] = &rules[..] else { panic!("{rules:?}") };
+    assert_eq!((flow.high, flow.delay.as_secs(), trip.when), (Some(80.5), 30, Some(true)));
+    assert_eq!(**clock, a2gw_core::AlarmRule::clock_error());
+}

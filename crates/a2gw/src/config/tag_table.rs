@@ -3,18 +3,22 @@
 use std::fmt;
 use std::time::Duration;
 
-use a2gw_core::{Address as _, Interval, Kind, Meaning, Scaling, TagOptions, WriteLimit};
+use a2gw_core::{
+    Address as _, AlarmRule, Interval, Kind, Meaning, Scaling, TagOptions, WriteLimit,
+};
 use a2gw_drivers::alpha2::Target;
 use alpha2::{Area, Clock, Model};
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
 
+use super::alarm::AlarmEntry;
 use super::names::Names;
 use super::problem::KeyError;
 
 /// Seconds a day for each step of the clock's adjustment.
 pub(crate) const ADJUST_STEP: f64 = 0.25;
+const CLOCK_ERROR_BIT: u8 = 4;
 const PULSES: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(60);
 
@@ -41,6 +45,7 @@ pub(super) struct TagTable {
     pulse: Option<Interval>,
     poll: Option<Interval>,
     stale_after: Option<Interval>,
+    alarm: Option<AlarmEntry>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -82,6 +87,9 @@ pub(crate) fn usual_options(target: Target) -> TagOptions {
     let mut options = TagOptions::default();
     options.label = target.address().and_then(alpha2::Address::label);
     options.write_limit = target.wears().then(WriteLimit::default);
+    if target.address() == alpha2::Address::new(Area::SystemBit, CLOCK_ERROR_BIT).ok() {
+        options.alarm = Some(Box::new(AlarmRule::clock_error()));
+    }
     if target == Target::ClockAdjust {
         let limit = |steps: &i8| Some(f64::from(*steps) * ADJUST_STEP);
         (options.min, options.max) =
@@ -122,6 +130,10 @@ impl TagTable {
         )?;
         self.set_up_word(target, &mut options)?;
         self.set_up_writing(target, &mut options)?;
+        if let Some(alarm) = &self.alarm {
+            let kind = target.read_cost().map(|_| target.kind());
+            options.alarm = alarm.rule(kind, options.scaling).map_err(|why| ("alarm", why))?;
+        }
         Ok((target, options))
     }
 

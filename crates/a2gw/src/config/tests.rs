@@ -260,3 +260,35 @@ fn releases_are_kept_in_the_data_dir() {
     assert_eq!(folder("", &all[..1]), Ok("/h/.local/state/a2gw/releases".into()));
     assert!(folder("", &[]).unwrap_err().contains("data_dir"));
 }
+
+#[test]
+fn an_alarm_that_could_not_work_is_refused() {
+    for (tag, words) in [
+        (r#""AI1", alarm = true"#, "needs `high` or `low`"),
+        (r#""AI1", alarm = 80"#, "high = 80"),
+        (r#""AI1", alarm = { hihg = 80 }"#, "did you mean `high`"),
+        (r#""AI1", scale = 0.001, alarm = { high = 80 }"#, "-32.768 to 32.767"),
+        (r#""AI1", alarm = { low = 9, high = 8 }"#, "swap"),
+        (r#""AI1", alarm = { low = 7, high = 8, hysteresis = 2 }"#, "from 0 to 1"),
+        (r#""I1", alarm = { high = 1 }"#, "a bit has no limits"),
+        (r#""run", writable = true, alarm = true"#, "can be read"),
+    ] {
+        assert_refused(&format!("tags.t = {{ address = {tag} }}"), "6", words);
+    }
+}
+
+#[test]
+fn the_records_and_their_destinations_are_checked() {
+    for (table, words) in [
+        (r#"history]\nmax_size = "500""#, "500MB"),
+        (r#"history]\nmax_age = "0s""#, "90d"),
+        (r#"influx]\ndatabase = "a"\nbucket = "b""#, "version 1"),
+        (r#"influx]\nurl = "http://h:8086/write"\ndatabase = "a""#, "must end before"),
+        (r#"webhook]\nurl = "http://u:hush@h/""#, "no login"),
+        (r#"webhook]\nurl = "http://h:99999/hush""#, "expected a URL"),
+        (r#"webhook]\nurl = "hush.example/""#, "expected a URL"),
+    ] {
+        let error = load(format!("{BASE}[{}", table.replace(r"\n", "\n")), &[]).err().unwrap();
+        assert!(error.contains(words) && !error.contains("hush"), "{error}");
+    }
+}

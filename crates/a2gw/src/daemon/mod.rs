@@ -1,5 +1,6 @@
 //! Runs the gateway until a signal, reloads it on another, and stops it in order.
 
+mod outlets;
 mod running;
 mod systemd;
 mod tasks;

@@ -1,25 +1,22 @@
 //! The ports and the services, and how they are brought in line with a configuration.
 
-use std::{fs, net::SocketAddr, sync::Arc, time::Duration};
+use std::{fs, mem::take, net::SocketAddr, sync::Arc, time::Duration};
 
 use a2gw_core::{Gateway, Listen, Name};
 use a2gw_drivers::alpha2::{Alpha2, TraceSink};
 use a2gw_http::HttpConfig;
-use a2gw_mqtt::MqttConfig;
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::tasks::{Task, Tasks};
+use super::outlets::Outlets;
+use super::tasks::{FAREWELL, Task, Tasks, until};
 use super::{Listening, systemd};
 use crate::config::{Config, ConfigArg, PortSetup};
 use crate::failure::Failure;
 use crate::host_clock;
 use crate::trace::Trace;
-
-/// How long the services get for their last answers.
-const FAREWELL: Duration = Duration::from_secs(2);
 
 pub(super) struct Running {
     pub(super) tasks: Tasks,
@@ -30,7 +27,7 @@ pub(super) struct Running {
     clock_syncs: Vec<Task>,
     http: watch::Sender<Arc<HttpConfig>>,
     modbus: Option<watch::Sender<a2gw_modbus::Settings>>,
-    mqtt: Option<(MqttConfig, Task)>,
+    outlets: Outlets,
     /// Those that run from the start to the end.
     services: Vec<Task>,
 }
@@ -50,16 +47,17 @@ impl Running {
         .unzip();
         prepare_folders(&config).map_err(Failure::Runtime)?;
 
+        let (mut tasks, gateway) = (Tasks::default(), Gateway::default());
         let mut running = Self {
-            tasks: Tasks::default(),
-            gateway: Gateway::default(),
+            outlets: Outlets::new(config.data_dir.clone(), &gateway, &mut tasks),
+            tasks,
+            gateway,
             ports_runtime: ports_runtime.clone(),
             trace: trace.sink.clone(),
             ports: Vec::new(),
             clock_syncs: Vec::new(),
             http: watch::Sender::new(Arc::new(config.http.clone())),
             modbus: config.modbus.clone().map(|modbus| watch::Sender::new((modbus, Vec::new()))),
-            mqtt: None,
             services: Vec::new(),
         };
         running.apply(config).await;
@@ -70,6 +68,13 @@ impl Running {
         services.push(
             tasks.spawn(here, "the cache".into(), |stop| until(stop, gateway.clone().watch_ages())),
         );
+        services.push(tasks.spawn(here, "the alarms".into(), |stop| {
+            let watching = gateway.clone().watch_alarms();
+            async move {
+                watching.await;
+                stop.cancelled().await;
+            }
+        }));
         services.push(tasks.spawn(here, "the watchdog".into(), |stop| {
             until(stop, systemd::report(gateway.clone()))
         }));
@@ -108,6 +113,9 @@ impl Running {
             (Some(_), None) => kept.push("[modbus]"),
             _ => {}
         }
+        if config.data_dir != self.outlets.data_dir {
+            return Err("the change to `data_dir` needs a restart".into());
+        }
         // What suits the new address may not be safe at the one that stays.
         config.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
         prepare_folders(&config)?;
@@ -121,35 +129,29 @@ impl Running {
         Ok(())
     }
 
-    async fn apply(&mut self, config: Config) {
+    async fn apply(&mut self, mut config: Config) {
         for warning in &config.warnings {
             tracing::warn!("{warning}");
         }
         // Who may write holds at once, however long the ports take to change.
-        self.http.send_replace(Arc::new(config.http));
-        if let Some((settings, modbus)) = self.modbus.as_ref().zip(config.modbus) {
+        self.http.send_replace(Arc::new(config.http.clone()));
+        if let Some((settings, modbus)) = self.modbus.as_ref().zip(config.modbus.take()) {
             settings.send_modify(|(running, _)| *running = modbus);
         }
         // A broker is left before the ports change, so that it sees no tag of the new configuration.
-        if let Some((_, task)) = self.mqtt.take_if(|(old, _)| config.mqtt.as_ref() != Some(old)) {
-            let _ = timeout(FAREWELL, task.finish()).await;
-        }
+        self.outlets.stop_outdated(Some(&config)).await;
         self.clock_syncs.drain(..).for_each(|task| task.stop.cancel());
-        self.apply_ports(config.ports).await;
+        self.apply_ports(take(&mut config.ports)).await;
         if let Some(folder) =
             self.ports.iter().find_map(|(port, _)| port.spec.releases_folder.as_ref())
         {
             self.gateway.warn_of_stray_releases(folder);
         }
-        self.start_clock_syncs(config.clock_syncs);
+        self.start_clock_syncs(take(&mut config.clock_syncs));
         if let Some(settings) = &self.modbus {
-            settings.send_modify(|(_, units)| *units = config.modbus_units);
+            settings.send_modify(|(_, units)| *units = take(&mut config.modbus_units));
         }
-        if let Some(mqtt) = config.mqtt.filter(|_| self.mqtt.is_none()) {
-            let serve = |stop| a2gw_mqtt::serve(mqtt.clone(), self.gateway.clone(), stop);
-            let task = self.tasks.spawn(&Handle::current(), "MQTT".into(), serve);
-            self.mqtt = Some((mqtt, task));
-        }
+        self.outlets.start_missing(&config, &self.gateway, &mut self.tasks);
     }
 
     async fn apply_ports(&mut self, wanted: Vec<PortSetup>) {
@@ -200,20 +202,15 @@ impl Running {
         for (_, task) in &self.ports {
             task.finish().await;
         }
-        let services: Vec<_> =
-            self.services.iter().chain(self.mqtt.iter().map(|(_, task)| task)).collect();
-        services.iter().for_each(|task| task.stop.cancel());
+        self.services.iter().for_each(|task| task.stop.cancel());
         let all_finished = async {
-            for task in services {
+            for task in &self.services {
                 task.finish().await;
             }
         };
         let _ = timeout(FAREWELL, all_finished).await;
+        self.outlets.stop_outdated(None).await;
     }
-}
-
-async fn until(stop: tokio_util::sync::CancellationToken, work: impl Future<Output = ()>) {
-    stop.run_until_cancelled(work).await;
 }
 
 /// Finds out now, and not at the first pulse, whether releases can be recorded.

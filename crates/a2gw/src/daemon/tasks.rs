@@ -1,8 +1,17 @@
 //! The gateway's long-lived tasks. None may end unasked.
 
+use std::time::Duration;
+
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
+
+/// How long a service gets for its last answers.
+pub(super) const FAREWELL: Duration = Duration::from_secs(2);
+
+pub(super) async fn until(stop: CancellationToken, work: impl Future<Output = ()>) {
+    stop.run_until_cancelled(work).await;
+}
 
 /// One task that can be asked to end, and waited for.
 #[derive(Clone, Default)]

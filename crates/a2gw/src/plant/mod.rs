@@ -46,7 +46,8 @@ impl Plant {
 }
 
 /// The burner holds the flow temperature within a degree of the set point. The OK key switches
-/// the heating on and off, and so do the time switches.
+/// the heating on and off, and so do the time switches. + and - move the set point, the arrows turn
+/// the display's page, and ESC goes back to the first.
 fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
     io.set_bit(CB, 1, true);
     io.set_word(CW, 5, 550.0);
@@ -54,11 +55,17 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
     io.set(CW, 1, Value::TimeSwitch(0x80FB_E301));
     io.set(CW, 2, Value::TimeSwitch(0x80FF_FB3C));
     let (mut time, mut flow, mut back) = (0.0_f64, 48.0, 40.0);
-    let (mut was_pressed, mut last_scan) = (false, io.0.clock.time);
+    let (mut held, mut second_page, mut last_scan) = (None, false, io.0.clock.time);
     move |io, seconds| {
         time += seconds;
-        if io.bit(K, 1) && !was_pressed {
-            io.set_bit(CB, 1, !io.bit(CB, 1));
+        let key = (1..=8).find(|&key| io.bit(K, key));
+        match key.filter(|_| key != held) {
+            Some(1) => io.set_bit(CB, 1, !io.bit(CB, 1)),
+            Some(2) => second_page = false,
+            Some(3) => io.set_word(CW, 5, (io.word(CW, 5) + 10.0).min(800.0)),
+            Some(4) => io.set_word(CW, 5, (io.word(CW, 5) - 10.0).max(200.0)),
+            Some(_) => second_page = !second_page,
+            None => {}
         }
         let now = io.0.clock.time;
         for switch in [1, 2].map(|number| io.time_switch(number)).into_iter().flatten() {
@@ -67,7 +74,7 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
                 io.set_bit(CB, 1, switch.state());
             }
         }
-        (was_pressed, last_scan) = (io.bit(K, 1), now);
+        (held, last_scan) = (key, now);
 
         let outside = 4.0 + 3.0 * (time / 120.0).sin();
         let (enabled, was_burning) = (io.bit(CB, 1), io.bit(O, 2));
@@ -84,8 +91,14 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
             io.set_word(AI, input, (celsius + 50.0) * 2.0);
         }
         let (state, wanted) = (if enabled { "on" } else { "off" }, io.word(CW, 5) / 10.0);
-        io.0.display =
-            format!("Heating {state}\nFlow {flow:5.1}°C\nSet  {wanted:5.1}°C\nOK: on/off");
+        io.0.display = if second_page {
+            format!(
+                "Back {back:5.1}°C\nOut  {outside:5.1}°C\nStarts {:5}\nESC: back",
+                io.word(CW, 6)
+            )
+        } else {
+            format!("Heating {state}\nFlow {flow:5.1}°C\nSet  {wanted:5.1}°C\nOK: on/off")
+        };
     }
 }
 

@@ -73,6 +73,13 @@ impl Client {
         self.messages.lock().iter().cloned().collect()
     }
 
+    /// Every payload of a topic, as JSON.
+    pub(crate) fn all(&self, topic: &str) -> Vec<Value> {
+        let messages = self.messages.lock();
+        let payloads = messages.iter().filter(|(each, _)| each == topic);
+        payloads.map(|(_, payload)| serde_json::from_str(payload).unwrap()).collect()
+    }
+
     /// Waits until a topic's last payload holds `words`, and returns it.
     pub(crate) async fn until(&self, topic: &str, words: &str) -> String {
         eventually(async || self.latest().remove(topic).filter(|last| last.contains(words))).await

@@ -1,15 +1,19 @@
 //! The binary as users run it: on a pseudo-terminal with simulated controllers, with real sockets.
 #![cfg(test)]
 
+mod alarms;
 mod broker;
 mod clients;
 mod commands;
 mod direct;
+mod forwarding;
+mod history;
 mod kinds;
 mod modbus;
 mod mqtt;
 mod operations;
 mod process;
+mod receiver;
 mod rest;
 mod site;
 mod systemd;

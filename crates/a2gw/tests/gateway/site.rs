@@ -128,6 +128,29 @@ impl Site {
         self.writes.lock().iter().map(text).collect()
     }
 
+    /// Has the tag `starts` take these values, each long enough to be read.
+    pub(crate) async fn count_starts(&self, values: impl IntoIterator<Item = i16>) {
+        for value in values {
+            self.set("CW7", Value::Word(value));
+            eventually(async || (self.http.tag("starts").await["value"] == value).then_some(()))
+                .await;
+        }
+    }
+
+    /// The values of `starts` that are safe on disk, once they end with `last`. Any quality but
+    /// `good` stands in for its value.
+    pub(crate) async fn recorded_starts(&self, last: i16) -> Vec<serde_json::Value> {
+        eventually(async || {
+            let page = self.http.get("/api/v1/devices/boiler/tags/starts/history").await.json();
+            let shown = |s: &serde_json::Value| {
+                s[if s["quality"] == "good" { "value" } else { "quality" }].clone()
+            };
+            let values: Vec<_> = page["samples"].as_array()?.iter().map(shown).collect();
+            (values.last()? == last).then_some(values)
+        })
+        .await
+    }
+
     pub(crate) async fn until_quality(&self, tag: &str, quality: &str) {
         eventually(async || (self.http.tag(tag).await["quality"] == quality).then_some(())).await;
     }

@@ -23,7 +23,7 @@ use report::Meter;
 pub use report::PortReport;
 pub use spec::{DeviceSpec, PortSpec, Timing};
 
-use crate::audit::Audit;
+use crate::events::EventLog;
 use crate::write::Queue;
 use crate::{LineModel, Name};
 
@@ -42,7 +42,11 @@ pub struct Port {
 }
 
 impl Port {
-    pub(crate) fn new<A>(spec: &PortSpec<A>, audit: Arc<Audit>, ending: CancellationToken) -> Self {
+    pub(crate) fn new<A>(
+        spec: &PortSpec<A>,
+        audit: Arc<EventLog>,
+        ending: CancellationToken,
+    ) -> Self {
         Self {
             name: spec.name.clone(),
             path: spec.path.clone(),

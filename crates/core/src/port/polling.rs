@@ -80,7 +80,7 @@ impl<D: Driver> Actor<D> {
     }
 
     fn store(&self, station: usize, frame: &[usize], values: &[Raw]) {
-        let at = (Instant::now(), self.gateway.wall_time());
+        let at = (Instant::now(), self.gateway.now());
         let read = || frame.iter().copied().zip(values);
         self.stations[station].device.update(|cache| {
             for (point, raw) in read().filter(|&(point, _)| self.can_judge(point, frame)) {

@@ -149,7 +149,7 @@ impl<D: Driver> Actor<D> {
         if *raw != Raw::Now {
             return Ok(raw.clone());
         }
-        let rounded = self.gateway.wall_time() + SignedDuration::from_millis(500);
+        let rounded = self.gateway.now() + SignedDuration::from_millis(500);
         let local = self.stations[station].device.time_zone().to_datetime(rounded);
         let time = local.with().subsec_nanosecond(0).build().ok();
         let time = time.filter(|time| Clock::YEARS.contains(&time.year())).ok_or_else(|| {

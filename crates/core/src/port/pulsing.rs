@@ -98,7 +98,7 @@ impl<D: Driver> Actor<D> {
             }
             let value = [WrittenValue::new(name, true.into(), false.into())];
             let result = WriteResult::plain(Outcome::Accepted);
-            self.port.queue.audit.record(
+            self.port.queue.audit.record_write(
                 &Caller::new("gateway", "release"),
                 device,
                 value.into_iter(),

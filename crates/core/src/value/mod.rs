@@ -58,7 +58,7 @@ pub enum Raw {
 
 impl Raw {
     /// The number that a sample shows as `raw`.
-    pub(crate) fn number(&self) -> Option<i64> {
+    pub fn number(&self) -> Option<i64> {
         match *self {
             Self::Bit(on) => Some(on.into()),
             Self::Word(word) => Some(word.into()),

@@ -48,7 +48,7 @@ pub struct Caller {
     pub(crate) service: &'static str,
     pub(crate) origin: Arc<str>,
     pub(crate) user: Option<Name>,
-    denial: Option<&'static str>,
+    pub(crate) denial: Option<&'static str>,
     splits: bool,
     /// The gateway itself, which the configuration has told to write.
     privileged: bool,
@@ -81,6 +81,11 @@ impl Caller {
         Self { privileged: true, ..self }
     }
 
+    /// The token that it has shown.
+    pub fn user(&self) -> Option<&Name> {
+        self.user.as_ref()
+    }
+
     /// Whether it may write the tags that are writable.
     pub fn may_write(&self) -> bool {
         self.denial.is_none()
@@ -104,7 +109,7 @@ impl Device {
             _ => queue.push(self, caller, frames, &record),
         });
         pushed.unwrap_or_else(|unsent| {
-            queue.audit.record(caller, self.name(), record.into_iter(), &unsent, false);
+            queue.audit.record_write(caller, self.name(), record.into_iter(), &unsent, false);
             PendingWrite::answered(unsent)
         })
     }

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
 use super::pending::{PendingWrite, Place};
-use crate::audit::Audit;
+use crate::events::EventLog;
 use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
 
 const CAPACITY: usize = 64;
@@ -27,7 +27,7 @@ pub(crate) struct Job {
     id: u64,
     device: Name,
     caller: Caller,
-    audit: Arc<Audit>,
+    audit: Arc<EventLog>,
     record: Vec<WrittenValue>,
     was_sent: AtomicBool,
     caller_has_gone: Arc<AtomicBool>,
@@ -74,7 +74,13 @@ impl Job {
 
     pub(crate) fn finish(self, result: WriteResult) {
         let was_sent = self.was_sent.into_inner();
-        self.audit.record(&self.caller, &self.device, self.record.into_iter(), &result, was_sent);
+        self.audit.record_write(
+            &self.caller,
+            &self.device,
+            self.record.into_iter(),
+            &result,
+            was_sent,
+        );
         // The record has the outcome even if the caller has gone.
         let _ = self.answer.send(result);
     }
@@ -85,7 +91,7 @@ pub(crate) struct Queue {
     state: Mutex<State>,
     timeout: Duration,
     pub(crate) arrival: Notify,
-    pub(crate) audit: Arc<Audit>,
+    pub(crate) audit: Arc<EventLog>,
 }
 
 #[derive(Debug, Default)]
@@ -96,7 +102,7 @@ struct State {
 }
 
 impl Queue {
-    pub(crate) fn new(timeout: Duration, audit: Arc<Audit>) -> Arc<Self> {
+    pub(crate) fn new(timeout: Duration, audit: Arc<EventLog>) -> Arc<Self> {
         Arc::new(Self { state: Mutex::default(), timeout, arrival: Notify::new(), audit })
     }
 

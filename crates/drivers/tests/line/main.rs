@@ -1,6 +1,7 @@
 //! The cache, the write path, the port actor and the α2 driver on a simulated line, in virtual time.
 #![cfg(test)]
 
+mod alarms;
 mod clock;
 mod eeprom;
 mod polling;

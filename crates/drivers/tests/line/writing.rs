@@ -55,7 +55,8 @@ async fn each_queued_write_is_recorded_with_the_value_that_it_replaces() {
     for write in [10, 20, 30].map(|value| rig.queue(0, &[("CW1", json!(value))])) {
         write.result().await;
     }
-    let old: Vec<_> = rig.gateway.write_events(0).iter().map(|e| e.values[0].old.clone()).collect();
+    let old: Vec<_> =
+        rig.gateway.events(0).iter().map(|e| json!(e)["values"][0]["old"].clone()).collect();
     assert_eq!(old, [1, 10, 20]);
 }
 

@@ -1,4 +1,4 @@
-use a2gw_core::{Gateway, Tag};
+use a2gw_core::{Alarm, Gateway, Tag};
 
 const MAX_PATTERNS: usize = 256;
 
@@ -26,6 +26,13 @@ impl Filter {
             ))
         };
         patterns.split(',').map(parse).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// An alarm of a whole device is followed with any of its tags.
+    pub(super) fn matches_alarm(&self, alarm: &Alarm) -> bool {
+        self.0.iter().any(|(device, name)| {
+            fits(device, &alarm.device) && alarm.tag.as_ref().is_none_or(|tag| fits(name, tag))
+        })
     }
 
     pub(super) fn matches(&self, tag: &Tag) -> bool {

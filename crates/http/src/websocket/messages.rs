@@ -1,6 +1,6 @@
 //! What goes over a WebSocket.
 
-use a2gw_core::{Caller, Event, Gateway, Input, Outcome, PendingWrite, Sample, WriteResult};
+use a2gw_core::{Alarm, Caller, Event, Gateway, Input, Outcome, PendingWrite, Sample, WriteResult};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -10,10 +10,16 @@ use super::filter::Filter;
 #[serde(tag = "type", rename_all = "lowercase")]
 pub(super) enum Outgoing<'a> {
     Snapshot {
+        time: String,
+        /// It changes when the devices or their tags may have.
+        generation: u64,
         samples: Vec<&'a Sample>,
     },
     Update {
         samples: Vec<&'a Sample>,
+    },
+    Alarms {
+        alarms: Vec<Alarm>,
     },
     Result {
         id: Value,
@@ -24,11 +30,14 @@ pub(super) enum Outgoing<'a> {
 
 impl<'a> Outgoing<'a> {
     /// The message for an event, unless the client follows nothing in it.
-    pub(super) fn news(event: &'a Event, filter: &Filter) -> Option<Self> {
+    pub(super) fn news(event: &'a Event, filter: &Filter, gateway: &Gateway) -> Option<Self> {
         let samples: Vec<_> =
             event.samples().filter(|sample| filter.matches(&sample.tag)).collect();
         match event {
-            Event::Snapshot(_) => Some(Self::Snapshot { samples }),
+            Event::Snapshot(_) => {
+                let (time, generation) = (format!("{:.3}", gateway.now()), gateway.generation());
+                Some(Self::Snapshot { time, generation, samples })
+            }
             Event::Change(_) => (!samples.is_empty()).then_some(Self::Update { samples }),
         }
     }

@@ -5,7 +5,7 @@ mod messages;
 
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Event, ServiceMeter, Subscription, WriteResult};
+use a2gw_core::{Event, Gateway, Interval, ServiceMeter, Subscription, WriteResult};
 use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
@@ -16,7 +16,7 @@ use axum::response::Response;
 use futures_util::{SinkExt, StreamExt, stream::FuturesUnordered};
 use serde::Deserialize;
 use serde_json::Value;
-use tokio::time::{Instant, interval_at, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 
 use filter::Filter;
 use messages::Outgoing;
@@ -36,6 +36,10 @@ const PING_EVERY: Duration = Duration::from_secs(25);
 #[derive(Deserialize)]
 pub(crate) struct Parameters {
     tags: Option<String>,
+    #[serde(default)]
+    alarms: bool,
+    /// How often to send a new snapshot, changed or not.
+    refresh: Option<Interval>,
 }
 
 pub(crate) async fn upgrade(
@@ -48,7 +52,11 @@ pub(crate) async fn upgrade(
         let detail = format!("connect with a WebSocket client: {}", rejection.body_text());
         Problem::new(rejection.status(), detail)
     })?;
-    let filter = Filter::new(parameters?.tags.as_deref(), &app.gateway)
+    let Query(parameters) = parameters?;
+    if parameters.refresh.is_some_and(|every| every.0.as_secs() == 0) {
+        return Err(Problem::new(StatusCode::BAD_REQUEST, "`refresh` must be 1s or more"));
+    }
+    let filter = Filter::new(parameters.tags.as_deref(), &app.gateway)
         .map_err(|detail| Problem::new(StatusCode::BAD_REQUEST, detail))?;
     let slot = Arc::clone(&app.websocket_slots).try_acquire_owned().map_err(|_| {
         let detail = format!("{MAX_CLIENTS} WebSocket clients are connected; close some");
@@ -62,8 +70,9 @@ pub(crate) async fn upgrade(
         .max_frame_size(MAX_MESSAGE);
     Ok(request.on_upgrade(async move |socket| {
         let (meter, counted) = (Arc::clone(&app.websocket_meter), app.websocket_meter.connect());
-        Client { socket, filter, subscription: app.gateway.subscribe(), meter }
-            .serve(&app, &visitor)
+        let (gateway, subscription) = (app.gateway.clone(), app.gateway.subscribe());
+        Client { socket, filter, gateway, subscription, meter }
+            .serve(&app, &visitor, &parameters)
             .await;
         drop((slot, task, counted));
     }))
@@ -73,16 +82,22 @@ pub(crate) async fn upgrade(
 struct Client {
     socket: WebSocket,
     filter: Filter,
+    gateway: Gateway,
     subscription: Subscription,
     meter: Arc<ServiceMeter>,
 }
 
 impl Client {
-    async fn serve(mut self, app: &App, visitor: &Visitor) -> Option<()> {
+    async fn serve(mut self, app: &App, visitor: &Visitor, wishes: &Parameters) -> Option<()> {
         let mut configs = app.configs.clone();
         let mut caller = visitor.caller("websocket", &configs.borrow_and_update()).ok()?;
         let mut writes = FuturesUnordered::new();
         let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
+        let refresh_every = wishes.refresh.map_or(PING_EVERY, |every| every.0);
+        let mut refreshes = interval_at(Instant::now() + refresh_every, refresh_every);
+        refreshes.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut alarm_news = app.gateway.alarm_news();
+        alarm_news.mark_changed();
         self.catch_up().await?;
         loop {
             tokio::select! {
@@ -105,6 +120,15 @@ impl Client {
                     Ok(judged_anew) => caller = judged_anew,
                     Err(_) => return self.close(close_code::POLICY, "this client is no longer admitted").await,
                 },
+                Ok(()) = alarm_news.changed(), if wishes.alarms => {
+                    let mut alarms = app.gateway.alarms();
+                    alarms.retain(|alarm| self.filter.matches_alarm(alarm));
+                    self.send_json(&Outgoing::Alarms { alarms }).await?;
+                }
+                _ = refreshes.tick(), if wishes.refresh.is_some() => {
+                    self.catch_up().await?;
+                    self.subscription = app.gateway.subscribe();
+                }
                 _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
                 () = app.stop.cancelled() => break,
             }
@@ -130,7 +154,7 @@ impl Client {
     }
 
     async fn tell(&mut self, event: &Event) -> Option<()> {
-        match Outgoing::news(event, &self.filter) {
+        match Outgoing::news(event, &self.filter, &self.gateway) {
             Some(message) => self.send_json(&message).await,
             None => Some(()),
         }

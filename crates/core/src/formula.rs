@@ -8,10 +8,11 @@ fn is_at_risk(text: &str) -> bool {
 }
 
 /// A leading apostrophe is how spreadsheets mark text.
-pub(crate) fn guard(text: &str) -> String {
+pub fn guard(text: &str) -> String {
     if is_at_risk(text) { format!("'{text}") } else { text.to_owned() }
 }
 
-pub(crate) fn unguard(cell: &str) -> &str {
+/// The text that [`guard`] was given.
+pub fn unguard(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|text| is_at_risk(text)).unwrap_or(cell)
 }

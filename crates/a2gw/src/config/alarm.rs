@@ -1,0 +1,98 @@
+//! A tag's `alarm`.
+
+use std::fmt;
+
+use a2gw_core::{AlarmRule, Interval, Kind, Scaling};
+use serde::Deserialize;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{Deserializer, Error, MapAccess, Unexpected, Visitor};
+
+use super::deserialize::truth;
+
+/// A table, `true` for a bit that is in alarm when it is on, or `false` for none.
+pub(super) struct AlarmEntry(Option<Box<AlarmTable>>);
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct AlarmTable {
+    high: Option<f64>,
+    low: Option<f64>,
+    hysteresis: Option<f64>,
+    when: Option<bool>,
+    delay: Option<Interval>,
+    message: Option<String>,
+}
+
+impl<'de> Deserialize<'de> for AlarmEntry {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_struct("alarm", &[], Self(None))
+    }
+}
+
+impl<'de> Visitor<'de> for AlarmEntry {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(
+            "true for a bit, or { high = 80, ... }, which in a tag list is a column alarm.high",
+        )
+    }
+
+    fn visit_bool<E: Error>(self, has_alarm: bool) -> Result<Self, E> {
+        Ok(Self(has_alarm.then(Box::default)))
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Self, E> {
+        let truth = truth(text).ok_or_else(|| E::invalid_type(Unexpected::Str(text), &self))?;
+        self.visit_bool(truth)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self, A::Error> {
+        Deserialize::deserialize(MapAccessDeserializer::new(map)).map(Some).map(Self)
+    }
+}
+
+impl AlarmEntry {
+    /// `kind` is `None` for a tag that cannot be read.
+    pub(super) fn rule(
+        &self,
+        kind: Option<Kind>,
+        scaling: Scaling,
+    ) -> Result<Option<Box<AlarmRule>>, String> {
+        let Some(table) = &self.0 else { return Ok(None) };
+        let mut rule = AlarmRule::default();
+        (rule.high, rule.low, rule.hysteresis) =
+            (table.high, table.low, table.hysteresis.unwrap_or_default());
+        rule.delay = table.delay.map(|delay| delay.0).unwrap_or_default();
+        rule.message.clone_from(&table.message);
+        match (kind, table.high.or(table.low)) {
+            (Some(Kind::Bit), None) if table.hysteresis.is_none() => {
+                rule.when = table.when.or(Some(true));
+            }
+            (Some(Kind::Bit), _) => {
+                return Err("a bit has no limits; give `when = true` or `when = false`".into());
+            }
+            (Some(Kind::Word), Some(_)) if table.when.is_none() => check_limits(&rule, scaling)?,
+            (Some(Kind::Word), _) => {
+                return Err("a word needs `high` or `low`, and no `when`".into());
+            }
+            _ => return Err("only a bit or a word that can be read has one; remove it".into()),
+        }
+        Ok(Some(Box::new(rule)))
+    }
+}
+
+fn check_limits(rule: &AlarmRule, scaling: Scaling) -> Result<(), String> {
+    let ends = [i16::MIN, i16::MAX].map(|raw| scaling.value(raw.into()));
+    let (lowest, highest) = (ends[0].min(ends[1]), ends[0].max(ends[1]));
+    let (low, high) = (rule.low.unwrap_or(lowest), rule.high.unwrap_or(highest));
+    if !(lowest..=highest).contains(&low) || !(lowest..=highest).contains(&high) {
+        Err(format!("the limits are in the tag's unit, and must be within {lowest} to {highest}"))
+    } else if low > high {
+        Err("`low` is above `high`; swap them".into())
+    } else if !(0.0..=high - low).contains(&rule.hysteresis) {
+        Err(format!("`hysteresis` must be from 0 to {}, or the alarm could not clear", high - low))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,24 @@
+//! Makes a store without waiting for its samples to happen. It is no part of the stable API.
+
+use std::path::Path;
+
+use a2gw_core::Recorded;
+
+use crate::writer::Writer;
+use crate::{HistoryConfig, database};
+
+/// Adds one run to the store in `folder`, as the gateway would have recorded it.
+pub fn record(folder: &Path, samples: impl IntoIterator<Item = Recorded>) -> Result<(), String> {
+    let opened = Writer::open(&folder.join(database::FILE), HistoryConfig::default(), 0);
+    let mut writer = opened.map_err(|trouble| format!("{trouble:?}"))?;
+    let record = || {
+        for sample in samples {
+            if writer.live().is_none() {
+                writer.begin_run(sample.time.as_millisecond())?;
+            }
+            writer.append(&sample)?;
+        }
+        writer.commit()
+    };
+    record().map(drop).map_err(|error| error.to_string())
+}

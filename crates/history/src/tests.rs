@@ -1,0 +1,225 @@
+//! The file on its own, with samples whose times the tests choose.
+
+use std::time::Duration;
+
+use a2gw_core::{Interval, Page, Quality, Recorded, Selection, Summary};
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::config::Size;
+use crate::reader::{Reader, timestamp};
+use crate::rollup::MINUTE;
+use crate::writer::Writer;
+use crate::{HistoryConfig, Progress, database};
+
+const HOUR: i64 = 60 * MINUTE;
+/// 2026-12-21T00:00:00Z.
+const START: i64 = 1_797_811_200_000;
+
+/// Its times count from `START`.
+struct Store {
+    writer: Writer,
+    folder: TempDir,
+}
+
+impl Store {
+    fn new(config: HistoryConfig) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let mut writer = Writer::open(&folder.path().join(database::FILE), config, 0).unwrap();
+        writer.begin_run(START).unwrap();
+        Self { writer, folder }
+    }
+
+    /// `None` is a controller that is offline.
+    fn add(&mut self, tag: &str, time: i64, value: Option<i64>) {
+        let quality = Some(if value.is_some() { Quality::Good } else { Quality::Offline });
+        let (device, tag, time) = (name("d"), name(tag), timestamp(START + time));
+        let (value, raw) = (json!(value.unwrap_or(9999)), value);
+        self.writer.append(&Recorded { device, tag, value, raw, quality, time }).unwrap();
+    }
+
+    fn commit_at(&mut self, time: i64) -> u64 {
+        self.writer.advance(START + time).unwrap();
+        self.writer.commit().unwrap().bytes
+    }
+
+    fn read<T>(&self, query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T>) -> T {
+        let db = database::open_to_read(&self.folder.path().join(database::FILE)).unwrap();
+        let progress = Progress { live: self.writer.live(), ..Progress::default() };
+        query(&Reader { db: &db, progress: &progress }).unwrap()
+    }
+
+    fn page(&self, tag: &str, from: i64, position: u64, limit: usize) -> Page {
+        self.read(|reader| reader.samples(&select(tag, from, 1000 * HOUR), position, limit))
+    }
+
+    /// The time and the raw value of each sample, read in pages of two.
+    fn samples(&self, tag: &str) -> Vec<(i64, Option<i64>)> {
+        let (mut all, mut next) = (Vec::new(), Some(0));
+        while let Some(position) = next {
+            let page = self.page(tag, -HOUR, position, 2);
+            all.extend(page.samples.iter().map(|s| (s.time.as_millisecond() - START, s.raw)));
+            next = page.next;
+        }
+        all
+    }
+
+    fn steps(&self, tag: &str, from: i64, to: i64, step: i64) -> Vec<Summary> {
+        self.read(|reader| reader.summaries(&select(tag, from, to), step))
+    }
+}
+
+fn name(text: &str) -> a2gw_core::Name {
+    text.parse().unwrap()
+}
+
+fn select(tag: &str, from: i64, to: i64) -> Selection {
+    let [from, to] = [from, to].map(|time| timestamp(START + time));
+    Selection { device: name("d"), tag: name(tag), from, to }
+}
+
+fn figures(step: &Summary) -> (Option<f64>, Option<f64>, Option<f64>, f64) {
+    (step.min, step.mean, step.max, step.coverage)
+}
+
+#[test]
+fn the_mean_is_by_time_and_a_gap_or_a_bad_value_counts_for_nothing() {
+    let mut store = Store::new(HistoryConfig::default());
+    for (second, value) in [(0, Some(10)), (45, Some(50)), (150, None), (240, Some(-20))] {
+        store.add("t", second * 1000, value);
+    }
+    store.commit_at(255_000);
+    store.writer.begin_run(START + 390_000).unwrap();
+    store.add("t", 390_000, Some(7));
+    store.commit_at(420_000);
+
+    let steps = store.steps("t", 0, 8 * MINUTE, MINUTE);
+    let steady = |value, coverage| (Some(value), Some(value), Some(value), coverage);
+    let (first, none) = ((Some(10.0), Some(20.0), Some(50.0), 1.0), (None, None, None, 0.0));
+    assert_eq!(
+        steps.iter().map(figures).collect::<Vec<_>>(),
+        [
+            first,
+            steady(50.0, 1.0),
+            steady(50.0, 0.5),
+            none,
+            steady(-20.0, 0.25),
+            none,
+            steady(7.0, 0.5),
+            none
+        ]
+    );
+    let page = store.page("t", 100_000, 0, 10);
+    assert_eq!(page.before.unwrap().raw, Some(50));
+    let qualities: Vec<_> = page.samples.iter().map(|s| json!(s)["quality"].clone()).collect();
+    assert_eq!(qualities, ["offline", "good", "gap", "good"]);
+    assert_eq!(page.samples[2].time, timestamp(START + 255_000));
+    assert_eq!(store.page("t", 300_000, 0, 10).before, None, "nothing holds during a gap");
+}
+
+#[test]
+fn summaries_agree_with_a_count_of_every_second() {
+    let (mut store, mut random) =
+        (Store::new(HistoryConfig::default()), fastrand::Rng::with_seed(1));
+    let (mut seconds, mut value, mut rarity) = (Vec::new(), None, 1);
+    for second in 0..30 * 3600 {
+        if second % 700 == 0 {
+            rarity = random.choice([1, 3, 8, 60, 100_000]).unwrap();
+        }
+        if second == 0 || random.u32(..rarity) == 0 {
+            value = Some(random.i64(-500..500)).filter(|_| random.u8(..20) > 0);
+            store.add("t", second * 1000, value);
+            store.add("other", second * 1000, Some(100_000));
+        }
+        seconds.push(value);
+    }
+    store.commit_at(30 * HOUR);
+    let rollups = |db: &rusqlite::Connection| {
+        db.query_row("SELECT count(DISTINCT minutes) FROM rollups", [], |r| r.get::<_, i64>(0))
+    };
+    assert_eq!(store.read(|reader| rollups(reader.db)), 3);
+
+    for step in [7, 60, 86, 600, 2592, 3600, 86_400] {
+        let (from, to) = (random.i64(0..40_000), random.i64(50_000..108_000));
+        for summary in store.steps("t", from * 1000, to * 1000, step * 1000) {
+            let start = (summary.time.as_millisecond() - START) / 1000;
+            let within = &seconds[start.max(from) as usize..(start + step).min(to) as usize];
+            let good: Vec<_> = within.iter().flatten().map(|&value| value as f64).collect();
+            let extremes = [f64::min, f64::max].map(|pick| good.iter().copied().reduce(pick));
+            assert_eq!([summary.min, summary.max], extremes, "{step} {start}");
+            assert_eq!(summary.coverage, good.len() as f64 / step as f64);
+            let mean = good.iter().sum::<f64>() / good.len().max(1) as f64;
+            assert!((summary.mean.unwrap_or_default() - mean).abs() < 1e-6, "{step} {start}");
+        }
+    }
+}
+
+#[test]
+fn a_clock_that_is_set_back_loses_nothing() {
+    let mut store = Store::new(HistoryConfig::default());
+    store.add("t", 1000, Some(1));
+    store.add("t", 1000, Some(2));
+    store.add("t", 2000, Some(3));
+    store.writer.begin_run(START + 1000).unwrap();
+    store.add("t", 1000, Some(4));
+    store.commit_at(1500);
+    let expected =
+        [(1000, Some(1)), (1000, Some(2)), (2000, Some(3)), (2000, None), (1000, Some(4))];
+    assert_eq!(store.samples("t"), expected);
+}
+
+#[test]
+fn old_samples_go_by_recorded_time_and_a_steady_value_stays_known() {
+    let max_age = Interval(Duration::from_secs(8 * 3600));
+    let mut store = Store::new(HistoryConfig { max_age, ..HistoryConfig::default() });
+    store.add("steady", 0, Some(1));
+    store.add("steady", 1, Some(55));
+    for hour in 0..20 {
+        store.add("t", hour * HOUR + 2, Some(hour));
+        store.commit_at((hour + 1) * HOUR);
+    }
+    let kept = store.samples("t");
+    assert_eq!((kept[0].1, kept.len()), (Some(11), 9));
+    let means: Vec<_> =
+        store.steps("steady", 0, 20 * HOUR, 5 * HOUR).iter().map(|s| s.mean).collect();
+    assert_eq!((means[1], means[3]), (None, Some(55.0)));
+
+    // A clock that leaps ahead makes nothing old.
+    store.writer.begin_run(START + 900 * HOUR).unwrap();
+    store.commit_at(900 * HOUR);
+    assert_eq!(store.samples("t")[..9], kept);
+    (901..912).for_each(|hour| assert!(store.commit_at(hour * HOUR) > 0));
+    assert_eq!(store.page("steady", 910 * HOUR, 0, 1).before, None);
+}
+
+#[test]
+fn the_file_keeps_its_size_and_a_destination_gets_the_rest_in_order() {
+    let mut store =
+        Store::new(HistoryConfig { max_size: Size(1_000_000), ..HistoryConfig::default() });
+    for count in 0..200_000 {
+        store.add(["a", "b", "c"][count as usize % 3], count * 100, Some(count));
+        assert!(count % 5000 > 0 || store.commit_at(count * 100) <= 1_000_000);
+    }
+    store.commit_at(20_000_000);
+    let (mut position, mut fed) = (0, Vec::new());
+    while position < store.writer.head() {
+        let (samples, next) =
+            store.read(|reader| reader.backlog(position..store.writer.head(), 1000));
+        fed.extend(samples.iter().filter_map(|sample| sample.raw));
+        position = next;
+    }
+    assert!(fed.len() > 15_000 && fed.iter().copied().eq(200_000 - fed.len() as i64..200_000));
+}
+
+#[test]
+fn a_position_that_a_crash_has_left_ahead_is_never_given_to_a_sample() {
+    let Store { mut writer, folder } = Store::new(HistoryConfig::default());
+    writer.set_position("mqtt", 50_000).unwrap();
+    writer.commit().unwrap();
+    writer.set_position("mqtt", 90_000).unwrap();
+    drop(writer);
+    let path = folder.path().join(database::FILE);
+    let writer = Writer::open(&path, HistoryConfig::default(), 0).unwrap();
+    assert_eq!(writer.positions().unwrap()["mqtt"], 50_000);
+    assert!(writer.head() > 50_000);
+}

@@ -1,0 +1,177 @@
+// One tag's steps as a chart: the mean as a line, the extremes as a band, and gaps hatched.
+
+import { html, svg } from "./dom.js";
+import { MONTHS, numberInWords, timeInWords } from "./words.js";
+
+/** @import { Step } from "./api.js" */
+/** @import { Tag } from "./plant.js" */
+/** @typedef {{from: number, to: number, step: number}} Span In milliseconds. */
+/** @typedef {{start: number, end: number, min: number, mean: number, max: number, coverage: number}} Point */
+
+const MARGIN = { left: 52, right: 12, top: 10, bottom: 26 };
+const TIME_TICKS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14_400].map(
+  (minutes) => minutes * 60_000,
+);
+/** The latest seconds are not on disk yet, which is no gap. */
+const UNWRITTEN = 7000;
+
+/** Round values from below the lowest to above the highest.
+ * @param {Point[]} points @param {Tag} tag */
+function valueTicks(points, tag) {
+  if (tag.type === "bit") return [0, 1];
+  const [lowest, highest] = [Math.min(...points.map((p) => p.min)), Math.max(...points.map((p) => p.max))];
+  const rough = Math.max((highest - lowest) / 4, tag.step ?? 1);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const size = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
+  const spare = lowest === highest ? 1 : 0;
+  const [first, last] = [Math.floor(lowest / size) - spare, Math.ceil(highest / size) + spare];
+  return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * size).toPrecision(12)));
+}
+
+/** Round local times, each with its label.
+ * @param {Span} span @param {number} most @returns {[number, string][]} */
+function timeTicks({ from, to }, most) {
+  const size = TIME_TICKS.find((each) => (to - from) / each <= most) ?? 10 * 86_400_000;
+  const offsetAt = (/** @type {number} */ time) => new Date(time).getTimezoneOffset() * 60_000;
+  const first = Math.ceil((from - offsetAt(from)) / size) * size;
+  const times = Array.from({ length: most + 1 }, (_, index) => first + index * size).map(
+    (local) => local + offsetAt(local),
+  );
+  return times
+    .filter((time) => time >= from && time <= to)
+    .map((time) => {
+      const [date, clock] = [new Date(time), timeInWords(time).slice(11, 16)];
+      return [time, clock === "00:00" ? `${date.getDate()} ${MONTHS[date.getMonth()]}` : clock];
+    });
+}
+
+/** The stretches that have data.
+ * @param {Step[]} steps @param {Span} span */
+function stretchesOf(steps, span) {
+  /** @type {Point[][]} */
+  const stretches = [[]];
+  for (const { time, min, mean, max, coverage } of steps) {
+    const [start, end] = [Math.max(Date.parse(time), span.from), Math.min(Date.parse(time) + span.step, span.to)];
+    if (min === null || mean === null || max === null) stretches.push([]);
+    else
+      stretches[stretches.length - 1].push({
+        start,
+        end,
+        min,
+        mean,
+        max,
+        coverage: (coverage * span.step) / (end - start),
+      });
+  }
+  return stretches.filter((stretch) => stretch.length > 0);
+}
+
+/** @param {Point | undefined} point @param {Tag} tag */
+function pointInWords(point, tag) {
+  if (!point) return "no data";
+  const share = point.coverage < 0.99 ? `, with data for ${Math.round(point.coverage * 100)}% of the step` : "";
+  if (tag.type === "bit")
+    return (
+      (point.min === point.max ? ["Off", "On"][point.min] : `On ${Math.round(point.mean * 100)}% of the time`) + share
+    );
+  const [min, mean, max] = [point.min, Number(point.mean.toPrecision(5)), point.max].map((value) =>
+    numberInWords(value, tag),
+  );
+  return (min === max ? `${min} ${tag.unit ?? ""}` : `mean ${mean} ${tag.unit ?? ""}, from ${min} to ${max}`) + share;
+}
+
+/** Draws into `frame`, which the pointer and the arrow keys then move a cursor over.
+ * @param {HTMLElement} frame @param {Tag} tag @param {Step[]} steps @param {Span} span */
+export function drawChart(frame, tag, steps, span) {
+  const stretches = stretchesOf(steps, span);
+  const points = stretches.flat();
+  if (points.length === 0)
+    return frame.replaceChildren(html("p", { class: "quiet" }, "No good value was recorded in this range."));
+  const [width, height] = [frame.clientWidth, tag.type === "bit" ? 100 : 220];
+  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+  const ticks = valueTicks(points, tag);
+  const x = (/** @type {number} */ time) => left + ((time - span.from) / (span.to - span.from)) * (right - left);
+  const y = (/** @type {number} */ value) =>
+    bottom - ((value - ticks[0]) / (ticks[ticks.length - 1] - ticks[0])) * (bottom - top);
+  /** @param {Point[]} stretch @param {"min" | "mean" | "max"} figure */
+  const corners = (stretch, figure) =>
+    stretch.flatMap((p) => [p.start, p.end].map((time) => `${x(time)},${y(p[figure])}`));
+  /** @param {number} start @param {number} end @param {number} from */
+  const hatch = (start, end, from) =>
+    svg("rect", {
+      class: "gap",
+      fill: "url(#hatch)",
+      x: x(start),
+      width: x(end) - x(start),
+      y: from,
+      height: bottom - from,
+    });
+
+  const edges = [
+    span.from,
+    ...stretches.flatMap((each) => [each[0].start, each[each.length - 1].end]),
+    span.to - UNWRITTEN,
+  ];
+  const gaps = edges.flatMap((start, index) =>
+    index % 2 === 0 && start < edges[index + 1] ? [hatch(start, edges[index + 1], top)] : [],
+  );
+  const partial = points.filter((point) => point.coverage < 0.99 && point.end < span.to - UNWRITTEN);
+  const cursor = svg("line", { class: "cursor", y1: top, y2: bottom, visibility: "hidden" });
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, "aria-hidden": "true" },
+    svg(
+      "pattern",
+      { id: "hatch", width: 7, height: 7, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
+      svg("rect", { width: 1.5, height: 7 }),
+    ),
+    ...gaps,
+    ...partial.map((point) => hatch(point.start, point.end, bottom - 12)),
+    ...ticks.flatMap((tick) => [
+      svg("line", { x1: left, x2: right, y1: y(tick), y2: y(tick) }),
+      svg(
+        "text",
+        { x: left - 8, y: y(tick) + 4, "text-anchor": "end" },
+        tag.type === "bit" ? ["Off", "On"][tick] : String(tick),
+      ),
+    ]),
+    ...timeTicks(span, Math.floor(width / 90)).flatMap(([time, label]) => [
+      svg("line", { x1: x(time), x2: x(time), y1: top, y2: bottom + 4 }),
+      svg("text", { x: Math.min(x(time), width - 20), y: height - 6, "text-anchor": "middle" }, label),
+    ]),
+    ...stretches.flatMap((stretch) => [
+      svg("polygon", {
+        class: "band",
+        points: [...corners(stretch, "max"), ...corners(stretch, "min").reverse()].join(" "),
+      }),
+      svg("polyline", { class: "mean", points: corners(stretch, "mean").join(" ") }),
+    ]),
+    cursor,
+  );
+
+  const [lowest, highest] = [Math.min(...points.map((p) => p.min)), Math.max(...points.map((p) => p.max))];
+  const extremes =
+    tag.type === "bit"
+      ? ""
+      : `Lowest ${numberInWords(lowest, tag)}, highest ${numberInWords(highest, tag)} ${tag.unit ?? ""}`;
+  const caption = html("output", {}, extremes);
+  /** The cursor's time is kept on the frame, so that it outlives the next drawing. @param {number | null} time */
+  const point = (time) => {
+    frame.dataset.cursor = time === null ? "" : String(time);
+    const isShown = time !== null && time >= span.from && time <= span.to;
+    cursor.setAttribute("visibility", isShown ? "visible" : "hidden");
+    ["x1", "x2"].forEach((end) => cursor.setAttribute(end, String(x(time ?? 0))));
+    const under = points.find((each) => each.start <= Number(time) && Number(time) < each.end);
+    caption.textContent = isShown ? `${timeInWords(time)}: ${pointInWords(under, tag)}` : extremes;
+  };
+  frame.onpointermove = ({ clientX }) =>
+    point(span.from + ((clientX - frame.getBoundingClientRect().left - left) / (right - left)) * (span.to - span.from));
+  frame.onpointerleave = frame.onblur = () => point(null);
+  frame.onkeydown = ({ key, shiftKey }) => {
+    const move = ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? 0) * span.step * (shiftKey ? 10 : 1);
+    const time = Number(frame.dataset.cursor || points[points.length - 1].end) + move;
+    if (move) point(Math.min(span.to, Math.max(span.from, time)));
+  };
+  frame.replaceChildren(picture, caption);
+  if (frame.dataset.cursor) point(Number(frame.dataset.cursor));
+}

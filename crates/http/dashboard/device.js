@@ -1,0 +1,72 @@
+// The page of one device.
+
+import { alarmList, alarmsOf } from "./alarms.js";
+import { controlFor } from "./controls.js";
+import { card, html, live, table } from "./dom.js";
+import { whereIs } from "./overview.js";
+import { clock, frontPanel, isKey, program, terminals } from "./panel.js";
+import { plant } from "./plant.js";
+import { age, deviceBadge, quality, readout } from "./readout.js";
+import { timeSwitches } from "./switches.js";
+import { hasTrend } from "./trends.js";
+import { labelOf } from "./words.js";
+
+/** @import { Tag } from "./plant.js" */
+
+/** @param {string} name */
+export function devicePage(name) {
+  const device = plant.devices.find((each) => each.name === name);
+  if (!device) return [html("h1", {}, "No such device"), html("p", {}, `The gateway has no device “${name}”.`)];
+  const [display, time, run] = ["display", "clock", "run"].map((address) => {
+    const tags = device.tags.filter((tag) => tag.address === address);
+    return tags.find((tag) => tag.writable) ?? tags.at(0);
+  });
+  const keys = device.tags.filter(isKey);
+  const switches = device.tags.filter((tag) => tag.type === "time_switch");
+  const listed = device.tags.filter((tag) => ["bit", "word"].includes(tag.type) && tag !== run && !isKey(tag));
+  const headings = ["Tag", "Value", "Quality", "Age", ...(listed.some((tag) => tag.writable) ? ["Control"] : [])];
+  const rows = html("tbody", {}, ...listed.map((tag) => tagRow(tag, headings.includes("Control"))));
+  return [
+    html(
+      "header",
+      { class: "title" },
+      html("h1", {}, device.name),
+      deviceBadge(device),
+      html("small", {}, whereIs(device)),
+    ),
+    live(card("Alarms", alarmList(name)), (element) => (element.hidden = alarmsOf(name).length === 0)),
+    html(
+      "div",
+      { class: "device" },
+      html(
+        "div",
+        { class: "front" },
+        (display || keys.length > 0) && frontPanel(display, keys),
+        terminals(device.tags),
+      ),
+      html(
+        "div",
+        { class: "values" },
+        listed.length > 0 && card("Tags", table("tags", headings, rows)),
+        timeSwitches(switches),
+      ),
+      html("div", { class: "service" }, time && clock(time), run && program(run)),
+    ),
+  ];
+}
+
+/** @param {Tag} tag @param {boolean} hasControls */
+function tagRow(tag, hasControls) {
+  const href = `#/trends?tags=${tag.device}/${tag.name}`;
+  const label = hasTrend(tag) ? html("a", { href, title: "Show its trend" }, labelOf(tag)) : labelOf(tag);
+  const names = [...new Set([tag.name, tag.address])].filter((name) => name !== labelOf(tag));
+  return html(
+    "tr",
+    { "data-tag": tag.name },
+    html("th", { scope: "row" }, label, html("small", {}, names.join(" · "))),
+    html("td", {}, readout(tag)),
+    html("td", {}, quality(tag)),
+    html("td", {}, age(tag)),
+    hasControls && html("td", {}, tag.writable && controlFor(tag)),
+  );
+}

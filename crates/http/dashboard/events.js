@@ -1,0 +1,106 @@
+// The event log: writes and alarms, the latest first.
+
+import { explain, get } from "./api.js";
+import { badge, button, html, redrawn, refresh, repeat, table } from "./dom.js";
+import { plant } from "./plant.js";
+import { capitalised, timeInWords, valueInWords } from "./words.js";
+
+/** @import { Alarm, Value } from "./api.js" */
+/** @import { Child } from "./dom.js" */
+/** @typedef {{type: "write", id: number, time: string, service: string, origin: string, user: string | null, device: string, values: {tag: string, old: Value, new: Value}[], outcome: string, detail: string | null}} WriteEvent */
+/** @typedef {{type: "alarm", id: number, time: string, change: string, alarm: Alarm}} AlarmEvent */
+
+const PAGE = 100;
+/** As many as the gateway keeps. */
+const MOST = 2400;
+
+/** @param {URLSearchParams} query */
+export function eventsPage(query) {
+  /** @type {(WriteEvent | AlarmEvent)[]} */
+  let events = [];
+  let shown = PAGE;
+  const type = query.get("type") ?? "";
+  const wanted = () => events.filter((event) => !type || event.type === type);
+  const headings = ["Time", "Event", "Device", "What", "Who"];
+  const body = redrawn(
+    html("tbody"),
+    () => wanted().slice(0, shown),
+    (latest) =>
+      latest.map((event) => {
+        const cells = [[timeInWords(event.time)], ...(event.type === "write" ? writeCells(event) : alarmCells(event))];
+        return html("tr", {}, ...cells.map((cell) => html("td", {}, ...cell)));
+      }),
+  );
+  const older = button("Show older events", () => {
+    shown += PAGE;
+    refresh();
+  });
+  const footer = redrawn(
+    html("div", { class: "quiet" }),
+    () => Math.sign(wanted().length) + Number(wanted().length > shown),
+    (state) => [["Nothing has happened yet.", "", older][state]],
+  );
+  const failure = html("output", { class: "outcome" });
+  repeat(body, 2000, async () => {
+    try {
+      const newer = (await get(`events?after=${Math.max(0, (events[0]?.id ?? 0) - 1)}`)).events;
+      // A gateway that could not keep its events numbers them anew after a restart.
+      const joins = events.length === 0 || newer[0]?.time === events[0].time;
+      events = joins ? [...newer.reverse(), ...events.slice(1)].slice(0, MOST) : [];
+      failure.replaceChildren();
+    } catch (error) {
+      failure.replaceChildren(badge("warning", "Not up to date"), html("small", {}, explain(error)));
+    }
+    refresh();
+  });
+  const filters = Object.entries({ "": "All", alarm: "Alarms", write: "Writes" }).map(([name, text]) => {
+    return button(text, () => (location.hash = `#/events?type=${name}`), {
+      "aria-pressed": String(name === type),
+      "data-key": text,
+    });
+  });
+  return [
+    html("h1", {}, "Events"),
+    html(
+      "div",
+      { class: "toolbar" },
+      html("div", { class: "segments", role: "group", "aria-label": "Kind" }, ...filters),
+    ),
+    html("section", { class: "card" }, failure, table("events", headings, body), footer),
+  ];
+}
+
+/** @param {WriteEvent} event @returns {Child[][]} */
+function writeCells({ device, values, outcome, detail, user, service, origin }) {
+  const tags = plant.devices.find((each) => each.name === device)?.tags ?? [];
+  const changes = values.map(({ tag: name, old, new: wanted }) => {
+    const tag = tags.find((each) => each.name === name);
+    // What a caller has sent may be of any shape, unless it has arrived.
+    const asked = outcome === "invalid" || outcome === "forbidden" ? JSON.stringify(wanted) : valueInWords(wanted, tag);
+    return html("div", {}, `${tag?.label ?? name}: ${valueInWords(old, tag)} → ${asked} ${tag?.unit ?? ""}`);
+  });
+  const words = `Write ${outcome}`;
+  return [
+    [["confirmed", "accepted"].includes(outcome) ? words : badge("warning", words)],
+    [device],
+    [...changes, detail && html("small", {}, capitalised(detail))],
+    [user ?? service, html("small", {}, origin)],
+  ];
+}
+
+/** @param {AlarmEvent} event @returns {Child[][]} */
+function alarmCells({ change, alarm }) {
+  const display =
+    change === "raised" &&
+    alarm.display
+      ?.split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean)
+      .join(" / ");
+  return [
+    [change === "raised" ? badge("alarm", "Alarm raised") : `Alarm ${change}`],
+    [alarm.device],
+    [alarm.message, display && html("small", {}, `Display: ${display}`)],
+    [change === "acknowledged" && alarm.acknowledged_by],
+  ];
+}

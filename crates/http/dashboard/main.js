@@ -1,0 +1,126 @@
+// The frame around every page, and the choice of the page by the address.
+
+import { devicePage } from "./device.js";
+import { badge, button, html, live, redrawn, refresh } from "./dom.js";
+import { eventsPage } from "./events.js";
+import { overviewPage } from "./overview.js";
+import { follow, isLive, plant } from "./plant.js";
+import { deviceState } from "./readout.js";
+import { account, signInPage, themeSwitch } from "./session.js";
+import { trendsPage } from "./trends.js";
+import { capitalised, timeInWords } from "./words.js";
+
+/** @import { Child } from "./dom.js" */
+
+function address() {
+  const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
+  return { path, query: new URLSearchParams(query) };
+}
+
+/** Whether there is anything to show. A wrong token leaves the sign-in page standing. */
+let isAdmitted = false;
+let asksForToken = false;
+
+function pageState() {
+  if (plant.link === "locked") [isAdmitted, asksForToken] = [false, true];
+  if (plant.link === "live") [isAdmitted, asksForToken] = [true, false];
+  return isAdmitted ? [location.hash, plant.edition, Boolean(plant.status?.history)] : asksForToken;
+}
+
+/** @returns {Child[]} */
+function page() {
+  // A dialog must not act on a page that is gone.
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
+  if (!isAdmitted) return asksForToken ? signInPage() : [html("p", { class: "quiet" }, "Connecting…")];
+  const { path, query } = address();
+  if (path.startsWith("devices/")) return devicePage(path.slice("devices/".length));
+  if (path === "trends") return trendsPage(query);
+  return path === "events" ? eventsPage(query) : overviewPage();
+}
+
+function navigation() {
+  const read = () => {
+    const devices = plant.devices.map((device) => ({ name: device.name, state: isLive() && deviceState(device) }));
+    return isAdmitted && { path: address().path, devices };
+  };
+  return redrawn(html("nav", { "aria-label": "Pages" }), read, (shown) => {
+    if (!shown) return [];
+    /** @param {string} path @param {Child[]} content */
+    const link = (path, ...content) =>
+      html(
+        "a",
+        { href: `#/${path}`, "aria-current": path === shown.path && "page", "data-key": `/${path}` },
+        ...content,
+      );
+    const mark = (/** @type {string[] | false} */ state) =>
+      state && state[0] !== "calm" && html("span", { class: `mark ${state[0]}`, role: "img", "aria-label": state[1] });
+    const devices = shown.devices.map(({ name, state }) => link(`devices/${name}`, name, mark(state)));
+    return [
+      link("", "Overview"),
+      link("trends", "Trends"),
+      link("events", "Events"),
+      html("h2", {}, "Devices"),
+      ...devices,
+    ];
+  });
+}
+
+function isLost() {
+  return plant.link === "lost" || (isAdmitted && !isLive());
+}
+
+function banner() {
+  const read = () => ({ lost: isLost() && [plant.heard, plant.trouble], history: plant.status?.history?.detail });
+  return redrawn(html("div", { class: "banners", role: "alert" }), read, ({ lost, history }) => {
+    const since = plant.heard ? ` since ${timeInWords(plant.heard).slice(11)}. Nothing below is current` : "";
+    if (lost)
+      return [
+        html(
+          "p",
+          { class: "banner lost" },
+          html("strong", {}, `No connection to the gateway${since}.`),
+          ` ${capitalised(plant.trouble)} Trying again…`,
+        ),
+      ];
+    return [history && html("p", { class: "banner" }, html("strong", {}, "History: "), history)];
+  });
+}
+
+function alarmCount() {
+  const read = () => ({
+    all: plant.alarms.length,
+    active: plant.alarms.filter((alarm) => alarm.active).length,
+    lost: isLost(),
+  });
+  return redrawn(html("div", { role: "status" }), read, ({ all, active, lost }) => {
+    const count = active || all;
+    const words = `${count} ${active ? "active" : "cleared"} alarm${count === 1 ? "" : "s"}`;
+    document.title = lost ? "No connection · a2gw" : count ? `${words} · a2gw` : "a2gw";
+    return [count > 0 && html("a", { href: "#/" }, badge(active ? "alarm" : "warning", words))];
+  });
+}
+
+const main = redrawn(html("main", { tabindex: -1 }), pageState, page);
+const brand = html("a", { class: "brand", href: "#/" }, html("img", { src: "assets/icon.svg", alt: "" }), "a2gw");
+const version = live(html("small"), (text) => (text.textContent = plant.status?.version ?? ""));
+const bar = html(
+  "header",
+  { class: "bar" },
+  button("Skip to the page", () => main.focus(), { class: "skip" }),
+  brand,
+  version,
+  alarmCount(),
+  account(),
+  themeSwitch(),
+);
+document.body.append(html("div", { class: "top" }, bar, banner()), navigation(), main);
+
+let shownPath = address().path;
+window.addEventListener("hashchange", () => {
+  refresh();
+  if (shownPath !== address().path) window.scrollTo(0, 0);
+  shownPath = address().path;
+});
+document.addEventListener("visibilitychange", refresh);
+setInterval(refresh, 1000);
+follow();

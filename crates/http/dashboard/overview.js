@@ -1,0 +1,66 @@
+// The first page: alarms, devices, and the health of the lines.
+
+import { alarmList } from "./alarms.js";
+import { badge, card, html, redrawn, table } from "./dom.js";
+import { isLive, plant } from "./plant.js";
+import { deviceBadge, readout } from "./readout.js";
+import { labelOf } from "./words.js";
+
+/** @import { Port } from "./api.js" */
+/** @import { Controller } from "./plant.js" */
+
+const VALUES_SHOWN = 5;
+
+export function overviewPage() {
+  const headings = ["Line", "State", "Load", "Slowest read", "Exchanges", "Timeouts", "NAKs", "Broken frames"];
+  const read = () => ({ ports: plant.ports, isKnown: isLive() });
+  const lines = redrawn(html("tbody"), read, ({ ports, isKnown }) =>
+    ports.map((port) => lineRow(port, isKnown, headings)),
+  );
+  return [
+    html("h1", {}, "Overview"),
+    card("Alarms", alarmList()),
+    html("div", { class: "tiles" }, ...plant.devices.map(deviceTile)),
+    card("Lines", table("lines", headings, lines)),
+  ];
+}
+
+/** @param {Controller} device */
+export function whereIs({ model, port, station }) {
+  return [model, `line ${port}`, `station ${station}`].filter(Boolean).join(" · ");
+}
+
+/** Its first numbers, and its first bits where there is room.
+ * @param {Controller} device */
+function deviceTile(device) {
+  const words = device.tags.filter((tag) => tag.type === "word");
+  const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.address !== "run");
+  const shown = [...words, ...bits].slice(0, VALUES_SHOWN);
+  return html(
+    "section",
+    { class: "card tile", "aria-label": device.name },
+    html(
+      "header",
+      {},
+      html("h2", {}, html("a", { href: `#/devices/${device.name}` }, device.name)),
+      deviceBadge(device),
+    ),
+    html("small", {}, whereIs(device)),
+    html("dl", {}, ...shown.flatMap((tag) => [html("dt", {}, labelOf(tag)), html("dd", {}, readout(tag))])),
+  );
+}
+
+/** @param {Port} port @param {boolean} isKnown @param {string[]} headings */
+function lineRow(port, isKnown, headings) {
+  const state = port.overloaded ? badge("warning", "Overloaded") : "Open";
+  const cells = [
+    [html("strong", {}, port.name), html("small", {}, port.path)],
+    port.open ? [state] : [badge("alarm", "Closed"), html("small", {}, port.detail)],
+    [html("progress", { value: port.load, "aria-hidden": "true" }), `${Math.round(port.load * 100)}%`],
+    [port.refresh_ms === null ? "–" : `${(port.refresh_ms / 1000).toFixed(1)} s`],
+    ...[port.exchanges, port.timeouts, port.naks, port.broken_frames].map((count) => [String(count)]),
+  ];
+  const unknown = (/** @type {number} */ column) => [column === 1 ? badge("warning", "Unknown") : "–"];
+  const shown = cells.map((cell, column) => (isKnown || column === 0 ? cell : unknown(column)));
+  return html("tr", {}, ...shown.map((cell, column) => html("td", { "data-heading": headings[column] }, ...cell)));
+}

@@ -1,0 +1,58 @@
+// How a value and its quality are shown, wherever they are.
+
+import { badge, html, redrawn } from "./dom.js";
+import { isLive, now, sampleOf } from "./plant.js";
+import { durationInWords, qualityInWords, valueInWords } from "./words.js";
+
+/** @import { Controller, Tag } from "./plant.js" */
+
+/** A value that cannot be trusted is struck through, and has a question mark.
+ * @param {Tag} tag */
+export function readout(tag) {
+  const read = () => ({ value: sampleOf(tag).value, isGood: sampleOf(tag).quality === "good" });
+  return redrawn(html("span", { class: "readout" }), read, ({ value, isGood }) => {
+    const isDoubted = !isGood && value !== null;
+    return [
+      html(isDoubted ? "s" : "span", { class: "figure" }, valueInWords(value, tag)),
+      value !== null && tag.unit && html("span", { class: "unit" }, tag.unit),
+      isDoubted && html("span", { class: "doubt", role: "img", "aria-label": "not current" }, "?"),
+    ];
+  });
+}
+
+/** @param {Tag} tag @param {boolean} onlyIfBad */
+export function quality(tag, onlyIfBad = false) {
+  const read = () => ({ word: sampleOf(tag).quality, detail: sampleOf(tag).detail });
+  return redrawn(html("span", { class: "quality" }), read, ({ word, detail }) => [
+    word === "good" ? !onlyIfBad && "Good" : badge(word === "waiting" ? "calm" : "warning", qualityInWords(word)),
+    detail && html("small", {}, detail),
+  ]);
+}
+
+/** @param {Tag} tag */
+export function age(tag) {
+  const read = () => {
+    const { time } = sampleOf(tag);
+    return time ? durationInWords(now() - Date.parse(time)) : "–";
+  };
+  return redrawn(html("span", { class: "age" }), read, (text) => [text]);
+}
+
+/** @param {Controller} device @returns {["calm" | "warning" | "alarm", string]} */
+export function deviceState(device) {
+  const qualities = device.tags.map((tag) => sampleOf(tag).quality);
+  const bad = qualities.filter((each) => each !== "good" && each !== "waiting").length;
+  if (!isLive()) return ["warning", "Unknown"];
+  if (qualities.every((each) => each === "offline")) return ["alarm", "Offline"];
+  if (qualities.every((each) => each === "waiting")) return ["calm", "Waiting"];
+  return bad > 0 ? ["warning", `${bad} of ${qualities.length} not good`] : ["calm", "Online"];
+}
+
+/** @param {Controller} device */
+export function deviceBadge(device) {
+  return redrawn(
+    html("span"),
+    () => deviceState(device),
+    (state) => [badge(...state)],
+  );
+}

@@ -1,0 +1,66 @@
+// Values, times and states in words.
+
+/** @import { TimeSwitch, Value } from "./api.js" */
+/** @import { Tag } from "./plant.js" */
+
+export const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+export const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+/** @param {string} text */
+export function capitalised(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** @param {string} quality */
+export function qualityInWords(quality) {
+  return quality === "lost" ? "No connection" : capitalised(quality.replace("_", " "));
+}
+
+/** @param {Tag} tag */
+export function labelOf(tag) {
+  return tag.label ?? tag.name;
+}
+
+/** With as many decimals as the tag's step has, so that the digits stay in their places.
+ * @param {number} number @param {Tag} [tag] */
+export function numberInWords(number, tag) {
+  const decimals = (/** @type {number} */ of) => String(of).split(".")[1]?.length ?? 0;
+  return number.toFixed(Math.min(9, Math.max(decimals(tag?.step ?? 1), decimals(number))));
+}
+
+/** @param {Value} value @param {Tag} [tag] @returns {string} */
+export function valueInWords(value, tag) {
+  if (value === null) return "–";
+  if (typeof value === "boolean") return value ? "On" : "Off";
+  if (typeof value === "number") return numberInWords(value, tag);
+  if (typeof value === "string") return tag?.type === "clock" ? value.replace("T", " ") : value;
+  if (Array.isArray(value)) return value.map(String).join(", ") || "None";
+  return tag?.type === "time_switch" ? switchInWords(value) : JSON.stringify(value);
+}
+
+/** @param {TimeSwitch} entry */
+function switchInWords({ repeat, at, state, weeks = [], days = [], year, month = 1, day }) {
+  const someWeeks = weeks.length < 5 ? ` in week ${weeks.join(", ")}` : "";
+  const when = {
+    weekly: (days.length === 7 ? "every day" : days.map(capitalised).join(" ")) + someWeeks,
+    monthly: `day ${day} of each month`,
+    yearly: `every ${day} ${MONTHS[month - 1]}`,
+    once: `${day} ${MONTHS[month - 1]} ${year}`,
+  }[repeat];
+  return `${state ? "On" : "Off"} at ${at}, ${when}`;
+}
+
+/** @param {number} millis */
+export function durationInWords(millis) {
+  const seconds = Math.max(0, Math.floor(millis / 1000));
+  if (seconds < 120) return `${seconds} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
+}
+
+/** In the browser's time zone, as `2026-12-21 10:15:02`.
+ * @param {string | number} time */
+export function timeInWords(time) {
+  const date = new Date(time);
+  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace("T", " ");
+}

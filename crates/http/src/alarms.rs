@@ -1,0 +1,49 @@
+//! The routes of the alarms.
+
+use std::sync::Arc;
+
+use a2gw_core::{Alarm, Caller, NotAcknowledged};
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::{Extension, Json};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{App, Problem};
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct AlarmList {
+    alarms: Vec<Alarm>,
+}
+
+/// The alarms that are active or not acknowledged.
+#[utoipa::path(
+    get,
+    path = "/api/v1/alarms",
+    responses((status = 200, description = "Done", body = AlarmList)),
+)]
+pub(crate) async fn alarms(State(app): State<Arc<App>>) -> Json<AlarmList> {
+    Json(AlarmList { alarms: app.gateway.alarms() })
+}
+
+/// Marks an alarm as seen.
+#[utoipa::path(
+    post,
+    path = "/api/v1/alarms/{id}/acknowledge",
+    params(("id" = String, Path, description = "An alarm's id")),
+    responses((status = 200, description = "Done", body = Alarm)),
+)]
+pub(crate) async fn acknowledge(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<String>, PathRejection>,
+) -> Result<Json<Alarm>, Problem> {
+    let Path(id) = path?;
+    app.gateway.acknowledge(&caller, &id).map(Json).map_err(|refusal| match refusal {
+        NotAcknowledged::Forbidden(reason) => Problem::new(StatusCode::FORBIDDEN, reason),
+        NotAcknowledged::Unknown => {
+            Problem::not_found(format!("there is no alarm `{id:.150}`; /api/v1/alarms lists them"))
+        }
+    })
+}

@@ -1,0 +1,43 @@
+//! Serves the dashboard's files, which are part of the binary and hold no data.
+
+use axum::Router;
+use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
+use axum::response::IntoResponse;
+use axum::routing::get;
+
+/// Nothing inline, nothing from elsewhere, no text parsed as HTML, and no frame around its buttons.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
+
+macro_rules! assets {
+    ($($name:literal)*) => { [$(($name, include_str!(concat!("../dashboard/", $name)))),*] };
+}
+
+pub(crate) async fn page() -> impl IntoResponse {
+    file("index.html", include_str!("../dashboard/index.html"))
+}
+
+pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    let all = assets! {
+        "icon.svg" "theme.css" "layout.css" "parts.css" "main.js" "api.js" "plant.js" "dom.js" "words.js"
+        "session.js" "overview.js" "alarms.js" "device.js" "panel.js" "readout.js" "controls.js"
+        "switches.js" "trends.js" "chart.js" "events.js"
+    };
+    all.into_iter().fold(Router::new(), |router, (name, text)| {
+        router.route(&format!("/assets/{name}"), get(async move || file(name, text)))
+    })
+}
+
+fn file(name: &str, text: &'static str) -> impl IntoResponse + use<> {
+    let kind = match name.rsplit('.').next() {
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/html; charset=utf-8",
+    };
+    (
+        [(CONTENT_TYPE, kind), (CONTENT_SECURITY_POLICY, POLICY), (REFERRER_POLICY, "same-origin")],
+        text,
+    )
+}

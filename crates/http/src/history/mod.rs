@@ -1,0 +1,100 @@
+//! The route of a tag's history.
+
+mod csv;
+mod parameters;
+
+use std::sync::Arc;
+
+use a2gw_core::{Kind, Recorded, Selection, Summary};
+use axum::Json;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::{StatusCode, header::LINK};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use parameters::{Format, Parameters};
+
+use crate::{App, Problem};
+
+const USUAL_PAGE: usize = 1000;
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub(crate) enum HistoryPage {
+    Changes {
+        /// The sample that still held at `from`, on the first page.
+        before: Option<Recorded>,
+        samples: Vec<Recorded>,
+        /// The next page, as a URL relative to this one.
+        #[schema(required)]
+        next: Option<String>,
+    },
+    Steps {
+        /// In milliseconds.
+        step_ms: u64,
+        samples: Vec<Summary>,
+    },
+}
+
+/// A tag's changes, or with `step` their minimum, mean and maximum.
+#[utoipa::path(
+    get,
+    path = "/api/v1/devices/{device}/tags/{tag}/history",
+    params(
+        ("device" = String, Path, description = "A device's name"),
+        ("tag" = String, Path, description = "A tag's name"),
+        Parameters,
+    ),
+    responses((status = 200, description = "Done", content((HistoryPage = "application/json"), (String = "text/csv")))),
+)]
+pub(crate) async fn history(
+    State(app): State<Arc<App>>,
+    path: Result<Path<(String, String)>, PathRejection>,
+    parameters: Result<Query<Parameters>, QueryRejection>,
+) -> Result<Response, Problem> {
+    let (Path((device, tag)), Query(parameters)) = (path?, parameters?);
+    let device = app.gateway.device(&device).map_err(Problem::not_found)?;
+    let tag = device.tag(&tag).map_err(Problem::not_found)?;
+    let off = || Problem::not_found("no history is kept; add `[history]` to the configuration");
+    let history = app.gateway.history().ok_or_else(off)?;
+    let bad = |detail| Problem::new(StatusCode::BAD_REQUEST, detail);
+    let unavailable = |detail| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail);
+    let (from, to) = parameters.times(app.gateway.now()).map_err(bad)?;
+    let of = Selection { device: device.name().clone(), tag: tag.name().clone(), from, to };
+    let (limit, is_csv) =
+        (parameters.limit().map_err(bad)?, parameters.format == Some(Format::Csv));
+
+    if let Some(step) = parameters.step(from, to).map_err(bad)? {
+        if !matches!(tag.kind(), Kind::Bit | Kind::Word) {
+            return Err(bad(format!(
+                "`{}` is no number, and has no mean; leave `step` out",
+                of.tag
+            )));
+        }
+        let samples = history.summaries(of.clone(), step).await.map_err(unavailable)?;
+        let step_ms = step.as_millis() as u64;
+        return Ok(match is_csv {
+            true => csv::steps(&of, &samples),
+            false => Json(HistoryPage::Steps { step_ms, samples }).into_response(),
+        });
+    }
+    let (position, size) = (parameters.cursor.unwrap_or_default(), limit.unwrap_or(USUAL_PAGE));
+    let page = history.samples(of.clone(), position, size).await.map_err(unavailable)?;
+    if is_csv && limit.is_none() {
+        return Ok(csv::changes(&of, page, Some(history)));
+    }
+    let format = if is_csv { "&format=csv" } else { "" };
+    let next = page
+        .next
+        .map(|next| format!("history?from={from}&to={to}&limit={size}&cursor={next}{format}"));
+    let link = next.as_ref().map(|next| [(LINK, format!("<{next}>; rel=\"next\""))]);
+    Ok(match is_csv {
+        true => (link, csv::changes(&of, page, None)).into_response(),
+        false => {
+            (link, Json(HistoryPage::Changes { before: page.before, samples: page.samples, next }))
+                .into_response()
+        }
+    })
+}

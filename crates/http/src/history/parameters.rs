@@ -1,0 +1,84 @@
+use std::time::Duration;
+
+use a2gw_core::Interval;
+use jiff::{SignedDuration, Timestamp};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+/// Of samples in a page, and of steps.
+const MOST: usize = 10_000;
+const USUAL_SPAN: SignedDuration = SignedDuration::from_hours(24);
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct Parameters {
+    /// The first moment, in RFC 3339 or as a time ago such as `-2h`. By default, a day before `to`.
+    from: Option<String>,
+    /// The first moment after it, in the same way. By default, now.
+    to: Option<String>,
+    /// The length of a step, such as `10m`.
+    step: Option<String>,
+    #[param(inline)]
+    pub(super) format: Option<Format>,
+    /// The size of a page.
+    #[param(minimum = 1, maximum = 10_000)]
+    limit: Option<usize>,
+    /// Where a page begins, as `next` has it.
+    pub(super) cursor: Option<u64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Format {
+    Json,
+    Csv,
+}
+
+/// A form sends an empty parameter for one that is left out.
+fn given(parameter: Option<&String>) -> Option<&str> {
+    parameter.map(|text| text.trim()).filter(|text| !text.is_empty())
+}
+
+fn time(name: &str, text: &str, now: Timestamp) -> Result<Timestamp, String> {
+    let time = match text.strip_prefix('-') {
+        _ if text == "now" => Some(now),
+        Some(ago) => ago.parse().ok().and_then(|Interval(ago)| now.checked_sub(ago).ok()),
+        // The `+` of an offset arrives as a space, unless it was encoded.
+        None => text.parse().or_else(|_| text.replace(' ', "+").parse()).ok(),
+    };
+    // Samples are dated by the millisecond, and a URL cannot carry a year before 0.
+    let time = time.and_then(|time| Timestamp::from_millisecond(time.as_millisecond().max(0)).ok());
+    time.ok_or_else(|| {
+        format!("`{name}` must be a time with its zone, such as 2026-12-21T10:00:00Z, or one ago, such as -2h")
+    })
+}
+
+impl Parameters {
+    pub(super) fn times(&self, now: Timestamp) -> Result<(Timestamp, Timestamp), String> {
+        let to = time("to", given(self.to.as_ref()).unwrap_or("now"), now)?;
+        let day_before = to.checked_sub(USUAL_SPAN).unwrap_or(to);
+        let from =
+            given(self.from.as_ref()).map_or(Ok(day_before), |from| time("from", from, now))?;
+        if from > to { Err("`from` is after `to`; swap them".into()) } else { Ok((from, to)) }
+    }
+
+    pub(super) fn limit(&self) -> Result<Option<usize>, String> {
+        match self.limit {
+            None | Some(1..=MOST) => Ok(self.limit),
+            Some(_) => Err(format!("`limit` must be from 1 to {MOST}")),
+        }
+    }
+
+    pub(super) fn step(&self, from: Timestamp, to: Timestamp) -> Result<Option<Duration>, String> {
+        let Some(text) = given(self.step.as_ref()) else { return Ok(None) };
+        let Interval(step) = text.parse().map_err(|why| format!("`step`: {why:.200}"))?;
+        let shortest = (to.duration_since(from).as_millis() as u64).div_ceil(MOST as u64).max(1);
+        if step < Duration::from_millis(shortest) {
+            return Err(format!(
+                "there would be over {MOST} steps; use a `step` of {shortest}ms or more"
+            ));
+        }
+        Ok(Some(step))
+    }
+}
