@@ -12,7 +12,6 @@ use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 use tokio::time::{Duration, sleep};
 
-use crate::peers::Peer;
 use crate::plant::Plant;
 
 /// A configuration. Port n is `pn`, and its station s is the device `pnds`.
@@ -27,14 +26,19 @@ impl Setup {
         Self { text: "http.listen = \"127.0.0.1:0\"\n".into(), ports: 0, devices: 0 }
     }
 
-    /// Like `mqtt`, it has to come before any port.
+    /// Like `history` and `mqtt`, it has to come before any port.
     pub(crate) fn modbus(mut self) -> Self {
         self.text += "modbus.listen = \"127.0.0.1:0\"\n";
         self
     }
 
-    pub(crate) fn mqtt(mut self, broker: &Peer) -> Self {
-        let url = format!("mqtt://{}", broker.address());
+    pub(crate) fn history(mut self) -> Self {
+        self.text += "history = {}\n";
+        self
+    }
+
+    pub(crate) fn mqtt(mut self, broker_port: u16) -> Self {
+        let url = format!("mqtt://127.0.0.1:{broker_port}");
         let _ = writeln!(self.text, "mqtt = {{ url = {url:?}, home_assistant = true }}");
         self
     }
@@ -82,7 +86,11 @@ impl Setup {
     }
 
     pub(crate) async fn start(&self) -> Result<Gateway> {
-        let folder = tempfile::tempdir()?;
+        self.start_in(tempfile::tempdir()?).await
+    }
+
+    /// The folder is its `data_dir`.
+    pub(crate) async fn start_in(&self, folder: TempDir) -> Result<Gateway> {
         let log = std::fs::File::create(folder.path().join("log"))?;
         let child = self.command("run", &folder)?.stderr(log).spawn()?;
         let mut gateway = Gateway { child, folder, http: String::new() };
@@ -119,11 +127,21 @@ impl Gateway {
             "PUT /api/v1/devices/{device}/tags/{tag} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
             body.len()
         );
+        let result = self.ask(&request).await?;
+        ensure!(result.contains("confirmed"), "{result}");
+        Ok(())
+    }
+
+    pub(crate) async fn get(&self, route: &str) -> Result<String> {
+        self.ask(&format!("GET /api/v1/{route} HTTP/1.0\r\n\r\n")).await
+    }
+
+    /// Returns the body.
+    async fn ask(&self, request: &str) -> Result<String> {
         let (mut stream, mut response) = (TcpStream::connect(&self.http).await?, String::new());
         stream.write_all(request.as_bytes()).await?;
         stream.read_to_string(&mut response).await?;
-        ensure!(response.contains("confirmed"), "{response}");
-        Ok(())
+        Ok(response.split_once("\r\n\r\n").context("no body")?.1.into())
     }
 
     /// The seconds that its threads have spent on a processor.
@@ -138,9 +156,16 @@ impl Gateway {
 
     /// The most memory that it has had resident, in MB.
     pub(crate) fn peak_memory(&self) -> Result<f64> {
+        self.megabytes("VmHWM:")
+    }
+
+    pub(crate) fn memory(&self) -> Result<f64> {
+        self.megabytes("VmRSS:")
+    }
+
+    fn megabytes(&self, key: &'static str) -> Result<f64> {
         let status = std::fs::read_to_string(self.proc("status")?)?;
-        let line =
-            status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no VmHWM")?;
+        let line = status.lines().find_map(|line| line.strip_prefix(key)).context(key)?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
     }
 

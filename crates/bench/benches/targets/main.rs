@@ -4,6 +4,7 @@
 mod baseline;
 mod clients;
 mod gateway;
+mod history;
 mod line;
 mod peers;
 mod plant;
@@ -15,7 +16,8 @@ mod tap;
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-const PARTS: [&str; 6] = ["line", "scale", "modbus", "latency", "crowd", "footprint"];
+const PARTS: [&str; 8] =
+    ["line", "scale", "modbus", "latency", "crowd", "footprint", "recording", "charts"];
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -32,6 +34,8 @@ async fn main() -> Result<()> {
             "modbus" => services::modbus_reads().await?,
             "latency" => services::latency().await?,
             "crowd" => services::crowd().await?,
+            "recording" => history::recording().await?,
+            "charts" => history::charts().await?,
             _ => services::footprint().await?,
         });
     }

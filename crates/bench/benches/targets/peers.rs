@@ -27,10 +27,11 @@ impl Peer {
     }
 
     pub(crate) async fn mosquitto() -> Result<Self> {
-        let port = TcpListener::bind("127.0.0.1:0").await?.local_addr()?.port();
+        let port = free_port().await?;
         let folder = tempfile::tempdir()?;
         let settings = format!(
-            "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"
+            "listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n\
+             max_queued_messages 0\n"
         );
         std::fs::write(folder.path().join("conf"), settings)?;
         let mut child = Command::new("mosquitto")
@@ -48,4 +49,17 @@ impl Peer {
     pub(crate) fn address(&self) -> String {
         format!("127.0.0.1:{}", self.port)
     }
+}
+
+pub(crate) async fn free_port() -> Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0").await?.local_addr()?.port())
+}
+
+/// Makes `peer` reachable on `port`, for one connection.
+pub(crate) async fn forward(port: u16, peer: &Peer) -> Result<()> {
+    let (mut near, _) = TcpListener::bind(("127.0.0.1", port)).await?.accept().await?;
+    let mut far = TcpStream::connect(peer.address()).await?;
+    [&near, &far].into_iter().try_for_each(|socket| socket.set_nodelay(true))?;
+    tokio::io::copy_bidirectional(&mut near, &mut far).await?;
+    Ok(())
 }

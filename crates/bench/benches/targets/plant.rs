@@ -24,12 +24,13 @@ pub(crate) fn words(count: usize) -> Vec<Address> {
     Area::CommunicationWord.addresses().take(count).collect()
 }
 
-fn simulated_line(stations: usize) -> Line {
+fn simulated_line(stations: usize, changing: &'static [Area]) -> Line {
     let controllers = Station::all().take(stations).map(|station| {
         let (mut controller, mut level) = (Controller::new(station), 0);
         controller.load(move |memory, _| {
             level = (level + 1) % 500;
-            Area::AnalogInput.addresses().for_each(|input| memory.set(input, Value::Word(level)));
+            let words = changing.iter().flat_map(|area| area.addresses());
+            words.for_each(|word| memory.set(word, Value::Word(level)));
         });
         controller
     });
@@ -47,16 +48,25 @@ pub(crate) struct Plant {
 impl Plant {
     /// Controllers whose analogue inputs change at every scan.
     pub(crate) fn start(stations: usize) -> Result<Self> {
-        let (line, folder) = (simulated_line(stations), tempfile::tempdir()?);
+        Self::on_pty(simulated_line(stations, &[Area::AnalogInput]))
+    }
+
+    /// One controller, whose words all change at every scan.
+    pub(crate) fn start_restless() -> Result<Self> {
+        Self::on_pty(simulated_line(1, &[Area::AnalogInput, Area::CommunicationWord]))
+    }
+
+    fn on_pty(line: Line) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
         let path = folder.path().join("tty");
         let serving = Pty::create(&path)?.serve(line.clone());
         Ok(Self::new(line, path, serving, Some(folder)))
     }
 
-    /// One such controller, behind a tap.
+    /// One controller like those of `start`, behind a tap.
     pub(crate) fn start_tapped() -> Result<(Self, Tap)> {
         let (line, tap, (ours, theirs)) =
-            (simulated_line(1), Tap::default(), SerialStream::pair()?);
+            (simulated_line(1, &[Area::AnalogInput]), Tap::default(), SerialStream::pair()?);
         let path = theirs.name().context("the pseudo-terminal has no name")?.into();
         let carrying = tap.clone().carry(line.clone(), ours);
         // With its other end closed, a pseudo-terminal reads as hung up.
@@ -88,6 +98,17 @@ impl Plant {
     /// When each request of interest reached the wire.
     pub(crate) fn times(&self, of_interest: impl Fn(&Served) -> bool) -> Vec<Instant> {
         self.log.lock().iter().filter(|served| of_interest(served)).map(|s| s.began).collect()
+    }
+
+    pub(crate) fn words_read(&self) -> usize {
+        let is_word = |address: &&Address| {
+            matches!(address.area(), Area::AnalogInput | Area::CommunicationWord)
+        };
+        let words = |served: &Served| match &served.action {
+            Action::Read(addresses) => addresses.iter().filter(is_word).count(),
+            _ => 0,
+        };
+        self.log.lock().iter().map(words).sum()
     }
 
     /// The mean seconds between two reads, for whichever of these addresses of station 0 has the most.

@@ -53,7 +53,8 @@ pub(crate) async fn modbus_reads() -> Result<Vec<Row>> {
 pub(crate) async fn latency() -> Result<Vec<Row>> {
     let ((plant, tap), broker) = (Plant::start_tapped()?, Peer::mosquitto().await?);
     let inputs: Vec<_> = Area::AnalogInput.addresses().collect();
-    let gateway = Setup::new().mqtt(&broker).port(&plant).device(0, "0s", &inputs).start().await?;
+    let gateway =
+        Setup::new().mqtt(broker.port).port(&plant).device(0, "0s", &inputs).start().await?;
     // What the machine itself adds: a second line, read in this process with no socket at all.
     let (bare_plant, bare_tap) = Plant::start_tapped()?;
     let bare = Poller::start(&bare_plant, &inputs, inputs.len(), Duration::ZERO)?;
@@ -112,7 +113,7 @@ pub(crate) async fn crowd() -> Result<Vec<Row>> {
 /// Each service has a client, and the one on Modbus reads ten times a second.
 pub(crate) async fn footprint() -> Result<Vec<Row>> {
     let (plant, broker) = (Plant::start(1)?, Peer::mosquitto().await?);
-    let (gateway, modbus) = full_controller(&plant, Setup::new().mqtt(&broker)).await?;
+    let (gateway, modbus) = full_controller(&plant, Setup::new().mqtt(broker.port)).await?;
     let (before, until) = (gateway.processor_time()?, Instant::now() + WINDOW);
     let (.., published) = tokio::try_join!(
         gateway.put("p1d0", "CW1", 1),
