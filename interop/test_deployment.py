@@ -39,8 +39,11 @@ def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab):
     lab.simulator()
     more = 'ok = { address = "K1", pulse = "100ms", writable = true }\n'
     more += f'[mqtt]\nurl = "mqtts://localhost:{broker.port}"\nca_file = "ca.pem"\n'
+    more += f'[influx]\nurl = "http://localhost:{free_port()}"\ndatabase = "plant"\n'
     gateway = lab.gateway(more, under=["strace", "--follow-forks", "--output=calls", "--daemonize"])
     gateway.process.find("(MQTT: connected)")
+    gateway.process.find("(influx at .*trying again)")
+    assert gateway.curl("/api/v1/devices/boiler/tags/flow/history?step=1h")["samples"]
     assert gateway.until_quality("ok", "good").put("ok", True)["outcome"] == "accepted"
     assert gateway.mbpoll(4, 4, 300).returncode == 0
     gateway.process.child.send_signal(signal.SIGHUP)
@@ -86,7 +89,7 @@ def test_promtool_accepts_the_alerts_and_each_has_its_series(lab):
     rules = ROOT / "deploy/prometheus/alerts.yml"
     run("promtool", "check", "rules", rules)
     lab.simulator()
-    gateway = lab.gateway(f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"')
+    gateway = lab.gateway(f'[history]\n[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"')
     gateway.process.find("(cannot reach the broker)")
     assert gateway.metric('a2gw_service_connections{service="mqtt"}') == 0
     # `increase` would miss the first failure of a series that began with it.
