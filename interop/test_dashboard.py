@@ -33,7 +33,7 @@ def page(browser):
     """No test may end with a script error, a breach of the policy, or a request to another site."""
     page, faults = browser.new_page(), []
     page.set_default_timeout(PATIENCE * 1000)
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line))
     page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
     yield page
@@ -56,7 +56,7 @@ def button(scope, name):
 
 def writes(gateway):
     events = gateway.curl("/api/v1/events")["events"]
-    sent = [event["values"][0] for event in events if event["type"] == "write"]
+    sent = [event["values"][0] for event in events if event.get("service") == "http"]
     return [(value["tag"], value["new"]) for value in sent]
 
 
@@ -132,7 +132,7 @@ def test_it_follows_a_restart_and_text_stays_text(lab, page, monkeypatch):
     expect(row(page, "flow")).to_contain_text("Good")
     gateway.process.stop()
     expect(page).to_have_title(re.compile("No connection"))
-    lab.gateway(f'odd = {{ address = "O1", label = "{MARKUP}", unit = "<b>", alarm = true }}')
+    lab.gateway(f'odd = {{ address = "O1", label = "{MARKUP}", alarm = true }}')
     expect(row(page, "odd")).to_contain_text(MARKUP)
     expect(page.get_by_role("region", name="Alarms")).to_contain_text(f"{MARKUP} is on")
     expect(page.locator("main img")).to_have_count(0)

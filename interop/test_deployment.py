@@ -1,6 +1,7 @@
 """The unit and the samples in deploy/, each against the tool that will read it."""
 
 import json
+import os
 import re
 import signal
 import ssl
@@ -52,6 +53,9 @@ def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab):
 
     trace = (lab.folder / "calls").read_text()
     called = set(re.findall(r"^\d+ +(\w+)\(", trace, re.MULTILINE))
+    # SQLite makes this call only as root, which the service never is.
+    if os.geteuid() == 0:
+        called.discard("fchown")
     allow, deny = settings("SystemCallFilter")
     allowed = system_calls(allow.split()) - system_calls(deny.removeprefix("~").split())
     assert {"execve", "ioctl", "fsync"} <= called and called - allowed == set()
