@@ -45,5 +45,5 @@ pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};
 pub use tls::{Identity, crypto_provider, read_certificates, trusted_authorities};
 pub use tokens::{Role, Secret, Tokens};
-pub use value::{Kind, Meaning, Raw, Scaling};
+pub use value::{Kind, Meaning, Raw, Scalar, ScalarType, Scaling};
 pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};

@@ -7,7 +7,7 @@ use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::{Object, Schema, SchemaType};
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::{Raw, Tag};
+use crate::{Raw, Scalar, Tag};
 
 /// How far a sample can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -75,6 +75,17 @@ impl Sample {
     /// The value as users see it, or null.
     pub fn value(&self) -> Value {
         self.raw.as_ref().map_or(Value::Null, |raw| self.tag.value(raw))
+    }
+
+    /// The value in its tag's fixed type, if it is good.
+    pub fn scalar(&self) -> Option<Scalar> {
+        self.tag.scalar(&self.value()).filter(|_| self.quality == Quality::Good)
+    }
+
+    /// When it was read. A quality that no reading has given is dated `announced`.
+    pub fn dated(&self, announced: Timestamp) -> Timestamp {
+        let is_reading = matches!(self.quality, Quality::Good | Quality::SensorFault);
+        self.time.filter(|_| is_reading).unwrap_or(announced)
     }
 
     /// A bit's or a word's value as a number, even if it has names.

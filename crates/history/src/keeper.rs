@@ -230,16 +230,13 @@ fn append(writer: &mut Writer, change: &Change, run_began: Option<i64>) -> rusql
     let is_known =
         |sample: &&Sample| sample.quality != Quality::Waiting && sample.tag.is_readable();
     change.samples.iter().filter(is_known).try_for_each(|sample| {
-        // A reading keeps the time that live subscribers saw.
-        let is_reading = matches!(sample.quality, Quality::Good | Quality::SensorFault);
-        let time = sample.time.filter(|_| is_reading).unwrap_or(change.time);
         writer.append(&Recorded {
             device: change.device.clone(),
             tag: sample.tag.name().clone(),
             value: sample.value(),
             raw: sample.raw.as_ref().and_then(Raw::number),
             quality: Some(sample.quality),
-            time: run_began.map_or(time, crate::reader::timestamp),
+            time: run_began.map_or(sample.dated(change.time), crate::reader::timestamp),
         })
     })
 }

@@ -8,25 +8,27 @@ use tokio::sync::watch;
 
 use crate::outbox::Outbox;
 use crate::publisher::json;
+use crate::topics::Topics;
 
 pub(crate) struct AlarmTopics<'a> {
     gateway: &'a Gateway,
-    outbox: &'a Outbox<'a>,
+    outbox: &'a Outbox,
+    topics: Topics<'a>,
     pub(crate) news: watch::Receiver<u64>,
     published: u64,
 }
 
 impl<'a> AlarmTopics<'a> {
-    pub(crate) fn new(gateway: &'a Gateway, outbox: &'a Outbox<'a>) -> Self {
+    pub(crate) fn new(gateway: &'a Gateway, outbox: &'a Outbox, topics: Topics<'a>) -> Self {
         let news = gateway.alarm_news();
         let published = *news.borrow();
-        Self { gateway, outbox, news, published }
+        Self { gateway, outbox, topics, news, published }
     }
 
     pub(crate) async fn publish_news(&mut self) -> Result<(), ClientError> {
         let mut devices = BTreeSet::new();
         for event in self.gateway.alarm_events(self.published) {
-            let topic = format!("{}/events", self.outbox.topics.alarms(&event.alarm.device));
+            let topic = format!("{}/events", self.topics.alarms(&event.alarm.device));
             devices.extend(self.gateway.find_device(&event.alarm.device).map(|d| d.name().clone()));
             self.published = event.id;
             self.outbox.publish(topic, false, json(&LoggedEvent::Alarm(event))).await?;
@@ -40,6 +42,6 @@ impl<'a> AlarmTopics<'a> {
     pub(crate) async fn publish_list(&self, device: &Name) -> Result<(), ClientError> {
         let mut alarms = self.gateway.alarms();
         alarms.retain(|alarm| alarm.device == *device);
-        self.outbox.publish(self.outbox.topics.alarms(device), true, json(&alarms)).await
+        self.outbox.publish(self.topics.alarms(device), true, json(&alarms)).await
     }
 }

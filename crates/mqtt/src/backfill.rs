@@ -3,17 +3,16 @@
 use std::collections::BTreeMap;
 use std::{convert::Infallible, error::Error, time::Duration};
 
-use a2gw_core::{History, Recorded};
+use a2gw_core::{Gateway, History, Name, Recorded};
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::outbox::Outbox;
-use crate::publisher::json;
 
-const DESTINATION: &str = "mqtt";
 /// After an outage, the live samples of up to this long before it are sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
 const WAIT_FOR_COMMIT: Duration = Duration::from_millis(250);
+const WAIT_FOR_STORE: Duration = Duration::from_secs(10);
 const BATCH: usize = 1000;
 /// About 25 kB. A live value waits behind one such message at most.
 const SAMPLES_A_MESSAGE: usize = 200;
@@ -22,20 +21,37 @@ const SAMPLES_A_MESSAGE: usize = 200;
 /// to the current values.
 pub(crate) type Checkpoint = oneshot::Sender<u64>;
 
-type Failure = Box<dyn Error + Send + Sync>;
+pub(crate) type Failure = Box<dyn Error + Send + Sync>;
+
+/// Where missed samples go.
+pub(crate) trait Destination {
+    /// The name of its position in the store.
+    const NAME: &'static str;
+
+    /// Ends when the broker has them.
+    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<(), Failure>;
+}
 
 /// A new broker's position is now, even if it cannot be reached yet.
-pub(crate) async fn position(history: &dyn History) -> Result<u64, String> {
-    history.position(DESTINATION, history.head().await?).await
+pub(crate) async fn take_position(gateway: &Gateway, name: &'static str) {
+    if let Some(history) = gateway.history() {
+        // A store that is slow to open must not keep the live values back.
+        let _ = timeout(WAIT_FOR_STORE, position(&*history, name)).await;
+    }
 }
 
-pub(crate) struct Backfill<'a> {
+async fn position(history: &dyn History, name: &'static str) -> Result<u64, String> {
+    history.position(name, history.head().await?).await
+}
+
+pub(crate) struct Backfill<'a, D> {
     pub(crate) history: &'a dyn History,
-    pub(crate) outbox: &'a Outbox<'a>,
+    pub(crate) outbox: &'a Outbox,
     pub(crate) checkpoints: mpsc::Sender<Checkpoint>,
+    pub(crate) destination: D,
 }
 
-impl Backfill<'_> {
+impl<D: Destination> Backfill<'_, D> {
     /// The store logs its own failures, and the connection's end this too.
     pub(crate) async fn run(&self) -> Infallible {
         loop {
@@ -45,7 +61,7 @@ impl Backfill<'_> {
     }
 
     async fn follow(&self) -> Result<Infallible, Failure> {
-        let mut position = position(self.history).await?;
+        let mut position = position(self.history, D::NAME).await?;
         // While the publisher's count stays at this, the live topics have all from `position` on.
         let mut unbroken = None;
         loop {
@@ -55,7 +71,7 @@ impl Backfill<'_> {
                 position = self.send_missed(position, head).await?;
             } else if head > position && self.checkpoint().await? == skips {
                 self.outbox.settle().await?;
-                self.history.acknowledge(DESTINATION, head).await?;
+                self.history.acknowledge(D::NAME, head).await?;
                 position = head;
             }
             sleep(CONFIRM_EVERY).await;
@@ -75,18 +91,16 @@ impl Backfill<'_> {
                 sleep(WAIT_FOR_COMMIT).await;
                 continue;
             }
-            let mut by_device = BTreeMap::<&str, Vec<&Recorded>>::new();
-            samples
-                .iter()
-                .for_each(|sample| by_device.entry(&sample.device).or_default().push(sample));
+            let mut by_device = BTreeMap::<Name, Vec<Recorded>>::new();
+            for sample in samples {
+                by_device.entry(sample.device.clone()).or_default().push(sample);
+            }
             for (device, samples) in by_device {
                 for message in samples.chunks(SAMPLES_A_MESSAGE) {
-                    self.outbox
-                        .deliver(self.outbox.topics.backfill(device), json(&message))
-                        .await?;
+                    self.destination.deliver(&device, message).await?;
                 }
             }
-            self.history.acknowledge(DESTINATION, next).await?;
+            self.history.acknowledge(D::NAME, next).await?;
             position = next;
         }
         Ok(position)

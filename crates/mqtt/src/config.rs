@@ -17,14 +17,14 @@ pub struct MqttConfig {
     pub home_assistant: bool,
     pub(crate) discovery_prefix: String,
     pub(crate) prefix: String,
-    client_id: Option<String>,
+    pub(crate) client_id: Option<String>,
     pub(crate) username: Option<String>,
     pub(crate) password: Option<Secret>,
-    password_file: Option<PathBuf>,
-    ca_file: Option<PathBuf>,
-    cert_file: Option<PathBuf>,
-    key_file: Option<PathBuf>,
-    qos: u8,
+    pub(crate) password_file: Option<PathBuf>,
+    pub(crate) ca_file: Option<PathBuf>,
+    pub(crate) cert_file: Option<PathBuf>,
+    pub(crate) key_file: Option<PathBuf>,
+    pub(crate) qos: u8,
     pub(crate) payload: Payload,
     pub(crate) read_only: bool,
     pub(crate) republish: Option<Interval>,
@@ -39,7 +39,7 @@ pub(crate) enum Payload {
     Plain,
 }
 
-type KeyError = (&'static str, String);
+pub(crate) type KeyError = (&'static str, String);
 
 impl Default for MqttConfig {
     fn default() -> Self {
@@ -81,11 +81,9 @@ impl MqttConfig {
                 return Err((key, fix.into()));
             }
         }
-        let id = self.client_id();
+        self.check_client_id()?;
         if self.home_assistant && self.prefix == self.discovery_prefix {
             return Err(("prefix", "is Home Assistant's own; use another".into()));
-        } else if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
-            return Err(("client_id", "must be 1 to 256 bytes of plain text".into()));
         } else if self.qos > 2 {
             return Err(("qos", "must be 0, 1 or 2".into()));
         } else if self.republish.is_some_and(|every| every.0.as_secs() == 0) {
@@ -95,7 +93,15 @@ impl MqttConfig {
         self.set_up_tls(folder)
     }
 
-    fn read_password(&mut self, folder: &Path) -> Result<(), KeyError> {
+    pub(crate) fn check_client_id(&self) -> Result<(), KeyError> {
+        let id = self.client_id();
+        if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
+            return Err(("client_id", "must be 1 to 256 bytes of plain text".into()));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn read_password(&mut self, folder: &Path) -> Result<(), KeyError> {
         Secret::load(&mut self.password, self.password_file.as_deref(), folder)
             .map_err(|why| ("password_file", why))?;
         match (&self.username, &self.password) {
@@ -104,7 +110,7 @@ impl MqttConfig {
         }
     }
 
-    fn set_up_tls(&mut self, folder: &Path) -> Result<(), KeyError> {
+    pub(crate) fn set_up_tls(&mut self, folder: &Path) -> Result<(), KeyError> {
         let identity = Identity::load(folder, self.cert_file.as_deref(), self.key_file.as_deref())?;
         let ca_file = self.ca_file.as_ref().map(|file| folder.join(file));
         if self.url.is_secure {

@@ -1,87 +1,60 @@
-//! One connection to the broker. Each has a client of its own, as rumqttc would otherwise replay
-//! the previous connection's messages, commands among them.
+//! One connection to the broker.
 
-use std::{sync::Arc, time::Duration};
-
-use a2gw_core::{Caller, Gateway, Outcome, PendingWrite, WriteResult};
-use rumqttc::{AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill};
-use rumqttc::{
-    MqttOptions, Packet, Publish, QoS, SubscribeReasonCode, TlsConfiguration, Transport,
-};
+use a2gw_core::{Caller, Gateway, Outcome, PendingWrite, Recorded, WriteResult};
+use rumqttc::{ConnectionError, Event, EventLoop, LastWill};
+use rumqttc::{Packet, Publish, QoS};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
-use crate::backfill::Backfill;
+use crate::backfill::{Backfill, Destination, Failure};
 use crate::command::Command;
+use crate::link::{Link, explain, is_refused_subscription};
 use crate::outbox::Outbox;
-use crate::publisher::{Answer, Publisher, Requests};
+use crate::publisher::{Answer, Publisher, Requests, json};
 use crate::topics::{Subject, Topics};
 
-const KEEP_ALIVE: Duration = Duration::from_secs(20);
-/// A larger packet from the broker ends the connection.
-pub(crate) const MAX_PACKET: usize = 2 * 1024 * 1024;
-/// Messages that wait for the socket. Behind them, changes wait in the gateway's own backlog.
-const OUTBOX: usize = 64;
+pub(crate) const SERVICE: &str = "mqtt";
 /// Commands whose result has not been published. More are dropped without being carried out.
 const MAX_COMMANDS: usize = 256;
 
-const CONNECTED: &str = "connected";
-
-/// Returns `Ok` when told to stop, and else what went wrong. It logs nothing that is in `logged`.
+/// Returns `Ok` when told to stop, and else what went wrong.
 pub(crate) async fn run(
     config: &MqttConfig,
     gateway: &Gateway,
     stop: &CancellationToken,
-    logged: &mut Vec<String>,
+    link: &mut Link<'_>,
 ) -> Result<(), String> {
     let topics = Topics(config);
-    let mut options = MqttOptions::new(config.client_id(), config.url.host(), config.url.port());
-    options
-        .set_keep_alive(KEEP_ALIVE)
-        .set_max_packet_size(MAX_PACKET, MAX_PACKET)
-        .set_last_will(LastWill::new(topics.status(), "offline", QoS::AtLeastOnce, true));
-    if let Some(username) = &config.username {
-        options.set_credentials(
-            username,
-            config.password.as_ref().map_or("", |secret| secret.reveal()),
-        );
-    }
-    match &config.tls {
-        Some(tls) => {
-            options
-                .set_transport(Transport::Tls(TlsConfiguration::Rustls(Arc::clone(&tls.config))));
-        }
-        None if config.url.is_secure => return Err("TLS has not been prepared".into()),
-        None => {}
-    }
-    let (client, mut events) = AsyncClient::new(options, OUTBOX);
-    events.network_options.set_tcp_nodelay(true);
-
-    let Some(connected) = stop.run_until_cancelled(events.poll()).await else { return Ok(()) };
-    connected.map_err(|error| explain(&error))?;
-    if !logged.iter().any(|line| line == CONNECTED) {
-        tracing::info!(broker = %config.url, "MQTT: {CONNECTED}");
-        logged.push(CONNECTED.into());
-    }
+    let will = LastWill::new(topics.status(), "offline", QoS::AtLeastOnce, true);
+    let Some(connected) = stop.run_until_cancelled(link.connect(will)).await else { return Ok(()) };
+    let (client, mut events, _connected) = connected.map_err(|error| explain(&error))?;
 
     let (answers, unanswered) = mpsc::channel(MAX_COMMANDS / 2);
     let denial =
         config.read_only.then_some("MQTT writes are off, as [mqtt] has `read_only = true`");
     let (caller, requests) =
-        (Caller::new("mqtt", &config.url).denied(denial), &Requests::default());
-    let meter = gateway.meter("mqtt");
-    let _connected = meter.connect();
-    let outbox = &Outbox::new(client, topics, meter);
+        (Caller::new(SERVICE, &config.url).denied(denial), &Requests::default());
+    let standing = (topics.acknowledgements(), QoS::AtMostOnce);
+    let outbox = &Outbox::new(client, config.qos(), standing, link.meter.clone());
     let (checkpoints, unreached) = mpsc::channel(1);
     let backfilling = async {
         let history = gateway.history()?;
-        Some(Backfill { history: &*history, outbox, checkpoints }.run().await)
+        Some(
+            Backfill {
+                history: &*history,
+                outbox,
+                checkpoints,
+                destination: BackfillTopics(outbox, topics),
+            }
+            .run()
+            .await,
+        )
     };
     let mut inbox = Inbox { topics, gateway, caller, answers, requests, warned: Vec::new() };
     let publishing = async {
         // It fails only when the connection has, which the other half reports.
-        let _ = Publisher::new(outbox, gateway)
+        let _ = Publisher::new(outbox, topics, gateway)
             .run(unanswered, unreached, MAX_COMMANDS / 2, requests, stop)
             .await;
         std::future::pending().await
@@ -95,6 +68,17 @@ pub(crate) async fn run(
     if stop.is_cancelled() { Ok(()) } else { Err(explain(&error)) }
 }
 
+struct BackfillTopics<'a>(&'a Outbox, Topics<'a>);
+
+impl Destination for BackfillTopics<'_> {
+    const NAME: &'static str = SERVICE;
+
+    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<(), Failure> {
+        let Self(outbox, topics) = self;
+        Ok(outbox.deliver(topics.backfill(device), json(&samples)).await?)
+    }
+}
+
 struct Inbox<'a> {
     topics: Topics<'a>,
     gateway: &'a Gateway,
@@ -105,17 +89,17 @@ struct Inbox<'a> {
 }
 
 impl Inbox<'_> {
-    async fn receive(&mut self, events: &mut EventLoop, outbox: &Outbox<'_>) -> ConnectionError {
+    async fn receive(&mut self, events: &mut EventLoop, outbox: &Outbox) -> ConnectionError {
         loop {
             match events.poll().await {
                 Ok(Event::Incoming(Packet::Publish(message))) => self.take(&message),
-                Ok(Event::Incoming(Packet::SubAck(ack)))
-                    if ack.return_codes.contains(&SubscribeReasonCode::Failure) =>
-                {
-                    let fix = "the broker refuses a subscription, so commands or clean-ups may not work; check its ACL";
-                    self.warn_once(&self.topics.0.prefix, fix);
+                Ok(Event::Incoming(packet)) => {
+                    outbox.note(&packet);
+                    if is_refused_subscription(&packet) {
+                        let fix = "the broker refuses a subscription, so commands or clean-ups may not work; check its ACL";
+                        self.warn_once(&self.topics.0.prefix, fix);
+                    }
                 }
-                Ok(Event::Incoming(packet)) => outbox.note(&packet),
                 Ok(Event::Outgoing(_)) => {}
                 Err(error) => return error,
             }
@@ -188,22 +172,5 @@ impl Inbox<'_> {
             self.warned.push(warning);
             tracing::warn!(topic, "MQTT: {warning}");
         }
-    }
-}
-
-fn explain(error: &ConnectionError) -> String {
-    match error {
-        ConnectionError::ConnectionRefused(
-            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
-        ) => "the broker refuses the login; check `username` and `password`".to_owned(),
-        ConnectionError::Tls(error) => {
-            format!(
-                "TLS fails ({error}); check `ca_file`, and that the broker's certificate has the URL's host"
-            )
-        }
-        ConnectionError::Io(error) => {
-            format!("cannot reach the broker ({error}); check `url`, and that the broker runs")
-        }
-        _ => format!("the connection has failed ({error})"),
     }
 }

@@ -7,8 +7,6 @@ use a2gw_core::ServiceMeter;
 use rumqttc::{AsyncClient, ClientError, Packet, QoS};
 use tokio::sync::watch;
 
-use crate::topics::Topics;
-
 /// A broker acknowledges each kind of packet in order, so counting them is enough.
 #[derive(Default)]
 struct Count {
@@ -23,17 +21,31 @@ impl Count {
     }
 }
 
-pub(crate) struct Outbox<'a> {
+pub(crate) struct Outbox {
     pub(crate) client: AsyncClient,
-    pub(crate) topics: Topics<'a>,
+    qos: QoS,
+    /// A subscription that the gateway has anyway. Repeating it changes nothing, and is answered.
+    standing: (String, QoS),
     meter: Arc<ServiceMeter>,
     publishes: Count,
-    unsubscribes: Count,
+    subscribes: Count,
 }
 
-impl<'a> Outbox<'a> {
-    pub(crate) fn new(client: AsyncClient, topics: Topics<'a>, meter: Arc<ServiceMeter>) -> Self {
-        Self { client, topics, meter, publishes: Count::default(), unsubscribes: Count::default() }
+impl Outbox {
+    pub(crate) fn new(
+        client: AsyncClient,
+        qos: QoS,
+        standing: (String, QoS),
+        meter: Arc<ServiceMeter>,
+    ) -> Self {
+        Self {
+            client,
+            qos,
+            standing,
+            meter,
+            publishes: Count::default(),
+            subscribes: Count::default(),
+        }
     }
 
     pub(crate) async fn publish(
@@ -42,28 +54,28 @@ impl<'a> Outbox<'a> {
         retain: bool,
         payload: Vec<u8>,
     ) -> Result<(), ClientError> {
-        self.send(topic, self.topics.0.qos(), retain, payload).await
+        self.send(topic, self.qos, retain, payload).await
     }
 
     /// Ends when the broker has the message.
     pub(crate) async fn deliver(&self, topic: String, payload: Vec<u8>) -> Result<(), ClientError> {
-        let qos = Some(self.topics.0.qos()).filter(|&qos| qos != QoS::AtMostOnce);
+        let qos = Some(self.qos).filter(|&qos| qos != QoS::AtMostOnce);
         self.send(topic, qos.unwrap_or(QoS::AtLeastOnce), false, payload).await?;
         self.publishes.settled().await;
         Ok(())
     }
 
-    pub(crate) async fn unsubscribe(&self, filter: String) -> Result<(), ClientError> {
-        self.unsubscribes.sent.fetch_add(1, Relaxed);
-        self.client.unsubscribe(filter).await
+    pub(crate) async fn subscribe(&self, filter: String, qos: QoS) -> Result<(), ClientError> {
+        self.subscribes.sent.fetch_add(1, Relaxed);
+        self.client.subscribe(filter, qos).await
     }
 
     /// Ends when the broker has all that has been published so far.
     pub(crate) async fn settle(&self) -> Result<(), ClientError> {
         // Nothing answers QoS 0, but the answer to a later packet shows that it has been read.
-        if self.topics.0.qos() == QoS::AtMostOnce {
-            self.unsubscribe(self.topics.backfill("+")).await?;
-            self.unsubscribes.settled().await;
+        if self.qos == QoS::AtMostOnce {
+            self.subscribe(self.standing.0.clone(), self.standing.1).await?;
+            self.subscribes.settled().await;
         }
         self.publishes.settled().await;
         Ok(())
@@ -72,7 +84,7 @@ impl<'a> Outbox<'a> {
     pub(crate) fn note(&self, packet: &Packet) {
         let count = match packet {
             Packet::PubAck(_) | Packet::PubComp(_) => &self.publishes,
-            Packet::UnsubAck(_) => &self.unsubscribes,
+            Packet::SubAck(_) => &self.subscribes,
             _ => return,
         };
         count.acknowledged.send_modify(|count| *count += 1);

@@ -15,9 +15,9 @@ use tokio_util::sync::CancellationToken;
 use crate::alarms::AlarmTopics;
 use crate::backfill::Checkpoint;
 use crate::config::Payload;
-use crate::connection::MAX_PACKET;
 use crate::discovery::Discovery;
 use crate::leftovers::Leftovers;
+use crate::link::MAX_PACKET;
 use crate::outbox::Outbox;
 use crate::topics::Topics;
 
@@ -54,7 +54,7 @@ pub(crate) struct Requests {
 }
 
 pub(crate) struct Publisher<'a> {
-    outbox: &'a Outbox<'a>,
+    outbox: &'a Outbox,
     topics: Topics<'a>,
     gateway: &'a Gateway,
     alarms: AlarmTopics<'a>,
@@ -67,12 +67,12 @@ pub(crate) struct Publisher<'a> {
 }
 
 impl<'a> Publisher<'a> {
-    pub(crate) fn new(outbox: &'a Outbox<'a>, gateway: &'a Gateway) -> Self {
+    pub(crate) fn new(outbox: &'a Outbox, topics: Topics<'a>, gateway: &'a Gateway) -> Self {
         Self {
             outbox,
-            topics: outbox.topics,
+            topics,
             gateway,
-            alarms: AlarmTopics::new(gateway, outbox),
+            alarms: AlarmTopics::new(gateway, outbox, topics),
             subscription: gateway.subscribe(),
             skips: 0,
             generation: None,
@@ -90,15 +90,12 @@ impl<'a> Publisher<'a> {
     ) -> Result<(), ClientError> {
         let config = self.topics.0;
         // At most once: a broker never sends such a command again.
-        let (tags, alarms) = (self.topics.state("+", "+"), self.topics.alarms("+"));
-        for filter in [format!("{tags}/set"), format!("{alarms}/acknowledge")] {
-            self.outbox.client.subscribe(filter, QoS::AtMostOnce).await?;
+        let tags = self.topics.state("+", "+");
+        for filter in [format!("{tags}/set"), self.topics.acknowledgements()] {
+            self.outbox.subscribe(filter, QoS::AtMostOnce).await?;
         }
         if config.home_assistant {
-            self.outbox
-                .client
-                .subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce)
-                .await?;
+            self.outbox.subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce).await?;
         }
         self.publish_everything().await?;
 
@@ -184,7 +181,7 @@ impl<'a> Publisher<'a> {
         {
             // Subscribing brings what is retained, before the new discovery takes its place.
             for filter in self.topics.leftovers() {
-                self.outbox.client.subscribe(filter, QoS::AtMostOnce).await?;
+                self.outbox.subscribe(filter, QoS::AtMostOnce).await?;
             }
             self.sweep_ends = Some(Instant::now() + SWEEP);
             self.announce().await?;
@@ -254,7 +251,7 @@ impl<'a> Publisher<'a> {
     async fn end_sweep(&mut self) -> Result<(), ClientError> {
         self.sweep_ends = None;
         for filter in self.topics.leftovers() {
-            self.outbox.unsubscribe(filter).await?;
+            self.outbox.client.unsubscribe(filter).await?;
         }
         Ok(())
     }

@@ -39,6 +39,10 @@ impl Topics<'_> {
         format!("{}/{device}/alarms", self.0.prefix)
     }
 
+    pub(crate) fn acknowledgements(self) -> String {
+        format!("{}/acknowledge", self.alarms("+"))
+    }
+
     pub(crate) fn state(self, device: &str, tag: &str) -> String {
         format!("{}/{device}/tags/{tag}", self.0.prefix)
     }

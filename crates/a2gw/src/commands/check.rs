@@ -19,21 +19,18 @@ impl Args {
         }
         let out = &mut io::stdout().lock();
         writeln!(out, "The configuration is valid.\n")?;
-        writeln!(out, "HTTP    {}", config.http.listen)?;
-        if let Some(modbus) = &config.modbus {
-            writeln!(out, "Modbus  {}", modbus.listen)?;
-        }
-        if let Some(mqtt) = &config.mqtt {
-            writeln!(out, "MQTT    {}", mqtt.url)?;
-        }
-        if let Some(folder) = config.history.as_ref().and(config.data_dir.as_ref()) {
-            writeln!(out, "History {}", folder.display())?;
-        }
-        if let Some(influx) = &config.influx {
-            writeln!(out, "Influx  {}", influx.server())?;
-        }
-        if let Some(webhook) = &config.webhook {
-            writeln!(out, "Webhook {}", webhook.server())?;
+        let history = config.history.as_ref().and(config.data_dir.as_ref());
+        let services = [
+            ("HTTP", Some(config.http.listen.to_string())),
+            ("Modbus", config.modbus.as_ref().map(|modbus| modbus.listen.to_string())),
+            ("MQTT", config.mqtt.as_ref().map(|mqtt| mqtt.url.to_string())),
+            ("Sparkplug", config.sparkplug.as_ref().map(|node| node.broker().to_string())),
+            ("History", history.map(|folder| folder.display().to_string())),
+            ("Influx", config.influx.as_ref().map(|influx| influx.server().into())),
+            ("Webhook", config.webhook.as_ref().map(|webhook| webhook.server().into())),
+        ];
+        for (service, place) in services {
+            place.map_or(Ok(()), |place| writeln!(out, "{service:<10} {place}"))?;
         }
         Ok(config.ports.iter().try_for_each(|port| describe(port, out))?)
     }

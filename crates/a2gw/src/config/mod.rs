@@ -25,7 +25,7 @@ use a2gw_core::{Name, Tokens};
 use a2gw_history::HistoryConfig;
 use a2gw_http::HttpConfig;
 use a2gw_modbus::ModbusConfig;
-use a2gw_mqtt::MqttConfig;
+use a2gw_mqtt::{MqttConfig, SparkplugConfig};
 use a2gw_push::{InfluxConfig, WebhookConfig};
 use indexmap::IndexMap;
 use serde::Deserialize;
@@ -64,6 +64,7 @@ pub(crate) struct Config {
     pub(crate) modbus: Option<ModbusConfig>,
     pub(crate) modbus_units: Vec<(u8, Name)>,
     pub(crate) mqtt: Option<MqttConfig>,
+    pub(crate) sparkplug: Option<SparkplugConfig>,
     pub(crate) history: Option<HistoryConfig>,
     pub(crate) influx: Option<InfluxConfig>,
     pub(crate) webhook: Option<WebhookConfig>,
@@ -82,6 +83,7 @@ struct File {
     http: HttpConfig,
     modbus: Option<ModbusConfig>,
     mqtt: Option<MqttConfig>,
+    sparkplug: Option<SparkplugConfig>,
     history: Option<HistoryConfig>,
     influx: Option<InfluxConfig>,
     webhook: Option<WebhookConfig>,
@@ -115,10 +117,11 @@ impl Config {
             spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));
         }
         config.data_dir = data_dir;
-        let needs_folder =
-            config.history.is_some() || config.ports.iter().any(PortSetup::has_pulses);
+        let needs_folder = config.history.is_some()
+            || config.sparkplug.is_some()
+            || config.ports.iter().any(PortSetup::has_pulses);
         if config.data_dir.is_none() && needs_folder {
-            let fix = "history and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
+            let fix = "history, Sparkplug and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
             return Err(Problem::new(fix).at(&tree.origin).into());
         }
         Ok(config)
@@ -135,7 +138,9 @@ impl Config {
         file.prepare_services(folder, &mut findings);
         let mut ports = ports::set_up(&file.ports, &mut findings);
         let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
-        let File { data_dir, http, modbus, mqtt, history, influx, webhook, devices, .. } = file;
+        let File {
+            data_dir, http, modbus, mqtt, sparkplug, history, influx, webhook, devices, ..
+        } = file;
         // The historian is fed from the store.
         let history = history.or(influx.as_ref().map(|_| HistoryConfig::default()));
         let clock_syncs =
@@ -147,6 +152,7 @@ impl Config {
             modbus,
             modbus_units,
             mqtt,
+            sparkplug,
             history,
             influx,
             webhook,
@@ -185,6 +191,9 @@ impl File {
         findings.check(&["http"], self.http.prepare(&self.tokens, folder));
         if let Some(mqtt) = &mut self.mqtt {
             findings.check(&["mqtt"], mqtt.prepare(folder));
+        }
+        if let Some(sparkplug) = &mut self.sparkplug {
+            findings.check(&["sparkplug"], sparkplug.prepare(self.mqtt.as_ref(), folder));
         }
         if let Some(history) = &self.history {
             findings.check(&["history"], history.check());

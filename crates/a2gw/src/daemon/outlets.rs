@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use a2gw_core::Gateway;
 use a2gw_history::HistoryConfig;
-use a2gw_mqtt::MqttConfig;
+use a2gw_mqtt::{MqttConfig, SparkplugConfig};
 use a2gw_push::{InfluxConfig, WebhookConfig};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
@@ -52,6 +52,7 @@ pub(super) struct Outlets {
     events: Slot<PathBuf>,
     history: Slot<HistoryConfig>,
     mqtt: Slot<MqttConfig>,
+    sparkplug: Slot<SparkplugConfig>,
     influx: Slot<InfluxConfig>,
     webhook: Slot<WebhookConfig>,
 }
@@ -68,13 +69,15 @@ impl Outlets {
     /// Stops those that `config` changes. With none, it stops all.
     pub(super) async fn stop_outdated(&mut self, config: Option<&Config>) {
         let history = config.and_then(|config| config.history.as_ref());
-        // These two hold the store, and go with it.
+        // All but the webhook hold the store, and go with it.
         let with_store = config.filter(|_| self.history.runs_by(history));
         let senders = [
             self.mqtt.take_unless(with_store.and_then(|config| config.mqtt.as_ref())),
+            self.sparkplug.take_unless(with_store.and_then(|config| config.sparkplug.as_ref())),
             self.influx.take_unless(with_store.and_then(|config| config.influx.as_ref())),
             self.webhook.take_unless(config.and_then(|config| config.webhook.as_ref())),
         ];
+        senders.iter().flatten().for_each(|task| task.stop.cancel());
         for task in senders.iter().flatten() {
             let _ = timeout(FAREWELL, task.finish()).await;
         }
@@ -96,6 +99,9 @@ impl Outlets {
                 let (store, recording) = a2gw_history::open(&config, folder, gateway.clone(), stop);
                 gateway.set_history(Some(store));
                 recording
+            });
+            self.sparkplug.fill(config.sparkplug.as_ref(), (tasks, "Sparkplug"), |config, stop| {
+                a2gw_mqtt::serve_sparkplug(config, folder.clone(), gateway.clone(), stop)
             });
         }
         self.mqtt.fill(config.mqtt.as_ref(), (tasks, "MQTT"), |config, stop| {

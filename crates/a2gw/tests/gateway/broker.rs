@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use parking_lot::Mutex;
-use rumqttc::{AsyncClient, Event, MqttOptions, Packet, QoS};
+use rumqttc::{AsyncClient, Event, MqttOptions, Packet, Publish, QoS};
 use serde_json::{Value, json};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
@@ -40,13 +40,12 @@ impl Broker {
         let mut options = MqttOptions::new(&id, "127.0.0.1", self.0.port());
         options.set_max_packet_size(1_000_000, 1_000_000);
         let (client, mut events) = AsyncClient::new(options, 100);
-        let messages = Arc::<Mutex<Vec<(String, String)>>>::default();
+        let messages = Arc::<Mutex<Vec<Publish>>>::default();
         let inbox = Arc::clone(&messages);
         tokio::spawn(async move {
             while let Ok(event) = events.poll().await {
                 if let Event::Incoming(Packet::Publish(message)) = event {
-                    let payload = String::from_utf8_lossy(&message.payload).into_owned();
-                    inbox.lock().push((message.topic, payload));
+                    inbox.lock().push(message);
                 }
             }
         });
@@ -60,7 +59,7 @@ impl Broker {
 
 pub(crate) struct Client {
     pub(crate) client: AsyncClient,
-    messages: Arc<Mutex<Vec<(String, String)>>>,
+    messages: Arc<Mutex<Vec<Publish>>>,
 }
 
 impl Client {
@@ -70,14 +69,18 @@ impl Client {
 
     /// The last payload of each topic.
     pub(crate) fn latest(&self) -> HashMap<String, String> {
-        self.messages.lock().iter().cloned().collect()
+        let text = |m: &Publish| (m.topic.clone(), String::from_utf8_lossy(&m.payload).into());
+        self.messages.lock().iter().map(text).collect()
+    }
+
+    pub(crate) fn payloads(&self, topic: &str) -> Vec<Vec<u8>> {
+        let messages = self.messages.lock();
+        messages.iter().filter(|m| m.topic == topic).map(|m| m.payload.to_vec()).collect()
     }
 
     /// Every payload of a topic, as JSON.
     pub(crate) fn all(&self, topic: &str) -> Vec<Value> {
-        let messages = self.messages.lock();
-        let payloads = messages.iter().filter(|(each, _)| each == topic);
-        payloads.map(|(_, payload)| serde_json::from_str(payload).unwrap()).collect()
+        self.payloads(topic).iter().map(|bytes| serde_json::from_slice(bytes).unwrap()).collect()
     }
 
     /// Waits until a topic's last payload holds `words`, and returns it.
@@ -88,7 +91,7 @@ impl Client {
     /// Sends a command to a tag of the boiler, and returns its result.
     pub(crate) async fn set(&self, tag: &str, payload: &str) -> Value {
         let results = format!("a2gw/boiler/tags/{tag}/result");
-        self.messages.lock().retain(|(topic, _)| *topic != results);
+        self.messages.lock().retain(|message| message.topic != results);
         self.publish(&format!("a2gw/boiler/tags/{tag}/set"), payload).await;
         serde_json::from_str(&self.until(&results, "outcome").await).unwrap()
     }

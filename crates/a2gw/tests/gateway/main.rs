@@ -16,5 +16,6 @@ mod process;
 mod receiver;
 mod rest;
 mod site;
+mod sparkplug;
 mod systemd;
 mod websocket;

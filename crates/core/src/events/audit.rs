@@ -27,9 +27,9 @@ pub struct WriteEvent {
     /// When it ended.
     #[schema(format = DateTime)]
     pub time: String,
-    /// `http`, `websocket`, `modbus`, `mqtt`, or `gateway` for its own writes.
+    /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.
     pub service: String,
-    /// The client's address, the broker, or the gateway's reason.
+    /// The client's address or name, the broker, or the gateway's reason.
     pub origin: String,
     /// The name of the caller's token.
     pub user: Option<String>,

@@ -2,6 +2,7 @@
 
 mod clock;
 mod meaning;
+mod scalar;
 mod scaling;
 mod time_switch;
 
@@ -12,6 +13,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use meaning::Meaning;
+pub use scalar::{Scalar, ScalarType};
 pub use scaling::Scaling;
 
 use crate::TagOptions;

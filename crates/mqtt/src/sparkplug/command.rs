@@ -1,0 +1,87 @@
+//! The payload of a command.
+#![deny(clippy::indexing_slicing)]
+
+use a2gw_core::Scalar;
+use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
+
+/// Decoded, a payload can take hundreds of times its size.
+const LONGEST_PAYLOAD: usize = 16 * 1024;
+
+/// Its metrics, of which there is at least one.
+pub(super) fn metrics(payload: &[u8]) -> Result<Vec<Metric>, String> {
+    if payload.len() > LONGEST_PAYLOAD {
+        return Err(format!("the command has over {LONGEST_PAYLOAD} bytes; send fewer metrics"));
+    }
+    let metrics = Payload::decode(payload).map(|payload| payload.metrics).ok();
+    metrics.filter(|metrics| !metrics.is_empty()).ok_or_else(|| {
+        "expected a Sparkplug B payload, which is protobuf, with at least one metric".into()
+    })
+}
+
+/// A metric with no type of its own has the one from the birth.
+pub(super) fn value(metric: &Metric, born_as: DataType) -> Result<Scalar, String> {
+    use DataType as T;
+    if metric.is_historical() {
+        return Err("a command is for now, and this one is marked historical".into());
+    }
+    let Some(value) = metric.value.as_ref().filter(|_| !metric.is_null()) else {
+        return Err("null cannot be written; give a value".into());
+    };
+    let kind = metric.datatype.filter(|&kind| kind != 0).map_or(Ok(born_as), T::try_from);
+    let whole =
+        |number: i64| number.try_into().map_or(Scalar::Float(number as f64), Scalar::Integer);
+    let scalar = match (kind.unwrap_or(T::Unknown), value) {
+        (T::Boolean, &Value::BooleanValue(on)) => Some(Scalar::Bit(on)),
+        (T::String | T::Text, Value::StringValue(text)) => Some(Scalar::Text(text.clone())),
+        (T::Double, &Value::DoubleValue(number)) => Some(Scalar::Float(number)),
+        // By way of its digits, so that 80.1 is not just over a `max` of 80.1.
+        (T::Float, Value::FloatValue(number)) => number.to_string().parse().ok().map(Scalar::Float),
+        (T::Int8, &Value::IntValue(bits)) => signed(bits, 8).map(whole),
+        (T::Int16, &Value::IntValue(bits)) => signed(bits, 16).map(whole),
+        (T::Int32, &Value::IntValue(bits)) => signed(bits, 32).map(whole),
+        (T::Int64, &Value::LongValue(bits)) => Some(whole(bits.cast_signed())),
+        (T::UInt8 | T::UInt16 | T::UInt32, &Value::IntValue(number)) => Some(whole(number.into())),
+        (T::UInt32 | T::UInt64, &Value::LongValue(number)) => number.try_into().ok().map(whole),
+        _ => None,
+    };
+    scalar.ok_or_else(|| format!("the value does not fit its datatype; send a {born_as:?}"))
+}
+
+/// Some hosts fill the 32 bits with the sign, and others with zeros.
+fn signed(bits: u32, width: u32) -> Option<i64> {
+    let extended = (bits << (32 - width)).cast_signed() >> (32 - width);
+    (u64::from(bits) >> width == 0 || extended == bits.cast_signed()).then_some(extended.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(kind: Option<DataType>, sent: Value) -> Option<Scalar> {
+        let metric =
+            Metric { datatype: kind.map(|k| k as u32), value: Some(sent), ..Metric::new() };
+        value(&metric, DataType::Int32).ok()
+    }
+
+    #[test]
+    fn a_number_is_read_by_its_datatype_and_never_wraps() {
+        use {DataType as T, Scalar::*, Value::*};
+        for (kind, sent, expected) in [
+            (None, IntValue(0xFFFF_FFEC), Some(Integer(-20))),
+            (None, IntValue(0xFFEC), Some(Float(65516.0))),
+            (None, DoubleValue(1.0), None),
+            (Some(T::Int16), IntValue(0xFFEC), Some(Integer(-20))),
+            (Some(T::Int16), IntValue(0xFFFF_FFEC), Some(Integer(-20))),
+            (Some(T::Int16), IntValue(0x1_0005), None),
+            (Some(T::Int8), IntValue(0x80), Some(Integer(-128))),
+            (Some(T::UInt16), IntValue(0xFFEC), Some(Float(65516.0))),
+            (Some(T::Int64), LongValue(u64::MAX), Some(Integer(-1))),
+            (Some(T::UInt64), LongValue(u64::MAX), None),
+            (Some(T::Float), FloatValue(80.1), Some(Float(80.1))),
+            (Some(T::Boolean), IntValue(1), None),
+            (Some(T::DateTime), LongValue(5), None),
+        ] {
+            assert_eq!(read(kind, sent.clone()), expected, "{kind:?} {sent:?}");
+        }
+    }
+}

@@ -1,0 +1,135 @@
+use std::path::{Path, PathBuf};
+
+use a2gw_core::Secret;
+use serde::Deserialize;
+
+use crate::config::KeyError;
+use crate::{Broker, MqttConfig};
+
+const LONGEST_ID: usize = 100;
+
+/// The `[sparkplug]` table.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SparkplugConfig {
+    group: String,
+    node: String,
+    primary_host: Option<String>,
+    read_only: Option<bool>,
+    url: Option<Broker>,
+    client_id: Option<String>,
+    username: Option<String>,
+    password: Option<Secret>,
+    password_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
+    /// The broker and the login, from these keys or from `[mqtt]`.
+    #[serde(skip)]
+    pub(super) link: MqttConfig,
+}
+
+impl SparkplugConfig {
+    /// Reads the files that it names from `folder`, and checks all. `mqtt` has been prepared.
+    /// An error names its key.
+    pub fn prepare(&mut self, mqtt: Option<&MqttConfig>, folder: &Path) -> Result<(), KeyError> {
+        self.check_ids()?;
+        // A login is never shown to another broker than its own.
+        let shared = mqtt.filter(|_| self.url.is_none()).cloned().unwrap_or_default();
+        let own_id = format!("a2gw-sparkplug:{}:{}", self.group, self.node);
+        let mut link = MqttConfig {
+            url: self.url.clone().unwrap_or(shared.url),
+            client_id: self.client_id.clone().or(Some(own_id)),
+            read_only: self.read_only.unwrap_or(shared.read_only),
+            username: self.username.clone(),
+            password: self.password.clone(),
+            password_file: self.password_file.clone(),
+            ca_file: self.ca_file.clone().or(shared.ca_file),
+            cert_file: self.cert_file.clone().or(shared.cert_file),
+            key_file: self.key_file.clone().or(shared.key_file),
+            ..MqttConfig::default()
+        };
+        link.check_client_id()?;
+        if mqtt.is_some_and(|mqtt| mqtt.url == link.url && mqtt.client_id() == link.client_id()) {
+            return Err((
+                "client_id",
+                "is that of [mqtt], and each would drop the other; remove it".into(),
+            ));
+        }
+        link.read_password(folder)?;
+        if link.username.is_none() {
+            (link.username, link.password) = (shared.username, shared.password);
+        }
+        link.set_up_tls(folder)?;
+        self.link = link;
+        Ok(())
+    }
+
+    fn check_ids(&self) -> Result<(), KeyError> {
+        let is_reserved = |c: char| "+/#".contains(c) || c.is_control();
+        let host = self.primary_host.iter().map(|id| ("primary_host", id));
+        for (key, id) in [("group", &self.group), ("node", &self.node)].into_iter().chain(host) {
+            if !(1..=LONGEST_ID).contains(&id.len()) || id.contains(is_reserved) {
+                let fix =
+                    format!("must be 1 to {LONGEST_ID} bytes of text, with no `+`, `/` or `#`");
+                return Err((key, fix));
+            }
+        }
+        if self.group == "STATE" {
+            return Err(("group", "is the word in the hosts' own topics; use another".into()));
+        }
+        Ok(())
+    }
+
+    /// The broker that it uses.
+    pub fn broker(&self) -> &Broker {
+        &self.link.url
+    }
+
+    pub(super) fn topic(&self, verb: &str, device: Option<&str>) -> String {
+        let node = format!("spBv1.0/{}/{verb}/{}", self.group, self.node);
+        device.map(|device| format!("{node}/{device}")).unwrap_or(node)
+    }
+
+    pub(super) fn state_topic(&self) -> Option<String> {
+        self.primary_host.as_ref().map(|host| format!("spBv1.0/STATE/{host}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, from_value, json};
+
+    use super::*;
+
+    fn prepared(mut keys: Value) -> Result<MqttConfig, KeyError> {
+        let mqtt =
+            json!({"url": "mqtt://shared", "username": "u", "password": "p", "read_only": true});
+        keys.as_object_mut().unwrap().entry("group").or_insert("g".into());
+        keys["node"] = "n".into();
+        let mut config: SparkplugConfig = from_value(keys).unwrap();
+        config.prepare(Some(&from_value(mqtt).unwrap()), Path::new("")).map(|()| config.link)
+    }
+
+    #[test]
+    fn the_login_of_mqtt_goes_only_to_its_own_broker() {
+        let login = |keys| {
+            let link = prepared(keys).unwrap();
+            (link.url.host().to_owned(), link.username, link.password, link.read_only)
+        };
+        assert_eq!(login(json!({})), ("shared".into(), Some("u".into()), Some("p".into()), true));
+        let own = json!({"username": "v", "read_only": false});
+        assert_eq!(login(own), ("shared".into(), Some("v".into()), None, false));
+        assert_eq!(login(json!({"url": "mqtt://other"})), ("other".into(), None, None, false));
+    }
+
+    #[test]
+    fn an_id_stays_one_level_of_a_topic() {
+        for id in ["", "a/b", "+", "#", "a\0"] {
+            assert_eq!(prepared(json!({"group": id})).unwrap_err().0, "group");
+            assert_eq!(prepared(json!({"primary_host": id})).unwrap_err().0, "primary_host");
+        }
+        assert!(prepared(json!({"group": "Werk Süd"})).is_ok());
+        assert_eq!(prepared(json!({"client_id": "a2gw-a2gw"})).unwrap_err().0, "client_id");
+    }
+}

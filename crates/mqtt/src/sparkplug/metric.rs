@@ -1,0 +1,87 @@
+//! A tag as a metric.
+
+use a2gw_core::{Quality, Recorded, Sample, Scalar, ScalarType, Tag};
+use jiff::Timestamp;
+use srad_types::payload::{DataType, Metric, PropertySet, PropertyValue, metric, property_value};
+
+pub(super) fn milliseconds(time: Timestamp) -> u64 {
+    time.as_millisecond().try_into().unwrap_or_default()
+}
+
+/// Implementations disagree on how a negative Int16 fills its field, and agree on Int32.
+pub(super) fn data_type(tag: &Tag) -> DataType {
+    match tag.scalar_type() {
+        ScalarType::Bit => DataType::Boolean,
+        ScalarType::Integer => DataType::Int32,
+        ScalarType::Float => DataType::Double,
+        ScalarType::Text => DataType::String,
+    }
+}
+
+pub(super) fn plain(
+    name: &str,
+    kind: DataType,
+    value: Option<metric::Value>,
+    time: Timestamp,
+) -> Metric {
+    Metric {
+        name: Some(name.into()),
+        timestamp: Some(milliseconds(time)),
+        datatype: Some(kind as u32),
+        is_null: value.is_none().then_some(true),
+        value,
+        ..Metric::new()
+    }
+}
+
+pub(super) fn live(sample: &Sample, announced: Timestamp) -> Metric {
+    of_tag(&sample.tag, sample.scalar(), sample.quality, sample.dated(announced))
+}
+
+/// `None` if the tag has changed its type since.
+pub(super) fn historical(tag: &Tag, sample: &Recorded) -> Option<Metric> {
+    let quality = sample.quality?;
+    let value = if quality == Quality::Good { Some(tag.scalar(&sample.value)?) } else { None };
+    Some(Metric { is_historical: Some(true), ..of_tag(tag, value, quality, sample.time) })
+}
+
+/// With the properties under the names that Ignition and Tahu use.
+pub(super) fn definition(sample: &Sample, announced: Timestamp) -> Metric {
+    use property_value::Value::{BooleanValue, DoubleValue, StringValue};
+    let (mut metric, options) = (live(sample, announced), sample.tag.options());
+    let properties = metric.properties.get_or_insert_default();
+    add(properties, "readOnly", DataType::Boolean, BooleanValue(!options.writable));
+    for (key, text) in [("engUnit", &options.unit), ("documentation", &options.label)] {
+        if let Some(text) = text {
+            add(properties, key, DataType::String, StringValue(text.clone()));
+        }
+    }
+    if matches!(sample.tag.scalar_type(), ScalarType::Integer | ScalarType::Float) {
+        let (low, high) = options.range();
+        add(properties, "engLow", DataType::Double, DoubleValue(low));
+        add(properties, "engHigh", DataType::Double, DoubleValue(high));
+    }
+    metric
+}
+
+fn of_tag(tag: &Tag, value: Option<Scalar>, quality: Quality, time: Timestamp) -> Metric {
+    let value = value.map(|value| match value {
+        Scalar::Bit(on) => metric::Value::BooleanValue(on),
+        Scalar::Integer(number) => metric::Value::IntValue(i32::from(number).cast_unsigned()),
+        Scalar::Float(number) => metric::Value::DoubleValue(number),
+        Scalar::Text(text) => metric::Value::StringValue(text),
+    });
+    let code = match quality {
+        Quality::Good => 192,
+        Quality::Waiting | Quality::Stale | Quality::Offline => 500,
+        Quality::Refused | Quality::SensorFault => 0,
+    };
+    let mut properties = PropertySet::default();
+    add(&mut properties, "Quality", DataType::Int32, property_value::Value::IntValue(code));
+    Metric { properties: Some(properties), ..plain(tag.name(), data_type(tag), value, time) }
+}
+
+fn add(set: &mut PropertySet, key: &str, kind: DataType, value: property_value::Value) {
+    set.keys.push(key.into());
+    set.values.push(PropertyValue { r#type: Some(kind as u32), is_null: None, value: Some(value) });
+}

@@ -1,0 +1,174 @@
+//! Which messages the node sends, and their numbers. It has no I/O.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use a2gw_core::{Change, Event, Gateway, Name, Recorded, Sample, Status};
+use indexmap::IndexMap;
+use jiff::Timestamp;
+use srad_types::constants::{BDSEQ, DBIRTH, DDATA, DDEATH, NBIRTH, NODE_CONTROL_REBIRTH};
+use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
+
+use super::{SparkplugConfig, metric};
+
+/// NDEATH, for the will and for a clean stop.
+pub(super) fn death(bd_seq: u8, now: Timestamp) -> Vec<u8> {
+    let (timestamp, metrics) = (Some(metric::milliseconds(now)), vec![bd_seq_metric(bd_seq, now)]);
+    Payload { timestamp, metrics, ..Payload::default() }.encode_to_vec()
+}
+
+fn bd_seq_metric(bd_seq: u8, now: Timestamp) -> Metric {
+    metric::plain(BDSEQ, DataType::Int64, Some(Value::LongValue(bd_seq.into())), now)
+}
+
+/// What the host has been told of a device. A birth is made from this and not from the cache, so
+/// that no older change can follow it.
+struct Told {
+    is_alive: bool,
+    samples: IndexMap<Name, Sample>,
+}
+
+impl Told {
+    fn birth(&self, now: Timestamp) -> Vec<Metric> {
+        in_order(self.samples.values().map(|sample| metric::definition(sample, now)))
+    }
+
+    fn has_tags_of(&self, change: &Change) -> bool {
+        let (old, new) = (self.samples.values(), &change.samples);
+        old.len() == new.len() && old.zip(new).all(|(old, new)| Arc::ptr_eq(&old.tag, &new.tag))
+    }
+
+    /// Whether the sample is news. One of a reloaded tag is not: a rebirth is about to follow.
+    fn learn(&mut self, new: &Sample) -> bool {
+        let known = self.samples.get_mut(new.tag.name());
+        known.filter(|old| Arc::ptr_eq(&old.tag, &new.tag)).is_some_and(|old| {
+            let old = std::mem::replace(old, new.clone());
+            (old.quality, &old.raw) != (new.quality, &new.raw)
+        })
+    }
+}
+
+fn in_order(metrics: impl Iterator<Item = Metric>) -> Vec<Metric> {
+    let mut metrics: Vec<_> = metrics.collect();
+    metrics.sort_by_key(|metric| metric.timestamp);
+    metrics
+}
+
+/// Numbers the messages, and holds them with their topics until they are taken.
+struct Numbering<'a> {
+    config: &'a SparkplugConfig,
+    gateway: &'a Gateway,
+    seq: u8,
+    messages: Vec<(String, Vec<u8>)>,
+}
+
+impl Numbering<'_> {
+    fn add(&mut self, verb: &str, device: Option<&str>, metrics: Vec<Metric>) {
+        let (timestamp, seq) =
+            (Some(metric::milliseconds(self.gateway.now())), Some(self.seq.into()));
+        let payload = Payload { timestamp, metrics, seq, ..Payload::default() };
+        self.messages.push((self.config.topic(verb, device), payload.encode_to_vec()));
+        self.seq = self.seq.wrapping_add(1);
+    }
+}
+
+pub(super) struct Node<'a> {
+    bd_seq: u8,
+    /// `None` until the birth, and from a request for another.
+    devices: Option<BTreeMap<Name, Told>>,
+    out: Numbering<'a>,
+}
+
+impl<'a> Node<'a> {
+    pub(super) fn new(config: &'a SparkplugConfig, gateway: &'a Gateway, bd_seq: u8) -> Self {
+        Self {
+            bd_seq,
+            devices: None,
+            out: Numbering { config, gateway, seq: 0, messages: Vec::new() },
+        }
+    }
+
+    pub(super) fn take_messages(&mut self) -> Vec<(String, Vec<u8>)> {
+        std::mem::take(&mut self.out.messages)
+    }
+
+    /// Has the next snapshot bring a birth.
+    pub(super) fn forget(&mut self) {
+        self.devices = None;
+    }
+
+    pub(super) fn follow(&mut self, event: &Event) {
+        match event {
+            Event::Snapshot(all) if !self.has_tags_of(all) => self.birth(all),
+            _ => event.changes().iter().for_each(|change| self.update(change)),
+        }
+    }
+
+    fn has_tags_of(&self, all: &[Change]) -> bool {
+        self.devices.as_ref().is_some_and(|devices| {
+            let is_same =
+                |new: &Change| devices.get(&new.device).is_some_and(|d| d.has_tags_of(new));
+            devices.len() == all.len() && all.iter().all(is_same)
+        })
+    }
+
+    fn birth(&mut self, all: &[Change]) {
+        for (name, told) in self.devices.iter().flatten() {
+            if told.is_alive && all.iter().all(|change| change.device != *name) {
+                self.out.add(DDEATH, Some(name), Vec::new());
+            }
+        }
+        let now = self.out.gateway.now();
+        let no = Some(Value::BooleanValue(false));
+        let rebirth = metric::plain(NODE_CONTROL_REBIRTH, DataType::Boolean, no, now);
+        self.out.seq = 0;
+        self.out.add(NBIRTH, None, vec![bd_seq_metric(self.bd_seq, now), rebirth]);
+
+        // An offline controller is born too, so that the host finds its tags, and then dies.
+        let devices = self.devices.insert(BTreeMap::new());
+        for change in all {
+            let samples =
+                change.samples.iter().map(|s| (s.tag.name().clone(), s.clone())).collect();
+            let told = Told { is_alive: true, samples };
+            self.out.add(DBIRTH, Some(&change.device), told.birth(change.time));
+            devices.insert(change.device.clone(), told);
+        }
+        all.iter().for_each(|change| self.update(change));
+    }
+
+    fn update(&mut self, change: &Change) {
+        let Some(told) = self.devices.as_mut().and_then(|all| all.get_mut(&change.device)) else {
+            return;
+        };
+        let news = change.samples.iter().filter(|sample| told.learn(sample));
+        let news = in_order(news.map(|sample| metric::live(sample, change.time)));
+        let is_there = |status| !matches!(status, &Status::Offline(_));
+        let (is_alive, device) =
+            (change.status.as_ref().map_or(told.is_alive, is_there), &change.device);
+        match (std::mem::replace(&mut told.is_alive, is_alive), is_alive) {
+            (true, false) => self.out.add(DDEATH, Some(device), Vec::new()),
+            (false, true) => self.out.add(DBIRTH, Some(device), told.birth(change.time)),
+            (true, true) if !news.is_empty() => self.out.add(DDATA, Some(device), news),
+            _ => {}
+        }
+    }
+
+    /// Samples of tags that the host has not been told of are left out.
+    pub(super) fn replay(&mut self, device: &str, samples: &[Recorded]) {
+        let Some(told) = self.devices.as_ref().and_then(|all| all.get(device)) else { return };
+        let known =
+            |sample: &Recorded| metric::historical(&told.samples.get(&sample.tag)?.tag, sample);
+        let metrics: Vec<_> = samples.iter().filter_map(known).collect();
+        if metrics.is_empty() {
+            return;
+        }
+        // A host takes no data from a dead device. This birth has only nulls.
+        if !told.is_alive {
+            self.out.add(DBIRTH, Some(device), told.birth(self.out.gateway.now()));
+        }
+        self.out.add(DDATA, Some(device), metrics);
+        if !told.is_alive {
+            self.out.add(DDEATH, Some(device), Vec::new());
+        }
+    }
+}
