@@ -1,7 +1,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked --package a2gw
+RUN cargo build --release --locked --package a2gw --features opcua
 RUN deploy/container/make-root target/release/a2gw image
 
 FROM scratch

@@ -26,6 +26,12 @@ def run(*command, check=True):
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=check)
 
 
+def token(name, role):
+    """A secret, and the table that configures it."""
+    made = run(A2GW, "token", name, "--role", role).stdout
+    return re.search(r"a2gw_\w+", made)[0], made[made.index("[tokens.") :]
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from peers import A2GW, PATIENCE, Gateway, eventually, free_port, run
+from peers import A2GW, PATIENCE, Gateway, eventually, free_port, token
 
 FLAGS = [
     "--disable-gpu",
@@ -139,13 +139,12 @@ def test_it_follows_a_restart_and_text_stays_text(lab, page, monkeypatch):
 
 
 def test_a_token_signs_in_with_its_role(lab, page):
-    made = run(A2GW, "token", "viewer", "--role", "read").stdout
-    secret = re.search(r"a2gw_[\w-]+", made)[0]
+    secret, table = token("viewer", "read")
     lab.simulator()
-    gateway = lab.gateway(made[made.index("[tokens.") :])
+    gateway = lab.gateway(table)
     page.goto(f"http://{gateway.http}/#/devices/boiler")
-    for token, words in [("wrong", "This token is not known"), (secret, "Read only")]:
-        page.get_by_label("Token").fill(token)
+    for typed, words in [("wrong", "This token is not known"), (secret, "Read only")]:
+        page.get_by_label("Token").fill(typed)
         button(page, "Sign in").click()
         expect(page.get_by_text(words)).to_be_visible()
     expect(row(page, "flow")).to_contain_text("Good")

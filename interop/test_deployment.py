@@ -11,7 +11,17 @@ from pathlib import Path
 import pytest
 from websockets.sync.client import connect
 
-from peers import A2GW, ROOT, Mosquitto, eventually, free_port, is_listening, make_certificates, run
+from peers import (
+    A2GW,
+    ROOT,
+    Mosquitto,
+    eventually,
+    free_port,
+    is_listening,
+    make_certificates,
+    run,
+    token,
+)
 
 UNIT = ROOT / "systemd/a2gw.service"
 
@@ -41,12 +51,15 @@ def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab):
     more = 'ok = { address = "K1", pulse = "100ms", writable = true }\n'
     more += f'[mqtt]\nurl = "mqtts://localhost:{broker.port}"\nca_file = "ca.pem"\n'
     more += f'[influx]\nurl = "http://localhost:{free_port()}"\ndatabase = "plant"\n'
+    more += '[sparkplug]\ngroup = "g"\nnode = "n"\n[opcua]\nlisten = "127.0.0.1:0"\n'
     gateway = lab.gateway(more, under=["strace", "--follow-forks", "--output=calls", "--daemonize"])
     gateway.process.find("(MQTT: connected)")
     gateway.process.find("(influx at .*trying again)")
     assert gateway.curl("/api/v1/devices/boiler/tags/flow/history?step=1h")["samples"]
     assert gateway.until_quality("ok", "good").put("ok", True)["outcome"] == "accepted"
     assert gateway.mbpoll(4, 4, 300).returncode == 0
+    # With a token, OPC UA makes its certificate.
+    lab.write("a2gw.toml", (lab.folder / "a2gw.toml").read_text() + token("hmi", "read")[1])
     gateway.process.child.send_signal(signal.SIGHUP)
     gateway.process.find("(reloaded)")
     assert gateway.process.stop() == 0

@@ -7,12 +7,17 @@ mod direct;
 mod failure;
 mod host_clock;
 mod logging;
+#[cfg(not(feature = "opcua"))]
+#[path = "no_opcua.rs"]
+mod opcua;
 mod plant;
 mod signals;
 mod trace;
 
 use std::process::ExitCode;
 
+#[cfg(feature = "opcua")]
+use a2gw_opcua as opcua;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 

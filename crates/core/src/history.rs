@@ -17,6 +17,9 @@ pub trait History: Send + Sync {
     /// Up to `limit` samples of one tag from `position` on, in the order of recording.
     fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
 
+    /// The same from `position` down, latest first, and with no `before`.
+    fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
+
     /// One summary for each multiple of `step` since 1970 that the selection touches.
     fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>>;
 

@@ -91,6 +91,10 @@ impl History for Handle {
         self.queries.serve(move |reader| reader.samples(&of, position, limit))
     }
 
+    fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
+        self.queries.serve(move |reader| reader.samples_backwards(&of, position, limit))
+    }
+
     fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>> {
         self.queries.serve(move |reader| reader.summaries(&of, (step.as_millis() as i64).max(1)))
     }

@@ -52,6 +52,24 @@ fn recorded(row: &Row<'_>, [device, tag]: [Name; 2], time: i64) -> Result<Record
     })
 }
 
+/// Breaks once there is more than fits the page.
+fn fill(
+    page: &mut Page,
+    mut entries: impl Iterator<Item = (u64, Recorded)>,
+    limit: usize,
+) -> ControlFlow<()> {
+    page.samples
+        .extend(entries.by_ref().take(limit - page.samples.len()).map(|(_, sample)| sample));
+    page.next = entries.next().map(|(at, _)| at);
+    page.next.map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()))
+}
+
+impl Segment {
+    fn first_position(&self) -> u64 {
+        (self.id * PLACES).cast_unsigned()
+    }
+}
+
 impl<'a> Reader<'a> {
     pub(crate) fn track(&self, of: &'a Selection) -> Result<Track<'a>> {
         let (live_run, live_until) = self.progress.live.unwrap_or((i64::MAX, 0));
@@ -76,34 +94,31 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn samples(&self, of: &'a Selection, position: u64, limit: usize) -> Result<Page> {
         let (track, mut page) = (self.track(of)?, Page::default());
-        let times = of.from.as_millisecond()..of.to.as_millisecond();
         if let Some(first) = track.segments.first().filter(|_| position == 0) {
-            page.before = track.last_before(first, times.start.max(first.began))?;
+            page.before = track.last_before(first, of.from.as_millisecond().max(first.began))?;
         }
-        let mut add = |at: i64, sample| {
-            if at.cast_unsigned() < position {
-                // It was on an earlier page.
-            } else if page.samples.len() == limit {
-                page.next = Some(at.cast_unsigned());
-                return ControlFlow::Break(());
-            } else {
-                page.samples.push(sample);
-            }
-            ControlFlow::Continue(())
-        };
-        for segment in track.segments.iter().filter(|s| s.id >= position.cast_signed() / PLACES) {
-            if track.each_sample(segment, times.clone(), &mut add)?.is_break() {
+        for segment in
+            track.segments.iter().filter(|s| s.first_position() + PLACES.cast_unsigned() > position)
+        {
+            let entries = track.entries(segment)?.into_iter();
+            if fill(&mut page, entries.filter(|(at, _)| *at >= position), limit).is_break() {
                 break;
             }
-            if segment.ends_run
-                && times.contains(&segment.ended)
-                && let Some(last) = track.last_before(segment, i64::MAX)?
-            {
-                let (value, time) = (serde_json::Value::Null, timestamp(segment.ended));
-                let gap = Recorded { value, raw: None, quality: None, time, ..last };
-                if add((segment.id + 1) * PLACES - 1, gap).is_break() {
-                    break;
-                }
+        }
+        Ok(page)
+    }
+
+    pub(crate) fn samples_backwards(
+        &self,
+        of: &'a Selection,
+        position: u64,
+        limit: usize,
+    ) -> Result<Page> {
+        let (track, mut page) = (self.track(of)?, Page::default());
+        for segment in track.segments.iter().rev().filter(|s| s.first_position() <= position) {
+            let entries = track.entries(segment)?.into_iter().rev();
+            if fill(&mut page, entries.filter(|(at, _)| *at <= position), limit).is_break() {
+                break;
             }
         }
         Ok(page)
@@ -144,13 +159,31 @@ impl Track<'_> {
         [self.of.device.clone(), self.of.tag.clone()]
     }
 
+    /// The selection's samples in a segment and the gap after it, each with its position.
+    fn entries(&self, segment: &Segment) -> Result<Vec<(u64, Recorded)>> {
+        let times = self.of.from.as_millisecond()..self.of.to.as_millisecond();
+        let mut entries = Vec::new();
+        self.each_sample(segment, times.clone(), |at, sample| {
+            entries.push((at.cast_unsigned(), sample));
+        })?;
+        if segment.ends_run
+            && times.contains(&segment.ended)
+            && let Some(last) = self.last_before(segment, i64::MAX)?
+        {
+            let (value, time) = (serde_json::Value::Null, timestamp(segment.ended));
+            let gap = Recorded { value, raw: None, quality: None, time, ..last };
+            entries.push((((segment.id + 1) * PLACES - 1).cast_unsigned(), gap));
+        }
+        Ok(entries)
+    }
+
     /// Gives `visit` the position and the sample of each change in the segment during these times.
     pub(crate) fn each_sample(
         &self,
         segment: &Segment,
         times: Range<i64>,
-        mut visit: impl FnMut(i64, Recorded) -> ControlFlow<()>,
-    ) -> Result<ControlFlow<()>> {
+        mut visit: impl FnMut(i64, Recorded),
+    ) -> Result<()> {
         let mut during = self.db.prepare_cached(
             "SELECT quality, raw, value, elapsed, place FROM samples
              WHERE segment = ? AND series = ? AND elapsed >= ? AND elapsed < ? ORDER BY elapsed, place",
@@ -159,11 +192,9 @@ impl Track<'_> {
         let mut rows = during.query([segment.id, self.series, start, end])?;
         while let Some(row) = rows.next()? {
             let sample = recorded(row, self.name(), segment.began + row.get::<_, i64>(3)?)?;
-            if visit(segment.id * PLACES + row.get::<_, i64>(4)?, sample).is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
+            visit(segment.id * PLACES + row.get::<_, i64>(4)?, sample);
         }
-        Ok(ControlFlow::Continue(()))
+        Ok(())
     }
 
     /// The last sample before `time` in this segment, or earlier in its run.

@@ -1,6 +1,6 @@
 //! The minimum, mean and maximum by step: from rollups where they fit, and from samples between them.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use a2gw_core::{Selection, Summary};
 use rusqlite::{OptionalExtension, Result};
@@ -116,12 +116,11 @@ impl Walk<'_> {
         let skipped = self.run.partition_point(|segment| segment.ended < times.start);
         for segment in self.run[skipped..].iter().take_while(|s| s.began < end && !times.is_empty())
         {
-            let _ = self.track.each_sample(segment, times.clone(), |_, sample| {
+            self.track.each_sample(segment, times.clone(), |_, sample| {
                 let time = sample.time.as_millisecond();
                 self.steps.hold(self.value, self.since..time);
                 (self.since, self.value) = (time, sample.number());
                 self.steps.at(time).into_iter().for_each(|step| step.hold(self.value, 0));
-                ControlFlow::Continue(())
             })?;
         }
         self.steps.hold(self.value, self.since..end);

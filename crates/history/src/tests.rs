@@ -53,15 +53,19 @@ impl Store {
         self.read(|reader| reader.samples(&select(tag, from, 1000 * HOUR), position, limit))
     }
 
-    /// The time and the raw value of each sample, read in pages of two.
+    /// The time and the raw value of each sample. Pages of two give the same in either direction.
     fn samples(&self, tag: &str) -> Vec<(i64, Option<i64>)> {
-        let (mut all, mut next) = (Vec::new(), Some(0));
-        while let Some(position) = next {
-            let page = self.page(tag, -HOUR, position, 2);
-            all.extend(page.samples.iter().map(|s| (s.time.as_millisecond() - START, s.raw)));
-            next = page.next;
-        }
-        all
+        let all = |start, page: &dyn Fn(u64) -> Page| {
+            let pages = std::iter::successors(Some(page(start)), |last| last.next.map(page));
+            let samples = pages.flat_map(|page| page.samples);
+            samples.map(|s| (s.time.as_millisecond() - START, s.raw)).collect::<Vec<_>>()
+        };
+        let of = select(tag, -HOUR, 1000 * HOUR);
+        let mut backwards =
+            all(u64::MAX, &|at| self.read(|reader| reader.samples_backwards(&of, at, 2)));
+        backwards.reverse();
+        assert_eq!(all(0, &|at| self.page(tag, -HOUR, at, 2)), backwards);
+        backwards
     }
 
     fn steps(&self, tag: &str, from: i64, to: i64, step: i64) -> Vec<Summary> {

@@ -25,6 +25,7 @@ impl Args {
             ("Modbus", config.modbus.as_ref().map(|modbus| modbus.listen.to_string())),
             ("MQTT", config.mqtt.as_ref().map(|mqtt| mqtt.url.to_string())),
             ("Sparkplug", config.sparkplug.as_ref().map(|node| node.broker().to_string())),
+            ("OPC UA", config.opcua.as_ref().map(|opcua| opcua.listen().to_string())),
             ("History", history.map(|folder| folder.display().to_string())),
             ("Influx", config.influx.as_ref().map(|influx| influx.server().into())),
             ("Webhook", config.webhook.as_ref().map(|webhook| webhook.server().into())),

@@ -39,6 +39,8 @@ pub(crate) use tag_table::usual_options;
 pub(crate) use tags::{TagSpec, plain_tag};
 use tree::{Node, Origin};
 
+use crate::opcua::OpcUaConfig;
+
 const MAX_TAGS: usize = 100_000;
 
 /// The `--config` flag.
@@ -65,6 +67,7 @@ pub(crate) struct Config {
     pub(crate) modbus_units: Vec<(u8, Name)>,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) sparkplug: Option<SparkplugConfig>,
+    pub(crate) opcua: Option<OpcUaConfig>,
     pub(crate) history: Option<HistoryConfig>,
     pub(crate) influx: Option<InfluxConfig>,
     pub(crate) webhook: Option<WebhookConfig>,
@@ -84,6 +87,7 @@ struct File {
     modbus: Option<ModbusConfig>,
     mqtt: Option<MqttConfig>,
     sparkplug: Option<SparkplugConfig>,
+    opcua: Option<OpcUaConfig>,
     history: Option<HistoryConfig>,
     influx: Option<InfluxConfig>,
     webhook: Option<WebhookConfig>,
@@ -119,9 +123,10 @@ impl Config {
         config.data_dir = data_dir;
         let needs_folder = config.history.is_some()
             || config.sparkplug.is_some()
+            || config.opcua.is_some()
             || config.ports.iter().any(PortSetup::has_pulses);
         if config.data_dir.is_none() && needs_folder {
-            let fix = "history, Sparkplug and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
+            let fix = "history, Sparkplug, OPC UA and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
             return Err(Problem::new(fix).at(&tree.origin).into());
         }
         Ok(config)
@@ -139,7 +144,17 @@ impl Config {
         let mut ports = ports::set_up(&file.ports, &mut findings);
         let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
         let File {
-            data_dir, http, modbus, mqtt, sparkplug, history, influx, webhook, devices, ..
+            data_dir,
+            http,
+            modbus,
+            mqtt,
+            sparkplug,
+            opcua,
+            history,
+            influx,
+            webhook,
+            devices,
+            ..
         } = file;
         // The historian is fed from the store.
         let history = history.or(influx.as_ref().map(|_| HistoryConfig::default()));
@@ -153,6 +168,7 @@ impl Config {
             modbus_units,
             mqtt,
             sparkplug,
+            opcua,
             history,
             influx,
             webhook,
@@ -195,6 +211,9 @@ impl File {
         if let Some(sparkplug) = &mut self.sparkplug {
             findings.check(&["sparkplug"], sparkplug.prepare(self.mqtt.as_ref(), folder));
         }
+        if let Some(opcua) = &mut self.opcua {
+            findings.check(&["opcua"], opcua.prepare(&self.tokens));
+        }
         if let Some(history) = &self.history {
             findings.check(&["history"], history.check());
         }
@@ -204,17 +223,31 @@ impl File {
         if let Some(webhook) = &mut self.webhook {
             findings.check(&["webhook"], webhook.prepare(folder));
         }
+        self.check_listeners(findings);
         let Some(modbus) = &self.modbus else { return };
         findings.check(&["modbus"], modbus.check());
-        let (ours, http) = (modbus.listen.0, self.http.listen.0);
-        let overlap =
-            ours.ip() == http.ip() || ours.ip().is_unspecified() || http.ip().is_unspecified();
-        if overlap && ours.port() == http.port() && ours.port() != 0 {
-            findings
-                .error(&["modbus", "listen"], format!("HTTP listens on {http}; use another port"));
-        }
         if let Some(denial) = modbus.write_denial().filter(|_| !modbus.is_read_only()) {
             findings.warn(&["modbus", "listen"], denial);
+        }
+    }
+
+    fn check_listeners(&self, findings: &mut Findings<'_>) {
+        let modbus = self.modbus.as_ref().map(|modbus| ("modbus", "Modbus", modbus.listen.0));
+        let opcua = self.opcua.as_ref().map(|opcua| ("opcua", "OPC UA", opcua.listen().0));
+        let mut taken = vec![("HTTP", self.http.listen.0)];
+        for (table, service, ours) in modbus.into_iter().chain(opcua) {
+            for (other, theirs) in &taken {
+                let overlap = ours.ip() == theirs.ip()
+                    || ours.ip().is_unspecified()
+                    || theirs.ip().is_unspecified();
+                if overlap && ours.port() == theirs.port() && ours.port() != 0 {
+                    findings.error(
+                        &[table, "listen"],
+                        format!("{other} listens on {theirs}; use another port"),
+                    );
+                }
+            }
+            taken.push((service, ours));
         }
     }
 }

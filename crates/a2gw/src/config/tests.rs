@@ -127,6 +127,18 @@ fn a_tag_that_cannot_work_is_refused() {
 }
 
 #[test]
+#[cfg(not(feature = "opcua"))]
+fn a_build_without_opc_ua_says_so() {
+    assert_refused("[opcua]", "6: opcua", "--features opcua");
+}
+
+#[test]
+#[cfg(feature = "opcua")]
+fn opc_ua_needs_a_port_of_its_own() {
+    assert_refused("[opcua]\nlisten = '127.0.0.1:8080'", "7: opcua.listen", "HTTP listens on");
+}
+
+#[test]
 fn a_clash_names_both() {
     let second_port = "[ports.yard]\npath = \"/dev/ttyUSB1\"\n[devices.pumps]\nport = \"yard\"\n";
     assert!(load(format!("{BASE}{second_port}"), &[]).is_ok());

@@ -1,5 +1,5 @@
-//! The services that take no connections: the records on disk, and those that send to a server.
-//! One whose table has changed is stopped, and started anew.
+//! The services that are stopped, and started anew, when their table has changed: the records on
+//! disk, those that send to a server, and OPC UA.
 
 use std::path::PathBuf;
 
@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::tasks::{FAREWELL, Task, Tasks, until};
 use crate::config::Config;
+use crate::opcua;
 
 /// A service, with the table that it runs by.
 struct Slot<C>(Option<(C, Task)>);
@@ -53,6 +54,7 @@ pub(super) struct Outlets {
     history: Slot<HistoryConfig>,
     mqtt: Slot<MqttConfig>,
     sparkplug: Slot<SparkplugConfig>,
+    opcua: Slot<opcua::Server>,
     influx: Slot<InfluxConfig>,
     webhook: Slot<WebhookConfig>,
 }
@@ -66,14 +68,23 @@ impl Outlets {
         outlets
     }
 
+    pub(super) fn opcua(&self) -> Option<&opcua::Server> {
+        self.opcua.0.as_ref().map(|(server, _)| server)
+    }
+
     /// Stops those that `config` changes. With none, it stops all.
-    pub(super) async fn stop_outdated(&mut self, config: Option<&Config>) {
+    pub(super) async fn stop_outdated(
+        &mut self,
+        config: Option<&Config>,
+        opcua: Option<&opcua::Server>,
+    ) {
         let history = config.and_then(|config| config.history.as_ref());
         // All but the webhook hold the store, and go with it.
         let with_store = config.filter(|_| self.history.runs_by(history));
         let senders = [
             self.mqtt.take_unless(with_store.and_then(|config| config.mqtt.as_ref())),
             self.sparkplug.take_unless(with_store.and_then(|config| config.sparkplug.as_ref())),
+            self.opcua.take_unless(with_store.and(opcua)),
             self.influx.take_unless(with_store.and_then(|config| config.influx.as_ref())),
             self.webhook.take_unless(config.and_then(|config| config.webhook.as_ref())),
         ];
@@ -90,7 +101,13 @@ impl Outlets {
         }
     }
 
-    pub(super) fn start_missing(&mut self, config: &Config, gateway: &Gateway, tasks: &mut Tasks) {
+    pub(super) fn start_missing(
+        &mut self,
+        config: &Config,
+        opcua: Option<&opcua::Server>,
+        gateway: &Gateway,
+        tasks: &mut Tasks,
+    ) {
         if config.history.is_none() {
             gateway.set_history(None);
         }
@@ -107,6 +124,8 @@ impl Outlets {
         self.mqtt.fill(config.mqtt.as_ref(), (tasks, "MQTT"), |config, stop| {
             a2gw_mqtt::serve(config, gateway.clone(), stop)
         });
+        self.opcua
+            .fill(opcua, (tasks, "OPC UA"), |server, stop| server.serve(gateway.clone(), stop));
         self.influx.fill(config.influx.as_ref(), (tasks, "influx"), |config, stop| {
             until(stop, a2gw_push::serve_influx(config, gateway.clone()))
         });

@@ -15,8 +15,8 @@ use super::tasks::{FAREWELL, Task, Tasks, until};
 use super::{Listening, systemd};
 use crate::config::{Config, ConfigArg, PortSetup};
 use crate::failure::Failure;
-use crate::host_clock;
 use crate::trace::Trace;
+use crate::{host_clock, opcua};
 
 pub(super) struct Running {
     pub(super) tasks: Tasks,
@@ -46,6 +46,7 @@ impl Running {
         }
         .unzip();
         prepare_folders(&config).map_err(Failure::Runtime)?;
+        let opcua = open_opcua(&config, None).await.map_err(Failure::Runtime)?;
 
         let (mut tasks, gateway) = (Tasks::default(), Gateway::default());
         let mut running = Self {
@@ -60,7 +61,7 @@ impl Running {
             modbus: config.modbus.clone().map(|modbus| watch::Sender::new((modbus, Vec::new()))),
             services: Vec::new(),
         };
-        running.apply(config).await;
+        running.apply(config, opcua).await;
 
         let Self { tasks, gateway, services, http: http_settings, modbus: modbus_settings, .. } =
             &mut running;
@@ -119,17 +120,18 @@ impl Running {
         // What suits the new address may not be safe at the one that stays.
         config.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
         prepare_folders(&config)?;
+        let opcua = open_opcua(&config, self.outlets.opcua()).await?;
         if http.needs_token() && !config.http.needs_token() {
             tracing::warn!("the last token is gone, so HTTP now admits anonymous callers");
         }
         for setting in kept {
             tracing::warn!("the change to {setting} needs a restart");
         }
-        self.apply(config).await;
+        self.apply(config, opcua).await;
         Ok(())
     }
 
-    async fn apply(&mut self, mut config: Config) {
+    async fn apply(&mut self, mut config: Config, opcua: Option<opcua::Server>) {
         for warning in &config.warnings {
             tracing::warn!("{warning}");
         }
@@ -139,7 +141,7 @@ impl Running {
             settings.send_modify(|(running, _)| *running = modbus);
         }
         // A broker is left before the ports change, so that it sees no tag of the new configuration.
-        self.outlets.stop_outdated(Some(&config)).await;
+        self.outlets.stop_outdated(Some(&config), opcua.as_ref()).await;
         self.clock_syncs.drain(..).for_each(|task| task.stop.cancel());
         self.apply_ports(take(&mut config.ports)).await;
         if let Some(folder) =
@@ -151,7 +153,7 @@ impl Running {
         if let Some(settings) = &self.modbus {
             settings.send_modify(|(_, units)| *units = take(&mut config.modbus_units));
         }
-        self.outlets.start_missing(&config, &self.gateway, &mut self.tasks);
+        self.outlets.start_missing(&config, opcua.as_ref(), &self.gateway, &mut self.tasks);
     }
 
     async fn apply_ports(&mut self, wanted: Vec<PortSetup>) {
@@ -209,7 +211,7 @@ impl Running {
             }
         };
         let _ = timeout(FAREWELL, all_finished).await;
-        self.outlets.stop_outdated(None).await;
+        self.outlets.stop_outdated(None, None).await;
     }
 }
 
@@ -233,6 +235,16 @@ fn prepare_folders(config: &Config) -> Result<(), String> {
                 )
             })
         })
+}
+
+async fn open_opcua(
+    config: &Config,
+    running: Option<&opcua::Server>,
+) -> Result<Option<opcua::Server>, String> {
+    match config.opcua.as_ref().zip(config.data_dir.as_ref()) {
+        Some((table, data_dir)) => opcua::Server::open(table, data_dir, running).await.map(Some),
+        None => Ok(None),
+    }
 }
 
 async fn bind(service: &str, listen: Listen) -> Result<(TcpListener, SocketAddr), Failure> {

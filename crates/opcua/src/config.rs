@@ -1,0 +1,65 @@
+use a2gw_core::{Listen, Role, Tokens};
+use opcua::crypto::X509Data;
+use serde::Deserialize;
+
+/// The `[opcua]` table.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OpcUaConfig {
+    pub(crate) listen: Listen,
+    pub(crate) anonymous: Option<Role>,
+    host: Option<String>,
+    #[serde(skip)]
+    pub(crate) tokens: Tokens,
+}
+
+impl Default for OpcUaConfig {
+    fn default() -> Self {
+        let (anonymous, host, tokens) = Default::default();
+        Self { listen: Listen::loopback(4840), anonymous, host, tokens }
+    }
+}
+
+impl OpcUaConfig {
+    /// Takes the tokens, and checks all. An error names its key.
+    pub fn prepare(&mut self, tokens: &Tokens) -> Result<(), (&'static str, String)> {
+        self.tokens = tokens.clone();
+        if self.host.as_deref().is_some_and(|host| !is_host(host)) {
+            let fix = "must be a name or an IP address with no port, such as \"gateway.local\"";
+            return Err(("host", fix.into()));
+        }
+        if self.is_secure() && tokens.is_empty() && self.anonymous.is_none() {
+            let fix = format!(
+                "anyone on the network can reach {}; add a token with `a2gw token`, or say what \
+                 anyone may do with `anonymous = \"read\"` or `\"write\"` under [opcua]",
+                self.listen
+            );
+            return Err(("listen", fix));
+        }
+        Ok(())
+    }
+
+    /// Where it listens.
+    pub fn listen(&self) -> Listen {
+        self.listen
+    }
+
+    /// Whether clients have to sign and encrypt.
+    pub(crate) fn is_secure(&self) -> bool {
+        !self.listen.is_loopback() || !self.tokens.is_empty()
+    }
+
+    /// The name or the address that clients are told to use.
+    pub(crate) fn host(&self) -> String {
+        let ip = self.listen.0.ip();
+        let bound = || (!ip.is_unspecified()).then(|| ip.to_string());
+        let own = || X509Data::computer_hostnames().into_iter().find(|name| is_host(name));
+        self.host.clone().or_else(bound).or_else(own).unwrap_or("localhost".into())
+    }
+}
+
+fn is_host(text: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+    text.parse::<std::net::IpAddr>().is_ok()
+        || (1..=253).contains(&text.len()) && text.chars().all(is_plain)
+}

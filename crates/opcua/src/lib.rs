@@ -1,0 +1,19 @@
+//! Serves a [`Gateway`](a2gw_core::Gateway) over OPC UA, on async-opcua.
+
+mod access;
+mod certificate;
+mod config;
+mod history;
+mod manager;
+mod nodes;
+mod relay;
+mod server;
+mod units;
+mod values;
+mod watches;
+mod writes;
+
+pub use config::OpcUaConfig;
+pub use server::Server;
+
+const SERVICE: &str = "opcua";

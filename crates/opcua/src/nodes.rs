@@ -1,0 +1,97 @@
+//! The nodes and their ids. A variable's value is not kept here, but read from the cache.
+
+use std::sync::Arc;
+
+use a2gw_core::{Device, Gateway, ScalarType, Tag};
+use opcua::nodes::{AccessLevel, ObjectBuilder, VariableBuilder};
+use opcua::server::address_space::AddressSpace;
+use opcua::types::{DataTypeId, ExtensionObject, Identifier, NodeId, ObjectId};
+use opcua::types::{QualifiedName, Range, VariableTypeId};
+
+use crate::{units, values};
+
+pub(crate) const NAMESPACE: &str = "urn:a2gw:tags";
+
+/// The gateway's tags, in the namespace of this index.
+pub(crate) struct Nodes {
+    pub(crate) gateway: Gateway,
+    pub(crate) namespace: u16,
+}
+
+impl Nodes {
+    pub(crate) fn id(&self, tag: &Tag) -> NodeId {
+        NodeId::new(self.namespace, format!("{}.{}", tag.device(), tag.name()))
+    }
+
+    /// The names of a device and a tag, as far as the id has them.
+    pub(crate) fn names(id: &NodeId) -> (&str, &str) {
+        let Identifier::String(text) = &id.identifier else { return ("", "") };
+        text.as_ref().split_once('.').unwrap_or((text.as_ref(), ""))
+    }
+
+    pub(crate) fn find(&self, id: &NodeId) -> Option<(Arc<Device>, Arc<Tag>)> {
+        let (device, tag) = Self::names(id);
+        let device = self.gateway.find_device(device)?;
+        let tag = Arc::clone(device.find_tag(tag)?);
+        Some((device, tag))
+    }
+
+    pub(crate) fn address_space(&self) -> AddressSpace {
+        let mut space = AddressSpace::new();
+        space.add_namespace(NAMESPACE, self.namespace);
+        for device in self.gateway.devices() {
+            let name = &**device.name();
+            let folder = NodeId::new(self.namespace, name.to_owned());
+            ObjectBuilder::new(&folder, QualifiedName::new(self.namespace, name), name)
+                .is_folder()
+                .organized_by(ObjectId::ObjectsFolder)
+                .insert(&mut space);
+            device.tags().iter().for_each(|tag| self.add_variable(&mut space, &folder, tag));
+        }
+        space
+    }
+
+    fn add_variable(&self, space: &mut AddressSpace, folder: &NodeId, tag: &Tag) {
+        let (id, name, options) = (self.id(tag), &**tag.name(), tag.options());
+        let has_history = tag.is_readable() && self.gateway.history().is_some();
+        let mut access = AccessLevel::CURRENT_READ;
+        access.set(AccessLevel::CURRENT_WRITE, options.writable);
+        access.set(AccessLevel::HISTORY_READ, has_history);
+        let is_number = matches!(tag.scalar_type(), ScalarType::Integer | ScalarType::Float);
+        VariableBuilder::new(&id, QualifiedName::new(self.namespace, name), name)
+            .description(options.label.as_deref().unwrap_or_default())
+            .data_type(values::data_type(tag))
+            .access_level(access)
+            .user_access_level(access)
+            .historizing(has_history)
+            .has_type_definition(if is_number {
+                VariableTypeId::AnalogItemType
+            } else {
+                VariableTypeId::DataItemType
+            })
+            .organized_by(folder)
+            .insert(space);
+
+        let mut add_property = |property: &str, kind: DataTypeId, value: ExtensionObject| {
+            let own_id = NodeId::new(self.namespace, format!("{}.{name}.{property}", tag.device()));
+            VariableBuilder::new(&own_id, property, property)
+                .data_type(kind)
+                .value(value)
+                .has_type_definition(VariableTypeId::PropertyType)
+                .property_of(&id)
+                .insert(space);
+        };
+        if is_number {
+            let (low, high) = options.range();
+            add_property(
+                "EURange",
+                DataTypeId::Range,
+                ExtensionObject::from_message(Range { low, high }),
+            );
+        }
+        if let Some(unit) = options.unit.as_deref().filter(|_| is_number) {
+            let unit = ExtensionObject::from_message(units::information(unit));
+            add_property("EngineeringUnits", DataTypeId::EUInformation, unit);
+        }
+    }
+}

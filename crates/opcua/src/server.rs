@@ -1,0 +1,185 @@
+//! Sets the library up, and runs it.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, atomic::Ordering};
+use std::{fs, io, net, time::Duration};
+
+use a2gw_core::{Gateway, Listen};
+use opcua::crypto::SecurityPolicy;
+use opcua::server::node_manager::memory::{InMemoryNodeManager, InMemoryNodeManagerBuilder};
+use opcua::server::{Limits, ServerBuilder, ServerEndpoint, ServerHandle};
+use opcua::types::{BuildInfo, MessageSecurityMode};
+use tokio::{net::TcpListener, sync::oneshot};
+use tokio_util::sync::CancellationToken;
+
+use crate::access::Access;
+use crate::manager::{self, Tags};
+use crate::{OpcUaConfig, SERVICE, certificate, relay};
+
+const PRODUCT: &str = "urn:a2gw";
+const MAX_SESSIONS: usize = 32;
+const TIDY_EVERY: Duration = Duration::from_secs(5);
+
+/// A server that has its socket and its certificate. Two are equal if they would serve alike.
+#[derive(Clone, Debug)]
+pub struct Server {
+    config: OpcUaConfig,
+    socket: Arc<net::TcpListener>,
+    folder: PathBuf,
+    application_uri: String,
+}
+
+impl PartialEq for Server {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.config, &self.application_uri) == (&other.config, &other.application_uri)
+    }
+}
+
+impl Server {
+    /// Takes over the socket of the `running` one, if it suits. The error says what to do.
+    pub async fn open(
+        config: &OpcUaConfig,
+        data_dir: &Path,
+        running: Option<&Self>,
+    ) -> Result<Self, String> {
+        let failed = |why: &dyn std::fmt::Display| format!("OPC UA {why}");
+        let folder = data_dir.join("opcua");
+        let application_uri = if config.is_secure() {
+            let (folder, host) = (folder.clone(), config.host());
+            let loading =
+                tokio::task::spawn_blocking(move || certificate::load_or_make(&folder, &host));
+            loading.await.map_err(|error| failed(&error))?.map_err(|why| failed(&why))?
+        } else {
+            format!("{PRODUCT}:local")
+        };
+        let socket = match running.filter(|running| running.config.listen == config.listen) {
+            Some(running) => Arc::clone(&running.socket),
+            None => {
+                let socket = config.listen.bind().await.map_err(|why| failed(&why))?;
+                let address = socket.local_addr().map_err(|error| failed(&error))?;
+                tracing::info!("OPC UA listens on {address}");
+                Arc::new(socket.into_std().map_err(|error| failed(&error))?)
+            }
+        };
+        Ok(Self { config: config.clone(), socket, folder, application_uri })
+    }
+
+    /// Serves until `stop`, and ends early only if it has failed.
+    ///
+    /// It has one thread to itself. The library starts a task for each request, and only there do
+    /// those begin in order, as writes must. Its RSA then delays no other service either.
+    pub async fn serve(self, gateway: Gateway, stop: CancellationToken) {
+        let (result, ended) = oneshot::channel();
+        let run = move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(stop.run_until_cancelled(self.run(gateway))).unwrap_or(Ok(()))
+        };
+        let _ = std::thread::Builder::new().name("a2gw-opcua".into()).spawn(|| result.send(run()));
+        if let Ok(Err(error)) = ended.await {
+            tracing::error!("OPC UA: {error}");
+        }
+    }
+
+    async fn run(&self, gateway: Gateway) -> io::Result<()> {
+        let outer = TcpListener::from_std(self.socket.try_clone()?)?;
+        let inner = Listen::loopback(0).bind().await.map_err(io::Error::other)?;
+        let (port, library) = (outer.local_addr()?.port(), inner.local_addr()?);
+        let (server, handle) = self.builder(&gateway, port).build().map_err(io::Error::other)?;
+        let tags = handle.node_managers().get_of_type::<InMemoryNodeManager<Tags>>();
+        let tags = tags.ok_or(io::Error::other("the tags have no node manager"))?;
+        let serving = async {
+            tell_port(&handle, port).await;
+            tokio::join!(
+                manager::follow(&tags, handle.subscriptions()),
+                relay::admit(outer, library, gateway.meter(SERVICE)),
+                self.forget_client_certificates(),
+            )
+        };
+        tokio::select! {
+            biased;
+            ended = server.run_with(inner) => ended.map_err(io::Error::other),
+            _ = serving => Ok(()),
+        }
+    }
+
+    fn builder(&self, gateway: &Gateway, port: u16) -> ServerBuilder {
+        let access = Arc::new(Access::new(self.config.clone(), gateway.meter(SERVICE)));
+        let host = self.config.host();
+        let host = if host.contains(':') { format!("[{host}]") } else { host };
+        let tags = Tags::builder(gateway.clone(), Arc::clone(&access));
+        let builder = ServerBuilder::new()
+            .application_name("a2gw")
+            .application_uri(&self.application_uri)
+            .product_uri(PRODUCT)
+            .build_info(BuildInfo {
+                product_uri: PRODUCT.into(),
+                product_name: "a2gw".into(),
+                software_version: env!("CARGO_PKG_VERSION").into(),
+                ..BuildInfo::default()
+            })
+            .discovery_urls(vec![format!("opc.tcp://{host}:{port}/")])
+            .host(host)
+            .limits(limits())
+            .pki_dir(self.folder.join("scratch"))
+            .certificate_path(self.folder.join(certificate::CERTIFICATE))
+            .private_key_path(self.folder.join(certificate::KEY))
+            // A client's certificate only encrypts. Its token says who it is.
+            .trust_client_certs(true)
+            .check_cert_time(false)
+            .with_authenticator(access)
+            .with_node_manager(InMemoryNodeManagerBuilder::new(tags));
+        use SecurityPolicy::{Aes128Sha256RsaOaep, Aes256Sha256RsaPss, Basic256Sha256};
+        let (policies, mode) = match self.config.is_secure() {
+            true => (
+                &[Basic256Sha256, Aes128Sha256RsaOaep, Aes256Sha256RsaPss][..],
+                MessageSecurityMode::SignAndEncrypt,
+            ),
+            false => (&[SecurityPolicy::None][..], MessageSecurityMode::None),
+        };
+        policies.iter().fold(builder, |builder, &policy| {
+            builder.add_endpoint(policy.to_string(), ServerEndpoint::new("/", policy, mode, &[]))
+        })
+    }
+
+    /// The library stores each one that it is shown, before any login and without limit.
+    async fn forget_client_certificates(&self) {
+        let folder = self.folder.join("scratch/trusted");
+        loop {
+            for file in fs::read_dir(&folder).into_iter().flatten().flatten() {
+                let _ = fs::remove_file(file.path());
+            }
+            tokio::time::sleep(TIDY_EVERY).await;
+        }
+    }
+}
+
+/// The library puts its own port into the endpoints once it runs, and clients need the relay's.
+async fn tell_port(handle: &ServerHandle, port: u16) {
+    let told = &handle.info().port;
+    while told.load(Ordering::Relaxed) == 0 {
+        tokio::task::yield_now().await;
+    }
+    told.store(port, Ordering::Relaxed);
+}
+
+fn limits() -> Limits {
+    let mut limits = Limits {
+        max_sessions: MAX_SESSIONS,
+        max_message_size: 2 * 1024 * 1024,
+        max_chunk_count: 64,
+        max_array_length: 10_000,
+        max_browse_continuation_points: 100,
+        max_history_continuation_points: 100,
+        max_query_continuation_points: 10,
+        ..Limits::default()
+    };
+    limits.subscriptions.max_subscriptions_per_session = 16;
+    limits.subscriptions.max_monitored_items_per_sub = 10_000;
+    limits.subscriptions.max_monitored_item_queue_size = 10;
+    // Changes are pushed, so no interval is too short.
+    limits.subscriptions.min_sampling_interval_ms = 0.0;
+    limits.operational.max_monitored_items_per_call = 10_000;
+    // As many as a port's queue holds.
+    limits.operational.max_nodes_per_write = 64;
+    limits
+}

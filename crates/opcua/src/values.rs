@@ -1,0 +1,85 @@
+//! Between samples and OPC UA's values, times and status codes.
+
+use a2gw_core::{Quality, Recorded, Sample, Scalar, ScalarType, Tag};
+use jiff::Timestamp;
+use opcua::types::{DataTypeId, DataValue, DateTime, StatusCode, Variant};
+
+pub(crate) const TICKS_A_MILLISECOND: i64 = 10_000;
+/// From 1601 to 1970.
+const EPOCH_MILLISECONDS: i64 = 11_644_473_600_000;
+
+/// To the millisecond, as every other service and the history have it.
+pub(crate) fn date_time(time: Timestamp) -> DateTime {
+    ((time.as_millisecond() + EPOCH_MILLISECONDS) * TICKS_A_MILLISECOND).into()
+}
+
+/// `None` for the time that stands for none.
+pub(crate) fn timestamp(time: DateTime) -> Option<Timestamp> {
+    let since_1970 = (time.ticks() / TICKS_A_MILLISECOND - EPOCH_MILLISECONDS).max(0);
+    (!time.is_null()).then(|| Timestamp::from_millisecond(since_1970).unwrap_or(Timestamp::MAX))
+}
+
+pub(crate) fn data_type(tag: &Tag) -> DataTypeId {
+    match tag.scalar_type() {
+        ScalarType::Bit => DataTypeId::Boolean,
+        ScalarType::Integer => DataTypeId::Int16,
+        ScalarType::Float => DataTypeId::Double,
+        ScalarType::Text => DataTypeId::String,
+    }
+}
+
+/// Part 4 lets a server convert no type in a write.
+pub(crate) fn scalar(tag: &Tag, variant: &Variant) -> Option<Scalar> {
+    Some(match (tag.scalar_type(), variant) {
+        (ScalarType::Bit, &Variant::Boolean(on)) => Scalar::Bit(on),
+        (ScalarType::Integer, &Variant::Int16(number)) => Scalar::Integer(number),
+        (ScalarType::Float, &Variant::Double(number)) => Scalar::Float(number),
+        (ScalarType::Text, Variant::String(text)) => Scalar::Text(text.value().clone()?),
+        _ => return None,
+    })
+}
+
+pub(crate) fn live(sample: &Sample, now: Timestamp) -> DataValue {
+    if !sample.tag.is_readable() {
+        return bad(StatusCode::BadNotReadable, now);
+    }
+    let value = known(sample.quality, sample.scalar(), sample.dated(now));
+    DataValue { server_timestamp: Some(date_time(now)), ..value }
+}
+
+pub(crate) fn recorded(tag: &Tag, sample: &Recorded) -> DataValue {
+    match sample.quality {
+        Some(quality) => known(quality, tag.scalar(&sample.value), sample.time),
+        None => bad(StatusCode::BadDataLost, sample.time),
+    }
+}
+
+pub(crate) fn bad(status: StatusCode, time: Timestamp) -> DataValue {
+    let time = Some(date_time(time));
+    DataValue {
+        status: Some(status),
+        source_timestamp: time,
+        server_timestamp: time,
+        ..DataValue::null()
+    }
+}
+
+/// No status is Uncertain with the last value: the library would not tell a subscriber of that change.
+fn known(quality: Quality, value: Option<Scalar>, time: Timestamp) -> DataValue {
+    let variant = match (quality, value) {
+        (Quality::Good, Some(Scalar::Bit(on))) => Ok(on.into()),
+        (Quality::Good, Some(Scalar::Integer(number))) => Ok(number.into()),
+        (Quality::Good, Some(Scalar::Float(number))) => Ok(number.into()),
+        (Quality::Good, Some(Scalar::Text(text))) => Ok(text.into()),
+        (Quality::Good, None) => Err(StatusCode::BadTypeMismatch),
+        (Quality::Waiting, _) => Err(StatusCode::BadWaitingForInitialData),
+        (Quality::Stale, _) => Err(StatusCode::BadTimeout),
+        (Quality::Offline, _) => Err(StatusCode::BadNoCommunication),
+        (Quality::Refused, _) => Err(StatusCode::BadConfigurationError),
+        (Quality::SensorFault, _) => Err(StatusCode::BadSensorFailure),
+    };
+    match variant {
+        Ok(variant) => DataValue { value: Some(variant), ..bad(StatusCode::Good, time) },
+        Err(status) => bad(status, time),
+    }
+}
