@@ -190,6 +190,7 @@ async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab)
             (at[1], at[1], 0, True, [1, 2]),
             (at[0] + tick, at[0] + tick * 2, 0, False, []),
             (at[1], None, 2, False, [1, 2]),
+            (at[1] + tick / 1000, None, 1, False, [2]),
             (None, at[7], 2, False, [4, 3]),
             (None, None, 0, True, everything[::-1]),
         ]:
@@ -202,3 +203,47 @@ async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab)
             pages.append(await tag.history_read(details, pages[-1].ContinuationPoint))
         pages = [[shown(value) for value in page.HistoryData.DataValues] for page in pages]
         assert pages == [everything[:3], everything[3:6], everything[6:]]
+
+
+@in_a_loop
+async def test_an_item_whose_mode_queue_or_range_changes_gets_the_present_value(lab):
+    lab.simulator()
+    gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
+    async with client_of(gateway) as client:
+        follower = await Follower.of(client, "boiler.setpoint")
+        await follower.until(55)
+        subscription, modes = follower.subscription, ua.MonitoringMode
+        for mode, value in [(modes.Sampling, 1), (modes.Disabled, 2), (modes.Disabled, 2)]:
+            await subscription.set_monitoring_mode(mode)
+            gateway.put("setpoint", value)
+            # Another subscription shows that a round of publishing has passed.
+            await (await Follower.of(client, "boiler.setpoint")).until(value)
+            await subscription.set_monitoring_mode(modes.Reporting)
+            await follower.until(value)
+
+        await subscription.set_publishing_mode(False)
+        for value in (3, 4, 5):
+            gateway.put("setpoint", value)
+        await subscription.modify_monitored_item(follower.item, 0, new_queuesize=1)
+        await subscription.set_publishing_mode(True)
+        await follower.until(5)
+
+        limits = await Follower.of(client, "boiler.setpoint.EURange")
+        config = lab.folder / "a2gw.toml"
+        config.write_text(config.read_text().replace("max = 80", "max = 50"))
+        gateway.process.child.send_signal(signal.SIGHUP)
+        await limits.until(ua.Range(-20, 50))
+
+
+@in_a_loop
+async def test_what_ended_subscriptions_leave_is_freed(lab):
+    gateway = lab.gateway(OPCUA)
+    # Twice as many items as there is room for at once.
+    for _ in range(10):
+        async with client_of(gateway) as client:
+            quiet = await client.create_subscription(60_000, object(), publishing=False)
+            items = await quiet.subscribe_data_change([await node(client, "boiler.pump")] * 10_000)
+            assert all(isinstance(item, int) for item in items)
+    gateway.process.find("(starting anew)")
+    async with client_of(gateway) as client:
+        await (await Follower.of(client, "boiler.pump")).until("BadNoCommunication")

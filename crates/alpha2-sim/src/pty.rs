@@ -29,6 +29,11 @@ impl Pty {
         Ok(Self { ours, _theirs: theirs, device, link: link.to_owned() })
     }
 
+    /// Our end, for another kind of simulator.
+    pub fn stream(&mut self) -> &mut SerialStream {
+        &mut self.ours
+    }
+
     /// Serves a line to whoever opens the link, until the pseudo-terminal fails.
     pub async fn serve(mut self, line: Line) -> io::Result<()> {
         line.serve(&mut self.ours).await

@@ -98,6 +98,26 @@ impl Cache {
         }
     }
 
+    /// Takes a value that may have been under way for so long that it is never good.
+    pub(crate) fn store_late(&mut self, tag: usize, raw: &Raw, age: Duration, time: Timestamp) {
+        let (announced, now) = (self.changed.len(), Instant::now());
+        let since = now.checked_sub(age).filter(|_| age < self.slots[tag].stale_after);
+        self.store(tag, raw, None, (since.unwrap_or(now), time));
+        if since.is_none() {
+            self.changed.truncate(announced);
+            self.mark(tag, Quality::Stale, None);
+        }
+    }
+
+    /// After an outage, for values that cannot be asked for.
+    pub(crate) fn stop_showing_offline(&mut self) {
+        for tag in 0..self.slots.len() {
+            if let Sample { quality: Quality::Offline, raw, .. } = self.sample(tag) {
+                self.mark(tag, if raw.is_some() { Quality::Stale } else { Quality::Waiting }, None);
+            }
+        }
+    }
+
     /// Tells subscribers of a change that the deadband has held back.
     pub(crate) fn announce_any_change(&mut self, tag: usize) {
         if self.slots[tag].announced != self.slots[tag].sample.raw {

@@ -26,6 +26,8 @@ pub struct Device {
     port: Arc<Port>,
     station: u8,
     model: Option<String>,
+    maker: Option<&'static str>,
+    identity: String,
     time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
     pulsing: Mutex<Vec<Arc<Tag>>>,
@@ -51,6 +53,8 @@ impl Device {
             port,
             station: spec.station,
             model: spec.model.clone(),
+            maker: spec.maker,
+            identity: spec.identity.clone(),
             time_zone: spec.time_zone.clone(),
             pulsing: Mutex::default(),
             allowances: Mutex::default(),
@@ -66,7 +70,9 @@ impl Device {
         let (mut cache, old_cache) = (self.cache.write(), old.cache.read());
         // Subscribers go by the revision to tell what is news.
         cache.revision = old_cache.revision;
-        if (self.station, &self.port.path) == (old.station, &old.port.path) {
+        if (self.station, &self.port.path, &self.identity)
+            == (old.station, &old.port.path, &old.identity)
+        {
             cache.inherit(&old_cache);
             *self.allowances.lock() = std::mem::take(&mut old.allowances.lock());
         }
@@ -90,6 +96,11 @@ impl Device {
     /// Its model, if the configuration gives one.
     pub fn model(&self) -> Option<&str> {
         self.model.as_deref()
+    }
+
+    /// Its maker, where that is known.
+    pub fn maker(&self) -> Option<&str> {
+        self.maker
     }
 
     /// The zone that its clock is set in.

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use crate::events::EventLog;
 use crate::port::Actor;
 use crate::write::{RELOADING, STOPPING};
-use crate::{Caller, History, ServiceMeter, WriteResult, WrittenValue};
+use crate::{Address, Board, Caller, History, Listener, ServiceMeter, WriteResult, WrittenValue};
 use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
@@ -61,6 +61,21 @@ impl Gateway {
         spec: &PortSpec<D::Address>,
         driver: D,
     ) -> impl Future<Output = ()> + Send + use<D> {
+        let (port, devices) = self.register(spec);
+        Actor::new(self.clone(), port, spec, devices, driver).run()
+    }
+
+    /// The same for a port whose controllers are not polled.
+    pub fn add_listening_port<L: Listener>(
+        &self,
+        spec: &PortSpec<L::Address>,
+        listener: L,
+    ) -> impl Future<Output = ()> + Send + use<L> {
+        let (port, devices) = self.register(spec);
+        Board::new(self.clone(), port, spec, devices).run(listener)
+    }
+
+    fn register<A: Address>(&self, spec: &PortSpec<A>) -> (Arc<Port>, Vec<Arc<Device>>) {
         let port =
             Arc::new(Port::new(spec, Arc::clone(&self.0.audit), self.0.stopping.child_token()));
         let device = |each| Arc::new(Device::new(each, Arc::clone(&port), self.changes().clone()));
@@ -72,7 +87,7 @@ impl Gateway {
             }
         }
         self.0.ports.write().push(Arc::clone(&port));
-        Actor::new(self.clone(), port, spec, devices, driver).run()
+        (port, devices)
     }
 
     /// Has a port's actor end as at a stop, but leave its devices' values as they are.

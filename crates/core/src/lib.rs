@@ -1,15 +1,16 @@
 //! The middle of a2gw: tags, the cache, the write path and the actor that owns each port.
 //!
 //! A service holds a [`Gateway`], through which it reads, subscribes and writes. A [`Driver`] moves
-//! values over one kind of link. Neither knows of the other.
+//! values over one kind of link that is polled, and a [`Listener`] over one that is not. Services and
+//! links know nothing of each other.
 
 mod alarm;
 mod cache;
-mod claim;
 mod clock_sync;
 mod device;
 mod driver;
 mod events;
+mod files;
 pub mod formula;
 mod gateway;
 mod history;
@@ -28,17 +29,17 @@ mod value;
 mod write;
 
 pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
-pub use claim::claim_file;
 pub use device::{Device, Status};
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
-pub use events::{LoggedEvent, WriteEvent, WrittenValue};
+pub use events::{LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
+pub use files::{claim_file, save_file};
 pub use gateway::Gateway;
 pub use history::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
 pub use interval::Interval;
 pub use listen::Listen;
 pub use meter::{Connected, ServiceMeter};
 pub use name::{Name, did_you_mean};
-pub use port::{DeviceSpec, Port, PortReport, PortSpec, Timing};
+pub use port::{Board, DeviceSpec, Listener, Order, Port, PortReport, PortSpec, Timing};
 pub use sample::{Quality, Sample, any_value};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};

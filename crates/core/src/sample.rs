@@ -92,7 +92,7 @@ impl Sample {
     pub fn number(&self) -> Option<f64> {
         match self.raw {
             Some(Raw::Bit(on)) => Some(on.into()),
-            Some(Raw::Word(word)) => Some(self.tag.options().scaling.value(word.into())),
+            Some(Raw::Word(word)) => Some(self.tag.options().scaling.value(word)),
             _ => None,
         }
     }

@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use serde_json::Value;
 
@@ -16,6 +16,12 @@ pub struct TagOptions {
     pub unit: Option<String>,
     /// Turns a raw word into the value.
     pub scaling: Scaling,
+    /// The lowest and the highest raw number that its address can hold.
+    pub raw_limits: (i32, u32),
+    /// The characters that a text has room for, where its address does not tell.
+    pub length: Option<u8>,
+    /// Its place in the Modbus map, where its address has none.
+    pub modbus_address: Option<u16>,
     /// Names that stand in for a word's number, and for its scaling.
     pub meaning: Option<Meaning>,
     /// How far a word's value has to move before subscribers are told.
@@ -44,6 +50,9 @@ impl Default for TagOptions {
             label: None,
             unit: None,
             scaling: Scaling::default(),
+            raw_limits: (i16::MIN.into(), i16::MAX.unsigned_abs().into()),
+            length: None,
+            modbus_address: None,
             meaning: None,
             deadband: 0.0,
             min: None,
@@ -59,10 +68,37 @@ impl Default for TagOptions {
 }
 
 impl TagOptions {
+    /// The lowest and the highest value that a word can have.
+    pub fn span(&self) -> (f64, f64) {
+        let ends = [*self.raws().start(), *self.raws().end()].map(|raw| self.scaling.value(raw));
+        (ends[0].min(ends[1]), ends[0].max(ends[1]))
+    }
+
+    fn raws(&self) -> RangeInclusive<i64> {
+        self.raw_limits.0.into()..=self.raw_limits.1.into()
+    }
+
+    /// Whether every raw number fits 16 bits with a sign.
+    pub fn fits_a_word(&self) -> bool {
+        i16::try_from(self.raw_limits.0).is_ok() && i16::try_from(self.raw_limits.1).is_ok()
+    }
+
+    /// The raw number for 16 bits that names have given.
+    pub(crate) fn named_word(&self, word: i16) -> Result<i64, String> {
+        let is_bits = matches!(self.meaning, Some(Meaning::Bits(_)));
+        let raw = if is_bits && self.raw_limits.0 == 0 {
+            word.cast_unsigned().into()
+        } else {
+            word.into()
+        };
+        Some(raw)
+            .filter(|raw| self.raws().contains(raw))
+            .ok_or(format!("its address cannot hold {raw}"))
+    }
+
     /// The lowest and the highest value that a word can be set to.
     pub fn range(&self) -> (f64, f64) {
-        let ends = [i16::MIN, i16::MAX].map(|raw| self.scaling.value(raw.into()));
-        let (lowest, highest) = (ends[0].min(ends[1]), ends[0].max(ends[1]));
+        let (lowest, highest) = self.span();
         (lowest.max(self.min.unwrap_or(lowest)), highest.min(self.max.unwrap_or(highest)))
     }
 
@@ -89,7 +125,7 @@ impl TagOptions {
     }
 
     /// The raw word nearest to `value`. Both must be within the range.
-    pub(crate) fn word(&self, value: f64) -> Result<i16, String> {
+    pub(crate) fn word(&self, value: f64) -> Result<i64, String> {
         let (min, max) = self.range();
         if !(min..=max).contains(&value) {
             return Err(format!("{value:?} is out of range; write {min} to {max}"));
@@ -101,8 +137,8 @@ impl TagOptions {
         // A limit between two steps must not be passed by rounding.
         [exact.round(), exact.floor(), exact.ceil()]
             .into_iter()
-            .map(|raw| raw as i16)
-            .find(|&raw| (min..=max).contains(&self.scaling.value(raw.into())))
+            .map(|raw| raw as i64)
+            .find(|&raw| (min..=max).contains(&self.scaling.value(raw)))
             .ok_or_else(|| format!("no step of the scale lies between {min} and {max}"))
     }
 }
@@ -180,8 +216,8 @@ impl Tag {
         match (known, read) {
             (&Raw::Word(known), &Raw::Word(read)) if known != read => {
                 let TagOptions { scaling, deadband, alarm, .. } = &self.options;
-                let [old, new] = [known, read].map(|word| scaling.value(word.into()));
-                scaling.distance(known.abs_diff(read)) >= *deadband
+                let [old, new] = [known, read].map(|word| scaling.value(word));
+                scaling.distance(known - read) >= *deadband
                     || alarm.as_ref().is_some_and(|rule| rule.tells_apart(old, new))
             }
             _ => known != read,
@@ -202,7 +238,8 @@ mod tests {
 
     /// As a client sees it: printed as JSON, and parsed again.
     fn round_trip(options: &TagOptions, raw: i16) -> Result<i16, String> {
-        options.word(options.scaling.number(raw.into()).to_string().parse().unwrap())
+        let word = options.word(options.scaling.number(raw.into()).to_string().parse().unwrap());
+        word.map(|word| word.try_into().unwrap())
     }
 
     #[test]

@@ -2,6 +2,10 @@
 //! [`Transport`].
 
 pub mod alpha2;
+mod decimal;
+pub mod f2;
+pub mod frames;
+pub mod sms;
 mod transport;
 
 pub use transport::{Endpoint, Framing, Parity, Transport};

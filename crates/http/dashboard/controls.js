@@ -68,7 +68,8 @@ export function controlFor(tag) {
     const buttons = tag.pulse_ms ? [sends("Pulse", true)] : [sends("On", true), sends("Off", false)];
     return html("div", {}, controls("control", ...buttons), sender.outcome);
   }
-  const { field, read } = tag.states ? stateField(tag) : tag.bits ? bitsField(tag) : numberField(tag);
+  const plainField = tag.type === "text" ? textField : numberField;
+  const { field, read } = tag.states ? stateField(tag) : tag.bits ? bitsField(tag) : plainField(tag);
   const onsubmit = async (/** @type {Event} */ event) => {
     event.preventDefault();
     const value = read();
@@ -85,6 +86,12 @@ export function controlFor(tag) {
 }
 
 /** @typedef {{field: HTMLElement, read: () => Value}} Field */
+
+/** @param {Tag} tag @returns {Field} */
+function textField(tag) {
+  const field = html("input", { autocomplete: "off", required: true, "aria-label": `${labelOf(tag)}: new value` });
+  return { field, read: () => field.value };
+}
 
 /** A browser's number field drops a comma that it does not expect, and would send 55 for 5,5.
  * @param {Tag} tag @returns {Field} */

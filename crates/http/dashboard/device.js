@@ -23,7 +23,7 @@ export function devicePage(name) {
   });
   const keys = device.tags.filter(isKey);
   const switches = device.tags.filter((tag) => tag.type === "time_switch");
-  const listed = device.tags.filter((tag) => ["bit", "word"].includes(tag.type) && tag !== run && !isKey(tag));
+  const listed = device.tags.filter((tag) => isListed(tag) && tag !== run && !isKey(tag));
   const headings = ["Tag", "Value", "Quality", "Age", ...(listed.some((tag) => tag.writable) ? ["Control"] : [])];
   const rows = html("tbody", {}, ...listed.map((tag) => tagRow(tag, headings.includes("Control"))));
   return [
@@ -55,6 +55,11 @@ export function devicePage(name) {
   ];
 }
 
+/** @param {Tag} tag */
+function isListed(tag) {
+  return ["bit", "word", "text"].includes(tag.type) && tag.address !== "display";
+}
+
 /** @param {Tag} tag @param {boolean} hasControls */
 function tagRow(tag, hasControls) {
   const href = `#/trends?tags=${tag.device}/${tag.name}`;
@@ -65,7 +70,7 @@ function tagRow(tag, hasControls) {
     { "data-tag": tag.name },
     html("th", { scope: "row" }, label, html("small", {}, names.join(" · "))),
     html("td", {}, readout(tag)),
-    html("td", {}, quality(tag)),
+    html("td", {}, tag.readable ? quality(tag) : html("span", { class: "quality" }, "Write only")),
     html("td", {}, age(tag)),
     hasControls && html("td", {}, tag.writable && controlFor(tag)),
   );

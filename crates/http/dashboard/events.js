@@ -1,4 +1,4 @@
-// The event log: writes and alarms, the latest first.
+// The event log: writes, alarms and messages, the latest first.
 
 import { explain, get } from "./api.js";
 import { badge, button, html, redrawn, refresh, repeat, table } from "./dom.js";
@@ -9,14 +9,16 @@ import { capitalised, timeInWords, valueInWords } from "./words.js";
 /** @import { Child } from "./dom.js" */
 /** @typedef {{type: "write", id: number, time: string, service: string, origin: string, user: string | null, device: string, values: {tag: string, old: Value, new: Value}[], outcome: string, detail: string | null}} WriteEvent */
 /** @typedef {{type: "alarm", id: number, time: string, change: string, alarm: Alarm}} AlarmEvent */
+/** @typedef {{type: "message", id: number, time: string, device: string, text: string, detail: string | null}} Message */
+/** @typedef {WriteEvent | AlarmEvent | Message} LoggedEvent */
 
 const PAGE = 100;
 /** As many as the gateway keeps. */
-const MOST = 2400;
+const MOST = 2600;
 
 /** @param {URLSearchParams} query */
 export function eventsPage(query) {
-  /** @type {(WriteEvent | AlarmEvent)[]} */
+  /** @type {LoggedEvent[]} */
   let events = [];
   let shown = PAGE;
   const type = query.get("type") ?? "";
@@ -27,7 +29,7 @@ export function eventsPage(query) {
     () => wanted().slice(0, shown),
     (latest) =>
       latest.map((event) => {
-        const cells = [[timeInWords(event.time)], ...(event.type === "write" ? writeCells(event) : alarmCells(event))];
+        const cells = [[timeInWords(event.time)], ...cellsOf(event)];
         return html("tr", {}, ...cells.map((cell) => html("td", {}, ...cell)));
       }),
   );
@@ -68,6 +70,13 @@ export function eventsPage(query) {
     ),
     html("section", { class: "card" }, failure, table("events", headings, body), footer),
   ];
+}
+
+/** @param {LoggedEvent} event @returns {Child[][]} */
+function cellsOf(event) {
+  if (event.type === "write") return writeCells(event);
+  if (event.type === "alarm") return alarmCells(event);
+  return [["Message"], [event.device], [event.text, event.detail && html("small", {}, capitalised(event.detail))], []];
 }
 
 /** @param {WriteEvent} event @returns {Child[][]} */

@@ -4,7 +4,7 @@ import { alarmList } from "./alarms.js";
 import { badge, card, html, redrawn, table } from "./dom.js";
 import { isLive, plant } from "./plant.js";
 import { deviceBadge, readout } from "./readout.js";
-import { labelOf } from "./words.js";
+import { capitalised, labelOf } from "./words.js";
 
 /** @import { Port } from "./api.js" */
 /** @import { Controller } from "./plant.js" */
@@ -33,8 +33,8 @@ export function whereIs({ model, port, station }) {
 /** Its first numbers, and its first bits where there is room.
  * @param {Controller} device */
 function deviceTile(device) {
-  const words = device.tags.filter((tag) => tag.type === "word");
-  const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.address !== "run");
+  const words = device.tags.filter((tag) => tag.type === "word" && tag.readable);
+  const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.readable);
   const shown = [...words, ...bits].slice(0, VALUES_SHOWN);
   return html(
     "section",
@@ -55,7 +55,7 @@ function lineRow(port, isKnown, headings) {
   const state = port.overloaded ? badge("warning", "Overloaded") : "Open";
   const cells = [
     [html("strong", {}, port.name), html("small", {}, port.path)],
-    port.open ? [state] : [badge("alarm", "Closed"), html("small", {}, port.detail)],
+    port.open ? [state, port.note && html("small", {}, capitalised(port.note))] : [badge("alarm", "Closed"), html("small", {}, port.detail)],
     [html("progress", { value: port.load, "aria-hidden": "true" }), `${Math.round(port.load * 100)}%`],
     [port.refresh_ms === null ? "–" : `${(port.refresh_ms / 1000).toFixed(1)} s`],
     ...[port.exchanges, port.timeouts, port.naks, port.broken_frames].map((count) => [String(count)]),

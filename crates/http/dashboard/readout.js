@@ -40,7 +40,8 @@ export function age(tag) {
 
 /** @param {Controller} device @returns {["calm" | "warning" | "alarm", string]} */
 export function deviceState(device) {
-  const qualities = device.tags.map((tag) => sampleOf(tag).quality);
+  const readable = device.tags.filter((tag) => tag.readable);
+  const qualities = (readable.length > 0 ? readable : device.tags).map((tag) => sampleOf(tag).quality);
   const bad = qualities.filter((each) => each !== "good" && each !== "waiting").length;
   if (!isLive()) return ["warning", "Unknown"];
   if (qualities.every((each) => each === "offline")) return ["alarm", "Offline"];

@@ -24,7 +24,7 @@ const MOST_CHARTS = 6;
 
 /** @param {Tag} tag */
 export function hasTrend(tag) {
-  return Boolean(plant.status?.history) && ["bit", "word"].includes(tag.type) && tag.address !== "run";
+  return Boolean(plant.status?.history) && ["bit", "word"].includes(tag.type) && tag.readable;
 }
 
 /** @param {Tag} tag */

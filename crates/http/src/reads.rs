@@ -42,6 +42,7 @@ struct Definition {
     address: String,
     #[serde(rename = "type")]
     kind: Kind,
+    readable: bool,
     writable: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     label: Option<String>,
@@ -114,6 +115,7 @@ impl Definition {
         Self {
             address: tag.address().to_owned(),
             kind: tag.kind(),
+            readable: tag.is_readable(),
             writable: options.writable,
             label: options.label.clone(),
             unit: options.unit.clone(),

@@ -22,7 +22,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use clients::Clients;
 pub use config::ModbusConfig;
 use guard::Guard;
-pub use map::{Place, Table};
+pub use map::{Integer, Place, Table};
 use service::{Session, Shared, Site};
 
 /// Accepting fails when the process is out of files, which takes a moment to pass.

@@ -1,8 +1,8 @@
-//! The fixed map. It depends on a tag's address alone, so adding a tag never moves another.
+//! The fixed map. It depends on a tag's address or its `modbus_address` alone, so adding a tag never moves another.
 
 use std::ops::Range;
 
-use a2gw_core::Kind;
+use a2gw_core::{Kind, TagOptions};
 
 /// Coils and discrete inputs show the same bits; holding and input registers, the same words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +19,42 @@ pub(crate) const SECONDS_SILENT: usize = 901;
 /// The registers that hold the quality codes of each table's tags.
 pub(crate) const REGISTER_QUALITIES: Range<usize> = 1000..2000;
 pub(crate) const BIT_QUALITIES: Range<usize> = 2000..3000;
+
+/// How a word's raw number lies in registers. Of two, the high one is first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "the names say it all")]
+pub enum Integer {
+    Int16,
+    Uint16,
+    Int32,
+    Uint32,
+}
+
+impl Integer {
+    /// The narrowest that holds every number of a tag.
+    pub fn of(options: &TagOptions) -> Self {
+        match options.raw_limits {
+            _ if options.fits_a_word() => Self::Int16,
+            (0, ..=0xFFFF) => Self::Uint16,
+            (_, ..=0x7FFF_FFFF) => Self::Int32,
+            _ => Self::Uint32,
+        }
+    }
+
+    pub(crate) fn registers(self) -> usize {
+        if matches!(self, Self::Int16 | Self::Uint16) { 1 } else { 2 }
+    }
+
+    pub(crate) fn read(self, registers: &[u16]) -> i64 {
+        let bits =
+            registers.iter().fold(0, |bits: u32, &register| bits << 16 | u32::from(register));
+        match self {
+            Self::Int16 => (bits as i16).into(),
+            Self::Int32 => bits.cast_signed().into(),
+            Self::Uint16 | Self::Uint32 => bits.into(),
+        }
+    }
+}
 
 /// Where something is in the map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,8 +76,25 @@ impl Place {
     /// The seconds since the device's last reply.
     pub const SECONDS_SILENT: Self = Self { start: SECONDS_SILENT, ..Self::ONLINE_REGISTER };
 
-    /// Where a tag with this address appears, if it does.
-    pub fn of(address: &str, kind: Kind) -> Option<Self> {
+    /// Where a tag appears, if it does.
+    pub fn of(address: &str, kind: Kind, options: &TagOptions) -> Option<Self> {
+        Self::fixed(address, kind).or_else(|| {
+            let (table, count) = match kind {
+                Kind::Bit => (Table::Bits, 1),
+                Kind::Word => (Table::Registers, Integer::of(options).registers()),
+                _ => (Table::Registers, options.length?.into()),
+            };
+            Some(Self { table, start: options.modbus_address?.into(), count })
+        })
+    }
+
+    /// Whether it is clear of the status and the quality codes.
+    pub fn is_for_tags(self) -> bool {
+        self.start + self.count <= ONLINE
+    }
+
+    /// Where an address of the α2 appears.
+    pub fn fixed(address: &str, kind: Kind) -> Option<Self> {
         let digits = address.find(|c: char| c.is_ascii_digit()).unwrap_or(address.len());
         let (area, number) = address.split_at(digits);
         let (first, count) = match (area, kind) {

@@ -7,7 +7,9 @@ use tokio_modbus::ExceptionCode;
 
 use crate::ModbusConfig;
 use crate::config::{Gaps, OnBad};
-use crate::map::{BIT_QUALITIES, ONLINE, Place, REGISTER_QUALITIES, SECONDS_SILENT, Table};
+use crate::map::{
+    BIT_QUALITIES, Integer, ONLINE, Place, REGISTER_QUALITIES, SECONDS_SILENT, Table,
+};
 
 /// The part of a tag that one address shows.
 #[derive(Clone, Copy)]
@@ -29,7 +31,9 @@ impl Unit {
     pub(crate) fn new(device: Arc<Device>, config: &ModbusConfig) -> Self {
         let (mut bits, mut registers) = (Vec::new(), Vec::new());
         for (index, tag) in device.tags().iter().enumerate() {
-            let Some(Place { table, start, count }) = Place::of(tag.address(), tag.kind()) else {
+            let Some(Place { table, start, count }) =
+                Place::of(tag.address(), tag.kind(), tag.options())
+            else {
                 continue;
             };
             let range = start..start + count;
@@ -103,13 +107,21 @@ impl Unit {
                 .cell(table, address)
                 .filter(|(tag, _)| tag.options().writable)
                 .ok_or(ExceptionCode::IllegalDataAddress)?;
+            let parts = usize::from(cell.parts);
             let (input, used) = match (tag.kind(), cell.part, values) {
                 // Run and stop act on 1 only, so writing back the zeros that were read is safe.
                 (Kind::Bit, part, _) if cell.parts == 2 => {
                     ((first == 1).then_some(Input::Raw(Raw::Bit(part == 0))), 1)
                 }
                 (Kind::Bit, ..) => (Some(Input::Raw(Raw::Bit(first == 1))), 1),
-                (Kind::Word, ..) => (Some(Input::Raw(Raw::Word(first.cast_signed()))), 1),
+                (Kind::Word, 0, _) if values.len() >= parts => {
+                    let word = Integer::of(tag.options()).read(&values[..parts]);
+                    (Some(Input::Raw(Raw::Word(word))), parts)
+                }
+                (Kind::Text, 0, _) if values.len() >= parts => {
+                    let text = String::from_utf16_lossy(&values[..parts]);
+                    (Some(Input::Value(text.trim_end_matches('\0').into())), parts)
+                }
                 (Kind::TimeSwitch, 0, &[high, low, ..]) => {
                     (Some(Input::Raw(Raw::TimeSwitch(u32::from(high) << 16 | u32::from(low)))), 2)
                 }
@@ -127,6 +139,14 @@ impl Unit {
     }
 
     fn value(&self, sample: &Sample, cell: Cell) -> Result<u16, ExceptionCode> {
+        // A made-up 0 could be written back. Only run, stop and a pulse ignore that.
+        let ignores_zero = || {
+            sample.tag.kind() == Kind::Bit
+                && (cell.parts == 2 || sample.tag.options().pulse.is_some())
+        };
+        if !sample.tag.is_readable() && !ignores_zero() {
+            return Err(ExceptionCode::IllegalDataAddress);
+        }
         let has_last = self.on_bad == OnBad::Last && sample.raw.is_some();
         match sample.quality {
             Quality::Good => {}
@@ -142,7 +162,7 @@ impl Unit {
         let part = usize::from(cell.part);
         Ok(match &sample.raw {
             Some(Raw::Bit(on)) => (*on).into(),
-            Some(Raw::Word(word)) => word.cast_unsigned(),
+            Some(Raw::Word(word)) => (word >> (16 * (usize::from(cell.parts) - 1 - part))) as u16,
             Some(Raw::TimeSwitch(bits)) => (bits >> (16 * (1 - part))) as u16,
             Some(Raw::Text(text)) => {
                 text.lines().flat_map(str::encode_utf16).nth(part).unwrap_or(0)

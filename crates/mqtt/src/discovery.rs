@@ -57,12 +57,10 @@ impl Discovery {
             }
         }
         Self {
-            device: json!({
-                "identifiers": [id],
-                "name": device.name(),
-                "manufacturer": "Mitsubishi Electric",
-                "model": device.model().unwrap_or("α2"),
-            }),
+            device: with(
+                json!({ "identifiers": [id], "name": device.name(), "model": device.model().unwrap_or("α2") }),
+                device.maker().map_or(Value::Null, |maker| json!({ "manufacturer": maker })),
+            ),
             origin: json!({ "name": "a2gw", "sw_version": env!("CARGO_PKG_VERSION") }),
             components,
         }
@@ -116,10 +114,15 @@ impl Entity<'_> {
             format!("{json} if {json} is string else 'None'")
         };
 
+        if !is_writable && !self.tag.is_readable() {
+            return Vec::new();
+        }
         let single = match (self.tag.kind(), &options.meaning) {
-            (Kind::Bit, _) if !self.tag.is_readable() => {
-                let buttons = [("run", self.button("true")), ("stop", self.button("false"))];
-                return buttons.into_iter().filter(|_| is_writable).collect();
+            (Kind::Bit, _) if !self.tag.is_readable() && options.pulse.is_none() => {
+                let (on, off) =
+                    if self.tag.address() == "run" { ("run", "stop") } else { ("on", "off") };
+                let buttons = [(on, self.button("true")), (off, self.button("false"))];
+                return buttons.into();
             }
             (Kind::Bit, _) if is_writable && options.pulse.is_some() => self.button("true"),
             (Kind::Bit, _) if is_writable => self.control("switch", &on_off),

@@ -1,10 +1,8 @@
 //! The server's own certificate, which is made at the first start.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::{io, path::Path};
 
+use a2gw_core::save_file;
 use opcua::crypto::{CertificateStore, X509, X509Data};
 
 pub(crate) const CERTIFICATE: &str = "certificate.der";
@@ -55,18 +53,7 @@ fn make(folder: &Path, host: &str) -> io::Result<()> {
     .map_err(io::Error::other)?;
     let key = key.to_der().map_err(io::Error::other)?;
     let key = key.to_pem("PRIVATE KEY", Default::default()).map_err(io::Error::other)?;
-    fs::create_dir_all(folder)?;
     // The certificate comes last, so that a power cut leaves both or a fresh start.
-    save(folder, KEY, key.as_bytes(), 0o600)?;
-    save(folder, CERTIFICATE, &certificate.to_der().map_err(io::Error::other)?, 0o644)
-}
-
-fn save(folder: &Path, name: &str, bytes: &[u8], mode: u32) -> io::Result<()> {
-    let draft = folder.join(format!("{name}.new"));
-    let mut file =
-        File::options().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(draft, folder.join(name))?;
-    File::open(folder)?.sync_all()
+    save_file(&folder.join(KEY), key.as_bytes(), 0o600)?;
+    save_file(&folder.join(CERTIFICATE), &certificate.to_der().map_err(io::Error::other)?, 0o644)
 }

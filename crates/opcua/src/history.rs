@@ -34,14 +34,15 @@ fn just_after(time: Timestamp) -> Timestamp {
 
 impl Reading {
     pub(crate) fn new(details: &ReadRawModifiedDetails) -> Self {
-        let (start, end) =
-            (values::timestamp(details.start_time), values::timestamp(details.end_time));
+        let (start, end) = (details.start_time, details.end_time);
+        let is_backwards = start.is_null() || !end.is_null() && end < start;
+        // Samples are dated by the millisecond, so a time between two counts as the next on the way.
+        let [start, end] = [start, end].map(|time| values::timestamp(time, !is_backwards));
         let (first, last) = if start.is_some() { (start, end) } else { (end, None) };
         let limit =
             Some(details.num_values_per_node as usize).filter(|&n| n > 0).unwrap_or(usize::MAX);
         let (each_answer, left) =
             if last.is_some() { (limit, usize::MAX) } else { (usize::MAX, limit) };
-        let is_backwards = start.is_none() || end.is_some() && end < start;
         let (has_bounds, stage) = (details.return_bounds, Stage::FirstBound);
         Self { first, last, is_backwards, has_bounds, each_answer, left, stage }
     }

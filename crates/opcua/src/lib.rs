@@ -8,6 +8,7 @@ mod manager;
 mod nodes;
 mod relay;
 mod server;
+mod subscribers;
 mod units;
 mod values;
 mod watches;

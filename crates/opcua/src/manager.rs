@@ -10,7 +10,9 @@ use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::memory::{InMemoryNodeManager, InMemoryNodeManagerImpl};
 use opcua::server::node_manager::{HistoryNode, MonitoredItemRef, MonitoredItemUpdateRef};
 use opcua::server::node_manager::{ParsedReadValueId, RequestContext, ServerContext, WriteNode};
-use opcua::server::{ContinuationPoint, CreateMonitoredItem, SubscriptionCache};
+use opcua::server::{
+    ContinuationPoint, CreateMonitoredItem, MonitoredItemHandle, SubscriptionCache,
+};
 use opcua::sync::RwLock;
 use opcua::types::{DataValue, HistoryData, MonitoringMode, NodeId};
 use opcua::types::{ReadRawModifiedDetails, StatusCode, TimestampsToReturn};
@@ -20,11 +22,15 @@ use tokio::time::{MissedTickBehavior, interval};
 use crate::access::Access;
 use crate::history::Reading;
 use crate::nodes::{NAMESPACE, Nodes};
+use crate::subscribers::{self, Subscribers};
 use crate::watches::{EVERY_CHANGE, Watches};
 use crate::{SERVICE, values, writes};
 
 /// In one answer, of all its nodes together.
 const MAX_HISTORY_VALUES: usize = 5000;
+/// The library keeps 150 bytes of each item that was still in a subscription at its end, for good.
+const MAX_ABANDONED_ITEMS: usize = 100_000;
+const SWEEP_EVERY: Duration = Duration::from_secs(1);
 const TELL_DUE_EVERY: Duration = Duration::from_millis(100);
 
 pub(crate) struct Tags {
@@ -52,16 +58,30 @@ impl Tags {
         Some(values::live(&device.sample(&tag), self.nodes.gateway.now()))
     }
 
+    /// That of a tag, or of one of its properties.
+    fn watched_value(&self, id: &NodeId) -> Result<DataValue, StatusCode> {
+        self.value(id)
+            .map_or_else(|| self.nodes.property(id).ok_or(StatusCode::BadNodeIdUnknown), Ok)
+    }
+
     /// Values come from the cache and not from the change, which may be older than an item's first.
-    fn tell(
+    fn tell(&self, subscriptions: &SubscriptionCache, nodes: HashSet<NodeId>) {
+        let gone = |status| values::bad(status, self.nodes.gateway.now());
+        self.watches
+            .lock()
+            .tell(subscriptions, nodes, |id| self.watched_value(id).unwrap_or_else(gone));
+    }
+
+    /// After a client has changed these items.
+    fn refresh<'a>(
         &self,
-        subscriptions: &SubscriptionCache,
-        nodes: impl FnOnce(&Watches) -> HashSet<NodeId>,
+        context: &RequestContext,
+        items: impl Iterator<Item = (MonitoredItemHandle, &'a NodeId)>,
     ) {
-        let gone = || values::bad(StatusCode::BadNodeIdUnknown, self.nodes.gateway.now());
-        let mut watches = self.watches.lock();
-        let nodes = nodes(&watches);
-        watches.tell(subscriptions, nodes, |id| self.value(id).unwrap_or_else(gone));
+        let (changed, nodes): (HashSet<_>, _) =
+            items.map(|(item, node)| (item.subscription_id, node.clone())).unzip();
+        self.tell(&context.subscriptions, nodes);
+        changed.into_iter().for_each(|subscription| subscribers::resend(context, subscription));
     }
 
     async fn read_history(
@@ -87,26 +107,37 @@ impl Tags {
     }
 }
 
-/// Keeps the nodes in line with the configuration, and tells subscribers of changes.
-pub(crate) async fn follow(manager: &InMemoryNodeManager<Tags>, subscriptions: &SubscriptionCache) {
+/// Keeps the nodes in line with the configuration, and tells subscribers of changes. It ends when
+/// the server has to be made anew.
+pub(crate) async fn follow(
+    manager: &InMemoryNodeManager<Tags>,
+    subscriptions: &SubscriptionCache,
+    subscribers: &Subscribers,
+) {
     let (tags, nodes) = (manager.inner(), &manager.inner().nodes);
     let (mut changes, mut generation) = (nodes.gateway.subscribe(), None);
-    let mut ticks = interval(TELL_DUE_EVERY);
+    let (mut ticks, mut sweeps, mut abandoned) =
+        (interval(TELL_DUE_EVERY), interval(SWEEP_EVERY), 0);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
-        tokio::select! {
+    while abandoned < MAX_ABANDONED_ITEMS {
+        let to_tell: HashSet<NodeId> = tokio::select! {
             biased;
             event = changes.next() => if matches!(event, Event::Snapshot(_)) {
                 let current = nodes.gateway.generation();
                 if generation.replace(current) != Some(current) {
                     *manager.address_space().write() = nodes.address_space();
                 }
-                tags.tell(subscriptions, |watches| watches.all_nodes().cloned().collect());
+                tags.watches.lock().all_nodes().cloned().collect()
             } else {
-                tags.tell(subscriptions, |_| event.samples().map(|s| nodes.id(&s.tag)).collect());
+                event.samples().map(|sample| nodes.id(&sample.tag)).collect()
             },
-            _ = ticks.tick() => tags.tell(subscriptions, |watches| watches.due_nodes().cloned().collect()),
-        }
+            _ = ticks.tick() => tags.watches.lock().due_nodes().cloned().collect(),
+            _ = sweeps.tick() => {
+                abandoned += tags.watches.lock().keep_only(&subscribers.subscriptions(subscriptions));
+                continue;
+            }
+        };
+        tags.tell(subscriptions, to_tell);
     }
 }
 
@@ -156,23 +187,17 @@ impl InMemoryNodeManagerImpl for Tags {
 
     async fn create_value_monitored_items(
         &self,
-        context: &RequestContext,
-        space: &RwLock<AddressSpace>,
+        _: &RequestContext,
+        _: &RwLock<AddressSpace>,
         items: &mut [&mut &mut CreateMonitoredItem],
     ) {
         let mut watches = self.watches.lock();
         for item in items {
             item.revise_sampling_interval(EVERY_CHANGE);
-            let (handle, asked) = (item.handle(), item.item_to_monitor());
-            let first = match self.value(&asked.node_id) {
-                Some(value) => watches
-                    .add(handle, &asked.node_id, value)
-                    .ok_or(StatusCode::BadTooManyMonitoredItems),
-                None => {
-                    let value = space.read().read(context, asked, 0.0, TimestampsToReturn::Both);
-                    if value.status().is_good() { Ok(value) } else { Err(value.status()) }
-                }
-            };
+            let (handle, node) = (item.handle(), &item.item_to_monitor().node_id);
+            let first = self.watched_value(node).and_then(|value| {
+                watches.add(handle, node, value).ok_or(StatusCode::BadTooManyMonitoredItems)
+            });
             watches.set_interval(handle, item.sampling_interval());
             watches.set_enabled(handle, item.monitoring_mode() != MonitoringMode::Disabled);
             let status = first.map(|value| item.set_initial_value(value)).err();
@@ -182,26 +207,38 @@ impl InMemoryNodeManagerImpl for Tags {
 
     async fn set_monitoring_mode(
         &self,
-        _: &RequestContext,
+        context: &RequestContext,
         mode: MonitoringMode,
         items: &[&MonitoredItemRef],
     ) {
-        let mut watches = self.watches.lock();
-        items
+        for item in items {
+            self.watches.lock().set_enabled(item.handle(), mode != MonitoringMode::Disabled);
+        }
+        if mode != MonitoringMode::Disabled {
+            self.refresh(context, items.iter().map(|item| (item.handle(), item.node_id())));
+        }
+    }
+
+    async fn modify_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &[&MonitoredItemUpdateRef],
+    ) {
+        for item in items.iter().filter(|item| item.status_code().is_good()) {
+            self.watches
+                .lock()
+                .set_interval(item.handle(), item.update().revised_sampling_interval);
+        }
+        self.refresh(context, items.iter().map(|item| (item.handle(), item.node_id())));
+    }
+
+    /// Those that go with their subscription are left to the sweep, which counts them.
+    async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
+        let singly = items
             .iter()
-            .for_each(|item| watches.set_enabled(item.handle(), mode != MonitoringMode::Disabled));
-    }
-
-    async fn modify_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemUpdateRef]) {
-        let mut watches = self.watches.lock();
-        items.iter().for_each(|item| {
-            watches.set_interval(item.handle(), item.update().revised_sampling_interval);
-        });
-    }
-
-    async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
-        let mut watches = self.watches.lock();
-        items.iter().for_each(|item| watches.remove(item.handle()));
+            .map(|item| item.handle())
+            .filter(|item| subscribers::exists(context, item.subscription_id));
+        singly.for_each(|item| self.watches.lock().remove(item));
     }
 
     async fn history_read_raw_modified(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use a2gw_core::{Device, Gateway, ScalarType, Tag};
 use opcua::nodes::{AccessLevel, ObjectBuilder, VariableBuilder};
 use opcua::server::address_space::AddressSpace;
-use opcua::types::{DataTypeId, ExtensionObject, Identifier, NodeId, ObjectId};
+use opcua::types::{DataTypeId, DataValue, ExtensionObject, Identifier, NodeId, ObjectId};
 use opcua::types::{QualifiedName, Range, VariableTypeId};
 
 use crate::{units, values};
@@ -57,14 +57,13 @@ impl Nodes {
         let mut access = AccessLevel::CURRENT_READ;
         access.set(AccessLevel::CURRENT_WRITE, options.writable);
         access.set(AccessLevel::HISTORY_READ, has_history);
-        let is_number = matches!(tag.scalar_type(), ScalarType::Integer | ScalarType::Float);
         VariableBuilder::new(&id, QualifiedName::new(self.namespace, name), name)
             .description(options.label.as_deref().unwrap_or_default())
             .data_type(values::data_type(tag))
             .access_level(access)
             .user_access_level(access)
             .historizing(has_history)
-            .has_type_definition(if is_number {
+            .has_type_definition(if is_number(tag) {
                 VariableTypeId::AnalogItemType
             } else {
                 VariableTypeId::DataItemType
@@ -72,7 +71,7 @@ impl Nodes {
             .organized_by(folder)
             .insert(space);
 
-        let mut add_property = |property: &str, kind: DataTypeId, value: ExtensionObject| {
+        for (property, kind, value) in properties(tag) {
             let own_id = NodeId::new(self.namespace, format!("{}.{name}.{property}", tag.device()));
             VariableBuilder::new(&own_id, property, property)
                 .data_type(kind)
@@ -80,18 +79,29 @@ impl Nodes {
                 .has_type_definition(VariableTypeId::PropertyType)
                 .property_of(&id)
                 .insert(space);
-        };
-        if is_number {
-            let (low, high) = options.range();
-            add_property(
-                "EURange",
-                DataTypeId::Range,
-                ExtensionObject::from_message(Range { low, high }),
-            );
-        }
-        if let Some(unit) = options.unit.as_deref().filter(|_| is_number) {
-            let unit = ExtensionObject::from_message(units::information(unit));
-            add_property("EngineeringUnits", DataTypeId::EUInformation, unit);
         }
     }
+
+    /// The value of a tag's property.
+    pub(crate) fn property(&self, id: &NodeId) -> Option<DataValue> {
+        let (device, rest) = Self::names(id);
+        let (device, (tag, wanted)) = (self.gateway.find_device(device)?, rest.split_once('.')?);
+        let (.., value) = properties(device.find_tag(tag)?).find(|(name, ..)| *name == wanted)?;
+        Some(DataValue::value_only(value))
+    }
+}
+
+fn is_number(tag: &Tag) -> bool {
+    matches!(tag.scalar_type(), ScalarType::Integer | ScalarType::Float)
+}
+
+fn properties(tag: &Tag) -> impl Iterator<Item = (&'static str, DataTypeId, ExtensionObject)> {
+    let (low, high) = tag.options().range();
+    let range = ("EURange", DataTypeId::Range, ExtensionObject::from_message(Range { low, high }));
+    let unit =
+        tag.options().unit.as_deref().map(units::information).map(ExtensionObject::from_message);
+    let all = [range]
+        .into_iter()
+        .chain(unit.map(|unit| ("EngineeringUnits", DataTypeId::EUInformation, unit)));
+    all.filter(|_| is_number(tag))
 }

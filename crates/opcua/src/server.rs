@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::Access;
 use crate::manager::{self, Tags};
+use crate::subscribers::Subscribers;
 use crate::{OpcUaConfig, SERVICE, certificate, relay};
 
 const PRODUCT: &str = "urn:a2gw";
@@ -55,7 +56,16 @@ impl Server {
         let socket = match running.filter(|running| running.config.listen == config.listen) {
             Some(running) => Arc::clone(&running.socket),
             None => {
-                let socket = config.listen.bind().await.map_err(|why| failed(&why))?;
+                let socket = config.listen.bind().await.map_err(|why| {
+                    let is_ours = running.is_some_and(|running| {
+                        running.config.listen.0.port() == config.listen.0.port()
+                    });
+                    failed(&if is_ours {
+                        "keeps its port, so the change to `listen` needs a restart"
+                    } else {
+                        &why
+                    })
+                })?;
                 let address = socket.local_addr().map_err(|error| failed(&error))?;
                 tracing::info!("OPC UA listens on {address}");
                 Arc::new(socket.into_std().map_err(|error| failed(&error))?)
@@ -70,36 +80,45 @@ impl Server {
     /// those begin in order, as writes must. Its RSA then delays no other service either.
     pub async fn serve(self, gateway: Gateway, stop: CancellationToken) {
         let (result, ended) = oneshot::channel();
-        let run = move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(stop.run_until_cancelled(self.run(gateway))).unwrap_or(Ok(()))
+        let run = move || -> io::Result<()> {
+            while !stop.is_cancelled() {
+                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+                runtime.block_on(stop.run_until_cancelled(self.run(&gateway))).transpose()?;
+            }
+            Ok(())
         };
-        let _ = std::thread::Builder::new().name("a2gw-opcua".into()).spawn(|| result.send(run()));
+        let _ =
+            std::thread::Builder::new().name("a2gw-opcua".into()).spawn(move || result.send(run()));
         if let Ok(Err(error)) = ended.await {
             tracing::error!("OPC UA: {error}");
         }
     }
 
-    async fn run(&self, gateway: Gateway) -> io::Result<()> {
+    /// Ends well when it has to be run again.
+    async fn run(&self, gateway: &Gateway) -> io::Result<()> {
         let outer = TcpListener::from_std(self.socket.try_clone()?)?;
         let inner = Listen::loopback(0).bind().await.map_err(io::Error::other)?;
         let (port, library) = (outer.local_addr()?.port(), inner.local_addr()?);
-        let (server, handle) = self.builder(&gateway, port).build().map_err(io::Error::other)?;
+        let subscribers = Arc::<Subscribers>::default();
+        let builder = self.builder(gateway, port).with_type_tree_getter(subscribers.clone());
+        let (server, handle) = builder.build().map_err(io::Error::other)?;
         let tags = handle.node_managers().get_of_type::<InMemoryNodeManager<Tags>>();
         let tags = tags.ok_or(io::Error::other("the tags have no node manager"))?;
         let serving = async {
             tell_port(&handle, port).await;
-            tokio::join!(
-                manager::follow(&tags, handle.subscriptions()),
-                relay::admit(outer, library, gateway.meter(SERVICE)),
-                self.forget_client_certificates(),
-            )
+            tokio::select! {
+                biased;
+                () = manager::follow(&tags, handle.subscriptions(), &subscribers) => {}
+                () = relay::admit(outer, library, gateway.meter(SERVICE)) => {}
+                () = self.forget_client_certificates() => {}
+            }
         };
         tokio::select! {
             biased;
-            ended = server.run_with(inner) => ended.map_err(io::Error::other),
-            _ = serving => Ok(()),
+            ended = server.run_with(inner) => return Err(io::Error::other(format!("the server has ended: {ended:?}"))),
+            () = serving => tracing::warn!("OPC UA: starting anew, to free what ended subscriptions have left; clients have to reconnect"),
         }
+        Ok(())
     }
 
     fn builder(&self, gateway: &Gateway, port: u16) -> ServerBuilder {
@@ -176,6 +195,8 @@ fn limits() -> Limits {
     limits.subscriptions.max_subscriptions_per_session = 16;
     limits.subscriptions.max_monitored_items_per_sub = 10_000;
     limits.subscriptions.max_monitored_item_queue_size = 10;
+    // It drops the oldest beyond these, and a client may ask for ten values to a message.
+    limits.subscriptions.max_queued_notifications = 2000;
     // Changes are pushed, so no interval is too short.
     limits.subscriptions.min_sampling_interval_ms = 0.0;
     limits.operational.max_monitored_items_per_call = 10_000;

@@ -14,8 +14,9 @@ pub(crate) fn date_time(time: Timestamp) -> DateTime {
 }
 
 /// `None` for the time that stands for none.
-pub(crate) fn timestamp(time: DateTime) -> Option<Timestamp> {
-    let since_1970 = (time.ticks() / TICKS_A_MILLISECOND - EPOCH_MILLISECONDS).max(0);
+pub(crate) fn timestamp(time: DateTime, rounds_up: bool) -> Option<Timestamp> {
+    let ticks = time.ticks().saturating_add(if rounds_up { TICKS_A_MILLISECOND - 1 } else { 0 });
+    let since_1970 = (ticks / TICKS_A_MILLISECOND - EPOCH_MILLISECONDS).max(0);
     (!time.is_null()).then(|| Timestamp::from_millisecond(since_1970).unwrap_or(Timestamp::MAX))
 }
 

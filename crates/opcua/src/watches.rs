@@ -1,6 +1,6 @@
 //! The monitored items, and what it takes for the library to pass each change on to them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use opcua::server::{MonitoredItemHandle, SubscriptionCache};
 use opcua::types::{AttributeId, DataValue, DateTime, NodeId, StatusCode, Variant};
@@ -83,6 +83,13 @@ impl Watches {
     pub(crate) fn remove(&mut self, item: MonitoredItemHandle) {
         self.items.remove(&item);
         self.due.remove(&item);
+    }
+
+    /// Drops the items of all other subscriptions, and returns how many.
+    pub(crate) fn keep_only(&mut self, subscriptions: &HashSet<u32>) -> usize {
+        let is_gone = |item: &MonitoredItemHandle| !subscriptions.contains(&item.subscription_id);
+        self.due.retain(|item, _| !is_gone(item));
+        self.items.extract_if(|item, _| is_gone(item)).count()
     }
 
     pub(crate) fn all_nodes(&self) -> impl Iterator<Item = &NodeId> {

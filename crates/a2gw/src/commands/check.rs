@@ -2,7 +2,7 @@ use std::io::{self, Write};
 
 use a2gw_core::Interval;
 
-use crate::config::{ConfigArg, PortSetup};
+use crate::config::{ConfigArg, Link, PortSetup};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -37,9 +37,12 @@ impl Args {
     }
 }
 
-fn describe(PortSetup { spec, transport, .. }: &PortSetup, out: &mut impl Write) -> io::Result<()> {
+fn describe(
+    PortSetup { spec, transport, link, .. }: &PortSetup,
+    out: &mut impl Write,
+) -> io::Result<()> {
     writeln!(out, "\nPort {}: {} at {}", spec.name, spec.path, transport.framing)?;
-    for device in &spec.devices {
+    for (index, device) in spec.devices.iter().enumerate() {
         let writable = device.tags.iter().filter(|(_, _, options)| options.writable).count();
         let (name, station, tags) = (&device.name, device.station, device.tags.len());
         writeln!(
@@ -47,6 +50,12 @@ fn describe(PortSetup { spec, transport, .. }: &PortSetup, out: &mut impl Write)
             "  {name}: station {station}, {}, {writable} writable",
             counted(tags, "tag", "tags")
         )?;
+        if let Link::Frames { lists, .. } = link {
+            lists[index].to_string().lines().try_for_each(|frame| writeln!(out, "    {frame}"))?;
+        }
+    }
+    if !link.is_polled() {
+        return writeln!(out, "  nothing is polled");
     }
     let forecast = spec.forecast();
     let Some(refresh) = forecast.refresh_time() else {

@@ -2,10 +2,10 @@ use std::io::{self, Write};
 
 use a2gw_core::formula::guard;
 use a2gw_core::{Address as _, Kind};
-use a2gw_modbus::{Place, Table};
+use a2gw_modbus::{Integer, Place, Table};
 use serde::Serialize;
 
-use crate::config::{ConfigArg, TagSpec};
+use crate::config::{AnyAddress, ConfigArg, TagSpec};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -85,21 +85,31 @@ impl Args {
     }
 }
 
-fn tag_rows(common: &Row, (name, target, options): &TagSpec) -> Vec<Row> {
+fn tag_rows(common: &Row, (name, target, options): &TagSpec<AnyAddress>) -> Vec<Row> {
     let (address, kind) = (target.to_string(), target.kind());
-    let Some(place) = Place::of(&address, kind) else { return Vec::new() };
+    let Some(place) = Place::of(&address, kind, options) else { return Vec::new() };
     let is_number = kind == Kind::Word && options.meaning.is_none();
     let (scale, offset) = is_number.then(|| options.scaling.parts()).unzip();
     let row = Row {
         tag: guard(name),
-        address,
+        address: guard(&address),
         r#type: match kind {
             Kind::Bit => "bit",
             Kind::TimeSwitch => "uint32_high_first",
             Kind::Text => "utf16",
-            _ => "int16",
+            _ => match Integer::of(options) {
+                Integer::Int16 => "int16",
+                Integer::Uint16 => "uint16",
+                Integer::Int32 => "int32_high_first",
+                Integer::Uint32 => "uint32_high_first",
+            },
         },
-        access: if options.writable { "read_write" } else { "read" },
+        access: match (options.writable, target.read_cost().is_some() || target.alpha2().is_some())
+        {
+            (true, true) => "read_write",
+            (true, false) => "write",
+            (false, _) => "read",
+        },
         scale,
         offset,
         unit: guard(options.unit.as_deref().unwrap_or_default()),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use a2gw_core::{AlarmRule, Interval, Kind, Scaling};
+use a2gw_core::{AlarmRule, Interval, Kind};
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Unexpected, Visitor};
@@ -57,7 +57,7 @@ impl AlarmEntry {
     pub(super) fn rule(
         &self,
         kind: Option<Kind>,
-        scaling: Scaling,
+        span: (f64, f64),
     ) -> Result<Option<Box<AlarmRule>>, String> {
         let Some(table) = &self.0 else { return Ok(None) };
         let mut rule = AlarmRule::default();
@@ -72,7 +72,7 @@ impl AlarmEntry {
             (Some(Kind::Bit), _) => {
                 return Err("a bit has no limits; give `when = true` or `when = false`".into());
             }
-            (Some(Kind::Word), Some(_)) if table.when.is_none() => check_limits(&rule, scaling)?,
+            (Some(Kind::Word), Some(_)) if table.when.is_none() => check_limits(&rule, span)?,
             (Some(Kind::Word), _) => {
                 return Err("a word needs `high` or `low`, and no `when`".into());
             }
@@ -82,9 +82,7 @@ impl AlarmEntry {
     }
 }
 
-fn check_limits(rule: &AlarmRule, scaling: Scaling) -> Result<(), String> {
-    let ends = [i16::MIN, i16::MAX].map(|raw| scaling.value(raw.into()));
-    let (lowest, highest) = (ends[0].min(ends[1]), ends[0].max(ends[1]));
+fn check_limits(rule: &AlarmRule, (lowest, highest): (f64, f64)) -> Result<(), String> {
     let (low, high) = (rule.low.unwrap_or(lowest), rule.high.unwrap_or(highest));
     if !(lowest..=highest).contains(&low) || !(lowest..=highest).contains(&high) {
         Err(format!("the limits are in the tag's unit, and must be within {lowest} to {highest}"))

@@ -1,9 +1,14 @@
 //! From a file and the environment to a configuration that is known to be sound.
 
+mod address;
 mod alarm;
+mod clock;
 mod credentials;
 mod deserialize;
 mod devices;
+mod link;
+#[cfg(test)]
+mod link_tests;
 mod names;
 mod ports;
 mod problem;
@@ -30,12 +35,13 @@ use a2gw_push::{InfluxConfig, WebhookConfig};
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+pub(crate) use address::{AnyAddress, usual_options};
 use devices::DeviceTable;
+pub(crate) use link::{Driver, Link};
 use ports::PortTable;
 pub(crate) use ports::{ParityWord, PortSetup, USUAL_SCAN, framing, wait};
 pub(crate) use problem::Problems;
 use problem::{Findings, Problem};
-pub(crate) use tag_table::usual_options;
 pub(crate) use tags::{TagSpec, plain_tag};
 use tree::{Node, Origin};
 
@@ -116,17 +122,23 @@ impl Config {
         let mut config = Self::from_tree(&tree, folder)?;
         let data_dir =
             config.data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
-        for PortSetup { spec, .. } in &mut config.ports {
+        for PortSetup { spec, link, .. } in &mut config.ports {
             // A release may be owed by an earlier configuration, even if this one has no pulse.
             spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));
+            if let Some((Link::Sms(settings), dir)) = Some(link).zip(data_dir.as_ref()) {
+                settings.folder = dir.join("modems");
+            }
         }
         config.data_dir = data_dir;
         let needs_folder = config.history.is_some()
             || config.sparkplug.is_some()
             || config.opcua.is_some()
-            || config.ports.iter().any(PortSetup::has_pulses);
+            || config
+                .ports
+                .iter()
+                .any(|port| port.has_pulses() || matches!(port.link, Link::Sms(_)));
         if config.data_dir.is_none() && needs_folder {
-            let fix = "history, Sparkplug, OPC UA and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
+            let fix = "history, Sparkplug, OPC UA, SMS and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
             return Err(Problem::new(fix).at(&tree.origin).into());
         }
         Ok(config)
@@ -141,8 +153,8 @@ impl Config {
         let mut file = File::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
         let mut findings = Findings::new(tree);
         file.prepare_services(folder, &mut findings);
-        let mut ports = ports::set_up(&file.ports, &mut findings);
-        let modbus_units = devices::set_up(&file, &mut ports, &mut findings);
+        let mut ports = ports::set_up(&file.ports, folder, &mut findings);
+        let modbus_units = devices::set_up(&file, folder, &mut ports, &mut findings);
         let File {
             data_dir,
             http,

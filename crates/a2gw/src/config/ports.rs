@@ -1,14 +1,18 @@
 //! The `[ports.NAME]` tables.
 
 use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use a2gw_core::{Interval, Name, PortSpec, Timing};
-use a2gw_drivers::alpha2::{Alpha2, Target};
+use a2gw_core::{Interval, Name, PortSpec, Secret, Timing};
+use a2gw_drivers::frames::Role;
+use a2gw_drivers::sms;
 use a2gw_drivers::{Endpoint, Framing, Parity, Transport};
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+use super::address::AnyAddress;
+use super::link::{Driver, Link, secret_digits};
 use super::problem::{Findings, KeyError};
 
 /// What the α2's menu offers.
@@ -17,11 +21,16 @@ const ALPHA2_BAUDS: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 const FASTER_BAUDS: [u32; 6] = [38400, 57600, 115_200, 230_400, 460_800, 921_600];
 pub(crate) const USUAL_SCAN: Duration = Duration::from_millis(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// A message is valid for five minutes, and its answer takes time too.
+const LONGEST_WAIT_FOR_SMS: Duration = Duration::from_secs(600);
+const USUAL_DAILY_LIMIT: u16 = 20;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct PortTable {
     path: String,
+    #[serde(default)]
+    pub(super) driver: Driver,
     baud: Option<u32>,
     data_bits: Option<u8>,
     parity: Option<ParityWord>,
@@ -32,6 +41,11 @@ pub(super) struct PortTable {
     offline_after: Option<u32>,
     pause: Option<Interval>,
     scan_time: Option<Interval>,
+    pub(super) role: Option<Role>,
+    waiting_time: Option<Interval>,
+    pin: Option<Secret>,
+    pin_file: Option<PathBuf>,
+    daily_limit: Option<u16>,
 }
 
 #[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
@@ -43,8 +57,10 @@ pub(crate) enum ParityWord {
 }
 
 pub(crate) struct PortSetup {
-    pub(crate) spec: PortSpec<Target>,
+    pub(crate) spec: PortSpec<AnyAddress>,
     pub(crate) transport: Transport,
+    pub(crate) link: Link,
+    pub(super) scan: Duration,
 }
 
 impl PortSetup {
@@ -55,14 +71,16 @@ impl PortSetup {
 
 impl PartialEq for PortSetup {
     fn eq(&self, other: &Self) -> bool {
-        // The spec has the path, and the pause within its model of the line.
-        self.spec == other.spec && self.transport.framing == other.transport.framing
+        // The spec has the path.
+        let line = |port: &Self| (port.transport.framing, port.transport.pause);
+        self.spec == other.spec && self.link == other.link && line(self) == line(other)
     }
 }
 
 /// The ports that are sound, still without their devices.
 pub(super) fn set_up(
     tables: &IndexMap<Name, PortTable>,
+    folder: &Path,
     findings: &mut Findings<'_>,
 ) -> Vec<PortSetup> {
     let mut ports = Vec::new();
@@ -79,41 +97,103 @@ pub(super) fn set_up(
             );
             findings.error(&["ports", name, "path"], fix);
         }
-        if table.baud.is_some_and(|baud| FASTER_BAUDS.contains(&baud)) {
+        let is_alpha2 = table.driver == Driver::Alpha2;
+        if is_alpha2 && table.baud.is_some_and(|baud| FASTER_BAUDS.contains(&baud)) {
             findings.warn(&["ports", name, "baud"], "an α2 can be set to at most 19200 baud");
         }
-        if table.data_bits == Some(7) {
+        if is_alpha2 && table.data_bits == Some(7) {
             findings
                 .warn(&["ports", name, "data_bits"], "the α2's protocol is binary, and needs 8");
         }
-        ports.extend(findings.check(&["ports", name], table.set_up(name)));
+        ports.extend(findings.check(&["ports", name], table.set_up(name, folder)));
     }
     ports
 }
 
 impl PortTable {
-    fn set_up(&self, name: &Name) -> Result<PortSetup, KeyError> {
+    fn set_up(&self, name: &Name, folder: &Path) -> Result<PortSetup, KeyError> {
+        self.driver.refuse_others(&[
+            ("role", self.role.is_some(), Driver::Frames),
+            ("waiting_time", self.waiting_time.is_some(), Driver::F2),
+            ("pin", self.pin.is_some() || self.pin_file.is_some(), Driver::Alpha2Sms),
+            ("daily_limit", self.daily_limit.is_some(), Driver::Alpha2Sms),
+        ])?;
         let endpoint: Endpoint = self.path.trim().parse().map_err(|message| ("path", message))?;
         let mut transport = Transport::new(endpoint);
-        let usual = Framing::default();
-        transport.framing = framing(
-            self.baud.unwrap_or(usual.baud),
-            self.data_bits.unwrap_or(usual.data_bits),
-            self.parity.unwrap_or(ParityWord::None),
-            self.stop_bits.unwrap_or(usual.stop_bits),
-        )?;
+        transport.framing = self.framing()?;
         transport.pause = wait("pause", self.pause, Duration::ZERO)?;
-        let line = Alpha2::line_model(&transport, wait("scan_time", self.scan_time, USUAL_SCAN)?);
+        let (link, scan) = (self.link(folder)?, wait("scan_time", self.scan_time, USUAL_SCAN)?);
+        let line = link.line_model(&transport, scan);
         let mut spec = PortSpec::new(name.clone(), transport.endpoint.to_string(), line);
         spec.timing = self.timing()?;
-        Ok(PortSetup { spec, transport })
+        Ok(PortSetup { spec, transport, link, scan })
+    }
+
+    fn framing(&self) -> Result<Framing, KeyError> {
+        let (usual, is_f2) = (Framing::default(), self.driver == Driver::F2);
+        let (data_bits, parity) =
+            if is_f2 { (7, ParityWord::Even) } else { (usual.data_bits, ParityWord::None) };
+        let baud = self.baud.unwrap_or(usual.baud);
+        if is_f2 && ![1200, 2400, 4800, 9600].contains(&baud) {
+            return Err((
+                "baud",
+                "the F2-232GF's switches 1 and 2 give 1200, 2400, 4800 or 9600".into(),
+            ));
+        } else if is_f2 && matches!(self.parity, Some(ParityWord::None)) {
+            return Err(("parity", "the F2-232GF's switch 4 gives \"even\" or \"odd\"".into()));
+        }
+        framing(
+            baud,
+            self.data_bits.unwrap_or(data_bits),
+            self.parity.unwrap_or(parity),
+            self.stop_bits.unwrap_or(usual.stop_bits),
+        )
+    }
+
+    fn link(&self, folder: &Path) -> Result<Link, KeyError> {
+        Ok(match self.driver {
+            Driver::Alpha2 => Link::Alpha2,
+            Driver::Frames => Link::Frames {
+                role: self.role.unwrap_or_default(),
+                lists: Vec::new(),
+                silences: Vec::new(),
+            },
+            Driver::F2 => {
+                let waiting_time = self.waiting_time.map(|time| time.0);
+                if waiting_time.is_some_and(|time| {
+                    (0..=10).all(|steps| time != Duration::from_millis(10 * steps))
+                }) {
+                    return Err((
+                        "waiting_time",
+                        "must be from \"0ms\" to \"100ms\", in steps of 10".into(),
+                    ));
+                }
+                Link::F2 { waiting_time }
+            }
+            Driver::Alpha2Sms => Link::Sms(sms::Settings {
+                pin: secret_digits("pin", &self.pin, self.pin_file.as_deref(), folder, 8)?,
+                daily_limit: self.daily_limit.unwrap_or(USUAL_DAILY_LIMIT),
+                ..sms::Settings::default()
+            }),
+        })
     }
 
     fn timing(&self) -> Result<Timing, KeyError> {
-        let mut timing = Timing::default();
+        let (mut timing, seconds) = (Timing::default(), Duration::from_secs);
+        let mut longest_write = LONGEST_WAIT;
+        match self.driver {
+            Driver::Alpha2 => {}
+            Driver::Frames => timing.timeout = Duration::from_millis(500),
+            Driver::F2 => timing.timeout = seconds(5),
+            Driver::Alpha2Sms => {
+                (timing.timeout, timing.write_timeout, longest_write) =
+                    (seconds(5), seconds(60), LONGEST_WAIT_FOR_SMS);
+            }
+        }
         timing.timeout = wait("timeout", self.timeout, timing.timeout)?;
         timing.probe_timeout = wait("probe_timeout", self.probe_timeout, timing.probe_timeout)?;
-        timing.write_timeout = wait("write_timeout", self.write_timeout, timing.write_timeout)?;
+        timing.write_timeout =
+            wait_up_to(longest_write, "write_timeout", self.write_timeout, timing.write_timeout)?;
         timing.offline_after = self.offline_after.unwrap_or(timing.offline_after);
         if timing.offline_after == 0 {
             return Err(("offline_after", "must be at least 1".into()));
@@ -134,7 +214,8 @@ pub(crate) fn framing(
         ParityWord::Even => Parity::Even,
     };
     if !ALPHA2_BAUDS.contains(&baud) && !FASTER_BAUDS.contains(&baud) {
-        let fix = format!("use the rate in the controller's ComFormat, one of {ALPHA2_BAUDS:?}");
+        let fix =
+            format!("use the controller's, which in an α2's ComFormat is one of {ALPHA2_BAUDS:?}");
         Err(("baud", format!("{baud} is not a baud rate; {fix}")))
     } else if !matches!(data_bits, 7 | 8) {
         Err(("data_bits", "must be 7 or 8".into()))
@@ -151,11 +232,20 @@ pub(crate) fn wait(
     given: Option<Interval>,
     default: Duration,
 ) -> Result<Duration, KeyError> {
+    wait_up_to(LONGEST_WAIT, key, given, default)
+}
+
+fn wait_up_to(
+    longest: Duration,
+    key: &'static str,
+    given: Option<Interval>,
+    default: Duration,
+) -> Result<Duration, KeyError> {
     let shortest = default.min(Duration::from_millis(1));
     let time = given.map_or(default, |given| given.0);
-    if (shortest..=LONGEST_WAIT).contains(&time) {
+    if (shortest..=longest).contains(&time) {
         return Ok(time);
     }
-    let [shortest, longest, default] = [shortest, LONGEST_WAIT, default].map(Interval);
+    let [shortest, longest, default] = [shortest, longest, default].map(Interval);
     Err((key, format!("must be from {shortest} to {longest}; the default is \"{default}\"")))
 }

@@ -13,7 +13,7 @@ fn load_with(
 ) -> Result<Vec<TagSpec>, String> {
     let toml = format!("{}tags_file = \"tags.csv\"\n{more}", tests::BASE);
     let config = tests::load_beside(toml, variables, csv.as_ref())?;
-    Ok(config.ports[0].spec.devices[0].tags.clone())
+    Ok(config.ports[0].spec.with_addresses(AnyAddress::alpha2).devices[0].tags.clone())
 }
 
 fn load(csv: impl AsRef<[u8]>) -> Result<Vec<TagSpec>, String> {

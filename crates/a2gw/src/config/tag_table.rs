@@ -3,22 +3,19 @@
 use std::fmt;
 use std::time::Duration;
 
-use a2gw_core::{
-    Address as _, AlarmRule, Interval, Kind, Meaning, Scaling, TagOptions, WriteLimit,
-};
+use a2gw_core::{Address as _, Interval, Kind, Meaning, Scaling, TagOptions};
 use a2gw_drivers::alpha2::Target;
-use alpha2::{Area, Clock, Model};
+use a2gw_modbus::Place;
+use alpha2::Area;
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
 
+use super::address::{AnyAddress, Dialect};
 use super::alarm::AlarmEntry;
 use super::names::Names;
 use super::problem::KeyError;
 
-/// Seconds a day for each step of the clock's adjustment.
-pub(crate) const ADJUST_STEP: f64 = 0.25;
-const CLOCK_ERROR_BIT: u8 = 4;
 const PULSES: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(60);
 
@@ -28,11 +25,11 @@ pub(super) struct TagEntry(pub(super) TagTable);
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct TagTable {
-    address: String,
-    r#type: Option<Type>,
+    pub(super) address: String,
+    pub(super) r#type: Option<Type>,
     label: Option<String>,
     unit: Option<String>,
-    scale: Option<f64>,
+    pub(super) scale: Option<f64>,
     offset: Option<f64>,
     deadband: Option<f64>,
     min: Option<f64>,
@@ -42,15 +39,16 @@ pub(super) struct TagTable {
     #[serde(default)]
     writable: bool,
     write_limit: Option<String>,
-    pulse: Option<Interval>,
+    pub(super) pulse: Option<Interval>,
     poll: Option<Interval>,
     stale_after: Option<Interval>,
     alarm: Option<AlarmEntry>,
+    modbus_address: Option<u16>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Type {
+pub(super) enum Type {
     Bit,
     Word,
     TimeSwitch,
@@ -70,7 +68,7 @@ impl<'de> Deserialize<'de> for TagEntry {
             }
 
             fn visit_str<E: Error>(self, address: &str) -> Result<TagTable, E> {
-                Ok(TagTable { address: address.to_owned(), ..TagTable::default() })
+                Ok(TagTable::at(address))
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<TagTable, A::Error> {
@@ -80,24 +78,6 @@ impl<'de> Deserialize<'de> for TagEntry {
 
         deserializer.deserialize_struct("tag", &[], Either).map(Self)
     }
-}
-
-/// The options that a tag has by its address alone.
-pub(crate) fn usual_options(target: Target) -> TagOptions {
-    let mut options = TagOptions::default();
-    options.label = target.address().and_then(alpha2::Address::label);
-    options.write_limit = target.wears().then(WriteLimit::default);
-    if target.address() == alpha2::Address::new(Area::SystemBit, CLOCK_ERROR_BIT).ok() {
-        options.alarm = Some(Box::new(AlarmRule::clock_error()));
-    }
-    if target == Target::ClockAdjust {
-        let limit = |steps: &i8| Some(f64::from(*steps) * ADJUST_STEP);
-        (options.min, options.max) =
-            (limit(Clock::ADJUSTMENTS.start()), limit(Clock::ADJUSTMENTS.end()));
-        options.scaling = Scaling::new(ADJUST_STEP, 0.0).unwrap_or_default();
-        options.unit = Some("s/d".into());
-    }
-    options
 }
 
 /// A period that no line could keep would only slow all the others, in proportion.
@@ -110,67 +90,83 @@ fn require(holds: bool, key: &'static str, fix: impl Into<String>) -> Result<(),
     if holds { Ok(()) } else { Err((key, fix.into())) }
 }
 
+/// How a device's values come.
+#[derive(Clone, Copy)]
+pub(super) enum Pace {
+    /// They are asked for this often.
+    Polled(Duration),
+    /// They come unasked, and are stale after this long.
+    Unasked(Duration),
+}
+
+pub(super) const NOT_POLLED: &str =
+    "this device is not polled; say how long it may be silent with `stale_after`";
+
 impl TagTable {
+    pub(super) fn at(address: &str) -> Self {
+        Self { address: address.to_owned(), ..Self::default() }
+    }
+
     pub(super) fn set_up(
         &self,
-        model: Option<Model>,
-        poll: Duration,
-    ) -> Result<(Target, TagOptions), KeyError> {
-        let target = self.target(model)?;
-        let mut options = usual_options(target);
+        dialect: Dialect<'_>,
+        pace: Pace,
+    ) -> Result<(AnyAddress, TagOptions), KeyError> {
+        let (target, mut options) = dialect.read(self)?;
         options.label = self.label.clone().or(options.label);
-        check_poll(self.poll)?;
-        options.poll = self.poll.map_or(poll, |poll| poll.0);
-        options.stale_after = self.stale_after.map(|limit| limit.0);
-        let too_short = format!("must be longer than `poll`, which is {}", Interval(options.poll));
-        require(
-            options.stale_after.is_none_or(|limit| limit > options.poll),
-            "stale_after",
-            too_short,
-        )?;
-        self.set_up_word(target, &mut options)?;
-        self.set_up_writing(target, &mut options)?;
+        self.set_up_pace(pace, &mut options)?;
+        self.set_up_word(&target, &mut options)?;
+        self.set_up_writing(&target, &mut options)?;
+        self.set_up_modbus(&target, &mut options)?;
         if let Some(alarm) = &self.alarm {
             let kind = target.read_cost().map(|_| target.kind());
-            options.alarm = alarm.rule(kind, options.scaling).map_err(|why| ("alarm", why))?;
+            options.alarm = alarm.rule(kind, options.span()).map_err(|why| ("alarm", why))?;
         }
         Ok((target, options))
     }
 
-    fn target(&self, model: Option<Model>) -> Result<Target, KeyError> {
-        let target: Target = self.address.parse().map_err(|message| ("address", message))?;
-        if let Some((model, address)) =
-            model.zip(target.address()).filter(|(model, at)| !model.has(*at))
-        {
-            let fix = match (model.count(address.area()), address.area().prefix()) {
-                (0, _) => "only the DC models (-D) have analogue inputs".to_owned(),
-                (count, prefix) => format!("use {prefix}1 to {prefix}{count}, or correct `model`"),
-            };
-            return Err(("address", format!("an {model} has no {address}; {fix}")));
-        }
-        let cw = target.address().filter(|address| address.area() == Area::CommunicationWord);
-        match (self.r#type, target.kind(), cw) {
-            (Some(Type::TimeSwitch), _, Some(cw)) => Ok(Target::TimeSwitch(cw)),
-            (None, ..) | (Some(Type::Bit), Kind::Bit, _) | (Some(Type::Word), Kind::Word, _) => {
-                Ok(target)
-            }
-            (Some(Type::PidError | Type::SmsStatus), _, Some(_)) => Ok(target),
-            _ => Err(("type", format!("{target} cannot have this type; only a CW has a choice"))),
-        }
+    fn set_up_pace(&self, pace: Pace, options: &mut TagOptions) -> Result<(), KeyError> {
+        check_poll(self.poll)?;
+        let stale_after = self.stale_after.map(|limit| limit.0);
+        (options.poll, options.stale_after) = match pace {
+            Pace::Polled(usual) => (self.poll.map_or(usual, |poll| poll.0), stale_after),
+            Pace::Unasked(_) if self.poll.is_some() => return Err(("poll", NOT_POLLED.into())),
+            Pace::Unasked(usual) => (Duration::ZERO, stale_after.or(Some(usual))),
+        };
+        let too_short = format!("must be longer than `poll`, which is {}", Interval(options.poll));
+        require(stale_after.is_none_or(|limit| limit > options.poll), "stale_after", too_short)
     }
 
-    fn set_up_word(&self, target: Target, options: &mut TagOptions) -> Result<(), KeyError> {
+    fn set_up_modbus(&self, target: &AnyAddress, options: &mut TagOptions) -> Result<(), KeyError> {
+        let Some(start) = self.modbus_address else { return Ok(()) };
+        let (address, kind) = (target.to_string(), target.kind());
+        let has_own = Place::fixed(&address, kind).is_some();
+        require(
+            !has_own,
+            "modbus_address",
+            format!("{address} has its place in the fixed map; remove it"),
+        )?;
+        options.modbus_address = Some(start);
+        let fits = Place::of(&address, kind, options).is_some_and(Place::is_for_tags);
+        require(fits, "modbus_address", "the whole tag has to lie within 0 to 899, counted from 0")
+    }
+
+    fn set_up_word(&self, target: &AnyAddress, options: &mut TagOptions) -> Result<(), KeyError> {
         let scaling = [("scale", self.scale), ("offset", self.offset)];
         let limits = [("min", self.min), ("max", self.max), ("deadband", self.deadband)];
         let first =
             |keys: &[(&'static str, Option<f64>)]| keys.iter().find(|k| k.1.is_some()).map(|k| k.0);
         let for_numbers = first(&scaling).or(first(&limits)).or(self.unit.as_ref().map(|_| "unit"));
-        let meaning = self.meaning()?;
+        let meaning = self.meaning()?.or(options.meaning.take().map(|names| ("address", names)));
 
         if let Some(key) =
             for_numbers.or(meaning.as_ref().map(|m| m.0)).filter(|_| target.kind() != Kind::Word)
         {
-            let fix = match target.address().filter(|address| address.area() == Area::LinkOutput) {
+            let fix = match target
+                .alpha2()
+                .and_then(Target::address)
+                .filter(|address| address.area() == Area::LinkOutput)
+            {
                 Some(output) => format!(
                     "{output} is an AS-interface output. The analogue input that Mitsubishi also \
                      writes as A0{n} is \"AI{n}\" here",
@@ -186,11 +182,17 @@ impl TagTable {
                 format!("is for numbers, and `{names}` gives this word names; remove one"),
             ));
         }
-        if target == Target::ClockAdjust {
+        if let Some((key, Meaning::Bits(_))) = meaning {
+            let fits = options.raw_limits.1 <= 0xFFFF;
+            require(fits, key, "is for up to 16 bits; give each half its own tag")?;
+        }
+        if options.scaling != Scaling::default() {
             let key = first(&scaling).or(meaning.as_ref().map(|meaning| meaning.0));
-            key.map_or(Ok(()), |key| {
-                Err((key, "`clock_adjust` is always in seconds a day".to_owned()))
-            })?;
+            let fix = match target.alpha2() {
+                Some(_) => "`clock_adjust` is always in seconds a day".to_owned(),
+                None => format!("{target} is scaled by its decimal point; remove it"),
+            };
+            key.map_or(Ok(()), |key| Err((key, fix)))?;
         } else {
             options.scaling = Scaling::new(self.scale.unwrap_or(1.0), self.offset.unwrap_or(0.0))
                 .map_err(|message| ("scale", message))?;
@@ -227,7 +229,11 @@ impl TagTable {
         Ok(Some((key, meaning)))
     }
 
-    fn set_up_writing(&self, target: Target, options: &mut TagOptions) -> Result<(), KeyError> {
+    fn set_up_writing(
+        &self,
+        target: &AnyAddress,
+        options: &mut TagOptions,
+    ) -> Result<(), KeyError> {
         options.writable = self.writable;
         if self.writable {
             let fix = format!("{target} can only be read; remove `writable`");
@@ -243,12 +249,6 @@ impl TagTable {
                 limit.map(str::parse).transpose().map_err(|why| ("write_limit", why))?;
         }
         if let Some(Interval(pulse)) = self.pulse {
-            let is_bit = target.kind() == Kind::Bit && target.address().is_some();
-            require(
-                is_bit,
-                "pulse",
-                format!("is for bits such as K1 or CB1, and not for {target}"),
-            )?;
             require(
                 PULSES.contains(&pulse),
                 "pulse",

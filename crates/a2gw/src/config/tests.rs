@@ -6,7 +6,7 @@ use super::*;
 pub(super) const BASE: &str =
     "[ports.cellar]\npath = \"/dev/ttyUSB0\"\n\n[devices.boiler]\nport = \"cellar\"\n";
 
-fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
+pub(super) fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
     load_beside(bytes, variables, b"")
 }
 
@@ -35,7 +35,7 @@ fn the_least_configuration_has_the_documented_defaults() {
     let config = load(BASE, &[]).unwrap();
     assert_eq!(config.http.listen.to_string(), "127.0.0.1:8080");
     assert!(config.modbus.is_none() && config.mqtt.is_none() && config.warnings.is_empty());
-    let PortSetup { spec, transport } = &config.ports[0];
+    let PortSetup { spec, transport, .. } = &config.ports[0];
     assert_eq!(transport.framing.to_string(), "9600 8N1");
     let timing = spec.timing;
     let millis =

@@ -1,6 +1,7 @@
 //! Runs the gateway until a signal, reloads it on another, and stops it in order.
 
 mod outlets;
+mod ports;
 mod running;
 mod systemd;
 mod tasks;

@@ -3,7 +3,7 @@
 use std::{fs, mem::take, net::SocketAddr, sync::Arc, time::Duration};
 
 use a2gw_core::{Gateway, Listen, Name};
-use a2gw_drivers::alpha2::{Alpha2, TraceSink};
+use a2gw_drivers::alpha2::TraceSink;
 use a2gw_http::HttpConfig;
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::outlets::Outlets;
 use super::tasks::{FAREWELL, Task, Tasks, until};
-use super::{Listening, systemd};
+use super::{Listening, ports, systemd};
 use crate::config::{Config, ConfigArg, PortSetup};
 use crate::failure::Failure;
 use crate::trace::Trace;
@@ -170,13 +170,9 @@ impl Running {
         let before = self.ports.len();
         for port in wanted {
             if !self.ports[..before].iter().any(|(running, _)| *running == port) {
-                let PortSetup { spec, transport } = &port;
-                let driver = Alpha2::new(transport.clone(), spec.timing.timeout)
-                    .traced(&spec.name, self.trace.clone());
-                let name = format!("port {}", spec.name);
-                let task = self
-                    .tasks
-                    .spawn(&self.ports_runtime, name, |_| self.gateway.add_port(spec, driver));
+                let name = format!("port {}", port.spec.name);
+                let start = |_| ports::add(&self.gateway, &port, self.trace.clone());
+                let task = self.tasks.spawn(&self.ports_runtime, name, start);
                 self.ports.push((port, task));
             }
         }

@@ -22,7 +22,8 @@ async fn every_sample_configuration_passes_check_without_a_warning() {
     for path in paths {
         let (status, output, errors) =
             finish(a2gw(&["check", "--config"]).arg(&path).env("HOME", ".")).await;
-        assert!(status == 0 && errors.is_empty() && output.contains("load"), "{path:?}: {errors}");
+        let has_forecast = output.contains("load") || output.contains("nothing is polled");
+        assert!(status == 0 && errors.is_empty() && has_forecast, "{path:?}: {errors}");
     }
 }
 

@@ -9,6 +9,7 @@ mod direct;
 mod forwarding;
 mod history;
 mod kinds;
+mod links;
 mod modbus;
 mod mqtt;
 mod operations;

@@ -25,7 +25,7 @@ async fn devices_tags_and_ports_can_be_read() {
     assert_eq!([&boiler["name"], &boiler["online"]], [&json!("boiler"), &json!(true)]);
     assert_eq!(boiler["tags"]["pump"]["value"], true);
     assert_eq!(boiler["tags"]["starts"]["value"], -20);
-    let setpoint = json!({"address": "CW5", "type": "word", "writable": true, "min": 20.0, "max": 80.0, "step": 0.1});
+    let setpoint = json!({"address": "CW5", "type": "word", "readable": true, "writable": true, "min": 20.0, "max": 80.0, "step": 0.1});
     assert_eq!(boiler["definitions"]["setpoint"], setpoint);
 
     let port = &site.http.get("/api/v1/ports").await.json()["ports"][0];

@@ -190,7 +190,10 @@ impl Watcher {
 
     fn display(&self, key: &Key) -> Option<Sample> {
         let device = self.gateway.find_device(&key.device)?;
-        let tag = device.tags().iter().find(|tag| tag.kind() == Kind::Text)?;
+        let tag = device
+            .tags()
+            .iter()
+            .find(|tag| tag.kind() == Kind::Text && tag.address() == "display")?;
         Some(device.sample(tag)).filter(|sample| sample.quality == Quality::Good)
     }
 

@@ -24,13 +24,34 @@ pub enum LoggedEvent {
     Write(WriteEvent),
     /// An alarm was raised, cleared or acknowledged.
     Alarm(AlarmEvent),
+    /// A controller has sent a message.
+    Message(MessageEvent),
+}
+
+/// A text from a controller, such as an SMS.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct MessageEvent {
+    /// Counts up from 1 with each event.
+    pub id: u64,
+    /// When it was taken in.
+    #[schema(format = DateTime)]
+    pub time: String,
+    /// Its sender.
+    pub device: String,
+    /// What it says.
+    pub text: String,
+    /// What the gateway has made of it, where that is not plain.
+    pub detail: Option<String>,
 }
 
 impl LoggedEvent {
     /// Its place in the log.
     pub fn id(&self) -> u64 {
         match self {
-            Self::Write(WriteEvent { id, .. }) | Self::Alarm(AlarmEvent { id, .. }) => *id,
+            Self::Write(WriteEvent { id, .. })
+            | Self::Alarm(AlarmEvent { id, .. })
+            | Self::Message(MessageEvent { id, .. }) => *id,
         }
     }
 }
@@ -44,13 +65,14 @@ enum Shelf {
     /// Writes that succeeded with nothing to send, as an HMI's cyclic ones do.
     Needless,
     Alarms,
+    Messages,
 }
 
 impl Shelf {
     fn room(self) -> usize {
         match self {
             Self::Sent | Self::Alarms => 1000,
-            Self::Refused | Self::Needless => 200,
+            Self::Refused | Self::Needless | Self::Messages => 200,
         }
     }
 }
@@ -121,6 +143,20 @@ impl EventLog {
         self.state.lock().events(after).into_iter().map(|(_, event)| event.clone()).collect()
     }
 
+    pub(crate) fn record_message(&self, device: &str, text: &str, detail: Option<String>) {
+        tracing::info!(device, text, detail, "message");
+        let (mut state, time) = (self.state.lock(), self.now());
+        let event = MessageEvent {
+            id: state.last_id + 1,
+            time,
+            device: device.into(),
+            text: text.into(),
+            detail,
+        };
+        state.shelve(Shelf::Messages, LoggedEvent::Message(event));
+        self.unsaved.notify_one();
+    }
+
     /// Records what `edit` makes of the listed alarm with this id, and returns the alarm.
     /// `edit` is given the time, and returns `None` to leave things as they are.
     pub(crate) fn change_alarm(
@@ -152,7 +188,7 @@ impl Gateway {
         let state = self.log().state.lock();
         let about_alarms = state.events(after).into_iter().filter_map(|(_, event)| match event {
             LoggedEvent::Alarm(event) => Some(event.clone()),
-            LoggedEvent::Write(_) => None,
+            _ => None,
         });
         about_alarms.collect()
     }

@@ -8,10 +8,10 @@ use super::presence::{Presence, State};
 use super::refusals::Refusals;
 use super::releases::{Release, Releases};
 use super::spec::Point;
+use super::{REOPEN_AFTER, STOPPED};
 use crate::schedule::{Next, Scheduler};
 use crate::{Device, Driver, Gateway, Port, PortSpec, Raw, Timing};
 
-const REOPEN_AFTER: Duration = Duration::from_secs(1);
 /// An actor with nothing to do still shows that it is alive.
 const LONGEST_IDLE: Duration = Duration::from_secs(5);
 /// While other work is due, writes get this many times its last exchange's time before its next.
@@ -135,7 +135,7 @@ impl<D: Driver> Actor<D> {
         }
         // A port that is only retired hands its values over.
         if self.gateway.stopping().is_cancelled() {
-            self.set_port_problem(Some("the gateway has stopped".into()));
+            self.set_port_problem(Some(STOPPED.into()));
         }
     }
 

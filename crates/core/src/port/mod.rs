@@ -1,7 +1,9 @@
-//! A port, and the actor that owns it.
+//! A port, and the actor that owns it: one that polls, or one that listens.
 
 mod actor;
+mod board;
 mod contact;
+mod order;
 mod polling;
 mod preparing;
 mod presence;
@@ -19,6 +21,8 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use actor::Actor;
+pub use board::{Board, Listener};
+pub use order::Order;
 use report::Meter;
 pub use report::PortReport;
 pub use spec::{DeviceSpec, PortSpec, Timing};
@@ -26,6 +30,9 @@ pub use spec::{DeviceSpec, PortSpec, Timing};
 use crate::events::EventLog;
 use crate::write::Queue;
 use crate::{LineModel, Name};
+
+const REOPEN_AFTER: Duration = Duration::from_secs(1);
+const STOPPED: &str = "the gateway has stopped";
 
 /// What services can see of a port.
 #[derive(Debug)]

@@ -4,7 +4,6 @@ use std::collections::HashMap;
 
 use alpha2::Clock;
 use jiff::SignedDuration;
-use tokio::time::Instant;
 
 use super::Actor;
 use super::refusals::Standing;
@@ -77,40 +76,6 @@ impl<D: Driver> Actor<D> {
         let mut readings = self.read_all(&points).await.0;
         readings.retain(|point, fresh| candidates[point].is_read_as(fresh));
         readings
-    }
-
-    pub(super) fn check_limits(
-        &self,
-        station: usize,
-        frames: &[Vec<Item>],
-    ) -> Result<(), WriteResult> {
-        let (device, now) = (&self.stations[station].device, Instant::now());
-        for Item { tag, .. } in frames.iter().flatten() {
-            let Some(limit) = tag.options().write_limit else { continue };
-            device.allowance(tag).check(limit, now).map_err(|why| {
-                WriteResult::new(
-                    Outcome::Throttled,
-                    format!("`{}` was not sent: {why}", tag.name()),
-                )
-            })?;
-        }
-        Ok(())
-    }
-
-    pub(super) fn spend_limits(&self, station: usize, frame: &[Item]) {
-        let (device, now) = (&self.stations[station].device, Instant::now());
-        for Item { tag, .. } in frame {
-            if let Some(limit) = tag.options().write_limit
-                && device.allowance(tag).spend(limit, now)
-            {
-                tracing::warn!(
-                    device = %tag.device(),
-                    tag = %tag.name(),
-                    "half of the `write_limit` of {limit} is used; a client may be changing this \
-                     value too often for the controller's EEPROM",
-                );
-            }
-        }
     }
 
     /// The present values of the addresses that cannot be left out of this frame.

@@ -25,6 +25,9 @@ pub struct PortReport {
     /// Why it is not, and what to do.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
+    /// How its link is doing, such as a modem's signal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
     /// The share of the last minute or so in which the line was busy, from 0 to 1.
     pub load: f64,
     /// Whether the periods are longer than configured, for lack of time.
@@ -68,6 +71,7 @@ impl Meter {
             devices: spec.devices.iter().map(|device| device.name.clone()).collect(),
             open: false,
             detail: None,
+            note: None,
             load: 0.0,
             overloaded: false,
             refresh_time: None,

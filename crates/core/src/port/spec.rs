@@ -61,6 +61,10 @@ pub struct DeviceSpec<A> {
     pub station: u8,
     /// Its model, for people.
     pub model: Option<String>,
+    /// Its maker, for people.
+    pub maker: Option<&'static str>,
+    /// What tells it from another controller with the same station, such as a phone number.
+    pub identity: String,
     /// The zone that its clock is set in.
     pub time_zone: TimeZone,
     /// What to write to a [partner](Address::partner) that cannot be read.
@@ -76,6 +80,8 @@ impl<A> DeviceSpec<A> {
             name,
             station,
             model: None,
+            maker: None,
+            identity: String::new(),
             time_zone: TimeZone::UTC,
             fallbacks: Vec::new(),
             tags: Vec::new(),
@@ -106,6 +112,29 @@ impl<A: Address> PortSpec<A> {
             timing: Timing::default(),
             releases_folder: None,
             devices: Vec::new(),
+        }
+    }
+
+    /// The same port with another type of address. Those that `convert` has none for are left out.
+    pub fn with_addresses<B>(&self, convert: impl Fn(&A) -> Option<B>) -> PortSpec<B> {
+        let device = |device: &DeviceSpec<A>| {
+            let DeviceSpec { name, station, model, maker, identity, time_zone, fallbacks, tags } =
+                device.clone();
+            let fallbacks =
+                fallbacks.into_iter().filter_map(|(at, raw)| Some((convert(&at)?, raw))).collect();
+            let tags = tags
+                .into_iter()
+                .filter_map(|(name, at, options)| Some((name, convert(&at)?, options)))
+                .collect();
+            DeviceSpec { name, station, model, maker, identity, time_zone, fallbacks, tags }
+        };
+        PortSpec {
+            name: self.name.clone(),
+            path: self.path.clone(),
+            line: self.line,
+            timing: self.timing,
+            releases_folder: self.releases_folder.clone(),
+            devices: self.devices.iter().map(device).collect(),
         }
     }
 

@@ -36,7 +36,7 @@ impl<D: Driver> Actor<D> {
             });
         }
         frames.retain(|frame| !frame.is_empty());
-        self.check_limits(station, &frames)?;
+        self.stations[station].device.check_limits(frames.iter().flatten())?;
 
         let (mut sent, mut failure) = (Vec::new(), None);
         for mut frame in frames {
@@ -87,7 +87,7 @@ impl<D: Driver> Actor<D> {
         let result = self.send(station, frame, first_of).await;
         self.end_presses(frame, result.is_ok()).await;
         if result.is_ok() {
-            self.spend_limits(station, frame);
+            self.stations[station].device.spend_limits(frame);
         }
         result
     }

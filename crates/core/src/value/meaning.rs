@@ -71,11 +71,13 @@ impl Meaning {
         }
     }
 
-    pub(super) fn value(&self, word: i16) -> Value {
+    pub(super) fn value(&self, word: i64) -> Value {
         match self {
-            Self::States(names) => {
-                names.get(&word).map_or(word.into(), |name| name.as_str().into())
-            }
+            Self::States(names) => word
+                .try_into()
+                .ok()
+                .and_then(|word| names.get(&word))
+                .map_or(word.into(), |name| name.as_str().into()),
             Self::Bits(names) => (0..16)
                 .filter(|bit| word >> bit & 1 == 1)
                 .map(|bit| names.get(&bit).cloned().unwrap_or_else(|| format!("bit{bit}")))
@@ -151,9 +153,9 @@ mod tests {
     #[test]
     fn every_bit_field_survives_the_trip_to_names_and_back() {
         let field = Meaning::sms_status();
-        assert_eq!(field.value(i16::MIN), json!(["bit15"]));
+        assert_eq!(field.value(i16::MIN.into()), json!(["bit15"]));
         for word in (i16::MIN..=i16::MAX).step_by(13) {
-            assert_eq!(field.word(&field.value(word)), Ok(word));
+            assert_eq!(field.word(&field.value(word.into())), Ok(word));
         }
         assert!(field.word(&json!(["sent", "bit16"])).is_err());
     }

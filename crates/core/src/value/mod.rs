@@ -41,8 +41,8 @@ pub enum Kind {
 pub enum Raw {
     /// On or off.
     Bit(bool),
-    /// A signed word.
-    Word(i16),
+    /// A whole number, within its tag's [limits](TagOptions::raw_limits).
+    Word(i64),
     /// The 32 bits of a time switch.
     TimeSwitch(u32),
     /// Text, such as that on a display.
@@ -63,7 +63,7 @@ impl Raw {
     pub fn number(&self) -> Option<i64> {
         match *self {
             Self::Bit(on) => Some(on.into()),
-            Self::Word(word) => Some(word.into()),
+            Self::Word(word) => Some(word),
             Self::TimeSwitch(bits) => Some(bits.into()),
             Self::Text(_) | Self::Clock { .. } | Self::Now => None,
         }
@@ -89,7 +89,7 @@ pub(crate) fn show(raw: &Raw, options: &TagOptions) -> Value {
         Raw::Bit(on) => (*on).into(),
         Raw::Word(word) => match &options.meaning {
             Some(meaning) => meaning.value(*word),
-            None => options.scaling.number((*word).into()).into(),
+            None => options.scaling.number(*word).into(),
         },
         Raw::TimeSwitch(bits) => time_switch::value(*bits),
         Raw::Text(text) => (**text).into(),
@@ -106,16 +106,24 @@ pub(crate) fn parse(value: &Value, kind: Kind, options: &TagOptions) -> Result<R
             (_, Some(number @ (0.0 | 1.0))) => Ok(Raw::Bit(number == 1.0)),
             _ => Err(wrong_type("true or false", value)),
         },
-        (Kind::Word, Some(meaning)) => meaning.word(value).map(Raw::Word),
+        (Kind::Word, Some(meaning)) => {
+            meaning.word(value).and_then(|word| options.named_word(word)).map(Raw::Word)
+        }
         (Kind::Word, None) => {
             let number = value.as_f64().ok_or_else(|| wrong_type("a number", value))?;
             options.word(number).map(Raw::Word)
         }
         (Kind::TimeSwitch, _) => time_switch::bits(value).map(Raw::TimeSwitch),
-        (Kind::Text, _) => value
-            .as_str()
-            .map(|text| Raw::Text(text.into()))
-            .ok_or_else(|| wrong_type("text", value)),
+        (Kind::Text, _) => {
+            let text = value.as_str().ok_or_else(|| wrong_type("text", value))?;
+            let is_plain = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+            match options.length {
+                Some(length) if !is_plain || text.len() > length.into() => {
+                    Err(format!("expected up to {length} printable ASCII characters"))
+                }
+                _ => Ok(Raw::Text(text.into())),
+            }
+        }
         (Kind::Clock, _) => clock::parse(value),
     }
 }

@@ -9,9 +9,9 @@ use crate::{Input, Kind, Scaling, Tag};
 pub enum ScalarType {
     /// A bit.
     Bit,
-    /// A word with no scale, offset or names.
+    /// A signed word with no scale, offset or names.
     Integer,
-    /// A scaled word.
+    /// A scaled word, or a wider number.
     Float,
     /// Anything else: the value if it is text, or else its JSON.
     Text,
@@ -33,7 +33,11 @@ impl Tag {
         let options = self.options();
         match (self.kind(), &options.meaning) {
             (Kind::Bit, _) => ScalarType::Bit,
-            (Kind::Word, None) if options.scaling == Scaling::default() => ScalarType::Integer,
+            (Kind::Word, None)
+                if options.scaling == Scaling::default() && options.fits_a_word() =>
+            {
+                ScalarType::Integer
+            }
             (Kind::Word, None) => ScalarType::Float,
             _ => ScalarType::Text,
         }

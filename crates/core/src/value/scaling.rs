@@ -30,15 +30,15 @@ impl Scaling {
     }
 
     /// The value of a raw word.
-    pub fn value(self, raw: i32) -> f64 {
+    pub fn value(self, raw: i64) -> f64 {
         let whole = |x: f64| (x * self.denominator).round();
         // Adding zero turns -0 into 0.
-        (f64::from(raw) * whole(self.scale) + whole(self.offset)) / self.denominator + 0.0
+        (raw as f64 * whole(self.scale) + whole(self.offset)) / self.denominator + 0.0
     }
 
     /// The difference in value that so many raw steps make.
-    pub fn distance(self, steps: u16) -> f64 {
-        Self { offset: 0.0, ..self }.value(steps.into()).abs()
+    pub fn distance(self, steps: i64) -> f64 {
+        Self { offset: 0.0, ..self }.value(steps).abs()
     }
 
     /// The scale and the offset.
@@ -47,7 +47,7 @@ impl Scaling {
     }
 
     /// The value as JSON has it: an integer, unless the scale or the offset has decimals.
-    pub(crate) fn number(self, raw: i32) -> Number {
+    pub(crate) fn number(self, raw: i64) -> Number {
         let value = self.value(raw);
         let fraction = Number::from_f64(value).filter(|_| self.denominator > 1.0);
         fraction.unwrap_or_else(|| (value as i64).into())
@@ -68,7 +68,7 @@ impl Scaling {
 mod tests {
     use super::*;
 
-    fn shown(scale: f64, offset: f64, raw: i32) -> String {
+    fn shown(scale: f64, offset: f64, raw: i64) -> String {
         Scaling::new(scale, offset).unwrap().number(raw).to_string()
     }
 

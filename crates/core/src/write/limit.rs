@@ -5,7 +5,8 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use tokio::time::Instant;
 
-use crate::Interval;
+use super::Item;
+use crate::{Device, Interval, Outcome, WriteResult};
 
 const MOST: u32 = 100_000;
 const UNITS: [(&str, u64); 4] = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)];
@@ -74,6 +75,40 @@ impl Allowance {
         self.sent.push_back(now);
         let is_half = 2 * self.sent.len() as u32 >= limit.count;
         is_half && !std::mem::replace(&mut self.warned, true)
+    }
+}
+
+impl Device {
+    /// The error is the result of a write that is over a limit.
+    pub(crate) fn check_limits<'a>(
+        &self,
+        items: impl IntoIterator<Item = &'a Item>,
+    ) -> Result<(), WriteResult> {
+        for Item { tag, .. } in items {
+            let Some(limit) = tag.options().write_limit else { continue };
+            self.allowance(tag).check(limit, Instant::now()).map_err(|why| {
+                WriteResult::new(
+                    Outcome::Throttled,
+                    format!("`{}` was not sent: {why}", tag.name()),
+                )
+            })?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn spend_limits(&self, frame: &[Item]) {
+        for Item { tag, .. } in frame {
+            if let Some(limit) = tag.options().write_limit
+                && self.allowance(tag).spend(limit, Instant::now())
+            {
+                tracing::warn!(
+                    device = %tag.device(),
+                    tag = %tag.name(),
+                    "half of the `write_limit` of {limit} is used; a client may be changing this \
+                     value too often for the controller's EEPROM",
+                );
+            }
+        }
     }
 }
 

@@ -65,7 +65,7 @@ impl WriteResult {
     }
 
     /// A result that needs no explanation, with nothing read back.
-    pub(crate) fn plain(outcome: Outcome) -> Self {
+    pub fn plain(outcome: Outcome) -> Self {
         Self { outcome, values: Vec::new(), detail: None }
     }
 

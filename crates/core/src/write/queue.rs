@@ -68,6 +68,14 @@ impl Job {
         }
     }
 
+    pub(crate) fn deadline(&self) -> Instant {
+        self.queued + self.timeout
+    }
+
+    pub(crate) fn was_sent(&self) -> bool {
+        self.was_sent.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn note_sent(&self) {
         self.was_sent.store(true, Ordering::Relaxed);
     }

@@ -35,7 +35,7 @@ pub(super) fn values(reply: Reply, targets: &[Target]) -> Result<Vec<Raw>, Fault
 fn raw(value: Value) -> Result<Raw, Fault> {
     match value {
         Value::Bit(on) => Ok(Raw::Bit(on)),
-        Value::Word(word) => Ok(Raw::Word(word)),
+        Value::Word(word) => Ok(Raw::Word(word.into())),
         Value::TimeSwitch(bits) => {
             TimeSwitch::from_bits(bits).map(|_| Raw::TimeSwitch(bits)).map_err(|error| {
                 let detail =
@@ -64,7 +64,9 @@ pub(super) fn write(station: Station, values: &[(Target, Raw)]) -> Result<Reques
 fn write_item((target, raw): &(Target, Raw)) -> Result<(Address, Value), Fault> {
     match (*target, raw) {
         (Target::Numbered(address), &Raw::Bit(on)) => Ok((address, Value::Bit(on))),
-        (Target::Numbered(address), &Raw::Word(word)) => Ok((address, Value::Word(word))),
+        (Target::Numbered(address), &Raw::Word(word)) if let Ok(word) = word.try_into() => {
+            Ok((address, Value::Word(word)))
+        }
         (Target::TimeSwitch(address), &Raw::TimeSwitch(bits)) => {
             Ok((address, Value::TimeSwitch(bits)))
         }

@@ -1,17 +1,21 @@
 use std::{io, pin::pin, task::Poll, time::Duration};
 
 use a2gw_core::{Fault, FaultKind};
+use alpha2::Hex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use super::telnet::Telnet;
 use super::{Endpoint, Stream, Transport};
+use crate::alpha2::TraceSink;
 
 /// The manual's sample program waits this long after it has raised DTR and RTS.
 const SETTLE: Duration = Duration::from_millis(200);
 /// A request fits any driver's buffer, so sending only waits if the port is stuck.
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(5);
+/// A line that never falls quiet must not hold the port for ever.
+const MOST_READS_TO_CLEAR: usize = 64;
 /// A UART tolerates about this much difference between two ends' rates.
 const BAUD_TOLERANCE: f64 = 0.03;
 
@@ -20,6 +24,8 @@ pub(crate) struct Wire {
     pub(crate) transport: Transport,
     stream: Option<Box<dyn Stream>>,
     telnet: Option<Telnet>,
+    /// For a driver that leaves its trace to the wire: the port's name, and where lines go.
+    trace: Option<(String, TraceSink)>,
     received: Vec<u8>,
     last_byte: Instant,
 }
@@ -27,7 +33,25 @@ pub(crate) struct Wire {
 impl Wire {
     pub(crate) fn new(transport: Transport) -> Self {
         let received = Vec::with_capacity(512);
-        Self { transport, stream: None, telnet: None, received, last_byte: Instant::now() }
+        Self {
+            transport,
+            stream: None,
+            telnet: None,
+            trace: None,
+            received,
+            last_byte: Instant::now(),
+        }
+    }
+
+    /// Traces every byte, but for those of [`send_secret`](Self::send_secret).
+    pub(crate) fn traced(transport: Transport, port: &str, sink: Option<TraceSink>) -> Self {
+        Self { trace: sink.map(|sink| (port.into(), sink)), ..Self::new(transport) }
+    }
+
+    fn trace(&self, direction: char, bytes: &[u8]) {
+        if let Some((port, sink)) = self.trace.as_ref().filter(|_| !bytes.is_empty()) {
+            sink(format!("{port} {direction} {}  # {}\n", Hex(bytes), bytes.escape_ascii()));
+        }
     }
 
     /// Over a network, bytes that are not delivered within `patience` never will be.
@@ -76,8 +100,25 @@ impl Wire {
         }
     }
 
+    /// Drops what has arrived unasked, and waits out the port's pause.
+    pub(crate) async fn clear(&mut self) -> Result<(), Fault> {
+        self.pause().await;
+        for _ in 0..MOST_READS_TO_CLEAR {
+            if self.receive_now().await?.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Hands bytes to the port. It does not flush, as that blocks the thread until they have left.
     pub(crate) async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.trace('>', bytes);
+        self.send_secret(bytes).await
+    }
+
+    /// The same, with nothing in the trace.
+    pub(crate) async fn send_secret(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
         let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
         match timeout(SEND_TIMEOUT, stream.write_all(wrapped.as_deref().unwrap_or(bytes))).await {
@@ -91,6 +132,7 @@ impl Wire {
     pub(crate) async fn receive(&mut self) -> Result<&[u8], Fault> {
         while !self.read_once().await? {}
         self.last_byte = Instant::now();
+        self.trace('<', &self.received);
         Ok(&self.received)
     }
 

@@ -69,7 +69,9 @@ async fn check_samples(mut subscription: Subscription, checked: &mut u64) {
             let (station, number) =
                 (tag.device()[1..].parse().unwrap(), address(tag.address()).number());
             let is_right = match raw {
-                Some(Raw::Word(value)) => *value >= 0 && value % STRIDE == word(station, number, 0),
+                Some(Raw::Word(value)) => {
+                    *value >= 0 && value % i64::from(STRIDE) == i64::from(word(station, number, 0))
+                }
                 Some(Raw::Bit(on)) => *on == bit(station, number),
                 _ => *quality != Quality::Good,
             };

@@ -1,9 +1,10 @@
 //! The number by which a host pairs a death with its birth. It outlives the process, as the will of
 //! a gateway that has lost power can arrive after its next birth.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
 use std::path::{Path, PathBuf};
+
+use a2gw_core::save_file;
 
 pub(super) struct BdSeq {
     /// It holds the number of the latest CONNECT, in decimal.
@@ -26,7 +27,10 @@ impl BdSeq {
         self.is_spent = true;
         if self.latest.replace(number) != Some(number) {
             let path = self.path.clone();
-            let saved = tokio::task::spawn_blocking(move || save(&path, number)).await;
+            let saved = tokio::task::spawn_blocking(move || {
+                save_file(&path, format!("{number}\n").as_bytes(), 0o644)
+            })
+            .await;
             if let Ok(Err(error)) = saved
                 && !std::mem::replace(&mut self.has_warned, true)
             {
@@ -43,14 +47,4 @@ impl BdSeq {
     pub(super) fn give_back(&mut self) {
         self.is_spent = false;
     }
-}
-
-fn save(path: &Path, number: u8) -> io::Result<()> {
-    let (folder, draft) = (path.parent().unwrap_or(path), path.with_extension("new"));
-    fs::create_dir_all(folder)?;
-    let mut file = File::create(&draft)?;
-    writeln!(file, "{number}")?;
-    file.sync_all()?;
-    fs::rename(draft, path)?;
-    File::open(folder)?.sync_all()
 }

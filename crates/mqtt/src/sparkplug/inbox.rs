@@ -77,6 +77,11 @@ impl<'a> Inbox<'a> {
         let device = message.topic.strip_prefix(&self.config.topic(DCMD, Some("")));
         if message.payload.is_empty() {
             // That is how a retained message is cleared.
+        } else if message.retain
+            && message.topic == self.config.topic(NCMD, None)
+            && !self.warned.insert(NCMD)
+        {
+            // It comes again each time that the outbox repeats this subscription.
         } else if self.config.state_topic().as_ref() == Some(&message.topic) {
             self.note_state(&message.payload);
         } else if (device.is_some() || message.topic == self.config.topic(NCMD, None))
@@ -113,7 +118,7 @@ impl<'a> Inbox<'a> {
         if message.retain || message.dup {
             return Err(invalid(
                 None,
-                "a retained or repeated command is old; publish it with QoS 0 and no retain",
+                "a retained or repeated command is old; clear a retained one with an empty message, and publish with no retain",
             ));
         }
         let metrics = command::metrics(&message.payload).map_err(|why| invalid(None, why))?;

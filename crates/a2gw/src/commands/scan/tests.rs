@@ -53,7 +53,12 @@ async fn it_finds_what_a_controller_has_and_prints_a_configuration_that_loads() 
     ] {
         assert!(text.contains(words), "{words}\n{text}");
     }
-    let port = Config::built_in(&text).unwrap().ports.remove(0).spec;
+    let port = Config::built_in(&text)
+        .unwrap()
+        .ports
+        .remove(0)
+        .spec
+        .with_addresses(crate::config::AnyAddress::alpha2);
     assert_eq!(
         (port.devices[0].station, port.devices[0].tags.len()),
         (7, 284 - 7 - 3 - 100 - 1 + 2)

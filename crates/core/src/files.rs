@@ -1,4 +1,8 @@
+//! Files in `data_dir`.
+
 use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 /// Makes the folder of a file in `data_dir`, and keeps other gateways off that file for as long as
@@ -20,4 +24,16 @@ pub fn claim_file(path: &Path) -> Result<File, String> {
         }
         Err(TryLockError::Error(error)) => Err(unwritable(error)),
     }
+}
+
+/// Replaces a small file, so that a power cut leaves the old one or the new. It blocks.
+pub fn save_file(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+    let (folder, draft) = (path.parent().unwrap_or(path), path.with_added_extension("new"));
+    fs::create_dir_all(folder)?;
+    let mut file =
+        File::options().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(draft, path)?;
+    File::open(folder)?.sync_all()
 }

@@ -1,29 +1,35 @@
-use std::io::{self, Write};
-use std::path::PathBuf;
+mod place;
 
-use a2gw_core::{Address as _, Interval, Listen, Raw};
+use a2gw_core::{Address as _, Interval, Raw};
 use a2gw_drivers::alpha2::Target;
 use alpha2::{Address, Model, Station, Value};
-use alpha2_sim::{Action, Controller, Fault, Line, Pty, Served};
+use alpha2_sim::{Action, Controller, Fault, Line, Served};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use tokio::net::TcpListener;
+use links_sim::{Example, F2Unit, Gm7, Modem, Network, Simulator};
 
 use super::write::Assignment;
-use crate::config::usual_options;
+use crate::config::{Driver, usual_options};
 use crate::failure::Failure;
 use crate::plant::{self, Plant};
-use crate::signals::StopSignals;
+use place::Place;
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("place").required(true).args(["pty", "listen"]))]
 pub(crate) struct Args {
-    /// Make a pseudo-terminal, and a symbolic link to it here
-    #[arg(long, value_name = "LINK")]
-    pty: Option<PathBuf>,
+    #[command(flatten)]
+    place: Place,
 
-    /// Listen on TCP, as a serial device server does
-    #[arg(long, value_name = "ADDR")]
-    listen: Option<Listen>,
+    /// The link to simulate. The options from --station on are for alpha2 alone
+    #[arg(long, default_value = "alpha2")]
+    #[arg(conflicts_with_all = ["station", "model", "plant", "set", "hold", "fault", "echo"])]
+    driver: Driver,
+
+    /// With --driver frames: which of the two examples in the GM7's manual it runs
+    #[arg(long, default_value = "1", requires = "driver", value_parser = clap::value_parser!(u8).range(1..=2))]
+    example: u8,
+
+    /// With --driver frames: be the master, for a gateway that is the slave
+    #[arg(long, requires = "driver")]
+    master: bool,
 
     /// The controllers' stations; repeat it, or use commas
     #[arg(long, value_name = "N", value_delimiter = ',', default_value = "0")]
@@ -126,7 +132,7 @@ fn assign(
             None
         }
         Raw::Bit(on) => Some(Value::Bit(on)),
-        Raw::Word(word) => Some(Value::Word(word)),
+        Raw::Word(word) => Some(Value::Word(word as i16)),
         Raw::TimeSwitch(bits) => Some(Value::TimeSwitch(bits)),
         _ => None,
     };
@@ -140,31 +146,45 @@ fn assign(
 
 impl Args {
     pub(crate) async fn execute(mut self) -> Result<(), Failure> {
-        self.station.sort();
-        self.station.dedup();
-        let mut signals = StopSignals::install()?;
-        let line = self.line()?;
-        let serving = async {
-            if let Some(link) = &self.pty {
-                let pty = Pty::create(link).map_err(|error| {
-                    let link = link.display();
-                    Failure::Runtime(format!(
-                        "cannot make the link {link}: {error}; stop the simulator that has it, or choose a new path"
-                    ))
-                })?;
-                self.announce(link.display())?;
-                pty.serve(line).await?;
-            } else if let Some(listen) = self.listen {
-                let listener = listen.bind().await.map_err(Failure::Runtime)?;
-                self.announce(format!("tcp://{}", listener.local_addr()?))?;
-                serve_tcp(&listener, &line).await?;
+        match self.driver {
+            Driver::Alpha2 => {
+                self.station.sort();
+                self.station.dedup();
+                let stations: Vec<_> = self.station.iter().map(Station::to_string).collect();
+                let (what, line) =
+                    (format!("{}, station {}", self.model, stations.join(", ")), self.line()?);
+                self.place.serve(&what, async |stream| line.serve(stream).await).await
             }
-            Ok(())
-        };
-        tokio::select! {
-            () = signals.next() => Ok(()),
-            result = serving => result,
+            Driver::Frames => {
+                let example = if self.example == 1 { Example::Echo } else { Example::Counter };
+                let what = format!(
+                    "a GM7 as the {} of example {}",
+                    if self.master { "master" } else { "slave" },
+                    self.example
+                );
+                self.serve(&what, Gm7::new(example, self.master)).await
+            }
+            Driver::F2 => {
+                let mut unit = F2Unit::default();
+                unit.mode = 1;
+                self.serve("an F2-232GF on a running F1", unit).await
+            }
+            Driver::Alpha2Sms => {
+                let mut modem = Modem::default();
+                modem.network.reports = true;
+                let what = format!(
+                    "a modem, and an α2 with the number {} and the password {}",
+                    Network::PHONE,
+                    Network::PASSWORD
+                );
+                self.serve(&what, modem).await
+            }
         }
+    }
+
+    async fn serve(&self, what: &str, peer: impl links_sim::Peer) -> Result<(), Failure> {
+        let simulator = Simulator::new(peer);
+        self.place.serve(what, async |stream| simulator.serve(stream).await).await
     }
 
     fn line(&self) -> Result<Line, Failure> {
@@ -207,27 +227,5 @@ impl Args {
             controller.held.extend([held.ok_or_else(fix)?]);
         }
         Ok(controller)
-    }
-
-    fn announce(&self, path: impl std::fmt::Display) -> io::Result<()> {
-        let stations: Vec<_> = self.station.iter().map(Station::to_string).collect();
-        writeln!(
-            io::stdout(),
-            "Simulating {}, station {}, at {path}",
-            self.model,
-            stations.join(", ")
-        )
-    }
-}
-
-/// A serial line has one master, so a new connection takes over from the old.
-async fn serve_tcp(listener: &TcpListener, line: &Line) -> io::Result<()> {
-    let mut master = listener.accept().await?.0;
-    loop {
-        master = tokio::select! {
-            accepted = listener.accept() => accepted,
-            _ = line.serve(master) => listener.accept().await,
-        }?
-        .0;
     }
 }

@@ -1,0 +1,72 @@
+//! The samples of the other links, each with one mistake.
+
+use super::tests::load;
+
+#[track_caller]
+fn assert_refused(sample: &str, cases: &[(&str, &str, &str)]) {
+    assert_eq!(load(sample, &[("HOME", "/home")]).unwrap().warnings, [""; 0]);
+    for (old, new, words) in cases {
+        assert!(sample.contains(old), "{old}");
+        let error = load(sample.replacen(old, new, 1), &[("HOME", "/home")]).err().expect(new);
+        assert!(error.contains(words) && !error.contains("98765"), "{error}");
+    }
+}
+
+#[test]
+fn frames() {
+    let twin = "[devices.gm7.tags]\ntwin = { address = 'out[3].7', writable = true }";
+    assert_refused(
+        include_str!("../../../../config/frames.toml"),
+        &[
+            ("[ENQ]", "[ENK]", "a2gw.toml:16: devices.gm7.frames.ask.header: give up to 3"),
+            ("driver = \"frames\"", "", "is for a port with `driver = \"frames\"`"),
+            ("in[2]:i16", "in[3]:i16", "level.address: it ends beyond the 4 bytes of `in`"),
+            ("in[2]:i16\"", "in[0]:decimal4.1\"", "level.scale: in[0]:decimal4.1 is scaled by"),
+            ("[devices.gm7.tags]", twin, "can both write out[2]:i16"),
+            ("in[0].0\"", "in[0].0\", writable = true", "can only be read"),
+            ("out[0].0\"", "out[0].0\", pulse = '1s'", "cannot be pulsed"),
+            ("modbus_address = 10 }", "modbus_address = 0 }", "are both at the Modbus address 0"),
+            ("modbus_address = 10 }", "modbus_address = 900 }", "within 0 to 899"),
+        ],
+    );
+}
+
+#[test]
+fn f2_232gf() {
+    assert_refused(
+        include_str!("../../../../config/f2-232gf.toml"),
+        &[
+            ("address = \"mode\"", "address = 'Y430'", "Y430 cannot be reached: the tables"),
+            ("step954", "step2000", "`step0` to `step1999`"),
+            (", writable = true", "", "step954 can only be written"),
+            ("min = 1, max = 60", "min = 100", "within 0 to 99.9"),
+            ("\"even\"", "'none'", "switch 4"),
+            ("baud = 9600", "baud = 19200", "switches 1 and 2"),
+            ("baud = 9600", "waiting_time = '15ms'", "in steps of 10"),
+            (
+                "[devices.press]",
+                "[devices.b]\nport = 'line'\nstation = 1\n[devices.press]",
+                "a port to itself",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn sms() {
+    let twin =
+        "[devices.b]\nport = 'modem'\nstation = 1\nphone = '00491710000001'\n[devices.cabin]";
+    assert_refused(
+        include_str!("../../../../config/sms.toml"),
+        &[
+            ("+49 171 0000001", "112", "is no phone number"),
+            ("[devices.cabin]", twin, "is also that of `b`"),
+            ("\"1443\"", "'98765'", "must be 4 digits"),
+            ("# pin = \"0000\"", "pin = '98765\";'", "must be 4 to 8 digits"),
+            ("stale_after", "poll", "is not polled"),
+            ("\"display\"", "{ address = 'display', modbus_address = 1 }", "in the fixed map"),
+            ("modbus_address = 0", "modbus_address = 547", "are both at the Modbus address 547"),
+            ("smr:water=", "CW5", "cannot be reached by SMS"),
+        ],
+    );
+}

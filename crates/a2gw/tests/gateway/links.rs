@@ -1,0 +1,166 @@
+//! Each of the other links, from its sample and its simulator through to REST, Modbus and MQTT.
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::broker::{Broker, Cable, Client};
+use crate::clients::{Http, Modbus};
+use crate::process::{Process, a2gw, eventually, finish};
+
+const FRAMES: &str = include_str!("../../../../config/frames.toml");
+
+struct Plant {
+    device: &'static str,
+    simulator: Process,
+    http: Http,
+    modbus: Modbus,
+    mqtt: Client,
+    gateway: Process,
+    folder: TempDir,
+    _cable: Cable,
+}
+
+impl Plant {
+    async fn start(sample: &str, device: &'static str, simulate: &[&str]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let simulator =
+            Process::start(a2gw(&["simulate", "--pty", "tty"]).args(simulate).current_dir(&folder));
+        simulator.after("Simulating").await;
+        let broker = Broker::start().await;
+        let (mqtt, cable) = (broker.client().await, Cable::to(Some(&broker)).await);
+        let config = format!(
+            "data_dir = '.'\nhttp.listen = '127.0.0.1:0'\n{}",
+            sample.replace("/dev/ttyUSB0", "tty")
+        );
+        std::fs::write(folder.path().join("a2gw.toml"), config).unwrap();
+        let variables = [cable.variable(), ("A2GW__MODBUS__LISTEN", "127.0.0.1:0")];
+        let gateway = Process::start(
+            a2gw(&["run", "-c", "a2gw.toml", "--trace"]).envs(variables).current_dir(&folder),
+        );
+        let http = Http::new(&gateway.after("HTTP listens on ").await);
+        let modbus = Modbus::connect(&gateway.after("Modbus listens on ").await).await;
+        mqtt.until(&format!("a2gw/{device}/status"), "online").await;
+        Self { device, simulator, http, modbus, mqtt, gateway, folder, _cable: cable }
+    }
+
+    async fn until(&self, tag: &str, value: Value) {
+        let path = format!("/api/v1/devices/{}/tags/{tag}", self.device);
+        eventually(async || (self.http.get(&path).await.json()["value"] == value).then_some(()))
+            .await;
+        self.mqtt
+            .until(&format!("a2gw/{}/tags/{tag}", self.device), &format!("\"value\":{value},"))
+            .await;
+    }
+
+    async fn put(&self, tag: &str, value: Value) -> String {
+        let path = format!("/api/v1/devices/{}/tags/{tag}", self.device);
+        self.http.send("PUT", &path, &json!({ "value": value }).to_string()).await.outcome().1
+    }
+
+    async fn command(&self, tag: &str, payload: &str) {
+        let topic = format!("a2gw/{}/tags/{tag}", self.device);
+        self.mqtt.publish(&format!("{topic}/set"), payload).await;
+        self.mqtt.until(&format!("{topic}/result"), "accepted").await;
+    }
+
+    async fn output(&self, command: &str) -> String {
+        finish(a2gw(&[command, "-c", "a2gw.toml"]).current_dir(&self.folder)).await.1
+    }
+}
+
+#[tokio::test]
+async fn frames_as_master() {
+    let more = "all = { address = 'in[0]:u32be', modbus_address = 2 }\nhalf = { address = 'in[0]:u16be', modbus_address = 4 }\n\
+                letter = { address = 'out[1]:text1', writable = true, modbus_address = 11 }";
+    let mut plant = Plant::start(&format!("{FRAMES}{more}"), "gm7", &["--driver", "frames"]).await;
+    assert_eq!(plant.put("set_level", json!(55.5)).await, "accepted");
+    plant.command("set_lamp", "ON").await;
+    plant.until("level", json!(55.5)).await;
+    plant.until("lamp", json!(true)).await;
+    plant
+        .modbus
+        .expect(&[("01 0000 0001", "01 01 01"), ("10 000A 0002 04 0102 0041", "10 000A 0002")])
+        .await;
+    plant.until("all", json!(0x0141_0201)).await;
+    // What can only be written has no value that an HMI could write back.
+    plant
+        .modbus
+        .expect(&[("03 0000 0005", "03 0A 0102 0000 0141 0201 0141"), ("03 000A 0001", "83 02")])
+        .await;
+
+    let check = plant.output("check").await;
+    assert!(
+        check.contains("send ask: 05 53 4E 44 5F 46 52 41 4D 45 00 00 00 00 04 34 37\n"),
+        "{check}"
+    );
+    assert!(
+        plant
+            .output("modbus-map")
+            .await
+            .contains("all,in[0]:u32be,holding_register,2,40003,2,uint32_high_first,read,")
+    );
+}
+
+#[tokio::test]
+async fn frames_as_slave() {
+    let turned = [
+        ("driver = \"frames\"", "driver = 'frames'\nrole = 'slave'"),
+        ("poll = \"200ms\"", ""),
+        ("direction = \"send\"", "direction = 'receive'"),
+        ("direction = \"receive\"", "direction = 'send'\ninitial = 'FF FF FF FF'"),
+        ("polled = true\ninitial", "#"),
+        ("array = \"out\"", "array = 'in'"),
+        ("array = \"in\"", "array = 'out'"),
+    ];
+    let sample = turned.iter().fold(FRAMES.to_owned(), |text, (old, new)| text.replace(old, new));
+    let sample = format!("{sample}all = {{ address = 'in[0]:i32', modbus_address = 2 }}");
+    let mut plant = Plant::start(&sample, "gm7", &["--driver", "frames", "--master"]).await;
+    // The master sends back the inverse of what it is told.
+    assert_eq!(plant.put("set_level", json!(0)).await, "accepted");
+    plant.command("set_lamp", "OFF").await;
+    plant.until("all", json!(-65535)).await;
+    plant
+        .modbus
+        .expect(&[("03 0000 0004", "03 08 FFFF 0000 FFFF 0001"), ("05 000A FF00", "05 000A FF00")])
+        .await;
+    plant.until("lamp", json!(false)).await;
+}
+
+#[tokio::test]
+async fn f2_232gf() {
+    let sample = include_str!("../../../../config/f2-232gf.toml");
+    let mut plant = Plant::start(sample, "press", &["--driver", "f2-232gf"]).await;
+    plant.until("mode", json!("run")).await;
+    assert_eq!(plant.put("dwell", json!(12.3)).await, "accepted");
+    plant.command("dwell", "4.5").await;
+    plant
+        .modbus
+        .expect(&[
+            ("03 0000 0001", "03 02 0001"),
+            ("06 000A 0258", "06 000A 0258"),
+            ("06 000A 0259", "86 03"),
+        ])
+        .await;
+    for code in ["231E", "450E", "006E"] {
+        plant.simulator.after(&format!("step 0954 = {code}")).await;
+    }
+}
+
+#[tokio::test]
+async fn sms() {
+    let sample = include_str!("../../../../config/sms.toml");
+    let mut plant = Plant::start(sample, "cabin", &["--driver", "alpha2-sms"]).await;
+    plant.until("flow", json!(18.5)).await;
+    assert_eq!(plant.put("water", json!(7)).await, "accepted");
+    plant.command("heater", "ON").await;
+    plant.modbus.expect(&[("06 000A 04D1", "06 000A 04D1")]).await;
+    plant.until("screen", json!("Heater on   \nFlow  61.5°C\nWater   1233\n            ")).await;
+    plant
+        .modbus
+        .expect(&[("03 0000 0001", "03 02 0267"), ("03 01F4 0002", "03 04 0048 0065")])
+        .await;
+    assert_eq!(plant.simulator.lines_with("text=\"1443.").len(), 3);
+    // The trace has the commands, and not the message with its password.
+    plant.gateway.after("AT+CMGS=").await;
+    assert_eq!(plant.gateway.lines_with("0011000C91"), [""; 0]);
+}

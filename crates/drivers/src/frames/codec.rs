@@ -1,0 +1,173 @@
+//! A frame of a fixed length: making one, and finding one among received bytes. It has no I/O.
+#![deny(clippy::indexing_slicing)]
+
+use std::ops::Range;
+
+pub(super) const LONGEST: usize = 256;
+
+/// What one byte of a frame is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Cell {
+    Fixed(u8),
+    /// A byte of an array.
+    Byte,
+    /// Half of one, as a hex digit. They come in pairs, with the high half first.
+    Digit,
+    /// The BCC, or one of its two digits.
+    Check,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Operation {
+    Add,
+    Multiply,
+    Xor,
+    And,
+    Or,
+}
+
+impl Operation {
+    fn apply(self, left: u8, right: u8) -> u8 {
+        match self {
+            Self::Add => left.wrapping_add(right),
+            Self::Multiply => left.wrapping_mul(right),
+            Self::Xor => left ^ right,
+            Self::And => left & right,
+            Self::Or => left | right,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Bcc {
+    pub(super) is_ascii: bool,
+    pub(super) rule: Operation,
+    /// The bytes of the frame that it covers.
+    pub(super) range: Range<usize>,
+    /// The complement and the mask, in order.
+    pub(super) afterwards: Vec<(Operation, u8)>,
+}
+
+impl Bcc {
+    fn bytes(&self, frame: &[u8]) -> Vec<u8> {
+        let covered = frame.get(self.range.clone()).unwrap_or_default().iter().copied();
+        let total = covered.reduce(|total, byte| self.rule.apply(total, byte)).unwrap_or_default();
+        let value =
+            self.afterwards.iter().fold(total, |value, (step, with)| step.apply(value, *with));
+        if self.is_ascii { digits(value).into() } else { vec![value] }
+    }
+}
+
+fn digits(byte: u8) -> [u8; 2] {
+    [byte >> 4, byte & 0xF].map(|half| if half < 10 { b'0' + half } else { b'A' + half - 10 })
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Frame {
+    pub(super) cells: Vec<Cell>,
+    pub(super) bcc: Option<Bcc>,
+}
+
+/// A frame among received bytes.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Found {
+    /// Its place among those that were sought.
+    pub(super) index: usize,
+    pub(super) end: usize,
+    /// The bytes of its arrays, one after the other.
+    pub(super) data: Vec<u8>,
+}
+
+impl Frame {
+    /// `data` has the bytes of its arrays, one after the other.
+    pub(super) fn encode(&self, data: &[u8]) -> Vec<u8> {
+        let (mut data, mut low_digit) = (data.iter().copied(), None);
+        let byte = |cell: &Cell| match cell {
+            Cell::Fixed(byte) => *byte,
+            Cell::Byte => data.next().unwrap_or_default(),
+            Cell::Digit => low_digit.take().unwrap_or_else(|| {
+                let [high, low] = digits(data.next().unwrap_or_default());
+                low_digit = Some(low);
+                high
+            }),
+            Cell::Check => 0,
+        };
+        let mut bytes: Vec<_> = self.cells.iter().map(byte).collect();
+        let check = self.bcc.as_ref().map(|bcc| bcc.bytes(&bytes)).unwrap_or_default();
+        let places = bytes.iter_mut().zip(&self.cells).filter(|(_, cell)| **cell == Cell::Check);
+        places.zip(check).for_each(|((place, _), byte)| *place = byte);
+        bytes
+    }
+
+    /// Whether these bytes, as far as they go, could be this frame.
+    fn could_begin(&self, bytes: &[u8]) -> bool {
+        self.cells.iter().zip(bytes).all(|(cell, byte)| match cell {
+            Cell::Fixed(fixed) => fixed == byte,
+            Cell::Digit => byte.is_ascii_hexdigit(),
+            Cell::Byte | Cell::Check => true,
+        })
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Option<Vec<u8>> {
+        let (mut data, mut check, mut high_half) = (Vec::new(), Vec::new(), None);
+        for (cell, &byte) in self.cells.iter().zip(bytes) {
+            match cell {
+                Cell::Fixed(_) => {}
+                Cell::Byte => data.push(byte),
+                Cell::Check => check.push(byte),
+                Cell::Digit => {
+                    let half = char::from(byte).to_digit(16)? as u8;
+                    match high_half.take() {
+                        Some(high) => data.push(high << 4 | half),
+                        None => high_half = Some(half),
+                    }
+                }
+            }
+        }
+        let is_sound = self.bcc.as_ref().is_none_or(|bcc| match bcc.is_ascii {
+            true => check.eq_ignore_ascii_case(&bcc.bytes(bytes)),
+            false => check == bcc.bytes(bytes),
+        });
+        is_sound.then_some(data)
+    }
+
+    fn has_own_start(&self) -> bool {
+        matches!(self.cells.first(), Some(Cell::Fixed(_)))
+    }
+
+    fn has_own_end(&self) -> bool {
+        matches!(self.cells.last(), Some(Cell::Fixed(_) | Cell::Check))
+    }
+
+    /// Whether one could be taken for the other, or for its beginning.
+    pub(super) fn resembles(&self, other: &Self) -> bool {
+        let differs =
+            |pair| matches!(pair, (&Cell::Fixed(one), &Cell::Fixed(other)) if one != other);
+        !self.cells.iter().zip(&other.cells).any(differs)
+    }
+}
+
+/// The first of `frames` in `bytes`. Noise would shift the data of a frame that begins or ends with
+/// an array. So nothing may come before the one kind, and the other needs a line that `is_quiet`.
+pub(super) fn find(frames: &[&Frame], bytes: &[u8], is_quiet: bool) -> Option<Found> {
+    for start in 0..bytes.len() {
+        let (rest, mut is_under_way) = (bytes.get(start..)?, false);
+        for (index, frame) in frames.iter().enumerate() {
+            let length = frame.cells.len();
+            if !frame.could_begin(rest) || start > 0 && !frame.has_own_start() {
+                continue;
+            }
+            let has_ended = frame.has_own_end() || is_quiet && rest.len() == length;
+            match rest.get(..length).filter(|_| has_ended).map(|whole| frame.decode(whole)) {
+                Some(Some(data)) => return Some(Found { index, end: start + length, data }),
+                Some(None) => {}
+                None => is_under_way |= rest.len() <= length,
+            }
+        }
+        // What follows may be its data, however much that looks like a shorter frame.
+        if is_under_way {
+            return None;
+        }
+    }
+    None
+}

@@ -1,0 +1,272 @@
+//! A device's frames taken together, and what would keep them from working.
+
+use std::{fmt, ops::Range};
+
+use a2gw_core::{Name, Raw, did_you_mean};
+use serde::Deserialize;
+
+use super::codec::{Cell, Frame};
+use super::field::{Field, Format};
+use super::table::{Direction, FrameTable, KeyError};
+
+const MOST_FRAMES: usize = 16;
+
+/// Who speaks first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// The gateway.
+    #[default]
+    Master,
+    /// The controller.
+    Slave,
+}
+
+/// One device's frames. They display as their bytes, a line for each.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FrameList {
+    role: Role,
+    pub(super) entries: Vec<Entry>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub(super) name: Name,
+    pub(super) direction: Direction,
+    pub(super) frame: Frame,
+    /// Each with its place among the frame's data.
+    arrays: Vec<(Name, Range<usize>)>,
+    /// What a send frame carries now. With none, each write brings all its data.
+    data: Option<Vec<u8>>,
+    pub(super) reply: Option<usize>,
+    pub(super) is_polled: bool,
+}
+
+impl Entry {
+    fn new(
+        name: &Name,
+        table: &FrameTable,
+        all: &[(&Name, &FrameTable)],
+    ) -> Result<Self, KeyError> {
+        let (frame, mut arrays) = (table.frame()?, Vec::<(Name, Range<usize>)>::new());
+        for (array, size) in table.arrays() {
+            let start = arrays.last().map_or(0, |(_, bytes)| bytes.end);
+            let others = all.iter().flat_map(|(_, table)| table.arrays());
+            if others.filter(|(other, _)| *other == array).count() > 1 {
+                return Err(("segments", format!("two arrays are named {array:?}; rename one")));
+            }
+            arrays.push((array.parse().map_err(|why| ("segments", why))?, start..start + size));
+        }
+        let opposite =
+            || all.iter().enumerate().filter(|(_, (_, other))| other.direction != table.direction);
+        let reply = table.reply.as_deref().map(|wanted| {
+            opposite().find(|(_, (name, _))| ***name == *wanted).map(|(index, _)| index).ok_or_else(
+                || {
+                    let hint = did_you_mean(wanted, opposite().map(|(_, (name, _))| &***name));
+                    ("reply", format!("must name a frame of the other direction; {hint}"))
+                },
+            )
+        });
+        let (name, direction, is_polled) = (name.clone(), table.direction, table.polled);
+        Ok(Self {
+            name,
+            direction,
+            frame,
+            arrays,
+            data: table.initial()?,
+            reply: reply.transpose()?,
+            is_polled,
+        })
+    }
+
+    fn size(&self) -> usize {
+        self.arrays.last().map_or(0, |(_, bytes)| bytes.end)
+    }
+
+    /// What it carries with these values in it.
+    pub(super) fn filled(&self, values: &[(Field, Raw)]) -> Vec<u8> {
+        let mut data = self.data.clone().unwrap_or_else(|| vec![0; self.size()]);
+        values.iter().for_each(|(field, raw)| field.write(raw, &mut data));
+        data
+    }
+
+    pub(super) fn keep(&mut self, data: Vec<u8>) {
+        self.data = Some(data);
+    }
+}
+
+impl FrameList {
+    /// An error names its frame and its key.
+    pub fn new(role: Role, tables: &[(&Name, &FrameTable)]) -> Result<Self, (Name, KeyError)> {
+        if let Some((name, _)) = tables.get(MOST_FRAMES) {
+            return Err((
+                (*name).clone(),
+                ("direction", format!("a device has up to {MOST_FRAMES} frames")),
+            ));
+        }
+        let entry = |&(name, table)| {
+            Entry::new(name, table, tables).map_err(|why| (Name::clone(name), why))
+        };
+        let list = Self { role, entries: tables.iter().map(entry).collect::<Result<_, _>>()? };
+        for (index, entry) in list.entries.iter().enumerate() {
+            list.check(index, entry)
+                .map_err(|(key, why)| (entry.name.clone(), (key, why.into())))?;
+        }
+        Ok(list)
+    }
+
+    fn check(&self, index: usize, entry: &Entry) -> Result<(), (&'static str, &'static str)> {
+        let speaks_first = (entry.direction == Direction::Send) == (self.role == Role::Master);
+        let is_a_reply = self.entries.iter().any(|other| other.reply == Some(index));
+        let is_repeated = entry.is_polled || self.role == Role::Slave && !speaks_first;
+        Err(if entry.reply.is_some() && !speaks_first {
+            (
+                "reply",
+                "belongs on the frame that comes first: a master's send frame, or a slave's receive frame; check the port's `role`",
+            )
+        } else if !speaks_first && !is_a_reply {
+            (
+                "direction",
+                "this frame would never be used; name it as the `reply` of another, or check the port's `role`",
+            )
+        } else if entry.is_polled && (self.role == Role::Slave || entry.reply.is_none()) {
+            ("polled", "is for a master's send frame that has a `reply`")
+        } else if entry.is_polled && self.polls_for(entry.reply.unwrap_or(index)).count() > 1 {
+            (
+                "reply",
+                "two polled frames have this reply, so its tags would mix their values; give each its own",
+            )
+        } else if is_repeated && entry.data.is_none() {
+            (
+                "initial",
+                "this frame is sent before any write, and the controller will act on its arrays; say what they hold, as in `initial = \"00 00\"`",
+            )
+        } else {
+            return Ok(());
+        })
+    }
+
+    fn polls_for(&self, reply: usize) -> impl Iterator<Item = usize> {
+        let is_poll =
+            move |(_, entry): &(usize, &Entry)| entry.is_polled && entry.reply == Some(reply);
+        self.entries.iter().enumerate().filter(is_poll).map(|(index, _)| index)
+    }
+
+    /// Reads a tag's address. The error says what is wrong with it.
+    pub fn field(&self, address: &str) -> Result<Field, String> {
+        let parts = || {
+            let (array, rest) = address.trim().split_once('[')?;
+            let (offset, format) = rest.split_once(']')?;
+            Some((
+                array,
+                offset.trim().parse::<u16>().ok()?.into(),
+                Format::parse(&format.to_ascii_lowercase())?,
+            ))
+        };
+        let (array, offset, format): (_, usize, _) = parts().ok_or_else(|| {
+            format!("{address:?} is no place in an array; write NAME[0].3 for a bit, or NAME[0]:TYPE with u8, i8, u16, i16, u32, i32, u16be and so on, decimal5, decimal5.1 or text8")
+        })?;
+        let all = || {
+            self.entries.iter().enumerate().flat_map(|(frame, entry)| {
+                entry.arrays.iter().map(move |array| (frame, entry, array))
+            })
+        };
+        let (frame, entry, (_, bytes)) =
+            all().find(|(.., (name, _))| **name == *array).ok_or_else(|| {
+                format!(
+                    "there is no array {array:?}; {}",
+                    did_you_mean(array, all().map(|(.., (name, _))| &**name))
+                )
+            })?;
+        if offset + format.size() > bytes.len() {
+            return Err(format!(
+                "it ends beyond the {} bytes of `{array}`; offsets count from 0",
+                bytes.len()
+            ));
+        }
+        let lane = match (self.role, entry.direction) {
+            (Role::Master, Direction::Receive) => self.polls_for(frame).next().ok_or_else(|| {
+                format!("nothing asks for `{}`; add `polled = true` to a frame that has it as its `reply`", entry.name)
+            })?,
+            _ => frame,
+        };
+        let (start, direction) = (bytes.start + offset, entry.direction);
+        let field = Field {
+            array: array.into(),
+            offset,
+            format,
+            frame,
+            start,
+            direction,
+            lane: lane as u8,
+        };
+        if direction == Direction::Send
+            && entry.data.is_none()
+            && field.bits().len() < 8 * entry.size()
+        {
+            return Err(format!(
+                "a write would send the rest of `{}` too; give that frame an `initial`",
+                entry.name
+            ));
+        }
+        Ok(field)
+    }
+
+    /// A polled frame that would only be sent to see whether the device is there.
+    pub fn idle_poll<'a>(
+        &self,
+        fields: &(impl Iterator<Item = &'a Field> + Clone),
+    ) -> Option<&Name> {
+        let is_read = |reply| fields.clone().any(|field| Some(field.frame) == reply);
+        self.entries
+            .iter()
+            .find(|entry| entry.is_polled && !is_read(entry.reply))
+            .map(|entry| &entry.name)
+    }
+
+    /// Two receive frames of a port that no constant tells apart, each with its list's place.
+    pub fn lookalikes(lists: &[Self]) -> Option<[(usize, &Name); 2]> {
+        let received = lists.iter().enumerate().flat_map(|(place, list)| {
+            let matters = |entry: &&Entry| {
+                entry.direction == Direction::Receive
+                    && (list.role == Role::Slave || entry.size() > 0)
+            };
+            list.entries.iter().filter(matters).map(move |entry| (place, entry))
+        });
+        let received: Vec<_> = received.collect();
+        received.iter().enumerate().find_map(|(index, &(place, one))| {
+            let (other_place, other) =
+                received[..index].iter().find(|(_, other)| one.frame.resembles(&other.frame))?;
+            Some([(*other_place, &other.name), (place, &one.name)])
+        })
+    }
+
+    /// The bytes of a frame and of its reply.
+    pub(super) fn exchange_length(&self, entry: &Entry) -> usize {
+        entry.frame.cells.len()
+            + entry.reply.map_or(0, |reply| self.entries[reply].frame.cells.len())
+    }
+}
+
+impl fmt::Display for FrameList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for entry in &self.entries {
+            write!(
+                f,
+                "{} {}:",
+                if entry.direction == Direction::Send { "send" } else { "receive" },
+                entry.name
+            )?;
+            for (cell, byte) in entry.frame.cells.iter().zip(entry.frame.encode(&entry.filled(&[])))
+            {
+                match cell {
+                    Cell::Byte | Cell::Digit if entry.data.is_none() => f.write_str(" ..")?,
+                    Cell::Check if entry.data.is_none() => f.write_str(" cc")?,
+                    _ => write!(f, " {byte:02X}")?,
+                }
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,148 @@
+//! The gateway sends a frame, and expects its reply.
+
+use std::{collections::HashMap, time::Duration};
+
+use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, PortSpec, Raw};
+use tokio::time::{Instant, sleep};
+
+use super::codec::find;
+use super::{Field, FrameList, MOST_BYTES, gap};
+use crate::Transport;
+use crate::alpha2::TraceSink;
+use crate::transport::Wire;
+
+/// The master of a line of instruments.
+pub struct Master {
+    wire: Wire,
+    timeout: Duration,
+    stations: HashMap<u8, FrameList>,
+}
+
+impl Master {
+    /// `lists` has the frames of each of the port's devices.
+    pub fn new(
+        spec: &PortSpec<Field>,
+        transport: Transport,
+        lists: Vec<FrameList>,
+        trace: Option<TraceSink>,
+    ) -> Self {
+        let stations = spec.devices.iter().map(|device| device.station).zip(lists).collect();
+        Self {
+            wire: Wire::traced(transport, &spec.name, trace),
+            timeout: spec.timing.timeout,
+            stations,
+        }
+    }
+
+    /// Takes every exchange to be as long as the longest.
+    pub fn line_model(transport: &Transport, lists: &[FrameList], scan: Duration) -> LineModel {
+        let lengths = lists
+            .iter()
+            .flat_map(|list| list.entries.iter().map(|entry| list.exchange_length(entry)));
+        let (byte_time, framing_bytes) =
+            (transport.framing.byte_time(), lengths.max().unwrap_or(1) as u16);
+        LineModel { byte_time, framing_bytes, capacity: 1, thinking: scan + transport.pause }
+    }
+
+    /// Sends a frame with these values in it, and returns the data of its reply.
+    async fn exchange(
+        &mut self,
+        station: u8,
+        frame: usize,
+        values: &[(Field, Raw)],
+    ) -> Result<Vec<u8>, Fault> {
+        let unknown = || Fault::new(FaultKind::Refused, "this station has no frames");
+        let (wire, list) = (&mut self.wire, self.stations.get_mut(&station).ok_or_else(unknown)?);
+        let (entry, data) = (&list.entries[frame], list.entries[frame].filled(values));
+        wire.send(&entry.frame.encode(&data)).await?;
+        let wire_time = wire.time_of(list.exchange_length(entry));
+        let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {
+            sleep(wire_time + gap(wire)).await;
+            list.entries[frame].keep(data);
+            return Ok(Vec::new());
+        };
+
+        let (deadline, mut bytes) = (Instant::now() + wire_time + self.timeout, Vec::new());
+        let found = loop {
+            let (whole, if_quiet) =
+                [false, true].map(|is_quiet| find(&[&reply.frame], &bytes, is_quiet)).into();
+            if whole.is_some() || bytes.len() > MOST_BYTES {
+                break whole;
+            }
+            let until = if if_quiet.is_some() { Instant::now() + gap(wire) } else { deadline };
+            match wire.receive_until(until).await? {
+                [] => break if_quiet,
+                more => bytes.extend(more),
+            }
+        };
+        if let Some(found) = found {
+            // A write that has failed is not repeated by the polls.
+            list.entries[frame].keep(data);
+            return Ok(found.data);
+        }
+        // A reply that is merely late must not be taken for the next one.
+        sleep(self.timeout).await;
+        let (asked, expected) = (&entry.name, &reply.name);
+        Err(match bytes.len() {
+            0 => Fault::new(
+                FaultKind::Silence,
+                format!("nothing answers `{asked}`; check the cable, the baud rate and that frame"),
+            ),
+            count => Fault::new(
+                FaultKind::Garbled,
+                format!(
+                    "the {count} bytes that answer `{asked}` are not `{expected}`; compare `--trace` with `a2gw check`"
+                ),
+            ),
+        })
+    }
+}
+
+impl Driver for Master {
+    type Address = Field;
+
+    async fn open(&mut self) -> Result<(), String> {
+        self.wire.open(self.timeout).await
+    }
+
+    async fn close(&mut self) {
+        self.wire.close().await;
+    }
+
+    fn needs_check(&self, _: u8, _: Access) -> bool {
+        false
+    }
+
+    /// Only a polled frame is safe to send unasked.
+    async fn check(&mut self, station: u8, _: Access, _: Duration) -> Result<(), Fault> {
+        let entries = self.stations.get(&station).map_or(&[][..], |list| &list.entries);
+        let Some(poll) = entries.iter().position(|entry| entry.is_polled) else { return Ok(()) };
+        self.wire.clear().await?;
+        self.exchange(station, poll, &[]).await.map(drop)
+    }
+
+    async fn wait_for_line(&mut self) -> Result<(), Fault> {
+        self.wire.clear().await
+    }
+
+    async fn read(&mut self, station: u8, fields: &[Field]) -> Result<Vec<Raw>, Fault> {
+        self.wire.clear().await?;
+        let data = self.exchange(station, fields[0].lane.into(), &[]).await?;
+        fields
+            .iter()
+            .map(|field| field.read(&data).map_err(|why| Fault::new(FaultKind::Mismatch, why)))
+            .collect()
+    }
+
+    async fn write(&mut self, station: u8, values: &[(Field, Raw)]) -> Result<(), Fault> {
+        self.exchange(station, values[0].0.frame, values).await.map(drop)
+    }
+
+    async fn listen(&mut self) -> Result<(), Fault> {
+        self.wire.receive().await.map(drop)
+    }
+
+    fn take_latecomer(&mut self) -> Option<u8> {
+        None
+    }
+}

@@ -1,0 +1,163 @@
+//! The controller sends a frame, and the gateway answers it.
+
+use std::{convert::Infallible, time::Duration};
+
+use a2gw_core::{Board, Fault, FaultKind, Interval, Listener, Outcome, PortSpec, WriteResult};
+use tokio::time::Instant;
+
+use super::codec::{Found, Frame, find};
+use super::table::Direction;
+use super::{Field, FrameList, MOST_BYTES, gap};
+use crate::Transport;
+use crate::alpha2::TraceSink;
+use crate::transport::Wire;
+
+/// Bytes that have not become a frame by then are dropped. A USB adapter can pause for 16 ms.
+const BROKEN_AFTER: Duration = Duration::from_millis(50);
+const LOOK_UP_EVERY: Duration = Duration::from_millis(250);
+
+/// The slave of a controller.
+pub struct Slave {
+    wire: Wire,
+    timeout: Duration,
+    /// Each device's frames, with the silence after which it is offline.
+    devices: Vec<(FrameList, Duration)>,
+}
+
+impl Slave {
+    /// `devices` has the frames of each of the port's devices, and how long it may be silent.
+    pub fn new(
+        spec: &PortSpec<Field>,
+        transport: Transport,
+        devices: Vec<(FrameList, Duration)>,
+        trace: Option<TraceSink>,
+    ) -> Self {
+        Self {
+            wire: Wire::traced(transport, &spec.name, trace),
+            timeout: spec.timing.timeout,
+            devices,
+        }
+    }
+
+    /// Every frame that may come, with its device and its place in that device's list.
+    fn expected(&self) -> (Vec<(usize, usize)>, Vec<Frame>) {
+        let all = self.devices.iter().enumerate().flat_map(|(device, (list, _))| {
+            let received = list
+                .entries
+                .iter()
+                .enumerate()
+                .filter(|(_, entry)| entry.direction == Direction::Receive);
+            received.map(move |(place, entry)| ((device, place), entry.frame.clone()))
+        });
+        all.unzip()
+    }
+
+    async fn serve(&mut self, board: &Board<Field>) -> Result<Infallible, Fault> {
+        let (places, frames) = self.expected();
+        let frames: Vec<_> = frames.iter().collect();
+        let (mut bytes, mut heard) = (Vec::new(), vec![Some(Instant::now()); self.devices.len()]);
+        loop {
+            board.set_working(None);
+            if let Some(Found { index, data, .. }) =
+                self.next_frame(board, &frames, &mut bytes).await?
+            {
+                let (device, frame) = places[index];
+                heard[device] = Some(Instant::now());
+                board.post(device, Some(board.now()), |field| {
+                    (field.frame == frame).then(|| field.read(&data))
+                });
+                self.answer(board, device, frame).await?;
+            }
+            for (device, &(_, limit)) in self.devices.iter().enumerate() {
+                if heard[device].take_if(|at| at.elapsed() >= limit).is_some() {
+                    let fix = "check the cable, the baud rate, and `--trace` against `a2gw check`";
+                    board.set_offline(
+                        device,
+                        &format!("none of its frames has come for {}; {fix}", Interval(limit)),
+                    );
+                }
+            }
+        }
+    }
+
+    /// Gives up after a moment, and leaves in `bytes` what may yet become a frame.
+    async fn next_frame(
+        &mut self,
+        board: &Board<Field>,
+        frames: &[&Frame],
+        bytes: &mut Vec<u8>,
+    ) -> Result<Option<Found>, Fault> {
+        let mut found = find(frames, bytes, false);
+        if found.is_none() {
+            let if_quiet = find(frames, bytes, true);
+            let wait = match &if_quiet {
+                Some(_) => gap(&self.wire),
+                None if bytes.is_empty() => LOOK_UP_EVERY,
+                None => BROKEN_AFTER.max(gap(&self.wire)),
+            };
+            let more = self.wire.receive_until(Instant::now() + wait).await?;
+            bytes.extend(more);
+            if !more.is_empty() && bytes.len() <= MOST_BYTES {
+                return Ok(None);
+            }
+            found = if_quiet.filter(|_| more.is_empty());
+        }
+        if bytes.drain(..found.as_ref().map_or(bytes.len(), |found| found.end)).len() > 0
+            && found.is_none()
+        {
+            board.count(Instant::now(), Some(FaultKind::Garbled));
+        }
+        Ok(found)
+    }
+
+    /// An answer takes one write along, so that no edge of a bit is lost.
+    async fn answer(
+        &mut self,
+        board: &Board<Field>,
+        device: usize,
+        asked: usize,
+    ) -> Result<(), Fault> {
+        let (began, (list, _)) = (Instant::now(), &mut self.devices[device]);
+        if let Some(reply) = list.entries[asked].reply {
+            self.wire.pause().await;
+            let order =
+                board.take_order(device, |field| field.frame == reply).and_then(
+                    |order| match order.commit() {
+                        Ok(()) => Some(order),
+                        Err(result) => {
+                            order.finish(result);
+                            None
+                        }
+                    },
+                );
+            let entry = &mut list.entries[reply];
+            let data = entry.filled(order.as_ref().map_or(&[], |order| &order.values));
+            self.wire.send(&entry.frame.encode(&data)).await?;
+            entry.keep(data);
+            order.into_iter().for_each(|order| order.finish(WriteResult::plain(Outcome::Accepted)));
+        }
+        let busy = self.wire.time_of(list.exchange_length(&list.entries[asked]));
+        board.count(began.checked_sub(busy).unwrap_or(began), None);
+        Ok(())
+    }
+}
+
+impl Listener for Slave {
+    type Address = Field;
+
+    async fn run(&mut self, board: &Board<Field>) -> String {
+        if let Err(problem) = self.wire.open(self.timeout).await {
+            return problem;
+        }
+        // What has waited for the port to open is old.
+        let Err(fault) = match self.wire.clear().await {
+            Ok(()) => self.serve(board).await,
+            Err(fault) => Err(fault),
+        };
+        fault.detail
+    }
+
+    async fn close(&mut self) {
+        self.wire.close().await;
+    }
+}

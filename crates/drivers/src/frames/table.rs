@@ -1,0 +1,261 @@
+//! One frame as the configuration describes it, in the manual's notation.
+
+use std::ops::Range;
+
+use serde::Deserialize;
+
+use super::codec::{Bcc, Cell, Frame, LONGEST, Operation};
+
+const MOST_SEGMENTS: usize = 8;
+const MOST_CHARACTERS: usize = 3;
+const CONTROLS: [&str; 32] = [
+    "NUL", "SOH", "STX", "ETX", "EOT", "ENQ", "ACK", "BEL", "BS", "HT", "LF", "VT", "FF", "CR",
+    "SO", "SI", "DLE", "DC1", "DC2", "DC3", "DC4", "NAK", "SYN", "ETB", "CAN", "EM", "SUB", "ESC",
+    "FS", "GS", "RS", "US",
+];
+
+/// A key, and what is wrong with it.
+pub(super) type KeyError = (&'static str, String);
+
+/// A `[devices.NAME.frames.NAME]` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FrameTable {
+    pub(super) direction: Direction,
+    #[serde(default)]
+    header: String,
+    #[serde(default)]
+    segments: Vec<Segment>,
+    #[serde(default)]
+    tail: String,
+    bcc: Option<BccTable>,
+    initial: Option<String>,
+    pub(super) reply: Option<String>,
+    #[serde(default)]
+    pub(super) polled: bool,
+}
+
+/// As the gateway sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Direction {
+    Send,
+    Receive,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Segment {
+    text: Option<String>,
+    hex: Option<String>,
+    array: Option<String>,
+    size: Option<u16>,
+    ascii: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BccTable {
+    r#type: BccType,
+    #[serde(default)]
+    rule: Rule,
+    range: Option<String>,
+    complement: Option<u8>,
+    mask: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum BccType {
+    Ascii,
+    Hex,
+}
+
+/// The manual's second form of each is the first with a mask.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Rule {
+    #[default]
+    Default,
+    #[serde(alias = "sum_1", alias = "sum_2")]
+    Sum,
+    #[serde(alias = "xor_1", alias = "xor_2")]
+    Xor,
+    #[serde(alias = "mul_1", alias = "mul_2")]
+    Mul,
+}
+
+/// A frame's cells, as far as they have been laid out.
+#[derive(Default)]
+struct Layout {
+    cells: Vec<Cell>,
+    /// The bytes of each part, by its name in a range, such as `H[0]`.
+    parts: Vec<(String, Range<usize>)>,
+}
+
+impl Layout {
+    fn add(&mut self, letter: char, cells: impl IntoIterator<Item = Cell>) {
+        let number = self.parts.iter().filter(|(name, _)| name.starts_with(letter)).count();
+        let start = self.cells.len();
+        self.cells.extend(cells);
+        self.parts.push((format!("{letter}[{number}]"), start..self.cells.len()));
+    }
+
+    fn range(&self, text: &str) -> Result<Range<usize>, String> {
+        let text = text.replace(' ', "").to_ascii_uppercase();
+        let part = |name| self.parts.iter().find(|(each, _)| each == name).map(|(_, bytes)| bytes);
+        let ends =
+            text.split_once(['~', '-']).and_then(|(first, last)| part(first).zip(part(last)));
+        ends.map(|(first, last)| first.start..last.end)
+            .filter(|range| !range.is_empty())
+            .ok_or_else(|| {
+                let names: Vec<_> = self.parts.iter().map(|(name, _)| name.as_str()).collect();
+                format!(
+                    "give a `range` such as \"H[0]~T[0]\", from one to a later one of {}",
+                    names.join(", ")
+                )
+            })
+    }
+}
+
+impl FrameTable {
+    pub(super) fn frame(&self) -> Result<Frame, KeyError> {
+        let mut layout = Layout::default();
+        for character in characters(&self.header).map_err(|why| ("header", why))? {
+            let byte = character.ok_or(("header", "[BCC] belongs in the tail".to_owned()))?;
+            layout.add('H', [Cell::Fixed(byte)]);
+        }
+        if self.segments.len() > MOST_SEGMENTS {
+            return Err(("segments", format!("a frame has up to {MOST_SEGMENTS}; join some")));
+        }
+        for segment in &self.segments {
+            layout.add('S', segment.cells().map_err(|why| ("segments", why))?);
+        }
+        let tail = characters(&self.tail).map_err(|why| ("tail", why))?;
+        if tail.iter().filter(|character| character.is_none()).count() != self.bcc.iter().len() {
+            let fix = "a frame has both one [BCC] in its tail and `bcc = { type = \"ascii\", ... }`, or neither";
+            return Err(("tail", fix.into()));
+        }
+        let is_ascii = self.bcc.as_ref().is_some_and(|bcc| bcc.r#type == BccType::Ascii);
+        for character in tail {
+            let check = || vec![Cell::Check; 1 + usize::from(is_ascii)];
+            layout.add('T', character.map_or_else(check, |byte| vec![Cell::Fixed(byte)]));
+        }
+        let length = layout.cells.len();
+        if !(1..=LONGEST).contains(&length) {
+            return Err((
+                "segments",
+                format!("the frame has {length} bytes, and needs 1 to {LONGEST}"),
+            ));
+        }
+        let bcc = self
+            .bcc
+            .as_ref()
+            .map(|bcc| bcc.set_up(&layout))
+            .transpose()
+            .map_err(|why| ("bcc", why))?;
+        Ok(Frame { cells: layout.cells, bcc })
+    }
+
+    /// The name and the size of each.
+    pub(super) fn arrays(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.segments
+            .iter()
+            .filter_map(|segment| Some((segment.array.as_deref()?, segment.size?.into())))
+    }
+
+    pub(super) fn initial(&self) -> Result<Option<Vec<u8>>, KeyError> {
+        let size: usize = self.arrays().map(|(_, size)| size).sum();
+        let Some(text) = &self.initial else { return Ok((size == 0).then(Vec::new)) };
+        let bytes =
+            hex(text).filter(|bytes| bytes.len() == size && self.direction == Direction::Send);
+        bytes.map(Some).ok_or((
+            "initial",
+            format!("is for a send frame: the {size} bytes of its arrays in hex, as in \"00 FF\""),
+        ))
+    }
+}
+
+impl Segment {
+    fn cells(&self) -> Result<Vec<Cell>, String> {
+        let fixed = |bytes: Vec<u8>| bytes.into_iter().map(Cell::Fixed).collect();
+        let cells = match (&self.text, &self.hex, &self.array, self.size, self.ascii) {
+            (Some(text), None, None, None, None) => {
+                text.is_ascii().then(|| fixed(text.clone().into_bytes()))
+            }
+            (None, Some(text), None, None, None) => hex(text).map(fixed),
+            (None, None, Some(_), Some(size), Some(true)) => {
+                Some(vec![Cell::Digit; 2 * usize::from(size)])
+            }
+            (None, None, Some(_), Some(size), _) => Some(vec![Cell::Byte; size.into()]),
+            _ => None,
+        };
+        cells.filter(|cells| !cells.is_empty()).ok_or_else(|| {
+            "each is { text = \"ASCII\" }, { hex = \"31 0D\" }, or { array = \"NAME\", size = 4 } with an optional `ascii = true`".into()
+        })
+    }
+}
+
+impl BccTable {
+    fn set_up(&self, layout: &Layout) -> Result<Bcc, String> {
+        let place = layout.cells.iter().position(|cell| *cell == Cell::Check).unwrap_or_default();
+        let range = || layout.range(self.range.as_deref().unwrap_or_default());
+        let (rule, range) = match self.rule {
+            Rule::Default if self.range.is_some() => {
+                return Err("the default rule takes no `range`; add `rule = \"sum\"`".into());
+            }
+            Rule::Default => (Operation::Add, 1..place),
+            Rule::Sum => (Operation::Add, range()?),
+            Rule::Xor => (Operation::Xor, range()?),
+            Rule::Mul => (Operation::Multiply, range()?),
+        };
+        if range.is_empty() || range.contains(&place) {
+            return Err("its range must have some bytes, and not [BCC] itself".into());
+        }
+        let mut afterwards = match self.complement {
+            None => vec![],
+            Some(1) => vec![(Operation::Xor, 0xFF)],
+            Some(2) => vec![(Operation::Xor, 0xFF), (Operation::Add, 1)],
+            Some(_) => return Err("`complement` is 1 or 2".into()),
+        };
+        if let Some(text) = &self.mask {
+            afterwards
+                .push(mask(text).ok_or("`mask` is ^, | or & and two hex digits, as in \"^FF\"")?);
+        }
+        Ok(Bcc { is_ascii: self.r#type == BccType::Ascii, rule, range, afterwards })
+    }
+}
+
+fn mask(text: &str) -> Option<(Operation, u8)> {
+    let (sign, digits) = text.trim().split_at_checked(1)?;
+    let signs = [("^", Operation::Xor), ("|", Operation::Or), ("&", Operation::And)];
+    let [value] = hex(digits)?.try_into().ok()?;
+    Some((signs.into_iter().find(|(each, _)| *each == sign)?.1, value))
+}
+
+fn hex(text: &str) -> Option<Vec<u8>> {
+    let digits = text.chars().filter(|c| !c.is_whitespace()).map(|c| Some(c.to_digit(16)? as u8));
+    let digits: Vec<_> = digits.collect::<Option<_>>()?;
+    let (pairs, []) = digits.as_chunks() else { return None };
+    Some(pairs.iter().map(|[high, low]| high << 4 | low).collect())
+}
+
+/// Reads `[ENQ][A][BCC]`. `None` is the BCC.
+fn characters(text: &str) -> Result<Vec<Option<u8>>, String> {
+    let character = |part: &str| {
+        let name = part.trim_start().strip_prefix('[')?.strip_suffix(']')?;
+        let control = (0..)
+            .zip(CONTROLS)
+            .chain([(0x7F, "DEL")])
+            .find(|(_, known)| known.eq_ignore_ascii_case(name));
+        match name.as_bytes() {
+            &[byte] => Some(Some(byte)),
+            _ if name.eq_ignore_ascii_case("BCC") => Some(None),
+            _ => control.map(|(byte, _)| Some(byte)),
+        }
+    };
+    let all: Option<Vec<_>> = text.trim().split_inclusive(']').map(character).collect();
+    all.filter(|all| all.len() <= MOST_CHARACTERS).ok_or_else(|| {
+        format!("give up to {MOST_CHARACTERS} characters, each in brackets, as in \"[ENQ][A]\"; put others in a segment")
+    })
+}

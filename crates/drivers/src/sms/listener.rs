@@ -1,0 +1,320 @@
+//! Takes messages in, and sends writes out.
+
+use std::{collections::HashSet, convert::Infallible, time::Duration};
+
+use a2gw_core::{
+    Board, Fault, FaultKind, LineModel, Listener, Order, Outcome, PortSpec, Raw, WriteResult,
+};
+use jiff::Timestamp;
+use tokio::time::{Instant, sleep};
+
+use super::answers::{self, Answers};
+use super::at::{self, Line};
+use super::ledger::Ledger;
+use super::modem::Modem;
+use super::pdu::{self, Delivered};
+use super::target::Inner;
+use super::{Phone, Settings, Target, screen};
+use crate::Transport;
+use crate::alpha2::TraceSink;
+use crate::transport::Wire;
+
+/// How often the network and the memory are looked at, even if the modem tells of nothing.
+const ROUND: Duration = Duration::from_secs(10);
+const SET_UP_AGAIN_AFTER: Duration = Duration::from_secs(5);
+
+/// A modem, and the controllers that it reaches.
+pub struct Sms {
+    modem: Modem,
+    settings: Settings,
+    ledger: Ledger,
+    offline_after: u32,
+    /// Each of these has an entry for every device.
+    answers: Vec<Answers>,
+    latest_screen: Vec<Option<Timestamp>>,
+    /// The messages that have been taken in and are still in the modem.
+    undeleted: HashSet<(u16, String)>,
+}
+
+fn not_sent(outcome: Outcome, why: &str) -> WriteResult {
+    WriteResult::new(outcome, format!("not sent: {why}"))
+}
+
+impl Sms {
+    /// `settings` has a remote for each of the port's devices.
+    pub fn new(
+        spec: &PortSpec<Target>,
+        transport: Transport,
+        settings: Settings,
+        trace: Option<TraceSink>,
+    ) -> Self {
+        Self {
+            modem: Modem::new(Wire::traced(transport, &spec.name, trace), spec.timing.timeout),
+            ledger: Ledger::new(settings.folder.join(&*spec.name), settings.daily_limit),
+            offline_after: spec.timing.offline_after,
+            answers: settings.remotes.iter().map(|_| Answers::default()).collect(),
+            latest_screen: vec![None; settings.remotes.len()],
+            undeleted: HashSet::new(),
+            settings,
+        }
+    }
+
+    /// Nothing is scheduled by it. It tells that a message has one command, and that a modem is slow.
+    pub fn line_model(transport: &Transport) -> LineModel {
+        LineModel {
+            byte_time: transport.framing.byte_time(),
+            framing_bytes: 0,
+            capacity: 1,
+            thinking: Duration::from_secs(20),
+        }
+    }
+
+    async fn serve(&mut self, board: &Board<Target>) -> Result<Infallible, Fault> {
+        self.modem.set_up(self.settings.pin.as_ref(), &self.ledger).await?;
+        // A modem that has not been seen on the network gets no grace.
+        let (mut next_round, mut misses) = (Instant::now(), self.offline_after);
+        loop {
+            if next_round <= Instant::now() {
+                self.look_at_network(board, &mut misses).await?;
+                (next_round, self.modem.has_mail) = (Instant::now() + ROUND, true);
+            }
+            if self.modem.has_mail {
+                self.take_mail(board).await?;
+            }
+            let is_overdue =
+                |answers: &&mut Answers| answers.deadline().is_some_and(|at| at <= Instant::now());
+            self.answers.iter_mut().filter(is_overdue).for_each(Answers::give_up);
+
+            // An answer could not be told from another's, so a device has one write under way.
+            let mut free =
+                self.answers.iter().enumerate().filter(|(_, answers)| answers.deadline().is_none());
+            if let Some((device, order)) =
+                free.find_map(|(device, _)| Some((device, board.take_order(device, |_| true)?)))
+            {
+                self.carry_out(board, device, order).await?;
+                continue;
+            }
+            let wake_at =
+                self.answers.iter().filter_map(Answers::deadline).fold(next_round, Instant::min);
+            tokio::select! {
+                () = board.arrival() => {}
+                line = self.modem.line(wake_at) => drop(line?),
+            }
+        }
+    }
+
+    async fn look_at_network(
+        &mut self,
+        board: &Board<Target>,
+        misses: &mut u32,
+    ) -> Result<(), Fault> {
+        let began = Instant::now();
+        let (is_registered, rssi) = self.modem.network().await?;
+        board.count(began, None);
+        let (percent, words) = at::signal(rssi);
+        *misses = if is_registered { 0 } else { misses.saturating_add(1) };
+        if *misses >= self.offline_after {
+            let fix = "the modem is not registered with a network; check its aerial and the SIM's contract";
+            return Err(Fault::new(FaultKind::Refused, fix));
+        }
+        let signal = percent.map(|percent| Raw::Word(percent.into())).ok_or(words.clone());
+        board.set_working(Some(words));
+        for device in 0..self.answers.len() {
+            board.post(device, None, |target| (target.0 == Inner::Signal).then(|| signal.clone()));
+        }
+        Ok(())
+    }
+
+    async fn take_mail(&mut self, board: &Board<Target>) -> Result<(), Fault> {
+        let stored = self.modem.stored().await?;
+        self.undeleted.retain(|message| stored.contains(message));
+        let mut stored: Vec<_> =
+            stored.into_iter().map(|message| (pdu::decode(&message.1), message)).collect();
+        // A place in the memory is used again, so its number says nothing of a message's age.
+        stored.sort_by_key(|(decoded, _)| decoded.as_ref().map(|message| message.time));
+        for (decoded, message) in stored {
+            let began = Instant::now();
+            if self.undeleted.insert(message.clone()) {
+                self.take_in(board, decoded);
+            }
+            self.modem.delete(message.0).await?;
+            self.undeleted.remove(&message);
+            board.count(began, None);
+        }
+        Ok(())
+    }
+
+    fn take_in(&mut self, board: &Board<Target>, message: Option<Delivered>) {
+        let Some(Delivered { sender, time, text }) = message else {
+            return tracing::info!("an SMS that is no message from anyone is deleted");
+        };
+        let phone = sender.parse::<Phone>().ok();
+        let Some(device) =
+            self.settings.remotes.iter().position(|remote| Some(&remote.0) == phone.as_ref())
+        else {
+            return tracing::info!(sender, "an SMS from no device's `phone` is deleted");
+        };
+        let Some(text) = text else {
+            return board.record_message(
+                device,
+                "",
+                Some("it has no text, or is part of a long message".into()),
+            );
+        };
+        let detail = if let Some(result) = answers::meaning(&text) {
+            board.post(device, Some(board.now()), |_| None);
+            let Some(detail) = self.answers[device].take(result) else { return };
+            Some(detail)
+        } else {
+            self.show(board, device, time, &text).err().map(Into::into)
+        };
+        board.record_message(device, &text, detail);
+    }
+
+    /// The error says why the tags do not follow it.
+    fn show(
+        &mut self,
+        board: &Board<Target>,
+        device: usize,
+        time: Option<Timestamp>,
+        text: &str,
+    ) -> Result<(), &'static str> {
+        let time = time.map_or(board.now(), |time| time.min(board.now()));
+        // After a step back of the host's clock, the order is not known.
+        if self.latest_screen[device].is_some_and(|latest| time < latest && latest <= board.now()) {
+            return Err("it is older than the last display, and changes no tag");
+        }
+        self.latest_screen[device] = Some(time);
+        let (screen, unfit) =
+            (screen::lay_out(text), "the message is no display of 4 lines of 12 characters");
+        board.post(device, Some(time), |target| match (&target.0, &screen) {
+            (Inner::Display, _) => Some(Ok(Raw::Text(screen.as_deref().unwrap_or(text).into()))),
+            (Inner::Cut(cut), Some(screen)) => cut.read(screen),
+            (Inner::Cut(_), None) => Some(Err(unfit.into())),
+            _ => None,
+        });
+        screen.map(drop).ok_or(unfit)
+    }
+
+    async fn carry_out(
+        &mut self,
+        board: &Board<Target>,
+        device: usize,
+        order: Order<Target>,
+    ) -> Result<(), Fault> {
+        // No answer that is here already may be taken for this write's.
+        self.take_mail(board).await?;
+        let began = Instant::now();
+        let allowed = match order.check() {
+            Ok(()) => self
+                .ledger
+                .spend(board.now())
+                .await
+                .map_err(|why| not_sent(Outcome::Throttled, &why)),
+            refused => refused,
+        };
+        let (target, raw) = order.values[0].clone();
+        match (allowed, &target.0, target.command(&raw)) {
+            (Err(result), ..) => order.finish(result),
+            (_, &Inner::Ring(time), _) => self.ring(device, order, time).await?,
+            (_, _, Some(command)) => self.send(device, order, command).await?,
+            _ => order.finish(not_sent(Outcome::Invalid, "there is no command for this value")),
+        }
+        board.count(began, None);
+        Ok(())
+    }
+
+    async fn send(
+        &mut self,
+        device: usize,
+        order: Order<Target>,
+        command: String,
+    ) -> Result<(), Fault> {
+        let (phone, password) = &self.settings.remotes[device];
+        let text = password
+            .as_ref()
+            .map_or(command.clone(), |password| format!("{}.{command}", password.reveal()));
+        let (pdu, length) = pdu::encode(phone.as_str(), &text);
+        if let Err(fault) = self.modem.begin_message(length).await {
+            order.finish(not_sent(Outcome::Offline, &fault.detail));
+            return Err(fault);
+        }
+        if let Err(result) = order.commit() {
+            order.finish(result);
+            self.modem.has_mail = true;
+            return self.modem.abort().await;
+        }
+        let ended = self.modem.end_message(&pdu).await;
+        match &ended {
+            Ok(Some(error)) if !error.leaves_doubt() => {
+                order.finish(not_sent(Outcome::Offline, &error.in_words()));
+            }
+            Ok(Some(error)) => {
+                self.answers[device].owe(command);
+                let detail = format!(
+                    "the modem answers {}; the message may or may not have gone out",
+                    error.in_words()
+                );
+                order.finish(WriteResult::new(Outcome::Unknown, detail));
+            }
+            Ok(None) | Err(_) => self.answers[device].expect(order, command),
+        }
+        ended.map(drop)
+    }
+
+    async fn ring(
+        &mut self,
+        device: usize,
+        order: Order<Target>,
+        time: Duration,
+    ) -> Result<(), Fault> {
+        if let Err(result) = order.commit() {
+            order.finish(result);
+            return Ok(());
+        }
+        let early_end = self.modem.ring(self.settings.remotes[device].0.as_str(), time).await?;
+        order.finish(match early_end {
+            None => WriteResult::new(
+                Outcome::Accepted,
+                "it has been rung; a Call Detect block sends no answer",
+            ),
+            Some(Line::Error(error)) if !error.leaves_doubt() => {
+                not_sent(Outcome::Offline, &error.in_words())
+            }
+            Some(Line::CallEnded(how)) => {
+                WriteResult::new(Outcome::Unknown, format!("the call has ended early, with {how}"))
+            }
+            Some(_) => WriteResult::new(
+                Outcome::Unknown,
+                "the modem answers the call with an error; check that it makes voice calls",
+            ),
+        });
+        Ok(())
+    }
+}
+
+impl Listener for Sms {
+    type Address = Target;
+
+    async fn run(&mut self, board: &Board<Target>) -> String {
+        if let Err(problem) = self.modem.wire.open(self.modem.timeout).await {
+            return problem;
+        }
+        loop {
+            let Err(fault) = self.serve(board).await;
+            self.answers.iter_mut().for_each(Answers::give_up);
+            if fault.kind == FaultKind::PortLost {
+                return fault.detail;
+            }
+            board.count(Instant::now(), Some(fault.kind));
+            board.set_problem(&fault.detail);
+            sleep(SET_UP_AGAIN_AFTER).await;
+        }
+    }
+
+    async fn close(&mut self) {
+        self.answers.iter_mut().for_each(Answers::give_up);
+        let _ = self.modem.abort().await;
+        self.modem.wire.close().await;
+    }
+}

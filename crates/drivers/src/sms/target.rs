@@ -1,0 +1,257 @@
+use std::{fmt, str::FromStr, time::Duration};
+
+use a2gw_core::{Address, Cost, Kind, Raw, TagOptions};
+
+use super::screen::{COLUMNS, ROWS};
+use crate::decimal::Decimal;
+
+const LONGEST_COMMAND: usize = 32;
+/// About three rings.
+const USUAL_RING: Duration = Duration::from_secs(20);
+
+/// What an α2 tells by SMS, or can be told.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Target(pub(super) Inner);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Inner {
+    Display,
+    Cut(Cut),
+    /// That of the gateway's own modem.
+    Signal,
+    /// A call, which lasts this long.
+    Ring(Duration),
+    Switch {
+        on: String,
+        off: String,
+    },
+    Trigger(String),
+    Word(String),
+}
+
+/// A part of the display. Rows and columns count from 1.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Cut {
+    row: u8,
+    column: u8,
+    width: u8,
+    /// With none, it is text.
+    number: Option<Decimal>,
+    /// Words by which its screen is known among others.
+    screen: String,
+}
+
+impl Cut {
+    /// Reads `2,7]:decimal5.1@Flow`.
+    fn parse(text: &str) -> Option<Self> {
+        let (place, rest) = text.split_once("]:")?;
+        let (row, column) = place.split_once(',')?;
+        let (row, column): (u8, u8) = (row.trim().parse().ok()?, column.trim().parse().ok()?);
+        let (format, screen) = rest.split_once('@').unwrap_or((rest, ""));
+        let number = Decimal::parse(format);
+        let width = number
+            .map(|number| number.width)
+            .or_else(|| format.strip_prefix("text")?.parse().ok())?;
+        let fits = (1..=ROWS).contains(&row)
+            && column > 0
+            && width > 0
+            && column.saturating_add(width) <= COLUMNS + 1;
+        fits.then(|| Self { row, column, width, number, screen: screen.into() })
+    }
+
+    /// `None` if this is another screen than its own.
+    pub(super) fn read(&self, screen: &str) -> Option<Result<Raw, String>> {
+        let line = screen
+            .lines()
+            .nth(usize::from(self.row) - 1)
+            .filter(|_| screen.contains(&self.screen))?;
+        let (start, line) = (usize::from(self.column) - 1, line.chars().collect::<Vec<_>>());
+        let end = start + usize::from(self.width);
+        let text = String::from_iter(line.get(start..end)?);
+        let Some(number) = self.number else { return Some(Ok(Raw::Text(text.trim().into()))) };
+        // The digits or the sign of a number that has outgrown its place would be lost.
+        let continues = |inside: usize, outside: Option<usize>, marks: &str| {
+            let beside = outside.and_then(|outside| line.get(outside));
+            line[inside] != ' ' && beside.is_some_and(|c| c.is_ascii_digit() || marks.contains(*c))
+        };
+        let has_fraction = line.get(end + 1).is_some_and(char::is_ascii_digit);
+        if continues(start, start.checked_sub(1), "-")
+            || continues(end - 1, Some(end), if has_fraction { "." } else { "" })
+        {
+            return Some(Err(format!(
+                "{text:?} is only a part of a number; widen the tag's address"
+            )));
+        }
+        Some(number.read(&text).map(Raw::Word))
+    }
+}
+
+impl Target {
+    /// The options that a tag has by its address alone.
+    pub fn usual_options(&self) -> TagOptions {
+        let mut options = TagOptions::default();
+        match &self.0 {
+            Inner::Cut(Cut { number: Some(number), .. }) => number.set_up(&mut options),
+            Inner::Cut(cut) => options.length = Some(cut.width),
+            Inner::Signal => (options.raw_limits, options.unit) = ((0, 100), Some("%".into())),
+            Inner::Ring(time) => options.pulse = Some(*time),
+            // As a pulse, it acts only on `true`.
+            Inner::Trigger(_) => options.pulse = Some(Duration::from_secs(1)),
+            Inner::Display | Inner::Switch { .. } | Inner::Word(_) => {}
+        }
+        options
+    }
+
+    /// The same call with another length, or `None` if it is no call.
+    pub fn ringing_for(&self, time: Duration) -> Option<Self> {
+        matches!(self.0, Inner::Ring(_)).then_some(Self(Inner::Ring(time)))
+    }
+
+    /// The SMR command that writes `raw`.
+    pub(super) fn command(&self, raw: &Raw) -> Option<String> {
+        match (&self.0, raw) {
+            (Inner::Switch { on: text, .. } | Inner::Trigger(text), Raw::Bit(true))
+            | (Inner::Switch { off: text, .. }, Raw::Bit(false)) => Some(text.clone()),
+            (Inner::Word(name), Raw::Word(value)) => Some(format!("{name}={value}")),
+            _ => None,
+        }
+    }
+}
+
+fn command(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let is_unfit = |c: char| c.is_control() || c.len_utf16() > 1 || c == '.' || c == '|';
+    if !(1..=LONGEST_COMMAND).contains(&text.chars().count()) || text.contains(is_unfit) {
+        return Err(format!(
+            "{text:?} is no SMR command: that has 1 to {LONGEST_COMMAND} characters, and no `.` or `|`"
+        ));
+    }
+    Ok(text.into())
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let after = |start: &str| {
+            text.trim()
+                .split_at_checked(start.len())
+                .filter(|(head, _)| head.eq_ignore_ascii_case(start))
+                .map(|(_, rest)| rest)
+        };
+        Ok(Self(if let Some(commands) = after("smr:") {
+            match (commands.split_once('|'), commands.strip_suffix('=')) {
+                (Some((on, off)), _) => match (command(on)?, command(off)?) {
+                    (on, off) if off.contains(&on) || on.contains(&off) => {
+                        return Err("the controller seeks each command anywhere in a message, so neither may be part of the other".into());
+                    }
+                    (on, off) => Inner::Switch { on, off },
+                },
+                (None, Some(name)) => Inner::Word(command(name)?),
+                (None, None) => Inner::Trigger(command(commands)?),
+            }
+        } else if let Some(cut) = after("display[") {
+            Inner::Cut(Cut::parse(cut).ok_or_else(|| {
+                format!("write display[ROW,COLUMN]:text8, :decimal4 or :decimal5.1, within {ROWS} rows of {COLUMNS} columns that count from 1")
+            })?)
+        } else {
+            match text.trim().to_ascii_lowercase().as_str() {
+                "display" => Inner::Display,
+                "signal" => Inner::Signal,
+                "ring" => Inner::Ring(USUAL_RING),
+                _ => {
+                    return Err(format!(
+                        "{text:?} cannot be reached by SMS; use `display`, `display[2,7]:decimal4.1`, `smr:ON TEXT|OFF TEXT`, `smr:NAME=`, `ring` or `signal`"
+                    ));
+                }
+            }
+        }))
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Inner::Display => f.write_str("display"),
+            Inner::Cut(Cut { row, column, width, number, screen }) => {
+                let format = number.map_or(format!("text{width}"), |number| number.to_string());
+                write!(
+                    f,
+                    "display[{row},{column}]:{format}{}{screen}",
+                    if screen.is_empty() { "" } else { "@" }
+                )
+            }
+            Inner::Signal => f.write_str("signal"),
+            Inner::Ring(_) => f.write_str("ring"),
+            Inner::Switch { on, off } => write!(f, "smr:{on}|{off}"),
+            Inner::Trigger(text) => write!(f, "smr:{text}"),
+            Inner::Word(name) => write!(f, "smr:{name}="),
+        }
+    }
+}
+
+/// A message has room for one command.
+const WHOLE_MESSAGE: Cost = Cost { lane: 0, request: 1, reply: 0 };
+
+impl Address for Target {
+    fn kind(&self) -> Kind {
+        match self.0 {
+            Inner::Display | Inner::Cut(Cut { number: None, .. }) => Kind::Text,
+            Inner::Cut(_) | Inner::Signal | Inner::Word(_) => Kind::Word,
+            Inner::Ring(_) | Inner::Switch { .. } | Inner::Trigger(_) => Kind::Bit,
+        }
+    }
+
+    fn read_cost(&self) -> Option<Cost> {
+        matches!(self.0, Inner::Display | Inner::Cut(_) | Inner::Signal).then_some(WHOLE_MESSAGE)
+    }
+
+    fn write_cost(&self) -> Option<Cost> {
+        self.read_cost().is_none().then_some(WHOLE_MESSAGE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cut_takes_a_whole_number_from_its_own_screen() {
+        let read = |address: &str| match address.parse::<Target>().unwrap().0 {
+            Inner::Cut(cut) => {
+                cut.read("Flow -61.5°C\nTank  123 l \n            \n            ").map(Result::ok)
+            }
+            other => panic!("{other:?}"),
+        };
+        assert_eq!(read("display[1,6]:decimal5.1@Flow"), Some(Some(Raw::Word(-615))));
+        assert_eq!(read("display[2,5]:decimal6"), Some(Some(Raw::Word(123))));
+        assert_eq!(read("display[2,1]:text6"), Some(Some(Raw::Text("Tank".into()))));
+        assert_eq!(read("display[2,7]:decimal3@Alarm"), None);
+        for part in [
+            "[1,7]:decimal4.1",
+            "[1,6]:decimal3",
+            "[2,8]:decimal2",
+            "[2,7]:decimal2",
+            "[3,1]:decimal2",
+        ] {
+            assert_eq!(read(&format!("display{part}")), Some(None), "{part}");
+        }
+    }
+
+    #[test]
+    fn an_address_that_cannot_work_is_refused() {
+        let long = format!("smr:{}", "x".repeat(33));
+        for address in [
+            "display[5,1]:text1",
+            "display[1,12]:text2",
+            "display[1,0]:text1",
+            "smr:a.b",
+            "smr:=",
+            "smr:on|on not",
+            "CW5",
+            &long,
+        ] {
+            assert!(address.parse::<Target>().is_err(), "{address}");
+        }
+    }
+}

@@ -1,0 +1,91 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use a2gw_core::{Address, Caller, DeviceSpec, Gateway, Input, LineModel, PendingWrite};
+use a2gw_core::{Outcome, PortSpec, Quality, Status, TagOptions};
+use a2gw_drivers::{Endpoint, Transport};
+use jiff::Timestamp;
+use links_sim::{Peer, Simulator};
+use serde_json::Value;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
+
+pub(crate) async fn wait(seconds: f64) {
+    sleep(Duration::from_secs_f64(seconds)).await;
+}
+
+pub(crate) fn transport(simulator: &Simulator<impl Peer>) -> Transport {
+    let simulator = simulator.clone();
+    Transport::new(Endpoint::InProcess(Arc::new(move || simulator.connect())))
+}
+
+/// A port with the device `d`, whose tags are writable where they can be.
+pub(crate) fn port<A: Address>(
+    line: LineModel,
+    tags: &[(&str, &str)],
+    parse: impl Fn(&str) -> (A, TagOptions),
+) -> PortSpec<A> {
+    let mut spec = PortSpec::new("line".parse().unwrap(), "simulated".into(), line);
+    let mut device = DeviceSpec::new("d".parse().unwrap(), 0);
+    for (name, address) in tags {
+        let (address, mut options) = parse(address);
+        options.writable = address.write_cost().is_some();
+        device.tags.push((name.parse().unwrap(), address, options));
+    }
+    spec.devices.push(device);
+    spec
+}
+
+pub(crate) struct Rig {
+    pub(crate) gateway: Gateway,
+    actor: JoinHandle<()>,
+}
+
+impl Rig {
+    /// Its wall clock runs with virtual time.
+    pub(crate) async fn start<F: Future<Output = ()> + Send + 'static>(
+        add: impl FnOnce(&Gateway) -> F,
+    ) -> Self {
+        let (began, at) = (Instant::now(), Timestamp::now());
+        let gateway = Gateway::with_wall_clock(move || at + began.elapsed());
+        let actor = tokio::spawn(add(&gateway));
+        tokio::spawn(gateway.clone().watch_ages());
+        wait(3.0).await;
+        Self { gateway, actor }
+    }
+
+    pub(crate) async fn stop(self) {
+        self.gateway.stop();
+        self.actor.await.unwrap();
+    }
+
+    /// A good value, or else its quality.
+    pub(crate) fn shown(&self, tag: &str) -> Value {
+        let device = self.gateway.device("d").unwrap();
+        let sample = device.sample(device.tag(tag).unwrap());
+        if sample.quality == Quality::Good {
+            sample.value()
+        } else {
+            <&str>::from(sample.quality).into()
+        }
+    }
+
+    /// Why the device is offline.
+    pub(crate) fn trouble(&self) -> String {
+        match self.gateway.device("d").unwrap().status() {
+            Status::Offline(why) => why.to_string(),
+            other => panic!("{other:?}"),
+        }
+    }
+
+    pub(crate) fn begin(&self, tag: &str, value: impl Into<Value>) -> PendingWrite {
+        self.gateway
+            .device("d")
+            .unwrap()
+            .write(&Caller::new("test", ""), &[(tag, Input::Value(value.into()))])
+    }
+
+    pub(crate) async fn write(&self, tag: &str, value: impl Into<Value>) -> Outcome {
+        self.begin(tag, value).result().await.outcome
+    }
+}

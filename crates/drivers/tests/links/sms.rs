@@ -1,0 +1,286 @@
+use std::time::Duration;
+
+use a2gw_core::{LoggedEvent, Outcome, Scalar};
+use a2gw_drivers::sms::{Settings, Sms, Target};
+use jiff::SignedDuration;
+use links_sim::{Modem, Network, Simulator};
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::rig::{Rig, port, transport, wait};
+
+const TAGS: [(&str, &str); 7] = [
+    ("screen", "display"),
+    ("flow", "display[1,6]:decimal5.1@Flow"),
+    ("signal", "signal"),
+    ("heater", "smr:Heater ON|Heater OFF"),
+    ("water", "smr:water="),
+    ("other", "smr:Ölpumpe"),
+    ("call", "ring"),
+];
+
+struct Site {
+    modem: Simulator<Modem>,
+    settings: Settings,
+    _folder: TempDir,
+}
+
+impl Site {
+    fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let remotes = vec![(Network::PHONE.parse().unwrap(), Some(Network::PASSWORD.into()))];
+        let settings =
+            Settings { pin: None, daily_limit: 20, folder: folder.path().into(), remotes };
+        Self { modem: Simulator::new(Modem::default()), settings, _folder: folder }
+    }
+
+    async fn start(&self) -> Rig {
+        let mut spec = port(Sms::line_model(&transport(&self.modem)), &TAGS, |address| {
+            let target: Target = address.parse().unwrap();
+            let mut options = target.usual_options();
+            options.stale_after = Some(Duration::from_secs(600));
+            (target, options)
+        });
+        spec.timing.write_timeout = Duration::from_secs(60);
+        let sms = Sms::new(&spec, transport(&self.modem), self.settings.clone(), None);
+        Rig::start(|gateway| gateway.add_listening_port(&spec, sms)).await
+    }
+
+    async fn deliver(&self, rig: &Rig, from: &str, text: &str, seconds_ago: i64) {
+        let time = rig.gateway.now() - SignedDuration::from_secs(seconds_ago);
+        self.modem.peer(|modem| modem.network.deliver(from, text, time));
+        wait(1.0).await;
+    }
+
+    fn sent(&self) -> Vec<String> {
+        self.modem.peer(|modem| modem.network.sent.iter().map(|sent| sent.text.clone()).collect())
+    }
+
+    fn stored(&self) -> usize {
+        self.modem.peer(|modem| modem.network.memory.len())
+    }
+}
+
+/// The text and the detail of each.
+fn messages(rig: &Rig) -> Vec<String> {
+    let shown = |event| match event {
+        LoggedEvent::Message(message) => {
+            Some(format!("{}: {}", message.text, message.detail.unwrap_or_default()))
+        }
+        _ => None,
+    };
+    rig.gateway.events(0).into_iter().filter_map(shown).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_the_devices_own_latest_display_changes_its_tags() {
+    let site = Site::new();
+    let rig = site.start().await;
+    assert_eq!([rig.shown("flow"), rig.shown("signal")], [json!("waiting"), json!(70)]);
+    assert_eq!(
+        rig.gateway.ports()[0].report().note.unwrap(),
+        "the signal, at 70% (-69 dBm), is good"
+    );
+
+    let mut changes = rig.gateway.subscribe();
+    changes.take_ready();
+    site.deliver(&rig, Network::PHONE, "Flow  10.0°C", 700).await;
+    assert_eq!(rig.shown("flow"), "stale");
+    assert!(
+        changes
+            .take_ready()
+            .iter()
+            .flat_map(|event| event.samples())
+            .all(|s| s.scalar() != Some(Scalar::Float(10.0)))
+    );
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°CПуск", 100).await;
+    assert_eq!(rig.shown("screen"), "Flow  61.5°C\nПуск        \n            \n            ");
+    for (from, text, age) in [
+        ("+491710000002", "Flow  20.0°C", 0),
+        ("+4917100000011", "Flow  21.0°C", 0),
+        (Network::PHONE, "Flow  22.0°C", 200),
+        (Network::PHONE, "Tank  23.0 l", 0),
+    ] {
+        site.deliver(&rig, from, text, age).await;
+        assert_eq!(rig.shown("flow"), 61.5, "{text}");
+    }
+    assert_eq!((site.stored(), messages(&rig).len()), (0, 4));
+    wait(500.0).await;
+    assert_eq!(rig.shown("flow"), "stale");
+    assert!(rig.shown("screen").as_str().unwrap().starts_with("Tank"));
+    site.deliver(&rig, Network::PHONE, "Flow  --.-°C", 0).await;
+    assert_eq!(rig.shown("flow"), "refused");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_is_taken_in_once_and_before_it_is_deleted() {
+    let site = Site::new();
+    site.modem.peer(|modem| {
+        modem.network.deliver(Network::PHONE, "Flow  61.5°C", jiff::Timestamp::now());
+        modem.network.memory.insert(9, "00FF".into());
+        modem.errors = vec![("AT+CMGD=1", "+CMS ERROR: 320")];
+    });
+    let rig = site.start().await;
+    wait(30.0).await;
+    assert!(rig.trouble().contains("CMS error 320: the memory has failed"));
+    site.modem.peer(|modem| modem.errors.clear());
+    wait(10.0).await;
+    assert_eq!((site.stored(), messages(&rig)), (0, vec!["Flow  61.5°C: ".into()]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_is_one_message_and_its_answer_is_the_outcome() {
+    let mut site = Site::new();
+    let rig = site.start().await;
+    let writes = [
+        rig.begin("heater", true),
+        rig.begin("other", true),
+        rig.begin("water", -23),
+        rig.begin("other", false),
+    ];
+    let mut outcomes = Vec::new();
+    for write in writes {
+        outcomes.push(write.result().await.outcome);
+    }
+    assert_eq!(
+        outcomes,
+        [Outcome::Accepted, Outcome::Rejected, Outcome::Accepted, Outcome::Accepted]
+    );
+    // In the GSM alphabet, Ö has the place of ASCII's backslash.
+    assert_eq!(site.sent(), ["1443.Heater ON", "1443.\\lpumpe", "1443.water=-23"]);
+    assert!(site.modem.peer(|modem| {
+        modem.network.sent.iter().all(|sent| sent.validity == 0 && sent.to == Network::PHONE)
+    }));
+    assert_eq!((rig.shown("screen"), messages(&rig).len()), ("waiting".into(), 0));
+    rig.stop().await;
+
+    site.settings.remotes[0].1 = None;
+    let result = site.start().await.begin("heater", false).result().await;
+    assert!(result.outcome == Outcome::Rejected && result.detail.unwrap().contains("No access"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_answer_is_an_event_and_never_the_next_writes_outcome() {
+    let site = Site::new();
+    let rig = site.start().await;
+    site.modem.peer(|modem| modem.network.acknowledges = false);
+    assert_eq!(rig.write("water", 1).await, Outcome::Unknown);
+    site.deliver(&rig, Network::PHONE, "OK", 0).await;
+    assert_eq!(messages(&rig), ["OK: a late answer to \"water=1\", whose outcome was unknown"]);
+
+    assert_eq!(rig.write("water", 2).await, Outcome::Unknown);
+    let next = rig.begin("water", 3);
+    wait(2.0).await;
+    site.deliver(&rig, Network::PHONE, "OK", 0).await;
+    site.deliver(&rig, "+491710000002", "OK", 0).await;
+    site.deliver(&rig, Network::PHONE, "Error", 0).await;
+    assert_eq!(next.result().await.outcome, Outcome::Rejected);
+
+    // An answer that never comes casts doubt for ten minutes.
+    assert_eq!(rig.write("water", 4).await, Outcome::Unknown);
+    site.modem.peer(|modem| modem.network.acknowledges = true);
+    assert_eq!(rig.write("water", 5).await, Outcome::Unknown);
+    wait(545.0).await;
+    assert_eq!(rig.write("water", 6).await, Outcome::Accepted);
+    assert_eq!(site.sent().len(), 6);
+
+    site.modem.peer(|modem| modem.network.acknowledges = false);
+    let last = rig.begin("water", 7);
+    wait(2.0).await;
+    rig.stop().await;
+    assert_eq!(last.result().await.outcome, Outcome::Unknown);
+}
+
+#[tokio::test(start_paused = true)]
+async fn messages_and_calls_are_capped_for_a_day_and_across_a_restart() {
+    let mut site = Site::new();
+    site.settings.daily_limit = 2;
+    let rig = site.start().await;
+    assert_eq!(
+        [rig.write("call", true).await, rig.write("water", 1).await],
+        [Outcome::Accepted; 2]
+    );
+    assert_eq!(
+        site.modem.peer(|modem| (modem.network.calls.concat(), modem.is_calling)),
+        (Network::PHONE.into(), false)
+    );
+    rig.stop().await;
+
+    let rig = site.start().await;
+    assert_eq!(
+        [rig.write("call", true).await, rig.write("water", 2).await],
+        [Outcome::Throttled; 2]
+    );
+    wait(24.0 * 3600.0 + 30.0).await;
+    assert_eq!(rig.write("water", 3).await, Outcome::Accepted);
+    assert_eq!(site.sent(), ["1443.water=1", "1443.water=3"]);
+
+    let call = rig.begin("call", true);
+    wait(2.0).await;
+    assert!(site.modem.peer(|modem| modem.is_calling));
+    rig.stop().await;
+    assert_eq!(
+        (call.result().await.outcome, site.modem.peer(|modem| modem.is_calling)),
+        (Outcome::Unknown, false)
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pin_is_tried_once_only() {
+    let mut site = Site::new();
+    site.modem.peer(|modem| modem.pin = Some("4711".into()));
+    for (pin, words, tries) in [
+        (None, "give the port a `pin`", 0),
+        (Some("1111"), "tried only once", 1),
+        (Some("4711"), "line.pin-tried", 1),
+    ] {
+        site.settings.pin = pin.map(Into::into);
+        let rig = site.start().await;
+        wait(60.0).await;
+        assert!(rig.trouble().contains(words), "{}", rig.trouble());
+        assert_eq!(site.modem.peer(|modem| modem.wrong_pins), tries);
+        rig.stop().await;
+    }
+    std::fs::remove_file(site.settings.folder.join("line.pin-tried")).unwrap();
+    let rig = site.start().await;
+    // The right one is given again after a power cut.
+    site.modem.peer(|modem| {
+        modem.restart();
+        modem.pin = Some("4711".into());
+    });
+    wait(30.0).await;
+    assert_eq!(rig.write("heater", true).await, Outcome::Accepted);
+}
+
+#[tokio::test(start_paused = true)]
+async fn trouble_with_the_modem_is_told_in_words_and_no_write_is_repeated() {
+    let site = Site::new();
+    let rig = site.start().await;
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+    for (error, outcome, words) in [
+        (("PDU", "+CMS ERROR: 330"), Outcome::Offline, "no service centre's number"),
+        (("PDU", "+CMS ERROR: 332"), Outcome::Unknown, "has not answered in time"),
+        (("AT+CMGS", "+CME ERROR: 10"), Outcome::Offline, "there is no SIM"),
+    ] {
+        site.modem.peer(|modem| modem.errors = vec![error]);
+        let result = rig.begin("heater", true).result().await;
+        assert!(
+            result.outcome == outcome && result.detail.as_ref().unwrap().contains(words),
+            "{result:?}"
+        );
+    }
+    site.modem.peer(|modem| (modem.errors, modem.is_registered) = (Vec::new(), false));
+    wait(60.0).await;
+    assert!(rig.trouble().contains("not registered"));
+    site.modem.line(|line| line.is_cut = true);
+    wait(60.0).await;
+    assert!(rig.trouble().contains("does not answer") && rig.gateway.stuck_port().is_none());
+    assert_eq!(
+        (rig.shown("flow"), rig.write("heater", true).await),
+        ("offline".into(), Outcome::Offline)
+    );
+    site.modem.peer(|modem| modem.is_registered = true);
+    site.modem.line(|line| line.is_cut = false);
+    wait(60.0).await;
+    assert_eq!((rig.shown("flow"), site.sent().len()), ("stale".into(), 0));
+}

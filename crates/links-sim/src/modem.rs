@@ -1,0 +1,151 @@
+use crate::{Network, Peer, remember};
+
+/// A GSM modem, as far as messages in PDU mode and voice calls go.
+pub struct Modem {
+    /// What is beyond it.
+    pub network: Network,
+    /// The PIN that its SIM waits for.
+    pub pin: Option<String>,
+    /// How many wrong ones it has had. Three block it.
+    pub wrong_pins: u8,
+    /// Whether it has a network.
+    pub is_registered: bool,
+    /// Whether a call is under way.
+    pub is_calling: bool,
+    /// The start of a command, and the error that it gets. `PDU` stands for a message's own bytes.
+    pub errors: Vec<(&'static str, &'static str)>,
+    echoes: bool,
+    is_pdu_mode: bool,
+    heard: String,
+    /// The length of the PDU that it has asked for.
+    expected: Option<usize>,
+}
+
+impl Default for Modem {
+    fn default() -> Self {
+        let (pin, errors, heard, expected) = Default::default();
+        Self {
+            network: Network::new(),
+            pin,
+            wrong_pins: 0,
+            is_registered: true,
+            is_calling: false,
+            errors,
+            echoes: true,
+            is_pdu_mode: false,
+            heard,
+            expected,
+        }
+    }
+}
+
+impl Modem {
+    /// It forgets its settings, as after a power cut.
+    pub fn restart(&mut self) {
+        (self.echoes, self.is_pdu_mode, self.expected) = (true, false, None);
+    }
+
+    fn planned_error(&self, command: &str) -> Result<(), &'static str> {
+        self.errors
+            .iter()
+            .find(|(start, _)| command.starts_with(start))
+            .map_or(Ok(()), |(_, error)| Err(error))
+    }
+
+    /// The lines before its OK, or else its error.
+    fn carry_out(&mut self, command: &str) -> Result<String, &'static str> {
+        self.planned_error(command)?;
+        match command.split_once('=').unwrap_or((command, "")) {
+            ("AT" | "AT+CMEE", _) => {}
+            ("ATE0V1", _) => self.echoes = false,
+            ("AT+CPIN?", _) if self.wrong_pins >= 3 => return Ok("+CPIN: SIM PUK".into()),
+            ("AT+CPIN?", _) => {
+                return Ok(format!(
+                    "+CPIN: {}",
+                    if self.pin.is_some() { "SIM PIN" } else { "READY" }
+                ));
+            }
+            ("AT+CPIN", pin) => {
+                if self
+                    .pin
+                    .take_if(|own| own == pin.trim_matches('"') && self.wrong_pins < 3)
+                    .is_none()
+                {
+                    self.wrong_pins += 1;
+                    return Err("+CME ERROR: 16");
+                }
+            }
+            _ if self.pin.is_some() => return Err("+CME ERROR: 11"),
+            ("AT+CMGF", mode) => self.is_pdu_mode = mode == "0",
+            ("AT+CPMS" | "AT+CNMI", _) => {}
+            ("AT+CSQ", _) => {
+                return Ok(format!("+CSQ: {},99", if self.is_registered { 22 } else { 99 }));
+            }
+            ("AT+CREG?", _) => {
+                return Ok(format!("+CREG: 0,{}", if self.is_registered { 1 } else { 2 }));
+            }
+            ("AT+CMGL", "4") if self.is_pdu_mode => {
+                let entry = |(index, pdu): (&u16, &String)| {
+                    format!("+CMGL: {index},1,,{}\r\n{pdu}\r\n", pdu.len() / 2 - 1)
+                };
+                return Ok(self.network.memory.iter().map(entry).collect());
+            }
+            ("AT+CMGD", index) => {
+                drop(self.network.memory.remove(&index.parse().map_err(|_| "+CMS ERROR: 321")?));
+            }
+            ("AT+CMGS", length) if self.is_pdu_mode => {
+                self.expected = Some(length.parse().map_err(|_| "ERROR")?);
+            }
+            ("ATH" | "AT+CHUP", _) => self.is_calling = false,
+            _ => {
+                let number = command
+                    .strip_prefix("ATD")
+                    .and_then(|rest| rest.strip_suffix(';'))
+                    .ok_or("ERROR")?;
+                tracing::info!(number, "call");
+                remember(&mut self.network.calls, number.into());
+                self.is_calling = true;
+            }
+        }
+        Ok(String::new())
+    }
+
+    fn send(&mut self, pdu: &str, length: usize) -> Result<String, &'static str> {
+        self.planned_error("PDU")?;
+        self.is_registered.then_some(()).ok_or("+CMS ERROR: 331")?;
+        self.network.submit(pdu, length).map(|()| "+CMGS: 1".into()).ok_or("+CMS ERROR: 304")
+    }
+}
+
+impl Peer for Modem {
+    fn hear(&mut self, byte: u8) -> Vec<u8> {
+        let heard = std::mem::take(&mut self.heard);
+        let echo = if self.echoes { String::from(char::from(byte)) } else { String::new() };
+        let result = match (byte, self.expected.take_if(|_| matches!(byte, 0x1A | 0x1B))) {
+            (0x1A, Some(length)) => self.send(&heard, length),
+            (0x1B, Some(_)) => Ok(String::new()),
+            (b'\r', _) if self.expected.is_none() => self.carry_out(&heard),
+            _ => {
+                self.heard = heard;
+                self.heard
+                    .extend((self.heard.len() < 400 && byte >= b' ').then_some(char::from(byte)));
+                return echo.into();
+            }
+        };
+        match result {
+            Ok(_) if self.expected.is_some() => format!("{echo}\r\n> "),
+            Ok(lines) => format!("{echo}\r\n{lines}\r\nOK\r\n"),
+            Err(error) => format!("{echo}\r\n{error}\r\n"),
+        }
+        .into()
+    }
+
+    fn tick(&mut self) -> Vec<u8> {
+        self.network.tick();
+        self.network
+            .unannounced
+            .drain(..)
+            .flat_map(|index| format!("\r\n+CMTI: \"SM\",{index}\r\n").into_bytes())
+            .collect()
+    }
+}
