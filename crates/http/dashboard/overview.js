@@ -55,7 +55,9 @@ function lineRow(port, isKnown, headings) {
   const state = port.overloaded ? badge("warning", "Overloaded") : "Open";
   const cells = [
     [html("strong", {}, port.name), html("small", {}, port.path)],
-    port.open ? [state, port.note && html("small", {}, capitalised(port.note))] : [badge("alarm", "Closed"), html("small", {}, port.detail)],
+    port.open
+      ? [state, port.note && html("small", {}, capitalised(port.note))]
+      : [badge("alarm", "Closed"), html("small", {}, port.detail)],
     [html("progress", { value: port.load, "aria-hidden": "true" }), `${Math.round(port.load * 100)}%`],
     [port.refresh_ms === null ? "–" : `${(port.refresh_ms / 1000).toFixed(1)} s`],
     ...[port.exchanges, port.timeouts, port.naks, port.broken_frames].map((count) => [String(count)]),

@@ -28,7 +28,9 @@ pub(super) fn truth(text: &str) -> Option<bool> {
 impl Node {
     fn number<'de, V: Visitor<'de>>(&'de self, visitor: V) -> Result<V::Value, Problem> {
         let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
-        match (text.trim().parse(), text.trim().parse::<f64>()) {
+        // A column of integers that has an empty cell is often saved with ".0".
+        let whole = text.trim().strip_suffix(".0").unwrap_or(text.trim());
+        match (whole.parse(), text.trim().parse::<f64>()) {
             (Ok(integer), _) => visitor.visit_i64(integer),
             (_, Ok(float)) if float.is_finite() => visitor.visit_f64(float),
             _ => visitor.visit_str(text),
@@ -110,7 +112,10 @@ impl<'de> Deserializer<'de> for &'de Node {
     ) -> Result<V::Value, Problem> {
         match &self.content {
             Content::Text(word) | Content::Untyped(word) => {
-                visitor.visit_enum(StringDeserializer::new(plain_key(word)))
+                let word = plain_key(word);
+                let known = variants.iter().find(|variant| plain_key(variant) == word);
+                visitor
+                    .visit_enum(StringDeserializer::new(known.map_or(word, |&known| known.into())))
             }
             _ => Err(Problem::new(format!("expected one of \"{}\"", variants.join("\", \"")))),
         }

@@ -67,6 +67,10 @@ pub(super) fn set_up(
             let hint = did_you_mean(&table.port, file.ports.keys().map(|port| &**port));
             let fix = format!("there is no table [ports.{}]; {hint}", table.port.escape_debug());
             findings.error(&["devices", name, "port"], fix);
+            // Read for the wrong driver, the rest would give errors that mislead.
+            if file.ports.values().any(|port| port.driver != Driver::Alpha2) {
+                continue;
+            }
         }
         let (driver, role) =
             port_table.map(|port| (port.driver, port.role.unwrap_or_default())).unwrap_or_default();

@@ -10,12 +10,12 @@ use serde::Deserialize;
 use super::problem::KeyError;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Driver {
     #[default]
     Alpha2,
     Frames,
-    #[serde(rename = "f2_232gf")]
+    #[serde(rename = "f2-232gf")]
     #[value(name = "f2-232gf")]
     F2,
     Alpha2Sms,

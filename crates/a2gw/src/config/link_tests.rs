@@ -1,6 +1,6 @@
 //! The samples of the other links, each with one mistake.
 
-use super::tests::load;
+use super::tests::{load, load_beside};
 
 #[track_caller]
 fn assert_refused(sample: &str, cases: &[(&str, &str, &str)]) {
@@ -18,6 +18,7 @@ fn frames() {
     assert_refused(
         include_str!("../../../../config/frames.toml"),
         &[
+            ("\"frames\"", "'gm7'", "use one of `alpha2`, `frames`, `f2-232gf`, `alpha2-sms`"),
             ("[ENQ]", "[ENK]", "a2gw.toml:16: devices.gm7.frames.ask.header: give up to 3"),
             ("driver = \"frames\"", "", "is for a port with `driver = \"frames\"`"),
             ("in[2]:i16", "in[3]:i16", "level.address: it ends beyond the 4 bytes of `in`"),
@@ -69,4 +70,22 @@ fn sms() {
             ("smr:water=", "CW5", "cannot be reached by SMS"),
         ],
     );
+}
+
+#[test]
+fn a_misspelt_port_is_the_only_error() {
+    let sample = include_str!("../../../../config/sms.toml").replace("\"modem\"", "'modme'");
+    let error = load(sample, &[("HOME", "/home")]).err().unwrap();
+    assert!(error.contains("did you mean `modem`?") && !error.contains("driver"), "{error}");
+}
+
+#[test]
+fn a_modbus_address_in_a_spreadsheet_may_end_in_point_zero() {
+    let toml = "[ports.a]\npath = '/dev/x'\ndriver = 'F2_232GF'\n[devices.b]\nport = 'a'\ntags_file = 'tags.csv'";
+    let address = |cell: &str| {
+        let csv = format!("name,address,modbus_address\nmode,mode,{cell}");
+        let config = load_beside(toml, &[], csv.as_bytes()).ok()?;
+        config.ports[0].spec.devices[0].tags[0].2.modbus_address
+    };
+    assert_eq!(["10", "10.0", "10.5", "1.000"].map(address), [Some(10), Some(10), None, None]);
 }

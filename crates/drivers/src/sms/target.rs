@@ -120,10 +120,11 @@ impl Target {
 
 fn command(text: &str) -> Result<String, String> {
     let text = text.trim();
-    let is_unfit = |c: char| c.is_control() || c.len_utf16() > 1 || c == '.' || c == '|';
+    let is_unseen = |c: char| c.is_control() || c.is_whitespace() && c != ' ';
+    let is_unfit = |c: char| is_unseen(c) || c.len_utf16() > 1 || c == '.' || c == '|';
     if !(1..=LONGEST_COMMAND).contains(&text.chars().count()) || text.contains(is_unfit) {
         return Err(format!(
-            "{text:?} is no SMR command: that has 1 to {LONGEST_COMMAND} characters, and no `.` or `|`"
+            "{text:?} is no SMR command: that has 1 to {LONGEST_COMMAND} characters, with plain spaces, and no `.` or `|`"
         ));
     }
     Ok(text.into())
@@ -246,6 +247,7 @@ mod tests {
             "display[1,12]:text2",
             "display[1,0]:text1",
             "smr:a.b",
+            "smr:a\u{A0}b",
             "smr:=",
             "smr:on|on not",
             "CW5",
