@@ -96,6 +96,7 @@ impl Modem {
             ("AT+CMGS", length) if self.is_pdu_mode => {
                 self.expected = Some(length.parse().map_err(|_| "ERROR")?);
             }
+            ("AT+CLCC", _) if self.is_calling => return Ok("+CLCC: 1,0,3,0,0".into()),
             ("ATH" | "AT+CHUP", _) => self.is_calling = false,
             _ => {
                 let number = command

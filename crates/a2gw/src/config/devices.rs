@@ -155,9 +155,17 @@ impl PortSetup {
         if self.spec.devices.is_empty() {
             findings.warn(&["ports", &self.spec.name], "no device is on this port");
         }
-        if let Link::Frames { role, lists, .. } = &self.link
-            && let Some([(first, other), (second, frame)]) = FrameList::lookalikes(lists)
-        {
+        let Link::Frames { role, lists, .. } = &self.link else { return };
+        for (device, list) in self.spec.devices.iter().zip(lists) {
+            let fields = device.tags.iter().filter_map(|tag| tag.1.field());
+            if self.transport.framing.data_bits == 7
+                && let Some(frame) = list.needs_eight_bits(&fields)
+            {
+                let fix = "7 data bits cannot carry its bytes above 7F; use `data_bits = 8`, or `ascii = true` on its arrays";
+                findings.error(&["devices", &device.name, "frames", frame], fix);
+            }
+        }
+        if let Some([(first, other), (second, frame)]) = FrameList::lookalikes(lists) {
             let path = ["devices", &self.spec.devices[second].name, "frames", frame];
             let clash = format!(
                 "no constant tells it from `{other}` of `{}`",

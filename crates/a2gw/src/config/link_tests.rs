@@ -19,6 +19,7 @@ fn frames() {
         include_str!("../../../../config/frames.toml"),
         &[
             ("\"frames\"", "'gm7'", "use one of `alpha2`, `frames`, `f2-232gf`, `alpha2-sms`"),
+            ("path =", "data_bits = 7\npath =", "frames.ask: 7 data bits cannot carry"),
             ("[ENQ]", "[ENK]", "a2gw.toml:16: devices.gm7.frames.ask.header: give up to 3"),
             ("driver = \"frames\"", "", "is for a port with `driver = \"frames\"`"),
             ("in[2]:i16", "in[3]:i16", "level.address: it ends beyond the 4 bytes of `in`"),
@@ -67,6 +68,11 @@ fn sms() {
             ("stale_after", "poll", "is not polled"),
             ("\"display\"", "{ address = 'display', modbus_address = 1 }", "in the fixed map"),
             ("modbus_address = 0", "modbus_address = 547", "are both at the Modbus address 547"),
+            (
+                "smr:water=",
+                "smr:Pool Heater ON=",
+                "have commands of which one is part of the other",
+            ),
             ("smr:water=", "CW5", "cannot be reached by SMS"),
         ],
     );

@@ -67,6 +67,20 @@ impl PortSetup {
     pub(crate) fn has_pulses(&self) -> bool {
         self.spec.devices.iter().flat_map(|device| &device.tags).any(|tag| tag.2.pulse.is_some())
     }
+
+    /// Takes over what has been written to the frames of the same devices on the same line.
+    pub(crate) fn inherit(&mut self, old: &Self) {
+        let (Link::Frames { lists, .. }, Link::Frames { lists: old_lists, .. }, true) =
+            (&mut self.link, &old.link, self.spec.path == old.spec.path)
+        else {
+            return;
+        };
+        for (device, list) in self.spec.devices.iter().zip(lists) {
+            if let Some(place) = old.spec.devices.iter().position(|old| old.name == device.name) {
+                list.inherit(&old_lists[place]);
+            }
+        }
+    }
 }
 
 impl PartialEq for PortSetup {

@@ -99,6 +99,13 @@ impl<'a> Taken<'a> {
             {
                 return Some((other, format!("can both write {target}; keep `writable` on one")));
             }
+            let is_confused = |(theirs, _): &&(AnyAddress, _)| {
+                theirs.sms().zip(target.sms()).is_some_and(|(a, b)| a.is_confused_with(b))
+            };
+            if let Some((_, other)) = self.writers.iter().find(is_confused) {
+                let why = "have commands of which one is part of the other, so one message would set off both blocks; rename one, also in the controller";
+                return Some((other, why.into()));
+            }
             self.writers.push((target.clone(), name));
         }
         // The α2's own map has no overlaps.

@@ -168,8 +168,9 @@ impl Running {
             task.finish().await;
         }
         let before = self.ports.len();
-        for port in wanted {
+        for mut port in wanted {
             if !self.ports[..before].iter().any(|(running, _)| *running == port) {
+                ending.iter().for_each(|(old, _)| port.inherit(old));
                 let name = format!("port {}", port.spec.name);
                 let start = |_| ports::add(&self.gateway, &port, self.trace.clone());
                 let task = self.tasks.spawn(&self.ports_runtime, name, start);

@@ -1,5 +1,6 @@
 //! Each of the other links, from its sample and its simulator through to REST, Modbus and MQTT.
 
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -99,6 +100,17 @@ async fn frames_as_master() {
             .await
             .contains("all,in[0]:u32be,holding_register,2,40003,2,uint32_high_first,read,")
     );
+}
+
+#[tokio::test]
+async fn a_reload_does_not_move_what_has_been_written_to_a_frame() {
+    let plant = Plant::start(FRAMES, "gm7", &["--driver", "frames"]).await;
+    assert_eq!(plant.put("set_level", json!(55.5)).await, "accepted");
+    let file = plant.folder.path().join("a2gw.toml");
+    let text = std::fs::read_to_string(&file).unwrap();
+    std::fs::write(file, format!("{text}again = 'in[2]:i16'")).unwrap();
+    plant.gateway.signal(Signal::SIGHUP);
+    plant.until("again", json!(555)).await;
 }
 
 #[tokio::test]

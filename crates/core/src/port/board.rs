@@ -122,7 +122,9 @@ impl<A: Address> Board<A> {
         let returns = device.status() != Status::Online;
         device.update(|cache| {
             for (tag, address) in addresses.iter().enumerate() {
-                match read(address) {
+                // After a step back of the host's clock, the order is not known.
+                let has_later = cache.sample(tag).time.is_some_and(|at| time < at && at <= now);
+                match read(address).filter(|_| !has_later) {
                     Some(Ok(raw)) => cache.store_late(tag, &raw, age, time),
                     Some(Err(why)) => cache.refuse(tag, why.into()),
                     None => {}

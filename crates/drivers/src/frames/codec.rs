@@ -132,11 +132,16 @@ impl Frame {
     }
 
     fn has_own_start(&self) -> bool {
-        matches!(self.cells.first(), Some(Cell::Fixed(_)))
+        matches!(self.cells.first(), Some(Cell::Fixed(_))) && !self.could_be_chance()
     }
 
     fn has_own_end(&self) -> bool {
-        matches!(self.cells.last(), Some(Cell::Fixed(_) | Cell::Check))
+        matches!(self.cells.last(), Some(Cell::Fixed(_) | Cell::Check)) && !self.could_be_chance()
+    }
+
+    /// A bare ACK also turns up in noise, in an echo, and as the code of a NAK.
+    fn could_be_chance(&self) -> bool {
+        self.cells.len() <= 2
     }
 
     /// Whether one could be taken for the other, or for its beginning.
@@ -151,7 +156,7 @@ impl Frame {
 /// an array. So nothing may come before the one kind, and the other needs a line that `is_quiet`.
 pub(super) fn find(frames: &[&Frame], bytes: &[u8], is_quiet: bool) -> Option<Found> {
     for start in 0..bytes.len() {
-        let (rest, mut is_under_way) = (bytes.get(start..)?, false);
+        let (rest, mut may_be_data) = (bytes.get(start..)?, false);
         for (index, frame) in frames.iter().enumerate() {
             let length = frame.cells.len();
             if !frame.could_begin(rest) || start > 0 && !frame.has_own_start() {
@@ -161,11 +166,11 @@ pub(super) fn find(frames: &[&Frame], bytes: &[u8], is_quiet: bool) -> Option<Fo
             match rest.get(..length).filter(|_| has_ended).map(|whole| frame.decode(whole)) {
                 Some(Some(data)) => return Some(Found { index, end: start + length, data }),
                 Some(None) => {}
-                None => is_under_way |= rest.len() <= length,
+                None => may_be_data = true,
             }
         }
-        // What follows may be its data, however much that looks like a shorter frame.
-        if is_under_way {
+        // What follows may be its data, however much that looks like another frame.
+        if may_be_data {
             return None;
         }
     }

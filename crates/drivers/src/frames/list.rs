@@ -1,8 +1,9 @@
 //! A device's frames taken together, and what would keep them from working.
 
-use std::{fmt, ops::Range};
+use std::{fmt, ops::Range, sync::Arc};
 
 use a2gw_core::{Name, Raw, did_you_mean};
+use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::codec::{Cell, Frame};
@@ -36,11 +37,25 @@ pub(super) struct Entry {
     pub(super) frame: Frame,
     /// Each with its place among the frame's data.
     arrays: Vec<(Name, Range<usize>)>,
-    /// What a send frame carries now. With none, each write brings all its data.
-    data: Option<Vec<u8>>,
+    /// What a send frame carries at first. With none, each write brings all its data.
+    initial: Option<Vec<u8>>,
+    written: Written,
     pub(super) reply: Option<usize>,
     pub(super) is_polled: bool,
 }
+
+/// What a send frame has carried last. Clones share it, so that it outlives a driver.
+#[derive(Clone, Debug, Default)]
+struct Written(Arc<Mutex<Option<Vec<u8>>>>);
+
+/// It is no part of a frame's definition.
+impl PartialEq for Written {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Written {}
 
 impl Entry {
     fn new(
@@ -73,7 +88,8 @@ impl Entry {
             direction,
             frame,
             arrays,
-            data: table.initial()?,
+            initial: table.initial()?,
+            written: Written::default(),
             reply: reply.transpose()?,
             is_polled,
         })
@@ -85,13 +101,14 @@ impl Entry {
 
     /// What it carries with these values in it.
     pub(super) fn filled(&self, values: &[(Field, Raw)]) -> Vec<u8> {
-        let mut data = self.data.clone().unwrap_or_else(|| vec![0; self.size()]);
+        let known = self.written.0.lock().clone().or_else(|| self.initial.clone());
+        let mut data = known.unwrap_or_else(|| vec![0; self.size()]);
         values.iter().for_each(|(field, raw)| field.write(raw, &mut data));
         data
     }
 
-    pub(super) fn keep(&mut self, data: Vec<u8>) {
-        self.data = Some(data);
+    pub(super) fn keep(&self, data: Vec<u8>) {
+        *self.written.0.lock() = Some(data);
     }
 }
 
@@ -136,7 +153,7 @@ impl FrameList {
                 "reply",
                 "two polled frames have this reply, so its tags would mix their values; give each its own",
             )
-        } else if is_repeated && entry.data.is_none() {
+        } else if is_repeated && entry.initial.is_none() {
             (
                 "initial",
                 "this frame is sent before any write, and the controller will act on its arrays; say what they hold, as in `initial = \"00 00\"`",
@@ -201,7 +218,7 @@ impl FrameList {
             lane: lane as u8,
         };
         if direction == Direction::Send
-            && entry.data.is_none()
+            && entry.initial.is_none()
             && field.bits().len() < 8 * entry.size()
         {
             return Err(format!(
@@ -210,6 +227,38 @@ impl FrameList {
             ));
         }
         Ok(field)
+    }
+
+    /// Has each frame that is as it was in `old` go on carrying what has been written to it.
+    pub fn inherit(&mut self, old: &Self) {
+        for entry in &mut self.entries {
+            let is_same = |old: &&Entry| {
+                (&old.name, &old.frame, &old.arrays, &old.initial)
+                    == (&entry.name, &entry.frame, &entry.arrays, &entry.initial)
+            };
+            if let Some(old) = old.entries.iter().find(is_same) {
+                entry.written = old.written.clone();
+            }
+        }
+    }
+
+    /// A send frame that a line of 7 data bits would change, with some value in these fields.
+    pub fn needs_eight_bits<'a>(
+        &self,
+        fields: &(impl Iterator<Item = &'a Field> + Clone),
+    ) -> Option<&Name> {
+        let needs_them = |(index, entry): &(usize, &Entry)| {
+            let own = fields.clone().filter(|field| field.frame == *index);
+            let all_ones = own.map(|field| match field.format {
+                Format::Bit(_) => (field.clone(), Raw::Bit(true)),
+                _ => (field.clone(), Raw::Word(-1)),
+            });
+            let bytes = entry.frame.encode(&entry.filled(&all_ones.collect::<Vec<_>>()));
+            let mut cells = entry.frame.cells.iter().zip(bytes);
+            entry.direction == Direction::Send
+                && cells.any(|(cell, byte)| *cell != Cell::Check && !byte.is_ascii())
+        };
+        self.entries.iter().enumerate().find(needs_them).map(|(_, entry)| &entry.name)
     }
 
     /// A polled frame that would only be sent to see whether the device is there.
@@ -260,8 +309,8 @@ impl fmt::Display for FrameList {
             for (cell, byte) in entry.frame.cells.iter().zip(entry.frame.encode(&entry.filled(&[])))
             {
                 match cell {
-                    Cell::Byte | Cell::Digit if entry.data.is_none() => f.write_str(" ..")?,
-                    Cell::Check if entry.data.is_none() => f.write_str(" cc")?,
+                    Cell::Byte | Cell::Digit if entry.initial.is_none() => f.write_str(" ..")?,
+                    Cell::Check if entry.initial.is_none() => f.write_str(" cc")?,
                     _ => write!(f, " {byte:02X}")?,
                 }
             }

@@ -52,13 +52,13 @@ impl Master {
         values: &[(Field, Raw)],
     ) -> Result<Vec<u8>, Fault> {
         let unknown = || Fault::new(FaultKind::Refused, "this station has no frames");
-        let (wire, list) = (&mut self.wire, self.stations.get_mut(&station).ok_or_else(unknown)?);
+        let (wire, list) = (&mut self.wire, self.stations.get(&station).ok_or_else(unknown)?);
         let (entry, data) = (&list.entries[frame], list.entries[frame].filled(values));
         wire.send(&entry.frame.encode(&data)).await?;
         let wire_time = wire.time_of(list.exchange_length(entry));
         let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {
             sleep(wire_time + gap(wire)).await;
-            list.entries[frame].keep(data);
+            entry.keep(data);
             return Ok(Vec::new());
         };
 
@@ -77,7 +77,7 @@ impl Master {
         };
         if let Some(found) = found {
             // A write that has failed is not repeated by the polls.
-            list.entries[frame].keep(data);
+            entry.keep(data);
             return Ok(found.data);
         }
         // A reply that is merely late must not be taken for the next one.

@@ -117,7 +117,7 @@ impl Slave {
         device: usize,
         asked: usize,
     ) -> Result<(), Fault> {
-        let (began, (list, _)) = (Instant::now(), &mut self.devices[device]);
+        let (began, (list, _)) = (Instant::now(), &self.devices[device]);
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
             let order =
@@ -130,7 +130,7 @@ impl Slave {
                         }
                     },
                 );
-            let entry = &mut list.entries[reply];
+            let entry = &list.entries[reply];
             let data = entry.filled(order.as_ref().map_or(&[], |order| &order.values));
             self.wire.send(&entry.frame.encode(&data)).await?;
             entry.keep(data);

@@ -123,6 +123,33 @@ fn a_short_frame_is_not_found_in_a_long_ones_data() {
 }
 
 #[test]
+fn noise_neither_shifts_an_open_ended_frame_nor_passes_for_an_ack() {
+    let open = frame("header = '[STX]'\nsegments = [{ array = 'a', size = 2 }]").unwrap();
+    assert_eq!(data(&open, b"\x02\x02\x01", true), Some(vec![2, 1]));
+    assert_eq!(data(&open, b"\x02\x02\x01\xFF", true), None);
+    let ack = frame("header = '[ACK]'").unwrap();
+    assert_eq!(data(&ack, b"\x06", true), Some(vec![]));
+    for bytes in [&b"\x15\x06"[..], b"\x02\x06\x03", b"\x06\xFF"] {
+        assert_eq!(data(&ack, bytes, true), None);
+    }
+}
+
+#[test]
+fn only_a_frame_that_is_unchanged_inherits_what_was_written() {
+    let old = list(Role::Master, EXAMPLE_1).unwrap();
+    old.entries[0].keep(vec![9; 4]);
+    for (from, to, data) in [
+        ("RCV_FRAME", "OTHER", [9; 4]),
+        ("SND_FRAME", "OTHER", [1, 2, 3, 4]),
+        ("01 02 03 04", "00 00 00 00", [0; 4]),
+    ] {
+        let mut new = list(Role::Master, &EXAMPLE_1.replace(from, to)).unwrap();
+        new.inherit(&old);
+        assert_eq!(new.entries[0].filled(&[]), data, "{from}");
+    }
+}
+
+#[test]
 fn each_format_is_read_and_written_at_its_offset() {
     let list = list(Role::Master, EXAMPLE_1).unwrap();
     for (address, bytes, raw) in [

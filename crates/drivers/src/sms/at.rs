@@ -99,7 +99,9 @@ impl ModemError {
     pub(super) fn leaves_doubt(&self) -> bool {
         matches!(
             self,
-            Self::Plain | Self::Equipment(31 | 100..) | Self::Message(127 | 255 | 332 | 500..)
+            Self::Plain
+                | Self::Equipment(31 | 100..)
+                | Self::Message(127 | 197 | 255 | 332 | 500..)
         )
     }
 

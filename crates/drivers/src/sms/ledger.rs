@@ -1,4 +1,5 @@
-//! What a restart must not forget: that the PIN has been tried, and what has been sent in the last day.
+//! What a restart must not forget: that the PIN has been tried, what has been sent in the last day,
+//! and which commands may yet be answered.
 
 use std::{fs, io, path::PathBuf};
 
@@ -8,9 +9,12 @@ use tokio::task::spawn_blocking;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
+/// The number that a command went to, the time, and the command.
+pub(super) type Unanswered = (String, Timestamp, String);
+
 #[derive(Clone)]
 pub(super) struct Ledger {
-    /// The two files have this path, each with its own ending.
+    /// The files have this path, each with its own ending.
     stem: PathBuf,
     daily_limit: usize,
 }
@@ -39,6 +43,33 @@ impl Ledger {
     pub(super) async fn pin_was_right(&self) {
         let path = self.stem.with_extension("pin-tried");
         let _ = spawn_blocking(|| fs::remove_file(path)).await;
+    }
+
+    pub(super) async fn unanswered(&self) -> Vec<Unanswered> {
+        let path = self.stem.with_extension("unanswered");
+        let text = spawn_blocking(|| fs::read_to_string(path).ok()).await.ok().flatten();
+        let entry = |line: &str| {
+            let (phone, rest) = line.split_once(' ')?;
+            let (time, command) = rest.split_once(' ')?;
+            Some((phone.into(), time.parse().ok()?, command.into()))
+        };
+        text.unwrap_or_default().lines().filter_map(entry).collect()
+    }
+
+    pub(super) async fn save_unanswered(&self, commands: Vec<Unanswered>) {
+        let path = self.stem.with_extension("unanswered");
+        let line = |(phone, time, command)| format!("{phone} {time} {command}\n");
+        let text: String = commands.into_iter().map(line).collect();
+        let saving = off_the_ports_thread(move || {
+            if fs::read_to_string(&path).unwrap_or_default() == text {
+                return Ok(());
+            }
+            save_file(&path, text.as_bytes(), 0o644)
+                .map_err(|error| format!("{} cannot be written: {error}", path.display()))
+        });
+        if let Err(problem) = saving.await {
+            tracing::warn!("{problem}");
+        }
     }
 
     /// Counts a message or a call that is about to be made. The error says why it must not be.

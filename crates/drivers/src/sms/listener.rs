@@ -9,9 +9,9 @@ use jiff::Timestamp;
 use tokio::time::{Instant, sleep};
 
 use super::answers::{self, Answers};
-use super::at::{self, Line};
+use super::at;
 use super::ledger::Ledger;
-use super::modem::Modem;
+use super::modem::{Call, Modem};
 use super::pdu::{self, Delivered};
 use super::target::Inner;
 use super::{Phone, Settings, Target, screen};
@@ -29,6 +29,7 @@ pub struct Sms {
     settings: Settings,
     ledger: Ledger,
     offline_after: u32,
+    write_timeout: Duration,
     /// Each of these has an entry for every device.
     answers: Vec<Answers>,
     latest_screen: Vec<Option<Timestamp>>,
@@ -52,6 +53,7 @@ impl Sms {
             modem: Modem::new(Wire::traced(transport, &spec.name, trace), spec.timing.timeout),
             ledger: Ledger::new(settings.folder.join(&*spec.name), settings.daily_limit),
             offline_after: spec.timing.offline_after,
+            write_timeout: spec.timing.write_timeout,
             answers: settings.remotes.iter().map(|_| Answers::default()).collect(),
             latest_screen: vec![None; settings.remotes.len()],
             undeleted: HashSet::new(),
@@ -133,15 +135,42 @@ impl Sms {
         // A place in the memory is used again, so its number says nothing of a message's age.
         stored.sort_by_key(|(decoded, _)| decoded.as_ref().map(|message| message.time));
         for (decoded, message) in stored {
-            let began = Instant::now();
-            if self.undeleted.insert(message.clone()) {
+            let (began, is_new) = (Instant::now(), self.undeleted.insert(message.clone()));
+            if is_new {
                 self.take_in(board, decoded);
+                self.save_unanswered().await;
             }
-            self.modem.delete(message.0).await?;
-            self.undeleted.remove(&message);
+            match self.modem.delete(message.0).await {
+                Ok(()) => drop(self.undeleted.remove(&message)),
+                Err(fault) if !fault.is_objection() => return Err(fault),
+                // It must not keep the later ones waiting. The next round tries again.
+                Err(fault) if is_new => tracing::warn!("{}", fault.detail),
+                Err(_) => {}
+            }
             board.count(began, None);
         }
         Ok(())
+    }
+
+    async fn load_unanswered(&mut self) {
+        let commands = self.ledger.unanswered().await;
+        for ((phone, _), answers) in self.settings.remotes.iter().zip(&mut self.answers) {
+            let own = commands.iter().filter(|(to, ..)| to == phone.as_str());
+            answers.owed = own.map(|(_, time, command)| (*time, command.clone())).collect();
+        }
+    }
+
+    async fn save_unanswered(&mut self) {
+        let mut commands = Vec::new();
+        for ((phone, _), answers) in self.settings.remotes.iter().zip(&self.answers) {
+            commands.extend(
+                answers
+                    .owed
+                    .iter()
+                    .map(|(time, command)| (phone.as_str().into(), *time, command.clone())),
+            );
+        }
+        self.ledger.save_unanswered(commands).await;
     }
 
     fn take_in(&mut self, board: &Board<Target>, message: Option<Delivered>) {
@@ -163,7 +192,7 @@ impl Sms {
         };
         let detail = if let Some(result) = answers::meaning(&text) {
             board.post(device, Some(board.now()), |_| None);
-            let Some(detail) = self.answers[device].take(result) else { return };
+            let Some(detail) = self.answers[device].take(result, time, board.now()) else { return };
             Some(detail)
         } else {
             self.show(board, device, time, &text).err().map(Into::into)
@@ -206,6 +235,10 @@ impl Sms {
         self.take_mail(board).await?;
         let began = Instant::now();
         let allowed = match order.check() {
+            Ok(()) if order.deadline < began + self.write_timeout / 4 => Err(not_sent(
+                Outcome::Throttled,
+                "earlier writes have left too little of `write_timeout` for an answer; try again",
+            )),
             Ok(()) => self
                 .ledger
                 .spend(board.now())
@@ -217,7 +250,13 @@ impl Sms {
         match (allowed, &target.0, target.command(&raw)) {
             (Err(result), ..) => order.finish(result),
             (_, &Inner::Ring(time), _) => self.ring(device, order, time).await?,
-            (_, _, Some(command)) => self.send(device, order, command).await?,
+            (_, _, Some(command)) => {
+                self.answers[device].owe(command.clone(), board.now());
+                self.save_unanswered().await;
+                let sent = self.send(device, order, command).await;
+                self.save_unanswered().await;
+                sent?;
+            }
             _ => order.finish(not_sent(Outcome::Invalid, "there is no command for this value")),
         }
         board.count(began, None);
@@ -236,10 +275,12 @@ impl Sms {
             .map_or(command.clone(), |password| format!("{}.{command}", password.reveal()));
         let (pdu, length) = pdu::encode(phone.as_str(), &text);
         if let Err(fault) = self.modem.begin_message(length).await {
+            self.answers[device].withdraw();
             order.finish(not_sent(Outcome::Offline, &fault.detail));
             return Err(fault);
         }
         if let Err(result) = order.commit() {
+            self.answers[device].withdraw();
             order.finish(result);
             self.modem.has_mail = true;
             return self.modem.abort().await;
@@ -247,17 +288,17 @@ impl Sms {
         let ended = self.modem.end_message(&pdu).await;
         match &ended {
             Ok(Some(error)) if !error.leaves_doubt() => {
+                self.answers[device].withdraw();
                 order.finish(not_sent(Outcome::Offline, &error.in_words()));
             }
             Ok(Some(error)) => {
-                self.answers[device].owe(command);
                 let detail = format!(
                     "the modem answers {}; the message may or may not have gone out",
                     error.in_words()
                 );
                 order.finish(WriteResult::new(Outcome::Unknown, detail));
             }
-            Ok(None) | Err(_) => self.answers[device].expect(order, command),
+            Ok(None) | Err(_) => self.answers[device].expect(order),
         }
         ended.map(drop)
     }
@@ -272,22 +313,22 @@ impl Sms {
             order.finish(result);
             return Ok(());
         }
-        let early_end = self.modem.ring(self.settings.remotes[device].0.as_str(), time).await?;
-        order.finish(match early_end {
-            None => WriteResult::new(
+        let call = self.modem.ring(self.settings.remotes[device].0.as_str(), time).await?;
+        let unknown = |detail: String| WriteResult::new(Outcome::Unknown, detail);
+        order.finish(match call {
+            Call::Rung => WriteResult::new(
                 Outcome::Accepted,
                 "it has been rung; a Call Detect block sends no answer",
             ),
-            Some(Line::Error(error)) if !error.leaves_doubt() => {
-                not_sent(Outcome::Offline, &error.in_words())
-            }
-            Some(Line::CallEnded(how)) => {
-                WriteResult::new(Outcome::Unknown, format!("the call has ended early, with {how}"))
-            }
-            Some(_) => WriteResult::new(
-                Outcome::Unknown,
-                "the modem answers the call with an error; check that it makes voice calls",
+            Call::NotRinging => unknown(
+                "the modem does not show that it has rung; a mailbox may have answered, or `pulse` may be too short".into(),
             ),
+            Call::Ended(how) => unknown(format!("the call has ended early, with {how}")),
+            Call::Failed(error) if error.leaves_doubt() => unknown(format!(
+                "the modem answers {}; check that it makes voice calls",
+                error.in_words()
+            )),
+            Call::Failed(error) => not_sent(Outcome::Offline, &error.in_words()),
         });
         Ok(())
     }
@@ -300,6 +341,7 @@ impl Listener for Sms {
         if let Err(problem) = self.modem.wire.open(self.modem.timeout).await {
             return problem;
         }
+        self.load_unanswered().await;
         loop {
             let Err(fault) = self.serve(board).await;
             self.answers.iter_mut().for_each(Answers::give_up);

@@ -29,6 +29,14 @@ pub(super) struct Modem {
 /// The last line of a reply, and the lines before it.
 type Reply = (Line, Vec<String>);
 
+/// How a call has gone.
+pub(super) enum Call {
+    Rung,
+    NotRinging,
+    Ended(String),
+    Failed(ModemError),
+}
+
 fn trouble(detail: impl Into<String>) -> Fault {
     Fault::new(FaultKind::Refused, detail)
 }
@@ -195,25 +203,35 @@ impl Modem {
         })
     }
 
-    /// Makes a voice call for this long. Returns the line that has ended it early, if any has.
-    pub(super) async fn ring(
-        &mut self,
-        phone: &str,
-        time: Duration,
-    ) -> Result<Option<Line>, Fault> {
+    /// Makes a voice call for this long.
+    pub(super) async fn ring(&mut self, phone: &str, time: Duration) -> Result<Call, Fault> {
         self.is_calling = true;
         self.wire.send(format!("ATD{phone};\r").as_bytes()).await?;
-        let deadline = Instant::now() + time;
-        let mut end = None;
-        while end.is_none()
-            && let Some(line) = self.line(deadline).await?
-        {
-            end = Some(line).filter(|line| matches!(line, Line::Error(_) | Line::CallEnded(_)));
-        }
+        let (deadline, mut has_dialled) = (Instant::now() + time, false);
+        let call = loop {
+            match self.line(deadline).await? {
+                Some(Line::Error(error)) => break Call::Failed(error),
+                Some(Line::CallEnded(how)) => break Call::Ended(how),
+                Some(line) => has_dialled |= line == Line::Ok,
+                None => break self.state_of_call(has_dialled).await?,
+            }
+        };
         self.abort().await?;
         // Some modems know only this way to hang up. It also shows that the modem was there.
         self.try_to("ATH").await?;
         self.has_mail = true;
-        Ok(end)
+        Ok(call)
+    }
+
+    /// A modem that lists no calls is believed if it has said OK to the number.
+    async fn state_of_call(&mut self, has_dialled: bool) -> Result<Call, Fault> {
+        const ALERTING: &str = "3";
+        let lines = match self.ask("AT+CLCC", self.timeout).await {
+            Err(fault) if fault.kind == FaultKind::PortLost => return Err(fault),
+            asked => asked.unwrap_or_default(),
+        };
+        let is_ringing =
+            at::fields(&lines, "+CLCC").get(2).map_or(has_dialled, |state| *state == ALERTING);
+        Ok(if is_ringing { Call::Rung } else { Call::NotRinging })
     }
 }

@@ -70,13 +70,13 @@ impl Cut {
         let text = String::from_iter(line.get(start..end)?);
         let Some(number) = self.number else { return Some(Ok(Raw::Text(text.trim().into()))) };
         // The digits or the sign of a number that has outgrown its place would be lost.
-        let continues = |inside: usize, outside: Option<usize>, marks: &str| {
-            let beside = outside.and_then(|outside| line.get(outside));
-            line[inside] != ' ' && beside.is_some_and(|c| c.is_ascii_digit() || marks.contains(*c))
-        };
-        let has_fraction = line.get(end + 1).is_some_and(char::is_ascii_digit);
-        if continues(start, start.checked_sub(1), "-")
-            || continues(end - 1, Some(end), if has_fraction { "." } else { "" })
+        let (before, after) = (String::from_iter(&line[..start]), String::from_iter(&line[end..]));
+        let is_digit = |c: char| c.is_ascii_digit();
+        let has_digits_before = before.strip_suffix('.').unwrap_or(&before).ends_with(is_digit);
+        let has_digits_after = after.strip_prefix('.').unwrap_or(&after).starts_with(is_digit);
+        if before.trim_end().ends_with('-')
+            || has_digits_before && !text.starts_with(' ')
+            || has_digits_after && !text.ends_with(' ')
         {
             return Some(Err(format!(
                 "{text:?} is only a part of a number; widen the tag's address"
@@ -107,6 +107,22 @@ impl Target {
         matches!(self.0, Inner::Ring(_)).then_some(Self(Inner::Ring(time)))
     }
 
+    /// Whether the message for one would also set off the other's block.
+    pub fn is_confused_with(&self, other: &Self) -> bool {
+        let theirs = other.sought();
+        self.sought().iter().any(|ours| theirs.iter().any(|theirs| is_part(ours, theirs)))
+    }
+
+    /// What its block looks for in a message.
+    fn sought(&self) -> Vec<String> {
+        match &self.0 {
+            Inner::Switch { on, off } => vec![on.clone(), off.clone()],
+            Inner::Trigger(text) => vec![text.clone()],
+            Inner::Word(name) => vec![format!("{name}=")],
+            _ => Vec::new(),
+        }
+    }
+
     /// The SMR command that writes `raw`.
     pub(super) fn command(&self, raw: &Raw) -> Option<String> {
         match (&self.0, raw) {
@@ -116,6 +132,11 @@ impl Target {
             _ => None,
         }
     }
+}
+
+/// The controller seeks each command anywhere in a message.
+fn is_part(one: &str, other: &str) -> bool {
+    one.contains(other) || other.contains(one)
 }
 
 fn command(text: &str) -> Result<String, String> {
@@ -143,7 +164,7 @@ impl FromStr for Target {
         Ok(Self(if let Some(commands) = after("smr:") {
             match (commands.split_once('|'), commands.strip_suffix('=')) {
                 (Some((on, off)), _) => match (command(on)?, command(off)?) {
-                    (on, off) if off.contains(&on) || on.contains(&off) => {
+                    (on, off) if is_part(&on, &off) => {
                         return Err("the controller seeks each command anywhere in a message, so neither may be part of the other".into());
                     }
                     (on, off) => Inner::Switch { on, off },
@@ -220,7 +241,7 @@ mod tests {
     fn a_cut_takes_a_whole_number_from_its_own_screen() {
         let read = |address: &str| match address.parse::<Target>().unwrap().0 {
             Inner::Cut(cut) => {
-                cut.read("Flow -61.5°C\nTank  123 l \n            \n            ").map(Result::ok)
+                cut.read("Flow -61.5°C\nTank  123 l \n      12.345\n- 2.5       ").map(Result::ok)
             }
             other => panic!("{other:?}"),
         };
@@ -234,6 +255,8 @@ mod tests {
             "[2,8]:decimal2",
             "[2,7]:decimal2",
             "[3,1]:decimal2",
+            "[3,10]:decimal3",
+            "[4,2]:decimal4.1",
         ] {
             assert_eq!(read(&format!("display{part}")), Some(None), "{part}");
         }

@@ -26,6 +26,8 @@ pub(crate) struct Wire {
     telnet: Option<Telnet>,
     /// For a driver that leaves its trace to the wire: the port's name, and where lines go.
     trace: Option<(String, TraceSink)>,
+    /// What comes after a secret may be its echo.
+    has_sent_secret: bool,
     received: Vec<u8>,
     last_byte: Instant,
 }
@@ -38,18 +40,21 @@ impl Wire {
             stream: None,
             telnet: None,
             trace: None,
+            has_sent_secret: false,
             received,
             last_byte: Instant::now(),
         }
     }
 
-    /// Traces every byte, but for those of [`send_secret`](Self::send_secret).
+    /// Traces every byte, but for those of [`send_secret`](Self::send_secret) and their reply.
     pub(crate) fn traced(transport: Transport, port: &str, sink: Option<TraceSink>) -> Self {
         Self { trace: sink.map(|sink| (port.into(), sink)), ..Self::new(transport) }
     }
 
     fn trace(&self, direction: char, bytes: &[u8]) {
-        if let Some((port, sink)) = self.trace.as_ref().filter(|_| !bytes.is_empty()) {
+        if let Some((port, sink)) =
+            self.trace.as_ref().filter(|_| !bytes.is_empty() && !self.has_sent_secret)
+        {
             sink(format!("{port} {direction} {}  # {}\n", Hex(bytes), bytes.escape_ascii()));
         }
     }
@@ -113,12 +118,18 @@ impl Wire {
 
     /// Hands bytes to the port. It does not flush, as that blocks the thread until they have left.
     pub(crate) async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.has_sent_secret = false;
         self.trace('>', bytes);
-        self.send_secret(bytes).await
+        self.write(bytes).await
     }
 
     /// The same, with nothing in the trace.
     pub(crate) async fn send_secret(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.has_sent_secret = true;
+        self.write(bytes).await
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
         let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
         match timeout(SEND_TIMEOUT, stream.write_all(wrapped.as_deref().unwrap_or(bytes))).await {

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use a2gw_core::{Address, Caller, DeviceSpec, Gateway, Input, LineModel, PendingWrite};
-use a2gw_core::{Outcome, PortSpec, Quality, Status, TagOptions};
+use a2gw_core::{Name, Outcome, PortSpec, Quality, Status, TagOptions};
 use a2gw_drivers::{Endpoint, Transport};
 use jiff::Timestamp;
 use links_sim::{Peer, Simulator};
@@ -52,6 +52,18 @@ impl Rig {
         tokio::spawn(gateway.clone().watch_ages());
         wait(3.0).await;
         Self { gateway, actor }
+    }
+
+    /// Gives the port a new driver, as a reload does.
+    pub(crate) async fn reload<F: Future<Output = ()> + Send + 'static>(
+        self,
+        add: impl FnOnce(&Gateway) -> F,
+    ) -> Self {
+        self.gateway.retire_port(&"line".parse::<Name>().unwrap());
+        self.actor.await.unwrap();
+        let actor = tokio::spawn(add(&self.gateway));
+        wait(3.0).await;
+        Self { gateway: self.gateway, actor }
     }
 
     pub(crate) async fn stop(self) {

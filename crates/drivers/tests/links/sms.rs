@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use a2gw_core::{LoggedEvent, Outcome, Scalar};
+use a2gw_core::{LoggedEvent, Outcome, PortSpec, Scalar};
 use a2gw_drivers::sms::{Settings, Sms, Target};
 use jiff::SignedDuration;
 use links_sim::{Modem, Network, Simulator};
@@ -35,6 +35,11 @@ impl Site {
     }
 
     async fn start(&self) -> Rig {
+        let (spec, sms) = self.port();
+        Rig::start(|gateway| gateway.add_listening_port(&spec, sms)).await
+    }
+
+    fn port(&self) -> (PortSpec<Target>, Sms) {
         let mut spec = port(Sms::line_model(&transport(&self.modem)), &TAGS, |address| {
             let target: Target = address.parse().unwrap();
             let mut options = target.usual_options();
@@ -43,13 +48,22 @@ impl Site {
         });
         spec.timing.write_timeout = Duration::from_secs(60);
         let sms = Sms::new(&spec, transport(&self.modem), self.settings.clone(), None);
-        Rig::start(|gateway| gateway.add_listening_port(&spec, sms)).await
+        (spec, sms)
     }
 
     async fn deliver(&self, rig: &Rig, from: &str, text: &str, seconds_ago: i64) {
         let time = rig.gateway.now() - SignedDuration::from_secs(seconds_ago);
         self.modem.peer(|modem| modem.network.deliver(from, text, time));
         wait(1.0).await;
+    }
+
+    /// The outcome of a write that gets this answer.
+    async fn answer(&self, rig: &Rig, text: &str) -> Outcome {
+        self.modem.peer(|modem| modem.network.acknowledges = false);
+        let write = rig.begin("water", 0);
+        wait(2.0).await;
+        self.deliver(rig, Network::PHONE, text, 0).await;
+        write.result().await.outcome
     }
 
     fn sent(&self) -> Vec<String> {
@@ -113,6 +127,17 @@ async fn only_the_devices_own_latest_display_changes_its_tags() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_older_display_changes_nothing_after_a_reload() {
+    let site = Site::new();
+    let rig = site.start().await;
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+    let (spec, sms) = site.port();
+    let rig = rig.reload(|gateway| gateway.add_listening_port(&spec, sms)).await;
+    site.deliver(&rig, Network::PHONE, "Flow  11.1°C", 100).await;
+    assert_eq!(rig.shown("flow"), 61.5);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_message_is_taken_in_once_and_before_it_is_deleted() {
     let site = Site::new();
     site.modem.peer(|modem| {
@@ -121,11 +146,15 @@ async fn a_message_is_taken_in_once_and_before_it_is_deleted() {
         modem.errors = vec![("AT+CMGD=1", "+CMS ERROR: 320")];
     });
     let rig = site.start().await;
+    site.deliver(&rig, Network::PHONE, "Flow  62.5°C", 0).await;
     wait(30.0).await;
-    assert!(rig.trouble().contains("CMS error 320: the memory has failed"));
+    assert_eq!((site.stored(), rig.shown("flow")), (1, json!(62.5)));
     site.modem.peer(|modem| modem.errors.clear());
-    wait(10.0).await;
-    assert_eq!((site.stored(), messages(&rig)), (0, vec!["Flow  61.5°C: ".into()]));
+    wait(11.0).await;
+    assert_eq!(
+        (site.stored(), messages(&rig).concat()),
+        (0, "Flow  61.5°C: Flow  62.5°C: ".into())
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -168,27 +197,70 @@ async fn a_late_answer_is_an_event_and_never_the_next_writes_outcome() {
     site.deliver(&rig, Network::PHONE, "OK", 0).await;
     assert_eq!(messages(&rig), ["OK: a late answer to \"water=1\", whose outcome was unknown"]);
 
-    assert_eq!(rig.write("water", 2).await, Outcome::Unknown);
-    let next = rig.begin("water", 3);
-    wait(2.0).await;
-    site.deliver(&rig, Network::PHONE, "OK", 0).await;
-    site.deliver(&rig, "+491710000002", "OK", 0).await;
-    site.deliver(&rig, Network::PHONE, "Error", 0).await;
-    assert_eq!(next.result().await.outcome, Outcome::Rejected);
+    // Either answer may be the next write's, so they count only if they agree.
+    for (second, outcome) in [("OK", Outcome::Accepted), ("Error", Outcome::Unknown)] {
+        assert_eq!(rig.write("water", 2).await, Outcome::Unknown);
+        let next = rig.begin("water", 3);
+        wait(2.0).await;
+        site.deliver(&rig, Network::PHONE, "OK", 0).await;
+        site.deliver(&rig, "+491710000002", "No access", 0).await;
+        site.deliver(&rig, Network::PHONE, "No access", 3600).await;
+        site.deliver(&rig, Network::PHONE, second, 0).await;
+        assert_eq!(next.result().await.outcome, outcome);
+    }
 
     // An answer that never comes casts doubt for ten minutes.
     assert_eq!(rig.write("water", 4).await, Outcome::Unknown);
-    site.modem.peer(|modem| modem.network.acknowledges = true);
-    assert_eq!(rig.write("water", 5).await, Outcome::Unknown);
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Unknown);
     wait(545.0).await;
-    assert_eq!(rig.write("water", 6).await, Outcome::Accepted);
-    assert_eq!(site.sent().len(), 6);
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+    assert_eq!(site.sent().len(), 8);
+}
 
+#[tokio::test(start_paused = true)]
+async fn an_answer_stays_owed_across_a_restart() {
+    let site = Site::new();
+    let rig = site.start().await;
     site.modem.peer(|modem| modem.network.acknowledges = false);
-    let last = rig.begin("water", 7);
+    let [sent, queued] = [1, 2].map(|value| rig.begin("water", value));
     wait(2.0).await;
     rig.stop().await;
-    assert_eq!(last.result().await.outcome, Outcome::Unknown);
+    assert_eq!(
+        [sent.result().await.outcome, queued.result().await.outcome],
+        [Outcome::Unknown, Outcome::Offline]
+    );
+    let rig = site.start().await;
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Unknown);
+    site.deliver(&rig, Network::PHONE, "OK", 0).await;
+    rig.stop().await;
+    assert_eq!(site.answer(&site.start().await, "Error").await, Outcome::Rejected);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_with_no_time_left_for_its_answer_is_not_sent() {
+    let site = Site::new();
+    let rig = site.start().await;
+    site.modem.peer(|modem| modem.network.acknowledges = false);
+    let first = rig.begin("water", 1);
+    wait(5.0).await;
+    assert_eq!(rig.write("water", 2).await, Outcome::Throttled);
+    assert_eq!((first.result().await.outcome, site.sent().len()), (Outcome::Unknown, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_is_not_seen_to_ring_is_unknown() {
+    let site = Site::new();
+    let rig = site.start().await;
+    for (planned, outcome) in [
+        (("AT+CLCC", "+CLCC: 1,0,0,0,0\r\nOK"), Outcome::Unknown),
+        (("AT+CLCC", "+CLCC: 1,0,2,0,0\r\nOK"), Outcome::Unknown),
+        (("ATD", ""), Outcome::Unknown),
+        (("ATD", "BUSY"), Outcome::Unknown),
+        (("AT+CLCC", "ERROR"), Outcome::Accepted),
+    ] {
+        site.modem.peer(|modem| modem.errors = vec![planned]);
+        assert_eq!(rig.write("call", true).await, outcome, "{planned:?}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -212,8 +284,8 @@ async fn messages_and_calls_are_capped_for_a_day_and_across_a_restart() {
         [Outcome::Throttled; 2]
     );
     wait(24.0 * 3600.0 + 30.0).await;
-    assert_eq!(rig.write("water", 3).await, Outcome::Accepted);
-    assert_eq!(site.sent(), ["1443.water=1", "1443.water=3"]);
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+    assert_eq!(site.sent(), ["1443.water=1", "1443.water=0"]);
 
     let call = rig.begin("call", true);
     wait(2.0).await;
