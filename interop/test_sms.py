@@ -3,6 +3,7 @@
 import re
 import socket
 import threading
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from io import StringIO
 
@@ -14,7 +15,7 @@ from smspdudecoder.fields import SMSDeliver, SMSSubmit
 from peers import eventually
 
 PHONE = "+4917123456789"
-COMMANDS = ["Heater ON", "Öl @ 5€ {ß}_£", "Пуск °", "abc", "abcd~"]
+COMMANDS = ["Heater ON", "Öl @ 5€ {ß}_£", "Пуск °", "abc", "wxyz", "mnop~"]
 ANSWERS = {"AT+CPIN?": "+CPIN: READY", "AT+CSQ": "+CSQ: 5,0", "AT+CEREG?": "+CEREG: 0,5"}
 
 
@@ -34,17 +35,19 @@ class Modem:
             length = len(data) // 2
         sender = f"{len(PHONE) - 1:02X}91{Number.encode(PHONE[1:])}"
         pdu = f"079194710167000004{sender}00{coding:02X}{Date.encode(time)}{length:02X}{data}"
-        assert SMSDeliver.decode(StringIO(pdu))["user_data"]["data"] == text
+        # It takes seven spare bits for an "@".
+        assert SMSDeliver.decode(StringIO(pdu))["user_data"]["data"] in (text, f"{text}@")
         self.memory[1] = pdu
         self.line.sendall(b'\r\n+CMTI: "SM",1\r\n')
 
     def serve(self, server):
         self.line, _ = server.accept()
         heard = ""
-        while more := self.line.recv(1024).decode():
-            *commands, heard = re.split("[\r\x1a\x1b]", heard + more)
-            for command in filter(None, commands):
-                self.line.sendall(self.answer(command).encode())
+        with suppress(ConnectionError):
+            while more := self.line.recv(1024).decode():
+                *commands, heard = re.split("[\r\x1a\x1b]", heard + more)
+                for command in filter(None, commands):
+                    self.line.sendall(self.answer(command).encode())
 
     def answer(self, command):
         name, _, argument = command.partition("=")
