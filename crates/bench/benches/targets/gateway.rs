@@ -163,6 +163,11 @@ impl Gateway {
         self.megabytes("VmRSS:")
     }
 
+    /// What is resident and not mapped from a file, which leaves out the code.
+    pub(crate) fn data_memory(&self) -> Result<f64> {
+        self.megabytes("RssAnon:")
+    }
+
     fn megabytes(&self, key: &'static str) -> Result<f64> {
         let status = std::fs::read_to_string(self.proc("status")?)?;
         let line = status.lines().find_map(|line| line.strip_prefix(key)).context(key)?;
