@@ -12,6 +12,48 @@ const LONGEST: Duration = Duration::from_secs(3660 * 24 * 3600);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval(pub Duration);
 
+impl Interval {
+    /// A month, where a length is needed.
+    pub const MONTH: Duration = Duration::from_secs(30 * 24 * 3600);
+    /// A year, likewise.
+    pub const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+
+    /// Reads a stretch of history, which may begin with years and months: `"2y"`, `"3M"` or
+    /// `"6 months"`. Anywhere else `"3M"` is three minutes, as no timeout or poll lasts for months.
+    pub fn parse_long(text: &str) -> Result<Self, String> {
+        let wrong = || {
+            format!(
+                "{text:?} is not a time with its unit, such as \"10m\", \"12h\", \"90d\", \"3M\" or \"2y\""
+            )
+        };
+        let (mut rest, mut calendar) = (text.trim(), Duration::ZERO);
+        while let Some((length, after)) = years_or_months(rest) {
+            (calendar, rest) = (calendar.saturating_add(length), after);
+        }
+        let rest = match rest {
+            "" if !text.trim().is_empty() => Duration::ZERO,
+            _ => rest.parse::<Self>().map_err(|_| wrong())?.0,
+        };
+        let sum = calendar.saturating_add(rest);
+        if sum <= 100 * Self::YEAR { Ok(Self(sum)) } else { Err(wrong()) }
+    }
+}
+
+/// The length of the years or months that `text` begins with, and what follows them.
+fn years_or_months(text: &str) -> Option<(Duration, &str)> {
+    let (amount, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let rest = rest.trim_start();
+    let (unit, rest) = rest.split_at(rest.find(|c: char| !c.is_alphabetic()).unwrap_or(rest.len()));
+    let length = match &*unit.to_lowercase() {
+        "m" if unit == "M" => Interval::MONTH,
+        "mo" | "mos" | "month" | "months" => Interval::MONTH,
+        "y" | "yr" | "yrs" | "year" | "years" => Interval::YEAR,
+        _ => return None,
+    };
+    let seconds = amount.parse::<f64>().ok()? * length.as_secs_f64();
+    Some((Duration::try_from_secs_f64(seconds.round()).ok()?, rest.trim_start()))
+}
+
 impl FromStr for Interval {
     type Err = String;
 
@@ -74,6 +116,23 @@ mod tests {
         for text in ["", "5", "-1s", "fast", "1 month", "99999d"] {
             assert!(text.parse::<Interval>().is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn a_capital_m_is_a_month_only_in_a_stretch_of_history() {
+        let hours = |count: u64| Ok(Interval(Duration::from_secs(count * 3600)));
+        for (text, days) in
+            [("3M", 90), ("1.5 M", 45), ("6 Months", 180), ("1y 1M 2d", 397), ("2w", 14)]
+        {
+            assert_eq!(Interval::parse_long(text), hours(days * 24), "{text}");
+        }
+        for text in ["120m", "120MIN", "1H60M", "PT120M", "7200000MS"] {
+            assert_eq!(Interval::parse_long(text), hours(2), "{text}");
+        }
+        for text in ["", "M", "3", "-3M", "3M and", "101y", "1e99y"] {
+            assert!(Interval::parse_long(text).is_err(), "{text}");
+        }
+        assert_eq!("120M".parse(), hours(2));
     }
 
     #[test]
