@@ -44,7 +44,10 @@ pub use sample::{Quality, Sample, any_value};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};
-pub use tls::{Identity, crypto_provider, read_certificates, trusted_authorities};
+pub use tls::{
+    Identity, TlsClient, crypto_provider, read_certificates, tls_handshake_problem, tls_problem,
+    trusted_authorities,
+};
 pub use tokens::{Role, Secret, Tokens};
 pub use value::{Kind, Meaning, Raw, Scalar, ScalarType, Scaling};
 pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};

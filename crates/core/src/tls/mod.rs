@@ -1,9 +1,15 @@
-//! Certificates and keys that a configuration names.
+//! Certificates and keys that a configuration names, and the client side of TLS.
+
+mod client;
+mod problem;
 
 use std::path::Path;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+pub use client::TlsClient;
+pub use problem::{tls_handshake_problem, tls_problem};
 
 /// A certificate with its chain, and its key.
 #[derive(Debug, PartialEq, Eq)]
