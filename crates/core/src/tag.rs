@@ -18,6 +18,8 @@ pub struct TagOptions {
     pub scaling: Scaling,
     /// The lowest and the highest raw number that its address can hold.
     pub raw_limits: (i32, u32),
+    /// The raw numbers that it takes in normal use, where its address tells, as an analogue input's does.
+    pub raw_range: Option<(i32, i32)>,
     /// The characters that a text has room for, where its address does not tell.
     pub length: Option<u8>,
     /// Its place in the Modbus map, where its address has none.
@@ -51,6 +53,7 @@ impl Default for TagOptions {
             unit: None,
             scaling: Scaling::default(),
             raw_limits: (i16::MIN.into(), i16::MAX.unsigned_abs().into()),
+            raw_range: None,
             length: None,
             modbus_address: None,
             meaning: None,
@@ -100,6 +103,15 @@ impl TagOptions {
     pub fn range(&self) -> (f64, f64) {
         let (lowest, highest) = self.span();
         (lowest.max(self.min.unwrap_or(lowest)), highest.min(self.max.unwrap_or(highest)))
+    }
+
+    /// The range of its values in normal use, for a client to scale a gauge or a deadband by.
+    /// `None` if neither its address nor `min` and `max` give both ends.
+    pub fn known_range(&self) -> Option<(f64, f64)> {
+        let ends =
+            self.raw_range.map(|(low, high)| [low, high].map(|raw| self.scaling.value(raw.into())));
+        let (low, high) = ends.map(|[a, b]| (a.min(b), a.max(b))).unzip();
+        self.min.or(low).zip(self.max.or(high)).filter(|(low, high)| low < high)
     }
 
     /// The value as users see it.
@@ -261,6 +273,14 @@ mod tests {
         assert_eq!(options.word(-0.26), Ok(-3));
         assert_eq!(options.word(80.07), Ok(800));
         assert!(options.word(80.08).unwrap_err().contains("-3276.8 to 80.07"));
+    }
+
+    #[test]
+    fn a_range_is_known_only_if_both_its_ends_are() {
+        let input = TagOptions { raw_range: Some((0, 500)), ..scaled(-0.5, 200.0) };
+        assert_eq!(input.known_range(), Some((-50.0, 200.0)));
+        assert_eq!(TagOptions { max: Some(90.0), ..input }.known_range(), Some((-50.0, 90.0)));
+        assert_eq!(TagOptions { max: Some(90.0), ..scaled(0.1, 0.0) }.known_range(), None);
     }
 
     #[test]

@@ -150,6 +150,10 @@ pub(crate) fn usual_options(target: Target) -> TagOptions {
     if target.address() == alpha2::Address::new(Area::SystemBit, CLOCK_ERROR_BIT).ok() {
         options.alarm = Some(Box::new(AlarmRule::clock_error()));
     }
+    if target.address().is_some_and(|address| address.area() == Area::AnalogInput) {
+        // 0 to 10 V, by the Programming Manual.
+        options.raw_range = Some((0, 500));
+    }
     if target == Target::ClockAdjust {
         let limit = |steps: &i8| Some(f64::from(*steps) * ADJUST_STEP);
         (options.min, options.max) =

@@ -36,6 +36,7 @@ impl Item {
             Self::Mode => options.meaning = Some(states([(0, "stop"), (1, "run"), (2, "error")])),
             Self::Constant { .. } => {
                 (options.raw_limits, options.write_limit) = ((0, 999), Some(WriteLimit::default()));
+                options.raw_range = Some((0, 999));
             }
         }
         options
