@@ -12,10 +12,16 @@ pub(crate) struct Cache {
     slots: Vec<Slot>,
     pub(crate) status: Status,
     pub(crate) last_reply: Option<Instant>,
-    /// Counts the changes that have been announced.
-    pub(crate) revision: u64,
+    pub(crate) position: Position,
     /// Samples that have changed since the last announcement.
     pub(crate) changed: Vec<Sample>,
+}
+
+/// How much has been announced.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position {
+    announcements: u64,
+    samples: u64,
 }
 
 #[derive(Debug)]
@@ -23,6 +29,8 @@ struct Slot {
     sample: Sample,
     /// The value that subscribers were last told of.
     announced: Option<Raw>,
+    /// The announcement in which they were told.
+    announcement: u64,
     /// When the value was read, as long as it counts as fresh.
     fresh_since: Option<Instant>,
     stale_after: Duration,
@@ -39,6 +47,7 @@ impl Cache {
                 detail: None,
             },
             announced: None,
+            announcement: 0,
             fresh_since: None,
             stale_after: tag.options().stale_after.unwrap_or_default(),
         };
@@ -46,7 +55,7 @@ impl Cache {
             slots: tags.iter().map(slot).collect(),
             status: Status::Waiting,
             last_reply: None,
-            revision: 0,
+            position: Position::default(),
             changed: Vec::new(),
         }
     }
@@ -63,11 +72,28 @@ impl Cache {
             let Some(old) = known.get(&(tag.address(), tag.kind())) else { continue };
             slot.stale_after = tag.options().stale_after.unwrap_or(old.stale_after);
             (slot.fresh_since, slot.announced) = (old.fresh_since, old.sample.raw.clone());
+            slot.announcement = old.announcement;
             slot.sample = Sample { tag: Arc::clone(&tag), ..old.sample.clone() };
         }
         self.last_reply = old.last_reply;
         self.set_status(old.status.clone());
         self.changed.clear();
+    }
+
+    /// Counts an announcement of these samples.
+    pub(crate) fn advance(&mut self, samples: &[Sample]) -> Position {
+        self.position.announcements += 1;
+        self.position.samples += samples.len() as u64;
+        for sample in samples {
+            self.slots[sample.tag.index].announcement = self.position.announcements;
+        }
+        self.position
+    }
+
+    /// How many samples that were announced after `seen` are no longer their tag's latest.
+    pub(crate) fn overtaken_since(&self, seen: Position) -> u64 {
+        let latest = self.slots.iter().filter(|slot| slot.announcement > seen.announcements);
+        self.position.samples.saturating_sub(seen.samples + latest.count() as u64)
     }
 
     pub(crate) fn sample(&self, tag: usize) -> &Sample {

@@ -1,12 +1,13 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard, RwLock};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::{sync::broadcast, time::Instant};
 
-use crate::cache::Cache;
-use crate::write::Allowance;
-use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Tag, did_you_mean};
+use crate::cache::{Cache, Position};
+use crate::tag::Connection;
+use crate::write::Allowances;
+use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Tag, Tokens, did_you_mean};
 
 /// Whether a controller answers.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,12 +28,12 @@ pub struct Device {
     station: u8,
     model: Option<String>,
     maker: Option<&'static str>,
-    identity: String,
+    /// See [`Tag::controller`].
+    pub(crate) controller: Arc<str>,
     time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
     pulsing: Mutex<Vec<Arc<Tag>>>,
-    /// By address, for each tag with a write limit that has been written.
-    allowances: Mutex<HashMap<String, Allowance>>,
+    pub(crate) allowances: Arc<Allowances>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
     changes: broadcast::Sender<Option<Arc<Change>>>,
@@ -43,9 +44,17 @@ impl Device {
         spec: &DeviceSpec<A>,
         port: Arc<Port>,
         changes: broadcast::Sender<Option<Arc<Change>>>,
+        allowances: Arc<Allowances>,
     ) -> Self {
+        let controller = Arc::from(controller_of(spec, &port));
+        let connection = Arc::new(Connection {
+            controller: Arc::clone(&controller),
+            port: port.name().clone(),
+            station: spec.station,
+        });
         let tags = spec.tags.iter().enumerate().map(|(index, (name, address, options))| {
-            Arc::new(Tag::new(spec.name.clone(), name.clone(), address, options.clone(), index))
+            let (device, connection) = (spec.name.clone(), Arc::clone(&connection));
+            Arc::new(Tag::new(device, connection, name.clone(), address, options.clone(), index))
         });
         let tags: Vec<_> = tags.collect();
         Self {
@@ -54,10 +63,10 @@ impl Device {
             station: spec.station,
             model: spec.model.clone(),
             maker: spec.maker,
-            identity: spec.identity.clone(),
+            controller,
             time_zone: spec.time_zone.clone(),
             pulsing: Mutex::default(),
-            allowances: Mutex::default(),
+            allowances,
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
@@ -65,16 +74,19 @@ impl Device {
         }
     }
 
-    /// Takes over the values and the write counts of the device that it replaces, if that is the same controller.
-    pub(crate) fn inherit(&self, old: &Self) {
-        let (mut cache, old_cache) = (self.cache.write(), old.cache.read());
-        // Subscribers go by the revision to tell what is news.
-        cache.revision = old_cache.revision;
-        if (self.station, &self.port.path, &self.identity)
-            == (old.station, &old.port.path, &old.identity)
-        {
-            cache.inherit(&old_cache);
-            *self.allowances.lock() = std::mem::take(&mut old.allowances.lock());
+    /// Carries on from the devices that had its name and its controller before a reload.
+    pub(crate) fn inherit(
+        &self,
+        same_name: Option<&Arc<Self>>,
+        same_controller: Option<&Arc<Self>>,
+    ) {
+        let mut cache = self.cache.write();
+        // Subscribers go by name, and by the position to tell what is news.
+        if let Some(old) = same_name {
+            cache.position = old.cache.read().position;
+        }
+        if let Some(old) = same_controller {
+            cache.inherit(&old.cache.read());
         }
     }
 
@@ -121,10 +133,6 @@ impl Device {
         *self.pulsing.lock() = tags;
     }
 
-    pub(crate) fn allowance(&self, tag: &Tag) -> MappedMutexGuard<'_, Allowance> {
-        MutexGuard::map(self.allowances.lock(), |all| all.entry(tag.address().into()).or_default())
-    }
-
     /// Its tags, in the order of the configuration.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
@@ -156,25 +164,39 @@ impl Device {
     /// Calls `reader` with a way to get this device's samples, all as of the same moment.
     /// Polling waits meanwhile, so `reader` has to be quick.
     pub fn read<T>(&self, reader: impl for<'a> FnOnce(&'a dyn Fn(&Tag) -> &'a Sample) -> T) -> T {
-        let cache = self.cache.read();
+        let cache = self.current_cache();
         reader(&|tag| cache.sample(tag.index))
     }
 
     /// The sample of one of this device's tags.
     pub fn sample(&self, tag: &Tag) -> Sample {
-        self.cache.read().sample(tag.index).clone()
+        self.current_cache().sample(tag.index).clone()
     }
 
     /// Its status and all its samples, as of the same moment.
     pub fn snapshot(&self) -> Change {
-        let cache = self.cache.read();
-        Change {
+        self.snapshot_after(None).0
+    }
+
+    /// A snapshot, and how many changes of tags since `seen` it does not make up for.
+    pub(crate) fn snapshot_after(&self, seen: Option<Position>) -> (Change, u64) {
+        let cache = self.current_cache();
+        let snapshot = Change {
             device: self.name.clone(),
             status: Some(cache.status.clone()),
             samples: cache.samples(),
             time: (self.port.queue.audit.wall_clock)(),
-            revision: cache.revision,
+            position: cache.position,
+        };
+        (snapshot, seen.map_or(0, |seen| cache.overtaken_since(seen)))
+    }
+
+    /// A request that has waited out a pause must not find the values from before it still good.
+    fn current_cache(&self) -> RwLockReadGuard<'_, Cache> {
+        if self.port.queue.pauses.has_just_ended() {
+            self.expire(Instant::now());
         }
+        self.cache.read()
     }
 
     /// Changes the cache, and tells subscribers what came of it.
@@ -186,9 +208,9 @@ impl Device {
             (std::mem::discriminant(&cache.status) != before).then(|| cache.status.clone());
         let samples = std::mem::take(&mut cache.changed);
         if status.is_some() || !samples.is_empty() {
-            cache.revision += 1;
+            let position = cache.advance(&samples);
             let (device, time) = (self.name.clone(), (self.port.queue.audit.wall_clock)());
-            let change = Change { device, status, samples, time, revision: cache.revision };
+            let change = Change { device, status, samples, time, position };
             // Sent under the lock, to keep changes in order. It fails only if no one listens.
             let _ = self.changes.send(Some(Arc::new(change)));
         }
@@ -203,4 +225,11 @@ impl Device {
         self.update(|cache| cache.expire(now));
         self.cache.read().next_expiry()
     }
+}
+
+/// Stored files hold this text, so its form has to stay. An identity can be long, or a phone number,
+/// so it has only a digest of that.
+fn controller_of<A>(spec: &DeviceSpec<A>, port: &Port) -> String {
+    let digest = (!spec.identity.is_empty()).then(|| Tokens::sha256(&spec.identity));
+    format!("{}#{}#{:.16}", port.path, spec.station, digest.unwrap_or_default())
 }

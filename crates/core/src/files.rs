@@ -8,21 +8,37 @@ use std::path::Path;
 /// Makes the folder of a file in `data_dir`, and keeps other gateways off that file for as long as
 /// the result is open. The error says what to do.
 pub fn claim_file(path: &Path) -> Result<File, String> {
-    let (folder, shown) = (path.parent().unwrap_or(path), path.display());
-    let unwritable = |error| {
-        format!(
-            "cannot write {shown}: {error}; set `data_dir` to a folder that this user may write"
-        )
-    };
-    let lock = fs::create_dir_all(folder)
+    try_claim(path).map_err(|unclaimed| unclaimed.explain(path))
+}
+
+pub(crate) enum Unclaimed {
+    Taken,
+    Unwritable(io::Error),
+}
+
+impl Unclaimed {
+    pub(crate) fn explain(&self, path: &Path) -> String {
+        let path = path.display();
+        match self {
+            Self::Taken => format!("another gateway uses {path}; give each its own `data_dir`"),
+            Self::Unwritable(error) if error.kind() == io::ErrorKind::StorageFull => {
+                format!("cannot write {path}: {error}; free some space")
+            }
+            Self::Unwritable(error) => format!(
+                "cannot write {path}: {error}; set `data_dir` to a folder that this user may write"
+            ),
+        }
+    }
+}
+
+pub(crate) fn try_claim(path: &Path) -> Result<File, Unclaimed> {
+    let lock = fs::create_dir_all(path.parent().unwrap_or(path))
         .and_then(|()| File::create(path.with_extension("lock")))
-        .map_err(unwritable)?;
+        .map_err(Unclaimed::Unwritable)?;
     match lock.try_lock() {
         Ok(()) => Ok(lock),
-        Err(TryLockError::WouldBlock) => {
-            Err(format!("another gateway uses {shown}; give each its own `data_dir`"))
-        }
-        Err(TryLockError::Error(error)) => Err(unwritable(error)),
+        Err(TryLockError::WouldBlock) => Err(Unclaimed::Taken),
+        Err(TryLockError::Error(error)) => Err(Unclaimed::Unwritable(error)),
     }
 }
 

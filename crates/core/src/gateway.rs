@@ -9,13 +9,17 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use crate::events::EventLog;
+use crate::pause::Pauses;
 use crate::port::Actor;
-use crate::write::{RELOADING, STOPPING};
+use crate::write::{Allowances, RELOADING, STOPPING};
 use crate::{Address, Board, Caller, History, Listener, ServiceMeter, WriteResult, WrittenValue};
 use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
+use crate::{Health, HealthReport, Pause};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
 const BACKLOG: usize = 256;
+
+pub(crate) type WallClock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
 
 /// The one handle through which services read, subscribe and write. Clones share everything.
 #[derive(Clone)]
@@ -30,6 +34,8 @@ struct Shared {
     meters: Mutex<BTreeMap<&'static str, Arc<ServiceMeter>>>,
     stopping: CancellationToken,
     audit: Arc<EventLog>,
+    pauses: Arc<Pauses>,
+    allowances: Arc<Allowances>,
     history: RwLock<Option<Arc<dyn History>>>,
 }
 
@@ -47,7 +53,9 @@ impl Gateway {
             ports: RwLock::default(),
             changes: broadcast::Sender::new(BACKLOG),
             stopping: CancellationToken::new(),
-            audit: Arc::new(EventLog::new(Box::new(wall_clock))),
+            audit: Arc::new(EventLog::new(Arc::new(wall_clock))),
+            pauses: Arc::default(),
+            allowances: Arc::default(),
             generation: AtomicU64::new(0),
             meters: Mutex::default(),
             history: RwLock::default(),
@@ -55,7 +63,7 @@ impl Gateway {
     }
 
     /// Adds a port and its devices, and returns its actor, which runs until [`stop`](Self::stop).
-    /// A device takes the place of one with its name, and takes over its values.
+    /// A device takes the place of one with its name, and takes over its controller's values.
     pub fn add_port<D: Driver>(
         &self,
         spec: &PortSpec<D::Address>,
@@ -76,16 +84,19 @@ impl Gateway {
     }
 
     fn register<A: Address>(&self, spec: &PortSpec<A>) -> (Arc<Port>, Vec<Arc<Device>>) {
-        let port =
-            Arc::new(Port::new(spec, Arc::clone(&self.0.audit), self.0.stopping.child_token()));
-        let device = |each| Arc::new(Device::new(each, Arc::clone(&port), self.changes().clone()));
+        let (audit, pauses) = (Arc::clone(&self.0.audit), Arc::clone(&self.0.pauses));
+        let port = Arc::new(Port::new(spec, audit, pauses, self.0.stopping.child_token()));
+        let device = |each| {
+            let (changes, allowances) = (self.changes().clone(), Arc::clone(&self.0.allowances));
+            Arc::new(Device::new(each, Arc::clone(&port), changes, allowances))
+        };
         let devices: Vec<_> = spec.devices.iter().map(device).collect();
         let mut all = self.0.devices.write();
         for device in &devices {
-            if let Some(old) = all.insert(device.name().clone(), Arc::clone(device)) {
-                device.inherit(&old);
-            }
+            let same_controller = all.values().find(|old| old.controller == device.controller);
+            device.inherit(all.get(device.name()), same_controller);
         }
+        all.extend(devices.iter().map(|device| (device.name().clone(), Arc::clone(device))));
         self.0.ports.write().push(Arc::clone(&port));
         (port, devices)
     }
@@ -103,6 +114,7 @@ impl Gateway {
     pub fn forget_retired_ports(&self) {
         self.0.devices.write().retain(|_, device| !device.port().ending.is_cancelled());
         self.0.ports.write().retain(|port| !port.ending.is_cancelled());
+        self.0.allowances.forget_idle();
         self.0.generation.fetch_add(1, Ordering::Relaxed);
         let _ = self.0.changes.send(None);
     }
@@ -112,8 +124,8 @@ impl Gateway {
         self.0.generation.load(Ordering::Relaxed)
     }
 
-    /// Marks values stale as they age, until [`stop`](Self::stop). It is no part of the actors,
-    /// so that a stuck one cannot leave old values looking good.
+    /// Marks values stale as they age, and notices pauses, until [`stop`](Self::stop). It is no
+    /// part of the actors, so that a stuck one cannot leave old values looking good.
     pub async fn watch_ages(self) {
         // A value that is first read during a sleep may expire before that sleep ends.
         const LONGEST_SLEEP: Duration = Duration::from_millis(250);
@@ -123,15 +135,24 @@ impl Gateway {
                     let now = Instant::now();
                     let devices = self.devices();
                     let expiries = devices.iter().filter_map(|device| device.expire(now));
-                    sleep_until(expiries.fold(now + LONGEST_SLEEP, Instant::min)).await;
+                    let next = expiries.fold(now + LONGEST_SLEEP, Instant::min);
+                    self.0.pauses.beat(self.now());
+                    sleep_until(next).await;
                 }
             })
             .await;
+        self.0.pauses.stop_beating();
+    }
+
+    /// The last time that the process was frozen for 2 s or more.
+    pub fn last_pause(&self) -> Option<Pause> {
+        self.0.pauses.last()
     }
 
     /// Answers every queued write, and has each actor end after its exchange in flight.
     pub fn stop(&self) {
         self.0.stopping.cancel();
+        self.0.audit.components.log_every_loss();
         for port in self.ports() {
             port.queue.close(STOPPING);
         }
@@ -180,7 +201,7 @@ impl Gateway {
         result: &WriteResult,
     ) {
         let values = tag.map(|tag| WrittenValue::new(tag, Value::Null, Value::Null));
-        self.0.audit.record_write(caller, device, values.into_iter(), result, false);
+        self.0.audit.record_write(caller, device, values.into_iter(), result, false, None);
     }
 
     /// The history store, where there is one.
@@ -206,6 +227,26 @@ impl Gateway {
     /// Every service's meter.
     pub fn meters(&self) -> BTreeMap<&'static str, Arc<ServiceMeter>> {
         self.0.meters.lock().clone()
+    }
+
+    /// Where a service or a store reports whether it works, and what it has lost.
+    pub fn health(&self, component: &'static str) -> Arc<Health> {
+        self.0.audit.components.health(component)
+    }
+
+    /// How each of them is doing.
+    pub fn components(&self) -> BTreeMap<&'static str, HealthReport> {
+        let all = self.0.audit.components.all();
+        all.into_iter().map(|(name, health)| (name, health.report())).collect()
+    }
+
+    /// Drops the report and the alarm of a component that is no longer configured.
+    pub fn forget_component(&self, component: &str) {
+        self.0.audit.components.forget(component);
+    }
+
+    pub(crate) fn pauses(&self) -> &Pauses {
+        &self.0.pauses
     }
 
     pub(crate) fn changes(&self) -> &broadcast::Sender<Option<Arc<Change>>> {

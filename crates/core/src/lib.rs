@@ -5,6 +5,7 @@
 //! links know nothing of each other.
 
 mod alarm;
+mod backlog;
 mod cache;
 mod clock_sync;
 mod device;
@@ -13,12 +14,15 @@ mod events;
 mod files;
 pub mod formula;
 mod gateway;
+mod health;
 mod history;
 mod interval;
 mod listen;
 mod meter;
 mod name;
+mod pause;
 mod port;
+mod ration;
 mod sample;
 mod schedule;
 mod subscription;
@@ -29,16 +33,19 @@ mod value;
 mod write;
 
 pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
+pub use backlog::Backlog;
 pub use device::{Device, Status};
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
 pub use events::{LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
 pub use files::{claim_file, save_file};
 pub use gateway::Gateway;
 pub use history::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
+pub use health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use interval::Interval;
 pub use listen::Listen;
 pub use meter::{Connected, ServiceMeter};
 pub use name::{Name, did_you_mean};
+pub use pause::Pause;
 pub use port::{Board, DeviceSpec, Listener, Order, Port, PortReport, PortSpec, Timing};
 pub use sample::{Quality, Sample, any_value};
 pub use schedule::Forecast;

@@ -3,6 +3,7 @@ use std::{collections::HashMap, sync::Arc};
 use jiff::Timestamp;
 use tokio::sync::broadcast::{self, error::TryRecvError};
 
+use crate::cache::Position;
 use crate::{Gateway, Name, Sample, Status};
 
 /// News of one device.
@@ -16,7 +17,7 @@ pub struct Change {
     pub samples: Vec<Sample>,
     /// When it was announced.
     pub time: Timestamp,
-    pub(crate) revision: u64,
+    pub(crate) position: Position,
 }
 
 /// What a subscriber is told.
@@ -48,13 +49,14 @@ pub struct Subscription {
     gateway: Gateway,
     /// `None` until the first snapshot.
     changes: Option<broadcast::Receiver<Option<Arc<Change>>>>,
-    /// How far the last snapshot reaches for each device, so that no older change follows it.
-    revisions: HashMap<Name, u64>,
+    /// How far it has followed each device, so that no older change follows a snapshot.
+    positions: HashMap<Name, Position>,
+    missed: u64,
 }
 
 impl Subscription {
     pub(crate) fn new(gateway: Gateway) -> Self {
-        Self { gateway, changes: None, revisions: HashMap::new() }
+        Self { gateway, changes: None, positions: HashMap::new(), missed: 0 }
     }
 
     /// The next event. It can be cancelled without losing one.
@@ -62,7 +64,7 @@ impl Subscription {
         while let Some(changes) = &mut self.changes
             && let Ok(Some(change)) = changes.recv().await
         {
-            if self.is_news(&change) {
+            if self.follow(&change) {
                 return Event::Change(change);
             }
         }
@@ -74,24 +76,44 @@ impl Subscription {
         let mut events = Vec::new();
         loop {
             match self.changes.as_mut().map(broadcast::Receiver::try_recv) {
-                Some(Ok(Some(change))) if self.is_news(&change) => {
-                    events.push(Event::Change(change));
+                Some(Ok(Some(change))) => {
+                    if self.follow(&change) {
+                        events.push(Event::Change(change));
+                    }
                 }
-                Some(Ok(Some(_))) => {}
                 Some(Err(TryRecvError::Empty)) => return events,
-                Some(Ok(None) | Err(_)) | None => return vec![self.snapshot()],
+                Some(Ok(None) | Err(_)) | None => {
+                    events.push(self.snapshot());
+                    return events;
+                }
             }
         }
     }
 
-    fn is_news(&self, change: &Change) -> bool {
-        self.revisions.get(&change.device) < Some(&change.revision)
+    /// How many changes of tags it has missed since the last call, by falling behind. Those that
+    /// a snapshot has made up for do not count.
+    pub fn take_missed(&mut self) -> u64 {
+        std::mem::take(&mut self.missed)
+    }
+
+    /// Moves on to a change, and returns whether that is news.
+    fn follow(&mut self, change: &Change) -> bool {
+        let seen = self.positions.entry(change.device.clone()).or_default();
+        let is_news = *seen < change.position;
+        *seen = change.position.max(*seen);
+        is_news
     }
 
     fn snapshot(&mut self) -> Event {
         self.changes = Some(self.gateway.changes().subscribe());
-        let all: Vec<_> = self.gateway.devices().iter().map(|device| device.snapshot()).collect();
-        self.revisions = all.iter().map(|each| (each.device.clone(), each.revision)).collect();
+        let mut all = Vec::new();
+        for device in self.gateway.devices() {
+            let (snapshot, missed) =
+                device.snapshot_after(self.positions.get(device.name()).copied());
+            self.missed += missed;
+            all.push(snapshot);
+        }
+        self.positions = all.iter().map(|each| (each.device.clone(), each.position)).collect();
         Event::Snapshot(all)
     }
 }

@@ -1,4 +1,4 @@
-use std::{ops::RangeInclusive, time::Duration};
+use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use serde_json::Value;
 
@@ -155,10 +155,19 @@ impl TagOptions {
     }
 }
 
+/// Where a device is connected. All its tags share one.
+#[derive(Debug)]
+pub(crate) struct Connection {
+    pub(crate) controller: Arc<str>,
+    pub(crate) port: Name,
+    pub(crate) station: u8,
+}
+
 /// A named address of a device.
 #[derive(Debug)]
 pub struct Tag {
     device: Name,
+    connection: Arc<Connection>,
     name: Name,
     address: String,
     kind: Kind,
@@ -172,6 +181,7 @@ pub struct Tag {
 impl Tag {
     pub(crate) fn new(
         device: Name,
+        connection: Arc<Connection>,
         name: Name,
         address: &impl Address,
         options: TagOptions,
@@ -179,6 +189,7 @@ impl Tag {
     ) -> Self {
         Self {
             device,
+            connection,
             name,
             address: address.to_string(),
             kind: address.kind(),
@@ -192,6 +203,17 @@ impl Tag {
     /// Its device's name.
     pub fn device(&self) -> &Name {
         &self.device
+    }
+
+    /// The machine behind its device, whatever that is called: its port's path, its station and
+    /// its identity. With the address, it tells the same point after a rename.
+    pub fn controller(&self) -> &str {
+        &self.connection.controller
+    }
+
+    /// The name of its device's port, and its device's number on that.
+    pub fn port_and_station(&self) -> (&Name, u8) {
+        (&self.connection.port, self.connection.station)
     }
 
     /// Its name within the device.

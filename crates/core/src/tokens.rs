@@ -80,7 +80,7 @@ impl Tokens {
         Some((Secret(secret), hash))
     }
 
-    fn sha256(text: &str) -> String {
+    pub(crate) fn sha256(text: &str) -> String {
         hex(digest(&SHA256, text.as_bytes()).as_ref())
     }
 }

@@ -1,6 +1,9 @@
 //! Alarms: what they are, and how they are acknowledged.
 
+mod components;
+mod edits;
 mod rule;
+mod source;
 mod watcher;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +11,10 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 pub use rule::AlarmRule;
+pub(crate) use source::Source;
 
+use crate::events::EventLog;
+use crate::write::LONGEST_BACKLOG;
 use crate::{Caller, Gateway, Name};
 
 /// A condition that needs attention. It is listed until it has cleared and been acknowledged.
@@ -44,6 +50,25 @@ pub struct Alarm {
     pub acknowledged_by: Option<String>,
 }
 
+impl Alarm {
+    fn new(id: String, device: Name, kind: AlarmKind, value: Value) -> Self {
+        Self {
+            id,
+            device,
+            tag: None,
+            kind,
+            message: String::new(),
+            value,
+            display: None,
+            active: true,
+            acknowledged: false,
+            raised: String::new(),
+            cleared: None,
+            acknowledged_by: None,
+        }
+    }
+}
+
 /// What raises an alarm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -61,13 +86,15 @@ pub enum AlarmKind {
     SensorFault,
     /// A clock that the controller knows to be wrong.
     ClockError,
+    /// A service or a store of the gateway itself that cannot do its job.
+    Failing,
 }
 
 /// One step in the life of an alarm.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct AlarmEvent {
-    /// Counts up from 1 with each event.
+    /// Higher than that of any earlier event.
     pub id: u64,
     /// When it happened.
     #[schema(format = DateTime)]
@@ -107,10 +134,33 @@ impl AlarmEvent {
     }
 }
 
+impl EventLog {
+    /// Lists a new alarm as raised now, unless it is active already.
+    fn raise_alarm(&self, alarm: Alarm) {
+        self.change_alarm(&alarm.id.clone(), AlarmChange::Raised, |listed, time| {
+            let is_new = listed.is_none_or(|listed| !listed.active);
+            is_new.then(|| Alarm { raised: time.into(), ..alarm })
+        });
+    }
+
+    fn clear_alarm(&self, id: &str) {
+        self.change_alarm(id, AlarmChange::Cleared, |listed, time| {
+            let alarm = listed.filter(|alarm| alarm.active)?;
+            Some(Alarm { active: false, cleared: Some(time.into()), ..alarm })
+        });
+    }
+
+    fn remove_alarm(&self, id: &str) {
+        self.change_alarm(id, AlarmChange::Removed, |listed, _| {
+            Some(Alarm { active: false, acknowledged: true, ..listed? })
+        });
+    }
+}
+
 /// Why an alarm was not acknowledged.
 #[derive(Debug, PartialEq, Eq)]
 pub enum NotAcknowledged {
-    /// The caller may only read, for this reason.
+    /// The caller may only read, or its command is too old, for this reason.
     Forbidden(&'static str),
     /// No such alarm is listed.
     Unknown,
@@ -119,7 +169,10 @@ pub enum NotAcknowledged {
 impl Gateway {
     /// Marks an alarm as seen. Doing so again changes nothing.
     pub fn acknowledge(&self, caller: &Caller, id: &str) -> Result<Alarm, NotAcknowledged> {
-        caller.denial.map_or(Ok(()), |reason| Err(NotAcknowledged::Forbidden(reason)))?;
+        let caller = &caller.clone().allowing_for_pause(self.pauses(), LONGEST_BACKLOG);
+        if let Some(reason) = caller.denial().or_else(|| caller.lateness()) {
+            return Err(NotAcknowledged::Forbidden(reason));
+        }
         let anonymous = || format!("{} {}", caller.service, caller.origin);
         let by = caller.user.as_ref().map_or_else(anonymous, ToString::to_string);
         let seen = self.log().change_alarm(id, AlarmChange::Acknowledged, |listed, _| {

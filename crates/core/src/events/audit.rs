@@ -1,19 +1,16 @@
 //! The record of every write.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::Instant;
 use utoipa::ToSchema;
 
-use super::{EventLog, LoggedEvent, Shelf};
+use super::{COMPONENT, EventLog, LoggedEvent, Shelf, State};
+use crate::ration::Ration;
 use crate::{Caller, Outcome, WriteResult};
 
-/// Of the writes that send nothing, this many are recorded at once, and then one in each interval.
-const UNSENT_BURST: u32 = 30;
-const UNSENT_INTERVAL: Duration = Duration::from_secs(10);
 /// What a caller sends is cut to these sizes.
 const LONGEST_TEXT: usize = 200;
 const MOST_VALUES: usize = 128;
@@ -22,9 +19,9 @@ const MOST_VALUES: usize = 128;
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct WriteEvent {
-    /// Counts up from 1 with each event.
+    /// Higher than that of any earlier event.
     pub id: u64,
-    /// When it ended.
+    /// When it ended, or when it was sent if the gateway ended first.
     #[schema(format = DateTime)]
     pub time: String,
     /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.
@@ -80,24 +77,61 @@ pub(super) struct Tally {
     counts: BTreeMap<(&'static str, &'static str), u64>,
 }
 
-#[derive(Default)]
-struct Ration {
-    /// When the burst will be whole again.
-    rested_at: Option<Instant>,
-}
-
-impl Ration {
-    fn admits(&mut self, now: Instant) -> bool {
-        let rested_at = self.rested_at.map_or(now, |at| at.max(now));
-        if rested_at >= now + UNSENT_INTERVAL * (UNSENT_BURST - 1) + UNSENT_INTERVAL / 2 {
-            return false;
-        }
-        self.rested_at = Some(rested_at + UNSENT_INTERVAL);
-        true
+impl State {
+    pub(super) fn add_sending(&mut self, write: WriteEvent) -> u64 {
+        self.last_sending += 1;
+        self.sending.insert(self.last_sending, write);
+        self.last_sending
     }
 }
 
 impl EventLog {
+    /// Notes a write that is about to be sent, as the event that it is if the gateway ends before
+    /// its outcome. Returns the number that stands for it until then.
+    pub(crate) fn record_as_sending(
+        &self,
+        caller: &Caller,
+        device: &str,
+        values: &[WrittenValue],
+    ) -> u64 {
+        let detail =
+            "the gateway ended while this was being sent, so it may or may not have been applied";
+        let result = WriteResult::new(Outcome::Unknown, detail);
+        let write = self.write_event(caller, device, values.iter().cloned(), &result);
+        let number = self.state.lock().add_sending(write);
+        self.unsaved.notify_one();
+        number
+    }
+
+    /// Waits for that note to reach the disk. A broken disk must not keep an operator from the
+    /// plant, so the log then has to do.
+    pub(crate) async fn wait_until_saved(&self, number: u64) {
+        if self.wait_for_disk(|on_disk| on_disk.last_sending >= number).await {
+            return;
+        }
+        let state = self.state.lock();
+        if let Some(write) = state.sending.get(&number)
+            && state.safe_ids.is_some()
+        {
+            tracing::warn!(
+                service = write.service,
+                origin = write.origin,
+                user = write.user,
+                device = write.device,
+                values = describe(&write.values),
+                "sending without a record on disk",
+            );
+        }
+    }
+
+    pub(super) fn record_as_interrupted(&self, number: u64) {
+        let state = &mut *self.state.lock();
+        if let Some(write) = state.sending.remove(&number) {
+            self.shelve_write(state, Shelf::Sent, write);
+        }
+    }
+
+    /// Records a write's outcome. `sending` is its number, if it was noted before.
     pub(crate) fn record_write(
         &self,
         caller: &Caller,
@@ -105,8 +139,12 @@ impl EventLog {
         values: impl Iterator<Item = WrittenValue>,
         result: &WriteResult,
         was_sent: bool,
+        sending: Option<u64>,
     ) {
         let state = &mut *self.state.lock();
+        if sending.and_then(|number| state.sending.remove(&number)).is_some() {
+            self.unsaved.notify_one();
+        }
         let tally = &mut state.tally;
         *tally.counts.entry((caller.service, result.outcome.into())).or_default() += 1;
         let (shelf, is_admitted) = match result.outcome {
@@ -118,10 +156,27 @@ impl EventLog {
         };
         if !is_admitted {
             tally.skipped += 1;
+            if shelf == Shelf::Refused {
+                let why = "refused writes came too fast for each to be recorded";
+                self.components.health(COMPONENT).lost(1, why);
+            }
             return;
         }
-        let event = WriteEvent {
-            id: state.last_id + 1,
+        let skipped = std::mem::take(&mut tally.skipped);
+        let write = WriteEvent { skipped, ..self.write_event(caller, device, values, result) };
+        self.shelve_write(state, shelf, write);
+    }
+
+    /// An event that has no id yet.
+    fn write_event(
+        &self,
+        caller: &Caller,
+        device: &str,
+        values: impl Iterator<Item = WrittenValue>,
+        result: &WriteResult,
+    ) -> WriteEvent {
+        WriteEvent {
+            id: 0,
             time: self.now(),
             service: caller.service.into(),
             origin: caller.origin.to_string(),
@@ -130,10 +185,14 @@ impl EventLog {
             values: values.take(MOST_VALUES).collect(),
             outcome: result.outcome,
             detail: result.detail.clone(),
-            skipped: std::mem::take(&mut tally.skipped),
-        };
-        log(&event);
-        state.shelve(shelf, LoggedEvent::Write(event));
+            skipped: 0,
+        }
+    }
+
+    fn shelve_write(&self, state: &mut State, shelf: Shelf, write: WriteEvent) {
+        let write = WriteEvent { id: self.next_id(state), ..write };
+        log(&write);
+        state.shelve(shelf, LoggedEvent::Write(write));
         self.unsaved.notify_one();
     }
 
@@ -142,15 +201,19 @@ impl EventLog {
     }
 }
 
+fn describe(values: &[WrittenValue]) -> String {
+    let pair = |WrittenValue { tag, old, new }: &WrittenValue| format!("{tag}: {old} -> {new}");
+    values.iter().map(pair).collect::<Vec<_>>().join(", ")
+}
+
 /// Text from a caller is logged as a string field, which escapes line ends.
 fn log(event: &WriteEvent) {
-    let pair = |WrittenValue { tag, old, new }: &WrittenValue| format!("{tag}: {old} -> {new}");
     tracing::info!(
         service = event.service,
         origin = event.origin,
         user = event.user,
         device = event.device,
-        values = event.values.iter().map(pair).collect::<Vec<_>>().join(", "),
+        values = describe(&event.values),
         outcome = <&str>::from(event.outcome),
         detail = event.detail,
         skipped = Some(event.skipped).filter(|&count| count > 0),
@@ -160,6 +223,8 @@ fn log(event: &WriteEvent) {
 
 #[cfg(test)]
 mod tests {
+    use std::{sync::Arc, time::Duration};
+
     use jiff::Timestamp;
 
     use super::*;
@@ -167,7 +232,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn refused_writes_neither_flood_the_record_nor_push_real_ones_out() {
         let (audit, caller) =
-            (EventLog::new(Box::new(Timestamp::now)), Caller::new("http", "here"));
+            (EventLog::new(Arc::new(Timestamp::now)), Caller::new("http", "here"));
         let record = |outcome, was_sent| {
             let value = WrittenValue::new("t", Value::Null, "x".repeat(5000).into());
             audit.record_write(
@@ -176,6 +241,7 @@ mod tests {
                 [value].into_iter(),
                 &WriteResult::new(outcome, ""),
                 was_sent,
+                None,
             );
         };
         let writes = || {
@@ -198,7 +264,7 @@ mod tests {
         assert_eq!((events.len(), events[0].id, events[201].id), (2 + 200, 1, 32 + 500));
         assert_eq!(audit.write_counts()[&("http", "forbidden")], 6000);
 
-        tokio::time::advance(UNSENT_INTERVAL).await;
+        tokio::time::advance(crate::ration::INTERVAL).await;
         (0..1000).for_each(|_| record(Outcome::Confirmed, false));
         record(Outcome::Forbidden, false);
         assert_eq!(writes().last().unwrap().outcome, Outcome::Forbidden);

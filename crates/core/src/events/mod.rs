@@ -1,19 +1,30 @@
 //! The latest writes and alarms, in one sequence, and the alarms that stand now.
 
 mod audit;
-mod file;
+mod format;
+mod journal;
+mod keeper;
+mod state;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{sync::Arc, time::Duration};
 
-use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
 use utoipa::ToSchema;
 
 pub use audit::{WriteEvent, WrittenValue};
+use state::{Shelf, State};
 
+use crate::alarm::Source;
+use crate::gateway::WallClock;
+use crate::health::Components;
 use crate::{Alarm, AlarmChange, AlarmEvent, Gateway};
+
+/// The name under which the log reports its health.
+const COMPONENT: &str = "events";
+const LONGEST_DISK_WAIT: Duration = Duration::from_secs(1);
 
 /// One entry of the event log.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -32,7 +43,7 @@ pub enum LoggedEvent {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct MessageEvent {
-    /// Counts up from 1 with each event.
+    /// Higher than that of any earlier event.
     pub id: u64,
     /// When it was taken in.
     #[schema(format = DateTime)]
@@ -56,71 +67,22 @@ impl LoggedEvent {
     }
 }
 
-/// Each kind of event has its own room, so that a flood of one never pushes out another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Shelf {
-    Sent,
-    Refused,
-    /// Writes that succeeded with nothing to send, as an HMI's cyclic ones do.
-    Needless,
-    Alarms,
-    Messages,
-}
-
-impl Shelf {
-    fn room(self) -> usize {
-        match self {
-            Self::Sent | Self::Alarms => 1000,
-            Self::Refused | Self::Needless | Self::Messages => 200,
-        }
-    }
-}
-
 pub(crate) struct EventLog {
-    pub(crate) wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
+    pub(crate) wall_clock: WallClock,
+    pub(crate) components: Components,
     state: Mutex<State>,
     /// The id of the latest alarm event.
     alarm_news: watch::Sender<u64>,
     unsaved: Notify,
+    /// `None` while waiting for the disk is of no use.
+    on_disk: watch::Sender<Option<OnDisk>>,
 }
 
-#[derive(Default)]
-struct State {
+/// The last event, and the last write on its way, that the file has.
+#[derive(Clone, Copy)]
+struct OnDisk {
     last_id: u64,
-    shelves: BTreeMap<Shelf, VecDeque<LoggedEvent>>,
-    alarms: BTreeMap<String, Alarm>,
-    /// The last event that the webhook has taken.
-    notified: Option<u64>,
-    tally: audit::Tally,
-}
-
-impl State {
-    fn shelve(&mut self, shelf: Shelf, event: LoggedEvent) {
-        self.last_id = self.last_id.max(event.id());
-        if let LoggedEvent::Alarm(AlarmEvent { alarm, .. }) = &event {
-            if alarm.active || !alarm.acknowledged {
-                self.alarms.insert(alarm.id.clone(), alarm.clone());
-            } else {
-                self.alarms.remove(&alarm.id);
-            }
-        }
-        let events = self.shelves.entry(shelf).or_default();
-        if events.len() == shelf.room() {
-            events.pop_front();
-        }
-        events.push_back(event);
-    }
-
-    /// Oldest first.
-    fn events(&self, after: u64) -> Vec<(Shelf, &LoggedEvent)> {
-        let newer = self.shelves.iter().flat_map(|(&shelf, events)| {
-            events.iter().rev().take_while(|event| event.id() > after).map(move |e| (shelf, e))
-        });
-        let mut newer: Vec<_> = newer.collect();
-        newer.sort_by_key(|(_, event)| event.id());
-        newer
-    }
+    last_sending: u64,
 }
 
 impl std::fmt::Debug for EventLog {
@@ -130,13 +92,31 @@ impl std::fmt::Debug for EventLog {
 }
 
 impl EventLog {
-    pub(crate) fn new(wall_clock: Box<dyn Fn() -> Timestamp + Send + Sync>) -> Self {
-        let (state, alarm_news, unsaved) = Default::default();
-        Self { wall_clock, state, alarm_news, unsaved }
+    pub(crate) fn new(wall_clock: WallClock) -> Self {
+        let (state, alarm_news, unsaved, on_disk) = Default::default();
+        let components = Components::new(Arc::clone(&wall_clock));
+        Self { wall_clock, components, state, alarm_news, unsaved, on_disk }
     }
 
     fn now(&self) -> String {
         format!("{:.3}", (self.wall_clock)())
+    }
+
+    fn next_id(&self, state: &State) -> u64 {
+        state.next_id((self.wall_clock)())
+    }
+
+    /// Returns false if the disk has failed, or takes too long.
+    async fn wait_for_disk(&self, has_enough: impl Fn(OnDisk) -> bool) -> bool {
+        let mut on_disk = self.on_disk.subscribe();
+        let waiting = on_disk.wait_for(|on_disk| on_disk.is_none_or(&has_enough));
+        if timeout(LONGEST_DISK_WAIT, waiting).await.is_err() {
+            self.on_disk.send_replace(None);
+            let detail =
+                "the disk of `data_dir` does not respond, so writes do not wait for their record";
+            self.components.health(COMPONENT).failing(detail);
+        }
+        self.on_disk.borrow().is_some_and(has_enough)
     }
 
     fn events(&self, after: u64) -> Vec<LoggedEvent> {
@@ -147,7 +127,7 @@ impl EventLog {
         tracing::info!(device, text, detail, "message");
         let (mut state, time) = (self.state.lock(), self.now());
         let event = MessageEvent {
-            id: state.last_id + 1,
+            id: self.next_id(&state),
             time,
             device: device.into(),
             text: text.into(),
@@ -168,12 +148,31 @@ impl EventLog {
         let (mut state, time) = (self.state.lock(), self.now());
         let listed = state.alarms.get(id).cloned();
         let Some(alarm) = edit(listed.clone(), &time) else { return listed };
-        let event = AlarmEvent { id: state.last_id + 1, time, change, alarm: alarm.clone() };
+        let event = AlarmEvent { id: self.next_id(&state), time, change, alarm: alarm.clone() };
         event.log();
-        state.shelve(Shelf::Alarms, LoggedEvent::Alarm(event));
+        let unposted = state.shelve(Shelf::Alarms, LoggedEvent::Alarm(event));
+        if let Some(webhook) = self.components.find("webhook") {
+            webhook.lost(
+                unposted,
+                "alarm events were pushed out by newer ones before they could be posted",
+            );
+        }
+        if !state.alarms.contains_key(id) {
+            state.sources.remove(id);
+        }
         self.alarm_news.send_replace(state.last_id);
         self.unsaved.notify_one();
         Some(alarm)
+    }
+
+    /// What a listed alarm was raised for. Format 1 did not store that.
+    pub(crate) fn alarm_source(&self, id: &str) -> Option<Source> {
+        self.state.lock().sources.get(id).cloned()
+    }
+
+    pub(crate) fn set_alarm_source(&self, id: &str, source: Source) {
+        self.state.lock().sources.insert(id.into(), source);
+        self.unsaved.notify_one();
     }
 }
 

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::{Order, REOPEN_AFTER, STOPPED};
-use crate::{Address, Device, FaultKind, Gateway, Port, PortSpec, Raw, Status};
+use crate::{Address, Device, FaultKind, Gateway, Health, Port, PortSpec, Raw, Status};
 
 /// One kind of link that cannot be polled. Its tags need a `stale_after`.
 pub trait Listener: Send + 'static {
@@ -64,6 +64,11 @@ impl<A: Address> Board<A> {
     /// The time by which samples are dated.
     pub fn now(&self) -> Timestamp {
         self.gateway.now()
+    }
+
+    /// Where the listener reports on a store of its own, or on messages that it has lost.
+    pub fn health(&self, component: &'static str) -> Arc<Health> {
+        self.gateway.health(component)
     }
 
     /// Shows that the link works, and that its listener is not stuck. It is due every few seconds.

@@ -28,6 +28,7 @@ pub use report::PortReport;
 pub use spec::{DeviceSpec, PortSpec, Timing};
 
 use crate::events::EventLog;
+use crate::pause::Pauses;
 use crate::write::Queue;
 use crate::{LineModel, Name};
 
@@ -52,24 +53,30 @@ impl Port {
     pub(crate) fn new<A>(
         spec: &PortSpec<A>,
         audit: Arc<EventLog>,
+        pauses: Arc<Pauses>,
         ending: CancellationToken,
     ) -> Self {
+        let longest_exchange = spec.timing.timeout + spec.line.thinking + 255 * spec.line.byte_time;
         Self {
             name: spec.name.clone(),
             path: spec.path.clone(),
             ending,
             line: spec.line,
-            queue: Queue::new(spec.timing.write_timeout, audit),
+            queue: Queue::new(spec.timing.write_timeout, longest_exchange, audit, pauses),
             meter: Mutex::new(Meter::new(spec, Instant::now())),
             // Late frames can extend an exchange, and a write may be followed by a line check.
-            stuck_after: Duration::from_secs(10)
-                + 12 * (spec.timing.timeout + spec.line.thinking + 255 * spec.line.byte_time),
+            stuck_after: Duration::from_secs(10) + 12 * longest_exchange,
         }
     }
 
     /// Its name.
     pub fn name(&self) -> &Name {
         &self.name
+    }
+
+    /// Answers the writes that its actor has in hand, once that actor has been given up.
+    pub fn abandon_writes(&self) {
+        self.queue.abandon();
     }
 
     pub(crate) fn is_stuck(&self) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::write::{Job, not_sent};
+use crate::write::Job;
 use crate::{Device, Outcome, Raw, WriteResult};
 
 /// A checked write that is owed its outcome. Dropping it gives it the only one that is certain.
@@ -19,7 +19,7 @@ pub struct Order<A> {
 }
 
 impl<A: Clone> Order<A> {
-    pub(super) fn new(mut job: Job, device: Arc<Device>, addresses: &[A]) -> Self {
+    pub(super) fn new(job: Job, device: Arc<Device>, addresses: &[A]) -> Self {
         job.note_old_values(&device);
         let values = job.items().map(|item| (addresses[item.tag.index].clone(), item.raw.clone()));
         Self { values: values.collect(), deadline: job.deadline(), job: Some(job), device }
@@ -35,11 +35,18 @@ impl<A: Clone> Order<A> {
         job.lapsed().map_or_else(|| self.device.check_limits(job.items()), Err)
     }
 
-    /// The same as a last look, after which it counts as sent. No waiting may follow it.
+    /// Puts it on record, so that it is known after a crash. Call it before [`commit`](Self::commit).
+    pub async fn record(&self) {
+        if let Some(job) = &self.job {
+            job.record_as_sending().await;
+        }
+    }
+
+    /// The same as [`check`](Self::check), as a last look, after which it counts as sent. No waiting may follow it.
     pub fn commit(&self) -> Result<(), WriteResult> {
         self.check()?;
         if let Some(job) = &self.job {
-            job.note_sent();
+            job.commit()?;
             job.frames.iter().for_each(|frame| self.device.spend_limits(frame));
             let worst = &mut self.device.port().meter.lock().report.worst_write_wait;
             *worst = Some(job.queued.elapsed()).max(*worst);
@@ -57,15 +64,8 @@ impl<A: Clone> Order<A> {
 
 impl<A> Drop for Order<A> {
     fn drop(&mut self) {
-        let Some(job) = self.job.take() else { return };
-        let result = match job.was_sent() {
-            true => {
-                WriteResult::new(Outcome::Unknown, "sent, but the link ended before an answer came")
-            }
-            false => {
-                not_sent(self.device.port().queue.closed_because().unwrap_or("the link has failed"))
-            }
-        };
-        job.finish(result);
+        if let Some(job) = self.job.take() {
+            job.abandon(self.device.port().queue.closed_because().unwrap_or("the link has failed"));
+        }
     }
 }

@@ -29,10 +29,11 @@ impl<D: Driver> Actor<D> {
     /// Reads points of one lane, or the first of them, and acts on whatever comes of it.
     pub(super) async fn read(&mut self, frame: &[usize]) -> Result<Vec<Raw>, Fault> {
         let station = self.points[frame[0]].station;
-        self.prepare(station, Access::Read).await?;
-        let addresses: Vec<_> = frame.iter().map(|&p| self.points[p].address.clone()).collect();
-        let began = Instant::now();
-        let result = self.driver.read(self.stations[station].device.station(), &addresses).await;
+        let (mut began, mut result) = self.ask(station, frame).await?;
+        // A reply that has waited out a pause is as old as the pause.
+        if self.gateway.pauses().any_since(began) {
+            (began, result) = self.ask(station, frame).await?;
+        }
         match &result {
             Ok(values) => {
                 let frame = &frame[..values.len()];
@@ -48,6 +49,18 @@ impl<D: Driver> Actor<D> {
         // Last, so that whoever sees a device come online finds its first values there.
         self.note_exchange(station, began, result.as_ref().err());
         result
+    }
+
+    /// One read, and when it began. The error is that of the line check before it.
+    async fn ask(
+        &mut self,
+        station: usize,
+        frame: &[usize],
+    ) -> Result<(Instant, Result<Vec<Raw>, Fault>), Fault> {
+        self.prepare(station, Access::Read).await?;
+        let addresses: Vec<_> = frame.iter().map(|&p| self.points[p].address.clone()).collect();
+        let number = self.stations[station].device.station();
+        Ok((Instant::now(), self.driver.read(number, &addresses).await))
     }
 
     /// Reads points in as few frames as they fit, up to the first fault.

@@ -8,7 +8,7 @@ use super::Actor;
 use super::presence::State;
 use super::releases::Release;
 use crate::write::{Item, still_pulsing};
-use crate::{Caller, Driver, Kind, Outcome, Raw, WriteResult, WrittenValue};
+use crate::{Caller, Driver, Outcome, Raw, WriteResult, WrittenValue};
 
 /// At a stop, a pulse that has longer to go is cut short.
 const LONGEST_PULSE_AT_STOP: Duration = Duration::from_millis(500);
@@ -22,8 +22,9 @@ impl<D: Driver> Actor<D> {
             let tags = self.stations.iter().enumerate().flat_map(|(index, station)| {
                 station.device.tags().iter().map(move |tag| (index, station.device.station(), tag))
             });
+            // On an ordinary bit, the 0 would be a write that no one has asked for.
             let mut tags =
-                tags.filter(|(.., tag)| tag.options().writable && tag.kind() == Kind::Bit);
+                tags.filter(|(.., tag)| tag.options().writable && tag.options().pulse.is_some());
             match tags
                 .find(|(_, number, tag)| self.releases.file(*number, tag).as_ref() == Some(&file))
             {
@@ -32,8 +33,8 @@ impl<D: Driver> Actor<D> {
                     self.releases.resume(station, tag, Some(file));
                 }
                 None => tracing::warn!(
-                    "a release is owed to an address that no longer has a writable tag; check that \
-                     the bit is off, and delete {}",
+                    "a release is owed to an address that is no longer a pulse, so it is not sent; \
+                     check that the bit is off, and delete {}",
                     file.display()
                 ),
             }
@@ -56,6 +57,11 @@ impl<D: Driver> Actor<D> {
                 self.end_presses(frame, false).await;
                 let detail =
                     format!("not sent: its release cannot be recorded ({error}); check `data_dir`");
+                let health = self.gateway.health("pulses");
+                // A standing report has the first cause, such as a read-only disk.
+                if health.report().working {
+                    health.broken(format!("a pulse was {detail}"));
+                }
                 return Err(WriteResult::new(Outcome::Throttled, detail));
             }
         }
@@ -104,6 +110,7 @@ impl<D: Driver> Actor<D> {
                 value.into_iter(),
                 &result,
                 true,
+                None,
             );
             self.releases.settle(&tag).await;
             // A poll may have seen the press.

@@ -68,7 +68,7 @@ impl Releases {
     ) -> io::Result<()> {
         let file = self.file(number, tag);
         if let Some(file) = file.clone() {
-            off_thread(move || File::create(&file).and_then(|_| sync_folder(&file))).await?;
+            off_thread(move || record(&file)).await?;
         }
         self.resume(station, tag, file);
         Ok(())
@@ -111,7 +111,8 @@ impl Gateway {
     pub fn warn_of_stray_releases(&self, folder: &Path) {
         let prefixes: Vec<_> = self.ports().iter().map(|port| file_prefix(&port.path)).collect();
         for entry in folder.read_dir().into_iter().flatten().flatten() {
-            if !prefixes.iter().any(|ours| entry.file_name().to_string_lossy().starts_with(ours)) {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if !name.starts_with('.') && !prefixes.iter().any(|ours| name.starts_with(ours)) {
                 tracing::error!(
                     "a release is owed on a path that no port has any more; check that the bit is \
                      off, and delete {}",
@@ -130,7 +131,8 @@ fn file_prefix(port_path: &str) -> String {
     port_path.bytes().map(escape).chain([".".into()]).collect()
 }
 
-fn sync_folder(file: &Path) -> io::Result<()> {
+fn record(file: &Path) -> io::Result<()> {
+    File::create(file)?;
     File::open(file.parent().unwrap_or(file))?.sync_all()
 }
 

@@ -14,7 +14,7 @@ use crate::{Access, Driver, Fault, FaultKind, Outcome, Raw, WriteResult};
 const TRIES: u32 = 3;
 
 impl<D: Driver> Actor<D> {
-    pub(super) async fn carry_out(&mut self, mut job: Job) {
+    pub(super) async fn carry_out(&mut self, job: Job) {
         let result = match self.station_index(job.station) {
             Some(station) => {
                 job.note_old_values(&self.stations[station].device);
@@ -40,15 +40,16 @@ impl<D: Driver> Actor<D> {
 
         let (mut sent, mut failure) = (Vec::new(), None);
         for mut frame in frames {
-            match self.dispatch(station, &mut frame, Some(job).filter(|_| sent.is_empty())).await {
+            match self.dispatch(station, &mut frame, job).await {
                 Ok(refusal) => {
+                    job.note_partly_applied();
                     sent.extend(frame);
                     failure = refusal;
                 }
                 Err(unsent) if sent.is_empty() => return Err(unsent),
-                Err(_) => {
-                    let first = frame[0].tag.name();
-                    let detail = format!("only the values before `{first}` could be sent");
+                Err(unsent) => {
+                    let (first, why) = (frame[0].tag.name(), unsent.detail.unwrap_or_default());
+                    let detail = format!("only the values before `{first}` could be sent; {why}");
                     failure = Some(WriteResult::new(Outcome::Unknown, detail));
                 }
             }
@@ -81,10 +82,11 @@ impl<D: Driver> Actor<D> {
         &mut self,
         station: usize,
         frame: &mut [Item],
-        first_of: Option<&Job>,
+        job: &Job,
     ) -> Result<Option<WriteResult>, WriteResult> {
         self.owe_releases(station, frame).await?;
-        let result = self.send(station, frame, first_of).await;
+        job.record_as_sending().await;
+        let result = self.send(station, frame, Some(job)).await;
         self.end_presses(frame, result.is_ok()).await;
         if result.is_ok() {
             self.stations[station].device.spend_limits(frame);
@@ -93,23 +95,18 @@ impl<D: Driver> Actor<D> {
     }
 
     /// Sends a frame. `Ok` is for one that may have been applied, with the failure if it had one.
-    /// Only the first frame of a job, for which `first_of` is given, can still lapse.
+    /// A release has no `job`, and never lapses.
     pub(super) async fn send(
         &mut self,
         station: usize,
         frame: &mut [Item],
-        first_of: Option<&Job>,
+        job: Option<&Job>,
     ) -> Result<Option<WriteResult>, WriteResult> {
         let partners = self.read_partners(station, frame).await?;
         let number = self.stations[station].device.station();
         let mut tries = 0;
         loop {
-            self.clear_to_send(station, first_of).await?;
-            if let Some(job) = first_of {
-                job.note_sent();
-                let worst = &mut self.port.meter.lock().report.worst_write_wait;
-                *worst = Some(job.queued.elapsed()).max(*worst);
-            }
+            self.clear_to_send(station, job).await?;
             let mut values = partners.clone();
             for item in &mut *frame {
                 item.raw = self.resolve(station, &item.raw)?;
@@ -118,6 +115,11 @@ impl<D: Driver> Actor<D> {
                     item.raw.clone(),
                 ));
             }
+            if let Some(job) = job.filter(|job| !job.is_partly_applied()) {
+                let worst = &mut self.port.meter.lock().report.worst_write_wait;
+                *worst = Some(job.queued.elapsed()).max(*worst);
+            }
+            job.map_or(Ok(()), |job| job.commit())?;
             let began = Instant::now();
             let fault = self.driver.write(number, &values).await.err();
             self.note_exchange(station, began, fault.as_ref());
@@ -148,10 +150,10 @@ impl<D: Driver> Actor<D> {
         loop {
             let checked = self.prepare(station, Access::Write).await;
             self.driver.wait_for_line().await.map_err(|fault| not_sent(&fault.detail))?;
-            if job.is_some() && self.port.ending.is_cancelled() {
+            if job.is_some_and(|job| !job.is_partly_applied()) && self.port.ending.is_cancelled() {
                 return Err(not_sent(self.port.queue.closed_because().unwrap_or(STOPPING)));
             }
-            let lapsed = job.and_then(Job::lapsed);
+            let lapsed = job.and_then(|job| job.lapsed());
             match checked {
                 Ok(()) => return lapsed.map_or(Ok(()), Err),
                 // It is there, but noise has hit the line check.

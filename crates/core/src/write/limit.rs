@@ -1,12 +1,13 @@
 //! Spares a controller's EEPROM from a client that writes too often.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::{fmt, str::FromStr, time::Duration};
 
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use tokio::time::Instant;
 
 use super::Item;
-use crate::{Device, Interval, Outcome, WriteResult};
+use crate::{Device, Interval, Outcome, Tag, WriteResult};
 
 const MOST: u32 = 100_000;
 const UNITS: [(&str, u64); 4] = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)];
@@ -46,32 +47,44 @@ impl fmt::Display for WriteLimit {
     }
 }
 
-/// One tag's writes within its limit's window.
+/// The recent writes by controller and address, so that no rename or edit resets a limit.
 #[derive(Debug, Default)]
-pub(crate) struct Allowance {
+pub(crate) struct Allowances(Mutex<HashMap<(String, String), Allowance>>);
+
+impl Allowances {
+    fn of(&self, tag: &Tag) -> MappedMutexGuard<'_, Allowance> {
+        let point = (tag.controller().into(), tag.address().into());
+        MutexGuard::map(self.0.lock(), |all| all.entry(point).or_default())
+    }
+
+    /// Drops those whose writes no limit can count any more.
+    pub(crate) fn forget_idle(&self) {
+        let longest_window = Duration::from_secs(UNITS[3].1);
+        let is_recent = |sent: &Instant| sent.elapsed() < longest_window;
+        self.0.lock().retain(|_, allowance| allowance.sent.back().is_some_and(is_recent));
+    }
+}
+
+/// One address's writes within its limit's window.
+#[derive(Debug, Default)]
+struct Allowance {
     sent: VecDeque<Instant>,
     warned: bool,
 }
 
 impl Allowance {
-    /// The error explains why the next write has to wait.
-    pub(crate) fn check(&mut self, limit: WriteLimit, now: Instant) -> Result<(), String> {
+    /// The error is how long the next write has to wait.
+    fn check(&mut self, limit: WriteLimit, now: Instant) -> Result<(), Duration> {
         let window = Duration::from_secs(limit.unit.1);
         while self.sent.pop_front_if(|sent| *sent + window <= now).is_some() {}
         self.warned &= self.sent.len() as u32 > limit.count / 4;
-        match self.sent.front().filter(|_| self.sent.len() as u32 >= limit.count) {
-            None => Ok(()),
-            Some(&oldest) => Err(format!(
-                "its `write_limit` of {limit} is reached, and allows the next write in {}. The \
-                 limit spares the controller's EEPROM, which is rated for 10,000 writes; to lift \
-                 it, give the tag a higher `write_limit`, or \"none\"",
-                Interval(oldest + window - now)
-            )),
-        }
+        // After a limit has been lowered, several writes may have to leave the window.
+        let over = self.sent.len().checked_sub(limit.count as usize);
+        over.and_then(|over| self.sent.get(over)).map_or(Ok(()), |&sent| Err(sent + window - now))
     }
 
     /// Counts a write. Returns whether it is time to warn that half the limit is used.
-    pub(crate) fn spend(&mut self, limit: WriteLimit, now: Instant) -> bool {
+    fn spend(&mut self, limit: WriteLimit, now: Instant) -> bool {
         self.sent.push_back(now);
         let is_half = 2 * self.sent.len() as u32 >= limit.count;
         is_half && !std::mem::replace(&mut self.warned, true)
@@ -86,11 +99,15 @@ impl Device {
     ) -> Result<(), WriteResult> {
         for Item { tag, .. } in items {
             let Some(limit) = tag.options().write_limit else { continue };
-            self.allowance(tag).check(limit, Instant::now()).map_err(|why| {
-                WriteResult::new(
-                    Outcome::Throttled,
-                    format!("`{}` was not sent: {why}", tag.name()),
-                )
+            self.allowances.of(tag).check(limit, Instant::now()).map_err(|wait| {
+                let detail = format!(
+                    "`{}` was not sent: its `write_limit` of {limit} is reached, and allows the next \
+                     write in {}. The limit spares the controller's EEPROM, which is rated for 10,000 \
+                     writes; to lift it, give the tag a higher `write_limit`, or \"none\"",
+                    tag.name(),
+                    Interval(wait)
+                );
+                WriteResult { retry_after: Some(wait), ..WriteResult::new(Outcome::Throttled, detail) }
             })?;
         }
         Ok(())
@@ -99,7 +116,7 @@ impl Device {
     pub(crate) fn spend_limits(&self, frame: &[Item]) {
         for Item { tag, .. } in frame {
             if let Some(limit) = tag.options().write_limit
-                && self.allowance(tag).spend(limit, Instant::now())
+                && self.allowances.of(tag).spend(limit, Instant::now())
             {
                 tracing::warn!(
                     device = %tag.device(),
@@ -126,7 +143,7 @@ mod tests {
             allowance.spend(limit, minute(n))
         });
         assert_eq!(warnings.collect::<Vec<_>>(), [99]);
-        assert!(allowance.check(limit, minute(1439)).unwrap_err().contains("next write in 60s"));
+        assert_eq!(allowance.check(limit, minute(1439)), Err(Duration::from_secs(60)));
         assert_eq!(allowance.check(limit, minute(1440)), Ok(()));
         assert!(!allowance.spend(limit, minute(1440)));
         assert!(allowance.check(limit, minute(1440)).is_err());

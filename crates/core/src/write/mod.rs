@@ -1,23 +1,27 @@
 //! The one write path: permission, type, range and scaling, then the port's queue.
 
+mod caller;
 mod limit;
 mod outcome;
 mod pending;
 mod queue;
+mod ticket;
 
 use std::collections::HashSet;
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use serde_json::Value;
 
-pub(crate) use limit::Allowance;
+pub use caller::Caller;
+pub(crate) use caller::LONGEST_BACKLOG;
+pub(crate) use limit::Allowances;
 pub use limit::WriteLimit;
 pub use outcome::{Outcome, WriteResult};
 pub use pending::PendingWrite;
 pub(crate) use queue::{Item, Job, Queue, RELOADING, STOPPING, not_sent};
 
 use crate::driver::pack;
-use crate::{Device, Name, Raw, Tag, WrittenValue};
+use crate::{Device, Raw, Tag, WrittenValue};
 
 /// A value to write.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,66 +46,12 @@ impl Input {
     }
 }
 
-/// Who asks for a write.
-#[derive(Clone, Debug)]
-pub struct Caller {
-    pub(crate) service: &'static str,
-    pub(crate) origin: Arc<str>,
-    pub(crate) user: Option<Name>,
-    pub(crate) denial: Option<&'static str>,
-    splits: bool,
-    /// The gateway itself, which the configuration has told to write.
-    privileged: bool,
-}
-
-impl Caller {
-    /// A caller who may write, from `origin` by way of `service`.
-    pub fn new(service: &'static str, origin: impl fmt::Display) -> Self {
-        Self {
-            service,
-            origin: origin.to_string().into(),
-            user: None,
-            denial: None,
-            splits: false,
-            privileged: false,
-        }
-    }
-
-    /// Says which token it has shown.
-    pub fn named(self, user: &Name) -> Self {
-        Self { user: Some(user.clone()), ..self }
-    }
-
-    /// Forbids its writes, if there is a reason to.
-    pub fn denied(self, reason: Option<&'static str>) -> Self {
-        Self { denial: reason, ..self }
-    }
-
-    pub(crate) fn privileged(self) -> Self {
-        Self { privileged: true, ..self }
-    }
-
-    /// The token that it has shown.
-    pub fn user(&self) -> Option<&Name> {
-        self.user.as_ref()
-    }
-
-    /// Whether it may write the tags that are writable.
-    pub fn may_write(&self) -> bool {
-        self.denial.is_none()
-    }
-
-    /// Lets a write that does not fit one frame go in several.
-    pub fn splitting(self) -> Self {
-        Self { splits: true, ..self }
-    }
-}
-
 impl Device {
     /// Checks all the values, and queues them behind the writes that were asked for before.
     /// If one fails its check, none is sent.
     pub fn write(&self, caller: &Caller, values: &[(&str, Input)]) -> PendingWrite {
         let queue = &self.port().queue;
+        let caller = &caller.clone().allowing_for_pause(&queue.pauses, queue.timeout);
         let record: Vec<_> =
             values.iter().map(|(name, input)| self.for_the_record(name, input)).collect();
         let pushed = self.check(caller, values).and_then(|frames| match frames.as_slice() {
@@ -109,7 +59,7 @@ impl Device {
             _ => queue.push(self, caller, frames, &record),
         });
         pushed.unwrap_or_else(|unsent| {
-            queue.audit.record_write(caller, self.name(), record.into_iter(), &unsent, false);
+            queue.audit.record_write(caller, self.name(), record.into_iter(), &unsent, false, None);
             PendingWrite::answered(unsent)
         })
     }
@@ -129,9 +79,7 @@ impl Device {
         values: &[(&str, Input)],
     ) -> Result<Vec<Vec<Item>>, WriteResult> {
         let invalid = |detail: String| WriteResult::new(Outcome::Invalid, detail);
-        if let Some(reason) = caller.denial {
-            return Err(WriteResult::new(Outcome::Forbidden, reason));
-        }
+        caller.refusal().map_or(Ok(()), Err)?;
         // Every permission comes before any value, as Modbus ranks its exceptions.
         let mut targets = Vec::new();
         let mut seen = HashSet::new();

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -56,17 +58,20 @@ pub struct WriteResult {
     /// The cause and the fix, where the outcome does not say it all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
+    /// When a write limit allows the next write, where that is the cause.
+    #[serde(skip)]
+    pub retry_after: Option<Duration>,
 }
 
 impl WriteResult {
     /// A result with an explanation, and nothing read back.
     pub fn new(outcome: Outcome, detail: impl Into<String>) -> Self {
-        Self { outcome, values: Vec::new(), detail: Some(detail.into()) }
+        Self { detail: Some(detail.into()), ..Self::plain(outcome) }
     }
 
     /// A result that needs no explanation, with nothing read back.
     pub fn plain(outcome: Outcome) -> Self {
-        Self { outcome, values: Vec::new(), detail: None }
+        Self { outcome, values: Vec::new(), detail: None, retry_after: None }
     }
 
     /// The JSON for a write of several tags, which has `values` by name in place of `value`.

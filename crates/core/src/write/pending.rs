@@ -1,12 +1,12 @@
 //! The caller's end of a write.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep_until};
 
-use super::Queue;
+use super::queue::{Queue, STUCK};
+use super::ticket::Ticket;
 use crate::{Outcome, WriteResult};
 
 /// A write that has its place in the queue. Dropping it withdraws the write, if it is still unsent.
@@ -18,30 +18,44 @@ pub struct PendingWrite {
 }
 
 #[derive(Debug)]
-pub(super) struct Place {
-    pub(super) queue: Arc<Queue>,
-    pub(super) id: u64,
-    pub(super) deadline: Instant,
-    pub(super) caller_has_gone: Arc<AtomicBool>,
+struct Place {
+    queue: Arc<Queue>,
+    ticket: Arc<Ticket>,
 }
 
 impl Place {
     fn leave(&self) {
-        self.caller_has_gone.store(true, Ordering::Relaxed);
-        self.queue.withdraw(self.id);
+        self.ticket.note_caller_has_gone();
+        self.queue.withdraw(&self.ticket);
+    }
+
+    /// The actor may be in a long exchange, or stuck, so the caller keeps the deadlines.
+    async fn keep_deadlines(&self, gone: impl Future<Output = ()>) {
+        tokio::select! {
+            () = sleep_until(self.ticket.send_by()) => self.queue.withdraw(&self.ticket),
+            () = gone => self.leave(),
+        }
+        while Instant::now() < self.ticket.answer_by() {
+            sleep_until(self.ticket.answer_by()).await;
+        }
+        self.ticket.abandon(STUCK);
     }
 }
 
 impl PendingWrite {
-    pub(super) fn new(result: oneshot::Receiver<WriteResult>, place: Option<Place>) -> Self {
-        Self { result, place }
+    pub(super) fn queued(
+        result: oneshot::Receiver<WriteResult>,
+        queue: Arc<Queue>,
+        ticket: Arc<Ticket>,
+    ) -> Self {
+        Self { result, place: Some(Place { queue, ticket }) }
     }
 
     /// A write that has been answered already, such as one that a service could not parse.
     pub fn answered(result: WriteResult) -> Self {
         let (answer, receiver) = oneshot::channel();
         let _ = answer.send(result);
-        Self::new(receiver, None)
+        Self { result: receiver, place: None }
     }
 
     /// Waits for the outcome, which comes after the read-back has reached the cache.
@@ -53,11 +67,7 @@ impl PendingWrite {
     pub async fn result_or_withdraw(mut self, gone: impl Future<Output = ()>) -> WriteResult {
         let withdrawing = async {
             if let Some(place) = &self.place {
-                // The actor may be in a long exchange, so the caller keeps the deadline.
-                tokio::select! {
-                    () = sleep_until(place.deadline) => place.queue.withdraw(place.id),
-                    () = gone => place.leave(),
-                }
+                place.keep_deadlines(gone).await;
             }
             std::future::pending().await
         };

@@ -1,16 +1,17 @@
 //! A port's waiting writes. Whoever takes a job out of the queue owes it its one outcome.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::{sync::Arc, time::Duration};
+use std::sync::{Arc, Weak};
+use std::{ops::Deref, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, oneshot};
-use tokio::time::Instant;
+use tokio::sync::Notify;
 
-use super::pending::{PendingWrite, Place};
+use super::pending::PendingWrite;
+use super::ticket::Ticket;
 use crate::events::EventLog;
-use crate::{Caller, Device, Interval, Name, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
+use crate::pause::Pauses;
+use crate::{Caller, Device, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
 
 const CAPACITY: usize = 64;
 
@@ -21,97 +22,62 @@ pub(crate) struct Item {
     pub(crate) raw: Raw,
 }
 
-/// One caller's write, on its way to the line.
+/// One caller's write, on its way to the line. If it is dropped, its caller is still answered.
 #[derive(Debug)]
 pub(crate) struct Job {
-    id: u64,
-    device: Name,
-    caller: Caller,
-    audit: Arc<EventLog>,
-    record: Vec<WrittenValue>,
-    was_sent: AtomicBool,
-    caller_has_gone: Arc<AtomicBool>,
+    ticket: Arc<Ticket>,
     pub(crate) station: u8,
     pub(crate) frames: Vec<Vec<Item>>,
-    pub(crate) queued: Instant,
-    timeout: Duration,
-    answer: oneshot::Sender<WriteResult>,
 }
 
 impl Job {
     pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
         self.frames.iter().flatten()
     }
+}
 
-    /// A command is for now: this is the answer, once it must no longer be sent.
-    pub(crate) fn lapsed(&self) -> Option<WriteResult> {
-        let detail = if self.caller_has_gone.load(Ordering::Relaxed) {
-            "not sent: the caller has gone".to_owned()
-        } else if self.queued.elapsed() >= self.timeout {
-            format!(
-                "not sent within the port's `write_timeout` of {}: the line is busy, \
-                 or the controller is slow to answer; try again",
-                Interval(self.timeout)
-            )
-        } else {
-            return None;
-        };
-        Some(WriteResult::new(Outcome::Throttled, detail))
+impl Deref for Job {
+    type Target = Ticket;
+
+    fn deref(&self) -> &Ticket {
+        &self.ticket
     }
+}
 
-    /// Writes that were ahead in the queue may have changed what this one replaces.
-    pub(crate) fn note_old_values(&mut self, device: &Device) {
-        for value in &mut self.record {
-            if let Some(tag) = device.find_tag(&value.tag) {
-                value.old = device.sample(tag).value();
-            }
-        }
-    }
-
-    pub(crate) fn deadline(&self) -> Instant {
-        self.queued + self.timeout
-    }
-
-    pub(crate) fn was_sent(&self) -> bool {
-        self.was_sent.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn note_sent(&self) {
-        self.was_sent.store(true, Ordering::Relaxed);
-    }
-
-    pub(crate) fn finish(self, result: WriteResult) {
-        let was_sent = self.was_sent.into_inner();
-        self.audit.record_write(
-            &self.caller,
-            &self.device,
-            self.record.into_iter(),
-            &result,
-            was_sent,
-        );
-        // The record has the outcome even if the caller has gone.
-        let _ = self.answer.send(result);
+impl Drop for Job {
+    fn drop(&mut self) {
+        self.ticket.abandon("the port's task has ended");
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Queue {
     state: Mutex<State>,
-    timeout: Duration,
+    /// The port's `write_timeout`.
+    pub(super) timeout: Duration,
+    pub(super) longest_exchange: Duration,
     pub(crate) arrival: Notify,
     pub(crate) audit: Arc<EventLog>,
+    pub(crate) pauses: Arc<Pauses>,
 }
 
 #[derive(Debug, Default)]
 struct State {
     jobs: VecDeque<Job>,
-    next_id: u64,
+    /// The jobs that have been taken, and may not have been answered yet.
+    in_hand: Vec<Weak<Ticket>>,
     closed_because: Option<&'static str>,
 }
 
 impl Queue {
-    pub(crate) fn new(timeout: Duration, audit: Arc<EventLog>) -> Arc<Self> {
-        Arc::new(Self { state: Mutex::default(), timeout, arrival: Notify::new(), audit })
+    pub(crate) fn new(
+        timeout: Duration,
+        longest_exchange: Duration,
+        audit: Arc<EventLog>,
+        pauses: Arc<Pauses>,
+    ) -> Arc<Self> {
+        let (state, arrival) = Default::default();
+        Arc::new(Self { state, timeout, longest_exchange, arrival, audit, pauses })
     }
 
     pub(crate) fn push(
@@ -132,27 +98,15 @@ impl Queue {
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
             return Err(WriteResult::new(Outcome::Throttled, detail));
         }
-        state.next_id += 1;
-        let (id, queued) = (state.next_id, Instant::now());
-        let ((answer, result), caller_has_gone) = (oneshot::channel(), Arc::default());
+        let (ticket, result) = Ticket::new(self, device.name(), caller, record, frames.len());
+        let ticket = Arc::new(ticket);
         state.jobs.push_back(Job {
-            id,
-            device: device.name().clone(),
-            caller: caller.clone(),
-            audit: Arc::clone(&self.audit),
-            record: record.to_vec(),
-            was_sent: AtomicBool::new(false),
-            caller_has_gone: Arc::clone(&caller_has_gone),
+            ticket: Arc::clone(&ticket),
             station: device.station(),
             frames,
-            queued,
-            timeout: self.timeout,
-            answer,
         });
         self.arrival.notify_one();
-        let deadline = queued + self.timeout;
-        let place = Place { queue: Arc::clone(self), id, deadline, caller_has_gone };
-        Ok(PendingWrite::new(result, Some(place)))
+        Ok(PendingWrite::queued(result, Arc::clone(self), ticket))
     }
 
     /// Takes the oldest job that is `wanted`.
@@ -166,9 +120,12 @@ impl Queue {
         wanted: impl Fn(&Job) -> bool,
         fits: impl Fn(&Job) -> bool,
     ) -> Option<Job> {
-        let jobs = &mut self.state.lock().jobs;
+        let State { jobs, in_hand, .. } = &mut *self.state.lock();
         let index = jobs.iter().position(wanted).filter(|&index| fits(&jobs[index]))?;
-        jobs.remove(index)
+        let job = jobs.remove(index)?;
+        in_hand.retain(|ticket| ticket.strong_count() > 0);
+        in_hand.push(Arc::downgrade(&job.ticket));
+        Some(job)
     }
 
     /// Answers the jobs of a station that has gone offline.
@@ -189,15 +146,22 @@ impl Queue {
         self.state.lock().closed_because
     }
 
-    pub(super) fn withdraw(&self, id: u64) {
-        if let Some(job) = self.take(|job| job.id == id) {
-            let result = job.lapsed().unwrap_or_else(|| not_sent(STOPPING));
-            job.finish(result);
+    /// Answers the jobs that a stuck actor has taken. It can no longer send them.
+    pub(crate) fn abandon(&self) {
+        let in_hand = std::mem::take(&mut self.state.lock().in_hand);
+        in_hand.iter().filter_map(Weak::upgrade).for_each(|ticket| ticket.abandon(STUCK));
+    }
+
+    /// Answers a job that has lapsed, unless the actor has taken it.
+    pub(super) fn withdraw(&self, ticket: &Arc<Ticket>) {
+        if let Some(job) = self.take(|job| Arc::ptr_eq(&job.ticket, ticket)) {
+            job.finish(job.lapsed().unwrap_or_else(|| not_sent(STOPPING)));
         }
     }
 }
 
 pub(crate) const STOPPING: &str = "the gateway is stopping";
+pub(super) const STUCK: &str = "the port is stuck; check its adapter and `data_dir`";
 pub(crate) const RELOADING: &str = "the port is taking on a new configuration; try again";
 
 pub(crate) fn not_sent(detail: &str) -> WriteResult {

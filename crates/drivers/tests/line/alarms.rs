@@ -85,6 +85,24 @@ async fn a_delay_needs_an_unbroken_condition_and_an_outage_clears_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_line_that_keeps_dropping_out_pauses_a_delay() {
+    let delayed = |rule: &mut AlarmRule| (rule.when, rule.delay) = (Some(true), ms(15_000));
+    let rig = watched(setup(&["CB1"]).tag("CB1", |_, options| {
+        options.stale_after = Some(ms(1000));
+        alarm(options, delayed);
+    }))
+    .await;
+    assert!(rig.hold("CB1", Value::Bit(true), 9000).await.is_empty());
+    rig.controller(0, |c| c.powered = false);
+    sleep(ms(3000)).await;
+    assert_eq!(rig.quality(0, "CB1"), a2gw_core::Quality::Stale);
+    rig.controller(0, |c| c.powered = true);
+    // By now 16 s have passed, of which the bit was seen for 14 at most.
+    assert!(rig.hold("CB1", Value::Bit(true), 4000).await.is_empty());
+    assert_eq!(rig.hold("CB1", Value::Bit(true), 5000).await, ["d0.CB1.bit"]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_alarm_is_listed_until_it_has_cleared_and_been_acknowledged() {
     let when_on = |rule: &mut AlarmRule| rule.when = Some(true);
     let rig = watched(setup(&["CB1"]).tag("CB1", |_, options| alarm(options, when_on))).await;

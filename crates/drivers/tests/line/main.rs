@@ -3,6 +3,8 @@
 
 mod alarms;
 mod clock;
+mod deadlines;
+mod edits;
 mod eeprom;
 mod polling;
 mod ports;

@@ -134,6 +134,15 @@ async fn a_record_for_another_port_or_an_unwritable_address_writes_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_record_for_a_bit_that_is_no_longer_a_pulse_writes_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("simulated.0.K1"), "").unwrap();
+    let rig = setup(200, Some(folder.path())).tag("K1", |_, options| options.pulse = None).start();
+    sleep(ms(10_000)).await;
+    assert_eq!((rig.take_writes(), owed(&rig)), (vec![], 0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_long_write_does_not_stretch_a_pulse() {
     let tags = words(40);
     let block: Vec<_> = tags.iter().map(|tag| (tag.as_str(), json!(-1))).collect();
