@@ -1,8 +1,10 @@
 """Ports behind ser2net, which has the simulator's pseudo-terminal as its serial port."""
 
+import signal
+
 import pytest
 
-from peers import eventually, free_port, is_listening, run
+from peers import A2GW, Gateway, eventually, free_port, is_listening, run
 
 ACCEPTERS = {"tcp": "tcp", "rfc2217": "telnet(rfc2217),tcp"}
 
@@ -39,12 +41,42 @@ def test_a_server_may_start_last_and_restart(lab, scheme):
     assert gateway.curl("/api/v1/ports")["ports"][0]["broken_frames"] == 0
 
 
-def test_rfc2217_sets_the_servers_baud_rate(lab):
+def test_rfc2217_sets_the_servers_framing(lab):
     lab.simulator()
     port = free_port()
     start_ser2net(lab, "rfc2217", port, baud=1200)
-    lab.gateway(path=f"rfc2217://127.0.0.1:{port}").until_quality("flow", "good")
+    keys = 'parity = "even"\nstop_bits = 2'
+    lab.gateway(path=f"rfc2217://127.0.0.1:{port}", port_keys=keys).until_quality("flow", "good")
     assert run("stty", "-F", lab.tty, "speed").stdout == "9600\n"
+
+
+@pytest.mark.parametrize("scheme", ACCEPTERS)
+def test_after_a_write_with_no_answer_the_connection_is_new_and_works(lab, scheme):
+    simulator, port = lab.simulator(), free_port()
+    start_ser2net(lab, scheme, port)
+    config = f"""
+        http.listen = "127.0.0.1:0"
+        ports.cellar = {{ path = "{scheme}://127.0.0.1:{port}", timeout = "1s" }}
+        [devices.boiler]
+        port = "cellar"
+        tags.enable = {{ address = "CB1", writable = true, poll = "1h" }}
+    """
+    gateway = Gateway(lab.start(A2GW, "run", "--config", lab.write("a2gw.toml", config)))
+
+    def put() -> str:
+        return gateway.put("enable", True)["outcome"]
+
+    def is_unanswered() -> bool:
+        eventually(lambda: put() == "confirmed")
+        simulator.child.send_signal(signal.SIGSTOP)
+        try:
+            # It is not sent at all if a line check has come between.
+            return put() == "unknown"
+        finally:
+            simulator.child.send_signal(signal.SIGCONT)
+
+    eventually(is_unanswered)
+    eventually(lambda: put() == "confirmed")
 
 
 def test_rfc2217_to_a_raw_server_says_what_to_do(lab):

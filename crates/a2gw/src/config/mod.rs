@@ -122,9 +122,11 @@ impl Config {
         let mut config = Self::from_tree(&tree, folder)?;
         let data_dir =
             config.data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
-        for PortSetup { spec, link, .. } in &mut config.ports {
+        for PortSetup { spec, transport, link, .. } in &mut config.ports {
             // A release may be owed by an earlier configuration, even if this one has no pulse.
             spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));
+            transport.adapter_file =
+                data_dir.as_ref().map(|dir| dir.join("adapters").join(&*spec.name));
             if let Some((Link::Sms(settings), dir)) = Some(link).zip(data_dir.as_ref()) {
                 settings.folder = dir.join("modems");
             }

@@ -83,6 +83,9 @@ impl Link {
         if let Some(trace) = &mut self.trace {
             trace.concluded(answer.as_ref().ok());
         }
+        if access == Access::Write && answer.is_err() {
+            self.wire.discard_unsent().await;
+        }
         answer
     }
 
@@ -198,14 +201,14 @@ impl Link {
                  controller's ComFormat is {framing}, that no two controllers have the same \
                  station, and the cable and its shield for noise"
             );
-            return Fault::new(FaultKind::Garbled, detail);
+            return self.wire.no_answer(FaultKind::Garbled, &detail);
         }
         let detail = format!(
             "silence from station {station} on {endpoint}; check the cable (AL2-GSM-CAB and a \
              cross cable that carries DTR and RTS), that Serial Com is \"Other Com\" with station \
              {station} at {framing}, and that the controller's power was cycled after setting that"
         );
-        Fault::new(FaultKind::Silence, detail)
+        self.wire.no_answer(FaultKind::Silence, &detail)
     }
 }
 

@@ -75,11 +75,15 @@ impl F2 {
             let bytes = self.wire.receive_until(deadline).await?;
             if bytes.is_empty() || Instant::now() > deadline + AFTER_EOT {
                 let silence = "the unit does not answer; check the cable, and its switches against `baud`, `data_bits` and `parity`";
-                return Err(if has_heard {
+                let fault = if has_heard {
                     garbled()
                 } else {
-                    Fault::new(FaultKind::Silence, silence)
-                });
+                    self.wire.no_answer(FaultKind::Silence, silence)
+                };
+                if access == Access::Write {
+                    self.wire.discard_unsent().await;
+                }
+                return Err(fault);
             }
             // The line is half duplex: what has come before our answer is no reply to it.
             let mut steps = bytes.iter().map(|&byte| exchange.hear(byte));

@@ -80,17 +80,20 @@ impl Master {
             entry.keep(data);
             return Ok(found.data);
         }
+        if !values.is_empty() {
+            wire.discard_unsent().await;
+        }
         // A reply that is merely late must not be taken for the next one.
         sleep(self.timeout).await;
         let (asked, expected) = (&entry.name, &reply.name);
         Err(match bytes.len() {
-            0 => Fault::new(
+            0 => wire.no_answer(
                 FaultKind::Silence,
-                format!("nothing answers `{asked}`; check the cable, the baud rate and that frame"),
+                &format!("nothing answers `{asked}`; check the cable, the baud rate and that frame"),
             ),
-            count => Fault::new(
+            count => wire.no_answer(
                 FaultKind::Garbled,
-                format!(
+                &format!(
                     "the {count} bytes that answer `{asked}` are not `{expected}`; compare `--trace` with `a2gw check`"
                 ),
             ),

@@ -2,8 +2,10 @@
 
 use std::{convert::Infallible, time::Duration};
 
-use a2gw_core::{Board, Fault, FaultKind, Interval, Listener, Outcome, PortSpec, WriteResult};
-use tokio::time::Instant;
+use a2gw_core::{
+    Board, Fault, FaultKind, Interval, Listener, Order, Outcome, PortSpec, WriteResult,
+};
+use tokio::time::{Instant, timeout};
 
 use super::codec::{Found, Frame, find};
 use super::table::Direction;
@@ -71,9 +73,11 @@ impl Slave {
             for (device, &(_, limit)) in self.devices.iter().enumerate() {
                 if heard[device].take_if(|at| at.elapsed() >= limit).is_some() {
                     let fix = "check the cable, the baud rate, and `--trace` against `a2gw check`";
+                    let silence =
+                        format!("none of its frames has come for {}; {fix}", Interval(limit));
                     board.set_offline(
                         device,
-                        &format!("none of its frames has come for {}; {fix}", Interval(limit)),
+                        &self.wire.no_answer(FaultKind::Silence, &silence).detail,
                     );
                 }
             }
@@ -120,16 +124,10 @@ impl Slave {
         let (began, (list, _)) = (Instant::now(), &self.devices[device]);
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
-            let order =
-                board.take_order(device, |field| field.frame == reply).and_then(
-                    |order| match order.commit() {
-                        Ok(()) => Some(order),
-                        Err(result) => {
-                            order.finish(result);
-                            None
-                        }
-                    },
-                );
+            let order = match board.take_order(device, |field| field.frame == reply) {
+                Some(order) => commit(order, self.timeout / 2).await,
+                None => None,
+            };
             let entry = &list.entries[reply];
             let data = entry.filled(order.as_ref().map_or(&[], |order| &order.values));
             self.wire.send(&entry.frame.encode(&data)).await?;
@@ -140,6 +138,22 @@ impl Slave {
         board.count(began.checked_sub(busy).unwrap_or(began), None);
         Ok(())
     }
+}
+
+/// The order, if it may be sent now. The controller waits for the answer, so a slow disk must not
+/// hold that up for longer than `patience`: the write would be reported as sent, and be missed.
+async fn commit(order: Order<Field>, patience: Duration) -> Option<Order<Field>> {
+    let too_slow =
+        "not sent: the disk has not put it on record in time for the controller's frame; try again";
+    let committed = match timeout(patience, order.record()).await {
+        Ok(()) => order.commit(),
+        Err(_) => Err(WriteResult::new(Outcome::Throttled, too_slow)),
+    };
+    match committed {
+        Ok(()) => return Some(order),
+        Err(result) => order.finish(result),
+    }
+    None
 }
 
 impl Listener for Slave {

@@ -1,5 +1,6 @@
 //! Ways to reach a serial line.
 
+mod adapter;
 mod serial;
 mod tcp;
 mod telnet;
@@ -123,22 +124,13 @@ pub struct Transport {
     pub framing: Framing,
     /// The quiet time before each request, for devices and converters that need one.
     pub pause: Duration,
+    /// Where a serial device's USB adapter is recorded, so that another one is refused after a restart.
+    pub adapter_file: Option<PathBuf>,
 }
 
 impl Transport {
     /// A line at 9600 8N1, with no pause.
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, framing: Framing::default(), pause: Duration::ZERO }
-    }
-
-    /// The error says what is wrong, and what to do about it.
-    async fn connect(&self, patience: Duration) -> Result<Box<dyn Stream>, String> {
-        Ok(match &self.endpoint {
-            Endpoint::Serial(path) => Box::new(serial::open(path, self.framing).await?),
-            Endpoint::Tcp(server) | Endpoint::Rfc2217(server) => {
-                Box::new(tcp::connect(server, patience).await?)
-            }
-            Endpoint::InProcess(connect) => Box::new(connect()),
-        })
+        Self { endpoint, framing: Framing::default(), pause: Duration::ZERO, adapter_file: None }
     }
 }

@@ -1,17 +1,94 @@
-use std::io;
-use std::path::Path;
+//! Serial devices. A failing USB adapter can block any call but a read or a write for as long as it
+//! likes, so those calls are made on other threads, and are not waited for beyond a limit.
 
-use tokio_serial::{DataBits, ErrorKind, SerialPort, SerialStream, StopBits};
+use std::path::{Path, PathBuf};
+use std::{io, sync::Arc, time::Duration};
 
+use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
+use tokio_serial::{ClearBuffer, DataBits, ErrorKind, SerialPort, SerialStream, StopBits};
+
+use super::adapter::{self, AdapterRecord};
 use super::{Framing, Parity};
 
-pub(super) async fn open(path: &Path, framing: Framing) -> Result<SerialStream, String> {
-    let path = path.to_string_lossy().into_owned();
-    // A failing USB adapter can block these calls for seconds, which other ports must not feel.
-    let opening = tokio::task::spawn_blocking(move || {
-        open_blocking(&path, framing).map_err(|error| explain(&path, &error))
-    });
-    opening.await.map_err(|error| error.to_string())?
+const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
+const CALL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// A serial device, which may be open or not.
+pub(super) struct Serial {
+    pub(super) port: Option<SerialStream>,
+    /// Held during each blocking call, so that a stalled driver ties up one thread at most.
+    adapter: Arc<Mutex<AdapterRecord>>,
+}
+
+impl Serial {
+    pub(super) fn new(adapter_file: Option<PathBuf>) -> Self {
+        Self { port: None, adapter: Arc::new(Mutex::new(AdapterRecord::new(adapter_file))) }
+    }
+
+    pub(super) async fn open(&mut self, path: &Path, framing: Framing) -> Result<(), String> {
+        let (device, name) = (path.to_owned(), path.to_string_lossy().into_owned());
+        let open = move |record: &mut AdapterRecord| {
+            // Before opening, which would keep the adapter from its own port.
+            let found = adapter::identify(&device);
+            found.as_ref().map_or(Ok(()), |found| record.check(&name, found))?;
+            let port = open_blocking(&name, framing).map_err(|error| explain(&name, &error))?;
+            match adapter::identify(&device) == found {
+                true => Ok(port),
+                false => Err(format!("{name} was replugged while it was being opened")),
+            }
+        };
+        let stalled = || {
+            format!("the system's driver for {} has stalled; replug the adapter", path.display())
+        };
+        self.port = Some(self.call(OPEN_TIMEOUT, open).await.ok_or_else(stalled)??);
+        Ok(())
+    }
+
+    /// Drops the bytes that the driver still holds. A port that will not let go of them is closed.
+    pub(super) async fn discard_output(&mut self) {
+        let Some(port) = self.port.take() else { return };
+        let discard = move |_: &mut AdapterRecord| {
+            let _ = port.clear(ClearBuffer::Output);
+            (port.bytes_to_write().unwrap_or(0) == 0).then_some(port)
+        };
+        self.port = self.call(CALL_TIMEOUT, discard).await.flatten();
+    }
+
+    pub(super) async fn close(&mut self) {
+        if let Some(port) = self.port.take() {
+            self.call(CALL_TIMEOUT, |_| close_blocking(port)).await;
+        }
+    }
+
+    /// `None` if it has not ended within `limit`.
+    async fn call<T: Send + 'static>(
+        &self,
+        limit: Duration,
+        work: impl FnOnce(&mut AdapterRecord) -> T + Send + 'static,
+    ) -> Option<T> {
+        let calling = async {
+            let mut adapter = Arc::clone(&self.adapter).lock_owned().await;
+            spawn_blocking(move || work(&mut adapter)).await.ok()
+        };
+        timeout(limit, calling).await.ok()?
+    }
+}
+
+impl Drop for Serial {
+    /// For a port whose task is aborted. Closing it here could stall the thread of all ports.
+    fn drop(&mut self) {
+        if let Some(port) = self.port.take() {
+            let _ = std::thread::Builder::new().spawn(|| close_blocking(port));
+        }
+    }
+}
+
+/// Closing waits for the output to drain, and would send a stalled write when the adapter recovers.
+fn close_blocking(port: SerialStream) {
+    let _ = port.clear(ClearBuffer::Output);
+    drop(port);
 }
 
 fn open_blocking(path: &str, framing: Framing) -> tokio_serial::Result<SerialStream> {
@@ -55,6 +132,37 @@ fn explain(path: &str, error: &tokio_serial::Error) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn a_stalled_driver_is_given_up_on_and_ties_up_one_thread() {
+        let (serial, soon) = (Serial::new(None), Duration::from_millis(10));
+        let (recover, recovered) = std::sync::mpsc::channel::<()>();
+        assert_eq!(serial.call(soon, move |_| recovered.recv()).await, None);
+        let (call, called) = std::sync::mpsc::channel();
+        assert_eq!(serial.call(soon, move |_| call.send(())).await, None);
+        assert!(called.recv().is_err());
+        drop(recover);
+        assert_eq!(serial.call(Duration::from_secs(60), |_| ()).await, Some(()));
+    }
+
+    #[tokio::test]
+    async fn output_that_has_stalled_is_never_sent() {
+        use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+        let (mut far_end, mut port) = SerialStream::pair().unwrap();
+        // The far end of a pseudo-terminal takes 4 KiB unread. The rest waits in the driver.
+        port.write_all(&[b'.'; 6000]).await.unwrap();
+        port.write_all(b"ON").await.unwrap();
+        let mut serial = Serial::new(None);
+        serial.port = Some(port);
+        serial.discard_output().await;
+        serial.port.as_mut().unwrap().write_all(b"$").await.unwrap();
+        let mut arrived = Vec::new();
+        while !arrived.ends_with(b"$") {
+            far_end.read_buf(&mut arrived).await.unwrap();
+        }
+        assert!(!arrived.contains(&b'O'));
+    }
 
     // The tests may run as root, who is never refused, so the error is made here.
     #[test]

@@ -1,6 +1,8 @@
 //! The client's side of Telnet (RFC 854) and its serial port option (RFC 2217), with no I/O.
 #![deny(clippy::indexing_slicing)]
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::{Framing, Parity};
 
 const IAC: u8 = 255;
@@ -24,7 +26,14 @@ const SET_CONTROL: u8 = 5;
 const CONFIRMATION: u8 = 100;
 const NO_FLOW_CONTROL: u8 = 1;
 const DTR_ON: u8 = 8;
+const DTR_OFF: u8 = 9;
 const RTS_ON: u8 = 11;
+const RTS_OFF: u8 = 12;
+/// The values of [`SET_PARITY`] and [`SET_STOP_SIZE`], from 1.
+const PARITIES: [&str; 5] = ["\"none\"", "\"odd\"", "\"even\"", "mark", "space"];
+const STOP_SIZES: [&str; 3] = ["1", "2", "1.5"];
+/// A UART tolerates about this much difference between two ends' rates.
+const BAUD_TOLERANCE: f64 = 0.03;
 
 /// No subnegotiation that matters is longer, and no sane server needs more answers at once.
 const MAX_SUBNEGOTIATION: usize = 16;
@@ -46,8 +55,10 @@ pub(super) struct Telnet {
     subnegotiation: Vec<u8>,
     unsent: Vec<u8>,
     configured: bool,
-    /// The rate that the server says its port now has.
-    pub(super) baud: Option<u32>,
+    /// What the server says its port now has, by the command that sets it.
+    confirmed: BTreeMap<u8, u32>,
+    /// What else it has refused. A line can work without any of these.
+    refused: BTreeSet<&'static str>,
 }
 
 impl Telnet {
@@ -61,7 +72,8 @@ impl Telnet {
             subnegotiation: Vec::new(),
             unsent: offers.flat_map(|(verb, option)| [IAC, verb, option]).collect(),
             configured: false,
-            baud: None,
+            confirmed: BTreeMap::new(),
+            refused: BTreeSet::new(),
         }
     }
 
@@ -74,6 +86,75 @@ impl Telnet {
     /// Leaves only the serial line's data in `bytes`.
     pub(super) fn unwrap(&mut self, bytes: &mut Vec<u8>) {
         bytes.retain(|&byte| self.is_data(byte));
+    }
+
+    pub(super) fn has_rate(&self) -> bool {
+        self.confirmed.contains_key(&SET_BAUD)
+    }
+
+    pub(super) fn has_framing(&self) -> bool {
+        self.settings().all(|(_, _, set)| set.is_some())
+    }
+
+    /// Names each setting of the framing that the server has answered with another value.
+    pub(super) fn refusal(&self) -> Option<String> {
+        let refused = self.settings().filter_map(|(key, wanted, set)| {
+            let set = set.filter(|set| *set != wanted)?;
+            Some(format!("`{key} = {wanted}` and stays at {set}"))
+        });
+        let refused = refused.collect::<Vec<_>>().join(", and ");
+        (!refused.is_empty()).then(|| {
+            format!("refuses {refused}; make that setting on the server, or let clients change it")
+        })
+    }
+
+    /// What may explain a line that does not work.
+    pub(super) fn doubts(&self) -> Option<String> {
+        let unconfirmed = self.settings().filter(|(_, _, set)| set.is_none());
+        let unconfirmed =
+            unconfirmed.map(|(key, wanted, _)| format!("has not confirmed `{key} = {wanted}`"));
+        let refused = self.refused.iter().map(|what| format!("refuses {what}"));
+        let all: Vec<_> = refused.chain(unconfirmed).chain(self.refusal()).collect();
+        (!all.is_empty()).then(|| all.join(", and "))
+    }
+
+    /// Each key of the framing, the value that we want, and the one that the server has told.
+    fn settings(&self) -> impl Iterator<Item = (&'static str, String, Option<String>)> {
+        let Framing { baud, data_bits, parity, stop_bits } = self.framing;
+        let settings: [(u8, &str, u32, &[&str]); 4] = [
+            (SET_BAUD, "baud", baud, &[]),
+            (SET_DATA_SIZE, "data_bits", data_bits.into(), &[]),
+            (SET_PARITY, "parity", parity_code(parity).into(), &PARITIES),
+            (SET_STOP_SIZE, "stop_bits", stop_bits.into(), &STOP_SIZES),
+        ];
+        settings.into_iter().map(|(command, key, wanted, names)| {
+            let shown = |value: u32| {
+                let name = value.checked_sub(1).and_then(|index| names.get(index as usize));
+                name.map_or(value.to_string(), ToString::to_string)
+            };
+            let is_near =
+                |set: u32| f64::from(set.abs_diff(wanted)) <= f64::from(wanted) * BAUD_TOLERANCE;
+            let set =
+                self.confirmed.get(&command).map(|&set| if is_near(set) { wanted } else { set });
+            (key, shown(wanted), set.map(shown))
+        })
+    }
+
+    fn note_confirmation(&mut self) {
+        let [COM_PORT, answer, ref value @ ..] = *self.subnegotiation else { return };
+        match (answer.wrapping_sub(CONFIRMATION), value) {
+            (SET_BAUD, &[a, b, c, d]) => {
+                self.confirmed.insert(SET_BAUD, u32::from_be_bytes([a, b, c, d]));
+            }
+            (command @ SET_DATA_SIZE..=SET_STOP_SIZE, &[value @ 1..=u8::MAX]) => {
+                self.confirmed.insert(command, value.into());
+            }
+            (SET_CONTROL, [DTR_OFF]) => drop(self.refused.insert("to raise DTR")),
+            (SET_CONTROL, [RTS_OFF]) => drop(self.refused.insert("to raise RTS")),
+            // XON/XOFF, or by hardware.
+            (SET_CONTROL, [2 | 3]) => drop(self.refused.insert("to turn flow control off")),
+            _ => {}
+        }
     }
 
     fn is_data(&mut self, byte: u8) -> bool {
@@ -101,11 +182,7 @@ impl Telnet {
                 State::Subnegotiation
             }
             (State::SubnegotiationCommand, _) => {
-                if let [COM_PORT, command, a, b, c, d] = *self.subnegotiation
-                    && command == SET_BAUD + CONFIRMATION
-                {
-                    self.baud = Some(u32::from_be_bytes([a, b, c, d]));
-                }
+                self.note_confirmation();
                 State::Data
             }
         };
@@ -116,6 +193,7 @@ impl Telnet {
     fn negotiate(&mut self, verb: u8, option: u8) {
         match (verb, option) {
             (DO, COM_PORT) if !self.configured => self.configure(),
+            (DONT | WONT, BINARY) => drop(self.refused.insert("binary mode")),
             (_, BINARY | SUPPRESS_GO_AHEAD | COM_PORT) | (DONT | WONT, _) => {}
             _ if self.unsent.len() > MAX_UNSENT => {}
             _ => self.unsent.extend([IAC, if verb == DO { WONT } else { DONT }, option]),
@@ -125,15 +203,10 @@ impl Telnet {
     fn configure(&mut self) {
         self.configured = true;
         let Framing { baud, data_bits, parity, stop_bits } = self.framing;
-        let parity = match parity {
-            Parity::None => 1,
-            Parity::Odd => 2,
-            Parity::Even => 3,
-        };
         for (command, value) in [
             (SET_BAUD, baud.to_be_bytes().as_slice()),
             (SET_DATA_SIZE, &[data_bits]),
-            (SET_PARITY, &[parity]),
+            (SET_PARITY, &[parity_code(parity)]),
             (SET_STOP_SIZE, &[stop_bits]),
             (SET_CONTROL, &[NO_FLOW_CONTROL]),
             (SET_CONTROL, &[DTR_ON]),
@@ -143,6 +216,14 @@ impl Telnet {
             escape(value, &mut self.unsent);
             self.unsent.extend([IAC, SE]);
         }
+    }
+}
+
+fn parity_code(parity: Parity) -> u8 {
+    match parity {
+        Parity::None => 1,
+        Parity::Odd => 2,
+        Parity::Even => 3,
     }
 }
 
@@ -178,7 +259,7 @@ mod tests {
                         FF FA 2C 05 0B FF F0 FF FE 01";
         assert_eq!(Hex(&telnet.wrap(&[])).to_string(), expected);
         data_in(&mut telnet, &[0xFF, 0xFA, 0x2C, 0x65, 0, 0, 0x25, 0xFF, 0xFF, 0xFF, 0xF0]);
-        assert_eq!(telnet.baud, Some(0x25FF));
+        assert_eq!((telnet.confirmed[&SET_BAUD], telnet.refusal()), (0x25FF, None));
     }
 
     #[test]

@@ -5,8 +5,9 @@ use alpha2::Hex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
+use super::serial::Serial;
 use super::telnet::Telnet;
-use super::{Endpoint, Stream, Transport};
+use super::{Endpoint, Stream, Transport, tcp};
 use crate::alpha2::TraceSink;
 
 /// The manual's sample program waits this long after it has raised DTR and RTS.
@@ -14,15 +15,23 @@ const SETTLE: Duration = Duration::from_millis(200);
 /// A request fits any driver's buffer, so sending only waits if the port is stuck.
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(5);
+/// Some servers confirm only the rate. The other settings are not waited for longer than this.
+const CONFIRMATION_TIMEOUT: Duration = Duration::from_millis(500);
+/// A write's outcome waits for this, so a server that is slower counts as gone.
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+const LONGEST_DRAIN: Duration = Duration::from_millis(500);
 /// A line that never falls quiet must not hold the port for ever.
 const MOST_READS_TO_CLEAR: usize = 64;
-/// A UART tolerates about this much difference between two ends' rates.
-const BAUD_TOLERANCE: f64 = 0.03;
+/// Only a stall leaves a wire closed while it is in use.
+const STALLED: &str = "it has stalled";
 
 /// Bytes to and from a transport, which may be open or not.
 pub(crate) struct Wire {
     pub(crate) transport: Transport,
-    stream: Option<Box<dyn Stream>>,
+    serial: Serial,
+    /// The connection to any other kind of endpoint.
+    socket: Option<Box<dyn Stream>>,
+    patience: Duration,
     telnet: Option<Telnet>,
     /// For a driver that leaves its trace to the wire: the port's name, and where lines go.
     trace: Option<(String, TraceSink)>,
@@ -30,19 +39,24 @@ pub(crate) struct Wire {
     has_sent_secret: bool,
     received: Vec<u8>,
     last_byte: Instant,
+    /// When the last bytes that were sent should have left, unless something has come since.
+    unanswered: Option<Instant>,
 }
 
 impl Wire {
     pub(crate) fn new(transport: Transport) -> Self {
         let received = Vec::with_capacity(512);
         Self {
+            serial: Serial::new(transport.adapter_file.clone()),
             transport,
-            stream: None,
+            socket: None,
+            patience: Duration::ZERO,
             telnet: None,
             trace: None,
             has_sent_secret: false,
             received,
             last_byte: Instant::now(),
+            unanswered: None,
         }
     }
 
@@ -61,35 +75,72 @@ impl Wire {
 
     /// Over a network, bytes that are not delivered within `patience` never will be.
     pub(crate) async fn open(&mut self, patience: Duration) -> Result<(), String> {
-        self.stream = Some(self.transport.connect(patience).await?);
-        if let Endpoint::Rfc2217(server) = self.transport.endpoint.clone() {
-            self.telnet = Some(Telnet::new(self.transport.framing));
-            let baud = timeout(NEGOTIATION_TIMEOUT, self.negotiate()).await.map_err(|_| {
-                format!("{server} does not answer in RFC 2217; turn that on there, or use tcp://")
-            })?;
-            let (set, wanted) = (baud.map_err(|fault| fault.detail)?, self.transport.framing.baud);
-            if f64::from(set.abs_diff(wanted)) > f64::from(wanted) * BAUD_TOLERANCE {
-                return Err(format!("{server} stays at {set} baud; set its port to {wanted}"));
+        self.patience = patience;
+        match self.transport.endpoint.clone() {
+            Endpoint::Serial(path) => self.serial.open(&path, self.transport.framing).await?,
+            Endpoint::Tcp(server) => {
+                self.socket = Some(Box::new(tcp::connect(&server, patience).await?));
             }
+            Endpoint::Rfc2217(server) => {
+                self.socket = Some(Box::new(tcp::connect(&server, patience).await?));
+                self.negotiate(&server).await?;
+            }
+            Endpoint::InProcess(connect) => self.socket = Some(Box::new(connect())),
         }
         sleep(SETTLE).await;
         Ok(())
     }
 
-    async fn negotiate(&mut self) -> Result<u32, Fault> {
+    async fn negotiate(&mut self, server: &str) -> Result<(), String> {
+        self.telnet = Some(Telnet::new(self.transport.framing));
+        let failed = |fault: Fault| fault.detail;
+        let answered = timeout(NEGOTIATION_TIMEOUT, self.negotiate_until(Telnet::has_rate)).await;
+        let deaf =
+            |_| format!("{server} does not answer in RFC 2217; turn that on there, or use tcp://");
+        answered.map_err(deaf)?.map_err(failed)?;
+        let confirming = self.negotiate_until(Telnet::has_framing);
+        timeout(CONFIRMATION_TIMEOUT, confirming).await.unwrap_or(Ok(())).map_err(failed)?;
+        match self.telnet.as_ref().and_then(Telnet::refusal) {
+            Some(refusal) => Err(format!("{server} {refusal}")),
+            None => Ok(()),
+        }
+    }
+
+    async fn negotiate_until(&mut self, is_done: fn(&Telnet) -> bool) -> Result<(), Fault> {
         loop {
             self.send(&[]).await?;
-            if let Some(baud) = self.telnet.as_ref().and_then(|telnet| telnet.baud) {
-                return Ok(baud);
+            if self.telnet.as_ref().is_none_or(is_done) {
+                return Ok(());
             }
             self.read_once().await?;
         }
     }
 
     pub(crate) async fn close(&mut self) {
-        if let Some(stream) = self.stream.take() {
-            // Closing a serial port waits for its output to drain.
-            let _ = timeout(SEND_TIMEOUT, tokio::task::spawn_blocking(|| drop(stream))).await;
+        self.socket = None;
+        // Closing drops what has not left, which must not cut a sound frame short.
+        if let Some(gone_at) = self.unanswered.filter(|_| self.serial.port.is_some()) {
+            sleep_until(gone_at.min(Instant::now() + LONGEST_DRAIN)).await;
+        }
+        self.serial.close().await;
+    }
+
+    /// For a write that is given up on. If nothing at all has come since, its bytes may be stuck on
+    /// the way, and must not arrive later. Only a reset takes them back from TCP.
+    pub(crate) async fn discard_unsent(&mut self) {
+        if self.unanswered.take().is_none() {
+            return;
+        }
+        match self.transport.endpoint {
+            Endpoint::Serial(_) => self.serial.discard_output().await,
+            Endpoint::Tcp(_) | Endpoint::Rfc2217(_) => {
+                self.socket = None;
+                // If only the controller is silent, the line's other devices stay online.
+                if timeout(RECONNECT_TIMEOUT, self.open(self.patience)).await != Ok(Ok(())) {
+                    self.socket = None;
+                }
+            }
+            Endpoint::InProcess(_) => {}
         }
     }
 
@@ -131,7 +182,10 @@ impl Wire {
 
     async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
-        let Some(stream) = &mut self.stream else { return Err(self.lost("it is closed")) };
+        self.unanswered = Some(Instant::now() + self.time_of(bytes.len()));
+        let Some(stream) = either(&mut self.serial, &mut self.socket) else {
+            return Err(self.lost(STALLED));
+        };
         match timeout(SEND_TIMEOUT, stream.write_all(wrapped.as_deref().unwrap_or(bytes))).await {
             Ok(Ok(())) => Ok(()),
             Ok(Err(error)) => Err(self.lost(error)),
@@ -142,7 +196,7 @@ impl Wire {
     /// Waits for bytes. It can be cancelled.
     pub(crate) async fn receive(&mut self) -> Result<&[u8], Fault> {
         while !self.read_once().await? {}
-        self.last_byte = Instant::now();
+        (self.last_byte, self.unanswered) = (Instant::now(), None);
         self.trace('<', &self.received);
         Ok(&self.received)
     }
@@ -164,9 +218,9 @@ impl Wire {
     /// Returns whether any of what it has read is the line's data.
     async fn read_once(&mut self) -> Result<bool, Fault> {
         self.received.clear();
-        let read = match &mut self.stream {
+        let read = match either(&mut self.serial, &mut self.socket) {
             Some(stream) => stream.read_buf(&mut self.received).await,
-            None => Err(io::ErrorKind::NotConnected.into()),
+            None => Err(io::Error::other(STALLED)),
         };
         if read.map_err(|error| self.lost(error))? == 0 {
             return Err(self.lost("it hung up"));
@@ -177,6 +231,17 @@ impl Wire {
         Ok(!self.received.is_empty())
     }
 
+    /// The fault of an exchange that got no sound answer. A setting that the server has not taken
+    /// comes first, as it is a likelier cause than those in `detail`.
+    pub(crate) fn no_answer(&self, kind: FaultKind, detail: &str) -> Fault {
+        match self.telnet.as_ref().and_then(Telnet::doubts) {
+            Some(doubts) => {
+                Fault::new(kind, format!("{} {doubts}; {detail}", self.transport.endpoint))
+            }
+            None => Fault::new(kind, detail),
+        }
+    }
+
     fn lost(&self, cause: impl std::fmt::Display) -> Fault {
         let endpoint = &self.transport.endpoint;
         Fault::new(
@@ -184,4 +249,11 @@ impl Wire {
             format!("{endpoint} is gone ({cause}); check its connection"),
         )
     }
+}
+
+fn either<'a>(
+    serial: &'a mut Serial,
+    socket: &'a mut Option<Box<dyn Stream>>,
+) -> Option<&'a mut (dyn Stream + 'static)> {
+    serial.port.as_mut().map(|port| port as _).or(socket.as_deref_mut())
 }

@@ -1,6 +1,7 @@
-//! The other links against their simulators, in virtual time.
+//! The other links against their simulators, in virtual time, and device servers on loopback.
 #![cfg(test)]
 
+mod device_servers;
 mod f2;
 mod frames;
 mod rig;
