@@ -75,9 +75,15 @@ impl Modem {
                     return Err("+CME ERROR: 16");
                 }
             }
+            ("AT+CPINR", _) => {
+                return Ok(format!("+CPINR: SIM PIN,{},3", 3 - self.wrong_pins.min(3)));
+            }
             _ if self.pin.is_some() => return Err("+CME ERROR: 11"),
             ("AT+CMGF", mode) => self.is_pdu_mode = mode == "0",
             ("AT+CPMS" | "AT+CNMI", _) => {}
+            ("AT+CPMS?", _) => {
+                return Ok(format!("+CPMS: \"SM\",{},30", self.network.memory.len()));
+            }
             ("AT+CSQ", _) => {
                 return Ok(format!("+CSQ: {},99", if self.is_registered { 22 } else { 99 }));
             }

@@ -108,9 +108,20 @@ async fn a_reload_does_not_move_what_has_been_written_to_a_frame() {
     assert_eq!(plant.put("set_level", json!(55.5)).await, "accepted");
     let file = plant.folder.path().join("a2gw.toml");
     let text = std::fs::read_to_string(&file).unwrap();
-    std::fs::write(file, format!("{text}again = 'in[2]:i16'")).unwrap();
+    std::fs::write(&file, format!("{text}again = 'in[2]:i16'")).unwrap();
     plant.gateway.signal(Signal::SIGHUP);
     plant.until("again", json!(555)).await;
+
+    // A tag that is new under the new name can only have been read since.
+    std::fs::write(
+        file,
+        format!("{text}anew = 'in[2]:u16'").replace("devices.gm7", "devices.press"),
+    )
+    .unwrap();
+    plant.gateway.signal(Signal::SIGHUP);
+    let read =
+        async || plant.http.get("/api/v1/devices/press/tags/anew").await.json()["value"].as_i64();
+    assert_eq!(eventually(read).await, 555);
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! What a restart must not forget: that the PIN has been tried, what has been sent in the last day,
-//! and which commands may yet be answered.
+//! and which commands may yet be answered. The files are read once, so damage or deletion while the
+//! gateway runs changes nothing.
 
 use std::{fs, io, path::PathBuf};
 
@@ -8,90 +9,203 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::task::spawn_blocking;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
+/// A time to the second, and its line end.
+const SENT_LINE: usize = 21;
 
-/// The number that a command went to, the time, and the command.
-pub(super) type Unanswered = (String, Timestamp, String);
+/// A command that may yet be answered.
+#[derive(Clone, PartialEq)]
+pub(super) struct Unanswered {
+    /// `None` for a damaged entry, which could be any device's.
+    pub(super) phone: Option<String>,
+    pub(super) time: Timestamp,
+    pub(super) command: String,
+}
 
-#[derive(Clone)]
 pub(super) struct Ledger {
     /// The files have this path, each with its own ending.
     stem: PathBuf,
     daily_limit: usize,
+    /// The times of the last day's messages and calls. `None` until they have been read.
+    sent: Option<Vec<Timestamp>>,
+    unanswered: Vec<Unanswered>,
+    /// Why the files are not up to date.
+    problem: Option<String>,
+    /// Whether the SIM took the PIN when this process last gave it.
+    is_pin_right: bool,
 }
 
 async fn off_the_ports_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, String> + Send + 'static,
-) -> Result<T, String> {
-    spawn_blocking(work).await.map_err(|error| error.to_string())?
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    spawn_blocking(work).await?
 }
 
 impl Ledger {
     pub(super) fn new(stem: PathBuf, daily_limit: u16) -> Self {
-        Self { stem, daily_limit: daily_limit.into() }
+        let (sent, unanswered, problem, is_pin_right) = Default::default();
+        Self { stem, daily_limit: daily_limit.into(), sent, unanswered, problem, is_pin_right }
+    }
+
+    pub(super) fn problem(&self) -> Option<&str> {
+        self.problem.as_deref()
     }
 
     /// Three wrong PINs block a SIM. The error says why it must not be tried.
-    pub(super) async fn begin_pin(&self) -> Result<(), String> {
+    /// `has_every_try` is whether the SIM itself shows that no wrong PIN has been given.
+    pub(super) async fn begin_pin(&mut self, has_every_try: bool) -> Result<(), String> {
         let path = self.stem.with_extension("pin-tried");
-        off_the_ports_thread(move || match path.exists() {
-            true => Err(format!("the SIM has not taken the PIN, which is tried only once; correct `pin`, and delete {}", path.display())),
-            false => save_file(&path, b"", 0o644).map_err(|error| format!("the PIN is not tried, as {} cannot be written: {error}", path.display())),
-        })
-        .await
+        let shown = path.display().to_string();
+        let marking = off_the_ports_thread(move || match path.exists() {
+            true => Ok(false),
+            false => save_file(&path, b"", 0o644).map(|()| true),
+        });
+        let is_safe = std::mem::take(&mut self.is_pin_right) || has_every_try;
+        match marking.await {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(format!(
+                "the SIM has not taken the PIN, which is tried only once; correct `pin`, and delete {shown}"
+            )),
+            // A full disk must not keep messages from coming in.
+            Err(_) if is_safe => Ok(()),
+            Err(error) => {
+                Err(format!("the PIN is not tried, as {shown} cannot be written: {error}"))
+            }
+        }
     }
 
-    pub(super) async fn pin_was_right(&self) {
+    pub(super) async fn pin_was_right(&mut self) {
+        self.is_pin_right = true;
         let path = self.stem.with_extension("pin-tried");
         let _ = spawn_blocking(|| fs::remove_file(path)).await;
     }
 
-    pub(super) async fn unanswered(&self) -> Vec<Unanswered> {
-        let path = self.stem.with_extension("unanswered");
-        let text = spawn_blocking(|| fs::read_to_string(path).ok()).await.ok().flatten();
+    /// The commands that the last run has left unanswered.
+    pub(super) async fn load(&mut self, now: Timestamp) -> Vec<Unanswered> {
+        self.problem = self.load_sent(now).await.err();
+        let (text, changed) = self.read("unanswered", now).await.unwrap_or(("?".into(), now));
         let entry = |line: &str| {
             let (phone, rest) = line.split_once(' ')?;
             let (time, command) = rest.split_once(' ')?;
-            Some((phone.into(), time.parse().ok()?, command.into()))
+            let phone = Some(phone.parse::<super::Phone>().ok()?.as_str().into());
+            Some(Unanswered { phone, time: time.parse().ok()?, command: command.into() })
         };
-        text.unwrap_or_default().lines().filter_map(entry).collect()
+        let damaged = || Unanswered { phone: None, time: changed, command: "?".into() };
+        self.unanswered = text.lines().map(|line| entry(line).unwrap_or_else(damaged)).collect();
+        self.unanswered.clone()
     }
 
-    pub(super) async fn save_unanswered(&self, commands: Vec<Unanswered>) {
-        let path = self.stem.with_extension("unanswered");
-        let line = |(phone, time, command)| format!("{phone} {time} {command}\n");
-        let text: String = commands.into_iter().map(line).collect();
-        let saving = off_the_ports_thread(move || {
-            if fs::read_to_string(&path).unwrap_or_default() == text {
-                return Ok(());
+    /// What is damaged counts as all the messages that it has room for, sent at the file's last change.
+    async fn load_sent(&mut self, now: Timestamp) -> Result<(), String> {
+        if self.sent.is_some() {
+            return Ok(());
+        }
+        let (text, changed) = self.read("sent", now).await?;
+        let (mut times, mut damaged) = (Vec::new(), 0);
+        for line in text.lines().filter(|line| !line.is_empty()) {
+            match line.parse() {
+                Ok(time) => times.push(time),
+                Err(_) => damaged += line.chars().count() + 1,
             }
-            save_file(&path, text.as_bytes(), 0o644)
-                .map_err(|error| format!("{} cannot be written: {error}", path.display()))
-        });
-        if let Err(problem) = saving.await {
-            tracing::warn!("{problem}");
+        }
+        let unknown = damaged.div_ceil(SENT_LINE).min(self.daily_limit);
+        if unknown > 0 {
+            let path = self.stem.with_extension("sent");
+            tracing::warn!(
+                "{} is damaged, so {unknown} messages count against `daily_limit` for up to a day",
+                path.display()
+            );
+        }
+        times.extend(std::iter::repeat_n(changed, unknown));
+        self.sent = Some(times);
+        Ok(())
+    }
+
+    pub(super) async fn save_unanswered(&mut self, commands: Vec<Unanswered>, now: Timestamp) {
+        if self.unanswered != commands {
+            self.unanswered = commands;
+            let _ = self.save(now).await;
+        }
+    }
+
+    /// Tries again what has failed.
+    pub(super) async fn heal(&mut self, now: Timestamp) {
+        if self.problem.is_some() {
+            let _ = self.save(now).await;
         }
     }
 
     /// Counts a message or a call that is about to be made. The error says why it must not be.
-    pub(super) async fn spend(&self, now: Timestamp) -> Result<(), String> {
-        let (path, limit) = (self.stem.with_extension("sent"), self.daily_limit);
-        off_the_ports_thread(move || {
-            let uncounted = |error| format!("it cannot be counted in {}: {error}; check `data_dir`", path.display());
-            let text = match fs::read_to_string(&path) {
-                Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(uncounted(error)),
-                read => read.unwrap_or_default(),
+    pub(super) async fn spend(&mut self, now: Timestamp) -> Result<(), String> {
+        self.load_sent(now).await?;
+        let (times, limit) = (self.sent.get_or_insert_default(), self.daily_limit);
+        times.retain(|time| now.duration_since(*time).abs() < DAY);
+        times.sort();
+        if let Some(excess) = times.len().checked_sub(limit) {
+            let wait = times.get(excess).map_or(DAY, |oldest| DAY - now.duration_since(*oldest));
+            let wait = Interval(wait.unsigned_abs());
+            return Err(format!(
+                "the port's `daily_limit` of {limit} messages and calls is reached, and allows the next in {wait}"
+            ));
+        }
+        times.push(now);
+        let saved = self.save(now).await;
+        self.sent.get_or_insert_default().pop_if(|_| saved.is_err());
+        saved
+    }
+
+    async fn save(&mut self, now: Timestamp) -> Result<(), String> {
+        let saving = async {
+            self.load_sent(now).await?;
+            let sent = self.sent.iter().flatten().map(|time| format!("{time:.0}\n"));
+            self.write("sent", sent.collect()).await?;
+            let line = |Unanswered { phone, time, command }: &Unanswered| {
+                format!("{} {time} {command}\n", phone.as_deref().unwrap_or("?"))
             };
-            let times = text.lines().filter_map(|line| line.parse::<Timestamp>().ok());
-            let mut times: Vec<_> = times.filter(|time| now.duration_since(*time).abs() < DAY).collect();
-            times.sort();
-            if let Some(excess) = times.len().checked_sub(limit) {
-                let wait = times.get(excess).map_or(DAY, |oldest| DAY - now.duration_since(*oldest));
-                let wait = Interval(wait.unsigned_abs());
-                return Err(format!("the port's `daily_limit` of {limit} messages and calls is reached, and allows the next in {wait}"));
+            self.write("unanswered", self.unanswered.iter().map(line).collect()).await
+        };
+        let saved = saving.await;
+        self.problem = saved.clone().err();
+        saved
+    }
+
+    /// A file's text, and the time of its last change. One that is not there is empty.
+    async fn read(&self, ending: &str, now: Timestamp) -> Result<(String, Timestamp), String> {
+        let path = self.stem.with_extension(ending);
+        let shown = path.display().to_string();
+        let reading = move || Ok((fs::read(&path)?, fs::metadata(&path)?.modified()?));
+        match off_the_ports_thread(reading).await {
+            Ok((bytes, changed)) => {
+                let changed = Timestamp::try_from(changed).map_or(now, |changed| changed.min(now));
+                Ok((String::from_utf8_lossy(&bytes).into(), changed))
             }
-            let text: String = times.iter().chain([&now]).map(|time| format!("{time:.0}\n")).collect();
-            save_file(&path, text.as_bytes(), 0o644).map_err(uncounted)
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
+                ) =>
+            {
+                Ok((String::new(), now))
+            }
+            Err(error) => Err(format!(
+                "cannot read {shown}: {error}; no message or call goes out until it can be read, or is deleted"
+            )),
+        }
+    }
+
+    async fn write(&self, ending: &str, text: String) -> Result<(), String> {
+        let path = self.stem.with_extension(ending);
+        let shown = path.display().to_string();
+        // Only a write shows that a problem has gone.
+        let may_skip = self.problem.is_none();
+        let writing =
+            move || match may_skip && fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
+                true => Ok(()),
+                false => save_file(&path, text.as_bytes(), 0o644),
+            };
+        off_the_ports_thread(writing).await.map_err(|error| {
+            format!(
+                "cannot write {shown}: {error}; no message or call goes out uncounted, so make room, or check `data_dir`"
+            )
         })
-        .await
     }
 }

@@ -1,16 +1,17 @@
 //! Takes messages in, and sends writes out.
 
-use std::{collections::HashSet, convert::Infallible, time::Duration};
+use std::{collections::HashSet, convert::Infallible, sync::Arc, time::Duration};
 
 use a2gw_core::{
-    Board, Fault, FaultKind, LineModel, Listener, Order, Outcome, PortSpec, Raw, WriteResult,
+    Board, Fault, FaultKind, Health, LineModel, Listener, Order, Outcome, PortSpec, Raw,
+    WriteResult,
 };
 use jiff::Timestamp;
 use tokio::time::{Instant, sleep};
 
 use super::answers::{self, Answers};
 use super::at;
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Unanswered};
 use super::modem::{Call, Modem};
 use super::pdu::{self, Delivered};
 use super::target::Inner;
@@ -22,12 +23,17 @@ use crate::transport::Wire;
 /// How often the network and the memory are looked at, even if the modem tells of nothing.
 const ROUND: Duration = Duration::from_secs(10);
 const SET_UP_AGAIN_AFTER: Duration = Duration::from_secs(5);
+/// Its name among the gateway's components.
+const COMPONENT: &str = "sms";
 
 /// A modem, and the controllers that it reaches.
 pub struct Sms {
     modem: Modem,
     settings: Settings,
     ledger: Ledger,
+    has_loaded: bool,
+    /// The component, while this port reports it as failing. Other ports share it.
+    failing: Option<Arc<Health>>,
     offline_after: u32,
     write_timeout: Duration,
     /// Each of these has an entry for every device.
@@ -52,6 +58,8 @@ impl Sms {
         Self {
             modem: Modem::new(Wire::traced(transport, &spec.name, trace), spec.timing.timeout),
             ledger: Ledger::new(settings.folder.join(&*spec.name), settings.daily_limit),
+            has_loaded: false,
+            failing: None,
             offline_after: spec.timing.offline_after,
             write_timeout: spec.timing.write_timeout,
             answers: settings.remotes.iter().map(|_| Answers::default()).collect(),
@@ -72,14 +80,16 @@ impl Sms {
     }
 
     async fn serve(&mut self, board: &Board<Target>) -> Result<Infallible, Fault> {
-        self.modem.set_up(self.settings.pin.as_ref(), &self.ledger).await?;
+        self.modem.set_up(self.settings.pin.as_ref(), &mut self.ledger).await?;
         // A modem that has not been seen on the network gets no grace.
         let (mut next_round, mut misses) = (Instant::now(), self.offline_after);
         loop {
             if next_round <= Instant::now() {
                 self.look_at_network(board, &mut misses).await?;
+                self.ledger.heal(board.now()).await;
                 (next_round, self.modem.has_mail) = (Instant::now() + ROUND, true);
             }
+            self.report_health(board);
             if self.modem.has_mail {
                 self.take_mail(board).await?;
             }
@@ -102,6 +112,14 @@ impl Sms {
                 () = board.arrival() => {}
                 line = self.modem.line(wake_at) => drop(line?),
             }
+        }
+    }
+
+    fn report_health(&mut self, board: &Board<Target>) {
+        if let Some(problem) = self.ledger.problem() {
+            self.failing.insert(board.health(COMPONENT)).failing(problem);
+        } else if let Some(health) = self.failing.take() {
+            health.working();
         }
     }
 
@@ -138,7 +156,7 @@ impl Sms {
             let (began, is_new) = (Instant::now(), self.undeleted.insert(message.clone()));
             if is_new {
                 self.take_in(board, decoded);
-                self.save_unanswered().await;
+                self.save_unanswered(board).await;
             }
             match self.modem.delete(message.0).await {
                 Ok(()) => drop(self.undeleted.remove(&message)),
@@ -152,38 +170,43 @@ impl Sms {
         Ok(())
     }
 
-    async fn load_unanswered(&mut self) {
-        let commands = self.ledger.unanswered().await;
+    async fn load_unanswered(&mut self, board: &Board<Target>) {
+        let commands = self.ledger.load(board.now()).await;
         for ((phone, _), answers) in self.settings.remotes.iter().zip(&mut self.answers) {
-            let own = commands.iter().filter(|(to, ..)| to == phone.as_str());
-            answers.owed = own.map(|(_, time, command)| (*time, command.clone())).collect();
+            let own = commands
+                .iter()
+                .filter(|each| each.phone.as_ref().is_none_or(|to| to == phone.as_str()));
+            answers.owed = own.map(|each| (each.time, each.command.clone())).collect();
         }
     }
 
-    async fn save_unanswered(&mut self) {
+    async fn save_unanswered(&mut self, board: &Board<Target>) {
         let mut commands = Vec::new();
         for ((phone, _), answers) in self.settings.remotes.iter().zip(&self.answers) {
-            commands.extend(
-                answers
-                    .owed
-                    .iter()
-                    .map(|(time, command)| (phone.as_str().into(), *time, command.clone())),
-            );
+            commands.extend(answers.owed.iter().cloned().map(|(time, command)| Unanswered {
+                phone: Some(phone.as_str().into()),
+                time,
+                command,
+            }));
         }
-        self.ledger.save_unanswered(commands).await;
+        self.ledger.save_unanswered(commands, board.now()).await;
     }
 
     fn take_in(&mut self, board: &Board<Target>, message: Option<Delivered>) {
+        let lost = |why: &str| board.health(COMPONENT).lost(1, why);
         let Some(Delivered { sender, time, text }) = message else {
-            return tracing::info!("an SMS that is no message from anyone is deleted");
+            return lost("an SMS that cannot be decoded is deleted");
         };
         let phone = sender.parse::<Phone>().ok();
         let Some(device) =
             self.settings.remotes.iter().position(|remote| Some(&remote.0) == phone.as_ref())
         else {
-            return tracing::info!(sender, "an SMS from no device's `phone` is deleted");
+            return lost(&format!(
+                "an SMS from {sender:?}, which is no device's `phone`, is deleted"
+            ));
         };
         let Some(text) = text else {
+            lost(&format!("an SMS from {sender:?} has no text, or is part of a long message"));
             return board.record_message(
                 device,
                 "",
@@ -252,9 +275,9 @@ impl Sms {
             (_, &Inner::Ring(time), _) => self.ring(device, order, time).await?,
             (_, _, Some(command)) => {
                 self.answers[device].owe(command.clone(), board.now());
-                self.save_unanswered().await;
+                self.save_unanswered(board).await;
                 let sent = self.send(device, order, command).await;
-                self.save_unanswered().await;
+                self.save_unanswered(board).await;
                 sent?;
             }
             _ => order.finish(not_sent(Outcome::Invalid, "there is no command for this value")),
@@ -274,6 +297,7 @@ impl Sms {
             .as_ref()
             .map_or(command.clone(), |password| format!("{}.{command}", password.reveal()));
         let (pdu, length) = pdu::encode(phone.as_str(), &text);
+        order.record().await;
         if let Err(fault) = self.modem.begin_message(length).await {
             self.answers[device].withdraw();
             order.finish(not_sent(Outcome::Offline, &fault.detail));
@@ -309,6 +333,7 @@ impl Sms {
         order: Order<Target>,
         time: Duration,
     ) -> Result<(), Fault> {
+        order.record().await;
         if let Err(result) = order.commit() {
             order.finish(result);
             return Ok(());
@@ -319,6 +344,10 @@ impl Sms {
             Call::Rung => WriteResult::new(
                 Outcome::Accepted,
                 "it has been rung; a Call Detect block sends no answer",
+            ),
+            Call::Answered => WriteResult::new(
+                Outcome::Accepted,
+                "it has rung, and its modem has answered; a Call Detect block acts by then",
             ),
             Call::NotRinging => unknown(
                 "the modem does not show that it has rung; a mailbox may have answered, or `pulse` may be too short".into(),
@@ -341,7 +370,10 @@ impl Listener for Sms {
         if let Err(problem) = self.modem.wire.open(self.modem.timeout).await {
             return problem;
         }
-        self.load_unanswered().await;
+        if !std::mem::replace(&mut self.has_loaded, true) {
+            self.load_unanswered(board).await;
+            board.health(COMPONENT).working();
+        }
         loop {
             let Err(fault) = self.serve(board).await;
             self.answers.iter_mut().for_each(Answers::give_up);
@@ -358,5 +390,12 @@ impl Listener for Sms {
         self.answers.iter_mut().for_each(Answers::give_up);
         let _ = self.modem.abort().await;
         self.modem.wire.close().await;
+    }
+}
+
+impl Drop for Sms {
+    /// A port that a reload removes must not leave its alarm standing.
+    fn drop(&mut self) {
+        self.failing.iter().for_each(|health| health.working());
     }
 }

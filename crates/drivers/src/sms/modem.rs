@@ -16,6 +16,8 @@ const SENDING: Duration = Duration::from_secs(60);
 const MOST_LINES: usize = 1024;
 const ESCAPE: &[u8] = b"\x1B";
 const AFTER_ESCAPE: Duration = Duration::from_millis(300);
+/// A ring takes some seconds, so none passes unseen.
+const WATCH_CALL_EVERY: Duration = Duration::from_millis(500);
 
 pub(super) struct Modem {
     pub(super) wire: Wire,
@@ -24,6 +26,8 @@ pub(super) struct Modem {
     lines: VecDeque<Line>,
     pub(super) has_mail: bool,
     is_calling: bool,
+    /// How the call has ended. The modem may say so amid the reply to another command.
+    call_end: Option<String>,
 }
 
 /// The last line of a reply, and the lines before it.
@@ -32,6 +36,8 @@ type Reply = (Line, Vec<String>);
 /// How a call has gone.
 pub(super) enum Call {
     Rung,
+    /// It has rung, and was picked up.
+    Answered,
     NotRinging,
     Ended(String),
     Failed(ModemError),
@@ -39,6 +45,10 @@ pub(super) enum Call {
 
 fn trouble(detail: impl Into<String>) -> Fault {
     Fault::new(FaultKind::Refused, detail)
+}
+
+fn refusal(command: &str, error: &ModemError) -> Fault {
+    trouble(format!("the modem answers {command} with {}", error.in_words()))
 }
 
 impl Modem {
@@ -50,6 +60,7 @@ impl Modem {
             lines: VecDeque::new(),
             has_mail: false,
             is_calling: false,
+            call_end: None,
         }
     }
 
@@ -60,6 +71,9 @@ impl Modem {
             self.lines.extend(bytes.iter().filter_map(|&byte| self.decoder.hear(byte)));
         }
         self.has_mail |= self.lines.front() == Some(&Line::Arrival);
+        if let Some(Line::CallEnded(how)) = self.lines.front() {
+            self.call_end = Some(how.clone());
+        }
         Ok(self.lines.pop_front())
     }
 
@@ -75,10 +89,10 @@ impl Modem {
                 last => return Ok((last, lines)),
             }
         }
-        Err(Fault::new(
-            FaultKind::Silence,
-            "the modem does not answer; check its power, its cable and `baud`",
-        ))
+        // What is stuck on the way may be a message or a call.
+        self.wire.discard_unsent().await;
+        let silence = "the modem does not answer; check its power, its cable and `baud`";
+        Err(self.wire.no_answer(FaultKind::Silence, silence))
     }
 
     /// `None` if the modem refuses it, which some do.
@@ -90,14 +104,16 @@ impl Modem {
     }
 
     async fn ask(&mut self, command: &str, patience: Duration) -> Result<Vec<String>, Fault> {
-        self.wire.pause().await;
-        self.wire.send(format!("{command}\r").as_bytes()).await?;
-        match self.reply(patience).await? {
-            (Line::Error(error), _) => {
-                Err(trouble(format!("the modem answers {command} with {}", error.in_words())))
-            }
+        match self.exchange(command, patience).await? {
+            (Line::Error(error), _) => Err(refusal(command, &error)),
             (_, lines) => Ok(lines),
         }
+    }
+
+    async fn exchange(&mut self, command: &str, patience: Duration) -> Result<Reply, Fault> {
+        self.wire.pause().await;
+        self.wire.send(format!("{command}\r").as_bytes()).await?;
+        self.reply(patience).await
     }
 
     /// Ends a half-sent message and a call, and forgets what has been said.
@@ -115,7 +131,7 @@ impl Modem {
     pub(super) async fn set_up(
         &mut self,
         pin: Option<&Secret>,
-        ledger: &Ledger,
+        ledger: &mut Ledger,
     ) -> Result<(), Fault> {
         self.abort().await?;
         // The first command may only teach it the baud rate.
@@ -133,7 +149,7 @@ impl Modem {
         self.try_to("AT+CNMI=2,1").await.map(drop)
     }
 
-    async fn unlock(&mut self, pin: Option<&Secret>, ledger: &Ledger) -> Result<(), Fault> {
+    async fn unlock(&mut self, pin: Option<&Secret>, ledger: &mut Ledger) -> Result<(), Fault> {
         let lines = self.ask("AT+CPIN?", SLOW).await?;
         let pin = match (at::fields(&lines, "+CPIN").as_slice(), pin) {
             (["READY"], _) => return Ok(()),
@@ -148,7 +164,11 @@ impl Modem {
                 )));
             }
         };
-        ledger.begin_pin().await.map_err(trouble)?;
+        let tries = self.try_to(r#"AT+CPINR="SIM PIN""#).await?.unwrap_or_default();
+        ledger
+            .begin_pin(at::fields(&tries, "+CPINR").get(1) == Some(&"3"))
+            .await
+            .map_err(trouble)?;
         self.wire.send_secret(format!("AT+CPIN=\"{}\"\r", pin.reveal()).as_bytes()).await?;
         if let (Line::Error(error), _) = self.reply(SLOW).await? {
             return Err(trouble(format!("the SIM has not taken the PIN ({})", error.in_words())));
@@ -173,8 +193,21 @@ impl Modem {
     }
 
     pub(super) async fn stored(&mut self) -> Result<Vec<(u16, String)>, Fault> {
+        const LIST: &str = "AT+CMGL=4";
         self.has_mail = false;
-        Ok(at::listed(&self.ask("AT+CMGL=4", SLOW).await?))
+        let error = match self.exchange(LIST, SLOW).await? {
+            (Line::Error(error), _) => error,
+            (_, lines) => return Ok(at::listed(&lines)),
+        };
+        // Some modems have no empty list, and give an error. The count tells that from a real one.
+        let memory = self.try_to("AT+CPMS?").await?.unwrap_or_default();
+        let count = at::fields(&memory, "+CPMS").get(1).and_then(|count| count.parse::<u16>().ok());
+        match (count, &error) {
+            (Some(0), _) | (None, ModemError::Message(320 | 321 | 500)) => Ok(Vec::new()),
+            // It has arrived since.
+            _ if self.has_mail => Ok(Vec::new()),
+            _ => Err(refusal(LIST, &error)),
+        }
     }
 
     pub(super) async fn delete(&mut self, index: u16) -> Result<(), Fault> {
@@ -203,19 +236,11 @@ impl Modem {
         })
     }
 
-    /// Makes a voice call for this long.
+    /// Makes a voice call for this long, or until it is answered.
     pub(super) async fn ring(&mut self, phone: &str, time: Duration) -> Result<Call, Fault> {
-        self.is_calling = true;
+        (self.is_calling, self.call_end) = (true, None);
         self.wire.send(format!("ATD{phone};\r").as_bytes()).await?;
-        let (deadline, mut has_dialled) = (Instant::now() + time, false);
-        let call = loop {
-            match self.line(deadline).await? {
-                Some(Line::Error(error)) => break Call::Failed(error),
-                Some(Line::CallEnded(how)) => break Call::Ended(how),
-                Some(line) => has_dialled |= line == Line::Ok,
-                None => break self.state_of_call(has_dialled).await?,
-            }
-        };
+        let call = self.watch_call(Instant::now() + time).await?;
         self.abort().await?;
         // Some modems know only this way to hang up. It also shows that the modem was there.
         self.try_to("ATH").await?;
@@ -223,15 +248,48 @@ impl Modem {
         Ok(call)
     }
 
-    /// A modem that lists no calls is believed if it has said OK to the number.
-    async fn state_of_call(&mut self, has_dialled: bool) -> Result<Call, Fault> {
+    async fn watch_call(&mut self, deadline: Instant) -> Result<Call, Fault> {
+        const ACTIVE: &str = "0";
         const ALERTING: &str = "3";
+        let (mut has_dialled, mut has_rung, mut was_listed) = (false, false, false);
+        // Until the modem has said OK to the number, any byte would abort the call.
+        let mut look_at = deadline;
+        loop {
+            let line = self.line(look_at).await?;
+            if let Some(how) = self.call_end.take() {
+                return Ok(Call::Ended(how));
+            }
+            match line {
+                Some(Line::Error(error)) => return Ok(Call::Failed(error)),
+                Some(Line::Ok) => (has_dialled, look_at) = (true, Instant::now()),
+                Some(_) => {}
+                None => {
+                    let state = self.state_of_call().await?;
+                    let is_over = Instant::now() >= deadline;
+                    match state.as_deref() {
+                        // A mailbox answers without ringing.
+                        Some(ACTIVE) if has_rung => return Ok(Call::Answered),
+                        Some(ACTIVE) => return Ok(Call::NotRinging),
+                        Some(ALERTING) if is_over => return Ok(Call::Rung),
+                        _ if !is_over || self.call_end.is_some() => {}
+                        // A modem that lists no calls is believed if it has said OK to the number.
+                        None if has_dialled && !was_listed => return Ok(Call::Rung),
+                        _ => return Ok(Call::NotRinging),
+                    }
+                    has_rung |= state.as_deref() == Some(ALERTING);
+                    was_listed |= state.is_some();
+                    look_at = deadline.min(Instant::now() + WATCH_CALL_EVERY);
+                }
+            }
+        }
+    }
+
+    /// As `AT+CLCC` has it.
+    async fn state_of_call(&mut self) -> Result<Option<String>, Fault> {
         let lines = match self.ask("AT+CLCC", self.timeout).await {
             Err(fault) if fault.kind == FaultKind::PortLost => return Err(fault),
             asked => asked.unwrap_or_default(),
         };
-        let is_ringing =
-            at::fields(&lines, "+CLCC").get(2).map_or(has_dialled, |state| *state == ALERTING);
-        Ok(if is_ringing { Call::Rung } else { Call::NotRinging })
+        Ok(at::fields(&lines, "+CLCC").get(2).map(|&state| state.into()))
     }
 }

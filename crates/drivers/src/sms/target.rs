@@ -93,7 +93,10 @@ impl Target {
         match &self.0 {
             Inner::Cut(Cut { number: Some(number), .. }) => number.set_up(&mut options),
             Inner::Cut(cut) => options.length = Some(cut.width),
-            Inner::Signal => (options.raw_limits, options.unit) = ((0, 100), Some("%".into())),
+            Inner::Signal => {
+                (options.raw_limits, options.raw_range) = ((0, 100), Some((0, 100)));
+                options.unit = Some("%".into());
+            }
             Inner::Ring(time) => options.pulse = Some(*time),
             // As a pulse, it acts only on `true`.
             Inner::Trigger(_) => options.pulse = Some(Duration::from_secs(1)),

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use a2gw_core::{LoggedEvent, Outcome, PortSpec, Scalar};
+use a2gw_core::{Caller, Input, LoggedEvent, Outcome, PortSpec, Scalar};
 use a2gw_drivers::sms::{Settings, Sms, Target};
 use jiff::SignedDuration;
 use links_sim::{Modem, Network, Simulator};
@@ -355,4 +355,140 @@ async fn trouble_with_the_modem_is_told_in_words_and_no_write_is_repeated() {
     site.modem.line(|line| line.is_cut = false);
     wait(60.0).await;
     assert_eq!((rig.shown("flow"), site.sent().len()), ("stale".into(), 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_the_controllers_modem_answers_is_hung_up_and_accepted() {
+    let site = Site::new();
+    let rig = site.start().await;
+    let call = rig.begin("call", true);
+    wait(8.0).await;
+    // By 3GPP TS 27.007, 7.18, the call goes from alerting (3) to active (0).
+    site.modem.peer(|modem| modem.errors = vec![("AT+CLCC", "+CLCC: 1,0,0,0,0\r\nOK")]);
+    wait(2.0).await;
+    assert!(!site.modem.peer(|modem| modem.is_calling));
+    assert_eq!(call.result().await.outcome, Outcome::Accepted);
+
+    site.modem.peer(|modem| modem.errors = vec![("AT+CLCC", "BUSY\r\nOK")]);
+    assert!(rig.begin("call", true).result().await.detail.unwrap().ends_with("with BUSY"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_error_in_place_of_an_empty_list_is_no_fault_but_a_failed_memory_is() {
+    for error in ["+CMS ERROR: 320", "+CMS ERROR: 500"] {
+        for count in [None, Some(("AT+CPMS?", "ERROR"))] {
+            let site = Site::new();
+            let errors = [("AT+CMGL", error)].into_iter().chain(count).collect();
+            site.modem.peer(|modem| modem.errors = errors);
+            let rig = site.start().await;
+            let mut changes = rig.gateway.subscribe();
+            changes.take_ready();
+            wait(60.0).await;
+            assert_eq!((rig.shown("signal"), changes.take_ready().len()), (json!(70), 0));
+            if count.is_none() {
+                site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+                assert!(rig.trouble().contains("answers AT+CMGL=4 with CMS error"));
+            }
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_message_that_is_dropped_is_counted() {
+    let site = Site::new();
+    site.modem.peer(|modem| modem.network.memory.insert(9, "00FF".into()));
+    let rig = site.start().await;
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+    site.deliver(&rig, "+491710000002", "Flow  20.0°C", 0).await;
+    wait(30.0).await;
+    let health = rig.gateway.health("sms").report();
+    assert!(health.lost == 2 && health.last_loss.unwrap().contains("+491710000002"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn neither_deletion_nor_damage_lifts_the_daily_limit() {
+    let mut site = Site::new();
+    site.settings.daily_limit = 3;
+    let file = site.settings.folder.join("line.sent");
+    let rig = site.start().await;
+    for _ in 0..2 {
+        assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+        std::fs::remove_file(&file).unwrap();
+    }
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+    assert_eq!(rig.write("water", 1).await, Outcome::Throttled);
+    rig.stop().await;
+
+    for byte in [0x00, 0xFF] {
+        std::fs::write(&file, vec![byte; std::fs::read(&file).unwrap().len()]).unwrap();
+        let rig = site.start().await;
+        assert_eq!(rig.write("water", 1).await, Outcome::Throttled);
+        rig.stop().await;
+    }
+    let rig = site.start().await;
+    wait(24.0 * 3600.0).await;
+    assert_eq!((site.answer(&rig, "OK").await, site.sent().len()), (Outcome::Accepted, 4));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_damaged_record_of_unanswered_commands_casts_doubt_on_the_next_answer() {
+    let site = Site::new();
+    std::fs::write(site.settings.folder.join("line.unanswered"), [0xFF; 50]).unwrap();
+    let rig = site.start().await;
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Unknown);
+    wait(600.0).await;
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_an_unwritable_folder_messages_come_in_and_none_goes_out_until_it_heals() {
+    let mut site = Site::new();
+    (site.settings.folder, site.settings.pin) =
+        (site.settings.folder.join("modems"), Some("4711".into()));
+    site.settings.daily_limit = 1;
+    std::fs::write(&site.settings.folder, "a file in the folder's place").unwrap();
+    site.modem.peer(|modem| modem.pin = Some("4711".into()));
+    let rig = site.start().await;
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+    let refused = rig.begin("water", 1).result().await;
+    assert!(refused.detail.unwrap().contains("cannot write") && site.sent().is_empty());
+    wait(30.0).await;
+    assert_eq!(
+        (rig.shown("flow"), rig.gateway.health("sms").report().working),
+        (json!(61.5), false)
+    );
+
+    std::fs::remove_file(&site.settings.folder).unwrap();
+    wait(11.0).await;
+    assert!(rig.gateway.health("sms").report().working);
+    assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wrong_pin_is_tried_once_even_if_that_cannot_be_recorded() {
+    let mut site = Site::new();
+    (site.settings.folder, site.settings.pin) =
+        (site.settings.folder.join("modems"), Some("1111".into()));
+    std::fs::write(&site.settings.folder, "a file in the folder's place").unwrap();
+    site.modem.peer(|modem| modem.pin = Some("4711".into()));
+    for _ in 0..2 {
+        let rig = site.start().await;
+        wait(60.0).await;
+        assert_eq!(site.modem.peer(|modem| modem.wrong_pins), 1);
+        rig.stop().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_waits_behind_another_is_not_sent_once_its_deadline_has_passed() {
+    let site = Site::new();
+    let rig = site.start().await;
+    let call = rig.begin("call", true);
+    let deadline = tokio::time::Instant::now() + Duration::from_secs(5);
+    let (device, caller) =
+        (rig.gateway.device("d").unwrap(), Caller::new("test", "").expiring(deadline, "too old"));
+    let write = device.write(&caller, &[("heater", Input::Value(true.into()))]);
+    assert_eq!(call.result().await.outcome, Outcome::Accepted);
+    wait(5.0).await;
+    assert_eq!((write.result().await.outcome, site.sent().len()), (Outcome::Throttled, 0));
 }
