@@ -2,6 +2,7 @@ use std::io::{self, Write};
 
 use a2gw_core::Interval;
 
+use super::scan::ports::advice;
 use crate::config::{ConfigArg, Link, PortSetup};
 use crate::failure::Failure;
 
@@ -42,6 +43,9 @@ fn describe(
     out: &mut impl Write,
 ) -> io::Result<()> {
     writeln!(out, "\nPort {}: {} at {}", spec.name, spec.path, transport.framing)?;
+    if let Some(advice) = advice(&spec.path) {
+        writeln!(out, "  {advice}")?;
+    }
     for (index, device) in spec.devices.iter().enumerate() {
         let writable = device.tags.iter().filter(|(_, _, options)| options.writable).count();
         let (name, station, tags) = (&device.name, device.station, device.tags.len());

@@ -1,5 +1,5 @@
 mod listing;
-mod ports;
+pub(super) mod ports;
 #[cfg(test)]
 mod tests;
 

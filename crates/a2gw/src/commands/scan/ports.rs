@@ -24,15 +24,40 @@ pub(super) fn list() -> io::Result<()> {
     lines.iter().try_for_each(|line| writeln!(io::stdout(), "{line}"))
 }
 
+/// What to say of a port's path, if it is a name that depends on the order in which adapters are found.
+pub(crate) fn advice(path: &str) -> Option<String> {
+    let is_numbered = ["/dev/ttyUSB", "/dev/ttyACM"]
+        .iter()
+        .any(|start| path.strip_prefix(start).is_some_and(|number| number.parse::<u32>().is_ok()));
+    is_numbered.then(|| advise(Path::new(path), STABLE_FOLDERS.map(Path::new)))
+}
+
+pub(super) fn advise(device: &Path, stable_folders: [&Path; 2]) -> String {
+    let [by_id, by_path] = stable_folders.map(|folder| {
+        let leads_there = |link: &PathBuf| link.canonicalize().is_ok_and(|real| real == device);
+        let link = links_in(folder).into_iter().find(leads_there);
+        link.map_or(format!("its name in {}", folder.display()), |link| link.display().to_string())
+    });
+    format!(
+        "{} can be another adapter after a reboot or a replug. Set `path` to {by_id}, or, \
+         if the adapter has no serial number, to {by_path}.",
+        device.display()
+    )
+}
+
+fn links_in(folder: &Path) -> Vec<PathBuf> {
+    let mut links: Vec<_> =
+        folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+    links.sort();
+    links
+}
+
 /// Each device once, under a name that survives a replug where it has one.
 pub(super) fn describe(mut devices: Vec<PathBuf>, stable_folders: &[&Path]) -> Vec<String> {
     let mut named = Vec::new();
     let mut lines = Vec::new();
     for folder in stable_folders {
-        let mut links: Vec<_> =
-            folder.read_dir().into_iter().flatten().flatten().map(|e| e.path()).collect();
-        links.sort();
-        for link in links {
+        for link in links_in(folder) {
             if let Some(device) = link.canonicalize().ok().filter(|device| !named.contains(device))
             {
                 lines.push(format!("{}  (now {})", link.display(), device.display()));

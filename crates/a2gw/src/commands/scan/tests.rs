@@ -140,3 +140,22 @@ fn a_port_is_listed_once_under_its_most_stable_name() {
     let lines = lines.replace(&at("").display().to_string(), "");
     assert_eq!(lines, "by-id/ftdi  (now ttyUSB0)\nby-path/2  (now ttyUSB1)\nttyS0");
 }
+
+#[test]
+fn a_numbered_adapter_gets_the_advice_to_use_a_stable_name() {
+    use super::ports::{advice, advise};
+
+    assert!(advice("/dev/ttyUSB0").is_some() && advice("/dev/ttyACM12").is_some());
+    assert_eq!(
+        ["/dev/ttyS0", "/dev/serial/by-id/usb-A", "tcp://a:1"].map(advice),
+        [None, None, None]
+    );
+    let folder = tempfile::tempdir().unwrap();
+    let [device, by_id, by_path] = ["ttyUSB0", "by-id", "by-path"]
+        .map(|name| folder.path().canonicalize().unwrap().join(name));
+    std::fs::write(&device, "").unwrap();
+    std::fs::create_dir(&by_id).unwrap();
+    std::os::unix::fs::symlink(&device, by_id.join("usb-FTDI_A1")).unwrap();
+    let words = advise(&device, [&by_id, &by_path]);
+    assert!(words.contains("by-id/usb-FTDI_A1, or") && words.contains("to its name in"), "{words}");
+}
