@@ -95,3 +95,23 @@ fn a_modbus_address_in_a_spreadsheet_may_end_in_point_zero() {
     };
     assert_eq!(["10", "10.0", "10.5", "1.000"].map(address), [Some(10), Some(10), None, None]);
 }
+
+#[test]
+fn each_driver_has_its_own_baud_rates() {
+    let with_baud = |sample: &str, baud: u32| {
+        let sample = sample.replacen("baud = 9600", "", 1);
+        load(sample.replacen("path =", &format!("baud = {baud}\npath ="), 1), &[("HOME", "/home")])
+    };
+    for sample in [
+        include_str!("../../../../config/frames.toml"),
+        include_str!("../../../../config/sms.toml"),
+    ] {
+        let config = with_baud(sample, 14400).unwrap();
+        assert_eq!((config.ports[0].transport.framing.baud, config.warnings.len()), (14400, 0));
+        assert!(with_baud(sample, 96000).unwrap().warnings[0].contains("an unusual rate"));
+        let error = with_baud(sample, 0).err().unwrap();
+        assert!(error.contains("from 50 to") && !error.contains("α2"), "{error}");
+    }
+    let alpha2 = "[ports.a]\npath = '/dev/x'\n[devices.b]\nport = 'a'";
+    assert!(with_baud(alpha2, 14400).err().unwrap().contains("an α2 has no rate of 14400"));
+}

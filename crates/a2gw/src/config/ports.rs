@@ -1,10 +1,11 @@
 //! The `[ports.NAME]` tables.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use a2gw_core::{Interval, Name, PortSpec, Secret, Timing};
+use a2gw_core::{DeviceSpec, Interval, Name, PortSpec, Secret, Timing};
 use a2gw_drivers::frames::Role;
 use a2gw_drivers::sms;
 use a2gw_drivers::{Endpoint, Framing, Parity, Transport};
@@ -19,6 +20,13 @@ use super::problem::{Findings, KeyError};
 const ALPHA2_BAUDS: [u32; 7] = [300, 600, 1200, 2400, 4800, 9600, 19200];
 /// These make sense only with a converter or a simulator at the other end.
 const FASTER_BAUDS: [u32; 6] = [38400, 57600, 115_200, 230_400, 460_800, 921_600];
+/// What instruments and modems usually offer.
+const USUAL_BAUDS: [u32; 18] = [
+    110, 150, 300, 600, 1200, 2400, 4800, 9600, 14400, 19200, 28800, 38400, 57600, 76800, 115_200,
+    230_400, 460_800, 921_600,
+];
+/// The ends of the rates that Linux has names for.
+const POSSIBLE_BAUDS: RangeInclusive<u32> = 50..=4_000_000;
 pub(crate) const USUAL_SCAN: Duration = Duration::from_millis(10);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 /// A message is valid for five minutes, and its answer takes time too.
@@ -56,6 +64,7 @@ pub(crate) enum ParityWord {
     Even,
 }
 
+#[derive(Clone)]
 pub(crate) struct PortSetup {
     pub(crate) spec: PortSpec<AnyAddress>,
     pub(crate) transport: Transport,
@@ -76,8 +85,12 @@ impl PortSetup {
             return;
         };
         for (device, list) in self.spec.devices.iter().zip(lists) {
-            if let Some(place) = old.spec.devices.iter().position(|old| old.name == device.name) {
-                list.inherit(&old_lists[place]);
+            // Its frames hold the instrument's address, so they tell it under any name.
+            let likeness =
+                |old: &DeviceSpec<_>| (old.identity == device.identity, old.name == device.name);
+            let candidates = old.spec.devices.iter().map(likeness).zip(old_lists);
+            if let Some(((true, _) | (_, true), old_list)) = candidates.max_by_key(|each| each.0) {
+                list.inherit(old_list);
             }
         }
     }
@@ -115,6 +128,12 @@ pub(super) fn set_up(
         if is_alpha2 && table.baud.is_some_and(|baud| FASTER_BAUDS.contains(&baud)) {
             findings.warn(&["ports", name, "baud"], "an α2 can be set to at most 19200 baud");
         }
+        if let (Driver::Frames | Driver::Alpha2Sms, Some(baud)) = (table.driver, table.baud)
+            && !USUAL_BAUDS.contains(&baud)
+        {
+            let doubt = format!("{baud} is an unusual rate; check it, and that the adapter has it");
+            findings.warn(&["ports", name, "baud"], doubt);
+        }
         if is_alpha2 && table.data_bits == Some(7) {
             findings
                 .warn(&["ports", name, "data_bits"], "the α2's protocol is binary, and needs 8");
@@ -148,15 +167,11 @@ impl PortTable {
         let (data_bits, parity) =
             if is_f2 { (7, ParityWord::Even) } else { (usual.data_bits, ParityWord::None) };
         let baud = self.baud.unwrap_or(usual.baud);
-        if is_f2 && ![1200, 2400, 4800, 9600].contains(&baud) {
-            return Err((
-                "baud",
-                "the F2-232GF's switches 1 and 2 give 1200, 2400, 4800 or 9600".into(),
-            ));
-        } else if is_f2 && matches!(self.parity, Some(ParityWord::None)) {
+        check_baud(self.driver, baud)?;
+        if is_f2 && matches!(self.parity, Some(ParityWord::None)) {
             return Err(("parity", "the F2-232GF's switch 4 gives \"even\" or \"odd\"".into()));
         }
-        framing(
+        any_framing(
             baud,
             self.data_bits.unwrap_or(data_bits),
             self.parity.unwrap_or(parity),
@@ -216,7 +231,39 @@ impl PortTable {
     }
 }
 
+fn check_baud(driver: Driver, baud: u32) -> Result<(), KeyError> {
+    let fix = match driver {
+        Driver::Alpha2 if !ALPHA2_BAUDS.contains(&baud) && !FASTER_BAUDS.contains(&baud) => {
+            format!(
+                "an α2 has no rate of {baud}; use the one in its ComFormat, which is one of {ALPHA2_BAUDS:?}"
+            )
+        }
+        Driver::F2 if ![1200, 2400, 4800, 9600].contains(&baud) => {
+            "the F2-232GF's switches 1 and 2 give 1200, 2400, 4800 or 9600".into()
+        }
+        Driver::Frames | Driver::Alpha2Sms if !POSSIBLE_BAUDS.contains(&baud) => {
+            let (lowest, highest) = POSSIBLE_BAUDS.into_inner();
+            format!(
+                "must be from {lowest} to {highest}; use the rate of the other end, such as 9600"
+            )
+        }
+        _ => return Ok(()),
+    };
+    Err(("baud", fix))
+}
+
+/// The framing of a line of α2 controllers.
 pub(crate) fn framing(
+    baud: u32,
+    data_bits: u8,
+    parity: ParityWord,
+    stop_bits: u8,
+) -> Result<Framing, KeyError> {
+    check_baud(Driver::Alpha2, baud)?;
+    any_framing(baud, data_bits, parity, stop_bits)
+}
+
+fn any_framing(
     baud: u32,
     data_bits: u8,
     parity: ParityWord,
@@ -227,11 +274,7 @@ pub(crate) fn framing(
         ParityWord::Odd => Parity::Odd,
         ParityWord::Even => Parity::Even,
     };
-    if !ALPHA2_BAUDS.contains(&baud) && !FASTER_BAUDS.contains(&baud) {
-        let fix =
-            format!("use the controller's, which in an α2's ComFormat is one of {ALPHA2_BAUDS:?}");
-        Err(("baud", format!("{baud} is not a baud rate; {fix}")))
-    } else if !matches!(data_bits, 7 | 8) {
+    if !matches!(data_bits, 7 | 8) {
         Err(("data_bits", "must be 7 or 8".into()))
     } else if !matches!(stop_bits, 1 | 2) {
         Err(("stop_bits", "must be 1 or 2".into()))
