@@ -13,6 +13,9 @@ use crate::{Name, Quality};
 pub type HistoryAnswer<T> = Pin<Box<dyn Future<Output = Result<T, String>> + Send>>;
 
 /// The record of every change. Each sample has a position, which is higher than all before it.
+///
+/// The store itself counts the samples that are deleted or found unreadable before a destination
+/// has acknowledged them, as lost on the gateway's health of that name. A forwarder need not.
 pub trait History: Send + Sync {
     /// Up to `limit` samples of one tag from `position` on, in the order of recording.
     fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
@@ -22,6 +25,20 @@ pub trait History: Send + Sync {
 
     /// One summary for each multiple of `step` since 1970 that the selection touches.
     fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>>;
+
+    /// One summary from each of these ascending times to the next.
+    fn summaries_between(
+        &self,
+        _of: Selection,
+        _edges: Vec<Timestamp>,
+    ) -> HistoryAnswer<Vec<Summary>> {
+        Box::pin(async { Err("this store has only steps of one length".into()) })
+    }
+
+    /// What the tag's values meant during the selection, oldest first.
+    fn definitions(&self, _of: Selection) -> HistoryAnswer<Vec<TagDefinition>> {
+        Box::pin(async { Ok(Vec::new()) })
+    }
 
     /// A position behind every change that was announced before the call, and behind none that is
     /// announced after the answer.
@@ -40,6 +57,18 @@ pub trait History: Send + Sync {
 
     /// Notes that a destination has everything before `position`.
     fn acknowledge(&self, destination: &'static str, position: u64) -> HistoryAnswer<()>;
+
+    /// Moves a destination back to the first sample from `from` on, unless it has been rewound with
+    /// this `key` before, in this run or an earlier one. It never moves forward, but a new one
+    /// begins there. Call it before [`position`](Self::position), and again after an error.
+    fn rewind(
+        &self,
+        _destination: &'static str,
+        _from: Timestamp,
+        _key: String,
+    ) -> HistoryAnswer<()> {
+        Box::pin(async { Err("this store cannot send samples again".into()) })
+    }
 
     /// How the store is doing.
     fn report(&self) -> HistoryReport;
@@ -118,6 +147,27 @@ pub struct Summary {
     pub max: Option<f64>,
     /// The share of the step that these cover, from 0 to 1.
     pub coverage: f64,
+}
+
+/// What a tag's values meant from one time on.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct TagDefinition {
+    /// When it was first recorded like this.
+    #[serde(serialize_with = "milliseconds")]
+    #[schema(value_type = String, format = DateTime)]
+    pub since: Timestamp,
+    /// What differs from the one before: `controller`, `address`, `unit`, `scale`, `offset` or `names`.
+    pub changed: Vec<String>,
+    /// Its address.
+    pub address: String,
+    /// Its unit.
+    #[schema(required)]
+    pub unit: Option<String>,
+    /// The factor from a raw word to the value.
+    pub scale: f64,
+    /// What is added after that.
+    pub offset: f64,
 }
 
 /// The state of the store.

@@ -39,8 +39,10 @@ pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
 pub use events::{LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
 pub use files::{claim_file, save_file};
 pub use gateway::Gateway;
-pub use history::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
 pub use health::{GATEWAY_DEVICE, Health, HealthReport};
+pub use history::{
+    History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary, TagDefinition,
+};
 pub use interval::Interval;
 pub use listen::Listen;
 pub use meter::{Connected, ServiceMeter};

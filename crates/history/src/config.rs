@@ -1,19 +1,22 @@
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use a2gw_core::Interval;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de::Error};
+
+const DAY: u64 = 24 * 3600;
 
 /// The `[history]` table.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HistoryConfig {
+    #[serde(deserialize_with = "long_interval")]
     pub(crate) max_age: Interval,
     pub(crate) max_size: Size,
 }
 
 impl Default for HistoryConfig {
     fn default() -> Self {
-        let max_age = Interval(Duration::from_secs(90 * 24 * 3600));
+        let max_age = Interval(Duration::from_secs(90 * DAY));
         Self { max_age, max_size: Size(500_000_000) }
     }
 }
@@ -26,12 +29,67 @@ impl HistoryConfig {
         }
         Ok(())
     }
+
+    /// A key that is allowed but probably not meant, and what to do.
+    pub fn warning(&self) -> Option<(&'static str, String)> {
+        let age = in_words(self.max_age.0);
+        let fix =
+            format!("keeps only {age} of history; for months write \"3M\", and for days \"90d\"");
+        (self.max_age.0.as_secs() < 3600).then_some(("max_age", fix))
+    }
+}
+
+/// What is kept, in words.
+impl fmt::Display for HistoryConfig {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the last {}, in {} at most", in_words(self.max_age.0), self.max_size)
+    }
+}
+
+fn in_words(length: Duration) -> String {
+    let seconds = length.as_secs();
+    let count_of = |(unit, each): (&str, u64)| {
+        let (count, plural) = (seconds / each, if seconds == each { "" } else { "s" });
+        seconds.is_multiple_of(each).then(|| format!("{count} {unit}{plural}"))
+    };
+    let calendar = [("year", Interval::YEAR.as_secs()), ("month", Interval::MONTH.as_secs())];
+    let exact = [("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)];
+    let exact = exact.into_iter().find_map(count_of).unwrap_or_default();
+    match calendar.into_iter().find_map(count_of).filter(|_| seconds > 0) {
+        Some(calendar) => format!("{calendar} ({exact})"),
+        None => exact,
+    }
+}
+
+fn long_interval<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Interval, D::Error> {
+    deserializer.deserialize_str(LongInterval)
+}
+
+struct LongInterval;
+
+impl serde::de::Visitor<'_> for LongInterval {
+    type Value = Interval;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a time with its unit, such as \"90d\", \"3M\" or \"2y\"")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Interval, E> {
+        Interval::parse_long(text).map_err(E::custom)
+    }
 }
 
 /// In bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Size(pub(crate) i64);
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (unit, each) = if self.0 < 1_000_000_000 { ("MB", 1e6) } else { ("GB", 1e9) };
+        write!(f, "{} {unit}", (self.0 as f64 / each * 10.0).round() / 10.0)
+    }
+}
 
 impl TryFrom<String> for Size {
     type Error = String;

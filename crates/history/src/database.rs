@@ -1,21 +1,29 @@
 //! The file: its version, its settings, and what can go wrong with it.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Read};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read};
+use std::path::Path;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, Error, ErrorCode, OpenFlags};
 
+use crate::disk::Disk;
+
 pub(crate) const FILE: &str = "history.db";
-/// The positions of one segment. The last is for the gap that may follow it.
-pub(crate) const PLACES: i64 = 4096;
-const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 2;
+/// The size of a page, in bytes.
+pub(crate) const PAGE: i64 = 4096;
+/// See "The Database Header" in SQLite's file format.
+pub(crate) const MAGIC: &[u8] = b"SQLite format 3\0";
 
 #[derive(Debug)]
 pub(crate) enum Trouble {
     Newer,
+    /// The folder cannot be written, or another gateway has it. The text says what to do.
+    Unclaimed(String),
     Damaged(String),
+    /// It has been deleted, moved or overwritten.
+    Replaced,
     /// Such as a full disk.
     Passing(String),
 }
@@ -34,29 +42,37 @@ impl From<Error> for Trouble {
     }
 }
 
-pub(crate) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
-    // Opening it would put files beside it, so its header is read first. Where those exist, that
-    // is left out: closing a file drops the locks of any connection that this process has to it.
-    if !path.with_extension("db-shm").exists() && stated_version(path) > Some(VERSION) {
-        return Err(Trouble::Newer);
+impl From<io::Error> for Trouble {
+    fn from(error: io::Error) -> Self {
+        Self::Passing(error.to_string())
     }
+}
+
+/// Makes or migrates the file. Dropping the connection leaves the files as they are; see [`close`].
+pub(crate) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
+    refuse_newer(path)?;
     let db = Connection::open(path)?;
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    let version: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    let version = version(&db)?;
     if version > VERSION {
         return Err(Trouble::Newer);
     }
-    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     if version == 0 {
-        // It must precede the journal mode, and would rewrite the header of an existing file.
-        db.execute_batch("PRAGMA auto_vacuum = INCREMENTAL")?;
+        // These must precede the journal mode, and would rewrite the header of an existing file.
+        db.execute_batch(&format!("PRAGMA page_size = {PAGE}; PRAGMA auto_vacuum = INCREMENTAL"))?;
     }
-    db.execute_batch(
+    let log_pages = Disk::holding(path).log_pages();
+    db.execute_batch(&format!(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
-         PRAGMA journal_size_limit = 4200000; PRAGMA cache_size = -512; PRAGMA temp_store = MEMORY",
-    )?;
-    if version == 0 {
-        let schema = include_str!("schema.sql");
+         PRAGMA wal_autocheckpoint = {log_pages}; PRAGMA journal_size_limit = {};
+         PRAGMA cache_size = -512; PRAGMA temp_store = MEMORY",
+        log_pages * 4200,
+    ))?;
+    if version < VERSION {
+        let schema = match version {
+            0 => include_str!("schema.sql"),
+            _ => include_str!("from_format_1.sql"),
+        };
         db.execute_batch(&format!("BEGIN; {schema} PRAGMA user_version = {VERSION}; COMMIT"))?;
     }
     Ok(db)
@@ -66,26 +82,90 @@ pub(crate) fn open_to_read(path: &Path) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let db = Connection::open_with_flags(path, flags)?;
     db.execute_batch("PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY")?;
+    // The log is opened by the first read.
+    version(&db)?;
     Ok(db)
 }
 
-/// See "The Database Header" in SQLite's file format.
+/// Moves as much of the log into the file as no reader needs.
+pub(crate) fn checkpoint(db: &Connection) -> rusqlite::Result<()> {
+    db.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))
+}
+
+/// Leaves one whole file, if this is the last connection to it.
+pub(crate) fn close(db: Connection) -> rusqlite::Result<()> {
+    checkpoint(&db)?;
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    db.close().map_err(|(_, error)| error)
+}
+
+pub(crate) fn version(db: &Connection) -> rusqlite::Result<u32> {
+    db.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+/// In bytes, with what is still in the log.
+pub(crate) fn size(db: &Connection) -> rusqlite::Result<i64> {
+    Ok(db.pragma_query_value(None, "page_count", |row| row.get::<_, i64>(0))? * PAGE)
+}
+
+pub(crate) fn size_in_use(db: &Connection) -> rusqlite::Result<i64> {
+    let free = db.pragma_query_value(None, "freelist_count", |row| row.get::<_, i64>(0))?;
+    Ok(size(db)? - free * PAGE)
+}
+
+/// The bytes that a file takes, if it is there.
+pub(crate) fn length(path: &Path) -> i64 {
+    fs::metadata(path).map_or(0, |file| file.len().cast_signed())
+}
+
+/// Opening a file would put others beside it, so its header is read first. Where those exist, that
+/// is left out: closing a file drops the locks of any connection that this process has to it.
+pub(crate) fn refuse_newer(path: &Path) -> Result<(), Trouble> {
+    let is_newer = !path.with_extension("db-shm").exists() && stated_version(path) > Some(VERSION);
+    if is_newer { Err(Trouble::Newer) } else { Ok(()) }
+}
+
 fn stated_version(path: &Path) -> Option<u32> {
     let mut header = [0; 64];
     File::open(path).ok()?.read_exact(&mut header).ok()?;
     let version = u32::from_be_bytes(*header.last_chunk()?);
-    header.starts_with(b"SQLite format 3\0").then_some(version)
+    header.starts_with(MAGIC).then_some(version)
 }
 
-/// Renames a damaged file with its log, over any earlier one, and returns the new name.
-pub(crate) fn set_aside(path: &Path) -> std::io::Result<PathBuf> {
-    let aside = path.with_extension("damaged.db");
-    for ending in ["db-wal", "db-shm", "db"] {
-        let _ = fs::remove_file(aside.with_extension(ending));
-        match fs::rename(path.with_extension(ending), aside.with_extension(ending)) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => {}
-        }
+/// Deletes a file that need not exist.
+pub(crate) fn remove(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        result => result,
     }
-    Ok(aside)
+}
+
+pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Copies the history in `data_dir`, as of one moment, to one whole file in `folder`. A gateway in
+/// another process may be recording meanwhile. It blocks, and says whether there was a history.
+pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
+    let (path, draft) = (data_dir.join(FILE), folder.join(FILE).with_added_extension("new"));
+    if !path.try_exists()? {
+        return Ok(false);
+    }
+    // Only a connection that may write takes away the log that it has made.
+    let flags = match path.with_extension("db-wal").exists() {
+        true => OpenFlags::SQLITE_OPEN_READ_ONLY,
+        false => OpenFlags::SQLITE_OPEN_READ_WRITE,
+    };
+    let target = std::path::absolute(&draft)?;
+    let target = target.to_str().ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
+    let copied = Connection::open_with_flags(&path, flags)
+        .and_then(|db| db.execute("VACUUM INTO ?", [target]));
+    if let Err(error) = copied {
+        remove(&draft)?;
+        return Err(io::Error::other(error));
+    }
+    File::open(&draft)?.sync_all()?;
+    fs::rename(draft, folder.join(FILE))?;
+    Ok(true)
 }

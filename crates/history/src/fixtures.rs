@@ -9,7 +9,7 @@ use crate::{HistoryConfig, database};
 
 /// Adds one run to the store in `folder`, as the gateway would have recorded it.
 pub fn record(folder: &Path, samples: impl IntoIterator<Item = Recorded>) -> Result<(), String> {
-    let opened = Writer::open(&folder.join(database::FILE), HistoryConfig::default(), 0);
+    let opened = Writer::open(&folder.join(database::FILE), &HistoryConfig::default(), 0);
     let mut writer = opened.map_err(|trouble| format!("{trouble:?}"))?;
     let record = || {
         for sample in samples {
@@ -18,7 +18,8 @@ pub fn record(folder: &Path, samples: impl IntoIterator<Item = Recorded>) -> Res
             }
             writer.append(&sample)?;
         }
-        writer.commit()
+        writer.commit(i64::MAX, 0)?;
+        writer.close()
     };
-    record().map(drop).map_err(|error| error.to_string())
+    record().map_err(|error| error.to_string())
 }

@@ -1,102 +1,108 @@
 //! The store as the services see it. Queries run on connections of their own, so none delays a commit.
 
-use std::path::{Path, PathBuf};
 use std::{ops::Range, sync::Arc, time::Duration};
 
-use a2gw_core::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
-use rusqlite::Connection;
-use tokio::sync::{Mutex, mpsc, oneshot};
+use a2gw_core::{
+    History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary, TagDefinition,
+};
+use jiff::Timestamp;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
 
-use crate::Shared;
-use crate::database::{self, Trouble};
-use crate::keeper::Request;
+use crate::database::Trouble;
 use crate::reader::Reader;
-
-const UNAVAILABLE: &str = "the history is not available; try again";
+use crate::shared::{ReadConnection, Shared};
+use crate::summaries::even_edges;
+use crate::writer_thread::Request;
 
 pub(crate) struct Handle {
-    shared: Shared,
-    requests: mpsc::Sender<Request>,
-    queries: Desk,
-    /// So that no crowd of charts holds up the destinations.
-    backlogs: Desk,
-}
-
-/// Serves one query at a time.
-#[derive(Clone)]
-struct Desk {
-    path: PathBuf,
-    shared: Shared,
-    /// With the number of the file that it has open.
-    connection: Arc<Mutex<Option<(u64, Connection)>>>,
-}
-
-impl Desk {
-    fn serve<T: Send + 'static>(
-        &self,
-        query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T> + Send + 'static,
-    ) -> HistoryAnswer<T> {
-        let Self { path, shared, connection } = self.clone();
-        Box::pin(async move {
-            let mut connection = connection.lock_owned().await;
-            let progress = shared.lock().clone();
-            progress.refusal.clone().map_or(Ok(()), Err)?;
-            let file_number = progress.file_number;
-            let answer = tokio::task::spawn_blocking(move || {
-                let mut db = match connection.take().filter(|open| open.0 == file_number) {
-                    Some((_, db)) => db,
-                    None => database::open_to_read(&path)?,
-                };
-                let one_state = db.transaction()?;
-                let answer = query(&Reader { db: &one_state, progress: &progress })?;
-                drop(one_state);
-                *connection = Some((file_number, db));
-                Ok::<_, rusqlite::Error>(answer)
-            });
-            answer.await.map_err(|error| error.to_string())?.map_err(|error| {
-                let detail = format!("the history cannot be read: {error}");
-                let mut progress = shared.lock();
-                let is_damaged = matches!(error.into(), Trouble::Damaged(_));
-                progress.is_damaged |= is_damaged && progress.file_number == file_number;
-                detail
-            })
-        })
-    }
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) requests: mpsc::Sender<Request>,
 }
 
 impl Handle {
-    pub(crate) fn new(path: &Path, shared: &Shared, requests: mpsc::Sender<Request>) -> Self {
-        let desk =
-            || Desk { path: path.into(), shared: Arc::clone(shared), connection: Arc::default() };
-        Self { shared: Arc::clone(shared), requests, queries: desk(), backlogs: desk() }
+    fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T> + Send + 'static,
+    ) -> HistoryAnswer<T> {
+        self.query_on(&self.shared.queries, query)
     }
 
-    fn ask(&self, request: impl FnOnce(oneshot::Sender<u64>) -> Request) -> HistoryAnswer<u64> {
+    fn query_on<T: Send + 'static>(
+        &self,
+        connection: &ReadConnection,
+        query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T> + Send + 'static,
+    ) -> HistoryAnswer<T> {
+        let (connection, shared) = (Arc::clone(connection), Arc::clone(&self.shared));
+        Box::pin(async move {
+            let mut connection = connection.lock_owned().await;
+            let answer = spawn_blocking(move || {
+                let db = connection.as_mut().ok_or_else(|| shared.refusal())?;
+                let live = shared.progress.lock().live;
+                let answer = db.transaction().and_then(|one_state| {
+                    let reader = Reader::new(&one_state, live);
+                    let answer = query(&reader);
+                    shared.progress.lock().unreadable.extend(reader.take_unreadable());
+                    answer
+                });
+                answer.map_err(|error| {
+                    let detail = format!("the history cannot be read: {error}");
+                    if let Trouble::Damaged(why) = error.into() {
+                        shared.progress.lock().damage = Some(why);
+                    }
+                    detail
+                })
+            });
+            answer.await.map_err(|error| error.to_string())?
+        })
+    }
+
+    fn ask<T: Send + 'static>(
+        &self,
+        request: impl FnOnce(oneshot::Sender<T>) -> Request,
+    ) -> HistoryAnswer<T> {
         let (answer, answered) = oneshot::channel();
         let (sending, shared) = (self.send(request(answer)), Arc::clone(&self.shared));
         Box::pin(async move {
             sending.await?;
-            answered.await.map_err(|_| shared.lock().refusal.clone().unwrap_or(UNAVAILABLE.into()))
+            answered.await.map_err(|_| shared.refusal())
         })
     }
 
     fn send(&self, request: Request) -> HistoryAnswer<()> {
-        let requests = self.requests.clone();
-        Box::pin(async move { requests.send(request).await.map_err(|_| UNAVAILABLE.into()) })
+        let (requests, shared) = (self.requests.clone(), Arc::clone(&self.shared));
+        Box::pin(async move { requests.send(request).await.map_err(|_| shared.refusal()) })
     }
 }
 
 impl History for Handle {
     fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
-        self.queries.serve(move |reader| reader.samples(&of, position, limit))
+        self.query(move |reader| reader.samples(&of, position, limit))
     }
 
     fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
-        self.queries.serve(move |reader| reader.samples_backwards(&of, position, limit))
+        self.query(move |reader| reader.samples_backwards(&of, position, limit))
     }
 
     fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>> {
-        self.queries.serve(move |reader| reader.summaries(&of, (step.as_millis() as i64).max(1)))
+        let length = (step.as_millis() as i64).max(1);
+        self.query(move |reader| reader.summaries(&of, &even_edges(&of, length)))
+    }
+
+    fn summaries_between(
+        &self,
+        of: Selection,
+        edges: Vec<Timestamp>,
+    ) -> HistoryAnswer<Vec<Summary>> {
+        let edges: Vec<_> = edges.into_iter().map(Timestamp::as_millisecond).collect();
+        if !edges.is_sorted_by(|one, next| one < next) {
+            return Box::pin(async { Err("the steps are not in order".into()) });
+        }
+        self.query(move |reader| reader.summaries(&of, &edges))
+    }
+
+    fn definitions(&self, of: Selection) -> HistoryAnswer<Vec<TagDefinition>> {
+        self.query(move |reader| reader.definitions(&of))
     }
 
     fn head(&self) -> HistoryAnswer<u64> {
@@ -108,18 +114,24 @@ impl History for Handle {
     }
 
     fn backlog(&self, positions: Range<u64>, limit: usize) -> HistoryAnswer<(Vec<Recorded>, u64)> {
-        let (start, end) = (positions.start, positions.end.min(self.shared.lock().committed));
+        let forwardable = self.shared.progress.lock().forwardable;
+        let (start, end) = (positions.start, positions.end.min(forwardable));
         if start >= end {
             return Box::pin(async move { Ok((Vec::new(), start)) });
         }
-        self.backlogs.serve(move |reader| reader.backlog(start..end, limit))
+        self.query_on(&self.shared.backlogs, move |reader| reader.backlog(start..end, limit))
     }
 
     fn acknowledge(&self, destination: &'static str, position: u64) -> HistoryAnswer<()> {
         self.send(Request::Acknowledge { destination, position })
     }
 
+    fn rewind(&self, destination: &'static str, from: Timestamp, key: String) -> HistoryAnswer<()> {
+        let from = from.as_millisecond();
+        self.ask(|answer| Request::Rewind { destination, from, key, answer })
+    }
+
     fn report(&self) -> HistoryReport {
-        self.shared.lock().report.clone()
+        self.shared.progress.lock().report.clone()
     }
 }

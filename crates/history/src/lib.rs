@@ -1,71 +1,75 @@
 //! Records every change of a [`Gateway`] in SQLite, answers queries, and keeps each destination's
-//! position. A task pumps changes into a bounded queue, from which one thread writes them.
+//! position. The recorder task puts changes into a bounded queue, from which one thread writes them.
 
+mod clock;
 mod config;
 mod database;
+mod destinations;
+mod disk;
+mod file_watch;
 #[cfg(feature = "fixtures")]
 pub mod fixtures;
+mod full_disk;
 mod handle;
-mod keeper;
-mod pump;
+mod limits;
+mod positions;
 mod reader;
+mod recorder;
 mod retention;
 mod rollup;
+mod salvage;
+mod scrub;
+mod series;
+mod shared;
+mod store;
 mod summaries;
 #[cfg(test)]
 mod tests;
 mod writer;
+mod writer_thread;
 
-use std::{path::Path, sync::Arc};
+use std::{path::Path, sync::Arc, time::Duration};
 
-use a2gw_core::{Gateway, History, HistoryReport};
-use parking_lot::Mutex;
+use a2gw_core::{Gateway, History};
 use tokio::sync::mpsc;
+use tokio::{task::spawn_blocking, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 pub use config::HistoryConfig;
+pub use database::back_up;
 
 /// Changes that wait for the disk: over ten seconds of 64 full lines. Beyond it, there is a gap.
 const QUEUE: usize = 2048;
-
-/// What the writing thread tells the readers.
-#[derive(Clone, Default)]
-struct Progress {
-    report: HistoryReport,
-    /// Why the file may not even be read.
-    refusal: Option<String>,
-    /// Counts the files that have been opened, as a damaged one is replaced.
-    file_number: u64,
-    /// A reader has found the file damaged.
-    is_damaged: bool,
-    wants_snapshot: bool,
-    /// The run that is being recorded, and the time up to which the file has all of it.
-    live: Option<(i64, i64)>,
-    /// The file has every sample before this position.
-    committed: u64,
-}
-
-type Shared = Arc<Mutex<Progress>>;
+/// How long a stop waits for the last commit.
+const LAST_COMMIT: Duration = Duration::from_secs(5);
 
 /// The store in `folder`, and the work that fills it until `stop`. Whatever goes wrong with the
-/// file is logged, shown in the store's report, and tried again.
+/// file is shown in the store's report and the gateway's health, and tried again.
 pub fn open(
     config: &HistoryConfig,
     folder: &Path,
     gateway: Gateway,
     stop: CancellationToken,
 ) -> (Arc<dyn History>, impl Future<Output = ()> + Send + use<>) {
-    let (path, shared) = (folder.join(database::FILE), Shared::default());
-    shared.lock().refusal = Some("the history is being opened; try again".into());
+    let shared = Arc::new(shared::Shared::new(gateway.health("history")));
     let (requests, asked) = mpsc::channel(16);
     let (queue, queued) = mpsc::channel(QUEUE);
-    let keeper = keeper::Keeper::new(path.clone(), config.clone(), Arc::clone(&shared));
-    let handle = handle::Handle::new(&path, &shared, requests);
+    let path = folder.join(database::FILE);
+    let store = store::Store::new(path, config.clone(), gateway.clone(), Arc::clone(&shared));
+    let thread = writer_thread::WriterThread::new(store, Arc::clone(&shared));
+    let handle = handle::Handle { shared: Arc::clone(&shared), requests };
     let work = async move {
-        let writing = tokio::task::spawn_blocking(|| keeper.run(queued));
-        pump::run(gateway, &shared, asked, queue, &stop).await;
-        if let Err(error) = writing.await {
-            tracing::error!("history: {error}");
+        let mut writing = spawn_blocking(|| thread.run(queued));
+        let ended = tokio::select! {
+            () = recorder::run(gateway, shared, asked, queue, &stop) => timeout(LAST_COMMIT, writing).await,
+            ended = &mut writing => Ok(ended),
+        };
+        match ended {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => tracing::error!("history: {error}"),
+            Err(_) => {
+                tracing::error!("history: the disk does not answer, so the record ends early");
+            }
         }
     };
     (Arc::new(handle), work)

@@ -1,19 +1,21 @@
 //! Reads samples, all from one state of the file.
 
+use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
 
-use a2gw_core::{Name, Page, Quality, Recorded, Selection};
+use a2gw_core::{Name, Page, Quality, Recorded, Selection, TagDefinition};
 use jiff::Timestamp;
-use rusqlite::types::Type;
-use rusqlite::{Connection, Error, OptionalExtension, Result, Row};
+use rusqlite::{Connection, OptionalExtension, Result, Row};
 
-use crate::Progress;
-use crate::database::PLACES;
-use crate::writer::find_series;
+use crate::positions::{PLACES, position};
+use crate::{scrub, series};
 
 pub(crate) struct Reader<'a> {
     pub(crate) db: &'a Connection,
-    pub(crate) progress: &'a Progress,
+    /// The run that is being recorded, and the time up to which the file has all of it.
+    live: Option<(i64, i64)>,
+    /// The positions of the samples that could not be read.
+    unreadable: RefCell<Vec<u64>>,
 }
 
 pub(crate) struct Segment {
@@ -28,6 +30,7 @@ pub(crate) struct Segment {
 /// A selection, as the file numbers it.
 pub(crate) struct Track<'a> {
     pub(crate) db: &'a Connection,
+    reader: &'a Reader<'a>,
     of: &'a Selection,
     pub(crate) series: i64,
     pub(crate) segments: Vec<Segment>,
@@ -37,19 +40,17 @@ pub(crate) fn timestamp(millis: i64) -> Timestamp {
     Timestamp::from_millisecond(millis).unwrap_or_default()
 }
 
-/// A sample from a row that begins with `quality, raw, value`.
-fn recorded(row: &Row<'_>, [device, tag]: [Name; 2], time: i64) -> Result<Recorded> {
-    let damaged = |column| Error::InvalidColumnType(column, "of a sample".into(), Type::Text);
-    let quality = Quality::from_code(row.get(0)?).ok_or_else(|| damaged(0))?;
-    let value = serde_json::from_str(row.get_ref(2)?.as_str()?).map_err(|_| damaged(2))?;
-    Ok(Recorded {
-        device,
-        tag,
-        value,
-        raw: row.get(1)?,
-        quality: Some(quality),
-        time: timestamp(time),
-    })
+fn gap([device, tag]: [Name; 2], time: i64) -> Recorded {
+    let value = serde_json::Value::Null;
+    Recorded { device, tag, value, raw: None, quality: None, time: timestamp(time) }
+}
+
+/// A sample from a row that begins with `quality, raw, value`, unless the row is damaged.
+fn recorded(row: &Row<'_>, name: [Name; 2], time: i64) -> Option<Recorded> {
+    let gap = gap(name, time);
+    let code @ 1.. = row.get::<_, u8>(0).ok()? else { return Some(gap) };
+    let value = serde_json::from_str(row.get_ref(2).ok()?.as_str().ok()?).ok()?;
+    Some(Recorded { value, raw: row.get(1).ok()?, quality: Some(Quality::from_code(code)?), ..gap })
 }
 
 /// Breaks once there is more than fits the page.
@@ -66,13 +67,21 @@ fn fill(
 
 impl Segment {
     fn first_position(&self) -> u64 {
-        (self.id * PLACES).cast_unsigned()
+        position(self.id, 0)
     }
 }
 
 impl<'a> Reader<'a> {
-    pub(crate) fn track(&self, of: &'a Selection) -> Result<Track<'a>> {
-        let (live_run, live_until) = self.progress.live.unwrap_or((i64::MAX, 0));
+    pub(crate) fn new(db: &'a Connection, live: Option<(i64, i64)>) -> Self {
+        Self { db, live, unreadable: RefCell::default() }
+    }
+
+    pub(crate) fn take_unreadable(&self) -> Vec<u64> {
+        self.unreadable.take()
+    }
+
+    pub(crate) fn track<'b>(&'b self, of: &'b Selection) -> Result<Track<'b>> {
+        let (live_run, live_until) = self.live.unwrap_or((i64::MAX, 0));
         let mut overlapping = self.db.prepare_cached(
             "SELECT id, run, began, ended,
                     NOT EXISTS (SELECT 1 FROM segments next WHERE next.id = this.id + 1 AND next.run = this.run)
@@ -87,15 +96,16 @@ impl<'a> Reader<'a> {
                 Ok(Segment { id, run, began, ended, ends_run: is_last && run < live_run })
             })?;
         let mut segments: Vec<_> = segments.collect::<Result<_>>()?;
-        let series = find_series(self.db, [&of.device, &of.tag])?;
+        let series = series::find(self.db, [&of.device, &of.tag])?;
         segments.retain(|segment| series.is_some() && segment.ended >= of.from.as_millisecond());
-        Ok(Track { db: self.db, of, series: series.unwrap_or_default(), segments })
+        Ok(Track { db: self.db, reader: self, of, series: series.unwrap_or_default(), segments })
     }
 
-    pub(crate) fn samples(&self, of: &'a Selection, position: u64, limit: usize) -> Result<Page> {
+    pub(crate) fn samples(&self, of: &Selection, position: u64, limit: usize) -> Result<Page> {
         let (track, mut page) = (self.track(of)?, Page::default());
         if let Some(first) = track.segments.first().filter(|_| position == 0) {
-            page.before = track.last_before(first, of.from.as_millisecond().max(first.began))?;
+            let before = track.last_before(first, of.from.as_millisecond().max(first.began))?;
+            page.before = before.filter(|sample| sample.quality.is_some());
         }
         for segment in
             track.segments.iter().filter(|s| s.first_position() + PLACES.cast_unsigned() > position)
@@ -110,7 +120,7 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn samples_backwards(
         &self,
-        of: &'a Selection,
+        of: &Selection,
         position: u64,
         limit: usize,
     ) -> Result<Page> {
@@ -135,22 +145,44 @@ impl<'a> Reader<'a> {
         let first =
             first.query_row([start / PLACES], |row| <(i64, i64)>::try_from(row)).optional()?;
         let Some((segment, began)) = first else { return Ok((Vec::new(), positions.end)) };
+        // What is sent cannot be taken back, and what is passed over has to be counted.
+        scrub::check(self.db, segment)?;
         let base = segment * PLACES;
         let next = end.min(start.max(base) + limit as i64).min(base + PLACES);
 
-        let mut rows = self.db.prepare_cached(
-            "SELECT quality, raw, value, elapsed, device, tag
-             FROM samples CROSS JOIN series ON series.id = series
-             WHERE segment = ? AND place >= ? AND place < ? ORDER BY place",
+        let mut range = self.db.prepare_cached(
+            "SELECT quality, raw, value, elapsed, place, device, tag
+             FROM samples LEFT JOIN series ON series.id = series
+             WHERE segment = ? AND place >= ? AND place < ? AND quality IS NOT 0 ORDER BY place",
         )?;
-        let samples = rows.query_map([segment, start - base, next - base], |row| {
-            let name = |column| {
-                let name = row.get_ref(column)?.as_str()?.parse::<Name>();
-                name.map_err(|why| Error::InvalidColumnType(column, why, Type::Text))
-            };
-            recorded(row, [name(4)?, name(5)?], began + row.get::<_, i64>(3)?)
-        })?;
-        Ok((samples.collect::<Result<_>>()?, next.cast_unsigned()))
+        let (mut rows, mut samples) =
+            (range.query([segment, start - base, next - base])?, Vec::new());
+        while let Some(row) = rows.next()? {
+            let name = |column| row.get_ref(column).ok()?.as_str().ok()?.parse::<Name>().ok();
+            let time = began.saturating_add(row.get(3)?);
+            match name(5).zip(name(6)).and_then(|name| recorded(row, name.into(), time)) {
+                Some(sample) => samples.push(sample),
+                None => self.note_unreadable(position(segment, row.get(4)?)),
+            }
+        }
+        Ok((samples, next.cast_unsigned()))
+    }
+
+    /// Those that were in force at some time of the selection.
+    pub(crate) fn definitions(&self, of: &Selection) -> Result<Vec<TagDefinition>> {
+        let series = series::find(self.db, [&of.device, &of.tag])?.unwrap_or_default();
+        let all = series::definitions(self.db, series)?;
+        let first = all.iter().rposition(|(_, each)| each.since <= of.from).unwrap_or(0);
+        let mut later = all.into_iter().skip(first).map(|(_, definition)| definition);
+        Ok(later.next().into_iter().chain(later.filter(|each| each.since < of.to)).collect())
+    }
+
+    fn note_unreadable(&self, position: u64) {
+        let mut all = self.unreadable.borrow_mut();
+        // A later query finds the rest.
+        if all.len() < PLACES as usize {
+            all.push(position);
+        }
     }
 }
 
@@ -164,15 +196,13 @@ impl Track<'_> {
         let times = self.of.from.as_millisecond()..self.of.to.as_millisecond();
         let mut entries = Vec::new();
         self.each_sample(segment, times.clone(), |at, sample| {
-            entries.push((at.cast_unsigned(), sample));
+            entries.push((at, sample));
         })?;
         if segment.ends_run
             && times.contains(&segment.ended)
-            && let Some(last) = self.last_before(segment, i64::MAX)?
+            && self.last_before(segment, i64::MAX)?.is_some_and(|last| last.quality.is_some())
         {
-            let (value, time) = (serde_json::Value::Null, timestamp(segment.ended));
-            let gap = Recorded { value, raw: None, quality: None, time, ..last };
-            entries.push((((segment.id + 1) * PLACES - 1).cast_unsigned(), gap));
+            entries.push((position(segment.id, PLACES - 1), gap(self.name(), segment.ended)));
         }
         Ok(entries)
     }
@@ -182,7 +212,7 @@ impl Track<'_> {
         &self,
         segment: &Segment,
         times: Range<i64>,
-        mut visit: impl FnMut(i64, Recorded),
+        mut visit: impl FnMut(u64, Recorded),
     ) -> Result<()> {
         let mut during = self.db.prepare_cached(
             "SELECT quality, raw, value, elapsed, place FROM samples
@@ -191,15 +221,23 @@ impl Track<'_> {
         let [start, end] = [times.start, times.end].map(|time| time - segment.began);
         let mut rows = during.query([segment.id, self.series, start, end])?;
         while let Some(row) = rows.next()? {
-            let sample = recorded(row, self.name(), segment.began + row.get::<_, i64>(3)?)?;
-            visit(segment.id * PLACES + row.get::<_, i64>(4)?, sample);
+            let (time, at) =
+                (segment.began + row.get::<_, i64>(3)?, position(segment.id, row.get(4)?));
+            let sample = recorded(row, self.name(), time).unwrap_or_else(|| {
+                self.reader.note_unreadable(at);
+                gap(self.name(), time)
+            });
+            visit(at, sample);
         }
         Ok(())
     }
 
     /// The last sample before `time` in this segment, or earlier in its run.
     pub(crate) fn last_before(&self, segment: &Segment, time: i64) -> Result<Option<Recorded>> {
-        let read = |row: &Row<'_>| recorded(row, self.name(), row.get(3)?);
+        let read = |row: &Row<'_>| {
+            let time = row.get(3)?;
+            Ok(recorded(row, self.name(), time).unwrap_or_else(|| gap(self.name(), time)))
+        };
         let mut recorded = self.db.prepare_cached(
             "SELECT quality, raw, value, began + elapsed
              FROM segments CROSS JOIN samples ON segment = id AND series = ?

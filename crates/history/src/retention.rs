@@ -2,34 +2,48 @@
 
 use rusqlite::{Connection, Result};
 
-use crate::HistoryConfig;
-use crate::database::PLACES;
+use crate::database::{PAGE, size, size_in_use};
+use crate::positions::Positions;
 use crate::rollup::{MINUTE, PERIODS};
 
 /// Bounds the time of one commit after a limit has been lowered.
 const MOST_SEGMENTS: usize = 64;
-const MOST_PAGES_RETURNED: i64 = 2048;
 
-pub(crate) struct Kept {
-    pub(crate) bytes: u64,
-    /// The position up to which samples have just been deleted.
-    pub(crate) deleted_until: Option<u64>,
+/// Sizes are in bytes.
+pub(crate) struct Budget {
+    /// A segment that ended before this reading of the odometer is too old.
+    pub(crate) oldest: i64,
+    pub(crate) max_size: i64,
+    /// The size that the disk has room for.
+    pub(crate) room: i64,
+    /// The pages that may be given back at once. Each passes through the log.
+    pub(crate) most_returned: i64,
 }
 
-pub(crate) fn prune(db: &Connection, config: &HistoryConfig, odometer: i64) -> Result<Kept> {
-    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-    let page_size = pragma("page_size")?;
-    let (most_pages, mut deleted_until) = (config.max_size.0 / page_size, None);
+#[derive(Default)]
+pub(crate) struct Pruned {
+    /// The size that the file now has.
+    pub(crate) bytes: i64,
+    /// The samples that were beyond a limit.
+    pub(crate) expired: Positions,
+    /// Those that were within the limits, but for which the disk had no room.
+    pub(crate) crowded_out: Positions,
+}
+
+/// It works on format 1 too, as a full disk has no room for the migration.
+pub(crate) fn prune(db: &Connection, budget: &Budget) -> Result<Pruned> {
+    let mut pruned = Pruned::default();
     for _ in 0..MOST_SEGMENTS {
         let mut oldest =
             db.prepare_cached("SELECT id, run, began, odometer FROM segments ORDER BY id LIMIT 2")?;
         let oldest: Vec<(i64, i64, i64, i64)> =
             oldest.query_map([], |row| row.try_into())?.collect::<Result<_>>()?;
         let [(segment, run, _, ended), (_, next_run, next_began, _)] = oldest[..] else { break };
-        let is_old = odometer - ended > config.max_age.0.as_millis() as i64;
-        if !is_old && pragma("page_count")? - pragma("freelist_count")? <= most_pages {
-            break;
-        }
+        let deleted = match size_in_use(db)? {
+            size if ended < budget.oldest || size > budget.max_size => &mut pruned.expired,
+            size if size > budget.room => &mut pruned.crowded_out,
+            _ => break,
+        };
         if run == next_run {
             keep_last_values(db, segment)?;
             delete_rollups_before(db, run, next_began)?;
@@ -37,17 +51,22 @@ pub(crate) fn prune(db: &Connection, config: &HistoryConfig, odometer: i64) -> R
             db.execute("DELETE FROM samples WHERE segment = 0", [])?;
             db.execute("DELETE FROM rollups WHERE run = ?", [run])?;
         }
-        db.execute("DELETE FROM segments WHERE id = ?", [segment])?;
-        if db.execute("DELETE FROM samples WHERE segment = ?", [segment])? > 0 {
-            deleted_until = Some(((segment + 1) * PLACES).cast_unsigned());
+        let mut places = db.prepare_cached(
+            "SELECT place FROM samples WHERE segment = ? AND quality != 0 ORDER BY place",
+        )?;
+        for place in places.query_map([segment], |row| row.get::<_, u16>(0))? {
+            let place = i64::from(place?);
+            deleted.add(segment, place..place + 1);
         }
+        db.execute("DELETE FROM segments WHERE id = ?", [segment])?;
+        db.execute("DELETE FROM samples WHERE segment = ?", [segment])?;
     }
     // Free pages within the limit are used again, which costs less than giving them back.
-    let excess = (pragma("page_count")? - most_pages).min(MOST_PAGES_RETURNED);
+    let excess = size(db)? / PAGE - budget.max_size.min(budget.room) / PAGE;
     if excess > 0 {
-        db.pragma(None, "incremental_vacuum", excess, |_| Ok(()))?;
+        db.pragma(None, "incremental_vacuum", excess.min(budget.most_returned), |_| Ok(()))?;
     }
-    Ok(Kept { bytes: (pragma("page_count")? * page_size).cast_unsigned(), deleted_until })
+    Ok(Pruned { bytes: size(db)?, ..pruned })
 }
 
 /// A value that has not changed since is still known.

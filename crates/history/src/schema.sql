@@ -1,11 +1,22 @@
--- Times are milliseconds since 1970.
+-- Format 2. Times are milliseconds since 1970.
 
+-- The samples of one tag, under its latest name.
 CREATE TABLE series (
     id INTEGER PRIMARY KEY,
     device TEXT NOT NULL,
     tag TEXT NOT NULL,
-    UNIQUE (device, tag)
+    displaced INTEGER NOT NULL DEFAULT 0 -- 1 if its name now belongs to another series
 );
+CREATE INDEX series_by_name ON series (device, tag);
+
+-- Where a series was read and how it was scaled, from one run on. Format 1 did not record it.
+CREATE TABLE definitions (
+    series INTEGER NOT NULL,
+    run INTEGER NOT NULL,
+    since INTEGER NOT NULL,
+    definition TEXT NOT NULL, -- JSON
+    PRIMARY KEY (series, run)
+) WITHOUT ROWID;
 
 -- A run is a stretch of recording with nothing missed and no step of the clock. It begins with the
 -- state of every tag, and is cut into segments that follow each other without a gap.
@@ -14,7 +25,8 @@ CREATE TABLE segments (
     run INTEGER NOT NULL, -- the id of the run's first segment
     began INTEGER NOT NULL,
     ended INTEGER NOT NULL,
-    odometer INTEGER NOT NULL -- all the time that had been recorded when it ended
+    odometer INTEGER NOT NULL, -- all the time that had been recorded when it ended
+    places INTEGER -- how many samples it was given; NULL from format 1
 );
 
 -- With the segment first in the key, a commit touches a few pages at the end of the table, however
@@ -24,7 +36,7 @@ CREATE TABLE samples (
     series INTEGER NOT NULL,
     elapsed INTEGER NOT NULL, -- since the segment began
     place INTEGER NOT NULL, -- its position is segment * 4096 + place
-    quality INTEGER NOT NULL, -- the Modbus code
+    quality INTEGER NOT NULL, -- the Modbus code, or 0 where samples were lost to damage
     raw INTEGER,
     value TEXT NOT NULL, -- JSON
     PRIMARY KEY (segment, series, elapsed, place)
@@ -47,5 +59,25 @@ CREATE TABLE rollups (
 
 CREATE TABLE destinations (
     name TEXT PRIMARY KEY,
-    position INTEGER NOT NULL
+    position INTEGER NOT NULL,
+    missed INTEGER NOT NULL DEFAULT 0 -- samples that it will never get, and has not been told of
 ) WITHOUT ROWID;
+
+-- The keys with which a destination has been moved back.
+CREATE TABLE rewinds (
+    destination TEXT NOT NULL,
+    key TEXT NOT NULL,
+    UNIQUE (destination, key)
+);
+
+-- `max_age` and `max_size`. A lowered one comes into force only after a wait.
+CREATE TABLE limits (
+    name TEXT PRIMARY KEY,
+    in_force INTEGER NOT NULL,
+    configured INTEGER NOT NULL,
+    since INTEGER NOT NULL -- the odometer when it was configured
+) WITHOUT ROWID;
+
+-- One row: the largest size that the file has had, by which it gives way on a full disk.
+CREATE TABLE high_water (bytes INTEGER NOT NULL);
+INSERT INTO high_water VALUES (0);

@@ -7,20 +7,31 @@ use rusqlite::{OptionalExtension, Result};
 
 use crate::reader::{Reader, Segment, Track, timestamp};
 use crate::rollup::{MINUTE, PERIODS, Tally};
+use crate::series;
 
-struct Steps {
-    start: i64,
-    length: i64,
-    tallies: Vec<Tally>,
+struct Steps<'a> {
+    /// Each step lasts from one of these to the next.
+    edges: &'a [i64],
+    /// Each with the number of the tag's definition that it is of.
+    tallies: Vec<(Tally, usize)>,
+    /// The number of the definition that the values now being added are of.
+    definition: usize,
 }
 
-impl Steps {
+impl Steps<'_> {
+    /// Values in bar and in kPa have no common mean, so a step keeps only the later kind.
     fn at(&mut self, time: i64) -> Option<&mut Tally> {
-        self.tallies.get_mut(usize::try_from((time - self.start) / self.length).ok()?)
+        let index = self.edges.partition_point(|&edge| edge <= time).checked_sub(1)?;
+        let (tally, definition) = self.tallies.get_mut(index)?;
+        if std::mem::replace(definition, self.definition) != self.definition {
+            *tally = Tally::EMPTY;
+        }
+        Some(tally)
     }
 
     fn end_of(&self, time: i64) -> i64 {
-        time - time.rem_euclid(self.length) + self.length
+        let next = self.edges.partition_point(|&edge| edge <= time);
+        self.edges.get(next).copied().unwrap_or(i64::MAX)
     }
 
     fn hold(&mut self, value: Option<f64>, mut times: Range<i64>) {
@@ -32,22 +43,32 @@ impl Steps {
     }
 }
 
-impl<'a> Reader<'a> {
-    pub(crate) fn summaries(&self, of: &'a Selection, length: i64) -> Result<Vec<Summary>> {
+/// The multiples of `length` since 1970 that enclose the selection.
+pub(crate) fn even_edges(of: &Selection, length: i64) -> Vec<i64> {
+    let (from, to) = (of.from.as_millisecond(), of.to.as_millisecond());
+    let start = from - from.rem_euclid(length);
+    let count = ((to - start + length - 1) / length).max(0);
+    (0..=count).map(|index| start + index * length).collect()
+}
+
+impl Reader<'_> {
+    pub(crate) fn summaries(&self, of: &Selection, edges: &[i64]) -> Result<Vec<Summary>> {
         let (from, to) = (of.from.as_millisecond(), of.to.as_millisecond());
-        let start = from - from.rem_euclid(length);
-        let count = ((to - start + length - 1) / length).max(0) as usize;
-        let mut steps = Steps { start, length, tallies: vec![Tally::EMPTY; count] };
+        let tallies = vec![(Tally::EMPTY, 0); edges.len().saturating_sub(1)];
+        let mut steps = Steps { edges, tallies, definition: 0 };
         let track = self.track(of)?;
+        let definitions = series::definitions(self.db, track.series)?;
         for run in track.segments.chunk_by(|one, next| one.run == next.run) {
             let (first, last) = (&run[0], &run[run.len() - 1]);
+            // Samples from format 1 count as of the first definition.
+            steps.definition = definitions.partition_point(|each| each.0 <= first.run).max(1);
             let since = from.max(first.began);
             let value = track.last_before(first, since)?.and_then(|sample| sample.number());
             Walk { track: &track, run, steps: &mut steps, since, value }
                 .until(to.min(last.ended))?;
         }
-        let times = (0..).map(|index| start + index * length);
-        Ok(times.zip(steps.tallies).map(|(time, tally)| summary(time, tally, length)).collect())
+        let steps = edges.windows(2).zip(steps.tallies);
+        Ok(steps.map(|(step, (tally, _))| summary(step[0], tally, step[1] - step[0])).collect())
     }
 }
 
@@ -67,20 +88,21 @@ fn summary(time: i64, tally: Tally, length: i64) -> Summary {
 }
 
 /// Goes through one run.
-struct Walk<'a> {
+struct Walk<'a, 'edges> {
     track: &'a Track<'a>,
     run: &'a [Segment],
-    steps: &'a mut Steps,
+    steps: &'a mut Steps<'edges>,
     /// Everything before this time has been counted, and then the tag had this value.
     since: i64,
     value: Option<f64>,
 }
 
-impl Walk<'_> {
+impl Walk<'_, '_> {
     fn until(&mut self, end: i64) -> Result<()> {
         let mut time = self.since;
         // No rollup fits a step of less than a minute.
-        while time < end && self.steps.length >= MINUTE {
+        let are_long = matches!(self.steps.edges, [first, second, ..] if second - first >= MINUTE);
+        while time < end && are_long {
             let limit = self.steps.end_of(time).min(end);
             let fits =
                 |minutes: &i64| time % (minutes * MINUTE) == 0 && time + minutes * MINUTE <= limit;

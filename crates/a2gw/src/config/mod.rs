@@ -230,6 +230,9 @@ impl File {
         }
         if let Some(history) = &self.history {
             findings.check(&["history"], history.check());
+            if let Some((key, warning)) = history.warning() {
+                findings.warn(&["history", key], warning);
+            }
         }
         if let Some(influx) = &mut self.influx {
             findings.check(&["influx"], influx.prepare(folder));

@@ -7,10 +7,12 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use crate::config::Size;
+use crate::disk::Disk;
 use crate::reader::{Reader, timestamp};
 use crate::rollup::MINUTE;
+use crate::summaries::even_edges;
 use crate::writer::Writer;
-use crate::{HistoryConfig, Progress, database};
+use crate::{HistoryConfig, database, full_disk, limits};
 
 const HOUR: i64 = 60 * MINUTE;
 /// 2026-12-21T00:00:00Z.
@@ -23,11 +25,21 @@ struct Store {
 }
 
 impl Store {
-    fn new(config: HistoryConfig) -> Self {
+    fn new(config: &HistoryConfig) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let mut writer = Writer::open(&folder.path().join(database::FILE), config, 0).unwrap();
         writer.begin_run(START).unwrap();
         Self { writer, folder }
+    }
+
+    fn path(&self) -> std::path::PathBuf {
+        self.folder.path().join(database::FILE)
+    }
+
+    /// As a restart does.
+    fn reopen(&mut self, config: &HistoryConfig, time: i64) {
+        self.writer = Writer::open(&self.path(), config, 0).unwrap();
+        self.writer.begin_run(START + time).unwrap();
     }
 
     /// `None` is a controller that is offline.
@@ -38,15 +50,14 @@ impl Store {
         self.writer.append(&Recorded { device, tag, value, raw, quality, time }).unwrap();
     }
 
-    fn commit_at(&mut self, time: i64) -> u64 {
+    fn commit_at(&mut self, time: i64) -> i64 {
         self.writer.advance(START + time).unwrap();
-        self.writer.commit().unwrap().bytes
+        self.writer.commit(i64::MAX, 1000).unwrap().bytes
     }
 
     fn read<T>(&self, query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T>) -> T {
         let db = database::open_to_read(&self.folder.path().join(database::FILE)).unwrap();
-        let progress = Progress { live: self.writer.live(), ..Progress::default() };
-        query(&Reader { db: &db, progress: &progress }).unwrap()
+        query(&Reader::new(&db, self.writer.live())).unwrap()
     }
 
     fn page(&self, tag: &str, from: i64, position: u64, limit: usize) -> Page {
@@ -69,7 +80,8 @@ impl Store {
     }
 
     fn steps(&self, tag: &str, from: i64, to: i64, step: i64) -> Vec<Summary> {
-        self.read(|reader| reader.summaries(&select(tag, from, to), step))
+        let of = select(tag, from, to);
+        self.read(|reader| reader.summaries(&of, &even_edges(&of, step)))
     }
 }
 
@@ -88,7 +100,7 @@ fn figures(step: &Summary) -> (Option<f64>, Option<f64>, Option<f64>, f64) {
 
 #[test]
 fn the_mean_is_by_time_and_a_gap_or_a_bad_value_counts_for_nothing() {
-    let mut store = Store::new(HistoryConfig::default());
+    let mut store = Store::new(&HistoryConfig::default());
     for (second, value) in [(0, Some(10)), (45, Some(50)), (150, None), (240, Some(-20))] {
         store.add("t", second * 1000, value);
     }
@@ -124,7 +136,7 @@ fn the_mean_is_by_time_and_a_gap_or_a_bad_value_counts_for_nothing() {
 #[test]
 fn summaries_agree_with_a_count_of_every_second() {
     let (mut store, mut random) =
-        (Store::new(HistoryConfig::default()), fastrand::Rng::with_seed(1));
+        (Store::new(&HistoryConfig::default()), fastrand::Rng::with_seed(1));
     let (mut seconds, mut value, mut rarity) = (Vec::new(), None, 1);
     for second in 0..30 * 3600 {
         if second % 700 == 0 {
@@ -160,7 +172,7 @@ fn summaries_agree_with_a_count_of_every_second() {
 
 #[test]
 fn a_clock_that_is_set_back_loses_nothing() {
-    let mut store = Store::new(HistoryConfig::default());
+    let mut store = Store::new(&HistoryConfig::default());
     store.add("t", 1000, Some(1));
     store.add("t", 1000, Some(2));
     store.add("t", 2000, Some(3));
@@ -175,7 +187,7 @@ fn a_clock_that_is_set_back_loses_nothing() {
 #[test]
 fn old_samples_go_by_recorded_time_and_a_steady_value_stays_known() {
     let max_age = Interval(Duration::from_secs(8 * 3600));
-    let mut store = Store::new(HistoryConfig { max_age, ..HistoryConfig::default() });
+    let mut store = Store::new(&HistoryConfig { max_age, ..HistoryConfig::default() });
     store.add("steady", 0, Some(1));
     store.add("steady", 1, Some(55));
     for hour in 0..20 {
@@ -199,7 +211,7 @@ fn old_samples_go_by_recorded_time_and_a_steady_value_stays_known() {
 #[test]
 fn the_file_keeps_its_size_and_a_destination_gets_the_rest_in_order() {
     let mut store =
-        Store::new(HistoryConfig { max_size: Size(1_000_000), ..HistoryConfig::default() });
+        Store::new(&HistoryConfig { max_size: Size(1_000_000), ..HistoryConfig::default() });
     for count in 0..200_000 {
         store.add(["a", "b", "c"][count as usize % 3], count * 100, Some(count));
         assert!(count % 5000 > 0 || store.commit_at(count * 100) <= 1_000_000);
@@ -217,13 +229,132 @@ fn the_file_keeps_its_size_and_a_destination_gets_the_rest_in_order() {
 
 #[test]
 fn a_position_that_a_crash_has_left_ahead_is_never_given_to_a_sample() {
-    let Store { mut writer, folder } = Store::new(HistoryConfig::default());
-    writer.set_position("mqtt", 50_000).unwrap();
-    writer.commit().unwrap();
-    writer.set_position("mqtt", 90_000).unwrap();
+    let Store { mut writer, folder } = Store::new(&HistoryConfig::default());
+    writer.db().execute("INSERT INTO destinations VALUES ('mqtt', 50000, 0)", []).unwrap();
+    writer.commit(i64::MAX, 1000).unwrap();
     drop(writer);
     let path = folder.path().join(database::FILE);
-    let writer = Writer::open(&path, HistoryConfig::default(), 0).unwrap();
-    assert_eq!(writer.positions().unwrap()["mqtt"], 50_000);
+    let writer = Writer::open(&path, &HistoryConfig::default(), 0).unwrap();
     assert!(writer.head() > 50_000);
+}
+
+#[test]
+fn a_rewind_finds_the_first_sample_from_its_time_once_for_each_key() {
+    let mut store = Store::new(&HistoryConfig::default());
+    (0..5000).for_each(|count| store.add(["b", "a"][count as usize % 2], count * 10, Some(count)));
+    store.commit_at(50_000);
+    let position = store.writer.rewind("influx", START + 44_995, "one").unwrap().unwrap();
+    store.commit_at(50_000);
+    assert_eq!(
+        store.read(|reader| reader.backlog(position..u64::MAX >> 1, 1)).0[0].raw,
+        Some(4500)
+    );
+    assert_eq!(store.writer.rewind("influx", START, "one").unwrap(), None);
+    let later = store.writer.rewind("influx", START + HOUR, "two").unwrap();
+    assert_eq!(later, Some(store.writer.head()));
+}
+
+#[test]
+fn a_lowered_limit_waits_for_a_day_of_recording_across_restarts() {
+    let mut store = Store::new(&HistoryConfig::default());
+    let max_age = Interval(Duration::from_secs(180));
+    let lowered = HistoryConfig { max_age, ..HistoryConfig::default() };
+    store.add("t", 0, Some(1));
+    store.commit_at(HOUR);
+
+    // The second start is weeks later by the calendar, which does not count.
+    for (start, warning) in [(HOUR, "after 24 h"), (500 * HOUR, "after 13 h")] {
+        store.reopen(&lowered, start);
+        let warnings: Vec<_> = store.writer.warnings().collect();
+        assert!(warnings.len() == 1 && warnings[0].contains(warning), "{warnings:?}");
+        store.commit_at(start + 11 * HOUR);
+        assert_eq!(store.samples("t")[0], (0, Some(1)));
+    }
+    store.commit_at(500 * HOUR + limits::WAIT - 11 * HOUR);
+    assert_eq!((store.samples("t").len(), store.writer.warnings().count()), (0, 0));
+
+    // A raised one is in force at once, and lowering it again waits again.
+    store.reopen(&HistoryConfig::default(), 600 * HOUR);
+    assert_eq!(store.writer.warnings().count(), 0);
+    store.commit_at(600 * HOUR);
+    store.reopen(&lowered, 600 * HOUR);
+    assert_eq!(store.writer.warnings().count(), 1);
+}
+
+#[test]
+fn a_file_that_has_no_limits_stored_waits_if_it_is_beyond_the_new_ones() {
+    let mut store = Store::new(&HistoryConfig::default());
+    (0..80_000).for_each(|count| store.add("t", count, Some(count)));
+    store.writer.db().execute("DELETE FROM limits", []).unwrap();
+    store.commit_at(80_000);
+    store.reopen(&HistoryConfig { max_size: Size(1_000_000), ..HistoryConfig::default() }, 80_000);
+    assert!(store.commit_at(81_000) > 1_500_000);
+    assert!(store.writer.warnings().next().unwrap().starts_with("`max_size` has been lowered"));
+}
+
+#[test]
+fn the_retention_is_said_in_words() {
+    let said = |max_age: &str, max_size: &str| {
+        let table = json!({ "max_age": max_age, "max_size": max_size });
+        let config: HistoryConfig = serde_json::from_value(table).unwrap();
+        (config.to_string(), config.warning().is_some())
+    };
+    assert_eq!(
+        said("3M", "500MB"),
+        ("the last 3 months (90 days), in 500 MB at most".into(), false)
+    );
+    assert_eq!(
+        said("1y", "2.5GB"),
+        ("the last 1 year (365 days), in 2.5 GB at most".into(), false)
+    );
+    assert_eq!(said("3m", "1MB"), ("the last 3 minutes, in 1 MB at most".into(), true));
+}
+
+#[test]
+fn the_reserve_is_kept_but_another_program_cannot_crowd_the_history_out() {
+    const MB: i64 = 1_000_000;
+    let room = |total, free, size, largest| Disk { total, free }.room(size, largest) / MB;
+    assert_eq!(room(8 * MB, 5 * MB, 3 * MB, 3 * MB), 6);
+    assert_eq!(room(8 * MB, 0, 8 * MB, 8 * MB), 6);
+    assert_eq!(room(16_000 * MB, 0, 400 * MB, 400 * MB), 368);
+    assert_eq!(room(16_000 * MB, 0, 368 * MB, 400 * MB), 368);
+    assert_eq!(room(16_000 * MB, 0, MB / 10, MB / 10), 1);
+    // A file that was once large has been restored to a small disk.
+    assert_eq!(room(200 * MB, 50 * MB, 100 * MB, 400 * MB), 118);
+}
+
+#[test]
+fn a_log_that_is_moved_through_memory_gives_the_file_that_sqlite_would() {
+    let mut store = Store::new(&HistoryConfig::default());
+    for count in 0..20_000 {
+        store.add("t", count * 100, Some(count));
+        assert!(count % 500 > 0 || store.commit_at(count * 100) > 0);
+    }
+    let (path, log) = (store.path(), store.path().with_extension("db-wal"));
+    drop(store.writer);
+    let twin = path.with_file_name("twin.db");
+    std::fs::copy(&path, &twin).unwrap();
+    assert!(std::fs::copy(&log, twin.with_extension("db-wal")).unwrap() > 500_000);
+    database::close(database::open_to_write(&twin).unwrap()).unwrap();
+
+    full_disk::move_log_through_memory(full_disk::open_alone(&path).unwrap(), &path).unwrap();
+    assert!(
+        database::length(&log) == 0 && std::fs::read(path).unwrap() == std::fs::read(twin).unwrap()
+    );
+}
+
+#[test]
+fn the_migration_gives_the_schema_of_a_new_file() {
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/../a2gw/tests/fixtures/format-1/data");
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["history.db", "history.db-wal"] {
+        std::fs::copy(format!("{fixture}/{name}"), folder.path().join(name)).unwrap();
+    }
+    let [migrated, new] = ["history.db", "new.db"].map(|name| {
+        let db = database::open_to_write(&folder.path().join(name)).unwrap();
+        let columns = "SELECT group_concat(concat_ws(' ', s.name, c.name, c.type, c.\"notnull\", c.dflt_value, c.pk), ', ' ORDER BY s.name, c.cid)
+                       FROM sqlite_schema s LEFT JOIN pragma_table_info(s.name) c";
+        db.query_row(columns, [], |row| row.get::<_, String>(0)).unwrap()
+    });
+    assert_eq!(migrated, new);
 }

@@ -1,0 +1,243 @@
+//! Which series each tag is recorded in, and what its values meant at each time.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use a2gw_core::{Tag, TagDefinition};
+use rusqlite::{Connection, OptionalExtension, Result};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::reader::timestamp;
+
+/// Values cannot be compared across a change of any of these.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Definition {
+    pub(crate) controller: String,
+    pub(crate) address: String,
+    pub(crate) unit: Option<String>,
+    pub(crate) scale: f64,
+    pub(crate) offset: f64,
+    /// Those of its states or its bits.
+    pub(crate) names: Value,
+}
+
+/// A row of `definitions`.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    #[serde(flatten)]
+    definition: Definition,
+    port_and_station: Option<(String, u8)>,
+}
+
+/// A tag, or a series as it was last recorded.
+pub(crate) struct Point {
+    pub(crate) device: String,
+    pub(crate) tag: String,
+    pub(crate) definition: Option<Definition>,
+    /// The port is given by its name, so this stays when adapters swap their paths.
+    port_and_station: Option<(String, u8)>,
+    /// Its name has gone to another series.
+    pub(crate) is_displaced: bool,
+}
+
+/// What a tag and a series have in common if they are the same thing, the best evidence first.
+const MATCHES: [fn(&Point) -> Option<Value>; 7] = [
+    |point| Some(json!([point.name()?, point.definition.as_ref()?])),
+    |point| Some(json!([point.name()?, point.port_and_station.as_ref()?, point.place()?[1]])),
+    |point| Some(json!([point.tag, point.definition.as_ref()?])),
+    |point| Some(json!([point.name()?, point.place()?])),
+    |point| Some(json!(point.definition.as_ref()?)),
+    |point| Some(json!(point.place()?)),
+    |point| Some(json!(point.name()?)),
+];
+
+impl Point {
+    pub(crate) fn of(tag: &Tag) -> Self {
+        let options = tag.options();
+        let (scale, offset) = options.scaling.parts();
+        let definition = Some(Definition {
+            controller: tag.controller().into(),
+            address: tag.address().into(),
+            unit: options.unit.clone(),
+            scale,
+            offset,
+            names: json!(options.meaning),
+        });
+        let (port, station) = tag.port_and_station();
+        let (device, tag) = (tag.device().to_string(), tag.name().to_string());
+        let port_and_station = Some((port.to_string(), station));
+        Self { device, tag, definition, port_and_station, is_displaced: false }
+    }
+
+    fn stored(&self) -> String {
+        let port_and_station = self.port_and_station.clone();
+        json!(self.definition.clone().map(|definition| Stored { definition, port_and_station }))
+            .to_string()
+    }
+
+    fn name(&self) -> Option<[&str; 2]> {
+        (!self.is_displaced).then_some([&self.device, &self.tag])
+    }
+
+    fn place(&self) -> Option<[&str; 2]> {
+        self.definition.as_ref().map(|definition| [&*definition.controller, &definition.address])
+    }
+}
+
+impl Definition {
+    fn differences(&self, other: &Self) -> Vec<String> {
+        let keys = [
+            ("controller", self.controller != other.controller),
+            ("address", self.address != other.address),
+            ("unit", self.unit != other.unit),
+            ("scale", self.scale != other.scale),
+            ("offset", self.offset != other.offset),
+            ("names", self.names != other.names),
+        ];
+        keys.into_iter().filter(|key| key.1).map(|key| key.0.into()).collect()
+    }
+}
+
+/// Gives each tag's name to its series, and notes the definitions that are new with this run.
+pub(crate) fn identify(db: &Connection, tags: &[Point], run: i64, time: i64) -> Result<()> {
+    let mut unclaimed = all_series(db)?;
+    let mut unmatched: Vec<_> = tags.iter().collect();
+    let mut matched = Vec::new();
+    for key in MATCHES {
+        if unmatched.is_empty() {
+            break;
+        }
+        let mut by_key = HashMap::<String, Vec<i64>>::new();
+        for (id, series) in &unclaimed {
+            key(series)
+                .into_iter()
+                .for_each(|key| by_key.entry(key.to_string()).or_default().push(*id));
+        }
+        unmatched.retain(|&tag| {
+            let id = key(tag).and_then(|key| by_key.get_mut(&key.to_string())?.pop());
+            let found = id.and_then(|id| unclaimed.remove_entry(&id));
+            found.map(|(id, series)| matched.push((tag, id, series))).is_none()
+        });
+    }
+
+    let names: HashSet<_> = tags.iter().filter_map(Point::name).collect();
+    for (id, series) in &unclaimed {
+        if series.name().is_some_and(|name| names.contains(&name)) {
+            db.execute("UPDATE series SET displaced = 1 WHERE id = ?", [id])?;
+        }
+    }
+    let mut insert = db.prepare("REPLACE INTO definitions VALUES (?, ?, ?, ?)")?;
+    let mut define = |id: i64, tag: &Point| insert.execute((id, run, time, tag.stored()));
+    for (tag, id, series) in matched {
+        if series.name() != tag.name() {
+            let rename = "UPDATE series SET device = ?, tag = ?, displaced = 0 WHERE id = ?";
+            db.execute(rename, (&tag.device, &tag.tag, id))?;
+            let (old, new) = (&series, tag);
+            tracing::info!(
+                "history: {}/{} has the address that {}/{} had, and takes over its history",
+                new.device,
+                new.tag,
+                old.device,
+                old.tag
+            );
+        }
+        if series.definition != tag.definition {
+            define(id, tag)?;
+        } else if series.port_and_station != tag.port_and_station {
+            // A renamed port changes no value's meaning, so it is not marked.
+            let amend = "UPDATE definitions SET definition = ?2 WHERE series = ?1
+                         AND run = (SELECT max(run) FROM definitions WHERE series = ?1)";
+            db.execute(amend, (id, tag.stored()))?;
+        }
+    }
+    unmatched
+        .into_iter()
+        .try_for_each(|tag| define(add(db, [&tag.device, &tag.tag])?, tag).map(drop))
+}
+
+fn all_series(db: &Connection) -> Result<BTreeMap<i64, Point>> {
+    let mut all = db.prepare(
+        "SELECT id, device, tag, displaced,
+                (SELECT definition FROM definitions WHERE series = id ORDER BY run DESC LIMIT 1)
+         FROM series",
+    )?;
+    let rows = all.query_map([], |row| {
+        let (id, device, tag, is_displaced, text): (_, _, _, _, Option<String>) = row.try_into()?;
+        let stored = text.and_then(|text| serde_json::from_str::<Stored>(&text).ok());
+        let (definition, port_and_station) = stored
+            .map_or((None, None), |stored| (Some(stored.definition), stored.port_and_station));
+        Ok((id, Point { device, tag, definition, port_and_station, is_displaced }))
+    })?;
+    rows.collect()
+}
+
+pub(crate) fn add(db: &Connection, name: [&str; 2]) -> Result<i64> {
+    db.prepare_cached("INSERT INTO series (device, tag) VALUES (?, ?)")?.insert(name)
+}
+
+pub(crate) fn find(db: &Connection, name: [&str; 2]) -> Result<Option<i64>> {
+    let mut find =
+        db.prepare_cached("SELECT id FROM series WHERE device = ? AND tag = ? AND NOT displaced")?;
+    find.query_row(name, |row| row.get(0)).optional()
+}
+
+/// Each with the run that it began with, oldest first.
+pub(crate) fn definitions(db: &Connection, series: i64) -> Result<Vec<(i64, TagDefinition)>> {
+    let mut all = db.prepare_cached(
+        "SELECT run, since, definition FROM definitions WHERE series = ? ORDER BY run",
+    )?;
+    let mut before = None;
+    let rows = all.query_map([series], |row| {
+        let (run, since, text): (_, _, String) = row.try_into()?;
+        let definition: Definition = serde_json::from_str(&text).unwrap_or_default();
+        let mut shown = TagDefinition::default();
+        if let Some(before) = before.replace(definition.clone()) {
+            shown.changed = definition.differences(&before);
+        }
+        (shown.since, shown.address, shown.unit) =
+            (timestamp(since), definition.address, definition.unit);
+        (shown.scale, shown.offset) = (definition.scale, definition.offset);
+        Ok((run, shown))
+    })?;
+    rows.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn flow(device: &str, port: &str, path: &str) -> Point {
+        let (controller, address) = (format!("{path}#0#"), "AI1".into());
+        Point {
+            device: device.into(),
+            tag: "flow".into(),
+            definition: Some(Definition { controller, address, ..Definition::default() }),
+            port_and_station: Some((port.into(), 0)),
+            is_displaced: false,
+        }
+    }
+
+    #[test]
+    fn twin_devices_keep_their_histories_when_their_paths_or_their_names_are_swapped() {
+        let db = Connection::open_in_memory().unwrap();
+        db.execute_batch(include_str!("schema.sql")).unwrap();
+        let series_after = |run, tags: [Point; 2]| {
+            identify(&db, &tags, run, 0).unwrap();
+            ["east", "west"].map(|device| find(&db, [device, "flow"]).unwrap().unwrap())
+        };
+        let [east, west] = series_after(1, [flow("east", "a", "usb0"), flow("west", "b", "usb1")]);
+        assert_eq!(
+            series_after(2, [flow("east", "c", "usb0"), flow("west", "b", "usb1")]),
+            [east, west]
+        );
+        assert_eq!(definitions(&db, east).unwrap().len(), 1);
+        assert_eq!(
+            series_after(3, [flow("east", "c", "usb1"), flow("west", "b", "usb0")]),
+            [east, west]
+        );
+        assert_eq!(
+            series_after(4, [flow("west", "c", "usb1"), flow("east", "b", "usb0")]),
+            [west, east]
+        );
+    }
+}

@@ -1,0 +1,4 @@
+mod damage;
+mod file;
+mod recording;
+mod rig;

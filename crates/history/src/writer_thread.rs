@@ -1,0 +1,324 @@
+//! The writer thread: what to record, when to commit, and when to try again after a failure.
+
+use std::time::{Duration, Instant};
+use std::{mem::take, sync::Arc};
+
+use a2gw_core::{Change, Quality, Raw, Recorded, Sample, Tag};
+use tokio::sync::{mpsc, oneshot};
+
+use crate::database::Trouble;
+use crate::reader::timestamp;
+use crate::series::Point;
+use crate::shared::Shared;
+use crate::store::Store;
+
+/// At every fourth tick, which leaves a second of the promised five for the card.
+const COMMIT_EVERY: i64 = 3500;
+/// While nothing changes, the file is told only this often that the gateway still runs.
+const IDLE_COMMIT_EVERY: i64 = 60_000;
+const FIRST_RETRY: Duration = Duration::from_millis(500);
+const SLOWEST_RETRY: Duration = Duration::from_secs(10);
+/// Each salvage writes the whole file, so those that follow each other come ever more slowly.
+const SLOWEST_SALVAGE: Duration = Duration::from_secs(3600);
+/// How long samples are kept from the destinations, while the clock that dated them is in doubt.
+const WAIT_FOR_CLOCK: Duration = Duration::from_secs(300);
+/// A clock that is this far before the end of the record is wrong, in milliseconds.
+const CLOCK_BEHIND: i64 = 60_000;
+
+/// Times are milliseconds since 1970.
+pub(crate) enum Message {
+    /// A run begins. All that has been recorded since the start is to move by `correction`.
+    Begin {
+        time: i64,
+        tags: Arc<[Arc<Tag>]>,
+        correction: i64,
+    },
+    /// The state of every tag, for those that have not changed since the run began.
+    State(i64, Vec<Change>),
+    /// With a time that none of its samples is after.
+    Change(i64, Arc<Change>),
+    /// Every change up to this time has been sent.
+    Tick {
+        time: i64,
+        awaits_clock: bool,
+    },
+    Request(Request),
+}
+
+/// One that cannot be answered is dropped.
+pub(crate) enum Request {
+    Head(oneshot::Sender<u64>),
+    Position { destination: &'static str, first: u64, answer: oneshot::Sender<u64> },
+    Acknowledge { destination: &'static str, position: u64 },
+    Rewind { destination: &'static str, from: i64, key: String, answer: oneshot::Sender<()> },
+}
+
+pub(crate) struct WriterThread {
+    store: Store,
+    shared: Arc<Shared>,
+    retry_at: Option<Instant>,
+    retry_after: Duration,
+    /// The time of the last damage, and the wait that the next would have.
+    last_damage: Option<(Instant, Duration)>,
+    committed_at: i64,
+    /// The changes since then.
+    uncommitted: u64,
+    /// The tags whose series the file knows.
+    identified: Option<Arc<[Arc<Tag>]>>,
+    /// Set when the file is first opened.
+    start: Option<Start>,
+    /// The correction of the clock that the file does not have yet.
+    correction: i64,
+    notes: Vec<String>,
+}
+
+struct Start {
+    /// The first position that this host's clock has dated.
+    position: u64,
+    /// When the record ended before it.
+    last_recorded: i64,
+    /// `None` once the samples may be forwarded.
+    waits_for_clock_until: Option<Instant>,
+}
+
+/// The samples of a change that belong in the history.
+pub(crate) fn recordable(change: &Change) -> impl Iterator<Item = &Sample> {
+    let samples = change.samples.iter();
+    samples.filter(|sample| sample.quality != Quality::Waiting && sample.tag.is_readable())
+}
+
+fn recorded(sample: &Sample, time: i64) -> Recorded {
+    Recorded {
+        device: sample.tag.device().clone(),
+        tag: sample.tag.name().clone(),
+        value: sample.value(),
+        raw: sample.raw.as_ref().and_then(Raw::number),
+        quality: Some(sample.quality),
+        time: timestamp(time),
+    }
+}
+
+impl WriterThread {
+    pub(crate) fn new(store: Store, shared: Arc<Shared>) -> Self {
+        Self {
+            store,
+            shared,
+            retry_at: Some(Instant::now()),
+            retry_after: FIRST_RETRY,
+            last_damage: None,
+            committed_at: 0,
+            uncommitted: 0,
+            identified: None,
+            start: None,
+            correction: 0,
+            notes: Vec::new(),
+        }
+    }
+
+    pub(crate) fn run(mut self, mut queue: mpsc::Receiver<Message>) {
+        while let Some(message) = queue.blocking_recv() {
+            self.shared.progress.lock().ticks_waiting = 0;
+            // Damage that is found on opening is repaired at once, the first time.
+            while self.retry_at.take_if(|at| *at <= Instant::now()).is_some() {
+                self.attempt(Self::open);
+            }
+            // It comes before an acknowledgement that passes over the unreadable samples.
+            self.attempt(|thread| thread.store.repair());
+            self.attempt(|thread| thread.take(message));
+        }
+        self.attempt(|thread| thread.store.check_files());
+        self.attempt(Self::commit);
+        self.store.close();
+    }
+
+    fn open(&mut self) -> Result<(), Trouble> {
+        self.store.open()?;
+        if let Some(writer) = self.store.writer().filter(|_| self.start.is_none()) {
+            let (position, last_recorded) = (writer.head(), writer.end()?.1);
+            let waits_for_clock_until = Some(Instant::now() + WAIT_FOR_CLOCK);
+            self.start = Some(Start { position, last_recorded, waits_for_clock_until });
+        }
+        self.offer_to_destinations();
+        Ok(())
+    }
+
+    fn take(&mut self, message: Message) -> Result<(), Trouble> {
+        let is_ready = self.retry_at.is_none();
+        let writer = self.store.writer().filter(|writer| writer.live().is_some());
+        match (message, writer) {
+            (Message::Request(request), _) => self.answer(request)?,
+            (Message::Begin { time, tags, correction }, _) => {
+                self.correction += correction;
+                if is_ready {
+                    self.begin_run(time, tags)?;
+                }
+            }
+            (Message::State(time, devices), Some(writer)) => {
+                for sample in devices.iter().flat_map(recordable) {
+                    let sample = recorded(sample, time);
+                    if !writer.has_sample_of(&sample) {
+                        writer.append(&sample)?;
+                    }
+                }
+                self.commit()?;
+                // The first values follow in a moment, and are not to wait for a whole batch.
+                self.committed_at = time - COMMIT_EVERY;
+            }
+            (Message::Change(now, change), Some(writer)) => {
+                self.uncommitted += recordable(&change).count() as u64;
+                for sample in recordable(&change) {
+                    let time = sample.dated(change.time).as_millisecond().min(now);
+                    writer.append(&recorded(sample, time))?;
+                }
+            }
+            (Message::Tick { time, awaits_clock }, Some(writer)) => {
+                writer.advance(time)?;
+                self.tick(time, awaits_clock)?;
+            }
+            (Message::Change(_, change), None) => {
+                self.count_unrecorded(recordable(&change).count() as u64);
+            }
+            (Message::Tick { .. }, None) => self.shared.progress.lock().wants_run = is_ready,
+            (Message::State(..), None) => {}
+        }
+        Ok(())
+    }
+
+    fn begin_run(&mut self, time: i64, tags: Arc<[Arc<Tag>]>) -> Result<(), Trouble> {
+        let Some((writer, start)) = self.store.writer().zip(self.start.as_ref()) else {
+            return Ok(());
+        };
+        if self.correction != 0 {
+            writer.redate(start.position, self.correction)?;
+        }
+        writer.begin_run(time)?;
+        if !self.identified.as_ref().is_some_and(|known| Arc::ptr_eq(known, &tags)) {
+            let readable = tags.iter().filter(|tag| tag.is_readable());
+            writer.identify(&readable.map(|tag| Point::of(tag)).collect::<Vec<_>>())?;
+            self.identified = Some(tags);
+        }
+        self.shared.progress.lock().wants_run = false;
+        self.commit()?;
+        self.committed_at = time;
+        if let seconds @ (..=-1 | 1..) = take(&mut self.correction) / 1000 {
+            self.offer_to_destinations();
+            let start = self.start.as_ref();
+            let were_held = start.is_some_and(|start| start.waits_for_clock_until.is_some());
+            let sent =
+                if were_held { "" } else { "; any that have been forwarded had the old date" };
+            tracing::warn!(
+                "history: the samples since the file was opened are re-dated by {seconds} s{sent}"
+            );
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self, time: i64, awaits_clock: bool) -> Result<(), Trouble> {
+        self.store.check_files()?;
+        self.store.scrub()?;
+        let was_waiting = self.start.as_mut().and_then(|start| {
+            let is_in_doubt = awaits_clock || time < start.last_recorded - CLOCK_BEHIND;
+            start.waits_for_clock_until.take_if(|until| !is_in_doubt || *until <= Instant::now())
+        });
+        let is_urgent = was_waiting.is_some() || !self.shared.progress.lock().report.recording;
+        let is_saved = self.store.destinations.is_saved();
+        let Some(writer) = self.store.writer() else { return Ok(()) };
+        let is_idle = is_saved && !writer.has_uncommitted();
+        let every = if is_idle { IDLE_COMMIT_EVERY } else { COMMIT_EVERY };
+        if time - self.committed_at >= every {
+            self.committed_at = time;
+            self.commit()?;
+        } else if is_urgent {
+            self.commit()?;
+        } else if !writer.has_uncommitted() {
+            self.shared.progress.lock().live = writer.live();
+        }
+        Ok(())
+    }
+
+    fn answer(&mut self, request: Request) -> Result<(), Trouble> {
+        let is_open = self.store.writer().is_some();
+        match request {
+            Request::Acknowledge { destination, position } => {
+                self.store.destinations.set_position(destination, position);
+            }
+            _ if !is_open => {}
+            Request::Head(answer) => drop(answer.send(self.store.head())),
+            Request::Position { destination, first, answer } => {
+                let _ = answer.send(self.store.destinations.position(destination, first));
+            }
+            Request::Rewind { destination, from, key, answer } => {
+                let writer = self.store.writer().filter(|writer| writer.live().is_some());
+                let Some(writer) = writer else { return Ok(()) };
+                if let Some(first) = writer.rewind(destination, from, &key)? {
+                    let destinations = &mut self.store.destinations;
+                    let position = destinations.position(destination, first);
+                    destinations.set_position(destination, position.min(first));
+                }
+                self.commit()?;
+                let _ = answer.send(());
+            }
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<(), Trouble> {
+        let Some(live) = self.store.writer().and_then(|writer| writer.live()) else {
+            return Ok(());
+        };
+        let bytes = self.store.commit()?.cast_unsigned();
+        (self.uncommitted, self.retry_after) = (0, FIRST_RETRY);
+        self.offer_to_destinations();
+        let notes = self.store.notes();
+        for note in notes.iter().filter(|note| !self.notes.contains(note)) {
+            tracing::warn!("history: {note}");
+        }
+        self.notes = notes;
+        self.shared.health.working();
+        let mut progress = self.shared.progress.lock();
+        if !progress.report.recording {
+            tracing::info!("history: recording in {}", self.store.path.display());
+        }
+        (progress.report.recording, progress.report.bytes) = (true, bytes);
+        progress.report.detail = (!self.notes.is_empty()).then(|| self.notes.join(". "));
+        progress.live = Some(live);
+        Ok(())
+    }
+
+    /// Nothing may be uncommitted.
+    fn offer_to_destinations(&self) {
+        self.shared.progress.lock().forwardable = match &self.start {
+            Some(start) if start.waits_for_clock_until.is_some() || self.correction != 0 => {
+                start.position
+            }
+            _ => self.store.head(),
+        };
+    }
+
+    fn count_unrecorded(&self, count: u64) {
+        if count > 0 {
+            self.shared.health.lost(count, "changes could not be recorded");
+        }
+    }
+
+    fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<(), Trouble>) {
+        let Err(trouble) = step(self) else { return };
+        let wait = match trouble {
+            Trouble::Damaged(_) => {
+                let recent = self.last_damage.filter(|(at, _)| at.elapsed() < 2 * SLOWEST_SALVAGE);
+                let wait = recent.map_or(Duration::ZERO, |(_, wait)| wait);
+                self.last_damage =
+                    Some((Instant::now(), (wait * 4).clamp(FIRST_RETRY, SLOWEST_SALVAGE)));
+                wait
+            }
+            _ => self.retry_after,
+        };
+        self.retry_at = Some(Instant::now() + wait);
+        self.retry_after = (self.retry_after * 2).min(SLOWEST_RETRY);
+        self.shared.not_recording(self.store.fail(trouble));
+        self.shared.progress.lock().live = None;
+        self.count_unrecorded(self.uncommitted);
+        (self.uncommitted, self.identified) = (0, None);
+        self.offer_to_destinations();
+    }
+}
