@@ -15,10 +15,13 @@ pub(crate) struct Client {
     pub(crate) socket: TcpStream,
     pub(crate) peer: SocketAddr,
     last_request: Mutex<Instant>,
+    /// Since when the request in hand may have lain unread.
+    pub(crate) unread_since: Mutex<Instant>,
 }
 
 impl Client {
-    pub(crate) fn note_request(&self) {
+    pub(crate) fn note_request(&self, unread_since: Instant) {
+        *self.unread_since.lock() = unread_since;
         *self.last_request.lock() = Instant::now();
     }
 
@@ -57,7 +60,8 @@ impl Clients {
     ) -> Arc<Client> {
         let present = self.longest_idle_first();
         present.iter().rev().skip(capacity - 1).for_each(|client| self.evict(client));
-        let client = Arc::new(Client { socket, peer, last_request: Mutex::new(Instant::now()) });
+        let [last_request, unread_since] = [Instant::now(); 2].map(Mutex::new);
+        let client = Arc::new(Client { socket, peer, last_request, unread_since });
         self.all.lock().push(Arc::downgrade(&client));
         client
     }

@@ -4,8 +4,9 @@ use std::io::{self, ErrorKind};
 use std::task::{Context, Poll, ready};
 use std::{pin::Pin, sync::Arc};
 
-use a2gw_core::Connected;
+use a2gw_core::{Backlog, Connected};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::time::Instant;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::clients::Client;
@@ -15,6 +16,10 @@ pub(crate) struct Guard {
     client: Arc<Client>,
     /// Less than one frame and one read.
     received: Vec<u8>,
+    backlog: Backlog,
+    /// Since when the first byte received, and those of the last read, may have lain unread.
+    first_since: Instant,
+    last_since: Instant,
     /// At most one frame.
     vetted: Vec<u8>,
     _running: (TaskTrackerToken, Connected),
@@ -22,7 +27,16 @@ pub(crate) struct Guard {
 
 impl Guard {
     pub(crate) fn new(client: Arc<Client>, running: (TaskTrackerToken, Connected)) -> Self {
-        Self { client, received: Vec::new(), vetted: Vec::new(), _running: running }
+        let ((received, backlog, vetted), now) = (Default::default(), Instant::now());
+        Self {
+            client,
+            received,
+            backlog,
+            first_since: now,
+            last_since: now,
+            vetted,
+            _running: running,
+        }
     }
 
     /// Reads from the socket. Returns `false` at the end of the stream.
@@ -30,7 +44,10 @@ impl Guard {
         let socket = &self.client.socket;
         let mut buffer = [0; 512];
         loop {
-            ready!(socket.poll_read_ready(context))?;
+            if socket.poll_read_ready(context)?.is_pending() {
+                self.backlog.note_waiting();
+                return Poll::Pending;
+            }
             let mut read = None;
             // A short read has emptied the socket. Saying so saves a call that would find nothing.
             let result = socket.try_io(Interest::READABLE, || {
@@ -43,6 +60,14 @@ impl Guard {
             });
             match (read, result) {
                 (Some(count), _) => {
+                    self.backlog.note_woken();
+                    self.last_since = self.backlog.since();
+                    if count < buffer.len() {
+                        self.backlog.note_emptied();
+                    }
+                    if self.received.is_empty() {
+                        self.first_since = self.last_since;
+                    }
                     self.received.extend_from_slice(&buffer[..count]);
                     return Poll::Ready(Ok(count > 0));
                 }
@@ -66,7 +91,7 @@ impl AsyncRead for Guard {
             let whole = vet_frame(&mut this.received, &mut this.vetted)
                 .map_err(|NotModbus| io::Error::new(ErrorKind::InvalidData, "not Modbus TCP"))?;
             if whole {
-                this.client.note_request();
+                this.client.note_request(std::mem::replace(&mut this.first_since, this.last_since));
             } else if !ready!(this.poll_receive(context))? {
                 return Poll::Ready(Ok(()));
             }

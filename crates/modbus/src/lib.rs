@@ -40,7 +40,12 @@ pub async fn serve(
     stop: CancellationToken,
 ) {
     let site = RwLock::new(Arc::new(Site::new(&settings.borrow_and_update(), &gateway)));
-    let shared = Arc::new(Shared { site, meter: gateway.meter("modbus"), gateway });
+    let shared = Arc::new(Shared {
+        site,
+        settings: settings.clone(),
+        meter: gateway.meter("modbus"),
+        gateway,
+    });
     let (clients, tasks) = (Clients::default(), TaskTracker::new());
 
     let connect = |socket, peer: SocketAddr| {

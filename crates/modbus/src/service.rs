@@ -5,6 +5,7 @@ use std::{pin::Pin, sync::Arc};
 
 use a2gw_core::{Caller, Gateway, Outcome, ServiceMeter, WriteResult};
 use parking_lot::RwLock;
+use tokio::sync::watch;
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
@@ -42,6 +43,8 @@ impl Site {
 
 pub(crate) struct Shared {
     pub(crate) site: RwLock<Arc<Site>>,
+    /// Who may write is judged by these, as `site` follows them a moment later.
+    pub(crate) settings: watch::Receiver<Settings>,
     pub(crate) gateway: Gateway,
     pub(crate) meter: Arc<ServiceMeter>,
 }
@@ -144,8 +147,15 @@ impl Session {
     }
 
     fn caller(&self) -> Caller {
-        Caller::new("modbus", self.client.peer)
-            .denied(self.shared.site().config.write_denial())
+        let (settings, peer) = (self.shared.settings.clone(), self.client.peer);
+        let denial = move || {
+            let (config, _) = &*settings.borrow();
+            let stranger = "this client is no longer in `allow` under [modbus]";
+            config.write_denial().or_else(|| (!config.admits(peer.ip())).then_some(stranger))
+        };
+        Caller::new("modbus", peer)
+            .checked_by(denial)
+            .unread_since(*self.client.unread_since.lock())
             .splitting()
     }
 
