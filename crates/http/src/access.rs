@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use a2gw_core::{Caller, Outcome, Role, Secret, WriteResult};
+use a2gw_core::{Caller, Name, Outcome, Role, Secret, WriteResult};
 use axum::Extension;
 use axum::extract::{Query, Request, State};
 use axum::http::header::{self, AUTHORIZATION, HOST, ORIGIN, SEC_WEBSOCKET_PROTOCOL, UPGRADE};
@@ -13,25 +13,33 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
-use crate::server::Peer;
+use crate::server::Arrival;
 use crate::{App, HttpConfig, Problem};
 
 /// A browser cannot set headers on a WebSocket, so it offers this subprotocol and then the secret.
 pub(crate) const BEARER_PROTOCOL: &str = "bearer";
 
-/// What a request has shown of itself. A WebSocket keeps it, to be judged again after a reload.
+/// What a request has shown of itself. It is judged again whenever one of its writes is sent.
 #[derive(Clone)]
 pub(crate) struct Visitor {
     origin: String,
     secret: Option<Secret>,
     /// Its `Host` and its `Origin` header.
     site: [Option<String>; 2],
+    /// Whoever came in by a token does not stay on as an anonymous caller.
+    needed_token: bool,
+}
+
+/// Who has been admitted, and why they may not write.
+struct Right {
+    user: Option<Name>,
+    denial: Option<&'static str>,
 }
 
 type Refusal = (StatusCode, &'static str);
 
 impl Visitor {
-    fn new(peer: SocketAddr, request: &Request) -> Self {
+    fn new(peer: SocketAddr, request: &Request, config: &HttpConfig) -> Self {
         // Anyone can send this header, so it is recorded beside the peer and decides nothing.
         let forwarded =
             text(request.headers(), "x-forwarded-for").and_then(|list| list.rsplit(',').next());
@@ -40,22 +48,29 @@ impl Visitor {
             None => peer.to_string(),
         };
         let site = [HOST, ORIGIN].map(|name| text(request.headers(), name).map(str::to_owned));
-        Self { origin, secret: secret(request), site }
+        Self { origin, secret: secret(request), site, needed_token: config.needs_token() }
     }
 
     /// Who this is to the write path, or why it may not even read.
-    pub(crate) fn caller(
-        &self,
-        service: &'static str,
-        config: &HttpConfig,
-    ) -> Result<Caller, Refusal> {
-        let caller = Caller::new(service, &self.origin);
+    pub(crate) fn caller(&self, service: &'static str, app: &App) -> Result<Caller, Refusal> {
+        let (visitor, configs) = (self.clone(), app.configs.clone());
+        let caller = Caller::new(service, &self.origin).checked_by(move || {
+            visitor.judge(&configs.borrow()).map_or_else(|(_, why)| Some(why), |right| right.denial)
+        });
+        Ok(match self.judge(&app.config())?.user {
+            Some(name) => caller.named(&name),
+            None => caller,
+        })
+    }
+
+    fn judge(&self, config: &HttpConfig) -> Result<Right, Refusal> {
         // A secret is never sent by a browser on its own, so with tokens another site gains nothing.
-        if !config.needs_token() {
+        if !config.needs_token() && !self.needed_token {
             let [host, origin] = self.site.each_ref().map(Option::as_deref);
             check_site(config, host, origin).map_err(|why| (StatusCode::FORBIDDEN, why))?;
             let denial = "anonymous callers may only read; see `anonymous` under [http]";
-            return Ok(caller.denied((config.anonymous == Some(Role::Read)).then_some(denial)));
+            let denial = (config.anonymous == Some(Role::Read)).then_some(denial);
+            return Ok(Right { user: None, denial });
         }
         let unknown = |why| (StatusCode::UNAUTHORIZED, why);
         let secret = self
@@ -63,9 +78,8 @@ impl Visitor {
             .as_ref()
             .ok_or(unknown("send a token, as `Authorization: Bearer SECRET`"))?;
         let (name, role) = config.tokens.find(secret).ok_or(unknown("this token is not known"))?;
-        Ok(caller
-            .named(name)
-            .denied((role != Role::Write).then_some("this token's role is `read`")))
+        let denial = (role != Role::Write).then_some("this token's role is `read`");
+        Ok(Right { user: Some(name.clone()), denial })
     }
 }
 
@@ -97,14 +111,14 @@ fn secret(request: &Request) -> Option<Secret> {
 
 pub(crate) async fn admit(
     State(app): State<Arc<App>>,
-    Extension(Peer(peer)): Extension<Peer>,
+    Extension(Arrival { peer, unread_since }): Extension<Arrival>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    let visitor = Visitor::new(peer, &request);
-    let (status, detail) = match visitor.caller("http", &app.config()) {
+    let visitor = Visitor::new(peer, &request, &app.config());
+    let (status, detail) = match visitor.caller("http", &app) {
         Ok(caller) => {
-            request.extensions_mut().insert(caller);
+            request.extensions_mut().insert(caller.unread_since(unread_since));
             request.extensions_mut().insert(visitor);
             return next.run(request).await;
         }

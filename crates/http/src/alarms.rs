@@ -5,11 +5,12 @@ use std::sync::Arc;
 use a2gw_core::{Alarm, Caller, NotAcknowledged};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::preconditions::Preconditions;
 use crate::{App, Problem};
 
 #[derive(Serialize, ToSchema)]
@@ -38,8 +39,12 @@ pub(crate) async fn acknowledge(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     path: Result<Path<String>, PathRejection>,
+    headers: HeaderMap,
 ) -> Result<Json<Alarm>, Problem> {
     let Path(id) = path?;
+    if caller.may_write() && app.gateway.alarms().iter().any(|alarm| alarm.id == id) {
+        Preconditions::of(&headers).check()?;
+    }
     app.gateway.acknowledge(&caller, &id).map(Json).map_err(|refusal| match refusal {
         NotAcknowledged::Forbidden(reason) => Problem::new(StatusCode::FORBIDDEN, reason),
         NotAcknowledged::Unknown => {

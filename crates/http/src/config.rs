@@ -21,6 +21,9 @@ pub struct HttpConfig {
     key_file: Option<PathBuf>,
     #[serde(skip)]
     pub(crate) tokens: Tokens,
+    /// Tokens are needed although none is left.
+    #[serde(skip)]
+    is_locked: bool,
     #[serde(skip)]
     pub(crate) tls: Option<Arc<ServerConfig>>,
 }
@@ -38,6 +41,7 @@ impl Default for HttpConfig {
             cert_file: None,
             key_file: None,
             tokens: Tokens::default(),
+            is_locked: false,
             tls: None,
         }
     }
@@ -84,7 +88,12 @@ impl HttpConfig {
 
     /// Whether every caller has to show a token.
     pub fn needs_token(&self) -> bool {
-        !self.tokens.is_empty()
+        self.is_locked || !self.tokens.is_empty()
+    }
+
+    /// The same with other tokens. Taking the last one away does not admit anonymous callers.
+    pub fn with_tokens(&self, tokens: &Tokens) -> Self {
+        Self { tokens: tokens.clone(), is_locked: self.needs_token(), ..self.clone() }
     }
 
     /// Fails if the network could reach the gateway, and no one has said who may do what.

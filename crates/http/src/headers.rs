@@ -8,6 +8,7 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use crate::preconditions::Preconditions;
 use crate::{App, HttpConfig};
 
 impl HttpConfig {
@@ -28,7 +29,12 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
         ];
         (StatusCode::NO_CONTENT, allowed).into_response()
     } else {
-        next.run(request).await
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        let preconditions = Preconditions::of(request.headers());
+        match next.run(request).await {
+            found if is_read && found.status() == StatusCode::OK => preconditions.apply_to(found),
+            response => response,
+        }
     };
 
     app.meter.count_message();

@@ -7,6 +7,8 @@ mod dashboard;
 mod headers;
 mod history;
 mod metrics;
+mod pipeline;
+mod preconditions;
 mod problem;
 mod reads;
 mod routes;

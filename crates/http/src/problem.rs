@@ -1,7 +1,7 @@
 use a2gw_core::Outcome;
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
-use axum::http::{StatusCode, header::CONTENT_TYPE};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header::CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Map, Value};
 
@@ -23,6 +23,7 @@ pub(crate) struct ProblemBody {
 
 pub(crate) struct Problem {
     status: StatusCode,
+    header: Option<Box<(HeaderName, HeaderValue)>>,
     body: Box<ProblemBody>,
 }
 
@@ -39,6 +40,7 @@ impl Problem {
         let title = status.canonical_reason().unwrap_or_default();
         Self {
             status,
+            header: None,
             body: Box::new(ProblemBody {
                 title,
                 status: status.as_u16(),
@@ -59,6 +61,10 @@ impl Problem {
         self
     }
 
+    pub(crate) fn with_header(self, name: HeaderName, value: impl Into<HeaderValue>) -> Self {
+        Self { header: Some(Box::new((name, value.into()))), ..self }
+    }
+
     pub(crate) fn detail(&self) -> &str {
         self.body.detail.as_deref().unwrap_or_default()
     }
@@ -66,7 +72,9 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        (self.status, [(CONTENT_TYPE, "application/problem+json")], Json(self.body)).into_response()
+        let header = self.header.map(|header| [*header]);
+        (self.status, header, [(CONTENT_TYPE, "application/problem+json")], Json(self.body))
+            .into_response()
     }
 }
 

@@ -203,5 +203,7 @@ pub(crate) async fn events(
     State(app): State<Arc<App>>,
     range: Result<Query<EventRange>, QueryRejection>,
 ) -> Result<Json<EventList>, Problem> {
-    Ok(Json(EventList { events: app.gateway.events(range?.after.max(0).unsigned_abs()) }))
+    let events = app.gateway.events(range?.after.max(0).unsigned_abs());
+    app.gateway.events_saved().await;
+    Ok(Json(EventList { events }))
 }

@@ -1,21 +1,23 @@
 //! Accepts connections, within bounds.
 
-use std::net::SocketAddr;
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{future::poll_fn, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
+use a2gw_core::Backlog;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::App;
+use crate::pipeline::Watched;
 
 /// A connection that has become a WebSocket no longer counts here.
 const MAX_CONNECTIONS: usize = 256;
@@ -31,9 +33,12 @@ const TOO_MANY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     {\"title\":\"Service Unavailable\",\"status\":503,\
     \"detail\":\"too many connections are open; close some, or try again\"}";
 
-/// The address that a request came from.
+/// Where a request came from, and since when it may have lain unread.
 #[derive(Clone, Copy)]
-pub(crate) struct Peer(pub(crate) SocketAddr);
+pub(crate) struct Arrival {
+    pub(crate) peer: SocketAddr,
+    pub(crate) unread_since: Instant,
+}
 
 pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
@@ -48,10 +53,10 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
                         let handshake =
                             timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream));
                         if let Ok(Ok(stream)) = handshake.await {
-                            converse(stream, Peer(peer), router, stop).await;
+                            converse(stream, peer, router, stop).await;
                         }
                     } else {
-                        converse(stream, Peer(peer), router, stop).await;
+                        converse(stream, peer, router, stop).await;
                     }
                     drop((slot, counted));
                 });
@@ -71,13 +76,15 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
 
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    peer: Peer,
+    peer: SocketAddr,
     router: Router,
     stop: CancellationToken,
 ) {
     let routes = TowerToHyperService::new(router);
-    let service = service_fn(move |mut request| {
-        request.extensions_mut().insert(peer);
+    let backlog = Arc::new(Mutex::new(Backlog::default()));
+    let stream = Watched { stream, backlog: Arc::clone(&backlog) };
+    let service = service_fn(|mut request| {
+        request.extensions_mut().insert(Arrival { peer, unread_since: backlog.lock().since() });
         routes.call(request)
     });
     let mut connection = pin!(
@@ -88,9 +95,44 @@ async fn converse(
             .serve_connection(TokioIo::new(stream), service)
             .with_upgrades()
     );
+    let serving = poll_fn(|context| {
+        backlog.lock().note_woken();
+        connection.as_mut().poll(context)
+    });
     // An error here is the client's: it hung up, or does not speak HTTP.
-    if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+    if stop.run_until_cancelled(serving).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::{Extension, routing::put};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
+    use tokio::time::sleep;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_request_is_as_old_as_its_wait_behind_others_and_not_as_its_idle_connection() {
+        let tell_age = async |Extension(arrival): Extension<Arrival>, _body: String| {
+            let age = arrival.unread_since.elapsed().as_secs();
+            sleep(Duration::from_secs(4)).await;
+            format!("<{age}>")
+        };
+        let (mut client, stream) = duplex(1 << 16);
+        let (peer, router) = (([127, 0, 0, 1], 1).into(), Router::new().route("/", put(tell_age)));
+        tokio::spawn(converse(stream, peer, router, CancellationToken::new()));
+
+        for count in [1, 1, 3, 1] {
+            sleep(Duration::from_secs(20)).await;
+            let request = "PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\n1";
+            client.write_all(request.repeat(count).as_bytes()).await.unwrap();
+        }
+        let mut answers = String::new();
+        client.read_to_string(&mut answers).await.unwrap();
+        let ages: Vec<_> = answers.split(['<', '>']).skip(1).step_by(2).collect();
+        assert_eq!(ages, ["0", "0", "0", "4", "8", "0"]);
     }
 }

@@ -6,12 +6,13 @@ use a2gw_core::{Caller, Device, Input, Outcome, WriteResult, any_value};
 use axum::body::{Body, to_bytes};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode, header::RETRY_AFTER};
 use axum::{Extension, Json};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use crate::preconditions::Preconditions;
 use crate::{App, Problem};
 
 const MAX_BODY: usize = 64 * 1024;
@@ -51,6 +52,7 @@ pub(crate) async fn one(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     path: Result<Path<(String, String)>, PathRejection>,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Value>, Problem> {
     const EXAMPLE: &str = r#"{"value": 55}"#;
@@ -64,8 +66,9 @@ pub(crate) async fn one(
         return Err(invalid(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)));
     };
     let device = find(&app, &name, [tag.as_str()]).map_err(invalid)?;
+    check_preconditions(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &[(&tag, Input::Value(value))]).result().await;
-    respond(result.outcome, json!(result))
+    respond(&result, json!(result))
 }
 
 /// Writes several tags, by name: all are checked first, and sent in one frame.
@@ -80,6 +83,7 @@ pub(crate) async fn several(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     path: Result<Path<String>, PathRejection>,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Value>, Problem> {
     let Path(name) = path.map_err(|rejection| refuse(&app, &caller, "", None, rejection.into()))?;
@@ -89,8 +93,9 @@ pub(crate) async fn several(
     let values: Vec<_> =
         members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
     let device = find(&app, &name, values.iter().map(|&(tag, _)| tag)).map_err(invalid)?;
+    check_preconditions(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &values).result().await;
-    respond(result.outcome, result.for_several())
+    respond(&result, result.for_several())
 }
 
 /// The device, if it exists and has all these tags.
@@ -104,6 +109,11 @@ fn find<'a>(
         Ok(device)
     });
     found.map_err(Problem::not_found)
+}
+
+/// A caller who may not write is told that instead.
+fn check_preconditions(caller: &Caller, headers: &HeaderMap) -> Result<(), Problem> {
+    if caller.may_write() { Preconditions::of(headers).check() } else { Ok(()) }
 }
 
 /// Records a write that cannot be passed on.
@@ -145,12 +155,16 @@ async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, 
     Err(Problem::new(status, detail))
 }
 
-fn respond(outcome: Outcome, answer: Value) -> Result<Json<Value>, Problem> {
-    let status = match outcome {
+fn respond(result: &WriteResult, answer: Value) -> Result<Json<Value>, Problem> {
+    let status = match result.outcome {
         Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => return Ok(Json(answer)),
         Outcome::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
         Outcome::Forbidden => StatusCode::FORBIDDEN,
-        Outcome::Throttled => StatusCode::TOO_MANY_REQUESTS,
+        Outcome::Throttled => {
+            let seconds = result.retry_after.map_or(1, |wait| wait.as_secs() + 1);
+            let problem = Problem::with_members(StatusCode::TOO_MANY_REQUESTS, answer);
+            return Err(problem.with_header(RETRY_AFTER, seconds));
+        }
         Outcome::Offline => StatusCode::SERVICE_UNAVAILABLE,
         Outcome::Rejected => StatusCode::BAD_GATEWAY,
         Outcome::Unknown => StatusCode::GATEWAY_TIMEOUT,

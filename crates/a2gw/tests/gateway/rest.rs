@@ -189,3 +189,27 @@ async fn too_many_connections_get_a_quick_refusal() {
     drop(idle);
     eventually(async || (site.http.get("/healthz").await.status == 200).then_some(())).await;
 }
+
+#[tokio::test]
+async fn preconditions_limits_and_versions_are_answered_as_the_rfcs_say() {
+    let site = Site::start(&[("A2GW__DEVICES__BOILER__TAGS__COUNT__WRITE_LIMIT", "1/h")]).await;
+    // RFC 9110, 13.1.1 and 13.1.2.
+    for (name, value, read) in [("If-Match", "\"v1\"", 412), ("If-None-Match", "*", 304)] {
+        let conditional = site.http.with(name, value);
+        assert_eq!(conditional.put("count", 1).await.outcome(), (412, "invalid".into()));
+        assert_eq!(conditional.put("nothing", 1).await.status, 404);
+        assert_eq!(conditional.get("/api/v1/devices").await.status, read);
+    }
+    assert_eq!(site.http.with("If-Match", "*").put("count", 2).await.status, 200);
+    assert_eq!(site.writes(), ["CW6=2"]);
+
+    let throttled = site.http.put("count", 3).await;
+    let wait = throttled.head.lines().find_map(|line| line.strip_prefix("retry-after: "));
+    assert!((3500..=3600).contains(&wait.unwrap().parse::<u32>().unwrap()), "{}", throttled.head);
+
+    // RFC 6455, 4.4.
+    let upgrade = site.http.with("Upgrade", "websocket").with("Connection", "upgrade");
+    let upgrade = upgrade.with("Sec-WebSocket-Key", "AAAAAAAAAAAAAAAAAAAAAA==");
+    let refusal = upgrade.with("Sec-WebSocket-Version", "25").get("/api/v1/ws").await;
+    assert!(refusal.status == 400 && refusal.head.contains("sec-websocket-version: 13"));
+}

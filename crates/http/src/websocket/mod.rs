@@ -3,15 +3,17 @@
 mod filter;
 mod messages;
 
-use std::{sync::Arc, time::Duration};
+use std::task::{Context, Poll};
+use std::{future::poll_fn, sync::Arc, time::Duration};
 
-use a2gw_core::{Event, Gateway, Interval, ServiceMeter, Subscription, WriteResult};
+use a2gw_core::{Backlog, Event, Gateway, Interval, ServiceMeter, Subscription, WriteResult};
 use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::http::header::SEC_WEBSOCKET_VERSION;
 use axum::response::Response;
 use futures_util::{SinkExt, StreamExt, stream::FuturesUnordered};
 use serde::Deserialize;
@@ -50,7 +52,14 @@ pub(crate) async fn upgrade(
 ) -> Result<Response, Problem> {
     let request = request.map_err(|rejection| {
         let detail = format!("connect with a WebSocket client: {}", rejection.body_text());
-        Problem::new(rejection.status(), detail)
+        let problem = Problem::new(rejection.status(), detail);
+        match rejection {
+            // RFC 6455, 4.4.
+            WebSocketUpgradeRejection::InvalidWebSocketVersionHeader(_) => {
+                problem.with_header(SEC_WEBSOCKET_VERSION, 13)
+            }
+            _ => problem,
+        }
     })?;
     let Query(parameters) = parameters?;
     if parameters.refresh.is_some_and(|every| every.0.as_secs() == 0) {
@@ -71,7 +80,7 @@ pub(crate) async fn upgrade(
     Ok(request.on_upgrade(async move |socket| {
         let (meter, counted) = (Arc::clone(&app.websocket_meter), app.websocket_meter.connect());
         let (gateway, subscription) = (app.gateway.clone(), app.gateway.subscribe());
-        Client { socket, filter, gateway, subscription, meter }
+        Client { socket, backlog: Backlog::default(), filter, gateway, subscription, meter }
             .serve(&app, &visitor, &parameters)
             .await;
         drop((slot, task, counted));
@@ -81,6 +90,7 @@ pub(crate) async fn upgrade(
 /// Its methods give `None` once the connection is over.
 struct Client {
     socket: WebSocket,
+    backlog: Backlog,
     filter: Filter,
     gateway: Gateway,
     subscription: Subscription,
@@ -90,7 +100,8 @@ struct Client {
 impl Client {
     async fn serve(mut self, app: &App, visitor: &Visitor, wishes: &Parameters) -> Option<()> {
         let mut configs = app.configs.clone();
-        let mut caller = visitor.caller("websocket", &configs.borrow_and_update()).ok()?;
+        configs.mark_unchanged();
+        let mut caller = visitor.caller("websocket", app).ok()?;
         let mut writes = FuturesUnordered::new();
         let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
         let refresh_every = wishes.refresh.map_or(PING_EVERY, |every| every.0);
@@ -103,8 +114,9 @@ impl Client {
             tokio::select! {
                 event = self.subscription.next() => self.tell(&event).await?,
                 Some(answered) = writes.next() => self.answer(answered).await?,
-                message = self.socket.recv(), if writes.len() < MAX_WRITES => match message? {
+                message = poll_fn(|cx| receive(&mut self.socket, &mut self.backlog, cx)), if writes.len() < MAX_WRITES => match message? {
                     Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
+                        let caller = caller.clone().unread_since(self.backlog.since());
                         let (id, write) =
                             messages::start_write(&message.into_data(), &app.gateway, &caller);
                         writes.push(async { (id, write.result().await) });
@@ -116,7 +128,7 @@ impl Client {
                         return self.close(close_code::POLICY, &reason).await;
                     }
                 },
-                Ok(()) = configs.changed() => match visitor.caller("websocket", &app.config()) {
+                Ok(()) = configs.changed() => match visitor.caller("websocket", app) {
                     Ok(judged_anew) => caller = judged_anew,
                     Err(_) => return self.close(close_code::POLICY, "this client is no longer admitted").await,
                 },
@@ -169,6 +181,8 @@ impl Client {
     }
 
     async fn send(&mut self, message: Message) -> Option<()> {
+        // Nothing is read while a send is blocked.
+        self.backlog.note_woken();
         let sent = timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok().and_then(Result::ok);
         if sent.is_some() {
             self.meter.count_message();
@@ -177,4 +191,17 @@ impl Client {
         }
         sent
     }
+}
+
+fn receive(
+    socket: &mut WebSocket,
+    backlog: &mut Backlog,
+    context: &mut Context<'_>,
+) -> Poll<Option<Result<Message, axum::Error>>> {
+    let message = socket.poll_next_unpin(context);
+    match message {
+        Poll::Pending => backlog.note_waiting(),
+        Poll::Ready(_) => backlog.note_woken(),
+    }
+    message
 }
