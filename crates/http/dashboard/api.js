@@ -7,9 +7,11 @@
 /** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>}} Device */
 /** @typedef {{id: string, device: string, kind: string, message: string, value: Value, display: string | null, active: boolean, acknowledged: boolean, raised: string, acknowledged_by: string | null}} Alarm */
 /** @typedef {{name: string, path: string, open: boolean, detail?: string, note?: string, load: number, overloaded: boolean, refresh_ms: number | null, exchanges: number, timeouts: number, naks: number, broken_frames: number}} Port */
-/** @typedef {{version: string, user: string | null, may_write: boolean, history: {recording: boolean, detail?: string} | null}} Status */
+/** @typedef {{working: boolean, detail: string | null, lost: number, last_loss: string | null}} Component */
+/** @typedef {{version: string, user: string | null, may_write: boolean, history: {recording: boolean, detail?: string} | null, components: Record<string, Component>}} Status */
 /** @typedef {{outcome: string, value?: Value, detail?: string}} WriteResult */
 /** @typedef {{time: string, min: number | null, mean: number | null, max: number | null, coverage: number}} Step */
+/** @typedef {{since: string, changed: string[], address: string, unit: string | null, scale: number, offset: number}} PastDefinition */
 
 // Several gateways may stand behind one proxy, each under its own path.
 const TOKEN_KEY = `a2gw token ${location.pathname}`;

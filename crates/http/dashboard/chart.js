@@ -3,10 +3,10 @@
 import { html, svg } from "./dom.js";
 import { MONTHS, numberInWords, timeInWords } from "./words.js";
 
-/** @import { Step } from "./api.js" */
+/** @import { PastDefinition, Step } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
 /** @typedef {{from: number, to: number, step: number}} Span In milliseconds. */
-/** @typedef {{start: number, end: number, min: number, mean: number, max: number, coverage: number}} Point */
+/** @typedef {{start: number, end: number, min: number, mean: number, max: number, coverage: number, definition?: PastDefinition}} Point */
 
 const MARGIN = { left: 52, right: 12, top: 10, bottom: 26 };
 const TIME_TICKS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14_400].map(
@@ -45,25 +45,49 @@ function timeTicks({ from, to }, most) {
     });
 }
 
-/** The stretches that have data.
- * @param {Step[]} steps @param {Span} span */
-function stretchesOf(steps, span) {
+/** The stretches that have data. A change of the tag's definition ends one.
+ * @param {Step[]} steps @param {PastDefinition[]} definitions @param {Span} span */
+function stretchesOf(steps, definitions, span) {
   /** @type {Point[][]} */
   const stretches = [[]];
   for (const { time, min, mean, max, coverage } of steps) {
     const [start, end] = [Math.max(Date.parse(time), span.from), Math.min(Date.parse(time) + span.step, span.to)];
-    if (min === null || mean === null || max === null) stretches.push([]);
-    else
-      stretches[stretches.length - 1].push({
-        start,
-        end,
-        min,
-        mean,
-        max,
-        coverage: (coverage * span.step) / (end - start),
-      });
+    if (min === null || mean === null || max === null) {
+      stretches.push([]);
+      continue;
+    }
+    const definition = definitions.filter(({ since }) => Date.parse(since) < end).pop() ?? definitions[0];
+    if (stretches[stretches.length - 1][0]?.definition !== definition) stretches.push([]);
+    const share = (coverage * span.step) / (end - start);
+    stretches[stretches.length - 1].push({ start, end, min, mean, max, coverage: share, definition });
   }
   return stretches.filter((stretch) => stretch.length > 0);
+}
+
+/** The unit that it was recorded in. @param {Point} point @param {Tag} tag */
+function unitOf(point, tag) {
+  return (point.definition ? point.definition.unit : tag.unit) ?? "";
+}
+
+/** @param {PastDefinition} definition @param {PastDefinition} before */
+function changeInWords(definition, before) {
+  const changes = definition.changed.map((key) =>
+    key === "address" || key === "unit" || key === "scale" || key === "offset"
+      ? `${key} ${before[key] ?? "none"} → ${definition[key] ?? "none"}`
+      : `other ${key}`,
+  );
+  return `Changed ${timeInWords(Date.parse(definition.since))}: ${changes.join(", ")}.`;
+}
+
+/** Of the latest definition, as values of different ones cannot be compared.
+ * @param {Point[]} points @param {Tag} tag */
+function extremesInWords(points, tag) {
+  if (tag.type === "bit") return "";
+  const last = points[points.length - 1];
+  const alike = points.filter((point) => point.definition === last.definition);
+  const [lowest, highest] = [Math.min(...alike.map((p) => p.min)), Math.max(...alike.map((p) => p.max))];
+  const since = alike.length < points.length ? " since the change" : "";
+  return `Lowest ${numberInWords(lowest, tag)}, highest ${numberInWords(highest, tag)} ${unitOf(last, tag)}${since}`;
 }
 
 /** @param {Point | undefined} point @param {Tag} tag */
@@ -77,13 +101,14 @@ function pointInWords(point, tag) {
   const [min, mean, max] = [point.min, Number(point.mean.toPrecision(5)), point.max].map((value) =>
     numberInWords(value, tag),
   );
-  return (min === max ? `${min} ${tag.unit ?? ""}` : `mean ${mean} ${tag.unit ?? ""}, from ${min} to ${max}`) + share;
+  const unit = unitOf(point, tag);
+  return (min === max ? `${min} ${unit}` : `mean ${mean} ${unit}, from ${min} to ${max}`) + share;
 }
 
 /** Draws into `frame`, which the pointer and the arrow keys then move a cursor over.
- * @param {HTMLElement} frame @param {Tag} tag @param {Step[]} steps @param {Span} span */
-export function drawChart(frame, tag, steps, span) {
-  const stretches = stretchesOf(steps, span);
+ * @param {HTMLElement} frame @param {Tag} tag @param {Step[]} steps @param {PastDefinition[]} definitions @param {Span} span */
+export function drawChart(frame, tag, steps, definitions, span) {
+  const stretches = stretchesOf(steps, definitions, span);
   const points = stretches.flat();
   if (points.length === 0)
     return frame.replaceChildren(html("p", { class: "quiet" }, "No good value was recorded in this range."));
@@ -146,14 +171,15 @@ export function drawChart(frame, tag, steps, span) {
       }),
       svg("polyline", { class: "mean", points: corners(stretch, "mean").join(" ") }),
     ]),
+    ...definitions
+      .slice(1)
+      .map(({ since }) => x(Date.parse(since)))
+      .map((at) => svg("line", { class: "change", x1: at, x2: at, y1: top, y2: bottom })),
     cursor,
   );
 
-  const [lowest, highest] = [Math.min(...points.map((p) => p.min)), Math.max(...points.map((p) => p.max))];
-  const extremes =
-    tag.type === "bit"
-      ? ""
-      : `Lowest ${numberInWords(lowest, tag)}, highest ${numberInWords(highest, tag)} ${tag.unit ?? ""}`;
+  const extremes = extremesInWords(points, tag);
+  const changes = definitions.slice(1).map((each, index) => html("p", {}, changeInWords(each, definitions[index])));
   const caption = html("output", {}, extremes);
   /** The cursor's time is kept on the frame, so that it outlives the next drawing. @param {number | null} time */
   const point = (time) => {
@@ -172,6 +198,6 @@ export function drawChart(frame, tag, steps, span) {
     const time = Number(frame.dataset.cursor || points[points.length - 1].end) + move;
     if (move) point(Math.min(span.to, Math.max(span.from, time)));
   };
-  frame.replaceChildren(picture, caption);
+  frame.replaceChildren(picture, caption, ...changes);
   if (frame.dataset.cursor) point(Number(frame.dataset.cursor));
 }

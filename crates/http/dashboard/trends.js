@@ -7,7 +7,7 @@ import { now, plant } from "./plant.js";
 import { readout } from "./readout.js";
 import { labelOf, timeInWords } from "./words.js";
 
-/** @import { Step } from "./api.js" */
+/** @import { PastDefinition, Step } from "./api.js" */
 /** @import { Span } from "./chart.js" */
 /** @import { Tag } from "./plant.js" */
 
@@ -114,9 +114,9 @@ function trend(tag, span, remove) {
   repeat(frame, Math.min(60_000, Math.max(2000, span().step / 2)), async () => {
     try {
       const during = span();
-      /** @type {{samples: Step[]}} */
-      const { samples } = await get(`${route(during)}&step=${during.step}ms`);
-      draw = () => drawChart(frame, tag, samples, during);
+      /** @type {{samples: Step[], definitions: PastDefinition[]}} */
+      const { samples, definitions } = await get(`${route(during)}&step=${during.step}ms`);
+      draw = () => drawChart(frame, tag, samples, definitions, during);
       draw();
       failure.replaceChildren();
     } catch (error) {

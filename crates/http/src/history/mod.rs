@@ -2,10 +2,11 @@
 
 mod csv;
 mod parameters;
+mod steps;
 
 use std::sync::Arc;
 
-use a2gw_core::{Kind, Recorded, Selection, Summary};
+use a2gw_core::{Kind, Recorded, Selection, Summary, TagDefinition};
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
@@ -30,11 +31,15 @@ pub(crate) enum HistoryPage {
         /// The next page, as a URL relative to this one.
         #[schema(required)]
         next: Option<String>,
+        /// What the values meant, oldest first. Each after the first marks a change.
+        definitions: Vec<TagDefinition>,
     },
     Steps {
         /// In milliseconds.
         step_ms: u64,
         samples: Vec<Summary>,
+        /// What the values meant, oldest first. Each after the first marks a change.
+        definitions: Vec<TagDefinition>,
     },
 }
 
@@ -66,6 +71,9 @@ pub(crate) async fn history(
     let (limit, is_csv) =
         (parameters.limit().map_err(bad)?, parameters.format == Some(Format::Csv));
 
+    let zone = parameters.zone().map_err(bad)?;
+    let definitions = async || history.definitions(of.clone()).await.map_err(unavailable);
+
     if let Some(step) = parameters.step(from, to).map_err(bad)? {
         if !matches!(tag.kind(), Kind::Bit | Kind::Word) {
             return Err(bad(format!(
@@ -73,11 +81,26 @@ pub(crate) async fn history(
                 of.tag
             )));
         }
-        let samples = history.summaries(of.clone(), step).await.map_err(unavailable)?;
+        let summaries = match zone {
+            Some(zone) => {
+                let too_late = || {
+                    bad("the last step would end after the year 9999; give an earlier `to`".into())
+                };
+                history.summaries_between(
+                    of.clone(),
+                    steps::edges(from, to, step, &zone).ok_or_else(too_late)?,
+                )
+            }
+            None => history.summaries(of.clone(), step),
+        };
+        let samples = summaries.await.map_err(unavailable)?;
         let step_ms = step.as_millis() as u64;
         return Ok(match is_csv {
             true => csv::steps(&of, &samples),
-            false => Json(HistoryPage::Steps { step_ms, samples }).into_response(),
+            false => {
+                Json(HistoryPage::Steps { step_ms, samples, definitions: definitions().await? })
+                    .into_response()
+            }
         });
     }
     let (position, size) = (parameters.cursor.unwrap_or_default(), limit.unwrap_or(USUAL_PAGE));
@@ -92,9 +115,15 @@ pub(crate) async fn history(
     let link = next.as_ref().map(|next| [(LINK, format!("<{next}>; rel=\"next\""))]);
     Ok(match is_csv {
         true => (link, csv::changes(&of, page, None)).into_response(),
-        false => {
-            (link, Json(HistoryPage::Changes { before: page.before, samples: page.samples, next }))
-                .into_response()
-        }
+        false => (
+            link,
+            Json(HistoryPage::Changes {
+                before: page.before,
+                samples: page.samples,
+                next,
+                definitions: definitions().await?,
+            }),
+        )
+            .into_response(),
     })
 }

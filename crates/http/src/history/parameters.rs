@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use a2gw_core::Interval;
-use jiff::{SignedDuration, Timestamp};
+use jiff::{SignedDuration, Timestamp, tz::TimeZone};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -19,6 +19,8 @@ pub(crate) struct Parameters {
     to: Option<String>,
     /// The length of a step, such as `10m`.
     step: Option<String>,
+    /// The time zone whose clock the steps follow, such as `Europe/Berlin` or `+01:00`.
+    zone: Option<String>,
     #[param(inline)]
     pub(super) format: Option<Format>,
     /// The size of a page.
@@ -43,7 +45,9 @@ fn given(parameter: Option<&String>) -> Option<&str> {
 fn time(name: &str, text: &str, now: Timestamp) -> Result<Timestamp, String> {
     let time = match text.strip_prefix('-') {
         _ if text == "now" => Some(now),
-        Some(ago) => ago.parse().ok().and_then(|Interval(ago)| now.checked_sub(ago).ok()),
+        Some(ago) => {
+            Interval::parse_long(ago).ok().and_then(|Interval(ago)| now.checked_sub(ago).ok())
+        }
         // The `+` of an offset arrives as a space, unless it was encoded.
         None => text.parse().or_else(|_| text.replace(' ', "+").parse()).ok(),
     };
@@ -63,6 +67,10 @@ impl Parameters {
         if from > to { Err("`from` is after `to`; swap them".into()) } else { Ok((from, to)) }
     }
 
+    pub(super) fn zone(&self) -> Result<Option<TimeZone>, String> {
+        given(self.zone.as_ref()).map(super::steps::zone).transpose()
+    }
+
     pub(super) fn limit(&self) -> Result<Option<usize>, String> {
         match self.limit {
             None | Some(1..=MOST) => Ok(self.limit),
@@ -72,7 +80,8 @@ impl Parameters {
 
     pub(super) fn step(&self, from: Timestamp, to: Timestamp) -> Result<Option<Duration>, String> {
         let Some(text) = given(self.step.as_ref()) else { return Ok(None) };
-        let Interval(step) = text.parse().map_err(|why| format!("`step`: {why:.200}"))?;
+        let Interval(step) =
+            Interval::parse_long(text).map_err(|why| format!("`step`: {why:.200}"))?;
         let shortest = (to.duration_since(from).as_millis() as u64).div_ceil(MOST as u64).max(1);
         if step < Duration::from_millis(shortest) {
             return Err(format!(
