@@ -171,6 +171,21 @@ def test_a_trend_is_drawn_and_exported(lab, page):
     assert [line.split(",")[values] for line in lines[1:]] == ["55.0", "-2.5"]
 
 
+def test_a_trend_marks_a_changed_scale(lab, page):
+    lab.simulator("--set", "CW9=25")
+    gateway = lab.gateway('p = { address = "CW9", scale = 0.1, unit = "bar" }\n[history]')
+    route = "/api/v1/devices/boiler/tags/p/history"
+    eventually(lambda: gateway.curl(route).get("samples"))
+    config = lab.folder / "a2gw.toml"
+    config.write_text(config.read_text().replace('0.1, unit = "bar"', '10, unit = "kPa"'))
+    gateway.process.child.send_signal(signal.SIGHUP)
+    eventually(lambda: gateway.curl(route)["samples"][-1]["value"] == 250)
+    page.goto(f"http://{gateway.http}/#/trends?tags=boiler/p")
+    expect(page.locator(".chart")).to_contain_text("unit bar → kPa, scale 0.1 → 10")
+    expect(page.locator(".chart")).to_contain_text("Lowest 250, highest 250 kPa")
+    expect(page.locator(".chart .change")).to_have_count(1)
+
+
 def test_every_page_fits_a_phone_and_the_theme_is_kept(demo, page):
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")
@@ -185,3 +200,16 @@ def test_every_page_fits_a_phone_and_the_theme_is_kept(demo, page):
     page.reload()
     expect(button(page, "Use the dark theme")).to_be_visible()
     expect(page.locator("html")).to_have_css("color-scheme", "light")
+
+
+def test_a_failing_part_and_its_losses_are_shown(lab, page):
+    lab.simulator()
+    lab.write("events.jsonl", "not an event\n")
+    gateway = lab.gateway(f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"')
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(f"http://{gateway.http}/")
+    parts = page.get_by_role("region", name="Services and storage").get_by_role("row")
+    expect(parts.filter(has_text="events.jsonl")).to_contain_text(re.compile("Working1.*damaged"))
+    expect(parts.filter(has_text="mqtt:")).to_contain_text(re.compile("Failing.*cannot reach"))
+    expect(page.locator(".alarms")).to_contain_text("mqtt is failing")
+    assert page.locator("html").evaluate("root => root.scrollWidth") == 360

@@ -57,6 +57,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The gateway {{ $labels.instance }} records no history; /api/v1/status says why"
+      - alert: A2gwComponentFailing
+        expr: a2gw_component_working == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.component }} of {{ $labels.instance }} is failing; /api/v1/status says why"
+      - alert: A2gwDataLost
+        expr: increase(a2gw_component_lost_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.component }} of {{ $labels.instance }} has lost data; /api/v1/status says why"
       - alert: A2gwAlarmUnseen
         expr: a2gw_alarms_unacknowledged > 0
         for: 15m

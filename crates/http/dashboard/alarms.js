@@ -47,8 +47,10 @@ export function alarmList(device) {
 
 /** @param {Alarm} alarm @param {HTMLElement} action */
 function row(alarm, action) {
-  const where = html("a", { href: `#/devices/${alarm.device}` }, alarm.device);
-  const message = alarm.kind === "offline" ? alarm.message : capitalised(alarm.message);
+  const isOwn = alarm.kind === "failing";
+  const where = isOwn ? "The gateway" : html("a", { href: `#/devices/${alarm.device}` }, alarm.device);
+  // These begin with a name.
+  const message = isOwn || alarm.kind === "offline" ? alarm.message : capitalised(alarm.message);
   return html(
     "li",
     { class: alarm.active && !alarm.acknowledged ? "unseen" : undefined },

@@ -1,4 +1,4 @@
-// The first page: alarms, devices, and the health of the lines.
+// The first page: alarms, devices, and the health of the lines, the services and the stores.
 
 import { alarmList } from "./alarms.js";
 import { badge, card, html, redrawn, table } from "./dom.js";
@@ -6,7 +6,8 @@ import { isLive, plant } from "./plant.js";
 import { deviceBadge, readout } from "./readout.js";
 import { capitalised, labelOf } from "./words.js";
 
-/** @import { Port } from "./api.js" */
+/** @import { Component, Port } from "./api.js" */
+/** @import { Child } from "./dom.js" */
 /** @import { Controller } from "./plant.js" */
 
 const VALUES_SHOWN = 5;
@@ -22,6 +23,26 @@ export function overviewPage() {
     card("Alarms", alarmList()),
     html("div", { class: "tiles" }, ...plant.devices.map(deviceTile)),
     card("Lines", table("lines", headings, lines)),
+    componentsCard(),
+  ];
+}
+
+/** The services that send, and the stores. */
+function componentsCard() {
+  const headings = ["Part", "State", "Lost"];
+  const read = () => ({ all: Object.entries(plant.status?.components ?? {}), isKnown: isLive() });
+  return redrawn(html("div"), read, ({ all, isKnown }) => {
+    const rows = all.map(([name, component]) => tableRow(componentCells(name, component), isKnown, headings));
+    return [all.length > 0 && card("Services and storage", table("components", headings, html("tbody", {}, ...rows)))];
+  });
+}
+
+/** @param {string} name @param {Component} component @returns {Child[][]} */
+function componentCells(name, { working, detail, lost, last_loss }) {
+  return [
+    [html("strong", {}, name)],
+    working ? ["Working"] : [badge("alarm", "Failing"), html("small", {}, capitalised(detail ?? ""))],
+    lost > 0 ? [badge("warning", String(lost)), html("small", {}, capitalised(last_loss ?? ""))] : ["0"],
   ];
 }
 
@@ -62,6 +83,12 @@ function lineRow(port, isKnown, headings) {
     [port.refresh_ms === null ? "–" : `${(port.refresh_ms / 1000).toFixed(1)} s`],
     ...[port.exchanges, port.timeouts, port.naks, port.broken_frames].map((count) => [String(count)]),
   ];
+  return tableRow(cells, isKnown, headings);
+}
+
+/** Without a connection, only the name in its first cell is known.
+ * @param {Child[][]} cells @param {boolean} isKnown @param {string[]} headings */
+function tableRow(cells, isKnown, headings) {
   const unknown = (/** @type {number} */ column) => [column === 1 ? badge("warning", "Unknown") : "–"];
   const shown = cells.map((cell, column) => (isKnown || column === 0 ? cell : unknown(column)));
   return html("tr", {}, ...shown.map((cell, column) => html("td", { "data-heading": headings[column] }, ...cell)));

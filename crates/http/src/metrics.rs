@@ -1,8 +1,8 @@
 //! Prometheus's text format. Every label value is a name, which needs no escaping.
 
-use std::{fmt::Write, sync::Arc};
+use std::{collections::BTreeSet, fmt::Write, sync::Arc};
 
-use a2gw_core::{Alarm, Name, Outcome, PortReport, Quality, Sample, Status};
+use a2gw_core::{Alarm, GATEWAY_DEVICE, Outcome, PortReport, Quality, Sample, Status};
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
@@ -33,6 +33,7 @@ pub(crate) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
     ports(&app.gateway.ports().iter().map(|port| port.report()).collect::<Vec<_>>(), &mut page);
     services(&app, &mut page);
     records(&app, &mut page);
+    components(&app, &mut page);
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.0)
 }
 
@@ -83,13 +84,15 @@ fn ports(reports: &[PortReport], page: &mut Page) {
 }
 
 fn records(app: &App, page: &mut Page) {
-    let alarms = app.gateway.alarms();
+    let (alarms, devices) = (app.gateway.alarms(), app.gateway.devices());
     let count = |is_counted: fn(&Alarm) -> bool| {
-        let devices = app.gateway.devices().into_iter().map(|device| device.name().clone());
-        let of =
-            |device: &Name| alarms.iter().filter(|a| a.device == *device && is_counted(a)).count();
-        devices
-            .map(|device| (format!("device=\"{device}\""), of(&device) as f64))
+        let of = |device: &str| {
+            alarms.iter().filter(|alarm| *alarm.device == *device && is_counted(alarm)).count()
+        };
+        let names = devices.iter().map(|device| &**device.name()).chain([GATEWAY_DEVICE]);
+        BTreeSet::from_iter(names)
+            .into_iter()
+            .map(|device| (format!("device=\"{device}\""), of(device) as f64))
             .collect::<Vec<_>>()
     };
     page.family("alarms_active", "Alarms whose condition holds.", count(|alarm| alarm.active));
@@ -107,6 +110,15 @@ fn records(app: &App, page: &mut Page) {
             [(String::new(), report.bytes as f64)],
         );
     }
+}
+
+fn components(app: &App, page: &mut Page) {
+    let all = app.gateway.components();
+    let each = || all.iter().map(|(name, report)| (format!("component=\"{name}\""), report));
+    let working = each().map(|(labels, report)| (labels, report.working.into()));
+    page.family("component_working", "Whether the service or the store does its job.", working);
+    let lost = each().map(|(labels, report)| (labels, report.lost as f64));
+    page.family("component_lost_total", "Changes, events or messages that it has dropped.", lost);
 }
 
 fn services(app: &App, page: &mut Page) {

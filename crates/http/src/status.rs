@@ -1,8 +1,8 @@
 //! The routes about the gateway itself.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use a2gw_core::{Caller, HistoryReport, Name, Status};
+use a2gw_core::{Caller, HealthReport, HistoryReport, Name, Status};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
@@ -26,9 +26,11 @@ pub(crate) struct GatewayStatus {
     may_write: bool,
     /// Null where there is no `[history]`.
     history: Option<HistoryReport>,
+    /// Whether each service and store works, and what it has lost.
+    components: BTreeMap<&'static str, HealthReport>,
 }
 
-/// The gateway's version, time and history store, and what the caller may do.
+/// The gateway's version and time, how its services and stores are doing, and what the caller may do.
 #[utoipa::path(
     get,
     path = "/api/v1/status",
@@ -44,6 +46,7 @@ pub(crate) async fn status(
         user: caller.user().cloned(),
         may_write: caller.may_write(),
         history: app.gateway.history().map(|history| history.report()),
+        components: app.gateway.components(),
     })
 }
 
