@@ -1,47 +1,198 @@
-//! Each device's alarms, as a retained list and as events.
+//! Alarm events. Each is kept until the broker has acknowledged it, through outages and restarts.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, HashSet};
+use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
 
-use a2gw_core::{Gateway, LoggedEvent, Name};
-use rumqttc::ClientError;
-use tokio::sync::watch;
+use a2gw_core::{AlarmChange, AlarmEvent, Gateway, LoggedEvent};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep_until};
 
-use crate::outbox::Outbox;
+use crate::client::{Content, Message, Outbox};
+use crate::losses::Losses;
 use crate::publisher::json;
+use crate::state_file::StateFile;
 use crate::topics::Topics;
 
-pub(crate) struct AlarmTopics<'a> {
-    gateway: &'a Gateway,
-    outbox: &'a Outbox,
-    topics: Topics<'a>,
-    pub(crate) news: watch::Receiver<u64>,
-    published: u64,
+/// As many as the event log keeps.
+const MAX_UNSENT: usize = 1000;
+const FIRST_RETRY: Duration = Duration::from_secs(2);
+const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+
+pub(crate) struct AlarmFeed {
+    gateway: Gateway,
+    losses: Arc<Losses>,
+    queue: Mutex<Queue>,
+    has_moved: Notify,
 }
 
-impl<'a> AlarmTopics<'a> {
-    pub(crate) fn new(gateway: &'a Gateway, outbox: &'a Outbox, topics: Topics<'a>) -> Self {
-        let news = gateway.alarm_news();
-        let published = *news.borrow();
-        Self { gateway, outbox, topics, news, published }
+struct Queue {
+    unsent: BTreeMap<u64, AlarmEvent>,
+    /// The last event that has been taken from the event log.
+    collected: u64,
+}
+
+impl Queue {
+    /// An alarm's events from its last raising on go last, so that a chattering contact cannot push
+    /// out a fire alarm.
+    fn drop_least_needed(&mut self, count: usize) {
+        let mut raised_later = HashSet::new();
+        let mut ranked = Vec::new();
+        for (&id, event) in self.unsent.iter().rev() {
+            ranked.push((!raised_later.contains(&event.alarm.id), id));
+            if event.change == AlarmChange::Raised {
+                raised_later.insert(&event.alarm.id);
+            }
+        }
+        ranked.sort_unstable();
+        ranked.iter().take(count).for_each(|(_, id)| drop(self.unsent.remove(id)));
+    }
+}
+
+/// The id up to which the broker has every alarm event, as one decimal number in a file.
+pub(crate) struct AlarmPosition {
+    file: StateFile,
+    saved: Option<u64>,
+}
+
+impl AlarmPosition {
+    async fn save(&mut self, id: u64) {
+        if self.saved != Some(id) && self.file.save(format!("{id}\n")).await {
+            self.saved = Some(id);
+        }
+    }
+}
+
+impl AlarmFeed {
+    /// With no position, it begins with the next event.
+    pub(crate) async fn load(
+        gateway: &Gateway,
+        losses: Arc<Losses>,
+        data_dir: Option<&Path>,
+    ) -> (Self, AlarmPosition) {
+        let latest = *gateway.alarm_news().borrow();
+        let consequence = "after a restart, MQTT may repeat or miss alarm events";
+        let file = StateFile::new(data_dir, "mqtt.alarms", consequence);
+        let saved = file.load().await.and_then(|text| text.trim().parse().ok());
+        let collected = saved.map_or(latest, |saved| latest.min(saved));
+        let queue = Mutex::new(Queue { unsent: BTreeMap::new(), collected });
+        let feed = Self { gateway: gateway.clone(), losses, queue, has_moved: Notify::new() };
+        (feed, AlarmPosition { file, saved })
     }
 
-    pub(crate) async fn publish_news(&mut self) -> Result<(), ClientError> {
-        let mut devices = BTreeSet::new();
-        for event in self.gateway.alarm_events(self.published) {
-            let topic = format!("{}/events", self.topics.alarms(&event.alarm.device));
-            devices.extend(self.gateway.find_device(&event.alarm.device).map(|d| d.name().clone()));
-            self.published = event.id;
-            self.outbox.publish(topic, false, json(&LoggedEvent::Alarm(event))).await?;
+    /// Runs for as long as the service, so that what overflows in an outage is counted.
+    pub(crate) async fn collect(&self, position: &mut AlarmPosition) -> Infallible {
+        let mut news = self.gateway.alarm_news();
+        self.has_moved.notify_one();
+        loop {
+            self.take_news();
+            tokio::select! {
+                Ok(()) = news.changed() => {}
+                () = self.has_moved.notified() => position.save(self.position()).await,
+            }
         }
-        for device in &devices {
-            self.publish_list(device).await?;
-        }
-        Ok(())
     }
 
-    pub(crate) async fn publish_list(&self, device: &Name) -> Result<(), ClientError> {
-        let mut alarms = self.gateway.alarms();
-        alarms.retain(|alarm| alarm.device == *device);
-        self.outbox.publish(self.topics.alarms(device), true, json(&alarms)).await
+    pub(crate) async fn close(self, mut position: AlarmPosition) {
+        self.take_news();
+        position.save(self.position()).await;
+        if position.saved.is_none() {
+            let why = "alarm events were unsent at a stop, and `data_dir` could not keep them";
+            self.losses.count(self.queue.lock().unsent.len() as u64, why);
+        }
+    }
+
+    /// Runs for as long as a connection. A refused event holds up no other.
+    pub(crate) async fn deliver(&self, outbox: &Outbox, topics: Topics<'_>) -> Infallible {
+        let mut news = self.gateway.alarm_news();
+        let (mut tried, mut retry_after, mut retry_at) = (0, FIRST_RETRY, None);
+        loop {
+            self.take_news();
+            tried = self.send_after(tried, outbox, topics).await;
+            if self.queue.lock().unsent.range(..=tried).next().is_none() {
+                (retry_after, retry_at) = (FIRST_RETRY, None);
+            } else {
+                retry_at.get_or_insert(Instant::now() + retry_after);
+            }
+            tokio::select! {
+                Ok(()) = news.changed() => {}
+                () = sleep_until(retry_at.unwrap_or_else(Instant::now)), if retry_at.is_some() => {
+                    (tried, retry_after, retry_at) = (0, (retry_after * 2).min(SLOWEST_RETRY), None);
+                }
+                else => return std::future::pending().await,
+            }
+        }
+    }
+
+    /// Returns the last id that has been tried.
+    async fn send_after(&self, mut tried: u64, outbox: &Outbox, topics: Topics<'_>) -> u64 {
+        let send = |event: &AlarmEvent| {
+            let topic = format!("{}/events", topics.alarms(&event.alarm.device));
+            let (payload, qos) =
+                (json(&LoggedEvent::Alarm(event.clone())), topics.0.qos_with_proof());
+            (event.id, outbox.deliver(Message::new(topic, payload, qos, Content::Stored)))
+        };
+        let due: Vec<_> =
+            self.queue.lock().unsent.range(tried + 1..).map(|(_, e)| e.clone()).collect();
+        self.gateway.events_saved().await;
+        let sent: Vec<_> = due.iter().map(send).collect();
+        for (id, outcome) in sent {
+            tried = id;
+            match outcome.await {
+                Ok(()) => {}
+                Err(refusal) if refusal.is_for_size() => {
+                    self.losses.count(1, format_args!("an alarm event: {refusal}"));
+                }
+                Err(_) => continue,
+            }
+            self.queue.lock().unsent.remove(&id);
+            self.has_moved.notify_one();
+        }
+        tried
+    }
+
+    fn take_news(&self) {
+        let mut queue = self.queue.lock();
+        for event in self.gateway.alarm_events(queue.collected) {
+            queue.collected = event.id;
+            queue.unsent.insert(event.id, event);
+        }
+        let excess = queue.unsent.len().saturating_sub(MAX_UNSENT);
+        if excess > 0 {
+            queue.drop_least_needed(excess);
+        }
+        drop(queue);
+        let why = format_args!("over {MAX_UNSENT} alarm events were waiting for the broker");
+        self.losses.count(excess as u64, why);
+    }
+
+    fn position(&self) -> u64 {
+        let queue = self.queue.lock();
+        queue.unsent.first_key_value().map_or(queue.collected, |(id, _)| id - 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_chattering_contact_does_not_push_out_a_standing_alarm() {
+        let event = |id: u64| {
+            let change = if id == 1 || id.is_multiple_of(2) { "raised" } else { "cleared" };
+            let alarm = json!({
+                "id": if id == 1 { "d.fire.bit" } else { "d.door.bit" }, "device": "d", "kind": "bit",
+                "message": "", "value": 1, "active": change == "raised", "acknowledged": false, "raised": "",
+            });
+            let event = json!({"id": id, "time": "", "change": change, "alarm": alarm});
+            (id, serde_json::from_value(event).unwrap())
+        };
+        let mut queue = Queue { unsent: (1..=9).map(event).collect(), collected: 9 };
+        queue.drop_least_needed(5);
+        assert_eq!(Vec::from_iter(queue.unsent.keys().copied()), [1, 7, 8, 9]);
+        queue.drop_least_needed(2);
+        assert_eq!(Vec::from_iter(queue.unsent.into_keys()), [8, 9]);
     }
 }

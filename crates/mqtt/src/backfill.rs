@@ -1,4 +1,5 @@
 //! Keeps the broker's position in the history store, and sends what the live topics have missed.
+//! The position moves only past what the broker has confirmed.
 
 use std::collections::BTreeMap;
 use std::{convert::Infallible, error::Error, time::Duration};
@@ -7,10 +8,12 @@ use a2gw_core::{Gateway, History, Name, Recorded};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
-use crate::outbox::Outbox;
+use crate::client::{Outbox, Refusal};
+use crate::losses::Losses;
 
 /// After an outage, the live samples of up to this long before it are sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
+const SLOWEST_RETRY: Duration = Duration::from_secs(60);
 const WAIT_FOR_COMMIT: Duration = Duration::from_millis(250);
 const WAIT_FOR_STORE: Duration = Duration::from_secs(10);
 const BATCH: usize = 1000;
@@ -21,15 +24,20 @@ const SAMPLES_A_MESSAGE: usize = 200;
 /// to the current values.
 pub(crate) type Checkpoint = oneshot::Sender<u64>;
 
-pub(crate) type Failure = Box<dyn Error + Send + Sync>;
+type Failure = Box<dyn Error + Send + Sync>;
 
 /// Where missed samples go.
 pub(crate) trait Destination {
     /// The name of its position in the store.
     const NAME: &'static str;
 
-    /// Ends when the broker has them.
-    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<(), Failure>;
+    /// Ends when the broker has them. Returns how many it has had to leave out.
+    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal>;
+
+    /// Whether the broker may be refusing live samples without saying so, as it does at QoS 0.
+    fn is_in_doubt(&self) -> bool {
+        false
+    }
 }
 
 /// A new broker's position is now, even if it cannot be reached yet.
@@ -45,35 +53,63 @@ async fn position(history: &dyn History, name: &'static str) -> Result<u64, Stri
 }
 
 pub(crate) struct Backfill<'a, D> {
-    pub(crate) history: &'a dyn History,
-    pub(crate) outbox: &'a Outbox,
-    pub(crate) checkpoints: mpsc::Sender<Checkpoint>,
-    pub(crate) destination: D,
+    gateway: &'a Gateway,
+    outbox: &'a Outbox,
+    losses: &'a Losses,
+    checkpoints: mpsc::Sender<Checkpoint>,
+    destination: D,
+    /// It shrinks until the broker takes the messages.
+    samples_a_message: usize,
+    retry_after: Duration,
 }
 
-impl<D: Destination> Backfill<'_, D> {
-    /// The store logs its own failures, and the connection's end this too.
-    pub(crate) async fn run(&self) -> Infallible {
+/// The samples of one batch that can never be sent. They count once the position has passed them.
+#[derive(Default)]
+struct Dropped {
+    unknown: u64,
+    too_large: Vec<Refusal>,
+}
+
+impl<'a, D: Destination> Backfill<'a, D> {
+    pub(crate) fn new(
+        gateway: &'a Gateway,
+        outbox: &'a Outbox,
+        losses: &'a Losses,
+        checkpoints: mpsc::Sender<Checkpoint>,
+        destination: D,
+    ) -> Self {
+        let (samples_a_message, retry_after) = (SAMPLES_A_MESSAGE, CONFIRM_EVERY);
+        Self { gateway, outbox, losses, checkpoints, destination, samples_a_message, retry_after }
+    }
+
+    /// The store reports its own failures, and the outbox the broker's refusals.
+    pub(crate) async fn run(mut self) -> Infallible {
+        let Some(history) = self.gateway.history() else { return std::future::pending().await };
         loop {
-            let _ = self.follow().await;
-            sleep(CONFIRM_EVERY).await;
+            let _ = self.follow(&*history).await;
+            sleep(self.retry_after).await;
+            self.retry_after = (self.retry_after * 2).min(SLOWEST_RETRY);
         }
     }
 
-    async fn follow(&self) -> Result<Infallible, Failure> {
-        let mut position = position(self.history, D::NAME).await?;
-        // While the publisher's count stays at this, the live topics have all from `position` on.
+    async fn follow(&mut self, history: &dyn History) -> Result<Infallible, Failure> {
+        let mut position = position(history, D::NAME).await?;
+        // While the count of breaks stays at this, the live topics have all from `position` on.
         let mut unbroken = None;
         loop {
-            let skips = self.checkpoint().await?;
-            let head = self.history.head().await?;
-            if unbroken.replace(skips) != Some(skips) {
-                position = self.send_missed(position, head).await?;
-            } else if head > position && self.checkpoint().await? == skips {
-                self.outbox.settle().await?;
-                self.history.acknowledge(D::NAME, head).await?;
-                position = head;
+            let breaks = self.checkpoint().await? + self.outbox.gaps();
+            let head = history.head().await?;
+            if unbroken.replace(breaks) != Some(breaks) || self.destination.is_in_doubt() {
+                position = self.send_missed(history, position, head).await?;
+            } else if head > position {
+                let skips = self.checkpoint().await?;
+                self.outbox.settle().await;
+                if skips + self.outbox.gaps() == breaks {
+                    history.acknowledge(D::NAME, head).await?;
+                    position = head;
+                }
             }
+            self.retry_after = CONFIRM_EVERY;
             sleep(CONFIRM_EVERY).await;
         }
     }
@@ -84,9 +120,14 @@ impl<D: Destination> Backfill<'_, D> {
         Ok(reached.await?)
     }
 
-    async fn send_missed(&self, mut position: u64, end: u64) -> Result<u64, Failure> {
+    async fn send_missed(
+        &mut self,
+        history: &dyn History,
+        mut position: u64,
+        end: u64,
+    ) -> Result<u64, Failure> {
         while position < end {
-            let (samples, next) = self.history.backlog(position..end, BATCH).await?;
+            let (samples, next) = history.backlog(position..end, BATCH).await?;
             if next == position {
                 sleep(WAIT_FOR_COMMIT).await;
                 continue;
@@ -95,14 +136,45 @@ impl<D: Destination> Backfill<'_, D> {
             for sample in samples {
                 by_device.entry(sample.device.clone()).or_default().push(sample);
             }
+            let mut dropped = Dropped::default();
             for (device, samples) in by_device {
-                for message in samples.chunks(SAMPLES_A_MESSAGE) {
-                    self.destination.deliver(&device, message).await?;
-                }
+                self.send(&device, &samples, &mut dropped).await?;
             }
-            self.history.acknowledge(D::NAME, next).await?;
+            history.acknowledge(D::NAME, next).await?;
             position = next;
+            self.losses.count(
+                dropped.unknown,
+                "missed samples are of tags that have since been removed or changed their type",
+            );
+            if let Some(refusal) = dropped.too_large.last() {
+                self.losses.count(
+                    dropped.too_large.len() as u64,
+                    format_args!("missed samples: {refusal}"),
+                );
+            }
         }
         Ok(position)
+    }
+
+    async fn send(
+        &mut self,
+        device: &str,
+        mut samples: &[Recorded],
+        dropped: &mut Dropped,
+    ) -> Result<(), Refusal> {
+        while !samples.is_empty() {
+            let (message, rest) = samples.split_at(self.samples_a_message.min(samples.len()));
+            match self.destination.deliver(device, message).await {
+                Ok(left_out) => dropped.unknown += left_out as u64,
+                Err(refusal) if !refusal.is_for_size() => return Err(refusal),
+                Err(refusal) if message.len() == 1 => dropped.too_large.push(refusal),
+                Err(_) => {
+                    self.samples_a_message = message.len() / 2;
+                    continue;
+                }
+            }
+            samples = rest;
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,10 @@
 use std::path::{Path, PathBuf};
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 
 use a2gw_core::{Identity, Interval, Secret};
-use rumqttc::QoS;
 use serde::Deserialize;
 
+use crate::client::{QoS, Version};
 use crate::tls::Tls;
 
 /// The `[mqtt]` table.
@@ -28,6 +28,9 @@ pub struct MqttConfig {
     pub(crate) payload: Payload,
     pub(crate) read_only: bool,
     pub(crate) republish: Option<Interval>,
+    pub(crate) max_command_age: Interval,
+    pub(crate) max_rate: Option<u32>,
+    pub(crate) protocol: Option<Version>,
     #[serde(skip)]
     pub(crate) tls: Option<Arc<Tls>>,
 }
@@ -59,6 +62,9 @@ impl Default for MqttConfig {
             payload: Payload::Json,
             read_only: false,
             republish: None,
+            max_command_age: Interval(Duration::from_secs(10)),
+            max_rate: None,
+            protocol: None,
             tls: None,
         }
     }
@@ -81,7 +87,7 @@ impl MqttConfig {
                 return Err((key, fix.into()));
             }
         }
-        self.check_client_id()?;
+        self.check_link()?;
         if self.home_assistant && self.prefix == self.discovery_prefix {
             return Err(("prefix", "is Home Assistant's own; use another".into()));
         } else if self.qos > 2 {
@@ -93,10 +99,18 @@ impl MqttConfig {
         self.set_up_tls(folder)
     }
 
-    pub(crate) fn check_client_id(&self) -> Result<(), KeyError> {
+    /// Checks the keys that `[sparkplug]` has too.
+    pub(crate) fn check_link(&self) -> Result<(), KeyError> {
         let id = self.client_id();
         if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
             return Err(("client_id", "must be 1 to 256 bytes of plain text".into()));
+        } else if self.max_command_age.0.as_secs() == 0 {
+            return Err(("max_command_age", "must be \"1s\" or more".into()));
+        } else if self.max_rate == Some(0) {
+            return Err((
+                "max_rate",
+                "must be 1 message a second or more; remove it for no limit".into(),
+            ));
         }
         Ok(())
     }
@@ -125,7 +139,12 @@ impl MqttConfig {
     }
 
     pub(crate) fn qos(&self) -> QoS {
-        rumqttc::qos(self.qos).unwrap_or(QoS::AtLeastOnce)
+        self.qos.into()
+    }
+
+    /// For a message whose refusal must not go unnoticed.
+    pub(crate) fn qos_with_proof(&self) -> QoS {
+        self.qos().max(QoS::AtLeastOnce)
     }
 
     /// A broker drops a client when another uses its id, so it differs as the prefix does.

@@ -1,16 +1,23 @@
 //! Home Assistant's device discovery. Users' text goes only into plain keys, never into a template.
 
+use std::collections::BTreeMap;
+
 use a2gw_core::{Device, Kind, Meaning, Tag};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
+use crate::client::{Content, Message};
 use crate::config::Payload;
 use crate::topics::Topics;
 
 /// Home Assistant refuses a number with a smaller step.
 const LEAST_STEP: f64 = 0.001;
+const MAX_MESSAGE: usize = 1024 * 1024;
+
+/// The platform of each of a device's entities, by its key.
+pub(crate) type Entities = BTreeMap<String, String>;
 
 /// One device's discovery message.
 #[derive(Serialize)]
@@ -25,13 +32,16 @@ pub(crate) struct Discovery {
 #[serde(transparent)]
 struct Component {
     #[serde(skip)]
-    platform: Value,
+    platform: String,
     json: Option<Box<RawValue>>,
 }
 
 impl Component {
     fn new(json: &Value) -> Self {
-        Self { platform: json["platform"].clone(), json: to_raw_value(json).ok() }
+        Self {
+            platform: json["platform"].as_str().unwrap_or_default().into(),
+            json: to_raw_value(json).ok(),
+        }
     }
 }
 
@@ -66,28 +76,45 @@ impl Discovery {
         }
     }
 
-    /// The message that removes the entities which only the `old` one has, if there are any.
-    /// Home Assistant drops one only when it is listed with nothing but its platform.
-    pub(crate) fn removing(mut self, old: &[u8]) -> Option<Self> {
-        #[derive(Deserialize)]
-        struct Old {
-            components: IndexMap<String, OldComponent>,
-        }
-        #[derive(Deserialize)]
-        struct OldComponent {
-            platform: String,
-        }
+    pub(crate) fn entities(self) -> Entities {
+        self.components.into_iter().map(|(key, component)| (key, component.platform)).collect()
+    }
 
-        let mut any = false;
-        for (key, OldComponent { platform }) in serde_json::from_slice::<Old>(old).ok()?.components
-        {
-            if self.components.get(&key).is_none_or(|new| new.platform != platform) {
-                self.components.insert(key, Component::new(&json!({ "platform": platform })));
-                any = true;
+    /// Has it remove the entities that only `old` has. Home Assistant drops one only when it is
+    /// listed with nothing but its platform.
+    pub(crate) fn removing(mut self, old: &Entities) -> Self {
+        for (key, platform) in old {
+            if self.components.get(key).is_none_or(|new| new.platform != *platform) {
+                self.components
+                    .insert(key.clone(), Component::new(&json!({ "platform": platform })));
             }
         }
-        any.then_some(self)
+        self
     }
+
+    /// `None` if it is too large.
+    pub(crate) fn message(&self, device: &str, topics: Topics<'_>) -> Option<Message> {
+        let payload = serde_json::to_vec(self).ok().filter(|json| json.len() <= MAX_MESSAGE)?;
+        Some(
+            Message::new(topics.discovery(device), payload, topics.0.qos(), Content::Discovery)
+                .retained(),
+        )
+    }
+}
+
+/// Those that a discovery message announces.
+pub(crate) fn entities_in(message: &[u8]) -> Option<Entities> {
+    #[derive(Deserialize)]
+    struct Announced {
+        components: BTreeMap<String, Entry>,
+    }
+    #[derive(Deserialize)]
+    struct Entry {
+        platform: String,
+    }
+
+    let Announced { components } = serde_json::from_slice(message).ok()?;
+    Some(components.into_iter().map(|(key, entry)| (key, entry.platform)).collect())
 }
 
 struct Entity<'a> {

@@ -1,125 +1,230 @@
-//! How a broker is reached, and reached again. Each connection has a client of its own, as rumqttc
-//! would otherwise replay the previous connection's messages, commands among them.
+//! Keeps a service connected to its broker, and reports how that goes.
 
+use std::convert::Infallible;
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Connected, ServiceMeter};
-use rumqttc::{AsyncClient, ConnectReturnCode, ConnectionError, EventLoop, LastWill};
-use rumqttc::{MqttOptions, Packet, SubscribeReasonCode, TlsConfiguration, Transport};
+use a2gw_core::{Gateway, Health, ServiceMeter};
 use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
-
-const KEEP_ALIVE: Duration = Duration::from_secs(20);
-/// A larger packet from the broker ends the connection.
-pub(crate) const MAX_PACKET: usize = 2 * 1024 * 1024;
-/// MQTT's own limit. A birth has every tag of its device.
-const MAX_PACKET_OUT: usize = 268_435_455;
-/// Messages that wait for the socket. Behind them, changes wait in the gateway's own backlog.
-const OUTBOX: usize = 64;
+use crate::client::{self, Broken, Connection, Limits, Message, Outbox, Reason, Received};
+use crate::client::{Undialled, Version};
+use crate::losses::Losses;
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const SLOWEST_RETRY: Duration = Duration::from_secs(10);
-/// A connection that has lasted this long shows that the outage before it is over.
-const STEADY: Duration = Duration::from_secs(30);
-const REMIND_EVERY: Duration = Duration::from_secs(3600);
+/// Longer than the slowest retry, so two gateways with one client id never get this far.
+const STEADY: Duration = Duration::from_secs(15);
+/// A restart or two of the broker are fewer short connections in a row than this.
+const FLAPPING: u32 = 3;
+const REVIEW_EVERY: Duration = Duration::from_secs(1);
+/// What the broker has refused is sent again after this long, and then less and less often.
+const FIRST_RESEND: Duration = Duration::from_secs(2);
+const SLOWEST_RESEND: Duration = Duration::from_secs(60);
+/// How long the last messages get. The daemon aborts a service 2 s after its stop.
+const GOODBYE: Duration = Duration::from_millis(1500);
+/// How long a broker that has read a message or a subscription gets to send what follows from it.
+pub(crate) const WAIT_FOR_ECHO: Duration = Duration::from_secs(2);
 
-/// One service's attempts to stay connected.
+/// How a service is doing, apart from its connection and the broker's refusals.
+#[derive(Clone)]
+pub(crate) enum Condition {
+    Starting,
+    Working,
+    Failing(String),
+}
+
+/// What a service does over one connection.
+pub(crate) struct Session<T, W, C> {
+    /// Takes each message from the broker, without waiting.
+    pub(crate) take: T,
+    /// Publishes. It ends with its last message settled, and gives the reason for the DISCONNECT.
+    pub(crate) work: W,
+    pub(crate) condition: C,
+}
+
 pub(crate) struct Link<'a> {
     /// The service's name in the log.
     name: &'static str,
     config: &'a MqttConfig,
-    pub(crate) meter: Arc<ServiceMeter>,
-    began: Instant,
-    retry: Duration,
-    /// What has been logged in this outage, so that a flapping link logs each line once.
-    logged: Vec<String>,
-    logged_at: Instant,
+    stop: &'a CancellationToken,
+    meter: Arc<ServiceMeter>,
+    health: Arc<Health>,
+    losses: Arc<Losses>,
+    /// `None` until the first failure.
+    retry: Option<Duration>,
+    /// How many connections in a row have broken before they were steady.
+    short_lived: u32,
+    /// That of the last connection.
+    version: Option<Version>,
 }
 
 impl<'a> Link<'a> {
     pub(crate) fn new(
-        name: &'static str,
+        (name, service): (&'static str, &'static str),
         config: &'a MqttConfig,
-        meter: Arc<ServiceMeter>,
+        gateway: &Gateway,
+        stop: &'a CancellationToken,
     ) -> Self {
-        let (began, logged_at) = (Instant::now(), Instant::now());
-        Self { name, config, meter, began, retry: FIRST_RETRY, logged: Vec::new(), logged_at }
+        let (meter, health) = (gateway.meter(service), gateway.health(service));
+        let losses = Arc::new(Losses::new(gateway, service));
+        Self {
+            name,
+            config,
+            stop,
+            meter,
+            health,
+            losses,
+            retry: None,
+            short_lived: 0,
+            version: None,
+        }
+    }
+
+    pub(crate) fn losses(&self) -> Arc<Losses> {
+        Arc::clone(&self.losses)
+    }
+
+    /// Returns when it is time to connect.
+    pub(crate) async fn pause(&mut self) {
+        let Some(retry) = self.retry else { return self.retry = Some(FIRST_RETRY) };
+        // Jitter keeps many gateways from returning to their broker all at once.
+        sleep(retry.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        self.retry = Some((retry * 2).min(SLOWEST_RETRY));
     }
 
     pub(crate) async fn connect(
         &mut self,
-        will: LastWill,
-    ) -> Result<(AsyncClient, EventLoop, Connected), ConnectionError> {
-        self.began = Instant::now();
-        let config = self.config;
-        let mut options =
-            MqttOptions::new(config.client_id(), config.url.host(), config.url.port());
-        options
-            .set_keep_alive(KEEP_ALIVE)
-            .set_max_packet_size(MAX_PACKET, MAX_PACKET_OUT)
-            .set_last_will(will);
-        if let Some(username) = &config.username {
-            let password = config.password.as_ref().map_or("", |secret| secret.reveal());
-            options.set_credentials(username, password);
+        will: Message,
+    ) -> Result<(Connection, Outbox), Undialled> {
+        let mut dialled = client::dial(self.config, will.clone()).await;
+        // A broker that was just starting may have hung up on MQTT 5 for that reason alone.
+        let is_downgrade = |new: &Connection| self.version > Some(new.limits.version);
+        if dialled.as_ref().is_ok_and(is_downgrade) {
+            if let Ok(doubtful) = dialled {
+                doubtful.close(Reason::SUCCESS).await;
+            }
+            dialled = client::dial(self.config, will).await;
         }
-        if config.url.is_secure {
-            let tls =
-                config.tls.as_ref().ok_or(std::io::Error::other("TLS has not been prepared"))?;
-            options
-                .set_transport(Transport::Tls(TlsConfiguration::Rustls(Arc::clone(&tls.config))));
-        }
-        let (client, mut events) = AsyncClient::new(options, OUTBOX);
-        events.network_options.set_tcp_nodelay(true);
-        events.poll().await?;
-        if self.is_news("connected") {
-            tracing::info!(broker = %config.url, "{}: connected", self.name);
-        }
-        Ok((client, events, self.meter.connect()))
+        let connection = dialled.inspect_err(|failure| {
+            self.short_lived = 0;
+            self.fail(&failure.why.to_string());
+        })?;
+        self.version = Some(connection.limits.version);
+        let (meter, losses) = (Arc::clone(&self.meter), Arc::clone(&self.losses));
+        let outbox = Outbox::new(connection.limits, self.config.max_rate, meter, losses);
+        Ok((connection, outbox))
     }
 
-    /// Returns when it is time to try again.
-    pub(crate) async fn failed(&mut self, problem: &str) {
+    /// Ends when the session or the connection has, and soon after a stop in any case.
+    pub(crate) async fn run(
+        &mut self,
+        mut connection: Connection,
+        outbox: &Outbox,
+        session: Session<
+            impl FnMut(Received),
+            impl Future<Output = Reason>,
+            impl Fn() -> Condition,
+        >,
+    ) {
+        let (began, _connected) = (Instant::now(), self.meter.connect());
+        let exchanging = async {
+            let reason = tokio::select! {
+                broken = connection.run(outbox, session.take) => return Some(broken),
+                reason = session.work => reason,
+                never = self.review(outbox, session.condition) => match never {},
+            };
+            connection.close(reason).await;
+            None
+        };
+        let too_late = async {
+            self.stop.cancelled().await;
+            sleep(GOODBYE).await;
+        };
+        let broken = tokio::select! {
+            broken = exchanging => broken,
+            () = too_late => None,
+        };
+        if began.elapsed() > STEADY {
+            (self.retry, self.short_lived) = (Some(FIRST_RETRY), 0);
+        } else if broken.is_some() {
+            self.short_lived += 1;
+        }
+        if let Some(broken) = broken.filter(|_| !self.stop.is_cancelled()) {
+            self.fail(&self.explain(&broken, outbox.limits.version));
+        }
+    }
+
+    /// Reports why there is no connection.
+    pub(crate) fn fail(&self, problem: &str) {
         self.meter.count_error();
-        let was_steady = self.began.elapsed() > STEADY;
-        if was_steady {
-            self.retry = FIRST_RETRY;
-        }
-        if was_steady || self.logged_at.elapsed() > REMIND_EVERY || self.logged.len() > 16 {
-            (self.logged, self.logged_at) = (Vec::new(), Instant::now());
-        }
-        if self.is_news(problem) {
-            tracing::warn!(broker = %self.config.url, "{}: {problem}; trying again", self.name);
-        }
-        // Jitter keeps many gateways from returning to their broker all at once.
-        sleep(self.retry.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
-        self.retry = (self.retry * 2).min(SLOWEST_RETRY);
+        self.report(problem);
     }
 
-    fn is_news(&mut self, line: &str) -> bool {
-        let is_news = !self.logged.iter().any(|logged| logged == line);
-        self.logged.extend(is_news.then(|| line.into()));
-        is_news
+    fn report(&self, problem: &str) {
+        self.health.failing(format_args!("{} ({}): {problem}", self.name, self.config.url));
     }
-}
 
-pub(crate) fn is_refused_subscription(packet: &Packet) -> bool {
-    matches!(packet, Packet::SubAck(ack) if ack.return_codes.contains(&SubscribeReasonCode::Failure))
-}
+    fn explain(&self, broken: &Broken, version: Version) -> String {
+        let likely = "the broker keeps closing the connection, perhaps because";
+        match (broken, version) {
+            (Broken::Closed, Version::V5) if self.short_lived >= FLAPPING => {
+                format!("{likely} {}", Reason::TAKEN_OVER)
+            }
+            (Broken::Closed, Version::V311) if self.short_lived >= FLAPPING => format!(
+                "{likely} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
+                 ACL, its limit on a packet's size, and that it retains messages",
+                Reason::TAKEN_OVER
+            ),
+            _ => broken.to_string(),
+        }
+    }
 
-pub(crate) fn explain(error: &ConnectionError) -> String {
-    match error {
-        ConnectionError::ConnectionRefused(
-            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
-        ) => "the broker refuses the login; check `username` and `password`".to_owned(),
-        ConnectionError::Tls(error) => {
-            format!(
-                "TLS fails ({error}); check `ca_file`, and that the broker's certificate has the URL's host"
-            )
+    /// Keeps the health true while the connection lasts, and sends again what was refused.
+    async fn review(&self, outbox: &Outbox, condition: impl Fn() -> Condition) -> Infallible {
+        // Otherwise each short connection would look like a recovery, and no alarm would be raised.
+        let trusted_from =
+            Instant::now() + if self.short_lived >= FLAPPING { STEADY } else { Duration::ZERO };
+        let (mut resend_after, mut resent) = (FIRST_RESEND, Instant::now());
+        let mut is_announced = false;
+        loop {
+            let problem = outbox.problem();
+            if problem.is_none() {
+                (resend_after, resent) = (FIRST_RESEND, Instant::now());
+            } else if resent.elapsed() >= resend_after {
+                outbox.retry();
+                (resend_after, resent) = ((resend_after * 2).min(SLOWEST_RESEND), Instant::now());
+            }
+            match problem.map_or_else(&condition, |refusal| Condition::Failing(refusal.to_string()))
+            {
+                Condition::Failing(problem) => self.report(&problem),
+                Condition::Working if Instant::now() >= trusted_from => {
+                    self.health.working();
+                    if !std::mem::replace(&mut is_announced, true) {
+                        self.announce(outbox.limits);
+                    }
+                }
+                Condition::Starting | Condition::Working => {}
+            }
+            sleep(if is_announced { REVIEW_EVERY } else { REVIEW_EVERY / 10 }).await;
         }
-        ConnectionError::Io(error) => {
-            format!("cannot reach the broker ({error}); check `url`, and that the broker runs")
+    }
+
+    fn announce(&self, limits: Limits) {
+        let (name, broker) = (self.name, &self.config.url);
+        if !limits.retains {
+            tracing::warn!(
+                "{name}: the broker retains nothing (`retain_available`), so a new subscriber waits \
+                 for each change; set `republish`, or let the broker retain"
+            );
         }
-        _ => format!("the connection has failed ({error})"),
+        if limits.max_qos < self.config.qos_with_proof() {
+            let most = limits.max_qos as u8;
+            tracing::warn!(
+                "{name}: the broker takes QoS {most} at most (`max_qos`), so `qos` is lowered"
+            );
+        }
+        tracing::info!(%broker, protocol = %limits.version, "{name}: connected");
     }
 }

@@ -1,28 +1,29 @@
-//! Everything that goes to the broker over one connection.
+//! The live topics over one connection: samples, statuses, alarm lists, discovery and results.
 
-use std::time::Duration;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use a2gw_core::{Change, Event, Gateway, PendingWrite, Sample, Status, Subscription, WriteResult};
+use a2gw_core::{Change, Event, GATEWAY_DEVICE, Gateway, PendingWrite, Quality, Sample};
+use a2gw_core::{Name, Status, Tag, WriteResult};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use rumqttc::{ClientError, QoS};
 use serde::Serialize;
 use serde_json::Value;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use crate::alarms::AlarmTopics;
 use crate::backfill::Checkpoint;
+use crate::cleanup::Survey;
+use crate::client::{Content, Message, Outbox};
 use crate::config::Payload;
 use crate::discovery::Discovery;
-use crate::leftovers::Leftovers;
-use crate::link::MAX_PACKET;
-use crate::outbox::Outbox;
+use crate::feed::Feed;
+use crate::rivals::Rivals;
+use crate::service::MAX_COMMANDS;
 use crate::topics::Topics;
-
-/// How long the broker gets to show what is retained under the gateway's topics.
-const SWEEP: Duration = Duration::from_secs(5);
 
 /// A command whose result is to be published.
 pub(crate) struct Answer {
@@ -40,224 +41,205 @@ struct Report {
 }
 
 impl Answer {
-    async fn report(self) -> (String, Report) {
-        (self.topic, Report { id: self.id, result: self.write.result().await })
+    fn report(self) -> BoxFuture<'static, (String, Report)> {
+        Box::pin(async { (self.topic, Report { id: self.id, result: self.write.result().await }) })
     }
 }
 
-/// What the receiving half asks of the publisher, without ever waiting for it.
+/// What the parts of one connection tell each other, without ever waiting.
 #[derive(Default)]
 pub(crate) struct Requests {
-    pub(crate) leftovers: Mutex<Leftovers>,
-    pub(crate) remove_leftovers: Notify,
     pub(crate) announce: Notify,
+    pub(crate) rivals: Rivals,
+    pub(crate) survey: Mutex<Survey>,
+    /// The gateway's configuration that has been published.
+    pub(crate) generation: watch::Sender<Option<u64>>,
 }
 
 pub(crate) struct Publisher<'a> {
     outbox: &'a Outbox,
     topics: Topics<'a>,
     gateway: &'a Gateway,
-    alarms: AlarmTopics<'a>,
-    subscription: Subscription,
-    /// How often it has skipped to the current values.
-    skips: u64,
-    /// The gateway's configuration that has been announced.
-    generation: Option<u64>,
-    sweep_ends: Option<Instant>,
+    feed: &'a mut Feed,
+    requests: &'a Requests,
+    commands: mpsc::Receiver<Answer>,
+    writes: FuturesUnordered<BoxFuture<'static, (String, Report)>>,
+    alarm_news: watch::Receiver<u64>,
+    /// The last alarm event that the lists reflect.
+    listed: u64,
 }
 
 impl<'a> Publisher<'a> {
-    pub(crate) fn new(outbox: &'a Outbox, topics: Topics<'a>, gateway: &'a Gateway) -> Self {
-        Self {
-            outbox,
-            topics,
-            gateway,
-            alarms: AlarmTopics::new(gateway, outbox, topics),
-            subscription: gateway.subscribe(),
-            skips: 0,
-            generation: None,
-            sweep_ends: None,
-        }
+    pub(crate) fn new(
+        outbox: &'a Outbox,
+        topics: Topics<'a>,
+        gateway: &'a Gateway,
+        feed: &'a mut Feed,
+        requests: &'a Requests,
+        commands: mpsc::Receiver<Answer>,
+    ) -> Self {
+        let (alarm_news, writes) = (gateway.alarm_news(), FuturesUnordered::new());
+        let listed = *alarm_news.borrow();
+        Self { outbox, topics, gateway, feed, requests, commands, writes, alarm_news, listed }
     }
 
+    /// Ends after `stop`, once the broker has the last results and `offline`.
     pub(crate) async fn run(
-        mut self,
-        mut commands: mpsc::Receiver<Answer>,
-        mut checkpoints: mpsc::Receiver<Checkpoint>,
-        max_writes: usize,
-        requests: &Requests,
+        &mut self,
+        checkpoints: mpsc::Receiver<Checkpoint>,
         stop: &CancellationToken,
-    ) -> Result<(), ClientError> {
-        let config = self.topics.0;
-        // At most once: a broker never sends such a command again.
-        let tags = self.topics.state("+", "+");
-        for filter in [format!("{tags}/set"), self.topics.acknowledgements()] {
-            self.outbox.subscribe(filter, QoS::AtMostOnce).await?;
+    ) {
+        stop.run_until_cancelled(self.follow(checkpoints)).await;
+        // Commands that arrive from now on are refused, and answered for as long as there is time.
+        loop {
+            while let Ok(command) = self.commands.try_recv() {
+                self.writes.push(command.report());
+            }
+            let Some(report) = self.writes.next().await else { break };
+            self.answer(report);
+            self.outbox.room().await;
         }
-        if config.home_assistant {
-            self.outbox.subscribe(self.topics.home_assistant_status(), QoS::AtMostOnce).await?;
-        }
-        self.publish_everything().await?;
+        self.catch_up();
+        self.outbox.publish(self.topics.status_message("offline"));
+        self.outbox.settle().await;
+    }
 
-        let mut writes = FuturesUnordered::new();
+    /// How many commands have got no result.
+    pub(crate) fn unanswered(&self) -> u64 {
+        (self.commands.len() + self.writes.len()) as u64
+    }
+
+    async fn follow(&mut self, mut checkpoints: mpsc::Receiver<Checkpoint>) {
+        let (config, requests) = (self.topics.0, self.requests);
         let next_republish = || config.republish.map(|every| Instant::now() + every.0);
         let mut republish_at = next_republish();
         loop {
+            self.outbox.room().await;
             tokio::select! {
-                event = self.subscription.next() => self.tell(&event).await?,
-                Some(command) = commands.recv(), if writes.len() < max_writes => writes.push(command.report()),
-                Some(report) = writes.next() => self.answer(report).await?,
-                Ok(()) = self.alarms.news.changed() => self.alarms.publish_news().await?,
+                event = self.feed.next() => self.publish_event(&event),
+                Some(command) = self.commands.recv(), if self.writes.len() < MAX_COMMANDS / 2 => {
+                    self.writes.push(command.report());
+                }
+                Some(report) = self.writes.next() => self.answer(report),
+                Ok(()) = self.alarm_news.changed() => self.publish_changed_alarms(),
                 Some(checkpoint) = checkpoints.recv() => {
-                    self.catch_up().await?;
-                    let _ = checkpoint.send(self.skips);
+                    self.catch_up();
+                    let _ = checkpoint.send(self.feed.skips());
                 }
                 () = requests.announce.notified() => {
-                    self.announce().await?;
-                    self.publish_everything().await?;
+                    self.announce();
+                    self.publish_everything();
                 }
-                () = requests.remove_leftovers.notified() => {
-                    let leftovers = std::mem::take(&mut *requests.leftovers.lock());
-                    self.remove(leftovers).await?;
-                }
+                () = requests.rivals.need_answer() => self.publish_online(),
                 () = at(republish_at) => {
-                    self.publish_everything().await?;
+                    self.publish_everything();
                     republish_at = next_republish();
                 }
-                () = at(self.sweep_ends) => self.end_sweep().await?,
-                () = stop.cancelled() => break,
             }
         }
-
-        commands.close();
-        writes.extend(std::iter::from_fn(|| commands.try_recv().ok()).map(Answer::report));
-        while let Some(report) = writes.next().await {
-            self.answer(report).await?;
-        }
-        self.catch_up().await?;
-        self.retain(self.topics.status(), "offline").await?;
-        self.outbox.client.disconnect().await
     }
 
     /// `online` comes last, so that it never vouches for what an earlier run left retained.
-    async fn publish_everything(&mut self) -> Result<(), ClientError> {
-        let waiting = self.subscription.take_ready();
-        self.subscription = self.gateway.subscribe();
-        let everything = self.subscription.take_ready();
-        for event in waiting {
-            match event {
-                Event::Snapshot(_) => self.skips += 1,
-                Event::Change(_) => self.tell(&event).await?,
-            }
-        }
-        for event in &everything {
-            self.publish_event(event).await?;
-        }
-        self.retain(self.topics.status(), "online").await
+    pub(crate) fn publish_everything(&mut self) {
+        self.feed.take_everything().iter().for_each(|event| self.publish_event(event));
+        self.publish_online();
+    }
+
+    fn publish_online(&self) {
+        self.requests.rivals.expect_echo();
+        self.outbox.publish(self.topics.status_message("online"));
     }
 
     /// The state that a write caused goes out before its result.
-    async fn answer(&mut self, (topic, report): (String, Report)) -> Result<(), ClientError> {
-        self.catch_up().await?;
-        self.outbox.publish(topic, false, json(&report)).await
+    fn answer(&mut self, (topic, report): (String, Report)) {
+        self.catch_up();
+        self.outbox.publish(Message::new(
+            topic,
+            json(&report),
+            self.topics.0.qos(),
+            Content::Result,
+        ));
     }
 
-    async fn catch_up(&mut self) -> Result<(), ClientError> {
-        for event in self.subscription.take_ready() {
-            self.tell(&event).await?;
-        }
-        Ok(())
+    fn catch_up(&mut self) {
+        self.feed.take_ready().iter().for_each(|event| self.publish_event(event));
     }
 
-    async fn tell(&mut self, event: &Event) -> Result<(), ClientError> {
-        self.skips += u64::from(matches!(event, Event::Snapshot(_)));
-        self.publish_event(event).await
-    }
-
-    async fn publish_event(&mut self, event: &Event) -> Result<(), ClientError> {
-        let generation = Some(self.gateway.generation());
-        if matches!(event, Event::Snapshot(_))
-            && std::mem::replace(&mut self.generation, generation) != generation
-        {
-            // Subscribing brings what is retained, before the new discovery takes its place.
-            for filter in self.topics.leftovers() {
-                self.outbox.subscribe(filter, QoS::AtMostOnce).await?;
+    fn publish_event(&self, event: &Event) {
+        let is_snapshot = matches!(event, Event::Snapshot(_));
+        if is_snapshot {
+            let generation = Some(self.gateway.generation());
+            if *self.requests.generation.borrow() != generation {
+                self.requests.generation.send_replace(generation);
+                self.announce();
             }
-            self.sweep_ends = Some(Instant::now() + SWEEP);
-            self.announce().await?;
+            self.publish_alarms(GATEWAY_DEVICE);
         }
         for Change { device, status, samples, .. } in event.changes() {
-            for sample in samples {
-                self.publish_sample(sample).await?;
-            }
-            if matches!(event, Event::Snapshot(_)) {
-                self.alarms.publish_list(device).await?;
+            let content = if is_snapshot { Content::Snapshot } else { Content::Changes };
+            samples.iter().for_each(|sample| self.publish_sample(sample, content));
+            if is_snapshot {
+                self.publish_alarms(device);
             }
             if let Some(status) = status {
                 let word = if *status == Status::Online { "online" } else { "offline" };
-                self.retain(self.topics.device_status(device), word).await?;
+                self.retain(self.topics.device_status(device), word, Content::State);
             }
         }
-        Ok(())
     }
 
-    async fn publish_sample(&self, sample: &Sample) -> Result<(), ClientError> {
-        let topic = self.topics.state_of(&sample.tag);
+    fn publish_sample(&self, sample: &Sample, content: fn(Vec<Arc<Tag>>) -> Content) {
+        let (topic, content) =
+            (self.topics.state_of(&sample.tag), content(vec![sample.tag.clone()]));
         if self.topics.0.payload == Payload::Json {
-            return self.retain(topic, json(sample)).await;
+            return self.retain(topic, json(sample), content);
         }
-        // A subscriber that looks at both never sees a good quality beside an old value.
         let (quality_topic, quality) = (format!("{topic}/quality"), <&str>::from(sample.quality));
-        let is_good = sample.quality == a2gw_core::Quality::Good;
-        if !is_good {
-            self.retain(quality_topic.clone(), quality).await?;
+        let value = match sample.value() {
+            Value::Null => return self.retain(quality_topic, quality, content),
+            Value::String(text) => text.into_bytes(),
+            other => json(&other),
+        };
+        // A subscriber that looks at both never sees a good quality beside an old value.
+        if sample.quality == Quality::Good {
+            self.retain(topic, value, content);
+            self.retain(quality_topic, quality, Content::State);
+        } else {
+            self.retain(quality_topic, quality, content);
+            self.retain(topic, value, Content::State);
         }
-        match sample.value() {
-            Value::Null => {}
-            Value::String(text) => self.retain(topic, text).await?,
-            other => self.retain(topic, json(&other)).await?,
-        }
-        if is_good {
-            self.retain(quality_topic, quality).await?;
-        }
-        Ok(())
     }
 
-    async fn announce(&self) -> Result<(), ClientError> {
-        for device in self.gateway.devices().iter().filter(|_| self.topics.0.home_assistant) {
-            let message = json(&Discovery::new(device, self.topics));
-            if message.len() > MAX_PACKET / 2 {
-                tracing::warn!(device = %device.name(), "MQTT: too many tags for Home Assistant's discovery");
-                continue;
+    fn publish_changed_alarms(&mut self) {
+        let events = self.gateway.alarm_events(self.listed);
+        self.listed = events.last().map_or(self.listed, |event| event.id);
+        let devices: BTreeSet<Name> = events.into_iter().map(|event| event.alarm.device).collect();
+        for device in devices {
+            if &*device == GATEWAY_DEVICE || self.gateway.find_device(&device).is_some() {
+                self.publish_alarms(&device);
             }
-            self.retain(self.topics.discovery(device.name()), message).await?;
         }
-        Ok(())
     }
 
-    async fn remove(&self, leftovers: Leftovers) -> Result<(), ClientError> {
-        for (device, removals) in &leftovers.entities {
-            self.retain(self.topics.discovery(device), json(removals)).await?;
-        }
-        if !leftovers.entities.is_empty() {
-            self.announce().await?;
-        }
-        for topic in leftovers.topics {
-            self.retain(topic, "").await?;
-        }
-        Ok(())
+    fn publish_alarms(&self, device: &str) {
+        let mut alarms = self.gateway.alarms();
+        alarms.retain(|alarm| &*alarm.device == device);
+        self.retain(self.topics.alarms(device), json(&alarms), Content::State);
     }
 
-    async fn end_sweep(&mut self) -> Result<(), ClientError> {
-        self.sweep_ends = None;
-        for filter in self.topics.leftovers() {
-            self.outbox.client.unsubscribe(filter).await?;
+    fn announce(&self) {
+        for device in self.gateway.devices().iter().filter(|_| self.topics.0.home_assistant) {
+            match Discovery::new(device, self.topics).message(device.name(), self.topics) {
+                Some(message) => self.outbox.publish(message),
+                None => {
+                    tracing::warn!(device = %device.name(), "MQTT: too many tags for Home Assistant's discovery");
+                }
+            }
         }
-        Ok(())
     }
 
-    async fn retain(&self, topic: String, payload: impl Into<Vec<u8>>) -> Result<(), ClientError> {
-        self.outbox.publish(topic, true, payload.into()).await
+    fn retain(&self, topic: String, payload: impl Into<Bytes>, content: Content) {
+        self.outbox.publish(Message::new(topic, payload, self.topics.0.qos(), content).retained());
     }
 }
 

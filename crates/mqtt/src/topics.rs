@@ -3,6 +3,7 @@ use std::fmt::Write;
 use a2gw_core::Tag;
 
 use crate::MqttConfig;
+use crate::client::{Content, Message};
 
 /// No device or tag has a longer name, and the result's topic has to fit a packet.
 const LONGEST_COMMAND_TOPIC: usize = 1024;
@@ -15,6 +16,7 @@ pub(crate) enum Subject<'a> {
     Quality { device: &'a str, tag: &'a str },
     Discovery { device: &'a str },
     Acknowledge { device: &'a str },
+    Status,
     HomeAssistantStatus,
 }
 
@@ -25,6 +27,11 @@ pub(crate) struct Topics<'a>(pub(crate) &'a MqttConfig);
 impl Topics<'_> {
     pub(crate) fn status(self) -> String {
         format!("{}/status", self.0.prefix)
+    }
+
+    pub(crate) fn status_message(self, word: &'static str) -> Message {
+        let message = Message::new(self.status(), word, self.0.qos_with_proof(), Content::State);
+        Message { is_marked: true, ..message.retained() }
     }
 
     pub(crate) fn device_status(self, device: &str) -> String {
@@ -70,7 +77,7 @@ impl Topics<'_> {
     }
 
     /// The filters for what an earlier configuration may have left retained.
-    pub(crate) fn leftovers(self) -> Vec<String> {
+    pub(crate) fn retained_filters(self) -> Vec<String> {
         let states = self.state("+", "+");
         let discovery = self.0.home_assistant.then(|| self.discovery("+"));
         [format!("{states}/quality"), states].into_iter().chain(discovery).collect()
@@ -88,6 +95,7 @@ impl Topics<'_> {
         let rest = topic.strip_prefix(&self.0.prefix)?.strip_prefix('/')?;
         match *rest.split('/').collect::<Vec<_>>() {
             _ if topic.len() > LONGEST_COMMAND_TOPIC => None,
+            ["status"] => Some(Subject::Status),
             [device, "alarms", "acknowledge"] => Some(Subject::Acknowledge { device }),
             [device, "tags", tag] => Some(Subject::State { device, tag }),
             [device, "tags", tag, "set"] => Some(Subject::Command { device, tag }),

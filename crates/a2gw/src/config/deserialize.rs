@@ -117,7 +117,10 @@ impl<'de> Deserializer<'de> for &'de Node {
                 visitor
                     .visit_enum(StringDeserializer::new(known.map_or(word, |&known| known.into())))
             }
-            _ => Err(Problem::new(format!("expected one of \"{}\"", variants.join("\", \"")))),
+            _ => Err(Problem::new(format!(
+                "expected one of \"{}\", in quotes",
+                variants.join("\", \"")
+            ))),
         }
     }
 

@@ -1,24 +1,23 @@
 //! The number by which a host pairs a death with its birth. It outlives the process, as the will of
 //! a gateway that has lost power can arrive after its next birth.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use a2gw_core::save_file;
+use crate::state_file::StateFile;
 
 pub(super) struct BdSeq {
     /// It holds the number of the latest CONNECT, in decimal.
-    path: PathBuf,
+    file: StateFile,
     latest: Option<u8>,
     is_spent: bool,
-    has_warned: bool,
 }
 
 impl BdSeq {
-    pub(super) fn load(data_dir: &Path) -> Self {
-        let path = data_dir.join("sparkplug.bdseq");
-        let latest = fs::read_to_string(&path).ok().and_then(|text| text.trim().parse().ok());
-        Self { path, latest, is_spent: true, has_warned: false }
+    pub(super) async fn load(data_dir: &Path) -> Self {
+        let consequence = "a restart may repeat Sparkplug's bdSeq";
+        let file = StateFile::new(Some(data_dir), "sparkplug.bdseq", consequence);
+        let latest = file.load().await.and_then(|text| text.trim().parse().ok());
+        Self { file, latest, is_spent: true }
     }
 
     /// The number for the next CONNECT.
@@ -26,19 +25,7 @@ impl BdSeq {
         let number = self.latest.map_or(0, |latest| latest.wrapping_add(self.is_spent.into()));
         self.is_spent = true;
         if self.latest.replace(number) != Some(number) {
-            let path = self.path.clone();
-            let saved = tokio::task::spawn_blocking(move || {
-                save_file(&path, format!("{number}\n").as_bytes(), 0o644)
-            })
-            .await;
-            if let Ok(Err(error)) = saved
-                && !std::mem::replace(&mut self.has_warned, true)
-            {
-                let path = self.path.display();
-                tracing::warn!(
-                    "Sparkplug: cannot write {path}: {error}; a restart may repeat a bdSeq"
-                );
-            }
+            self.file.save(format!("{number}\n")).await;
         }
         number
     }

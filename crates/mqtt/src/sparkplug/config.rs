@@ -1,8 +1,9 @@
 use std::path::{Path, PathBuf};
 
-use a2gw_core::Secret;
+use a2gw_core::{Interval, Secret};
 use serde::Deserialize;
 
+use crate::client::Version;
 use crate::config::KeyError;
 use crate::{Broker, MqttConfig};
 
@@ -24,6 +25,9 @@ pub struct SparkplugConfig {
     ca_file: Option<PathBuf>,
     cert_file: Option<PathBuf>,
     key_file: Option<PathBuf>,
+    max_command_age: Option<Interval>,
+    max_rate: Option<u32>,
+    protocol: Option<Version>,
     /// The broker and the login, from these keys or from `[mqtt]`.
     #[serde(skip)]
     pub(super) link: MqttConfig,
@@ -47,9 +51,13 @@ impl SparkplugConfig {
             ca_file: self.ca_file.clone().or(shared.ca_file),
             cert_file: self.cert_file.clone().or(shared.cert_file),
             key_file: self.key_file.clone().or(shared.key_file),
+            max_command_age: self.max_command_age.unwrap_or(shared.max_command_age),
+            max_rate: self.max_rate.or(shared.max_rate),
+            protocol: self.protocol.or(shared.protocol),
+            qos: 0,
             ..MqttConfig::default()
         };
-        link.check_client_id()?;
+        link.check_link()?;
         if mqtt.is_some_and(|mqtt| mqtt.url == link.url && mqtt.client_id() == link.client_id()) {
             return Err((
                 "client_id",

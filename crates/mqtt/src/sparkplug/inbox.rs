@@ -3,21 +3,22 @@
 use std::collections::HashSet;
 
 use a2gw_core::{Caller, Device, Gateway, Input, Outcome, PendingWrite, Scalar, WriteResult};
-use rumqttc::{ConnectionError, Event, EventLoop, Outgoing, Packet, Publish};
-use srad_types::constants::{DCMD, NCMD, NODE_CONTROL_REBIRTH};
+use srad_types::constants::{DCMD, NBIRTH, NCMD, NODE_CONTROL_REBIRTH};
 use srad_types::payload::{DataType, Metric, StateBirthDeathCertificate};
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
-use super::{SERVICE, SparkplugConfig, command, metric};
-use crate::link::is_refused_subscription;
-use crate::outbox::Outbox;
+use super::{SparkplugConfig, command, metric};
+use crate::client::Received;
+use crate::permit::Permit;
 
 /// What the inbox tells the publisher, without ever waiting for it.
 #[derive(Default)]
 pub(super) struct Signals {
     pub(super) host_came: CancellationToken,
     pub(super) host_left: CancellationToken,
+    /// The node's own NBIRTH has come back.
+    pub(super) echo: CancellationToken,
     pub(super) rebirth: Notify,
 }
 
@@ -33,9 +34,9 @@ pub(super) struct Inbox<'a> {
     gateway: &'a Gateway,
     signals: &'a Signals,
     writes: mpsc::Sender<PendingWrite>,
-    caller: Caller,
+    permit: Permit,
     /// That of the newest STATE.
-    host_time: u64,
+    host_time: &'a mut u64,
     warned: HashSet<&'static str>,
 }
 
@@ -45,58 +46,37 @@ impl<'a> Inbox<'a> {
         gateway: &'a Gateway,
         signals: &'a Signals,
         writes: mpsc::Sender<PendingWrite>,
+        permit: Permit,
+        host_time: &'a mut u64,
     ) -> Self {
-        let denial = "Sparkplug writes are off; set `read_only = false` under [sparkplug]";
-        let caller =
-            Caller::new(SERVICE, config.broker()).denied(config.link.read_only.then_some(denial));
-        Self { config, gateway, signals, writes, caller, host_time: 0, warned: HashSet::new() }
+        Self { config, gateway, signals, writes, permit, host_time, warned: HashSet::new() }
     }
 
-    /// Ends well once our DISCONNECT has been sent.
-    pub(super) async fn receive(
-        &mut self,
-        events: &mut EventLoop,
-        outbox: &Outbox,
-    ) -> Result<(), ConnectionError> {
-        loop {
-            match events.poll().await? {
-                Event::Incoming(Packet::Publish(message)) => self.take(&message),
-                Event::Incoming(packet) => {
-                    outbox.note(&packet);
-                    if is_refused_subscription(&packet) {
-                        self.warn_once("the broker refuses a subscription to NCMD, DCMD or STATE; check its ACL");
-                    }
-                }
-                Event::Outgoing(Outgoing::Disconnect) => return Ok(()),
-                Event::Outgoing(_) => {}
-            }
-        }
-    }
-
-    fn take(&mut self, message: &Publish) {
+    pub(super) fn take(&mut self, message: &Received) {
         let device = message.topic.strip_prefix(&self.config.topic(DCMD, Some("")));
         if message.payload.is_empty() {
             // That is how a retained message is cleared.
-        } else if message.retain
-            && message.topic == self.config.topic(NCMD, None)
-            && !self.warned.insert(NCMD)
-        {
-            // It comes again each time that the outbox repeats this subscription.
         } else if self.config.state_topic().as_ref() == Some(&message.topic) {
             self.note_state(&message.payload);
-        } else if (device.is_some() || message.topic == self.config.topic(NCMD, None))
-            && let Err((tag, result)) = self.command(message, device)
-        {
-            self.gateway.refuse_write(&self.caller, device.unwrap_or(""), tag.as_deref(), &result);
+        } else if message.topic == self.config.topic(NBIRTH, None) && !message.retain {
+            self.signals.echo.cancel();
+        } else if device.is_some() || message.topic == self.config.topic(NCMD, None) {
+            let caller = self.permit.caller(message);
+            if let Err((tag, result)) = self.command(message, &caller, device) {
+                self.gateway.refuse_write(&caller, device.unwrap_or(""), tag.as_deref(), &result);
+            }
         }
     }
 
     fn note_state(&mut self, payload: &[u8]) {
         match StateBirthDeathCertificate::try_from(payload) {
+            Ok(state) if state.timestamp < *self.host_time && state.online => self.warn_once(
+                "an online STATE is ignored, as it is older than the one before; if the host's clock was set back, restart the gateway",
+            ),
             // The will of the host's earlier session.
-            Ok(state) if state.timestamp < self.host_time => {}
+            Ok(state) if state.timestamp < *self.host_time => {}
             Ok(state) => {
-                self.host_time = state.timestamp;
+                *self.host_time = state.timestamp;
                 if state.online {
                     self.signals.host_came.cancel();
                 } else if self.signals.host_came.is_cancelled() {
@@ -113,7 +93,12 @@ impl<'a> Inbox<'a> {
         }
     }
 
-    fn command(&self, message: &Publish, device: Option<&str>) -> Result<(), Refusal> {
+    fn command(
+        &self,
+        message: &Received,
+        caller: &Caller,
+        device: Option<&str>,
+    ) -> Result<(), Refusal> {
         // The session is a clean one, so a duplicate has come before.
         if message.retain || message.dup {
             return Err(invalid(
@@ -133,7 +118,7 @@ impl<'a> Inbox<'a> {
         let slot = self.writes.try_reserve();
         let slot =
             slot.map_err(|_| unsent(Outcome::Throttled, "not sent: commands come too fast"))?;
-        slot.send(device.write(&self.caller.clone().splitting(), &values));
+        slot.send(device.write(&caller.clone().splitting(), &values));
         Ok(())
     }
 

@@ -6,6 +6,7 @@ mod config;
 mod inbox;
 mod metric;
 mod node;
+mod publisher;
 mod session;
 
 use std::path::PathBuf;
@@ -14,9 +15,6 @@ use a2gw_core::Gateway;
 use tokio_util::sync::CancellationToken;
 
 pub use config::SparkplugConfig;
-
-use crate::backfill;
-use crate::link::Link;
 
 const SERVICE: &str = "sparkplug";
 
@@ -27,10 +25,8 @@ pub async fn serve(
     gateway: Gateway,
     stop: CancellationToken,
 ) {
-    backfill::take_position(&gateway, SERVICE).await;
-    let mut link = Link::new("Sparkplug", &config.link, gateway.meter(SERVICE));
-    let mut bd_seq = bd_seq::BdSeq::load(&data_dir);
-    while let Err(problem) = session::run(&config, &gateway, &stop, &mut link, &mut bd_seq).await {
-        stop.run_until_cancelled(link.failed(&problem)).await;
+    let starting = session::Service::start(&config, &data_dir, &gateway, &stop);
+    if let Some(service) = stop.run_until_cancelled(starting).await {
+        service.run().await;
     }
 }

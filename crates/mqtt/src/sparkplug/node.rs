@@ -7,9 +7,10 @@ use a2gw_core::{Change, Event, Gateway, Name, Recorded, Sample, Status};
 use indexmap::IndexMap;
 use jiff::Timestamp;
 use srad_types::constants::{BDSEQ, DBIRTH, DDATA, DDEATH, NBIRTH, NODE_CONTROL_REBIRTH};
-use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
+use srad_types::payload::{DataType, Message as _, Metric, Payload, metric::Value};
 
 use super::{SparkplugConfig, metric};
+use crate::client::{Content, Message, QoS, Refusal};
 
 /// NDEATH, for the will and for a clean stop.
 pub(super) fn death(bd_seq: u8, now: Timestamp) -> Vec<u8> {
@@ -54,21 +55,24 @@ fn in_order(metrics: impl Iterator<Item = Metric>) -> Vec<Metric> {
     metrics
 }
 
-/// Numbers the messages, and holds them with their topics until they are taken.
+/// Numbers the messages, and holds them until they are taken.
 struct Numbering<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
     seq: u8,
-    messages: Vec<(String, Vec<u8>)>,
+    messages: Vec<Message>,
 }
 
 impl Numbering<'_> {
     fn add(&mut self, verb: &str, device: Option<&str>, metrics: Vec<Metric>) {
-        let (timestamp, seq) =
-            (Some(metric::milliseconds(self.gateway.now())), Some(self.seq.into()));
-        let payload = Payload { timestamp, metrics, seq, ..Payload::default() };
-        self.messages.push((self.config.topic(verb, device), payload.encode_to_vec()));
+        self.messages.push(self.message(verb, device, metrics, self.seq));
         self.seq = self.seq.wrapping_add(1);
+    }
+
+    fn message(&self, verb: &str, device: Option<&str>, metrics: Vec<Metric>, seq: u8) -> Message {
+        let (timestamp, seq) = (Some(metric::milliseconds(self.gateway.now())), Some(seq.into()));
+        let payload = Payload { timestamp, metrics, seq, ..Payload::default() }.encode_to_vec();
+        Message::new(self.config.topic(verb, device), payload, QoS::AtMostOnce, Content::State)
     }
 }
 
@@ -88,8 +92,12 @@ impl<'a> Node<'a> {
         }
     }
 
-    pub(super) fn take_messages(&mut self) -> Vec<(String, Vec<u8>)> {
+    pub(super) fn take_messages(&mut self) -> Vec<Message> {
         std::mem::take(&mut self.out.messages)
+    }
+
+    pub(super) fn is_born(&self) -> bool {
+        self.devices.is_some()
     }
 
     /// Has the next snapshot bring a birth.
@@ -153,15 +161,27 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Samples of tags that the host has not been told of are left out.
-    pub(super) fn replay(&mut self, device: &str, samples: &[Recorded]) {
-        let Some(told) = self.devices.as_ref().and_then(|all| all.get(device)) else { return };
+    /// Samples of tags that the host has not been told of are left out, and their number returned.
+    /// If the DDATA does not pass `check_size`, nothing is added.
+    pub(super) fn replay(
+        &mut self,
+        device: &str,
+        samples: &[Recorded],
+        check_size: impl Fn(&Message) -> Result<(), Refusal>,
+    ) -> Result<usize, Refusal> {
+        // The mark of a gap is no sample.
+        let count = samples.iter().filter(|sample| sample.quality.is_some()).count();
+        let Some(told) = self.devices.as_ref().and_then(|all| all.get(device)) else {
+            return Ok(count);
+        };
         let known =
             |sample: &Recorded| metric::historical(&told.samples.get(&sample.tag)?.tag, sample);
         let metrics: Vec<_> = samples.iter().filter_map(known).collect();
+        let left_out = count - metrics.len();
         if metrics.is_empty() {
-            return;
+            return Ok(left_out);
         }
+        check_size(&self.out.message(DDATA, Some(device), metrics.clone(), u8::MAX))?;
         // A host takes no data from a dead device. This birth has only nulls.
         if !told.is_alive {
             self.out.add(DBIRTH, Some(device), told.birth(self.out.gateway.now()));
@@ -170,5 +190,6 @@ impl<'a> Node<'a> {
         if !told.is_alive {
             self.out.add(DDEATH, Some(device), Vec::new());
         }
+        Ok(left_out)
     }
 }

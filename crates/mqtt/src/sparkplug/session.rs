@@ -1,177 +1,210 @@
-//! One connection to the broker, from its CONNECT to the node's death.
+//! The node's connections, each from its CONNECT to the node's death.
 
-use a2gw_core::{Event, Gateway, Recorded, Subscription};
+use std::{convert::Infallible, path::Path};
+
+use a2gw_core::Gateway;
 use futures_util::{StreamExt, stream};
-use rumqttc::{ClientError, ConnectionError, LastWill, QoS};
-use srad_types::constants::{DCMD, NCMD, NDEATH};
-use tokio::sync::{mpsc, oneshot};
+use parking_lot::Mutex;
+use srad_types::constants::{DCMD, NBIRTH, NCMD, NDEATH};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::bd_seq::BdSeq;
 use super::inbox::{Inbox, Signals};
 use super::node::{self, Node};
+use super::publisher::{Historical, Publisher, Replay};
 use super::{SERVICE, SparkplugConfig};
-use crate::backfill::{Backfill, Checkpoint, Destination, Failure};
-use crate::link::{Link, explain};
-use crate::outbox::Outbox;
+use crate::backfill::{self, Backfill, Checkpoint};
+use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
+use crate::feed::Feed;
+use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
+use crate::permit::Permit;
 
 /// Commands that have no outcome yet. More are refused.
 const MAX_COMMANDS: usize = 256;
+const READ_ONLY: &str = "Sparkplug writes are off; set `read_only = false` under [sparkplug]";
 
-/// Returns `Ok` when told to stop, and else what went wrong.
-pub(super) async fn run(
-    config: &SparkplugConfig,
-    gateway: &Gateway,
-    stop: &CancellationToken,
-    link: &mut Link<'_>,
-    counter: &mut BdSeq,
-) -> Result<(), String> {
-    let Some(bd_seq) = stop.run_until_cancelled(counter.take()).await else { return Ok(()) };
-    let death = node::death(bd_seq, gateway.now());
-    let will = LastWill::new(config.topic(NDEATH, None), death, QoS::AtLeastOnce, false);
-    let Some(connected) = stop.run_until_cancelled(link.connect(will)).await else { return Ok(()) };
-    if matches!(connected, Err(ConnectionError::Io(_) | ConnectionError::Tls(_))) {
-        counter.give_back();
-    }
-    let (client, mut events, _connected) = connected.map_err(|error| explain(&error))?;
-
-    let standing = (config.topic(NCMD, None), QoS::AtLeastOnce);
-    let outbox = &Outbox::new(client, QoS::AtMostOnce, standing, link.meter.clone());
-    let signals = &Signals::default();
-    match config.state_topic() {
-        Some(topic) => tracing::info!(topic, "Sparkplug: waiting for the primary host"),
-        None => signals.host_came.cancel(),
-    }
-    let (writes, mut unfinished) = mpsc::channel(MAX_COMMANDS / 2);
-    let mut inbox = Inbox::new(config, gateway, signals, writes);
-    // Sparkplug has no answer to a command. Its outcome is in the event log.
-    let writing = stream::poll_fn(|context| unfinished.poll_recv(context))
-        .for_each_concurrent(MAX_COMMANDS / 2, async |write| drop(write.result().await));
-
-    let ((checkpoints, unreached), (replays, unsent)) = (mpsc::channel(1), mpsc::channel(1));
-    let backfilling = async {
-        let (history, destination) = (gateway.history()?, Historical { outbox, replays });
-        Some(Backfill { history: &*history, outbox, checkpoints, destination }.run().await)
-    };
-    let publishing = async {
-        let (node, subscription) = (Node::new(config, gateway, bd_seq), gateway.subscribe());
-        let mut publisher = Publisher { gateway, outbox, signals, node, subscription, skips: 0 };
-        subscribe(config, outbox).await?;
-        if stop.run_until_cancelled(signals.host_came.cancelled()).await.is_some() {
-            publisher.run(unreached, unsent, stop).await?;
-        }
-        outbox.deliver(config.topic(NDEATH, None), node::death(bd_seq, gateway.now())).await?;
-        outbox.client.disconnect().await
-    };
-    // Publishing fails only when the connection has, which the inbox reports.
-    let others = async {
-        let _ = tokio::join!(publishing, writing, backfilling);
-        std::future::pending().await
-    };
-    let ended = tokio::select! {
-        ended = inbox.receive(&mut events, outbox) => ended,
-        never = others => never,
-    };
-    match ended {
-        _ if stop.is_cancelled() => Ok(()),
-        Ok(()) => Err("the primary host has gone offline".into()),
-        Err(error) => Err(explain(&error)),
-    }
-}
-
-async fn subscribe(config: &SparkplugConfig, outbox: &Outbox) -> Result<(), ClientError> {
-    let commands = [config.topic(NCMD, None), config.topic(DCMD, Some("+"))];
-    for filter in commands.into_iter().chain(config.state_topic()) {
-        outbox.subscribe(filter, QoS::AtLeastOnce).await?;
-    }
-    Ok(())
-}
-
-/// Missed samples of one device, and whom to tell once they are in the outbox.
-type Replay = (String, Vec<Recorded>, oneshot::Sender<()>);
-
-/// Hands missed samples to the publisher, which alone numbers messages.
-struct Historical<'a> {
-    outbox: &'a Outbox,
-    replays: mpsc::Sender<Replay>,
-}
-
-impl Destination for Historical<'_> {
-    const NAME: &'static str = SERVICE;
-
-    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<(), Failure> {
-        let (done, published) = oneshot::channel();
-        self.replays.send((device.into(), samples.into(), done)).await?;
-        published.await?;
-        Ok(self.outbox.settle().await?)
-    }
-}
-
-struct Publisher<'a> {
+pub(super) struct Service<'a> {
+    config: &'a SparkplugConfig,
     gateway: &'a Gateway,
-    outbox: &'a Outbox,
-    signals: &'a Signals,
-    node: Node<'a>,
-    subscription: Subscription,
-    /// How often it has skipped to the current values.
-    skips: u64,
+    stop: &'a CancellationToken,
+    link: Link<'a>,
+    feed: Feed,
+    bd_seq: BdSeq,
+    /// That of the primary host's newest STATE, on any connection.
+    host_time: u64,
+    /// False once the broker has shown that it takes the node's messages but sends none back.
+    expects_echo: bool,
 }
 
-impl Publisher<'_> {
-    /// Ends at `stop`, or when the primary host has left.
-    async fn run(
-        &mut self,
-        mut checkpoints: mpsc::Receiver<Checkpoint>,
-        mut replays: mpsc::Receiver<Replay>,
-        stop: &CancellationToken,
-    ) -> Result<(), ClientError> {
-        self.catch_up().await?;
+impl<'a> Service<'a> {
+    pub(super) async fn start(
+        config: &'a SparkplugConfig,
+        data_dir: &Path,
+        gateway: &'a Gateway,
+        stop: &'a CancellationToken,
+    ) -> Self {
+        let link = Link::new(("Sparkplug", SERVICE), &config.link, gateway, stop);
+        let feed = Feed::new(gateway, link.losses());
+        backfill::take_position(gateway, SERVICE).await;
+        let bd_seq = BdSeq::load(data_dir).await;
+        Self { config, gateway, stop, link, feed, bd_seq, host_time: 0, expects_echo: true }
+    }
+
+    pub(super) async fn run(mut self) {
         loop {
-            tokio::select! {
-                biased;
-                () = self.signals.host_left.cancelled() => return Ok(()),
-                () = stop.cancelled() => return self.catch_up().await,
-                () = self.signals.rebirth.notified() => self.rebirth().await?,
-                Some(checkpoint) = checkpoints.recv() => {
-                    self.catch_up().await?;
-                    let _ = checkpoint.send(self.skips);
+            let connecting = async {
+                self.link.pause().await;
+                let bd_seq = self.bd_seq.take().await;
+                (bd_seq, self.link.connect(death(self.config, self.gateway, bd_seq)).await)
+            };
+            match self.feed.unsent_during(self.stop.run_until_cancelled(connecting)).await {
+                Some((bd_seq, Ok((connection, outbox)))) => {
+                    self.session(connection, &outbox, bd_seq).await;
                 }
-                Some((device, samples, done)) = replays.recv() => {
-                    self.catch_up().await?;
-                    self.node.replay(&device, &samples);
-                    self.flush().await?;
-                    let _ = done.send(());
-                }
-                event = self.subscription.next() => {
-                    self.follow(&event);
-                    self.flush().await?;
-                }
+                Some((_, Err(failure))) if !failure.has_sent_connect => self.bd_seq.give_back(),
+                Some(_) => {}
+                None => return,
             }
         }
     }
 
-    /// A host asks for this when it has lost track, so it may also have dropped the last samples.
-    /// The snapshot counts as a skip, which has those sent again as historical.
-    async fn rebirth(&mut self) -> Result<(), ClientError> {
-        self.node.forget();
-        self.subscription = self.gateway.subscribe();
-        self.catch_up().await
-    }
+    async fn session(&mut self, connection: Connection, outbox: &Outbox, bd_seq: u8) {
+        let Self { config, gateway, stop, .. } = *self;
+        let (signals, losses) = (&Signals::default(), self.link.losses());
+        let (writes, mut unfinished) = mpsc::channel(MAX_COMMANDS / 2);
+        let permit = Permit::new(SERVICE, &config.link, READ_ONLY, stop);
+        let mut inbox = Inbox::new(config, gateway, signals, writes, permit, &mut self.host_time);
+        // Sparkplug has no answer to a command. Its outcome is in the event log.
+        let writing = async {
+            stream::poll_fn(|context| unfinished.poll_recv(context))
+                .for_each_concurrent(MAX_COMMANDS / 2, async |write| drop(write.result().await))
+                .await;
+            std::future::pending::<Infallible>().await
+        };
 
-    async fn catch_up(&mut self) -> Result<(), ClientError> {
-        self.subscription.take_ready().iter().for_each(|event| self.follow(event));
-        self.flush().await
-    }
-
-    fn follow(&mut self, event: &Event) {
-        self.skips += u64::from(matches!(event, Event::Snapshot(_)));
-        self.node.follow(event);
-    }
-
-    async fn flush(&mut self) -> Result<(), ClientError> {
-        for (topic, payload) in self.node.take_messages() {
-            self.outbox.publish(topic, false, payload).await?;
+        let ((checkpoints, unreached), (replays, unsent)) = (mpsc::channel(1), mpsc::channel(1));
+        let historical = Historical { outbox, replays };
+        let backfill = Backfill::new(gateway, outbox, &losses, checkpoints, historical);
+        let condition = &Mutex::new(Condition::Starting);
+        let expects_echo = &mut self.expects_echo;
+        let mut life =
+            Life { config, gateway, stop, outbox, signals, condition, bd_seq, expects_echo };
+        let mut problem = None;
+        let work = async {
+            tokio::select! {
+                ended = life.run(&mut self.feed, unreached, unsent) => problem = ended.err(),
+                never = backfill.run() => match never {},
+                never = writing => match never {},
+            }
+            Reason::WITH_WILL
+        };
+        let (take, condition) = (|message| inbox.take(&message), || condition.lock().clone());
+        self.link.run(connection, outbox, Session { take, work, condition }).await;
+        if let Some(problem) = problem {
+            self.link.fail(&problem);
         }
-        Ok(())
+    }
+}
+
+/// NDEATH, for the will and for a clean end.
+fn death(config: &SparkplugConfig, gateway: &Gateway, bd_seq: u8) -> Message {
+    let payload = node::death(bd_seq, gateway.now());
+    Message::new(config.topic(NDEATH, None), payload, QoS::AtLeastOnce, Content::Stored)
+}
+
+/// The node's course over one connection.
+struct Life<'a> {
+    config: &'a SparkplugConfig,
+    gateway: &'a Gateway,
+    stop: &'a CancellationToken,
+    outbox: &'a Outbox,
+    signals: &'a Signals,
+    condition: &'a Mutex<Condition>,
+    bd_seq: u8,
+    expects_echo: &'a mut bool,
+}
+
+/// Why a node dies while its connection stands.
+enum Death {
+    HostLeft,
+    NoEcho,
+    Refused(Refusal),
+}
+
+impl Life<'_> {
+    /// Ends after the NDEATH. An error is the problem to report.
+    async fn run(
+        &mut self,
+        feed: &mut Feed,
+        checkpoints: mpsc::Receiver<Checkpoint>,
+        replays: mpsc::Receiver<Replay>,
+    ) -> Result<(), String> {
+        let Self { config, gateway, stop, outbox, signals, bd_seq, .. } = *self;
+        let waiting = stop.run_until_cancelled(self.await_host());
+        let mut death_for = None;
+        if let Some(expects_echo) = feed.unsent_during(waiting).await {
+            let mut publisher =
+                Publisher::new(outbox, signals, Node::new(config, gateway, bd_seq), feed);
+            let living = async {
+                publisher.birth()?;
+                outbox.settle().await;
+                if expects_echo && timeout(WAIT_FOR_ECHO, signals.echo.cancelled()).await.is_err() {
+                    return Ok(Death::NoEcho);
+                }
+                *self.condition.lock() = Condition::Working;
+                publisher.run(checkpoints, replays).await.map(|never| match never {})
+            };
+            death_for = tokio::select! {
+                biased;
+                () = signals.host_left.cancelled() => Some(Death::HostLeft),
+                () = stop.cancelled() => None,
+                ended = living => Some(ended.unwrap_or_else(Death::Refused)),
+            };
+            if death_for.is_none() {
+                let _ = publisher.catch_up();
+            }
+        }
+        // Only this message has QoS 1, so only it is ever refused in words.
+        match (outbox.deliver(death(config, gateway, bd_seq)).await, death_for) {
+            (_, None) => Ok(()),
+            (_, Some(Death::Refused(refusal))) | (Err(refusal), _) => Err(refusal.to_string()),
+            (Ok(()), Some(Death::HostLeft)) => Err("the primary host has gone offline".into()),
+            (Ok(()), Some(Death::NoEcho)) => {
+                *self.expects_echo = false;
+                Ok(())
+            }
+        }
+    }
+
+    /// Subscribes, and ends when the node may be born. Returns whether its NBIRTH should come back.
+    async fn await_host(&self) -> bool {
+        let Self { config, outbox, signals, .. } = *self;
+        for filter in [config.topic(NCMD, None)].into_iter().chain(config.state_topic()) {
+            outbox.subscribe(filter, QoS::AtLeastOnce);
+        }
+        match config.topic(DCMD, Some("+")) {
+            filter if config.link.read_only => drop(outbox.try_subscribe(filter, QoS::AtLeastOnce)),
+            filter => outbox.subscribe(filter, QoS::AtLeastOnce),
+        }
+        // A broker drops QoS 0 in silence. If no echo comes, MQTT 5 can say why.
+        let expects_echo = *self.expects_echo
+            && outbox.limits.can_refuse()
+            && outbox.try_subscribe(config.topic(NBIRTH, None), QoS::AtMostOnce).await.is_ok();
+        let Some(topic) = config.state_topic() else {
+            signals.host_came.cancel();
+            return expects_echo;
+        };
+        tracing::info!(topic, "Sparkplug: waiting for the primary host");
+        outbox.settle().await;
+        if timeout(WAIT_FOR_ECHO, signals.host_came.cancelled()).await.is_err() {
+            let problem = format!(
+                "the primary host is not online on `{topic}`; check it, and `primary_host`"
+            );
+            *self.condition.lock() = Condition::Failing(problem);
+            signals.host_came.cancelled().await;
+        }
+        expects_echo
     }
 }

@@ -1,0 +1,172 @@
+//! Clears the retained topics and the entities that have left the configuration.
+//!
+//! It goes by its own record of what it has published, as another gateway may use the same prefix.
+
+mod record;
+mod survey;
+
+use std::{convert::Infallible, path::Path, time::Duration};
+
+use a2gw_core::{GATEWAY_DEVICE, Gateway};
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
+use record::Record;
+pub(crate) use survey::Survey;
+
+use crate::client::{Content, Message, Outbox, QoS};
+use crate::discovery::Discovery;
+use crate::publisher::Requests;
+use crate::state_file::StateFile;
+use crate::topics::Topics;
+
+const FORMAT: u32 = 1;
+/// How long the broker gets to show what it retains, and a gateway with the same client id to return.
+const SURVEY: Duration = Duration::from_secs(3);
+const CLEARED_AT_ONCE: usize = 100;
+
+#[derive(Serialize, Deserialize)]
+struct Saved<R> {
+    version: u32,
+    host: String,
+    prefix: String,
+    retained: R,
+}
+
+pub(crate) struct Cleanup<'a> {
+    topics: Topics<'a>,
+    gateway: &'a Gateway,
+    file: StateFile,
+    record: Record,
+    is_saved: bool,
+    needs_survey: bool,
+}
+
+impl<'a> Cleanup<'a> {
+    pub(crate) async fn load(
+        topics: Topics<'a>,
+        gateway: &'a Gateway,
+        data_dir: Option<&Path>,
+    ) -> Self {
+        let consequence = "MQTT will not clear the topics of tags that are removed during a stop";
+        let file = StateFile::new(data_dir, "mqtt.json", consequence);
+        let saved = file.load().await.and_then(|text| serde_json::from_str(&text).ok());
+        let saved = saved.filter(|saved: &Saved<Record>| {
+            (saved.version, &*saved.host, &saved.prefix)
+                == (FORMAT, topics.0.url.host(), &topics.0.prefix)
+        });
+        let (is_saved, needs_survey) = (saved.is_some(), saved.is_none());
+        let record = saved.map(|saved| saved.retained).unwrap_or_default();
+        Self { topics, gateway, file, record, is_saved, needs_survey }
+    }
+
+    /// Call it before anything is published. The future runs for as long as the connection.
+    pub(crate) fn begin<'c>(
+        &'c mut self,
+        outbox: &'c Outbox,
+        requests: &'c Requests,
+    ) -> impl Future<Output = Infallible> + use<'a, 'c> {
+        // Only the first connection finds the topics as another has left them.
+        let is_surveying = std::mem::take(&mut self.needs_survey) && outbox.limits.retains;
+        let filters = if is_surveying { self.topics.retained_filters() } else { Vec::new() };
+        for filter in &filters {
+            drop(outbox.try_subscribe(filter.clone(), QoS::AtMostOnce));
+        }
+        let subscribed = outbox.settle();
+        let surveying = async move {
+            subscribed.await;
+            sleep(SURVEY).await;
+            filters.into_iter().for_each(|filter| outbox.unsubscribe(filter));
+        };
+        async move {
+            let (mut surveying, mut is_surveying) = (std::pin::pin!(surveying), is_surveying);
+            let mut published = requests.generation.subscribe();
+            loop {
+                let generation = *published.borrow_and_update();
+                if outbox.limits.retains {
+                    self.clear_stale(outbox, generation).await;
+                }
+                tokio::select! {
+                    _ = published.changed() => {}
+                    () = &mut surveying, if is_surveying => {
+                        is_surveying = false;
+                        self.inherit(requests);
+                    }
+                }
+            }
+        }
+    }
+
+    fn inherit(&mut self, requests: &Requests) {
+        let survey = std::mem::take(&mut *requests.survey.lock());
+        let inheritance = survey.inheritance(self.gateway, self.topics);
+        if let Some(mut old) = inheritance.filter(|_| requests.rivals.problem().is_none()) {
+            old.add(&self.record);
+            (self.record, self.is_saved) = (old, false);
+        }
+    }
+
+    async fn clear_stale(&mut self, outbox: &Outbox, generation: Option<u64>) {
+        let Self { topics, gateway, .. } = *self;
+        let mut current = Record::current(gateway, topics);
+        current.topics.insert(topics.alarms(GATEWAY_DEVICE));
+        self.is_saved &= !self.record.add(&current);
+        self.save().await;
+
+        // After a reload it waits for the publisher, which may still have old tags to publish.
+        let is_reloaded = || Some(gateway.generation()) != generation;
+        let stale: Vec<_> = self.record.topics.difference(&current.topics).cloned().collect();
+        for some in stale.chunks(CLEARED_AT_ONCE) {
+            if is_reloaded() {
+                return;
+            }
+            let clearing = some.iter().map(|topic| outbox.deliver(self.erasure(topic.clone())));
+            let outcomes = join_all(clearing).await;
+            for (topic, _) in some.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
+                self.is_saved &= !self.record.topics.remove(topic);
+            }
+        }
+        let devices: Vec<_> = self.record.entities.keys().cloned().collect();
+        for device in devices.iter().filter(|_| topics.0.home_assistant) {
+            let new = current.entities.remove(device);
+            if is_reloaded() {
+                return;
+            } else if self.record.entities.get(device) != new.as_ref()
+                && self.remove_entities(device, outbox).await.is_some()
+            {
+                self.record.entities.remove(device);
+                self.record.entities.extend(new.map(|new| (device.clone(), new)));
+                self.is_saved = false;
+            }
+        }
+        self.save().await;
+    }
+
+    /// `None` unless the broker has taken it.
+    async fn remove_entities(&self, name: &str, outbox: &Outbox) -> Option<()> {
+        let Some(device) = self.gateway.find_device(name) else {
+            return outbox.deliver(self.erasure(self.topics.discovery(name))).await.ok();
+        };
+        let discovery = || Discovery::new(&device, self.topics);
+        let removal =
+            discovery().removing(self.record.entities.get(name)?).message(name, self.topics)?;
+        let announcement = discovery().message(name, self.topics)?;
+        let removed = outbox.deliver(Message { qos: self.topics.0.qos_with_proof(), ..removal });
+        outbox.publish(announcement);
+        removed.await.ok()
+    }
+
+    fn erasure(&self, topic: String) -> Message {
+        Message::new(topic, "", self.topics.0.qos_with_proof(), Content::State).retained()
+    }
+
+    async fn save(&mut self) {
+        if self.is_saved {
+            return;
+        }
+        let (host, prefix) = (self.topics.0.url.host().into(), self.topics.0.prefix.clone());
+        let saved = Saved { version: FORMAT, host, prefix, retained: &self.record };
+        self.is_saved = self.file.save(serde_json::to_string(&saved).unwrap_or_default()).await;
+    }
+}

@@ -1,0 +1,120 @@
+use std::{fmt, sync::Arc};
+
+use a2gw_core::Tag;
+use bytes::Bytes;
+use tokio::time::Instant;
+
+use super::Reason;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[expect(clippy::enum_variant_names, reason = "they are the specification's")]
+pub(crate) enum QoS {
+    AtMostOnce,
+    AtLeastOnce,
+    ExactlyOnce,
+}
+
+impl From<u8> for QoS {
+    fn from(level: u8) -> Self {
+        match level {
+            0 => Self::AtMostOnce,
+            1 => Self::AtLeastOnce,
+            _ => Self::ExactlyOnce,
+        }
+    }
+}
+
+/// A message to the broker.
+#[derive(Clone, Debug)]
+pub(crate) struct Message {
+    pub(crate) topic: String,
+    pub(crate) payload: Bytes,
+    pub(crate) qos: QoS,
+    pub(crate) retain: bool,
+    /// Whether it has the user property that tells it from a message of release 0.1.0.
+    pub(crate) is_marked: bool,
+    pub(crate) content: Content,
+}
+
+/// What a message holds, which decides what is lost if it does not arrive.
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
+    /// Something that each connection publishes anew, such as a status.
+    State,
+    /// The same, but an old one does less harm than none.
+    Discovery,
+    /// The current samples of these tags, repeated.
+    Snapshot(Vec<Arc<Tag>>),
+    /// A change of each of these tags.
+    Changes(Vec<Arc<Tag>>),
+    /// The result of a command.
+    Result,
+    /// Something that its sender keeps until the broker has it.
+    Stored,
+}
+
+impl Message {
+    pub(crate) fn new(
+        topic: String,
+        payload: impl Into<Bytes>,
+        qos: QoS,
+        content: Content,
+    ) -> Self {
+        Self { topic, payload: payload.into(), qos, retain: false, is_marked: false, content }
+    }
+
+    pub(crate) fn retained(self) -> Self {
+        Self { retain: true, ..self }
+    }
+}
+
+/// A message from the broker.
+#[derive(Debug)]
+pub(crate) struct Received {
+    pub(crate) topic: String,
+    pub(crate) payload: Bytes,
+    pub(crate) retain: bool,
+    pub(crate) dup: bool,
+    pub(crate) is_marked: bool,
+    /// The broker has passed it on after this moment.
+    pub(crate) not_before: Instant,
+}
+
+/// Why the broker does not have a message, or has not taken a subscription.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    Publish { topic: String, reason: Reason },
+    TooLarge { topic: String, size: usize, limit: usize },
+    Subscribe { filter: String, reason: Reason },
+    Disconnected,
+}
+
+impl Refusal {
+    /// Whether a smaller message might be taken.
+    pub(crate) fn is_for_size(&self) -> bool {
+        matches!(self, Self::TooLarge { .. } | Self::Publish { reason: Reason::TOO_LARGE, .. })
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Publish { topic, reason } => {
+                write!(f, "the broker refuses messages to `{topic}`: {reason}")
+            }
+            Self::TooLarge { topic, size, limit } => write!(
+                f,
+                "a message to `{topic}` has {size} bytes, and the broker takes {limit}; raise its \
+                 limit (`max_packet_size` in Mosquitto)"
+            ),
+            Self::Subscribe { filter, reason } => {
+                write!(f, "the broker refuses a subscription to `{filter}`: {reason}")
+            }
+            Self::Disconnected => {
+                f.write_str("the connection ended before the broker confirmed it")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Refusal {}

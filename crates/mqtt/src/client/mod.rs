@@ -1,0 +1,22 @@
+//! An MQTT 5 and 3.1.1 client that knows what became of each message.
+//!
+//! rumqttc's own clients do not say which message a broker has refused, nor when a ping was sent, and
+//! replay an old connection's messages. Only its packet types are used here.
+
+mod connection;
+mod dial;
+mod message;
+mod outbox;
+mod pings;
+mod reason;
+#[cfg(test)]
+mod tests;
+mod window;
+mod wire;
+
+pub(crate) use connection::Connection;
+pub(crate) use dial::{Undialled, dial};
+pub(crate) use message::{Content, Message, QoS, Received, Refusal};
+pub(crate) use outbox::Outbox;
+pub(crate) use reason::{Broken, Reason};
+pub(crate) use wire::{Limits, Version};

@@ -1,0 +1,202 @@
+//! How a service sends over one connection, and learns what the broker has refused.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use a2gw_core::ServiceMeter;
+use indexmap::IndexMap;
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+
+use super::window::{Action, Outcome, Request, Window};
+use super::{Content, Limits, Message, QoS, Refusal};
+use crate::losses::Losses;
+
+/// A service takes up no more news while this many messages wait. It queues one event's messages
+/// whole, so the bound is this and one snapshot.
+const ROOM: usize = 64;
+
+pub(crate) struct Outbox {
+    pub(crate) limits: Limits,
+    state: Mutex<State>,
+    meter: Arc<ServiceMeter>,
+    losses: Arc<Losses>,
+    /// Wakes the connection.
+    pub(super) has_news: Notify,
+    has_room: Notify,
+}
+
+struct State {
+    window: Window,
+    /// The topics whose last message or subscription was refused, each with what to send again.
+    refused: IndexMap<String, (Refusal, Option<Action>)>,
+    /// How many messages with changes have not arrived.
+    gaps: u64,
+}
+
+impl Outbox {
+    pub(crate) fn new(
+        limits: Limits,
+        max_rate: Option<u32>,
+        meter: Arc<ServiceMeter>,
+        losses: Arc<Losses>,
+    ) -> Self {
+        let state =
+            State { window: Window::new(limits, max_rate), refused: IndexMap::new(), gaps: 0 };
+        let (has_news, has_room) = Default::default();
+        Self { limits, state: Mutex::new(state), meter, losses, has_news, has_room }
+    }
+
+    pub(crate) fn publish(&self, message: Message) {
+        self.push(Action::Publish(message), None);
+    }
+
+    /// Queues the message now. The future ends when the broker has taken or refused it.
+    pub(crate) fn deliver(&self, message: Message) -> impl Future<Output = Outcome> + use<> {
+        self.ask(Action::Publish(message))
+    }
+
+    /// A subscription that the service needs, so that its refusal is a [problem](Self::problem).
+    pub(crate) fn subscribe(&self, filter: String, qos: QoS) {
+        self.push(Action::Subscribe(filter, qos), None);
+    }
+
+    /// A subscription that the service can do without. It is queued now, even if never awaited.
+    pub(crate) fn try_subscribe(
+        &self,
+        filter: String,
+        qos: QoS,
+    ) -> impl Future<Output = Outcome> + use<> {
+        self.ask(Action::Subscribe(filter, qos))
+    }
+
+    pub(crate) fn unsubscribe(&self, filter: String) {
+        self.push(Action::Unsubscribe(filter), None);
+    }
+
+    /// Ends when the broker has taken or refused all that was queued before the call.
+    pub(crate) fn settle(&self) -> impl Future<Output = ()> + use<> {
+        let settled = self.ask(Action::Settle);
+        async { drop(settled.await) }
+    }
+
+    pub(crate) async fn room(&self) {
+        while self.state.lock().window.unsent() >= ROOM {
+            self.has_room.notified().await;
+        }
+    }
+
+    pub(crate) fn check_size(&self, message: &Message) -> Outcome {
+        self.state.lock().window.check_size(message)
+    }
+
+    /// A refusal that still stands.
+    pub(crate) fn problem(&self) -> Option<Refusal> {
+        self.state.lock().refused.first().map(|(_, (refusal, _))| refusal.clone())
+    }
+
+    /// Whether the broker refuses some topic, whatever the message's size.
+    pub(crate) fn is_denied(&self) -> bool {
+        let is_denial = |r: &Refusal| matches!(r, Refusal::Publish { .. }) && !r.is_for_size();
+        self.state.lock().refused.values().any(|(refusal, _)| is_denial(refusal))
+    }
+
+    /// How many messages with changes have not arrived.
+    pub(crate) fn gaps(&self) -> u64 {
+        self.state.lock().gaps
+    }
+
+    /// Asks again for the refused subscriptions and retained messages, unless a newer message is on
+    /// its way.
+    pub(crate) fn retry(&self) {
+        let state = &mut *self.state.lock();
+        let newer: HashSet<_> = state.window.topics().collect();
+        let refused = state.refused.iter().filter(|(topic, _)| !newer.contains(topic.as_str()));
+        let again: Vec<_> = refused.filter_map(|(_, (_, action))| action.clone()).collect();
+        for action in again {
+            state.window.push(Request { action, waiter: None });
+        }
+        self.has_news.notify_one();
+    }
+
+    fn ask(&self, action: Action) -> impl Future<Output = Outcome> + use<> {
+        let (waiter, outcome) = oneshot::channel();
+        self.push(action, Some(waiter));
+        async { outcome.await.unwrap_or(Err(Refusal::Disconnected)) }
+    }
+
+    fn push(&self, action: Action, waiter: Option<oneshot::Sender<Outcome>>) {
+        if matches!(action, Action::Publish(_)) {
+            self.meter.count_message();
+        }
+        self.state.lock().window.push(Request { action, waiter });
+        self.has_news.notify_one();
+    }
+
+    /// Lets the connection work on the window, and then passes on the outcomes that are known.
+    pub(super) fn with_window<T>(&self, work: impl FnOnce(&mut Window) -> T) -> T {
+        let state = &mut *self.state.lock();
+        let was_full = state.window.unsent() >= ROOM;
+        let result = work(&mut state.window);
+        while let Some((request, outcome)) = state.window.take_settled() {
+            state.conclude(request, outcome, &self.losses);
+        }
+        if was_full && state.window.unsent() < ROOM {
+            self.has_room.notify_one();
+        }
+        result
+    }
+}
+
+impl Drop for Outbox {
+    fn drop(&mut self) {
+        let state = self.state.get_mut();
+        for (request, outcome) in state.window.take_rest() {
+            state.conclude(request, outcome, &self.losses);
+        }
+    }
+}
+
+impl State {
+    fn conclude(&mut self, Request { action, waiter }: Request, outcome: Outcome, losses: &Losses) {
+        match (action, &outcome) {
+            (Action::Publish(message), Ok(())) => {
+                losses.arrived(&message.content);
+                self.refused.swap_remove(&message.topic);
+            }
+            (Action::Publish(message), Err(refusal)) => {
+                losses.failed(&message.content, refusal);
+                self.note_refusal(message, refusal);
+            }
+            (Action::Subscribe(filter, _), Ok(())) => drop(self.refused.swap_remove(&filter)),
+            (Action::Subscribe(filter, qos), Err(refusal)) if waiter.is_none() => {
+                let again = Action::Subscribe(filter.clone(), qos);
+                self.refused.insert(filter, (refusal.clone(), Some(again)));
+            }
+            _ => {}
+        }
+        if let Some(waiter) = waiter {
+            let _ = waiter.send(outcome);
+        }
+    }
+
+    fn note_refusal(&mut self, mut message: Message, refusal: &Refusal) {
+        if let Content::Changes(tags) = message.content {
+            self.gaps += 1;
+            message.content = Content::Snapshot(tags);
+        }
+        // Nothing follows these on their topic that would end the problem.
+        let is_over = match message.content {
+            Content::Result => true,
+            Content::Stored => refusal.is_for_size(),
+            _ => false,
+        };
+        if !is_over {
+            let topic = message.topic.clone();
+            self.refused.insert(
+                topic,
+                (refusal.clone(), message.retain.then_some(Action::Publish(message))),
+            );
+        }
+    }
+}

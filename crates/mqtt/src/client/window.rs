@@ -1,0 +1,248 @@
+//! What waits to be sent, and what the broker has yet to confirm. It has no I/O.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::{Content, Limits, Message, QoS, Reason, Refusal, wire};
+
+/// How long a broker that answers pings may take to acknowledge.
+const ACK_TIMEOUT: Duration = Duration::from_secs(10);
+/// Nothing answers QoS 0, so such messages stay unconfirmed until a later packet is answered.
+const MAX_UNCONFIRMED: usize = 2048;
+/// No more is encoded while this many bytes wait for the socket.
+const MAX_UNWRITTEN: usize = 16 * 1024;
+
+pub(super) type Outcome = Result<(), Refusal>;
+
+#[derive(Clone)]
+pub(super) enum Action {
+    Publish(Message),
+    Subscribe(String, QoS),
+    Unsubscribe(String),
+    /// Sends nothing, and is settled once all before it is.
+    Settle,
+}
+
+pub(super) struct Request {
+    pub(super) action: Action,
+    pub(super) waiter: Option<oneshot::Sender<Outcome>>,
+}
+
+#[derive(PartialEq)]
+enum Awaits {
+    /// The acknowledgement of a packet id, since that moment.
+    Ack(u16, Instant),
+    /// An answer to anything that is sent later.
+    NextPing,
+    /// The answer to the ping that is out.
+    ThisPing,
+    Nothing,
+}
+
+struct Sent {
+    request: Request,
+    awaits: Awaits,
+    outcome: Outcome,
+}
+
+pub(super) struct Window {
+    limits: Limits,
+    /// The least time between two messages.
+    spacing: Duration,
+    next_turn: Instant,
+    unsent: VecDeque<Request>,
+    sent: VecDeque<Sent>,
+    /// Those of `sent` that await an acknowledgement.
+    in_flight: usize,
+    last_id: u16,
+    wants_ping: bool,
+}
+
+impl Window {
+    pub(super) fn new(limits: Limits, max_rate: Option<u32>) -> Self {
+        Self {
+            limits,
+            spacing: max_rate.map_or(Duration::ZERO, |rate| Duration::from_secs(1) / rate.max(1)),
+            next_turn: Instant::now(),
+            unsent: VecDeque::new(),
+            sent: VecDeque::new(),
+            in_flight: 0,
+            last_id: 0,
+            wants_ping: false,
+        }
+    }
+
+    pub(super) fn push(&mut self, mut request: Request) {
+        if let Action::Publish(message) = &mut request.action {
+            message.qos = message.qos.min(self.limits.max_qos);
+        }
+        self.unsent.push_back(request);
+    }
+
+    pub(super) fn unsent(&self) -> usize {
+        self.unsent.len()
+    }
+
+    /// The topics of the messages that are not settled.
+    pub(super) fn topics(&self) -> impl Iterator<Item = &str> {
+        let requests = self.sent.iter().map(|sent| &sent.request).chain(&self.unsent);
+        requests.filter_map(|request| match &request.action {
+            Action::Publish(message) => Some(&*message.topic),
+            _ => None,
+        })
+    }
+
+    pub(super) fn check_size(&self, message: &Message) -> Outcome {
+        let (size, limit) = (self.limits.version.size(message), self.limits.max_packet);
+        if size <= limit {
+            return Ok(());
+        }
+        Err(Refusal::TooLarge { topic: message.topic.clone(), size, limit })
+    }
+
+    /// Encodes all that may go now. Returns when to call again, if only the rate holds more back.
+    pub(super) fn transmit(&mut self, now: Instant, out: &mut BytesMut) -> Option<Instant> {
+        while out.len() < MAX_UNWRITTEN && self.sent.len() < MAX_UNCONFIRMED {
+            if let Action::Publish(message) = &self.unsent.front()?.action {
+                if self.in_flight >= self.limits.window(message.qos) {
+                    return None;
+                } else if now < self.next_turn {
+                    return Some(self.next_turn);
+                }
+                self.next_turn = now + self.spacing;
+            }
+            let request = self.unsent.pop_front()?;
+            let (awaits, outcome) = self.encode(&request.action, now, out);
+            self.in_flight += usize::from(matches!(awaits, Awaits::Ack(..)));
+            let is_pressing = request.waiter.is_some() || self.sent.len() >= MAX_UNCONFIRMED / 2;
+            self.sent.push_back(Sent { request, awaits, outcome });
+            if is_pressing {
+                let mut waits = self.sent.iter().rev().map(|sent| &sent.awaits);
+                self.wants_ping |=
+                    waits.find(|a| **a != Awaits::Nothing) == Some(&Awaits::NextPing);
+            }
+        }
+        None
+    }
+
+    fn encode(&mut self, action: &Action, now: Instant, out: &mut BytesMut) -> (Awaits, Outcome) {
+        // An id cannot come round while it is in use, as `sent` is shorter than their range.
+        self.last_id = self.last_id.checked_add(1).unwrap_or(1);
+        let (id, version) = (self.last_id, self.limits.version);
+        match action {
+            Action::Publish(message) => return self.encode_message(message, now, out),
+            Action::Subscribe(filter, qos) => version.subscribe(filter, *qos, id, out),
+            Action::Unsubscribe(filter) => {
+                version.unsubscribe(filter, id, out);
+                // Nothing depends on its answer.
+                return (Awaits::Nothing, Ok(()));
+            }
+            Action::Settle => return (Awaits::Nothing, Ok(())),
+        }
+        (Awaits::Ack(id, now), Ok(()))
+    }
+
+    fn encode_message(
+        &self,
+        message: &Message,
+        now: Instant,
+        out: &mut BytesMut,
+    ) -> (Awaits, Outcome) {
+        let mut message =
+            Message { retain: message.retain && self.limits.retains, ..message.clone() };
+        let outcome = self.check_size(&message);
+        if outcome.is_err() {
+            // The retained value that it was to replace must not pass for the current one.
+            message.payload = Bytes::new();
+            let clears = message.retain && !matches!(message.content, Content::Discovery);
+            if !clears || self.check_size(&message).is_err() {
+                return (Awaits::Nothing, outcome);
+            }
+        }
+        self.limits.version.publish(&message, self.last_id, out);
+        match message.qos {
+            QoS::AtMostOnce => (Awaits::NextPing, outcome),
+            _ => (Awaits::Ack(self.last_id, now), outcome),
+        }
+    }
+
+    /// Whether someone waits for what only a ping can confirm.
+    pub(super) fn wants_ping(&self) -> bool {
+        self.wants_ping
+    }
+
+    pub(super) fn ping_sent(&mut self) {
+        self.wants_ping = false;
+        for sent in self.sent.iter_mut().filter(|sent| sent.awaits == Awaits::NextPing) {
+            sent.awaits = Awaits::ThisPing;
+        }
+    }
+
+    pub(super) fn ping_answered(&mut self) {
+        for sent in self.sent.iter_mut().filter(|sent| sent.awaits == Awaits::ThisPing) {
+            sent.awaits = Awaits::Nothing;
+        }
+    }
+
+    /// Whether an acknowledgement is missing that was due before an answered ping was sent. A stall
+    /// of the whole link never looks like this.
+    pub(super) fn is_overdue(&self, ping_sent: Instant) -> bool {
+        let is_late = |since: Instant| since + ACK_TIMEOUT < ping_sent;
+        self.sent.iter().any(|sent| matches!(sent.awaits, Awaits::Ack(_, since) if is_late(since)))
+    }
+
+    /// The first half of a QoS 2 exchange. The message keeps its place until the PUBCOMP.
+    pub(super) fn received(&mut self, id: u16, reason: Reason, now: Instant, out: &mut BytesMut) {
+        if reason.is_refusal() {
+            self.acknowledged(id, reason);
+        } else if let Some(place) = self.place_of(id) {
+            self.sent[place].awaits = Awaits::Ack(id, now);
+            wire::pubrel(id, out);
+        }
+    }
+
+    pub(super) fn acknowledged(&mut self, id: u16, reason: Reason) {
+        let Some(place) = self.place_of(id) else { return };
+        self.in_flight -= 1;
+        for earlier in self.sent.range_mut(..place) {
+            if matches!(earlier.awaits, Awaits::NextPing | Awaits::ThisPing) {
+                earlier.awaits = Awaits::Nothing;
+            }
+        }
+        let sent = &mut self.sent[place];
+        sent.awaits = Awaits::Nothing;
+        sent.outcome = match &sent.request.action {
+            _ if !reason.is_refusal() => return,
+            Action::Publish(message) => {
+                Err(Refusal::Publish { topic: message.topic.clone(), reason })
+            }
+            Action::Subscribe(filter, _) => {
+                Err(Refusal::Subscribe { filter: filter.clone(), reason })
+            }
+            Action::Unsubscribe(_) | Action::Settle => return,
+        };
+    }
+
+    fn place_of(&self, id: u16) -> Option<usize> {
+        self.sent.iter().position(|sent| matches!(sent.awaits, Awaits::Ack(each, _) if each == id))
+    }
+
+    /// The oldest request, if its outcome is known. So outcomes come in the order of the requests.
+    pub(super) fn take_settled(&mut self) -> Option<(Request, Outcome)> {
+        let sent = self.sent.pop_front_if(|sent| sent.awaits == Awaits::Nothing)?;
+        Some((sent.request, sent.outcome))
+    }
+
+    /// All that is left when the connection has ended.
+    pub(super) fn take_rest(&mut self) -> Vec<(Request, Outcome)> {
+        let sent = self.sent.drain(..).map(|Sent { request, awaits, outcome }| {
+            (request, if awaits == Awaits::Nothing { outcome } else { Err(Refusal::Disconnected) })
+        });
+        let unsent = self.unsent.drain(..).map(|request| (request, Err(Refusal::Disconnected)));
+        sent.chain(unsent).collect()
+    }
+}

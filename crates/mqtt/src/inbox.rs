@@ -1,0 +1,101 @@
+//! What comes from the broker on the plain topics.
+
+use a2gw_core::{Caller, Gateway, NotAcknowledged, Outcome, PendingWrite, WriteResult};
+use tokio::sync::mpsc;
+
+use crate::client::Received;
+use crate::command::Command;
+use crate::losses::Losses;
+use crate::permit::Permit;
+use crate::publisher::{Answer, Requests};
+use crate::topics::{Subject, Topics};
+
+pub(crate) struct Inbox<'a> {
+    topics: Topics<'a>,
+    gateway: &'a Gateway,
+    permit: Permit,
+    answers: mpsc::Sender<Answer>,
+    requests: &'a Requests,
+    losses: &'a Losses,
+    warned: Vec<&'static str>,
+}
+
+impl<'a> Inbox<'a> {
+    pub(crate) fn new(
+        topics: Topics<'a>,
+        gateway: &'a Gateway,
+        permit: Permit,
+        answers: mpsc::Sender<Answer>,
+        requests: &'a Requests,
+        losses: &'a Losses,
+    ) -> Self {
+        Self { topics, gateway, permit, answers, requests, losses, warned: Vec::new() }
+    }
+
+    pub(crate) fn take(&mut self, message: &Received) {
+        match self.topics.subject(&message.topic) {
+            // An empty message is how a retained one is cleared.
+            _ if message.payload.is_empty() => {}
+            Some(Subject::Command { device, tag }) => {
+                self.command(message, &self.permit.caller(message), device, tag);
+            }
+            Some(Subject::Acknowledge { device }) if !message.retain => {
+                self.acknowledge(message, device);
+            }
+            Some(Subject::HomeAssistantStatus) if message.payload == "online" => {
+                self.requests.announce.notify_one();
+            }
+            Some(Subject::Status) if !message.retain => self.requests.rivals.hear(&message.payload),
+            Some(subject) if message.retain => {
+                self.requests.survey.lock().examine(message, &subject, self.topics);
+            }
+            _ => {}
+        }
+    }
+
+    fn acknowledge(&mut self, message: &Received, device: &str) {
+        let id = String::from_utf8_lossy(&message.payload);
+        // A broker's ACL may allow one device's topics alone.
+        let result = match id.trim().split('.').next() == Some(device) {
+            true => self.gateway.acknowledge(&self.permit.caller(message), id.trim()),
+            false => Err(NotAcknowledged::Unknown),
+        };
+        let why = match result {
+            Ok(_) => return,
+            Err(NotAcknowledged::Forbidden(why)) => why,
+            Err(NotAcknowledged::Unknown) => "it needs the id of one of the device's alarms",
+        };
+        self.warn_once(&message.topic, "an acknowledgement is ignored", why);
+    }
+
+    fn command(&mut self, message: &Received, caller: &Caller, device: &str, tag: &str) {
+        let refuse = |outcome, detail: &str| {
+            let result = WriteResult::new(outcome, detail);
+            self.gateway.refuse_write(caller, device, Some(tag), &result);
+            result
+        };
+        if message.retain {
+            let fix = "a retained command is old, and is ignored; publish commands without retain";
+            refuse(Outcome::Invalid, fix);
+            return self.warn_once(&message.topic, "a command is refused", fix);
+        }
+        let Ok(slot) = self.answers.clone().try_reserve_owned() else {
+            let why = "commands come too fast, and some are dropped with no result";
+            refuse(Outcome::Throttled, why);
+            return self.losses.count(1, why);
+        };
+        let Command { id, value } = Command::parse(&message.payload);
+        let write = self.gateway.device(device).and_then(|d| Ok(d.write(caller, &[(tag, value?)])));
+        let write = write
+            .unwrap_or_else(|detail| PendingWrite::answered(refuse(Outcome::Invalid, &detail)));
+        let topic = format!("{}/result", self.topics.state(device, tag));
+        slot.send(Answer { topic, id, write });
+    }
+
+    fn warn_once(&mut self, topic: &str, what: &str, why: &'static str) {
+        if !self.warned.contains(&why) {
+            self.warned.push(why);
+            tracing::warn!(topic, "MQTT: {what}: {why}");
+        }
+    }
+}

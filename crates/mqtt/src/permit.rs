@@ -1,0 +1,38 @@
+//! The right and the deadline of a command that has come from the broker.
+
+use std::time::Duration;
+
+use a2gw_core::Caller;
+use tokio_util::sync::CancellationToken;
+
+use crate::MqttConfig;
+use crate::client::Received;
+
+const STOPPED: &str = "not sent: the gateway is stopping, or a reload has changed this service";
+const TOO_OLD: &str = "not sent: the command may be older than `max_command_age`, as the link to \
+                       the broker or the gateway has stalled; send it again if it is still wanted";
+
+pub(crate) struct Permit {
+    caller: Caller,
+    max_age: Duration,
+}
+
+impl Permit {
+    /// `read_only` is the refusal for when the configuration has that key set.
+    pub(crate) fn new(
+        service: &'static str,
+        config: &MqttConfig,
+        read_only: &'static str,
+        stop: &CancellationToken,
+    ) -> Self {
+        let stop = stop.clone();
+        let caller = Caller::new(service, &config.url)
+            .denied(config.read_only.then_some(read_only))
+            .checked_by(move || stop.is_cancelled().then_some(STOPPED));
+        Self { caller, max_age: config.max_command_age.0 }
+    }
+
+    pub(crate) fn caller(&self, command: &Received) -> Caller {
+        self.caller.clone().expiring(command.not_before + self.max_age, TOO_OLD)
+    }
+}

@@ -1,0 +1,167 @@
+//! The `[mqtt]` service, from its start to its stop.
+
+use std::convert::Infallible;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use a2gw_core::{Gateway, Recorded};
+use tokio::sync::mpsc;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+
+use crate::MqttConfig;
+use crate::alarms::{AlarmFeed, AlarmPosition};
+use crate::backfill::{self, Backfill, Destination};
+use crate::cleanup::Cleanup;
+use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
+use crate::feed::Feed;
+use crate::inbox::Inbox;
+use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
+use crate::permit::Permit;
+use crate::publisher::{Publisher, Requests, json};
+use crate::topics::Topics;
+
+const SERVICE: &str = "mqtt";
+const READ_ONLY: &str = "MQTT writes are off, as [mqtt] has `read_only = true`";
+/// Commands whose result has not been published. More are dropped without being carried out.
+pub(crate) const MAX_COMMANDS: usize = 256;
+
+/// Stays connected until `stop`, and then publishes `offline`. It keeps nothing on disk.
+pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken) {
+    serve_with_state(config, None, gateway, stop).await;
+}
+
+/// The same, but it keeps in `data_dir` which topics it has retained and which alarms it has sent.
+pub async fn serve_with_state(
+    config: MqttConfig,
+    data_dir: Option<PathBuf>,
+    gateway: Gateway,
+    stop: CancellationToken,
+) {
+    let link = Link::new(("MQTT", SERVICE), &config, &gateway, &stop);
+    let starting = Service::start(Topics(&config), data_dir.as_deref(), &gateway, &stop, link);
+    let Some((mut service, alarms, mut position)) = stop.run_until_cancelled(starting).await else {
+        return;
+    };
+    tokio::select! {
+        () = service.run(&alarms) => {}
+        never = alarms.collect(&mut position) => match never {},
+    }
+    alarms.close(position).await;
+}
+
+struct Service<'a> {
+    topics: Topics<'a>,
+    gateway: &'a Gateway,
+    stop: &'a CancellationToken,
+    link: Link<'a>,
+    feed: Feed,
+    cleanup: Cleanup<'a>,
+}
+
+impl<'a> Service<'a> {
+    async fn start(
+        topics: Topics<'a>,
+        data_dir: Option<&Path>,
+        gateway: &'a Gateway,
+        stop: &'a CancellationToken,
+        link: Link<'a>,
+    ) -> (Self, AlarmFeed, AlarmPosition) {
+        let feed = Feed::new(gateway, link.losses());
+        let (alarms, position) = AlarmFeed::load(gateway, link.losses(), data_dir).await;
+        backfill::take_position(gateway, SERVICE).await;
+        let cleanup = Cleanup::load(topics, gateway, data_dir).await;
+        (Self { topics, gateway, stop, link, feed, cleanup }, alarms, position)
+    }
+
+    async fn run(&mut self, alarms: &AlarmFeed) {
+        loop {
+            let connecting = async {
+                self.link.pause().await;
+                let will = self.topics.status_message("offline");
+                self.link.connect(Message { qos: QoS::AtLeastOnce, ..will }).await
+            };
+            match self.feed.unsent_during(self.stop.run_until_cancelled(connecting)).await {
+                Some(Ok((connection, outbox))) => self.session(connection, &outbox, alarms).await,
+                Some(Err(_)) => {}
+                None => return,
+            }
+        }
+    }
+
+    async fn session(&mut self, connection: Connection, outbox: &Outbox, alarms: &AlarmFeed) {
+        let Self { topics, gateway, stop, .. } = *self;
+        let (requests, losses) = (&Requests::default(), self.link.losses());
+        let (answers, unanswered) = mpsc::channel(MAX_COMMANDS / 2);
+        let (checkpoints, unreached) = mpsc::channel(1);
+        let permit = Permit::new(SERVICE, topics.0, READ_ONLY, stop);
+        let mut inbox = Inbox::new(topics, gateway, permit, answers, requests, &losses);
+
+        // At most once: a broker never sends such a command again.
+        for filter in [format!("{}/set", topics.state("+", "+")), topics.acknowledgements()] {
+            match topics.0.read_only {
+                true => drop(outbox.try_subscribe(filter, QoS::AtMostOnce)),
+                false => outbox.subscribe(filter, QoS::AtMostOnce),
+            }
+        }
+        if topics.0.home_assistant {
+            drop(outbox.try_subscribe(topics.home_assistant_status(), QoS::AtMostOnce));
+        }
+        drop(outbox.try_subscribe(topics.status(), QoS::AtMostOnce));
+        let cleaning = self.cleanup.begin(outbox, requests);
+        let mut publisher =
+            Publisher::new(outbox, topics, gateway, &mut self.feed, requests, unanswered);
+        publisher.publish_everything();
+
+        let (settled, is_up) = (outbox.settle(), &AtomicBool::new(false));
+        let coming_up = async {
+            settled.await;
+            is_up.store(true, Relaxed);
+            sleep(WAIT_FOR_ECHO).await;
+            // It is no failure, as an ACL may let the gateway write its status and not read it.
+            if !outbox.limits.can_refuse() && !requests.rivals.has_echoed() {
+                tracing::warn!(
+                    "MQTT: `{}` has not come back from a broker that cannot say what it refuses, so \
+                     it may be dropping everything; check its ACL against `prefix`",
+                    topics.status()
+                );
+            }
+            std::future::pending::<Infallible>().await
+        };
+        let backfill = Backfill::new(gateway, outbox, &losses, checkpoints, (outbox, topics));
+        let work = async {
+            tokio::select! {
+                () = publisher.run(unreached, stop) => Reason::SUCCESS,
+                never = alarms.deliver(outbox, topics) => match never {},
+                never = backfill.run() => match never {},
+                never = cleaning => match never {},
+                never = coming_up => match never {},
+            }
+        };
+        let condition = || match requests.rivals.problem() {
+            Some(problem) => Condition::Failing(problem.into()),
+            None if is_up.load(Relaxed) => Condition::Working,
+            None => Condition::Starting,
+        };
+        let take = |message| inbox.take(&message);
+        self.link.run(connection, outbox, Session { take, work, condition }).await;
+        let why = "the connection ended before the result of a command was published";
+        losses.count(publisher.unanswered(), why);
+    }
+}
+
+impl Destination for (&Outbox, Topics<'_>) {
+    const NAME: &'static str = SERVICE;
+
+    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
+        let (outbox, topics) = self;
+        let (topic, qos) = (topics.backfill(device), topics.0.qos_with_proof());
+        outbox.deliver(Message::new(topic, json(&samples), qos, Content::Stored)).await?;
+        Ok(0)
+    }
+
+    fn is_in_doubt(&self) -> bool {
+        let (outbox, topics) = self;
+        topics.0.qos() == QoS::AtMostOnce && outbox.is_denied()
+    }
+}

@@ -1,0 +1,126 @@
+//! Sends what the node has to say. Only it numbers messages.
+//!
+//! A message that is too large for the broker is an error, as the host would miss its number.
+
+use std::convert::Infallible;
+
+use a2gw_core::{Event, Recorded};
+use tokio::sync::{mpsc, oneshot};
+
+use super::SERVICE;
+use super::inbox::Signals;
+use super::node::Node;
+use crate::backfill::{Checkpoint, Destination};
+use crate::client::{Content, Outbox, Refusal};
+use crate::feed::Feed;
+
+/// Missed samples of one device, and whom to tell how many were left out.
+pub(super) type Replay = (String, Vec<Recorded>, oneshot::Sender<Result<usize, Refusal>>);
+
+/// Hands missed samples to the publisher.
+pub(super) struct Historical<'a> {
+    pub(super) outbox: &'a Outbox,
+    pub(super) replays: mpsc::Sender<Replay>,
+}
+
+impl Destination for Historical<'_> {
+    const NAME: &'static str = SERVICE;
+
+    async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
+        let (done, published) = oneshot::channel();
+        let _ = self.replays.send((device.into(), samples.into(), done)).await;
+        let left_out = published.await.unwrap_or(Err(Refusal::Disconnected))?;
+        self.outbox.settle().await;
+        Ok(left_out)
+    }
+}
+
+pub(super) struct Publisher<'a> {
+    outbox: &'a Outbox,
+    signals: &'a Signals,
+    node: Node<'a>,
+    feed: &'a mut Feed,
+    /// False until the broker is known to pass the node's messages on.
+    is_heard: bool,
+}
+
+impl<'a> Publisher<'a> {
+    pub(super) fn new(
+        outbox: &'a Outbox,
+        signals: &'a Signals,
+        node: Node<'a>,
+        feed: &'a mut Feed,
+    ) -> Self {
+        Self { outbox, signals, node, feed, is_heard: false }
+    }
+
+    /// Call it once the first birth is known to have arrived.
+    pub(super) async fn run(
+        &mut self,
+        mut checkpoints: mpsc::Receiver<Checkpoint>,
+        mut replays: mpsc::Receiver<Replay>,
+    ) -> Result<Infallible, Refusal> {
+        self.is_heard = true;
+        self.feed.losses().all_arrived();
+        loop {
+            self.outbox.room().await;
+            tokio::select! {
+                biased;
+                () = self.signals.rebirth.notified() => self.birth()?,
+                Some(checkpoint) = checkpoints.recv() => {
+                    self.catch_up()?;
+                    let _ = checkpoint.send(self.feed.skips());
+                }
+                Some((device, samples, done)) = replays.recv() => {
+                    self.catch_up()?;
+                    let left_out = self.node.replay(&device, &samples, |m| self.outbox.check_size(m));
+                    self.flush(Content::State)?;
+                    let _ = done.send(left_out);
+                }
+                event = self.feed.next() => self.follow(&event)?,
+            }
+        }
+    }
+
+    /// A host asks for a birth when it has lost track, so it may also have dropped the last samples.
+    /// Those are sent again as historical.
+    pub(super) fn birth(&mut self) -> Result<(), Refusal> {
+        if self.node.is_born() {
+            self.catch_up()?;
+        }
+        self.node.forget();
+        self.feed.count_skip();
+        self.feed.take_everything().iter().try_for_each(|event| self.follow(event))
+    }
+
+    pub(super) fn catch_up(&mut self) -> Result<(), Refusal> {
+        self.feed.take_ready().iter().try_for_each(|event| self.follow(event))
+    }
+
+    fn follow(&mut self, event: &Event) -> Result<(), Refusal> {
+        let tags = event.samples().map(|sample| sample.tag.clone()).collect();
+        match event {
+            Event::Change(_) if !self.node.is_born() => {
+                self.feed.discard(event);
+                return Ok(());
+            }
+            _ => self.node.follow(event),
+        }
+        self.flush(if matches!(event, Event::Change(_)) {
+            Content::Changes(tags)
+        } else {
+            Content::Snapshot(tags)
+        })
+    }
+
+    /// The last message stands for the `content` of all.
+    fn flush(&mut self, content: Content) -> Result<(), Refusal> {
+        let mut messages = self.node.take_messages();
+        messages.iter().try_for_each(|message| self.outbox.check_size(message))?;
+        if let Some(last) = messages.last_mut().filter(|_| self.is_heard) {
+            last.content = content;
+        }
+        messages.into_iter().for_each(|message| self.outbox.publish(message));
+        Ok(())
+    }
+}
