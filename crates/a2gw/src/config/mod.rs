@@ -2,6 +2,7 @@
 
 mod address;
 mod alarm;
+mod case_twins;
 mod clock;
 mod credentials;
 mod deserialize;
@@ -157,6 +158,9 @@ impl Config {
         file.prepare_services(folder, &mut findings);
         let mut ports = ports::set_up(&file.ports, folder, &mut findings);
         let modbus_units = devices::set_up(&file, folder, &mut ports, &mut findings);
+        if file.sparkplug.is_some() {
+            case_twins::warn(&file, &mut findings);
+        }
         let File {
             data_dir,
             http,

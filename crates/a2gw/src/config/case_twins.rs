@@ -1,0 +1,49 @@
+//! Names that differ only in case. Sparkplug advises against them, as some hosts ignore case.
+
+use std::collections::HashMap;
+
+use a2gw_core::Name;
+
+use super::File;
+use super::problem::Findings;
+
+pub(super) fn warn(file: &File, findings: &mut Findings<'_>) {
+    warn_among(&["devices"], file.devices.keys(), findings);
+    for (device, table) in &file.devices {
+        warn_among(&["devices", device, "tags"], table.tags.keys(), findings);
+    }
+}
+
+fn warn_among<'n>(
+    path: &[&str],
+    names: impl Iterator<Item = &'n Name>,
+    findings: &mut Findings<'_>,
+) {
+    let mut seen = HashMap::new();
+    for name in names {
+        if let Some(twin) = seen.insert(name.to_ascii_lowercase(), name) {
+            let fix = format!(
+                "`{twin}` and `{name}` differ only in case, so a Sparkplug host may take them for one; \
+                 rename either"
+            );
+            findings.warn(&[path, &[name]].concat(), fix);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::config::tests::{BASE, load};
+
+    #[test]
+    fn tags_that_differ_only_in_case_get_a_warning_with_sparkplug() {
+        let tags = format!("{BASE}tags.Flow = 'AI1'\ntags.flow = 'AI2'\n");
+        let twins = |text: String| {
+            let mut warnings = load(text, &[("HOME", "/home/a")]).unwrap().warnings;
+            warnings.retain(|warning| warning.contains("`Flow` and `flow` differ only in case"));
+            warnings.len()
+        };
+        assert_eq!(twins(format!("{tags}[sparkplug]\ngroup = 'g'\nnode = 'n'")), 1);
+        assert_eq!(twins(tags), 0);
+    }
+}
