@@ -1,58 +1,35 @@
-//! A server that is posted to.
+//! Where to post, with which login, and whom to trust there.
 
-use std::{io::Read, path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc};
 
-use a2gw_core::{Secret, trusted_authorities};
-use tokio::sync::oneshot;
-use ureq::Agent;
+use a2gw_core::{Identity, Secret, TlsClient};
 use ureq::http::{HeaderValue, Uri};
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::KeyError;
+use crate::redact::Redactor;
 
-const TIMEOUT: Duration = Duration::from_secs(30);
-const LONGEST_COMPLAINT: u64 = 300;
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Endpoint {
     /// A webhook's path is often its password.
-    url: Secret,
-    query: Vec<(&'static str, String)>,
-    authorization: Option<Secret>,
-    authorities: Arc<Vec<Certificate<'static>>>,
-    agent: Agent,
+    pub(crate) url: Secret,
+    pub(crate) query: Vec<(&'static str, String)>,
+    pub(crate) authorization: Option<Secret>,
+    pub(crate) tls: Option<Arc<TlsClient>>,
+    pub(crate) redactor: Redactor,
     /// The scheme, the host and the port, for the log.
     pub(crate) server: String,
 }
 
-impl PartialEq for Endpoint {
-    fn eq(&self, other: &Self) -> bool {
-        (&self.url, &self.query, &self.authorization)
-            == (&other.url, &other.query, &other.authorization)
-            && self
-                .authorities
-                .iter()
-                .map(Certificate::der)
-                .eq(other.authorities.iter().map(Certificate::der))
-    }
-}
-
-/// Why a post was not taken.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
-    /// The server objects to the body, and will do so again.
-    OfTheBody(String),
-    /// It is away, busy, or wrongly configured.
-    ForNow(String),
+/// A table's keys for TLS, and the folder in which their files are found.
+pub(crate) struct TlsFiles<'a> {
+    pub(crate) folder: &'a Path,
+    pub(crate) ca_file: Option<&'a Path>,
+    pub(crate) cert_file: Option<&'a Path>,
+    pub(crate) key_file: Option<&'a Path>,
 }
 
 impl Endpoint {
-    pub(crate) fn new(
-        url: &str,
-        query: Vec<(&'static str, String)>,
-        authorization: Option<&str>,
-        ca_file: Option<&Path>,
-    ) -> Result<Self, KeyError> {
+    pub(crate) fn new(url: &str, files: &TlsFiles<'_>) -> Result<Self, KeyError> {
         // The URL is not repeated, as it may hold a secret.
         let malformed = || {
             let fix = "expected a URL such as \"http://192.168.1.5:8086\" or \"https://host/path\", with no login in it";
@@ -66,83 +43,42 @@ impl Endpoint {
         let (Some(scheme @ ("http" | "https")), Some(host)) = (uri.scheme_str(), host) else {
             return Err(malformed());
         };
-        if authorization
-            .is_some_and(|text| !text.is_ascii() || HeaderValue::from_str(text).is_err())
-        {
-            return Err(("token", "must be one line of ASCII text; copy it again".into()));
-        }
-        let authorities = match (scheme, ca_file) {
-            ("https", _) => trusted_authorities(ca_file).map_err(|why| ("ca_file", why))?,
-            (_, None) => Vec::new(),
-            (_, Some(_)) => {
-                return Err((
-                    "url",
-                    "a `ca_file` is only used with https://; change the URL to that".into(),
-                ));
-            }
-        };
-        let authorities = Arc::new(Vec::from_iter(
-            authorities.iter().map(|der| Certificate::from_der(der).to_owned()),
-        ));
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(a2gw_core::crypto_provider())
-            .root_certs(RootCerts::Specific(Arc::clone(&authorities)));
-        // A redirect would turn the post into a GET, whose success means nothing.
-        let settings = Agent::config_builder()
-            .tls_config(tls.build())
-            .proxy(None)
-            .max_redirects(0)
-            .http_status_as_error(false)
-            .timeout_global(Some(TIMEOUT))
-            .user_agent(concat!("a2gw/", env!("CARGO_PKG_VERSION")));
         Ok(Self {
             url: url.into(),
-            query,
-            authorization: authorization.map(Secret::from),
-            authorities,
-            agent: settings.build().into(),
+            query: Vec::new(),
+            authorization: None,
+            tls: files.load(scheme == "https")?.map(Arc::new),
+            redactor: Redactor::default(),
             server: format!("{scheme}://{host}"),
         })
     }
 
-    pub(crate) async fn post(
-        &self,
-        content_type: &'static str,
-        body: String,
-    ) -> Result<(), Refusal> {
-        let (endpoint, (answer, answered)) = (self.clone(), oneshot::channel());
-        // Not one of the runtime's threads, for which the process would wait at its end.
-        let _ = std::thread::Builder::new()
-            .spawn(move || answer.send(endpoint.send(content_type, &body)));
-        answered
-            .await
-            .unwrap_or_else(|_| Err(Refusal::ForNow("there is no thread to post on".into())))
+    /// Sends `credentials` in the `Authorization` header, and keeps them out of every message.
+    pub(crate) fn log_in(&mut self, scheme: &str, credentials: &str) -> Result<(), KeyError> {
+        if !credentials.is_ascii() || HeaderValue::from_str(credentials).is_err() {
+            return Err(("token", "must be one line of ASCII text; copy it again".into()));
+        }
+        self.authorization = Some(format!("{scheme} {credentials}").as_str().into());
+        self.redactor.hide(credentials);
+        Ok(())
     }
 
-    fn send(&self, content_type: &str, body: &str) -> Result<(), Refusal> {
-        let query = self.query.iter().map(|(key, value)| (key, value));
-        let mut request =
-            self.agent.post(self.url.reveal()).query_pairs(query).content_type(content_type);
-        if let Some(authorization) = &self.authorization {
-            request = request.header("authorization", authorization.reveal());
+    /// Keeps all that follows the host out of every message.
+    pub(crate) fn hide_path(&mut self) {
+        self.redactor.hide(self.url.reveal().get(self.server.len()..).unwrap_or_default());
+    }
+}
+
+impl TlsFiles<'_> {
+    fn load(&self, is_https: bool) -> Result<Option<TlsClient>, KeyError> {
+        let identity = Identity::load(self.folder, self.cert_file, self.key_file)?;
+        let ca_file = self.ca_file.map(|file| self.folder.join(file));
+        if is_https {
+            return TlsClient::new(ca_file.as_deref(), identity).map(Some);
         }
-        let response = request.send(body).map_err(|error| {
-            Refusal::ForNow(format!(
-                "cannot reach the server ({error}); check `url`, and that it runs"
-            ))
-        })?;
-        let (status, mut complaint) = (response.status(), Vec::new());
-        let _ =
-            response.into_body().into_reader().take(LONGEST_COMPLAINT).read_to_end(&mut complaint);
-        let answer = format!(
-            "the server answers {status}, {:?}",
-            String::from_utf8_lossy(&complaint).trim()
-        );
-        match status.as_u16() {
-            200..300 => Ok(()),
-            400 | 413 | 422 => Err(Refusal::OfTheBody(answer)),
-            401 | 403 => Err(Refusal::ForNow(format!("{answer}; check the login"))),
-            _ => Err(Refusal::ForNow(answer)),
-        }
+        let needless = ca_file.map(|_| "ca_file").or(identity.map(|_| "cert_file"));
+        needless.map_or(Ok(None), |key| {
+            Err(("url", format!("a `{key}` is only used with https://; change the URL to that")))
+        })
     }
 }

@@ -1,9 +1,12 @@
 //! The services that post over HTTP: samples to a historian, and alarms to a webhook.
 
+mod answer;
+mod client;
 mod endpoint;
 mod influx;
-mod line_protocol;
-mod outage;
+mod redact;
+mod retry;
+mod tls;
 mod webhook;
 
 pub use influx::{InfluxConfig, serve as serve_influx};

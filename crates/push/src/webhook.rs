@@ -6,8 +6,13 @@ use a2gw_core::{Gateway, LoggedEvent, Secret};
 use serde::Deserialize;
 
 use crate::KeyError;
-use crate::endpoint::{Endpoint, Refusal};
-use crate::outage::Outage;
+use crate::answer::Answer;
+use crate::client::Client;
+use crate::endpoint::{Endpoint, TlsFiles};
+use crate::retry::Retry;
+
+const NAME: &str = "webhook";
+const OWN_ALARM: &str = "gateway.webhook.failing";
 
 /// The `[webhook]` table.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -18,6 +23,8 @@ pub struct WebhookConfig {
     token: Option<Secret>,
     token_file: Option<PathBuf>,
     ca_file: Option<PathBuf>,
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
     #[serde(skip)]
     endpoint: Option<Endpoint>,
 }
@@ -30,10 +37,18 @@ impl WebhookConfig {
         Secret::load(&mut self.token, self.token_file.as_deref(), folder)
             .map_err(|why| ("token_file", why))?;
         let url = self.url.as_ref().map_or("", |url| url.reveal().trim());
-        let authorization = self.token.as_ref().map(|token| format!("Bearer {}", token.reveal()));
-        let ca_file = self.ca_file.as_ref().map(|file| folder.join(file));
-        self.endpoint =
-            Some(Endpoint::new(url, Vec::new(), authorization.as_deref(), ca_file.as_deref())?);
+        let files = TlsFiles {
+            folder,
+            ca_file: self.ca_file.as_deref(),
+            cert_file: self.cert_file.as_deref(),
+            key_file: self.key_file.as_deref(),
+        };
+        let mut endpoint = Endpoint::new(url, &files)?;
+        endpoint.hide_path();
+        if let Some(token) = &self.token {
+            endpoint.log_in("Bearer", token.reveal())?;
+        }
+        self.endpoint = Some(endpoint);
         Ok(())
     }
 
@@ -48,7 +63,8 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
     let mut position = gateway.notified();
     async move {
         let Some(endpoint) = &config.endpoint else { return };
-        let mut outage = Outage::new(&gateway, "webhook", &endpoint.server);
+        let client = Client::new(endpoint);
+        let mut retry = Retry::new(&gateway, NAME, &endpoint.server);
         let mut news = gateway.alarm_news();
         while news.wait_for(|&latest| latest > position).await.is_ok() {
             let latest = *news.borrow();
@@ -56,12 +72,20 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
                 position = latest;
                 continue;
             };
-            let (id, body) = (event.id, serde_json::json!(LoggedEvent::Alarm(event)).to_string());
-            match endpoint.post("application/json", body).await {
-                Ok(()) => outage.delivered(),
-                Err(Refusal::OfTheBody(answer)) => outage.gave_up(1, &answer),
-                Err(Refusal::ForNow(problem)) => {
-                    outage.failed(&problem).await;
+            gateway.events_saved().await;
+            let (id, is_own) = (event.id, event.alarm.id == OWN_ALARM);
+            let body = serde_json::json!(LoggedEvent::Alarm(event)).to_string();
+            match client.post("application/json", body).await {
+                Ok(answer) if answer.status.is_success() => retry.delivered(),
+                Ok(answer) if answer.refuses_the_body() => {
+                    retry.refused_for_good(1, &answer.summary);
+                    // A receiver that refuses only `cleared` would else keep this alarm cycling.
+                    if !is_own {
+                        retry.failing(&answer.summary);
+                    }
+                }
+                result => {
+                    retry.failed(result.map_or_else(|failure| failure, Answer::into_failure)).await;
                     continue;
                 }
             }

@@ -7,7 +7,7 @@ use a2gw_core::{Name, Quality, Recorded};
 use serde_json::Value;
 
 /// What every line begins with: the measurement and the gateway's own tags.
-pub(crate) fn prefix(measurement: &Name, tags: &BTreeMap<Name, String>) -> Result<String, String> {
+pub(super) fn prefix(measurement: &Name, tags: &BTreeMap<Name, String>) -> Result<String, String> {
     let mut prefix = measurement.to_string();
     for (key, value) in tags {
         if ["device", "tag", "time"].contains(&&**key) || key.starts_with('_') {
@@ -24,7 +24,7 @@ pub(crate) fn prefix(measurement: &Name, tags: &BTreeMap<Name, String>) -> Resul
 }
 
 /// Each field has one type, as a server refuses a second. Only a good sample has a value.
-pub(crate) fn line(prefix: &str, sample: &Recorded) -> String {
+pub(super) fn line(prefix: &str, sample: &Recorded) -> String {
     let quality = sample.quality.map_or(0, Quality::code);
     let mut line =
         format!("{prefix},device={},tag={} quality={quality}i", sample.device, sample.tag);
@@ -44,6 +44,11 @@ pub(crate) fn line(prefix: &str, sample: &Recorded) -> String {
     }
     let _ = writeln!(line, " {}", sample.time.as_millisecond());
     line
+}
+
+/// The measurement and the tags of a line. An `=` within a tag is escaped, so it cannot mislead.
+pub(super) fn series(line: &str) -> &str {
+    line.split_once(" quality=").map_or(line, |(series, _)| series)
 }
 
 #[cfg(test)]

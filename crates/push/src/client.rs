@@ -1,0 +1,97 @@
+//! Posts to one endpoint.
+
+use std::{sync::Arc, time::Duration};
+
+use a2gw_core::tls_problem;
+use tokio::sync::oneshot;
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{Connector, TcpConnector};
+use ureq::{Agent, Error};
+
+use crate::answer::Answer;
+use crate::endpoint::Endpoint;
+use crate::retry::Failure;
+use crate::tls::TlsConnector;
+
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// A post gets a second more for each this many bytes, so that a batch passes a 2G uplink.
+const SLOWEST_BYTES_PER_SECOND: u64 = 2000;
+/// The status has come by then, and the body only explains it.
+const BODY_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Dropping it breaks off a post that is in flight.
+pub(crate) struct Client {
+    endpoint: Arc<Endpoint>,
+    agent: Agent,
+}
+
+impl Client {
+    pub(crate) fn new(endpoint: &Endpoint) -> Self {
+        // A redirect would turn the post into a GET, whose success means nothing.
+        let settings = Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .timeout_connect(Some(TIMEOUT))
+            .timeout_recv_body(Some(BODY_TIMEOUT))
+            .user_agent(concat!("a2gw/", env!("CARGO_PKG_VERSION")))
+            .build();
+        let (tcp, names) = (().chain(TcpConnector::default()), DefaultResolver::default());
+        let agent = match &endpoint.tls {
+            Some(tls) => Agent::with_parts(settings, tcp.chain(TlsConnector(tls.config())), names),
+            None => Agent::with_parts(settings, tcp, names),
+        };
+        Self { endpoint: Arc::new(endpoint.clone()), agent }
+    }
+
+    /// Fails if no answer comes. What an answer means is for the caller to say.
+    pub(crate) async fn post(
+        &self,
+        content_type: &'static str,
+        body: String,
+    ) -> Result<Answer, Failure> {
+        let (agent, endpoint) = (self.agent.clone(), Arc::clone(&self.endpoint));
+        let (answer, answered) = oneshot::channel();
+        // Not one of the runtime's threads, for which the process would wait at its end.
+        let _ = std::thread::Builder::new()
+            .spawn(move || drop(answer.send(send(&agent, &endpoint, content_type, &body))));
+        let no_thread = |_| Err("there is no thread to post on; check the host's memory".into());
+        answered.await.unwrap_or_else(no_thread).map_err(Failure::from)
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.agent.clone().shutdown();
+    }
+}
+
+fn send(
+    agent: &Agent,
+    endpoint: &Endpoint,
+    content_type: &str,
+    body: &str,
+) -> Result<Answer, String> {
+    let timeout = TIMEOUT + Duration::from_secs(body.len() as u64 / SLOWEST_BYTES_PER_SECOND);
+    let query = endpoint.query.iter().map(|(key, value)| (key, value));
+    let request = agent.post(endpoint.url.reveal()).query_pairs(query).content_type(content_type);
+    let mut request = request.config().timeout_global(Some(timeout)).build();
+    if let Some(authorization) = &endpoint.authorization {
+        request = request.header("authorization", authorization.reveal());
+    }
+    match request.send(body) {
+        Ok(response) => Ok(Answer::read(response, &endpoint.redactor)),
+        Err(Error::Io(error)) => Err(tls_problem(&error).unwrap_or_else(|| {
+            format!("cannot reach the server ({error}); check `url`, and that it runs")
+        })),
+        Err(Error::Other(handshake)) => Err(handshake.to_string()),
+        Err(Error::Timeout(_)) => {
+            Err("the server does not answer in time; check it, and the link to it".into())
+        }
+        // These can quote the URL or the server.
+        Err(error) => Err(format!(
+            "cannot talk to the server ({}); check the host, the port and the scheme in `url`",
+            endpoint.redactor.redact(&error.to_string())
+        )),
+    }
+}

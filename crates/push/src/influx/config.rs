@@ -1,0 +1,137 @@
+//! The `[influx]` table.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use a2gw_core::{Name, Secret};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::line_protocol;
+use crate::KeyError;
+use crate::endpoint::{Endpoint, TlsFiles};
+
+/// The `[influx]` table.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct InfluxConfig {
+    url: String,
+    database: Option<String>,
+    retention_policy: Option<String>,
+    username: Option<String>,
+    password: Option<Secret>,
+    password_file: Option<PathBuf>,
+    org: Option<String>,
+    bucket: Option<String>,
+    token: Option<Secret>,
+    token_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
+    measurement: Option<Name>,
+    tags: BTreeMap<Name, String>,
+    resend_from: Option<Moment>,
+    /// With the start of every line.
+    #[serde(skip)]
+    pub(super) prepared: Option<(Endpoint, String)>,
+}
+
+/// A time with its zone, or a date, which begins at midnight UTC.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+struct Moment(Timestamp);
+
+impl TryFrom<String> for Moment {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let text = text.trim();
+        text.parse().or_else(|_| format!("{text}T00:00Z").parse()).map(Self).map_err(|_| {
+            "expected a date such as \"2026-12-21\", or a time with its zone, such as \"2026-12-21T10:00:00Z\""
+        })
+    }
+}
+
+impl InfluxConfig {
+    /// Reads the files that it names from `folder`, and checks all. An error names its key.
+    pub fn prepare(&mut self, folder: &Path) -> Result<(), KeyError> {
+        let (path, query) = match (&self.database, &self.bucket) {
+            (Some(_), None) if self.org.is_none() => {
+                ("write", [("db", &self.database), ("rp", &self.retention_policy)])
+            }
+            (None, Some(_)) if self.retention_policy.is_none() => {
+                ("api/v2/write", [("bucket", &self.bucket), ("org", &self.org)])
+            }
+            _ => {
+                let fix = "give `database` for the version 1 API, or else `bucket` and `org` for version 2";
+                return Err(("database", fix.into()));
+            }
+        };
+        let query = query.into_iter().filter_map(|(key, value)| Some((key, value.clone()?)));
+        let query = query.chain([("precision", "ms".into())]).collect();
+        if self.url.contains(['?', '#']) || self.url.trim_end_matches('/').ends_with("/write") {
+            return Err(("url", format!("must end before `/{path}`, which the gateway adds")));
+        }
+        let url = format!("{}/{path}", self.url.trim().trim_end_matches('/'));
+        let files = TlsFiles {
+            folder,
+            ca_file: self.ca_file.as_deref(),
+            cert_file: self.cert_file.as_deref(),
+            key_file: self.key_file.as_deref(),
+        };
+        let mut endpoint = Endpoint { query, ..Endpoint::new(&url, &files)? };
+        self.log_in(&mut endpoint, folder)?;
+        let measurement = self.measurement.clone().map_or_else(|| "a2gw".parse(), Ok);
+        let prefix = measurement.and_then(|name| line_protocol::prefix(&name, &self.tags));
+        self.prepared = Some((endpoint, prefix.map_err(|why| ("tags", why))?));
+        Ok(())
+    }
+
+    fn log_in(&mut self, endpoint: &mut Endpoint, folder: &Path) -> Result<(), KeyError> {
+        Secret::load(&mut self.password, self.password_file.as_deref(), folder)
+            .map_err(|why| ("password_file", why))?;
+        Secret::load(&mut self.token, self.token_file.as_deref(), folder)
+            .map_err(|why| ("token_file", why))?;
+        match (&self.username, &self.password, &self.token) {
+            (None, None, None) => Ok(()),
+            (None, None, Some(token)) => endpoint.log_in("Token", token.reveal()),
+            (Some(user), password, None) => {
+                let password = password.as_ref().map_or("", Secret::reveal);
+                endpoint.redactor.hide(password);
+                endpoint.log_in("Basic", &BASE64_STANDARD.encode(format!("{user}:{password}")))
+            }
+            _ => Err(("username", "give either `username` and `password`, or a `token`".into())),
+        }
+    }
+
+    /// `resend_from`, and a key that changes with it and with the destination.
+    pub(super) fn resend(&self) -> Option<(Timestamp, String)> {
+        let (Moment(from), (endpoint, prefix)) = (self.resend_from?, self.prepared.as_ref()?);
+        let query = endpoint.query.iter().map(|(key, value)| format!(" {key}={value}"));
+        Some((
+            from,
+            format!("{from} {}{} {prefix}", endpoint.url.reveal(), String::from_iter(query)),
+        ))
+    }
+
+    /// Where it sends to, with no secret in it.
+    pub fn server(&self) -> &str {
+        self.prepared.as_ref().map_or("", |(endpoint, _)| &endpoint.server)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn resend_from_is_a_date_or_a_time_with_its_zone() {
+        let read = |text: &str| Moment::try_from(text.to_owned()).map(|time| time.0.to_string());
+        assert_eq!(read("2026-12-21").unwrap(), "2026-12-21T00:00:00Z");
+        assert_eq!(read("2026-12-21 10:00+01:00").unwrap(), "2026-12-21T09:00:00Z");
+        for text in ["2026-12-21T10:00:00", "-2h", "21.12.2026", ""] {
+            assert!(read(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Reports how delivery is going, and waits between tries.
+
+use std::{sync::Arc, time::Duration};
+
+use a2gw_core::{Connected, Gateway, Health, ServiceMeter};
+use tokio::time::sleep;
+
+const FIRST_WAIT: Duration = Duration::from_millis(500);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// No server can silence the gateway for longer.
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
+
+/// Why nothing can be delivered for now.
+pub(crate) struct Failure {
+    pub(crate) cause: String,
+    /// How long the server asks to be left alone.
+    pub(crate) retry_after: Option<Duration>,
+}
+
+impl From<String> for Failure {
+    fn from(cause: String) -> Self {
+        Self { cause, retry_after: None }
+    }
+}
+
+pub(crate) struct Retry {
+    server: String,
+    health: Arc<Health>,
+    meter: Arc<ServiceMeter>,
+    /// Held unless the last try has failed.
+    connected: Option<Connected>,
+    /// The cause that has been reported, until the next success.
+    cause: Option<String>,
+    wait: Duration,
+}
+
+impl Retry {
+    pub(crate) fn new(gateway: &Gateway, service: &'static str, server: &str) -> Self {
+        let meter = gateway.meter(service);
+        Self {
+            server: server.into(),
+            health: gateway.health(service),
+            connected: Some(meter.connect()),
+            meter,
+            cause: None,
+            wait: FIRST_WAIT,
+        }
+    }
+
+    pub(crate) fn delivered(&mut self) {
+        self.meter.count_message();
+        self.recovered();
+    }
+
+    pub(crate) fn recovered(&mut self) {
+        self.connected.get_or_insert_with(|| self.meter.connect());
+        (self.cause, self.wait) = (None, FIRST_WAIT);
+        self.health.working();
+    }
+
+    pub(crate) fn failing(&mut self, cause: &str) {
+        // An answer that quotes a port or a time differs at each try, and is still one cause.
+        let wording = |cause: &str| cause.replace(|c: char| c.is_ascii_digit(), "");
+        self.cause.take_if(|known| wording(known) != wording(cause));
+        let cause = self.cause.get_or_insert_with(|| cause.into());
+        self.health.failing(format_args!("{}: {cause}", self.server));
+        self.connected = None;
+    }
+
+    /// Returns when it is time to try again.
+    pub(crate) async fn failed(&mut self, failure: Failure) {
+        self.meter.count_error();
+        self.failing(&failure.cause);
+        let asked = failure.retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
+        sleep(self.wait.max(asked)).await;
+        self.wait = (self.wait * 2).min(LONGEST_WAIT);
+    }
+
+    pub(crate) fn refused_for_good(&self, count: usize, answer: &str) {
+        self.meter.count_error();
+        let why = format_args!("{count} refused for good by {}: {answer}", self.server);
+        self.health.lost(count as u64, why);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn the_wait_doubles_and_obeys_retry_after_within_a_bound() {
+        let mut retry = Retry::new(&Gateway::default(), "influx", "http://historian");
+        let mut waits = Vec::new();
+        for asked in [None, Some(60), Some(0), Some(u64::MAX), None, None, None, None] {
+            let (began, retry_after) = (Instant::now(), asked.map(Duration::from_secs));
+            retry.failed(Failure { cause: "busy".into(), retry_after }).await;
+            waits.push(began.elapsed().as_millis());
+        }
+        assert_eq!(waits, [500, 60_000, 2000, 900_000, 8000, 16_000, 30_000, 30_000]);
+        retry.delivered();
+        assert_eq!(retry.wait, FIRST_WAIT);
+    }
+}
