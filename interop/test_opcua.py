@@ -1,13 +1,27 @@
 """The OPC UA server's tags, with asyncua as the client."""
 
+import asyncio
 import json
 import signal
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
-from asyncua import ua
+import pytest
+from asyncua import Client, ua
 
-from peers import eventually
-from ua_client import OPCUA, Follower, client_of, in_a_loop, node, shown, write
+from peers import PATIENCE, eventually
+from ua_client import (
+    CANARY,
+    OPCUA,
+    PATIENT,
+    Follower,
+    client_of,
+    in_a_loop,
+    node,
+    shown,
+    stalled,
+    write,
+)
 
 TAGS = """
 count = { address = "CW6", writable = true, label = "Zähler", write_limit = "2/d" }
@@ -17,6 +31,11 @@ burner = { address = "O2", writable = true }
 screen = "display"
 run = { address = "run", writable = true }
 """
+
+
+async def has_history(client: Client) -> bool:
+    capability = ua.ObjectIds.HistoryServerCapabilities_AccessHistoryDataCapability
+    return await client.get_node(capability).read_value()
 
 
 @in_a_loop
@@ -59,6 +78,7 @@ async def test_browsing_finds_each_tag_with_its_type_unit_range_and_status(lab):
         before = datetime.fromisoformat(gateway.sample("setpoint")["time"])
         time = (await setpoint.read_data_value()).SourceTimestamp
         assert before <= time <= datetime.fromisoformat(gateway.sample("setpoint")["time"])
+        assert await has_history(client) is False
         missing = await node(client, "boiler.nothing")
         assert shown(await missing.read_data_value(raise_on_bad_status=False)) == "BadNodeIdUnknown"
 
@@ -73,12 +93,12 @@ async def test_a_subscription_follows_values_qualities_and_reloads(lab):
             await Follower.of(client, "boiler.setpoint", sampling_interval=i) for i in intervals
         ]
         slowed = await Follower.of(client, "boiler.setpoint")
-        await slowed.subscription.modify_monitored_item(slowed.item, 3_600_000)
+        await slowed.subscription.modify_monitored_item(slowed.item, 700)
         for value in (1.5, 2.5):
             began = datetime.now(UTC) - timedelta(milliseconds=1)
             gateway.put("setpoint", value)
             exact, sampled, undated = [await follower.until(value) for follower in followers]
-            await slowed.until(value)
+            assert (await slowed.until(value)).SourceTimestamp >= began
             assert began <= exact.SourceTimestamp <= sampled.SourceTimestamp <= datetime.now(UTC)
             assert undated.SourceTimestamp is None and undated.ServerTimestamp >= began
 
@@ -171,6 +191,7 @@ async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab)
     at = [datetime.fromisoformat(sample["time"]) for sample in samples]
     tick, hour = timedelta(milliseconds=1), timedelta(hours=1)
     async with client_of(gateway) as client:
+        assert await has_history(client) is True
         tag = await node(client, "boiler.setpoint")
         whole = await tag.read_raw_history(at[0] - hour, at[7] + hour, return_bounds=False)
         assert [(shown(v), v.SourceTimestamp) for v in whole] == list(
@@ -247,3 +268,86 @@ async def test_what_ended_subscriptions_leave_is_freed(lab):
     gateway.process.find("(starting anew)")
     async with client_of(gateway) as client:
         await (await Follower.of(client, "boiler.pump")).until("BadNoCommunication")
+
+
+@in_a_loop
+async def test_a_range_is_claimed_only_where_it_is_known(lab):
+    lab.simulator()
+    gateway = lab.gateway(TAGS + OPCUA).until_quality("count", "good")
+    async with client_of(gateway) as client:
+        flow, count = await node(client, "boiler.flow"), await node(client, "boiler.count")
+        # The manual has 0 to 500 for 0 to 10 V, and the tag halves that and takes 50 off.
+        assert await (await flow.get_child("0:EURange")).read_value() == ua.Range(-50, 200)
+        assert await flow.read_type_definition() == ua.NodeId(ua.ObjectIds.AnalogItemType)
+        assert await count.read_type_definition() == ua.NodeId(ua.ObjectIds.BaseAnalogType)
+        assert await count.get_properties() == []
+        subscription = await client.create_subscription(1000, Follower())
+        await subscription.deadband_monitor(flow, 1, ua.DeadbandType.Percent)
+        with pytest.raises(ua.uaerrors.BadDeadbandFilterInvalid):
+            await subscription.deadband_monitor(count, 1, ua.DeadbandType.Percent)
+
+
+@in_a_loop
+async def test_a_sampling_interval_is_granted_and_kept(lab):
+    lab.simulator()
+    gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
+    async with client_of(gateway) as client:
+        subscription = await client.create_subscription(100, Follower())
+        target = ua.ReadValueId((await node(client, "boiler.pump")).nodeid, ua.AttributeIds.Value)
+        items = [
+            ua.MonitoredItemCreateRequest(
+                target, ua.MonitoringMode.Disabled, ua.MonitoringParameters(1, interval)
+            )
+            for interval in (0, 250, 5000)
+        ]
+        both = ua.TimestampsToReturn.Both
+        request = ua.CreateMonitoredItemsParameters(subscription.subscription_id, both, items)
+        results = await client.uaclient.create_monitored_items(request)
+        assert [result.RevisedSamplingInterval for result in results] == [0, 250, 5000]
+
+        follower = await Follower.of(client, "boiler.setpoint", sampling_interval=1000)
+        for value in range(1, 9):
+            await write(client, "boiler.setpoint", float(value), "Double")
+        await follower.until(8)
+        times = [data.SourceTimestamp for data in follower.seen]
+        assert all(b - a >= timedelta(seconds=1) for a, b in pairwise(times))
+
+
+@in_a_loop
+async def test_a_queue_of_one_ends_on_the_newest_value_and_never_overflows(lab):
+    lab.simulator()
+    gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
+    async with client_of(gateway) as client:
+        one, two = [
+            await Follower.of(client, "boiler.setpoint", queuesize=size, sampling_interval=0)
+            for size in (1, 2)
+        ]
+        for follower in (one, two):
+            await follower.until(55)
+            await follower.subscription.set_publishing_mode(False)
+        for value in range(1, 9):
+            await write(client, "boiler.setpoint", float(value), "Double")
+        for follower in (one, two):
+            await follower.subscription.set_publishing_mode(True)
+            await follower.until(8)
+        overflow = 0x80
+        assert not any(data.StatusCode.value for data in one.seen)
+        assert any(data.StatusCode.value & overflow for data in two.seen)
+
+
+@in_a_loop
+async def test_a_write_is_not_sent_after_its_timeout_hint(lab):
+    simulator = lab.simulator()
+    gateway = lab.gateway(CANARY + OPCUA, port_keys=PATIENT).until_quality("setpoint", "good")
+    async with client_of(gateway) as client:
+        target = (await node(client, "boiler.setpoint")).nodeid
+        value = ua.WriteValue(target, ua.AttributeIds.Value, Value=ua.DataValue(ua.Variant(1.0)))
+        request = ua.WriteRequest(Parameters=ua.WriteParameters([value]))
+        with stalled(simulator, lambda: gateway.sample("canary")):
+            # asyncua sends its timeout as the hint. Its own wait for the answer is left out.
+            answer = client.uaclient.protocol._send_request(request, timeout=0.2)
+            fault = await asyncio.wait_for(answer, PATIENCE)
+            with pytest.raises(ua.uaerrors.BadTimeout):
+                client.uaclient.protocol.check_answer(fault, "")
+        assert await write(client, "boiler.enable", True, "Boolean") == "Good"
+    assert "CW5" not in simulator.log.read_text()

@@ -1,19 +1,20 @@
 """Who gets into the OPC UA server, and how many."""
 
+import asyncio
 import signal
 import socket
 import stat
 import struct
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, suppress
 
 import pytest
-from asyncua import ua
+from asyncua import Client, ua
 from asyncua.crypto import security_policies as policies
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from cryptography import x509
 
 from peers import A2GW, PATIENCE, eventually, run, token
-from ua_client import OPCUA, client_of, in_a_loop, node, port_of, write
+from ua_client import CANARY, OPCUA, PATIENT, client_of, in_a_loop, node, port_of, stalled, write
 
 POLICIES = [
     policies.SecurityPolicyBasic256Sha256,
@@ -135,3 +136,99 @@ async def test_sessions_subscriptions_and_connections_are_capped(lab):
         # Those that say nothing are dropped.
         eventually(lambda: connections() == 0)
     assert not await is_refused(client_of(gateway))
+
+
+async def port_mapping(port: int) -> asyncio.Server:
+    async def copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(ConnectionError):
+            while data := await reader.read(4096):
+                writer.write(data)
+        writer.close()
+
+    async def forward(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", port)
+        await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
+
+    return await asyncio.start_server(forward, "127.0.0.1", 0)
+
+
+@pytest.mark.parametrize("is_secure", [False, True])
+@in_a_loop
+async def test_behind_a_port_mapping_the_endpoints_follow_the_clients_url(lab, is_secure):
+    secret, table = token("hmi", "read")
+    gateway = lab.gateway(OPCUA + 'host = "gateway.example"\n' + table * is_secure)
+    async with await port_mapping(port_of(gateway)) as mapping:
+        port = mapping.sockets[0].getsockname()[1]
+        url = f"opc.tcp://localhost:{port}/"
+        endpoints = await Client(url, PATIENCE).connect_and_get_server_endpoints()
+        assert {endpoint.EndpointUrl for endpoint in endpoints} == {url}
+        assert endpoints[0].Server.DiscoveryUrls == [url]
+        assert (await Client(url, PATIENCE).connect_and_find_servers())[0].DiscoveryUrls == [url]
+
+        client = await secure(lab, gateway, secret) if is_secure else client_of(gateway)
+        client._server_url = Client(url).server_url
+        await client.connect_sessionless()
+        told = (await client.create_session()).ServerEndpoints[0].EndpointUrl
+        await client.disconnect_sessionless()
+        assert told == (f"opc.tcp://gateway.example:{port}/" if is_secure else url)
+    direct = await client_of(gateway).connect_and_get_server_endpoints()
+    assert direct[0].EndpointUrl == f"opc.tcp://gateway.example:{port_of(gateway)}/"
+
+
+@in_a_loop
+async def test_a_reload_that_ends_a_right_drops_its_queued_write_and_every_connection(lab):
+    (secret, table), simulator = token("hmi", "write"), lab.simulator()
+    gateway = lab.gateway(CANARY + OPCUA + table, port_keys=PATIENT)
+    gateway.process.find("(online)")
+    login, config = ["-H", f"Authorization: Bearer {secret}"], lab.folder / "a2gw.toml"
+    client = await secure(lab, gateway, secret)
+    await client.connect()
+    setpoint = await node(client, "boiler.setpoint")
+    with stalled(simulator, lambda: gateway.curl("/api/v1/devices/boiler/tags/canary", *login)):
+        queued = asyncio.create_task(setpoint.write_value(1.0))
+        # Requests begin in order, so the write is queued once a later one has its answer.
+        for _ in range(2):
+            await setpoint.read_description()
+        with socket.create_connection(("127.0.0.1", port_of(gateway)), PATIENCE) as silent:
+            config.write_text(config.read_text().replace('role = "write"', 'role = "read"'))
+            gateway.process.child.send_signal(signal.SIGHUP)
+            gateway.process.find("(reloaded)")
+            with suppress(ConnectionResetError):
+                assert silent.recv(1) == b""
+        with pytest.raises((ConnectionError, ua.UaError, asyncio.CancelledError)):
+            await queued
+    eventually(
+        lambda: gateway.curl("/api/v1/devices/boiler/tags/canary", *login)["quality"] == "good"
+    )
+    events = gateway.curl("/api/v1/events", *login)["events"]
+    outcomes = [event["outcome"] for event in events if event.get("service") == "opcua"]
+    assert outcomes == ["forbidden"] and "CW5" not in simulator.log.read_text()
+
+
+@in_a_loop
+async def test_a_damaged_certificate_or_folder_is_reported_and_nothing_is_overwritten(lab):
+    secret, table = token("hmi", "read")
+    gateway, folder = lab.gateway(OPCUA + table), lab.folder / "opcua"
+    client = await secure(lab, gateway, secret)
+    sound = {file: file.read_bytes() for file in (folder / "certificate.der", folder / "key.pem")}
+
+    def health() -> dict:
+        status = gateway.curl("/api/v1/status", "-H", f"Authorization: Bearer {secret}")
+        return status["components"]["opcua"]
+
+    (folder / "scratch").rename(folder / "aside")
+    (folder / "scratch").write_text("a file in the folder's place")
+    assert await is_refused(client)
+    assert "cannot write in" in eventually(lambda: health()["detail"])
+    (folder / "scratch").unlink()
+    eventually(lambda: health()["working"])
+    assert not await is_refused(await secure(lab, gateway, secret))
+    gateway.process.stop()
+
+    for file, content in sound.items():
+        file.write_bytes(content[:100])
+        process = lab.gateway(OPCUA + table).process
+        process.find(f"(cannot use {file}: it is damaged; restore)")
+        process.stop()
+        assert {each: each.read_bytes() for each in sound} == {**sound, file: content[:100]}
+        file.write_bytes(content)

@@ -2,12 +2,30 @@
 
 import asyncio
 import functools
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from asyncua import Client, ua
 
-from peers import PATIENCE
+from peers import PATIENCE, Process, eventually
 
 OPCUA = '\n[opcua]\nlisten = "127.0.0.1:0"\n'
+# A port on which a write waits for as long as the controller is stalled.
+PATIENT = 'timeout = "60s"\nwrite_timeout = "60s"'
+# A tag that soon shows a stall.
+CANARY = 'canary = { address = "I1", stale_after = "1s" }'
+
+
+@contextmanager
+def stalled(simulator: Process, sample: Callable[[], dict]) -> Iterator[None]:
+    """Stops the controller until the line is stuck in a poll, as a stale sample shows."""
+    simulator.child.send_signal(signal.SIGSTOP)
+    try:
+        eventually(lambda: sample()["quality"] == "stale")
+        yield
+    finally:
+        simulator.child.send_signal(signal.SIGCONT)
 
 
 def in_a_loop(test):
@@ -50,16 +68,20 @@ class Follower:
 
     def __init__(self):
         self.queue = asyncio.Queue()
+        self.seen: list[ua.DataValue] = []
 
     @classmethod
-    async def of(cls, client, name, **options):
+    async def of(cls, client, name, queuesize=10, **options):
         follower = cls()
         target = await node(client, name)
         follower.subscription = subscription = await client.create_subscription(50, follower)
-        follower.item = await subscription.subscribe_data_change(target, queuesize=10, **options)
+        follower.item = await subscription.subscribe_data_change(
+            target, queuesize=queuesize, **options
+        )
         return follower
 
     def datachange_notification(self, _node, _value, data):
+        self.seen.append(data.monitored_item.Value)
         self.queue.put_nowait(data.monitored_item.Value)
 
     async def until(self, wanted):

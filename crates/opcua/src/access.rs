@@ -12,19 +12,26 @@ use opcua::server::authenticator::{
 use opcua::server::node_manager::RequestContext;
 use opcua::types::{Error, NodeId, StatusCode, UserTokenPolicy, UserTokenType};
 use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
 
 use crate::{OpcUaConfig, SERVICE};
 
 pub(crate) struct Access {
     config: OpcUaConfig,
     meter: Arc<ServiceMeter>,
+    /// A reload that changes who may write stops the server, so every right ends with this.
+    stop: CancellationToken,
     /// The tokens that have been shown, by what their sessions are known as.
     users: Mutex<HashMap<String, (Name, Role)>>,
 }
 
 impl Access {
-    pub(crate) fn new(config: OpcUaConfig, meter: Arc<ServiceMeter>) -> Self {
-        Self { config, meter, users: Mutex::default() }
+    pub(crate) fn new(
+        config: OpcUaConfig,
+        meter: Arc<ServiceMeter>,
+        stop: CancellationToken,
+    ) -> Self {
+        Self { config, meter, stop, users: Mutex::default() }
     }
 
     /// The library does not tell a client's address, so its origin is what it calls itself.
@@ -32,7 +39,14 @@ impl Access {
         let origin = context.session.read().application_description().application_uri.clone();
         let origin: String =
             origin.as_ref().chars().filter(char::is_ascii_graphic).take(100).collect();
-        let caller = Caller::new(SERVICE, origin).denied(self.denial(&context.token));
+        let stop = self.stop.clone();
+        let caller = Caller::new(SERVICE, origin).denied(self.denial(&context.token)).checked_by(
+            move || {
+                stop.is_cancelled().then_some(
+                    "the session has ended, as the OPC UA server has stopped or has new settings",
+                )
+            },
+        );
         match self.users.lock().get(&context.token.0) {
             Some((name, _)) => caller.named(name),
             None => caller,

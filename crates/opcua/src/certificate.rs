@@ -1,33 +1,91 @@
 //! The server's own certificate, which is made at the first start.
 
-use std::{io, path::Path};
+use std::{fs, io, path::Path};
 
 use a2gw_core::save_file;
-use opcua::crypto::{CertificateStore, X509, X509Data};
+use opcua::crypto::{KeySize, PrivateKey, X509, X509Data};
 
 pub(crate) const CERTIFICATE: &str = "certificate.der";
 pub(crate) const KEY: &str = "key.pem";
+/// Where the library stores the certificates of clients. It refuses one that it cannot store.
+pub(crate) const SCRATCH: &str = "scratch";
 /// No one will be there to renew it.
 const VALID_DAYS: u32 = 20 * 365;
+const UNWRITABLE: &str = "make room, or set `data_dir` to a folder that this user may write";
 
 /// The application's URI, as the certificate in `folder` has it. The error says what to do.
+/// A damaged certificate is never replaced, as every client would have to trust the new one.
 pub(crate) fn load_or_make(folder: &Path, host: &str) -> Result<String, String> {
+    use io::ErrorKind::{NotADirectory, NotFound};
+
     let (path, shown) = (folder.join(CERTIFICATE), folder.display());
-    if !path.exists() {
+    if path.symlink_metadata().is_err_and(|error| matches!(error.kind(), NotFound | NotADirectory))
+    {
         make(folder, host).map_err(|error| {
-            format!("cannot make its certificate in {shown}: {error}; set `data_dir` to a folder that this user may write")
+            format!("cannot make its certificate in {shown}: {error}; {UNWRITABLE}")
         })?;
+        tracing::info!("OPC UA: a new certificate has been made, which each client has to trust");
     }
-    let read = || {
-        let certificate = CertificateStore::read_cert(&path).ok()?;
-        CertificateStore::read_pkey(&folder.join(KEY)).ok()?;
-        Some((certificate.common_name().ok()?, certificate.thumbprint().as_hex_string()))
-    };
-    let (name, thumbprint) = read().ok_or_else(|| {
-        format!("cannot read its certificate and key in {shown}; restore them, or delete {CERTIFICATE} for new ones")
-    })?;
+    let (certificate, name) = load(folder)?;
+    make_scratch(folder)?;
+    let thumbprint = certificate.thumbprint().as_hex_string();
     tracing::info!(thumbprint, "OPC UA: the certificate is {}", path.display());
     Ok(uri(name.trim_start_matches("CN=")))
+}
+
+/// Whether a client could get in now. The library reads the files anew for each one.
+pub(crate) fn check(folder: &Path) -> Result<(), String> {
+    check_loadable(folder)?;
+    let probe = folder.join(SCRATCH).join("probe");
+    let written = fs::write(&probe, [0; 4096]);
+    let _ = fs::remove_file(&probe);
+    written.map_err(|error| unwritable_scratch(folder, &error))
+}
+
+/// Whether the library could start. If it cannot, it serves without a certificate from then on.
+pub(crate) fn check_loadable(folder: &Path) -> Result<(), String> {
+    load(folder).and_then(|_| make_scratch(folder))
+}
+
+fn make_scratch(folder: &Path) -> Result<(), String> {
+    let make = |name| fs::create_dir_all(folder.join(SCRATCH).join(name));
+    ["trusted", "rejected"]
+        .into_iter()
+        .try_for_each(make)
+        .map_err(|error| unwritable_scratch(folder, &error))
+}
+
+fn unwritable_scratch(folder: &Path, error: &io::Error) -> String {
+    let scratch = folder.join(SCRATCH);
+    format!(
+        "can admit no client, as it cannot write in {}: {error}; {UNWRITABLE}",
+        scratch.display()
+    )
+}
+
+/// The certificate, and its common name.
+fn load(folder: &Path) -> Result<(X509, String), String> {
+    let unusable = |name: &str, why: &str| {
+        format!(
+            "cannot use {}: {why}; restore {CERTIFICATE} and {KEY}, or delete {CERTIFICATE} and \
+             reload for new ones, which each client then has to trust",
+            folder.join(name).display()
+        )
+    };
+    let read =
+        |name| fs::read(folder.join(name)).map_err(|error| unusable(name, &error.to_string()));
+    let damaged = |name| unusable(name, "it is damaged");
+    let certificate = X509::from_der(&read(CERTIFICATE)?).map_err(|_| damaged(CERTIFICATE))?;
+    let name = certificate.common_name().map_err(|_| damaged(CERTIFICATE))?;
+    let key = PrivateKey::from_pem(&read(KEY)?).map_err(|_| damaged(KEY))?;
+    let mut signature = vec![0; key.size()];
+    let verified = key
+        .sign_sha256(b"", &mut signature)
+        .and_then(|_| certificate.public_key()?.verify_sha256(b"", &signature));
+    match verified {
+        Ok(true) => Ok((certificate, name)),
+        _ => Err(unusable(CERTIFICATE, &format!("it is damaged, or {KEY} is not its key"))),
+    }
 }
 
 /// It does not follow the host's name, which in a container is new at each start.

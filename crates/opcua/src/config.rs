@@ -2,13 +2,15 @@ use a2gw_core::{Listen, Role, Tokens};
 use opcua::crypto::X509Data;
 use serde::Deserialize;
 
+pub(crate) const USUAL_PORT: u16 = 4840;
+
 /// The `[opcua]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct OpcUaConfig {
     pub(crate) listen: Listen,
     pub(crate) anonymous: Option<Role>,
-    host: Option<String>,
+    pub(crate) host: Option<String>,
     #[serde(skip)]
     pub(crate) tokens: Tokens,
 }
@@ -16,7 +18,7 @@ pub struct OpcUaConfig {
 impl Default for OpcUaConfig {
     fn default() -> Self {
         let (anonymous, host, tokens) = Default::default();
-        Self { listen: Listen::loopback(4840), anonymous, host, tokens }
+        Self { listen: Listen::loopback(USUAL_PORT), anonymous, host, tokens }
     }
 }
 
@@ -49,7 +51,7 @@ impl OpcUaConfig {
         !self.listen.is_loopback() || !self.tokens.is_empty()
     }
 
-    /// The name or the address that clients are told to use.
+    /// The name or the address for the certificate, and for a client that has not told which it uses.
     pub(crate) fn host(&self) -> String {
         let ip = self.listen.0.ip();
         let bound = || (!ip.is_unspecified()).then(|| ip.to_string());
@@ -58,7 +60,12 @@ impl OpcUaConfig {
     }
 }
 
-fn is_host(text: &str) -> bool {
+/// An IPv6 address needs brackets there.
+pub(crate) fn in_url(host: &str) -> String {
+    if host.contains(':') { format!("[{host}]") } else { host.into() }
+}
+
+pub(crate) fn is_host(text: &str) -> bool {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
     text.parse::<std::net::IpAddr>().is_ok()
         || (1..=253).contains(&text.len()) && text.chars().all(is_plain)

@@ -22,21 +22,22 @@ use tokio::time::{MissedTickBehavior, interval};
 use crate::access::Access;
 use crate::history::Reading;
 use crate::nodes::{NAMESPACE, Nodes};
+use crate::sampling::TICK;
 use crate::subscribers::{self, Subscribers};
-use crate::watches::{EVERY_CHANGE, Watches};
+use crate::watches::{Library, Watches};
 use crate::{SERVICE, values, writes};
 
 /// In one answer, of all its nodes together.
-const MAX_HISTORY_VALUES: usize = 5000;
+pub(crate) const MAX_HISTORY_VALUES: usize = 5000;
 /// The library keeps 150 bytes of each item that was still in a subscription at its end, for good.
 const MAX_ABANDONED_ITEMS: usize = 100_000;
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
-const TELL_DUE_EVERY: Duration = Duration::from_millis(100);
 
 pub(crate) struct Tags {
     nodes: Nodes,
     access: Arc<Access>,
     meter: Arc<ServiceMeter>,
+    subscribers: Arc<Subscribers>,
     watches: Mutex<Watches>,
 }
 
@@ -44,11 +45,12 @@ impl Tags {
     pub(crate) fn builder(
         gateway: Gateway,
         access: Arc<Access>,
+        subscribers: Arc<Subscribers>,
     ) -> impl FnOnce(ServerContext, &mut AddressSpace) -> Self {
         move |context, space| {
             let namespace = add_namespaces(&context, space, &[NAMESPACE])[0];
             let (meter, watches) = (gateway.meter(SERVICE), Mutex::default());
-            Self { nodes: Nodes { gateway, namespace }, access, meter, watches }
+            Self { nodes: Nodes { gateway, namespace }, access, meter, subscribers, watches }
         }
     }
 
@@ -64,23 +66,16 @@ impl Tags {
             .map_or_else(|| self.nodes.property(id).ok_or(StatusCode::BadNodeIdUnknown), Ok)
     }
 
-    /// Values come from the cache and not from the change, which may be older than an item's first.
-    fn tell(&self, subscriptions: &SubscriptionCache, nodes: HashSet<NodeId>) {
-        let gone = |status| values::bad(status, self.nodes.gateway.now());
-        self.watches
-            .lock()
-            .tell(subscriptions, nodes, |id| self.watched_value(id).unwrap_or_else(gone));
+    fn present_value(&self, id: &NodeId) -> DataValue {
+        self.watched_value(id).unwrap_or_else(|gone| values::bad(gone, self.nodes.gateway.now()))
     }
 
     /// After a client has changed these items.
-    fn refresh<'a>(
-        &self,
-        context: &RequestContext,
-        items: impl Iterator<Item = (MonitoredItemHandle, &'a NodeId)>,
-    ) {
-        let (changed, nodes): (HashSet<_>, _) =
-            items.map(|(item, node)| (item.subscription_id, node.clone())).unzip();
-        self.tell(&context.subscriptions, nodes);
+    fn refresh(&self, context: &RequestContext, items: impl Iterator<Item = MonitoredItemHandle>) {
+        let items: Vec<_> = items.collect();
+        let library = Library { cache: &context.subscriptions, subscribers: &self.subscribers };
+        self.watches.lock().refresh(library, &items, |id| self.present_value(id));
+        let changed: HashSet<_> = items.iter().map(|item| item.subscription_id).collect();
         changed.into_iter().for_each(|subscription| subscribers::resend(context, subscription));
     }
 
@@ -109,35 +104,38 @@ impl Tags {
 
 /// Keeps the nodes in line with the configuration, and tells subscribers of changes. It ends when
 /// the server has to be made anew.
-pub(crate) async fn follow(
-    manager: &InMemoryNodeManager<Tags>,
-    subscriptions: &SubscriptionCache,
-    subscribers: &Subscribers,
-) {
+pub(crate) async fn follow(manager: &InMemoryNodeManager<Tags>, cache: &SubscriptionCache) {
     let (tags, nodes) = (manager.inner(), &manager.inner().nodes);
+    let library = Library { cache, subscribers: &tags.subscribers };
     let (mut changes, mut generation) = (nodes.gateway.subscribe(), None);
-    let (mut ticks, mut sweeps, mut abandoned) =
-        (interval(TELL_DUE_EVERY), interval(SWEEP_EVERY), 0);
+    let (mut ticks, mut sweeps, mut abandoned) = (interval(TICK), interval(SWEEP_EVERY), 0);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while abandoned < MAX_ABANDONED_ITEMS {
-        let to_tell: HashSet<NodeId> = tokio::select! {
+        tokio::select! {
+            // The present value is told only once no older change waits.
             biased;
             event = changes.next() => if matches!(event, Event::Snapshot(_)) {
                 let current = nodes.gateway.generation();
                 if generation.replace(current) != Some(current) {
                     *manager.address_space().write() = nodes.address_space();
                 }
-                tags.watches.lock().all_nodes().cloned().collect()
+                let (mut watches, missed) = (tags.watches.lock(), changes.take_missed());
+                if !watches.is_empty() {
+                    let why = "the server fell behind, so subscribers got only the latest values";
+                    nodes.gateway.health(SERVICE).lost(missed, why);
+                }
+                watches.make_all_due();
+                watches.tell_due(library, |id| tags.present_value(id));
             } else {
-                event.samples().map(|sample| nodes.id(&sample.tag)).collect()
+                let now = nodes.gateway.now();
+                let changed = event.samples().map(|sample| (nodes.id(&sample.tag), values::live(sample, now)));
+                tags.watches.lock().tell_changes(library, changed);
             },
-            _ = ticks.tick() => tags.watches.lock().due_nodes().cloned().collect(),
+            _ = ticks.tick() => tags.watches.lock().tell_due(library, |id| tags.present_value(id)),
             _ = sweeps.tick() => {
-                abandoned += tags.watches.lock().keep_only(&subscribers.subscriptions(subscriptions));
-                continue;
+                abandoned += tags.watches.lock().keep_only(&tags.subscribers.subscriptions(cache));
             }
-        };
-        tags.tell(subscriptions, to_tell);
+        }
     }
 }
 
@@ -193,13 +191,10 @@ impl InMemoryNodeManagerImpl for Tags {
     ) {
         let mut watches = self.watches.lock();
         for item in items {
-            item.revise_sampling_interval(EVERY_CHANGE);
             let (handle, node) = (item.handle(), &item.item_to_monitor().node_id);
             let first = self.watched_value(node).and_then(|value| {
                 watches.add(handle, node, value).ok_or(StatusCode::BadTooManyMonitoredItems)
             });
-            watches.set_interval(handle, item.sampling_interval());
-            watches.set_enabled(handle, item.monitoring_mode() != MonitoringMode::Disabled);
             let status = first.map(|value| item.set_initial_value(value)).err();
             item.set_status(status.unwrap_or(StatusCode::Good));
         }
@@ -211,11 +206,8 @@ impl InMemoryNodeManagerImpl for Tags {
         mode: MonitoringMode,
         items: &[&MonitoredItemRef],
     ) {
-        for item in items {
-            self.watches.lock().set_enabled(item.handle(), mode != MonitoringMode::Disabled);
-        }
         if mode != MonitoringMode::Disabled {
-            self.refresh(context, items.iter().map(|item| (item.handle(), item.node_id())));
+            self.refresh(context, items.iter().map(|item| item.handle()));
         }
     }
 
@@ -224,12 +216,7 @@ impl InMemoryNodeManagerImpl for Tags {
         context: &RequestContext,
         items: &[&MonitoredItemUpdateRef],
     ) {
-        for item in items.iter().filter(|item| item.status_code().is_good()) {
-            self.watches
-                .lock()
-                .set_interval(item.handle(), item.update().revised_sampling_interval);
-        }
-        self.refresh(context, items.iter().map(|item| (item.handle(), item.node_id())));
+        self.refresh(context, items.iter().map(|item| item.handle()));
     }
 
     /// Those that go with their subscription are left to the sweep, which counts them.

@@ -63,10 +63,11 @@ impl Nodes {
             .access_level(access)
             .user_access_level(access)
             .historizing(has_history)
-            .has_type_definition(if is_number(tag) {
-                VariableTypeId::AnalogItemType
-            } else {
-                VariableTypeId::DataItemType
+            // An AnalogItemType must have a range (Part 8, 5.3.2).
+            .has_type_definition(match (is_number(tag), options.known_range()) {
+                (true, Some(_)) => VariableTypeId::AnalogItemType,
+                (true, None) => VariableTypeId::BaseAnalogType,
+                (false, _) => VariableTypeId::DataItemType,
             })
             .organized_by(folder)
             .insert(space);
@@ -96,11 +97,12 @@ fn is_number(tag: &Tag) -> bool {
 }
 
 fn properties(tag: &Tag) -> impl Iterator<Item = (&'static str, DataTypeId, ExtensionObject)> {
-    let (low, high) = tag.options().range();
-    let range = ("EURange", DataTypeId::Range, ExtensionObject::from_message(Range { low, high }));
+    let range = tag.options().known_range().map(|(low, high)| {
+        ("EURange", DataTypeId::Range, ExtensionObject::from_message(Range { low, high }))
+    });
     let unit =
         tag.options().unit.as_deref().map(units::information).map(ExtensionObject::from_message);
-    let all = [range]
+    let all = range
         .into_iter()
         .chain(unit.map(|unit| ("EngineeringUnits", DataTypeId::EUInformation, unit)));
     all.filter(|_| is_number(tag))

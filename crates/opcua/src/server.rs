@@ -6,19 +6,25 @@ use std::{fs, io, net, time::Duration};
 
 use a2gw_core::{Gateway, Listen};
 use opcua::crypto::SecurityPolicy;
+use opcua::server::diagnostics::DiagnosticsNodeManagerBuilder;
 use opcua::server::node_manager::memory::{InMemoryNodeManager, InMemoryNodeManagerBuilder};
 use opcua::server::{Limits, ServerBuilder, ServerEndpoint, ServerHandle};
 use opcua::types::{BuildInfo, MessageSecurityMode};
-use tokio::{net::TcpListener, sync::oneshot};
+use tokio::sync::{Notify, oneshot};
+use tokio::{net::TcpListener, task::spawn_blocking, time::sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::access::Access;
+use crate::capabilities::StandardNodes;
+use crate::config::in_url;
 use crate::manager::{self, Tags};
+use crate::relay::Relay;
 use crate::subscribers::Subscribers;
-use crate::{OpcUaConfig, SERVICE, certificate, relay};
+use crate::{OpcUaConfig, SERVICE, certificate};
 
 const PRODUCT: &str = "urn:a2gw";
 const MAX_SESSIONS: usize = 32;
+const RETRY_AFTER: Duration = Duration::from_secs(10);
 const TIDY_EVERY: Duration = Duration::from_secs(5);
 
 /// A server that has its socket and its certificate. Two are equal if they would serve alike.
@@ -47,8 +53,7 @@ impl Server {
         let folder = data_dir.join("opcua");
         let application_uri = if config.is_secure() {
             let (folder, host) = (folder.clone(), config.host());
-            let loading =
-                tokio::task::spawn_blocking(move || certificate::load_or_make(&folder, &host));
+            let loading = spawn_blocking(move || certificate::load_or_make(&folder, &host));
             loading.await.map_err(|error| failed(&error))?.map_err(|why| failed(&why))?
         } else {
             format!("{PRODUCT}:local")
@@ -74,42 +79,62 @@ impl Server {
         Ok(Self { config: config.clone(), socket, folder, application_uri })
     }
 
-    /// Serves until `stop`, and ends early only if it has failed.
+    /// Serves until `stop`. A failure is reported, and it tries again.
     ///
     /// It has one thread to itself. The library starts a task for each request, and only there do
     /// those begin in order, as writes must. Its RSA then delays no other service either.
     pub async fn serve(self, gateway: Gateway, stop: CancellationToken) {
-        let (result, ended) = oneshot::channel();
-        let run = move || -> io::Result<()> {
-            while !stop.is_cancelled() {
+        // The thread also ends if this task is aborted.
+        let stop = stop.child_token();
+        let (_guard, server) = (stop.clone().drop_guard(), Arc::new(self));
+        while !stop.is_cancelled() {
+            let (result, ended) = oneshot::channel();
+            let (server, served, stopping) = (Arc::clone(&server), gateway.clone(), stop.clone());
+            let run = move || -> io::Result<()> {
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-                runtime.block_on(stop.run_until_cancelled(self.run(&gateway))).transpose()?;
+                let ran =
+                    runtime.block_on(stopping.run_until_cancelled(server.run(&served, &stopping)));
+                // This ends every connection and withdraws every write, and waits for no read of a file.
+                runtime.shutdown_background();
+                ran.unwrap_or(Ok(()))
+            };
+            let _ = std::thread::Builder::new()
+                .name("a2gw-opcua".into())
+                .spawn(move || result.send(run()));
+            if let Err(error) = ended.await.unwrap_or(Err(io::Error::other("its thread has ended")))
+            {
+                gateway.health(SERVICE).failing(format!("OPC UA cannot serve: {error}"));
+                stop.run_until_cancelled(sleep(RETRY_AFTER)).await;
             }
-            Ok(())
-        };
-        let _ =
-            std::thread::Builder::new().name("a2gw-opcua".into()).spawn(move || result.send(run()));
-        if let Ok(Err(error)) = ended.await {
-            tracing::error!("OPC UA: {error}");
         }
     }
 
     /// Ends well when it has to be run again.
-    async fn run(&self, gateway: &Gateway) -> io::Result<()> {
+    async fn run(&self, gateway: &Gateway, stop: &CancellationToken) -> io::Result<()> {
+        if self.config.is_secure() {
+            certificate::check_loadable(&self.folder).map_err(io::Error::other)?;
+        }
         let outer = TcpListener::from_std(self.socket.try_clone()?)?;
         let inner = Listen::loopback(0).bind().await.map_err(io::Error::other)?;
-        let (port, library) = (outer.local_addr()?.port(), inner.local_addr()?);
-        let subscribers = Arc::<Subscribers>::default();
-        let builder = self.builder(gateway, port).with_type_tree_getter(subscribers.clone());
-        let (server, handle) = builder.build().map_err(io::Error::other)?;
+        let port = outer.local_addr()?.port();
+        let (server, handle) =
+            self.builder(gateway, port, stop).build().map_err(io::Error::other)?;
         let tags = handle.node_managers().get_of_type::<InMemoryNodeManager<Tags>>();
         let tags = tags.ok_or(io::Error::other("the tags have no node manager"))?;
+        let relay = Arc::new(Relay {
+            library: inner.local_addr()?,
+            info: Arc::clone(handle.info()),
+            named: self.config.host.clone().map(|host| (host, port)),
+            meter: gateway.meter(SERVICE),
+            arrival: Notify::new(),
+        });
         let serving = async {
             tell_port(&handle, port).await;
             tokio::select! {
                 biased;
-                () = manager::follow(&tags, handle.subscriptions(), &subscribers) => {}
-                () = relay::admit(outer, library, gateway.meter(SERVICE)) => {}
+                () = manager::follow(&tags, handle.subscriptions()) => {}
+                () = relay.admit(outer) => {}
+                () = self.watch_folder(gateway, &relay.arrival) => {}
                 () = self.forget_client_certificates() => {}
             }
         };
@@ -121,11 +146,11 @@ impl Server {
         Ok(())
     }
 
-    fn builder(&self, gateway: &Gateway, port: u16) -> ServerBuilder {
-        let access = Arc::new(Access::new(self.config.clone(), gateway.meter(SERVICE)));
-        let host = self.config.host();
-        let host = if host.contains(':') { format!("[{host}]") } else { host };
-        let tags = Tags::builder(gateway.clone(), Arc::clone(&access));
+    fn builder(&self, gateway: &Gateway, port: u16, stop: &CancellationToken) -> ServerBuilder {
+        let access =
+            Arc::new(Access::new(self.config.clone(), gateway.meter(SERVICE), stop.clone()));
+        let (host, subscribers) = (in_url(&self.config.host()), Arc::<Subscribers>::default());
+        let tags = Tags::builder(gateway.clone(), Arc::clone(&access), Arc::clone(&subscribers));
         let builder = ServerBuilder::new()
             .application_name("a2gw")
             .application_uri(&self.application_uri)
@@ -139,13 +164,22 @@ impl Server {
             .discovery_urls(vec![format!("opc.tcp://{host}:{port}/")])
             .host(host)
             .limits(limits())
-            .pki_dir(self.folder.join("scratch"))
+            .pki_dir(self.folder.join(certificate::SCRATCH))
             .certificate_path(self.folder.join(certificate::CERTIFICATE))
             .private_key_path(self.folder.join(certificate::KEY))
             // A client's certificate only encrypts. Its token says who it is.
             .trust_client_certs(true)
             .check_cert_time(false)
+            // Only with this does the library end a request at its timeoutHint, which withdraws a
+            // write that is still unsent. It does not show the hint to a node manager.
+            .max_timeout_ms(0)
             .with_authenticator(access)
+            .with_type_tree_getter(subscribers)
+            .without_node_managers()
+            .with_node_manager(InMemoryNodeManagerBuilder::new(StandardNodes::builder(
+                gateway.clone(),
+            )))
+            .with_node_manager(DiagnosticsNodeManagerBuilder)
             .with_node_manager(InMemoryNodeManagerBuilder::new(tags));
         use SecurityPolicy::{Aes128Sha256RsaOaep, Aes256Sha256RsaPss, Basic256Sha256};
         let (policies, mode) = match self.config.is_secure() {
@@ -160,14 +194,33 @@ impl Server {
         })
     }
 
+    /// The library turns clients away in silence if its folder is damaged or the disk is full.
+    /// That is looked into at the start, when a client comes, and until it has healed.
+    async fn watch_folder(&self, gateway: &Gateway, arrival: &Notify) {
+        let (health, is_secure) = (gateway.health(SERVICE), self.config.is_secure());
+        loop {
+            let folder = self.folder.clone();
+            let checked =
+                spawn_blocking(move || is_secure.then(|| certificate::check(&folder))).await;
+            if let Ok(Some(Err(problem))) = checked {
+                health.failing(format!("OPC UA {problem}"));
+                sleep(TIDY_EVERY).await;
+            } else {
+                health.working();
+                sleep(TIDY_EVERY).await;
+                arrival.notified().await;
+            }
+        }
+    }
+
     /// The library stores each one that it is shown, before any login and without limit.
     async fn forget_client_certificates(&self) {
-        let folder = self.folder.join("scratch/trusted");
+        let folder = self.folder.join(certificate::SCRATCH).join("trusted");
         loop {
             for file in fs::read_dir(&folder).into_iter().flatten().flatten() {
                 let _ = fs::remove_file(file.path());
             }
-            tokio::time::sleep(TIDY_EVERY).await;
+            sleep(TIDY_EVERY).await;
         }
     }
 }

@@ -3,9 +3,9 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use opcua::server::SubscriptionCache;
 use opcua::server::node_manager::{RequestContext, TypeTreeForUser};
 use opcua::server::node_manager::{TypeTreeForUserStatic, TypeTreeReadContext};
+use opcua::server::{Subscription, SubscriptionCache};
 use parking_lot::Mutex;
 
 /// The sessions that have had a subscription, their own or a transferred one.
@@ -21,6 +21,20 @@ impl Subscribers {
         });
         *self.0.lock() = sessions;
         all
+    }
+
+    pub(crate) fn for_each(
+        &self,
+        cache: &SubscriptionCache,
+        mut visit: impl FnMut(&mut Subscription),
+    ) {
+        let sessions = self.0.lock().clone();
+        for own in sessions.into_iter().filter_map(|id| cache.get_session_subscriptions(id)) {
+            let mut own = own.lock();
+            for id in own.subscription_ids() {
+                own.get_mut(id).map(&mut visit);
+            }
+        }
     }
 }
 

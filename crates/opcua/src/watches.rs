@@ -1,57 +1,31 @@
-//! The monitored items, and what it takes for the library to pass each change on to them.
+//! The monitored items, and which of them are owed a value.
 
 use std::collections::{HashMap, HashSet};
 
 use opcua::server::{MonitoredItemHandle, SubscriptionCache};
-use opcua::types::{AttributeId, DataValue, DateTime, NodeId, StatusCode, Variant};
+use opcua::types::{AttributeId, DataValue, DateTime, NodeId};
 
-use crate::values::TICKS_A_MILLISECOND;
+use crate::sampling::{Pace, Sampler};
+use crate::subscribers::Subscribers;
 
 /// Of all sessions together.
 const MAX_ITEMS: usize = 50_000;
 
-/// The sampling interval, in milliseconds, that stands for every change. The library takes no 0.
-pub(crate) const EVERY_CHANGE: f64 = f64::MIN_POSITIVE;
-
-#[derive(Default)]
-struct Watch {
-    /// As the library has it, in milliseconds. It is -1 for that of publishing.
-    interval: f64,
-    status: StatusCode,
-    /// The latest source timestamp that the library has been given.
-    latest: Option<DateTime>,
-    null_is_empty: bool,
-}
-
-impl Watch {
-    fn dress(&mut self, mut value: DataValue) -> DataValue {
-        // With no filter, the library compares values alone. It takes these two nulls for different.
-        self.null_is_empty ^= std::mem::replace(&mut self.status, value.status()) != value.status();
-        value.value = value.value.or(self.null_is_empty.then_some(Variant::Empty));
-        // It holds back a change that is dated within the interval, and then misdates or loses it.
-        // One with no date passes.
-        let time = value.source_timestamp;
-        value.source_timestamp.take_if(|time| self.is_too_soon(*time));
-        self.latest = self.latest.max(time);
-        value
-    }
-
-    fn is_too_soon(&self, time: DateTime) -> bool {
-        let elapsed =
-            |latest: DateTime| (time.ticks() - latest.ticks()) as f64 / TICKS_A_MILLISECOND as f64;
-        self.latest.map(elapsed).is_some_and(|elapsed| match self.interval {
-            0.0 => false,
-            EVERY_CHANGE => elapsed < 0.0,
-            interval => interval < 0.0 || elapsed < interval,
-        })
-    }
-}
+/// The values to offer to the items of each subscription. `None` stands for the present one.
+type Offers = HashMap<u32, Vec<(MonitoredItemHandle, Option<DataValue>)>>;
 
 #[derive(Default)]
 pub(crate) struct Watches {
-    items: HashMap<MonitoredItemHandle, (NodeId, Watch)>,
-    /// Those that may have missed a change, as they were being created or were disabled.
-    due: HashMap<MonitoredItemHandle, NodeId>,
+    items: HashMap<MonitoredItemHandle, (NodeId, Sampler)>,
+    /// Those that are to get the present value, as they are new, or could not take a change.
+    due: HashSet<MonitoredItemHandle>,
+}
+
+/// The library's side of the items.
+#[derive(Clone, Copy)]
+pub(crate) struct Library<'a> {
+    pub(crate) cache: &'a SubscriptionCache,
+    pub(crate) subscribers: &'a Subscribers,
 }
 
 impl Watches {
@@ -65,19 +39,13 @@ impl Watches {
         if self.items.len() >= MAX_ITEMS {
             return None;
         }
-        let (_, watch) = self.items.entry(item).or_insert((node.clone(), Watch::default()));
-        Some(watch.dress(value))
+        self.due.insert(item);
+        let (_, sampler) = self.items.entry(item).or_insert((node.clone(), Sampler::default()));
+        sampler.take(|| value, Pace::default(), DateTime::now())
     }
 
-    pub(crate) fn set_interval(&mut self, item: MonitoredItemHandle, interval: f64) {
-        self.items.entry(item).and_modify(|(_, watch)| watch.interval = interval);
-    }
-
-    pub(crate) fn set_enabled(&mut self, item: MonitoredItemHandle, is_enabled: bool) {
-        match self.items.get(&item).filter(|_| is_enabled) {
-            Some((node, _)) => self.due.insert(item, node.clone()),
-            None => self.due.remove(&item),
-        };
+    pub(crate) fn is_empty(&self) -> bool {
+        self.items.is_empty()
     }
 
     pub(crate) fn remove(&mut self, item: MonitoredItemHandle) {
@@ -88,55 +56,83 @@ impl Watches {
     /// Drops the items of all other subscriptions, and returns how many.
     pub(crate) fn keep_only(&mut self, subscriptions: &HashSet<u32>) -> usize {
         let is_gone = |item: &MonitoredItemHandle| !subscriptions.contains(&item.subscription_id);
-        self.due.retain(|item, _| !is_gone(item));
+        self.due.retain(|item| !is_gone(item));
         self.items.extract_if(|item, _| is_gone(item)).count()
     }
 
-    pub(crate) fn all_nodes(&self) -> impl Iterator<Item = &NodeId> {
-        self.items.values().map(|(node, _)| node)
+    pub(crate) fn make_all_due(&mut self) {
+        self.due.extend(self.items.keys());
     }
 
-    pub(crate) fn due_nodes(&self) -> impl Iterator<Item = &NodeId> {
-        self.due.values()
-    }
-
-    /// Gives each item on one of these nodes its value.
-    pub(crate) fn tell(
+    /// Passes changes on. An item that is due is left out, as it may have had a later value already.
+    pub(crate) fn tell_changes(
         &mut self,
-        subscriptions: &SubscriptionCache,
-        nodes: impl IntoIterator<Item = NodeId>,
-        read: impl Fn(&NodeId) -> DataValue,
+        library: Library<'_>,
+        changes: impl Iterator<Item = (NodeId, DataValue)>,
     ) {
-        let mut notifier = subscriptions.data_notifier();
-        for node in nodes {
-            let Some(mut batch) = notifier.notify_for(&node, AttributeId::Value) else { continue };
-            let value = read(&node);
-            for (item, _) in batch.entries() {
-                self.due.remove(item);
-                if let Some((_, watch)) = self.items.get_mut(item) {
-                    batch.data_value_to_item(watch.dress(value.clone()), item);
-                }
+        let (mut offers, mut notifier) = (Offers::new(), library.cache.data_notifier());
+        for (node, value) in changes {
+            let Some(batch) = notifier.notify_for(&node, AttributeId::Value) else { continue };
+            for (&item, _) in batch.entries().filter(|(item, _)| !self.due.contains(item)) {
+                offers.entry(item.subscription_id).or_default().push((item, Some(value.clone())));
             }
         }
+        drop(notifier);
+        self.offer(library, offers, |_| DataValue::null());
+    }
+
+    /// Offers the present value to the items that are due.
+    pub(crate) fn tell_due(&mut self, library: Library<'_>, read: impl Fn(&NodeId) -> DataValue) {
+        let due = by_subscription(self.due.iter().copied());
+        self.offer(library, due, read);
+    }
+
+    /// The same for items that a client has changed. They stay due, as changes may be on their way.
+    pub(crate) fn refresh(
+        &mut self,
+        library: Library<'_>,
+        items: &[MonitoredItemHandle],
+        read: impl Fn(&NodeId) -> DataValue,
+    ) {
+        self.offer(library, by_subscription(items.iter().copied()), read);
+        self.due.extend(items.iter().filter(|item| self.items.contains_key(item)));
+    }
+
+    fn offer(
+        &mut self,
+        library: Library<'_>,
+        mut offers: Offers,
+        read: impl Fn(&NodeId) -> DataValue,
+    ) {
+        if offers.is_empty() {
+            return;
+        }
+        library.subscribers.for_each(library.cache, |subscription| {
+            for (handle, value) in offers.remove(&subscription.id()).unwrap_or_default() {
+                let id = handle.monitored_item_id;
+                // One that is still being created is not in its subscription yet.
+                let found = self.items.get_mut(&handle).zip(subscription.get(&id));
+                let Some(((node, sampler), item)) = found else { continue };
+                if !item.is_sampling() {
+                    self.due.remove(&handle);
+                    continue;
+                }
+                let (value, pace) =
+                    (|| value.unwrap_or_else(|| read(node)), Pace::of(item, subscription));
+                let now = DateTime::now();
+                if let Some(value) = sampler.take(value, pace, now) {
+                    subscription.notify_data_value(&id, value, &now);
+                    self.due.remove(&handle);
+                } else {
+                    self.due.insert(handle);
+                }
+            }
+        });
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_change_that_the_library_would_hold_back_has_no_source_timestamp() {
-        let dated = |interval| {
-            let mut watch = Watch { interval, ..Watch::default() };
-            [12, 13, 9, 13, 15].map(|second| {
-                let value = DataValue::new_at(true, DateTime::ymd_hms(2026, 1, 1, 0, 0, second));
-                watch.dress(value).source_timestamp.is_some()
-            })
-        };
-        assert_eq!(dated(0.0), [true; 5]);
-        assert_eq!(dated(EVERY_CHANGE), [true, true, false, true, true]);
-        assert_eq!(dated(2000.0), [true, false, false, false, true]);
-        assert_eq!(dated(-1.0), [true, false, false, false, false]);
-    }
+fn by_subscription(items: impl Iterator<Item = MonitoredItemHandle>) -> Offers {
+    let mut offers = Offers::new();
+    items.for_each(|item| offers.entry(item.subscription_id).or_default().push((item, None)));
+    offers
 }

@@ -1,0 +1,96 @@
+//! Tells each client of the endpoints under the address that it has used, which behind a port
+//! mapping is not ours. The library has one address for all, so its answers are edited on their way.
+#![deny(clippy::indexing_slicing)]
+
+use opcua::core::comms::{tcp_types::HelloMessage, url::hostname_port_from_url};
+use opcua::types::{ApplicationDescription, BinaryDecodable, BinaryEncodable, ContextOwned};
+use opcua::types::{CreateSessionResponse, DecodingOptions, EndpointDescription};
+use opcua::types::{FindServersResponse, GetEndpointsResponse, NodeId, ObjectId};
+use opcua::types::{SimpleBinaryDecodable, UAString};
+
+use crate::config::{USUAL_PORT, in_url, is_host};
+
+/// A message's type and size, its channel, its token, and its two numbers (Part 6, 6.7.2).
+const HEADERS: usize = 24;
+/// Every client takes a chunk of this size.
+const SMALLEST_BUFFER: usize = 8192;
+
+/// Where a client has reached the server.
+pub(crate) struct Address {
+    host: String,
+    pub(crate) port: u16,
+}
+
+impl Address {
+    /// `named` is the `host` of the configuration and our own port, which go together.
+    pub(crate) fn in_hello(mut hello: &[u8], named: Option<&(String, u16)>) -> Option<Self> {
+        let hello: HelloMessage =
+            SimpleBinaryDecodable::decode(&mut hello, &DecodingOptions::default()).ok()?;
+        let (host, port) = hostname_port_from_url(hello.endpoint_url.as_ref(), USUAL_PORT).ok()?;
+        let named = named.filter(|(_, own_port)| *own_port == port);
+        let host = named.map_or(host.trim_matches(['[', ']']), |(host, _)| host);
+        (is_host(host) && port != 0).then(|| Self { host: in_url(host), port })
+    }
+
+    /// The answer with this address in it, if it is one that lists endpoints and is not encrypted.
+    pub(crate) fn put_into(&self, chunk: &[u8]) -> Option<Vec<u8>> {
+        let (headers, mut body) =
+            chunk.strip_prefix(b"MSGF").and(chunk.split_at_checked(HEADERS))?;
+        // These are a type's id in its four-byte form, which saves decoding most other answers.
+        body.starts_with(&[1, 0]).then_some(())?;
+        let kind: NodeId =
+            BinaryDecodable::decode(&mut body, &ContextOwned::default().context()).ok()?;
+        let edited = match kind.as_object_id().ok()? {
+            ObjectId::GetEndpointsResponse_Encoding_DefaultBinary => {
+                edit(body, |answer: &mut GetEndpointsResponse| {
+                    answer.endpoints.iter_mut().flatten().for_each(|each| self.move_endpoint(each));
+                })
+            }
+            ObjectId::CreateSessionResponse_Encoding_DefaultBinary => {
+                edit(body, |answer: &mut CreateSessionResponse| {
+                    answer
+                        .server_endpoints
+                        .iter_mut()
+                        .flatten()
+                        .for_each(|each| self.move_endpoint(each));
+                })
+            }
+            ObjectId::FindServersResponse_Encoding_DefaultBinary => {
+                edit(body, |answer: &mut FindServersResponse| {
+                    answer.servers.iter_mut().flatten().for_each(|each| self.move_server(each));
+                })
+            }
+            _ => None,
+        }?;
+        let kept = chunk.get(8..chunk.len() - body.len())?;
+        let size = 8 + kept.len() + edited.len();
+        (size <= SMALLEST_BUFFER.max(chunk.len())).then(|| {
+            [headers.get(..4).unwrap_or_default(), &(size as u32).to_le_bytes(), kept, &edited]
+                .concat()
+        })
+    }
+
+    fn url(&self) -> UAString {
+        format!("opc.tcp://{}:{}/", self.host, self.port).into()
+    }
+
+    fn move_endpoint(&self, endpoint: &mut EndpointDescription) {
+        endpoint.endpoint_url = self.url();
+        self.move_server(&mut endpoint.server);
+    }
+
+    fn move_server(&self, server: &mut ApplicationDescription) {
+        server.discovery_urls = Some(vec![self.url()]);
+    }
+}
+
+/// `None` unless `body` is exactly a `T`, which one that is signed or encrypted never is.
+fn edit<T: BinaryDecodable + BinaryEncodable>(
+    mut body: &[u8],
+    change: impl FnOnce(&mut T),
+) -> Option<Vec<u8>> {
+    let owned = ContextOwned::default();
+    let mut answer = T::decode(&mut body, &owned.context()).ok().filter(|_| body.is_empty())?;
+    change(&mut answer);
+    Some(answer.encode_to_vec(&owned.context()))
+}
