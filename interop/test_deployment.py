@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import signal
 import ssl
 import sys
 from pathlib import Path
@@ -44,7 +43,8 @@ def test_systemd_accepts_the_unit_and_finds_it_well_confined(lab):
     assert float(re.search(r"Overall exposure level .*: (\d+\.\d)", report)[1]) <= 1.5, report
 
 
-def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab):
+def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab, monkeypatch):
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(lab.folder))
     make_certificates(lab.folder, "broker", host="DNS:localhost")
     broker = Mosquitto(lab, "allow_anonymous true\ncertfile broker.pem\nkeyfile broker.key").start()
     lab.simulator()
@@ -54,17 +54,16 @@ def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab):
     more += '[sparkplug]\ngroup = "g"\nnode = "n"\n[opcua]\nlisten = "127.0.0.1:0"\n'
     gateway = lab.gateway(more, under=["strace", "--follow-forks", "--output=calls", "--daemonize"])
     gateway.process.find("(MQTT: connected)")
-    gateway.process.find("(influx at .*trying again)")
+    gateway.process.find("(cannot reach the server)")
     assert gateway.curl("/api/v1/devices/boiler/tags/flow/history?step=1h")["samples"]
     assert gateway.until_quality("ok", "good").put("ok", True)["outcome"] == "accepted"
     assert gateway.mbpoll(4, 4, 300).returncode == 0
     # With a token, OPC UA makes its certificate.
     lab.write("a2gw.toml", (lab.folder / "a2gw.toml").read_text() + token("hmi", "read")[1])
-    gateway.process.child.send_signal(signal.SIGHUP)
-    gateway.process.find("(reloaded)")
+    run("strace", "--follow-forks", f"--output={lab.folder}/reload-calls", A2GW, "reload")
     assert gateway.process.stop() == 0
 
-    trace = (lab.folder / "calls").read_text()
+    trace = (lab.folder / "calls").read_text() + (lab.folder / "reload-calls").read_text()
     called = set(re.findall(r"^\d+ +(\w+)\(", trace, re.MULTILINE))
     # SQLite makes this call only as root, which the service never is.
     if os.geteuid() == 0:

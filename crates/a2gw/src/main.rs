@@ -11,6 +11,7 @@ mod logging;
 #[path = "no_opcua.rs"]
 mod opcua;
 mod plant;
+mod reload_socket;
 mod signals;
 mod trace;
 
@@ -21,7 +22,9 @@ use a2gw_opcua as opcua;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-use commands::{check, demo, health, manuals, modbus_map, read, run, scan, simulate, token, write};
+use commands::{
+    check, demo, health, manuals, modbus_map, read, reload, run, scan, simulate, token, write,
+};
 use failure::Failure;
 
 /// More threads than this cost memory, and no serial line could keep them busy.
@@ -60,6 +63,8 @@ enum Command {
     Check(check::Args),
     /// Ask a running gateway whether it is well
     Health(health::Args),
+    /// Have the systemd service reload its configuration, and say whether it has
+    Reload,
     /// Find the controllers on a port, and print a configuration for them
     Scan(scan::Args),
     /// Read addresses of a controller
@@ -88,7 +93,7 @@ fn main() -> ExitCode {
     let usual_level = if is_one_off { LevelFilter::ERROR } else { LevelFilter::INFO };
     let log = logging::start(cli.log_level.unwrap_or(usual_level), cli.log_format);
     let result = execute(cli.command);
-    drop(log);
+    logging::finish(log);
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
@@ -105,6 +110,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::Run(args) => args.execute().await,
             Command::Check(args) => args.execute(),
             Command::Health(args) => args.execute(),
+            Command::Reload => reload::execute().await,
             Command::Scan(args) => args.execute().await,
             Command::Read(args) => args.execute().await,
             Command::Write(args) => args.execute().await,

@@ -6,6 +6,7 @@ use a2gw_core::{Gateway, Listen, Tokens};
 use serde::{Deserialize, Deserializer, de::Error};
 use tokio_util::sync::CancellationToken;
 
+#[derive(Clone, PartialEq)]
 pub(crate) enum OpcUaConfig {}
 
 impl<'de> Deserialize<'de> for OpcUaConfig {

@@ -1,4 +1,4 @@
-use std::io;
+use std::{io, time::Duration};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -17,4 +17,19 @@ impl StopSignals {
             _ = interrupt.recv() => {}
         }
     }
+}
+
+/// Ends the process `limit` after a stop signal, even if every other thread is blocked.
+pub(crate) fn exit_at_latest(limit: Duration) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let mut signals = {
+        let _context = runtime.enter();
+        StopSignals::install()?
+    };
+    std::thread::Builder::new().name("a2gw-signals".into()).spawn(move || {
+        runtime.block_on(signals.next());
+        std::thread::sleep(limit);
+        std::process::exit(1);
+    })?;
+    Ok(())
 }

@@ -6,6 +6,7 @@ pub(crate) mod health;
 pub(crate) mod manuals;
 pub(crate) mod modbus_map;
 pub(crate) mod read;
+pub(crate) mod reload;
 pub(crate) mod run;
 pub(crate) mod scan;
 pub(crate) mod simulate;

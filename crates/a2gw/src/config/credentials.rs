@@ -1,23 +1,33 @@
 //! Finds a secret's file among the credentials that systemd has handed to the service.
 
-use std::path::Path;
+use std::{fs::File, path::Path};
 
+use super::problem::Problem;
 use super::tree::{Content, Node, plain_key};
 
-/// Points the `…_file` keys at their credentials in `folder`, where those exist.
-pub(super) fn prefer(tree: &mut Node, folder: &Path) {
-    let Content::Table(keys) = &mut tree.content else { return };
+/// Points the `…_file` keys at their credentials in `handed`, where those exist. Other files are
+/// found from `folder`.
+pub(super) fn prefer(tree: &mut Node, handed: &Path, folder: &Path) -> Result<(), Problem> {
+    let Content::Table(keys) = &mut tree.content else { return Ok(()) };
     // Under `tags`, the keys are the user's own names.
     for (key, node) in keys.iter_mut().filter(|(key, _)| plain_key(key) != "tags") {
         match &mut node.content {
             Content::Text(file) | Content::Untyped(file) if plain_key(key).ends_with("_file") => {
                 // This is how systemd names the files of a folder that it loads.
-                let credential = folder.join(file.replace('/', "_"));
+                let credential = handed.join(file.replace('/', "_"));
                 if credential.is_file() {
                     *file = credential.to_string_lossy().into_owned();
+                } else if file.starts_with("credentials/")
+                    && File::open(folder.join(&file)).is_err()
+                {
+                    let fix = format!(
+                        "{file:?} was not there when the service started; check the name, and restart the service"
+                    );
+                    return Err(Problem::new(fix).at(&node.origin).within(key));
                 }
             }
-            _ => prefer(node, folder),
+            _ => prefer(node, handed, folder).map_err(|problem| problem.within(key))?,
         }
     }
+    Ok(())
 }

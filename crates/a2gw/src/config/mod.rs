@@ -24,6 +24,7 @@ mod tests;
 mod text;
 mod tree;
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -51,7 +52,7 @@ use crate::opcua::OpcUaConfig;
 const MAX_TAGS: usize = 100_000;
 
 /// The `--config` flag.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(crate) struct ConfigArg {
     /// The configuration file
     #[arg(long = "config", short = 'c', value_name = "FILE")]
@@ -60,15 +61,33 @@ pub(crate) struct ConfigArg {
 
 impl ConfigArg {
     pub(crate) fn load(&self) -> Result<Config, Problems> {
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
-        });
-        Config::load(&self.path, variables)
+        Config::load(&self.path, environment())
     }
+
+    /// The tokens alone, if the file is TOML and they are sound, whatever else is wrong with it.
+    pub(crate) fn load_tokens(&self) -> Option<Tokens> {
+        #[derive(Deserialize)]
+        struct TokensOnly {
+            #[serde(default)]
+            tokens: Tokens,
+        }
+
+        let mut tree = Node::from_toml("", &text::read(&self.path).ok()?).ok()?;
+        tree.override_with(&environment().collect::<Vec<_>>());
+        Some(TokensOnly::deserialize(&tree).ok()?.tokens).filter(|tokens| tokens.twins().is_none())
+    }
+}
+
+fn environment() -> impl Iterator<Item = (String, String)> {
+    let text = |(name, value): (OsString, OsString)| {
+        Some((name.into_string().ok()?, value.into_string().ok()?))
+    };
+    std::env::vars_os().filter_map(text)
 }
 
 pub(crate) struct Config {
     pub(crate) data_dir: Option<PathBuf>,
+    pub(crate) tokens: Tokens,
     pub(crate) http: HttpConfig,
     pub(crate) modbus: Option<ModbusConfig>,
     pub(crate) modbus_units: Vec<(u8, Name)>,
@@ -117,7 +136,7 @@ impl Config {
         tags_file::include(&mut tree, folder)?;
         tree.override_with(&variables);
         if let Some(credentials) = folder_in("CREDENTIALS_DIRECTORY", &variables) {
-            credentials::prefer(&mut tree, &credentials);
+            credentials::prefer(&mut tree, &credentials, folder)?;
         }
 
         let mut config = Self::from_tree(&tree, folder)?;
@@ -147,6 +166,11 @@ impl Config {
         Ok(config)
     }
 
+    /// Where releases are recorded, if any tag is a pulse.
+    pub(crate) fn pulse_folder(&self) -> Option<&PathBuf> {
+        self.ports.iter().find(|port| port.has_pulses())?.spec.releases_folder.as_ref()
+    }
+
     /// A configuration that is part of the program. It uses no variable and no file.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
         Self::from_tree(&Node::from_toml("built-in", text)?, Path::new(""))
@@ -163,6 +187,7 @@ impl Config {
         }
         let File {
             data_dir,
+            tokens,
             http,
             modbus,
             mqtt,
@@ -181,6 +206,7 @@ impl Config {
         let (clock_syncs, warnings) = (clock_syncs.collect(), findings.finish()?);
         Ok(Self {
             data_dir,
+            tokens,
             http,
             modbus,
             modbus_units,

@@ -1,6 +1,6 @@
 //! Gives each port its driver.
 
-use std::pin::Pin;
+use std::{pin::Pin, time::Duration};
 
 use a2gw_core::Gateway;
 use a2gw_drivers::alpha2::{Alpha2, TraceSink};
@@ -8,6 +8,11 @@ use a2gw_drivers::frames::{Master, Role, Slave};
 use a2gw_drivers::{f2::F2, sms::Sms};
 
 use crate::config::{AnyAddress, Link, PortSetup};
+
+/// How long a port may take to end: an exchange in flight, its read-back and the last releases.
+pub(super) fn grace(port: &PortSetup) -> Duration {
+    (2 * port.spec.timing.timeout + Duration::from_secs(3)).min(Duration::from_secs(12))
+}
 
 /// Adds the port to the gateway, and returns its actor.
 pub(super) fn add(

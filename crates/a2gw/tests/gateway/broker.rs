@@ -1,4 +1,5 @@
-//! An MQTT broker in this process, behind a cable that a test can pull.
+//! An MQTT broker in this process, behind a cable that a test can pull or stall.
+//! It speaks only 3.1.1, so the gateway has to fall back.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -8,6 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use parking_lot::Mutex;
 use rumqttc::{AsyncClient, Event, MqttOptions, Packet, Publish, QoS};
 use serde_json::{Value, json};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
@@ -97,11 +99,35 @@ impl Client {
     }
 }
 
+/// In which direction a cable holds its bytes back.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stall {
+    None,
+    Uplink,
+    Both,
+}
+
+async fn carry(
+    mut from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    mut stall: watch::Receiver<Stall>,
+    is_free: fn(&Stall) -> bool,
+) -> Option<()> {
+    let mut bytes = Vec::with_capacity(8192);
+    while from.read_buf(&mut bytes).await.ok()? > 0 {
+        stall.wait_for(is_free).await.ok()?;
+        to.write_all(&bytes).await.ok()?;
+        bytes.clear();
+    }
+    Some(())
+}
+
 /// Where the gateway finds its broker, if one is plugged in.
 pub(crate) struct Cable {
     pub(crate) url: String,
     pub(crate) attempts: Arc<AtomicU32>,
     plugged: watch::Sender<Option<SocketAddr>>,
+    stalled: watch::Sender<Stall>,
 }
 
 impl Cable {
@@ -109,27 +135,34 @@ impl Cable {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("mqtt://{}", listener.local_addr().unwrap());
         let (plugged, mut socket) = watch::channel(broker.map(|broker| broker.0));
+        let (stalled, stall) = watch::channel(Stall::None);
         let attempts = Arc::<AtomicU32>::default();
         let count = Arc::clone(&attempts);
         tokio::spawn(async move {
             while let Ok((mut gateway, _)) = listener.accept().await {
                 count.fetch_add(1, Ordering::Relaxed);
                 let Some(broker) = *socket.borrow_and_update() else { continue };
-                let mut socket = socket.clone();
+                let (mut socket, stall) = (socket.clone(), stall.clone());
                 tokio::spawn(async move {
                     let mut broker = TcpStream::connect(broker).await.unwrap();
+                    let (near, far) = (gateway.split(), broker.split());
                     tokio::select! {
-                        _ = tokio::io::copy_bidirectional(&mut gateway, &mut broker) => {}
+                        _ = carry(near.0, far.1, stall.clone(), |stall| *stall == Stall::None) => {}
+                        _ = carry(far.0, near.1, stall, |stall| *stall != Stall::Both) => {}
                         _ = socket.changed() => {}
                     }
                 });
             }
         });
-        Self { url, attempts, plugged }
+        Self { url, attempts, plugged, stalled }
     }
 
     pub(crate) fn plug(&self, broker: Option<&Broker>) {
         self.plugged.send_replace(broker.map(|broker| broker.0));
+    }
+
+    pub(crate) fn stall(&self, stall: Stall) {
+        self.stalled.send_replace(stall);
     }
 
     pub(crate) fn variable(&self) -> (&str, &str) {

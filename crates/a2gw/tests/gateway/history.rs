@@ -1,12 +1,15 @@
 //! The history route, and what happens to the file.
 
-use std::fs;
+use std::{fs, time::Duration};
 
-use nix::sys::signal::Signal;
+use jiff::Timestamp;
+use nix::sys::{signal::Signal, stat::Mode};
+use nix::unistd::mkfifo;
 use serde_json::{Value, json};
+use tokio::time::sleep;
 
 use crate::process::eventually;
-use crate::site::Site;
+use crate::site::{Site, address};
 
 const HISTORY: (&str, &str) = ("A2GW__HISTORY__MAX_AGE", "1d");
 const TAGS: &str = "/api/v1/devices/boiler/tags";
@@ -90,7 +93,7 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
     let path = site.folder.path().join("history.db");
     let mut bytes = fs::read(&path).unwrap();
     // SQLite keeps the user version in bytes 60 to 63.
-    assert_eq!(std::mem::replace(&mut bytes[63], 2), 1);
+    assert_eq!(std::mem::replace(&mut bytes[63], 3), 2);
     fs::write(&path, &bytes).unwrap();
     site.relaunch(&[HISTORY]).await;
     assert!(problem(&site).await.as_str().unwrap().contains("from a newer a2gw"));
@@ -100,12 +103,80 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
     site.gateway.exit_status().await;
     assert!(fs::read(&path).unwrap() == bytes && !path.with_extension("db-wal").exists());
 
-    bytes[63] = 1;
+    bytes[63] = 2;
     bytes[4096..].fill(0xA5);
     fs::write(&path, &bytes).unwrap();
     site.relaunch(&[HISTORY]).await;
-    assert!(problem(&site).await.as_str().unwrap().contains("history.damaged.db"));
     site.count_starts([2]).await;
     site.recorded_starts(2).await;
+    assert!(problem(&site).await.as_str().unwrap().contains("history.damaged.db"));
     assert!(fs::read(path.with_extension("damaged.db")).unwrap() == bytes);
+}
+
+#[tokio::test]
+async fn a_pause_leaves_a_gap_that_is_as_long_as_the_pause() {
+    let site = Site::start(&[HISTORY]).await;
+    site.count_starts([1]).await;
+    site.gateway.signal(Signal::SIGSTOP);
+    sleep(Duration::from_secs(1)).await;
+    let middle = Timestamp::now();
+    sleep(Duration::from_secs(3)).await;
+    site.gateway.signal(Signal::SIGCONT);
+    site.count_starts([2]).await;
+    let values = site.recorded_starts(2).await;
+    assert!(values.windows(2).any(|pair| json!(pair) == json!([1, "gap"])), "{values:?}");
+
+    let during = format!("from={middle}&to={}", middle + Duration::from_secs(2));
+    let page = site.http.get(&format!("{TAGS}/flow/history?{during}")).await.json();
+    assert_eq!((&page["before"], &page["samples"]), (&Value::Null, &json!([])));
+    // A tag that has not changed is known again.
+    eventually(async || {
+        let page = site.http.get(&format!("{TAGS}/flow/history?from={middle}")).await.json();
+        (page["samples"].as_array()?.last()?["quality"] == "good").then_some(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_reload_that_renames_and_rescales_a_tag_keeps_its_history_and_marks_the_change() {
+    let site = Site::start_with(
+        "old = { address = 'CW9', scale = 0.1, unit = 'bar' }",
+        &[HISTORY],
+        |boiler| {
+            boiler.memory.set(address("CW9"), alpha2::Value::Word(25));
+        },
+    )
+    .await;
+    let file = site.folder.path().join("a2gw.toml");
+    let text = fs::read_to_string(&file).unwrap().replace("old =", "new =");
+    fs::write(file, text.replace("0.1, unit = 'bar'", "10, unit = 'kPa'")).unwrap();
+    site.gateway.signal(Signal::SIGHUP);
+    let get = async |query: &str| site.http.get(&format!("{TAGS}/new/history?{query}")).await;
+    let days = eventually(async || {
+        let days = get("from=-1M&step=1d&zone=%2B05:30").await.json();
+        (days["samples"].as_array()?.last()?["max"] == 250.0).then_some(days)
+    })
+    .await;
+    assert!((days["samples"][30]["min"] == 250.0) && days["samples"][31].is_null());
+    assert!(days["samples"][0]["time"].as_str().unwrap().ends_with("T18:30:00.000Z"));
+    let [before, after] = [0, 1].map(|index| &days["definitions"][index]);
+    assert_eq!(
+        json!([before["unit"], after["unit"], after["changed"]]),
+        json!(["bar", "kPa", ["unit", "scale"]])
+    );
+    assert_eq!(get("").await.json()["samples"][0]["value"], 2.5);
+    assert!(get("step=1d&zone=Mars").await.body.contains("not a time zone"));
+}
+
+#[tokio::test]
+async fn a_disk_that_never_answers_stops_neither_polling_nor_the_stop() {
+    let mut site = Site::start(&[]).await;
+    // Opening a pipe that no one reads blocks for good.
+    mkfifo(&site.folder.path().join("history.lock"), Mode::S_IRWXU).unwrap();
+    site.gateway.signal(Signal::SIGTERM);
+    site.relaunch(&[HISTORY]).await;
+    site.count_starts([1]).await;
+    assert_eq!(site.http.get(&format!("{TAGS}/starts/history")).await.status, 503);
+    site.gateway.signal(Signal::SIGTERM);
+    assert_eq!(site.gateway.exit_status().await, Some(0));
 }

@@ -7,7 +7,7 @@ use crate::process::{a2gw, eventually, finish};
 use crate::site::Site;
 
 /// A new secret, and the lines that configure it.
-async fn token(name: &str, role: &str) -> (String, String) {
+pub(crate) async fn token(name: &str, role: &str) -> (String, String) {
     let (_, output, _) = finish(&mut a2gw(&["token", name, "--role", role])).await;
     let secret = output.lines().find(|line| line.starts_with("a2gw_")).unwrap();
     (secret.to_owned(), output[output.find("[tokens").unwrap()..].to_owned())
@@ -15,7 +15,7 @@ async fn token(name: &str, role: &str) -> (String, String) {
 
 impl Site {
     /// Changes the configuration, and waits until the gateway has dealt with the signal.
-    async fn reload(&self, change: impl FnOnce(String) -> String) {
+    pub(crate) async fn reload(&self, change: impl FnOnce(String) -> String) {
         let path = self.folder.path().join("a2gw.toml");
         std::fs::write(&path, change(std::fs::read_to_string(&path).unwrap())).unwrap();
         let before = self.gateway.lines_with("reloaded").len();

@@ -1,9 +1,11 @@
 //! The edge node through outages of its broker. `interop` checks its payloads with another host.
 
+use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
 
 use nix::sys::signal::Signal;
 use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
+use tokio::net::{TcpSocket, TcpStream};
 
 use crate::broker::{Broker, Cable, Client};
 use crate::process::eventually;
@@ -51,21 +53,40 @@ async fn what_an_outage_and_a_kill_held_back_comes_as_historical() {
     eventually(async || (starts(&host, false) == [5]).then_some(())).await;
 }
 
-#[tokio::test]
-async fn a_broker_that_cannot_be_reached_uses_up_no_bdseq() {
-    // Bound and not listening, so that every connection is refused.
-    let closed = tokio::net::TcpSocket::new_v4().unwrap();
-    closed.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let url = format!("mqtt://{}", closed.local_addr().unwrap());
+/// The bdSeq after this many attempts to connect have failed.
+async fn bd_seq_after(attempts: f64, broker: SocketAddr) -> String {
+    let url = format!("mqtt://{broker}");
     let site = Site::start_with(TABLE, &[("A2GW__SPARKPLUG__URL", &url)], |_| {}).await;
     eventually(async || {
         let page = site.http.get("/metrics").await.body;
         let mut counts =
             page.lines().filter(|line| line.contains("errors_total{service=\"sparkplug\""));
-        counts.next()?.rsplit(' ').next()?.parse::<f64>().ok().filter(|&errors| errors >= 3.0)
+        counts.next()?.rsplit(' ').next()?.parse::<f64>().ok().filter(|&errors| errors >= attempts)
     })
     .await;
-    assert_eq!(std::fs::read_to_string(site.folder.path().join("sparkplug.bdseq")).unwrap(), "0\n");
+    std::fs::read_to_string(site.folder.path().join("sparkplug.bdseq")).unwrap()
+}
+
+fn bound_socket() -> TcpSocket {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    socket
+}
+
+#[tokio::test]
+async fn a_broker_that_cannot_be_reached_uses_up_no_bdseq() {
+    // Bound and not listening, so that every connection is refused.
+    let closed = bound_socket();
+    assert_eq!(bd_seq_after(3.0, closed.local_addr().unwrap()).await, "0\n");
+}
+
+#[tokio::test]
+async fn a_tcp_connect_that_times_out_uses_up_no_bdseq() {
+    // Linux drops each SYN while a listener's queue is full, and this one holds one connection.
+    let listener = bound_socket().listen(0).unwrap();
+    let address = listener.local_addr().unwrap();
+    let _waiting = TcpStream::connect(address).await.unwrap();
+    assert_eq!(bd_seq_after(2.0, address).await, "0\n");
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ use nix::sys::stat::Mode;
 use tempfile::TempDir;
 use tokio::net::UnixDatagram;
 
+use crate::broker::Cable;
 use crate::process::{a2gw, finish, in_time};
 use crate::site::{QUICK_TIMEOUT, Site};
 
@@ -83,4 +84,46 @@ async fn a_secrets_file_is_found_among_the_credentials() {
     check.env("A2GW__MQTT__PASSWORD_FILE", "credentials/mqtt");
     assert_eq!(finish(&mut check).await.0, 2);
     assert_eq!(finish(check.env("CREDENTIALS_DIRECTORY", folder.path())).await.0, 0);
+}
+
+/// Runs the unit's `ExecReload=` as systemd does: with the unit's folders, and no credentials.
+#[tokio::test]
+async fn systemctl_reload_needs_no_credentials_and_reports_a_bad_file() {
+    let unit = include_str!("../../../../systemd/a2gw.service");
+    assert!(unit.contains("\nRuntimeDirectory="));
+    let commands = Vec::from_iter(unit.lines().filter_map(|line| line.strip_prefix("ExecReload=")));
+    let [command] = commands[..] else { panic!("{commands:?}") };
+    let arguments = Vec::from_iter(command.strip_prefix("/usr/bin/a2gw ").unwrap().split(' '));
+    let (handed, runtime) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let reload = async || finish(a2gw(&arguments).env("RUNTIME_DIRECTORY", runtime.path())).await;
+    let (status, _, errors) = reload().await;
+    assert!(status == 1 && errors.contains("no gateway answers"), "{errors}");
+
+    std::fs::write(handed.path().join("credentials_mqtt"), "secret\n").unwrap();
+    let cable = Cable::to(None).await;
+    let variables = [
+        ("CREDENTIALS_DIRECTORY", handed.path().to_str().unwrap()),
+        ("RUNTIME_DIRECTORY", runtime.path().to_str().unwrap()),
+        cable.variable(),
+    ];
+    let mqtt = "[mqtt]\nusername = 'gw'\npassword_file = 'credentials/mqtt'\n";
+    let site = Site::start_with(mqtt, &variables, |_| {}).await;
+    let file = site.folder.path().join("a2gw.toml");
+    let sound = std::fs::read_to_string(&file).unwrap();
+    for (from, to, words) in [
+        ("username", "usernme", "usernme"),
+        (
+            "credentials/mqtt",
+            "credentials/new",
+            "mqtt.password_file: \"credentials/new\" was not there",
+        ),
+        ("http.listen", "data_dir = 'elsewhere'\nhttp.listen", "needs a restart"),
+    ] {
+        std::fs::write(&file, sound.replace(from, to)).unwrap();
+        let (status, _, errors) = reload().await;
+        assert!(status == 1 && errors.contains(words), "{errors}");
+    }
+    std::fs::write(&file, sound.replace("pump =", "fan =")).unwrap();
+    assert_eq!(reload().await, (0, "reloaded\n".into(), String::new()));
+    assert_eq!(site.http.get("/api/v1/devices/boiler/tags/fan").await.status, 200);
 }
