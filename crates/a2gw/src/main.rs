@@ -23,7 +23,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
 use commands::{
-    check, demo, health, manuals, modbus_map, read, reload, run, scan, simulate, token, write,
+    backup, check, demo, health, manuals, modbus_map, read, reload, run, scan, simulate, token,
+    write,
 };
 use failure::Failure;
 
@@ -65,6 +66,8 @@ enum Command {
     Health(health::Args),
     /// Have the systemd service reload its configuration, and say whether it has
     Reload,
+    /// Copy the history, the events and the other records, even while the gateway runs
+    Backup(backup::Args),
     /// Find the controllers on a port, and print a configuration for them
     Scan(scan::Args),
     /// Read addresses of a controller
@@ -111,6 +114,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::Check(args) => args.execute(),
             Command::Health(args) => args.execute(),
             Command::Reload => reload::execute().await,
+            Command::Backup(args) => args.execute(),
             Command::Scan(args) => args.execute().await,
             Command::Read(args) => args.execute().await,
             Command::Write(args) => args.execute().await,
