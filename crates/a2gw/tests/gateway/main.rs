@@ -13,6 +13,7 @@ mod kinds;
 mod links;
 mod modbus;
 mod mqtt;
+mod mqtt_faults;
 mod operations;
 mod process;
 mod receiver;
