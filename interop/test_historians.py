@@ -3,10 +3,11 @@
 import json
 import resource
 from datetime import datetime
+from typing import Any
 
 import pytest
 
-from peers import Mosquitto, eventually, free_port, is_listening, run
+from peers import Gateway, Lab, Mosquitto, eventually, free_port, is_listening, run
 
 
 class Server:
@@ -108,6 +109,49 @@ def test_a_historian_gets_every_sample_across_its_outage_and_our_kill(lab, kind)
     eventually(lambda: server.points("setpoint") == recorded)
 
 
+def influx_report(gateway: Gateway) -> dict[str, Any]:
+    return gateway.curl("/api/v1/status")["components"]["influx"]
+
+
+def test_victoria_metrics_under_a_wrong_path_costs_no_sample(lab: Lab) -> None:
+    server = Victoria(lab).start()
+    lab.simulator()
+    more = f'[influx]\ntags.site = "a b,c=d"\n{server.prepare()}\nurl = "{server.url}'
+    gateway = lab.gateway(f'{more}/wrong"').until_quality("setpoint", "good")
+    write_all(gateway, 1, 2)
+    eventually(lambda: gateway.metric('a2gw_service_errors_total{service="influx"}') >= 3)
+    report = influx_report(gateway)
+    assert "unsupported path" in report["detail"] and report["lost"] == 0
+    gateway.process.stop()
+    # Each answer quotes another port, and still it is one cause.
+    assert gateway.process.log.read_text().count("it takes no sample") == 1
+
+    gateway = lab.gateway(f'{more}"').until_quality("setpoint", "good")
+    recorded = write_all(gateway, 3)
+    assert [value for _, value in recorded] == [55, 1, 2, 2, 3]
+    eventually(lambda: server.points("setpoint") == recorded)
+
+
+def test_what_influx_refuses_is_counted_exactly_and_can_be_sent_again(lab: Lab) -> None:
+    server = Influx(lab).start()
+    lab.simulator()
+    gateway = lab.gateway("[history]").until_quality("setpoint", "good")
+    write_all(gateway, 1, 2, 3)
+    gateway.process.stop()
+    more = f'[influx]\nurl = "{server.url}"\ntags.site = "a b,c=d"\n{server.prepare()}'
+    run("curl", "-fsS", f"{server.url}/write?db=plant", "-d", 'a2gw value="text"')
+    gateway = lab.gateway(more, path="unplugged")
+    # Four values of `setpoint`, and one of each other tag. Samples with no value are taken.
+    assert eventually(lambda: influx_report(gateway)["lost"]) == 4 + 3
+    assert "field type conflict" in influx_report(gateway)["last_loss"]
+    gateway.process.stop()
+
+    server.ask("/query", q="DROP DATABASE plant")
+    server.prepare()
+    gateway = lab.gateway(f'{more}\nresend_from = "2000-01-01"', path="unplugged")
+    eventually(lambda: [value for _, value in server.points("setpoint")] == [55, 1, 2, 3])
+
+
 def test_influx_takes_text_and_a_line_that_it_refuses_blocks_no_other(lab):
     server = Influx(lab).start()
     lab.simulator()
@@ -158,7 +202,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_a_gap(lab):
     pid, unlimited = gateway.process.child.pid, resource.RLIM_INFINITY
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, unlimited))
     assert gateway.put("setpoint", 2)["outcome"] == "confirmed"
-    gateway.process.find("(history: cannot write)")
+    gateway.process.find("(cannot write .*history.db)")
     assert "free space" in gateway.curl("/api/v1/status")["history"]["detail"]
     assert gateway.put("setpoint", 3)["outcome"] == "confirmed"
 
@@ -166,7 +210,9 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_a_gap(lab):
     eventually(lambda: gateway.curl("/api/v1/status")["history"]["recording"])
     write_all(gateway, 4)
     assert [sample["value"] for sample in history(gateway)] == [55, 1, None, 3, 4]
+    eventually(lambda: gateway.curl("/api/v1/status")["components"]["events"]["working"])
     gateway.process.child.kill()
     gateway.process.child.wait()
     events = lab.gateway("[history]").curl("/api/v1/events")["events"]
-    assert [event["values"][0]["new"] for event in events] == [1, 2, 3, 4]
+    writes = [event for event in events if event["type"] == "write"]
+    assert [write["values"][0]["new"] for write in writes] == [1, 2, 3, 4]
