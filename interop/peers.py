@@ -89,8 +89,8 @@ class Process:
 
 
 class Mosquitto:
-    def __init__(self, lab, settings="allow_anonymous true"):
-        self.lab = lab
+    def __init__(self, lab, settings="allow_anonymous true", program="mosquitto"):
+        self.lab, self.program = lab, program
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.client_options = ["-h", "127.0.0.1", "-p", self.port]
@@ -101,7 +101,7 @@ class Mosquitto:
         )
 
     def start(self):
-        self.process = self.lab.start("mosquitto", "-c", self.config)
+        self.process = self.lab.start(self.program, "-c", self.config)
         eventually(lambda: is_listening(self.port))
         return self
 
@@ -111,6 +111,11 @@ class Mosquitto:
     def retained(self, topic):
         subscribe = ["mosquitto_sub", *self.client_options, "-t", topic, "-C", 1, "-W", 1]
         return run(*subscribe, check=False).stdout.strip()
+
+    def all_retained(self):
+        topics = ["-t", "#", "--retained-only", "-W", 1, "-F", "%j"]
+        lines = run("mosquitto_sub", *self.client_options, *topics, check=False).stdout.splitlines()
+        return {message["topic"]: message["payload"] for message in map(json.loads, lines)}
 
     def until(self, topic, words):
         return eventually(lambda: words in (payload := self.retained(topic)) and payload)

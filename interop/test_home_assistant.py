@@ -29,12 +29,6 @@ def start(lab, broker, keys="", tags=TAGS):
     return gateway
 
 
-def all_retained(broker):
-    topics = ["-t", "#", "--retained-only", "-W", 1, "-F", "%j"]
-    lines = run("mosquitto_sub", *broker.client_options, *topics, check=False).stdout.splitlines()
-    return {message["topic"]: message["payload"] for message in map(json.loads, lines)}
-
-
 @pytest.mark.parametrize("payload", ["json", "plain"])
 def test_home_assistant_takes_every_entity_and_its_state(lab, payload):
     lab.simulator()
@@ -43,7 +37,7 @@ def test_home_assistant_takes_every_entity_and_its_state(lab, payload):
     for tag in ["clock", "screen", "energy", "ok", "flow"]:
         gateway.until_quality(tag, "good")
     broker.until("a2gw/boiler/tags/clock", "T")
-    retained = lab.write("retained.json", json.dumps(all_retained(broker)))
+    retained = lab.write("retained.json", json.dumps(broker.all_retained()))
     judge = Path(__file__).with_name("home_assistant_judge.py")
     result = run(os.environ["HOME_ASSISTANT_PYTHON"], judge, retained, CONFIG, check=False)
     assert result.returncode == 0, result.stderr
@@ -98,8 +92,48 @@ def test_what_leaves_the_configuration_leaves_the_broker_and_a_neighbour_stays(l
     watcher.find('("extra":{"platform":"binary_sensor"})')
 
     def is_clean():
-        text = json.dumps(all_retained(broker))
+        text = json.dumps(broker.all_retained())
         return "extra" not in text and "/old/" not in text and "boiler/tags/flow" in text
 
     eventually(is_clean)
-    assert neighbours.items() <= all_retained(broker).items()
+    assert neighbours.items() <= broker.all_retained().items()
+
+
+def test_what_leaves_the_configuration_during_a_stop_leaves_the_broker(lab):
+    lab.simulator()
+    broker = Mosquitto(lab, program="mosquitto-new").start()
+    gateway = start(lab, broker, 'payload = "plain"', tags='extra = "O2"')
+    broker.until("a2gw/boiler/tags/extra/quality", "good")
+    gateway.process.stop()
+    watcher = lab.start("mosquitto_sub", *broker.client_options, "-t", CONFIG)
+    watcher.find("(extra)")
+    start(lab, broker, tags="")
+    watcher.find('("extra":{"platform":"binary_sensor"})')
+    eventually(lambda: not [t for t in broker.all_retained() if "extra" in t or "quality" in t])
+
+
+def test_what_release_0_1_0_has_left_is_cleared_after_an_upgrade(lab):
+    """That release kept no record, and spoke MQTT 3.1.1, as mosquitto_pub does."""
+    lab.simulator()
+    broker = Mosquitto(lab).start()
+    old = {
+        "a2gw/boiler/tags/extra": "{}",
+        "a2gw/old/tags/level": "{}",
+        "a2gw/old/status": "offline",
+        "a2gw/old/alarms": "[]",
+        "homeassistant/device/a2gw/old/config": '{"components": {"level": {"platform": "sensor"}}}',
+    }
+    kept = {
+        "a2gw/status": "offline",
+        "a2gw/yard/status": "online",
+        "a2gw/tags/tags/status": "online",
+        CONFIG: '{"components": {"extra": {"platform": "sensor", "name": "extra"}}}',
+    }
+    for topic, payload in {**old, **kept}.items():
+        broker.publish(topic, payload, "--retain")
+    watcher = lab.start("mosquitto_sub", *broker.client_options, "-t", CONFIG)
+    watcher.find("(extra)")
+    start(lab, broker, tags="")
+    watcher.find('("extra":{"platform":"sensor"})')
+    eventually(lambda: not old.keys() & broker.all_retained().keys())
+    assert kept.keys() <= broker.all_retained().keys()

@@ -10,9 +10,9 @@ from peers import A2GW, Mosquitto
 ENABLE = "a2gw/boiler/tags/enable"
 
 
-@pytest.fixture
-def broker(lab):
-    return Mosquitto(lab)
+@pytest.fixture(params=["mosquitto", "mosquitto-new"])
+def broker(lab, request):
+    return Mosquitto(lab, program=request.param)
 
 
 @pytest.fixture
@@ -65,8 +65,8 @@ def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broke
         queued = gateway.metric('a2gw_service_messages_total{service="mqtt"}') - before
     finally:
         broker.process.child.send_signal(signal.SIGCONT)
-    # Of 540 changes, rumqttc has 100 in flight, the outbox holds 64, and one waits for room.
-    assert queued <= 165
+    # Of 540 changes, 20 are in flight, the outbox holds 64, and one event's 60 may come on top.
+    assert queued <= 144
     gateway.put("setpoint", 12)
     broker.until("a2gw/boiler/tags/setpoint", '"value":12.0')
     broker.until("a2gw/boiler/tags/CB61", '"value":true')

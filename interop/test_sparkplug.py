@@ -173,7 +173,7 @@ def test_births_describe_every_tag_and_follow_the_controller(lab, host):
 
     log = host.broker.process.log.read_text()
     assert re.search(
-        rf"as {NODE} \(p2, c1, k20\).\n.*Will .*\(r0, q1\).\n.*{topic('NDEATH')}\n", log
+        rf"as {NODE} \(p5, c1, k20\).\n.*Will .*\(r0, q1\).\n.*{topic('NDEATH')}\n", log
     )
     before_birth = log[: log.index(topic("NBIRTH"))]
     assert f"{topic('NCMD')} (QoS 1)" in before_birth
@@ -197,6 +197,8 @@ def test_bdseq_counts_connections_across_restarts_and_wraps(lab, host):
     assert gateway.process.stop() == 0
     assert host.next("NDEATH").bd_seq_metric.value == 0
     host.broker.process.find(rf"(?s)(PUBLISH from {NODE} \(d0, q1.*DISCONNECT from {NODE})")
+    # The will follows, as the DISCONNECT has asked for it.
+    assert host.next("NDEATH").bd_seq_metric.value == 0
 
 
 def test_seq_wraps_and_a_reload_brings_a_rebirth(lab, host):
@@ -287,3 +289,20 @@ def test_it_follows_its_primary_host_and_sends_what_that_missed(lab, host):
     counts = [m for payload in data for m in payload.metrics if m.name == "count" and m.value]
     assert [m.value for m in counts if not m.is_historical] == [1]
     assert [m.value for m in counts if m.is_historical][-3:] == [2, 3, 4]
+
+
+def test_an_online_state_that_is_older_than_the_last_brings_no_birth_after_a_reconnect(lab, host):
+    lab.simulator()
+    host.state(True, 2000)
+    gateway = host.gateway('primary_host = "scada"')
+    host.next("NBIRTH")
+    host.state(False, 2000)
+    host.next("NDEATH")
+    host.state(True, 1000)
+    host.broker.process.find(r"(?s)(STATE/scada \(QoS 1\).*STATE/scada \(QoS 1\))")
+    gateway.process.find("(older than the one before)")
+    host.command(("count", DataType.INT32, 9))
+    eventually(lambda: audited(gateway) == ["offline"])
+    assert [verb for verb, _, _ in host.messages()].count("NBIRTH") == 1
+    host.state(True, 2001)
+    assert values(host.next("NBIRTH"))["bdSeq"] == 1

@@ -63,6 +63,24 @@ need_program() {
     )
 }
 
+# Puts conda-forge's Mosquitto in $TARGET/tools as `mosquitto-new`. Debian's 2.0.11 does not hold a
+# client to the limits that it announces.
+need_new_mosquitto() {
+    [[ -x "$TARGET/tools/mosquitto-new" ]] && return
+    local conda
+    conda="$(command -v micromamba mamba conda | head -n 1)" || true
+    if [[ -z "$conda" ]]; then
+        echo "Mosquitto 2.0.20 or later comes from conda-forge. Install micromamba, mamba or conda," \
+            "or link such a build to $TARGET/tools/mosquitto-new." >&2
+        return 1
+    fi
+    rm -rf "$TARGET/mosquitto"
+    "$conda" create --quiet --yes --prefix "$TARGET/mosquitto" \
+        --override-channels --channel conda-forge 'mosquitto>=2.0.20'
+    mkdir -p "$TARGET/tools"
+    ln -sf "$(realpath "$TARGET/mosquitto/sbin/mosquitto")" "$TARGET/tools/mosquitto-new"
+}
+
 need_cargo_deny() {
     cargo install --quiet --locked --debug --root "$TARGET/cargo-deny" cargo-deny@0.22.2
 }
