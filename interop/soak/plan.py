@@ -1,0 +1,75 @@
+"""Turns a seed into rounds of faults."""
+
+import random
+from collections.abc import Iterator
+
+# Only one of these acts at a time.
+ON_THE_GATEWAY = (
+    "kill",
+    "kill_in_write",
+    "terminate",
+    "short_pause",
+    "long_pause",
+    "remove_services",
+    "read_only",
+    "edit_label",
+    "edit_history",
+    "bad_file",
+    "revoke",
+    "demote",
+)
+AROUND_IT = (
+    "stall_broker",
+    "cut_broker",
+    "stall_influx",
+    "cut_influx",
+    "stall_webhook",
+    "cut_webhook",
+    "picky_webhook",
+    "slow_line",
+    "cut_line",
+    "full_disk",
+)
+KINDS = ON_THE_GATEWAY + AROUND_IT
+
+# These are the likeliest to break a promise, so no run leaves them to chance.
+OPENING = (
+    ("stall_broker",),
+    ("long_pause",),
+    ("stall_broker", "read_only"),
+    ("slow_line", "revoke"),
+    ("full_disk", "kill_in_write"),
+)
+
+# The fewest faults that have every kind.
+SHORT_RUN = len(KINDS) + 1
+
+Round = tuple[str, ...]
+
+
+def plan(seed: str, faults: int) -> list[Round]:
+    """The faults of a round overlap. Every kind comes once before the rest repeat."""
+    rounds = []
+    for kinds in endless_rounds(random.Random(seed)):
+        if faults <= 0:
+            break
+        rounds.append(kinds[:faults])
+        faults -= len(kinds)
+    return rounds
+
+
+def endless_rounds(dice: random.Random) -> Iterator[Round]:
+    yield from OPENING
+    done = {kind for kinds in OPENING for kind in kinds}
+    while True:
+        inner = [kind for kind in ON_THE_GATEWAY if kind not in done]
+        outer = [kind for kind in AROUND_IT if kind not in done]
+        # A gap in either list lets a fault of the other act alone.
+        length = len(inner) + (0 if done else 2)
+        columns = [
+            dice.sample(kinds + [""] * (length - len(kinds)), length) for kinds in (outer, inner)
+        ]
+        for pair in zip(*columns, strict=True):
+            if any(pair):
+                yield tuple(filter(None, pair))
+        done = set()
