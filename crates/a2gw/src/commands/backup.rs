@@ -24,8 +24,7 @@ impl Args {
     pub(crate) fn execute(self) -> Result<(), Failure> {
         let no_folder =
             || Failure::Usage("there is nothing to back up without a `data_dir`".into());
-        // A `data_dir` of "" is the current folder.
-        let data_dir = Path::new(".").join(self.config.load()?.data_dir.ok_or_else(no_folder)?);
+        let data_dir = self.config.load()?.data_dir.ok_or_else(no_folder)?;
         let (from, to) = (std::path::absolute(data_dir)?, &self.folder);
         if !from.is_dir() {
             return Err(Failure::Usage(format!(

@@ -140,8 +140,10 @@ impl Config {
         }
 
         let mut config = Self::from_tree(&tree, folder)?;
-        let data_dir =
-            config.data_dir.map(|dir| folder.join(dir)).or_else(|| usual_data_dir(&variables));
+        // The system opens no folder by the name "", so the current one has to be ".".
+        let named = |dir: PathBuf| if dir.as_os_str().is_empty() { ".".into() } else { dir };
+        let data_dir = config.data_dir.map(|dir| named(folder.join(dir)));
+        let data_dir = data_dir.or_else(|| usual_data_dir(&variables));
         for PortSetup { spec, transport, link, .. } in &mut config.ports {
             // A release may be owed by an earlier configuration, even if this one has no pulse.
             spec.releases_folder = data_dir.as_ref().map(|dir| dir.join("releases"));

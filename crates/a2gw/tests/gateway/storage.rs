@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::clients::tag_path;
 use crate::operations::token;
-use crate::process::eventually;
+use crate::process::{a2gw, eventually, finish};
 use crate::site::Site;
 
 #[tokio::test]
@@ -23,6 +23,16 @@ async fn a_write_whose_reply_is_lost_before_a_kill_is_unknown_at_the_next_start(
     assert_eq!(json!([write["id"], write["outcome"]]), json!([1, "unknown"]));
     assert_eq!(write["values"], json!([{"tag": "setpoint", "old": 55.0, "new": 60}]));
     assert_eq!(site.writes(), ["CW5=600"]);
+}
+
+#[tokio::test]
+async fn an_empty_data_dir_is_the_current_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = "data_dir = ''\n[history]\n[ports.a]\npath = 'tty'\n[devices.b]\nport = 'a'";
+    std::fs::write(folder.path().join("a2gw.toml"), text).unwrap();
+    let (_, output, errors) =
+        finish(a2gw(&["check", "--config", "a2gw.toml"]).current_dir(&folder)).await;
+    assert!(output.contains("History    .: "), "{output}{errors}");
 }
 
 #[tokio::test]
