@@ -105,9 +105,12 @@ impl Running {
     /// [`stop`](Self::stop) may follow.
     pub(super) async fn reload(&mut self, source: &ConfigArg) -> Result<(), String> {
         let source = source.clone();
-        let loading = spawn_blocking(move || (source.load(), source.load_tokens()));
-        let (config, tokens) = loading.await.map_err(|error| error.to_string())?;
-        match config.map_err(|problems| problems.to_string()).and_then(|new| self.fit_in(new)) {
+        let loading = spawn_blocking(move || match source.load() {
+            Ok(config) => (Some(config.tokens.clone()), Ok(config)),
+            Err(problems) => (source.load_tokens(), Err(problems.to_string())),
+        });
+        let (tokens, config) = loading.await.map_err(|error| error.to_string())?;
+        match config.and_then(|new| self.fit_in(new)) {
             Ok(mut config) => {
                 let opcua = config.opcua.clone();
                 self.tokens = take(&mut config.tokens);
