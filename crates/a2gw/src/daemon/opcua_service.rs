@@ -18,21 +18,22 @@ pub(super) struct OpcUaService {
 }
 
 impl OpcUaService {
-    /// Takes over the socket of the `running` one, if it suits.
+    /// Takes over the socket of the `running` one, if it suits. `None` without `[opcua]`.
     pub(super) async fn open(
-        config: &OpcUaConfig,
-        data_dir: &Path,
+        config: Option<&OpcUaConfig>,
+        data_dir: Option<&Path>,
         running: Option<&Self>,
-    ) -> Self {
+    ) -> Option<Self> {
+        let (config, data_dir) = config.zip(data_dir)?;
         if let Some(same) = running.filter(|old| old.config == *config && old.opened.is_err()) {
-            return same.clone();
+            return Some(same.clone());
         }
         let server = running.and_then(|running| running.opened.as_ref().ok());
-        Self {
+        Some(Self {
             opened: Server::open(config, data_dir, server).await,
             config: config.clone(),
             data_dir: data_dir.into(),
-        }
+        })
     }
 
     /// Why it has not opened, where the cause is that it cannot listen.

@@ -48,10 +48,8 @@ impl Running {
             None => None,
         }
         .unzip();
-        let opcua = match config.opcua.as_ref().zip(config.data_dir.as_ref()) {
-            Some((table, data_dir)) => Some(OpcUaService::open(table, data_dir, None).await),
-            None => None,
-        };
+        let opcua =
+            OpcUaService::open(config.opcua.as_ref(), config.data_dir.as_deref(), None).await;
         if let Some(service) = &opcua {
             service.socket_problem().await.map_or(Ok(()), |why| Err(Failure::Runtime(why)))?;
         }
@@ -177,12 +175,8 @@ impl Running {
     }
 
     async fn apply_opcua(&mut self, config: Option<&OpcUaConfig>) {
-        let wanted = match config.zip(self.outlets.data_dir.as_ref()) {
-            Some((config, dir)) => {
-                Some(OpcUaService::open(config, dir, self.outlets.opcua()).await)
-            }
-            None => None,
-        };
+        let data_dir = self.outlets.data_dir.as_deref();
+        let wanted = OpcUaService::open(config, data_dir, self.outlets.opcua()).await;
         self.outlets.set_opcua(wanted.as_ref(), &self.gateway, &mut self.tasks).await;
     }
 
