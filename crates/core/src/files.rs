@@ -51,5 +51,10 @@ pub fn save_file(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     file.write_all(bytes)?;
     file.sync_all()?;
     fs::rename(draft, path)?;
-    File::open(folder)?.sync_all()
+    sync_folder_of(path)
+}
+
+/// Makes it safe on disk that a file has been made or renamed.
+pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(path.parent().unwrap_or(path))?.sync_all()
 }

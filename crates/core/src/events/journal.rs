@@ -8,6 +8,8 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 
+use crate::files::sync_folder_of;
+
 /// About 400 writes or 600 alarm events.
 const RESERVE: u64 = 256 * 1024;
 /// The reserve is filled up after this much of it has been used.
@@ -39,7 +41,7 @@ impl Journal {
         });
         let journal = drafted.inspect_err(|_| drop(fs::remove_file(&draft)))?;
         // The new file is in place by now, whatever comes of this.
-        let _ = File::open(path.parent().unwrap_or(path)).and_then(|folder| folder.sync_all());
+        let _ = sync_folder_of(path);
         Ok(journal)
     }
 

@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::{io, sync::Arc, time::Duration};
 
+use crate::files::sync_folder_of;
 use crate::{Gateway, Tag};
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -68,7 +69,7 @@ impl Releases {
     ) -> io::Result<()> {
         let file = self.file(number, tag);
         if let Some(file) = file.clone() {
-            off_thread(move || record(&file)).await?;
+            off_thread(move || File::create(&file).and_then(|_| sync_folder_of(&file))).await?;
         }
         self.resume(station, tag, file);
         Ok(())
@@ -129,11 +130,6 @@ fn file_prefix(port_path: &str) -> String {
         _ => format!("%{byte:02X}"),
     };
     port_path.bytes().map(escape).chain([".".into()]).collect()
-}
-
-fn record(file: &Path) -> io::Result<()> {
-    File::create(file)?;
-    File::open(file.parent().unwrap_or(file))?.sync_all()
 }
 
 /// An SD card can take a second over this, which other ports must not feel.
