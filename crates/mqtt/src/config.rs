@@ -1,11 +1,10 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 
-use a2gw_core::{Identity, Interval, Secret};
+use a2gw_core::{Identity, Interval, Secret, TlsClient};
 use serde::Deserialize;
 
 use crate::client::{QoS, Version};
-use crate::tls::Tls;
 
 /// The `[mqtt]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -32,7 +31,7 @@ pub struct MqttConfig {
     pub(crate) max_rate: Option<u32>,
     pub(crate) protocol: Option<Version>,
     #[serde(skip)]
-    pub(crate) tls: Option<Arc<Tls>>,
+    pub(crate) tls: Option<Arc<TlsClient>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -128,7 +127,7 @@ impl MqttConfig {
         let identity = Identity::load(folder, self.cert_file.as_deref(), self.key_file.as_deref())?;
         let ca_file = self.ca_file.as_ref().map(|file| folder.join(file));
         if self.url.is_secure {
-            self.tls = Some(Arc::new(Tls::new(ca_file.as_deref(), identity)?));
+            self.tls = Some(Arc::new(TlsClient::new(ca_file.as_deref(), identity)?));
         } else if ca_file.is_some() || identity.is_some() {
             return Err((
                 "url",

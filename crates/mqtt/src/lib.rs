@@ -18,7 +18,6 @@ mod rivals;
 mod service;
 mod sparkplug;
 mod state_file;
-mod tls;
 mod topics;
 
 pub use config::{Broker, MqttConfig};

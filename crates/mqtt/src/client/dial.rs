@@ -1,6 +1,6 @@
 //! Reaches a broker, and finds the version and the will that it takes.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, time::Duration};
 
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
@@ -58,7 +58,7 @@ async fn reach(config: &MqttConfig) -> Result<Box<dyn Stream>, Broken> {
     let name = ServerName::try_from(host.to_owned()).map_err(|error| {
         Broken::Tls(format!("TLS cannot check this host ({error}); check `url`"))
     })?;
-    let securing = TlsConnector::from(Arc::clone(&tls.config)).connect(name, socket);
+    let securing = TlsConnector::from(tls.config()).connect(name, socket);
     let failed =
         |error| a2gw_core::tls_handshake_problem(&error).map_or(Broken::Closed, Broken::Tls);
     Ok(Box::new(timeout(CONNECT_TIMEOUT, securing).await.map_err(timed_out)?.map_err(failed)?))
