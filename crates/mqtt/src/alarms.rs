@@ -6,11 +6,11 @@ use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
 use a2gw_core::{AlarmChange, AlarmEvent, Gateway, LoggedEvent};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use crate::client::{Content, Message, Outbox};
 use crate::losses::Losses;
-use crate::publisher::json;
+use crate::publisher::{at, json};
 use crate::state_file::StateFile;
 use crate::topics::Topics;
 
@@ -116,10 +116,9 @@ impl AlarmFeed {
             }
             tokio::select! {
                 Ok(()) = news.changed() => {}
-                () = sleep_until(retry_at.unwrap_or_else(Instant::now)), if retry_at.is_some() => {
+                () = at(retry_at) => {
                     (tried, retry_after, retry_at) = (0, (retry_after * 2).min(SLOWEST_RETRY), None);
                 }
-                else => return std::future::pending().await,
             }
         }
     }
