@@ -94,7 +94,7 @@ impl Health {
         self.fail(&detail, Duration::ZERO);
     }
 
-    /// Counts items that it has dropped for good.
+    /// Counts items that it has dropped for good. A count of 0 does nothing.
     pub fn lost(&self, count: u64, why: impl fmt::Display) {
         if count == 0 {
             return;

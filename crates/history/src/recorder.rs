@@ -173,9 +173,8 @@ impl Recorder {
     fn pass_one(&mut self, event: Event, now: i64) {
         match event {
             Event::Snapshot(state) => {
-                if let missed @ 1.. = self.subscription.take_missed() {
-                    self.shared.health.lost(missed, "changes came faster than they could be taken");
-                }
+                let missed = self.subscription.take_missed();
+                self.shared.health.lost(missed, "changes came faster than they could be taken");
                 self.take_tags(&state);
                 self.begin_run(now, None);
                 self.send(Message::State(now, state));
@@ -185,7 +184,7 @@ impl Recorder {
                 let is_known = self.has_tags_of(&change);
                 self.run = self.run.filter(|_| is_known);
                 let count = recordable(&change).count() as u64;
-                if !self.send(Message::Change(now, change)) && count > 0 {
+                if !self.send(Message::Change(now, change)) {
                     let why = if is_known {
                         "the disk does not keep up"
                     } else {

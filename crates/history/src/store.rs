@@ -282,9 +282,7 @@ impl Store {
     }
 
     fn count_lost(&mut self, samples: &Positions, why: &str) {
-        if let count @ 1.. = samples.count() {
-            self.shared.health.lost(count, why);
-            self.destinations.count_lost(samples, why);
-        }
+        self.shared.health.lost(samples.count(), why);
+        self.destinations.count_lost(samples, why);
     }
 }

@@ -296,9 +296,7 @@ impl WriterThread {
     }
 
     fn count_unrecorded(&self, count: u64) {
-        if count > 0 {
-            self.shared.health.lost(count, "changes could not be recorded");
-        }
+        self.shared.health.lost(count, "changes could not be recorded");
     }
 
     fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<(), Trouble>) {

@@ -71,9 +71,7 @@ impl Losses {
     }
 
     pub(crate) fn count(&self, count: u64, why: impl Display) {
-        if count > 0 {
-            self.health.lost(count, why);
-        }
+        self.health.lost(count, why);
     }
 
     fn is_backfilled(&self) -> bool {
