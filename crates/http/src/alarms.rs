@@ -42,8 +42,8 @@ pub(crate) async fn acknowledge(
     headers: HeaderMap,
 ) -> Result<Json<Alarm>, Problem> {
     let Path(id) = path?;
-    if caller.may_write() && app.gateway.alarms().iter().any(|alarm| alarm.id == id) {
-        Preconditions::of(&headers).check()?;
+    if app.gateway.alarms().iter().any(|alarm| alarm.id == id) {
+        Preconditions::check_write(&caller, &headers)?;
     }
     app.gateway.acknowledge(&caller, &id).map(Json).map_err(|refusal| match refusal {
         NotAcknowledged::Forbidden(reason) => Problem::new(StatusCode::FORBIDDEN, reason),

@@ -1,5 +1,6 @@
 //! Conditional requests, by RFC 9110, 13. Nothing here has an entity tag or a date of modification.
 
+use a2gw_core::Caller;
 use axum::http::header::{IF_MATCH, IF_NONE_MATCH};
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -24,8 +25,12 @@ impl Preconditions {
         })
     }
 
-    /// For a request that changes something.
-    pub(crate) fn check(&self) -> Result<(), Problem> {
+    /// For a request that changes something. A caller who may not write is told that instead.
+    pub(crate) fn check_write(caller: &Caller, headers: &HeaderMap) -> Result<(), Problem> {
+        if caller.may_write() { Self::of(headers).check() } else { Ok(()) }
+    }
+
+    fn check(&self) -> Result<(), Problem> {
         let detail = match self.0 {
             None => return Ok(()),
             Some(Failed::IfMatch) => "this has no entity tag, so only `If-Match: *` can hold",

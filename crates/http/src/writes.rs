@@ -66,7 +66,7 @@ pub(crate) async fn one(
         return Err(invalid(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)));
     };
     let device = find(&app, &name, [tag.as_str()]).map_err(invalid)?;
-    check_preconditions(&caller, &headers).map_err(invalid)?;
+    Preconditions::check_write(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &[(&tag, Input::Value(value))]).result().await;
     respond(&result, json!(result))
 }
@@ -93,7 +93,7 @@ pub(crate) async fn several(
     let values: Vec<_> =
         members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
     let device = find(&app, &name, values.iter().map(|&(tag, _)| tag)).map_err(invalid)?;
-    check_preconditions(&caller, &headers).map_err(invalid)?;
+    Preconditions::check_write(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &values).result().await;
     respond(&result, result.for_several())
 }
@@ -109,11 +109,6 @@ fn find<'a>(
         Ok(device)
     });
     found.map_err(Problem::not_found)
-}
-
-/// A caller who may not write is told that instead.
-fn check_preconditions(caller: &Caller, headers: &HeaderMap) -> Result<(), Problem> {
-    if caller.may_write() { Preconditions::of(headers).check() } else { Ok(()) }
 }
 
 /// Records a write that cannot be passed on.
