@@ -139,6 +139,9 @@ class Gateway:
     def curl(self, path, *options):
         return json.loads(run("curl", "-sS", *options, f"http://{self.http}{path}").stdout)
 
+    def health(self, component, *options):
+        return self.curl("/api/v1/status", *options)["components"][component]
+
     def metric(self, series):
         page = run("curl", "-sS", f"http://{self.http}/metrics").stdout
         return float(re.search(f"^{re.escape(series)} (.+)$", page, re.MULTILINE)[1])

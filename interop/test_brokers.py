@@ -26,12 +26,8 @@ def start(lab: Lab, url: str, keys: str = "", tags: str = "") -> Gateway:
     return lab.gateway(f'{tags}[mqtt]\nurl = "{url}"\n{keys}').until_quality("setpoint", "good")
 
 
-def health(gateway: Gateway, component: str = "mqtt") -> dict:
-    return gateway.curl("/api/v1/status")["components"][component]
-
-
 def until_failing(gateway: Gateway, words: str, component: str = "mqtt") -> None:
-    eventually(lambda: words in (health(gateway, component)["detail"] or ""))
+    eventually(lambda: words in (gateway.health(component)["detail"] or ""))
     assert words in gateway.process.log.read_text()
 
 
@@ -96,7 +92,7 @@ def test_no_message_at_qos_2_is_dropped_for_the_brokers_window(lab, protocol, wi
         retained = broker.all_retained()
         bits = [json.loads(retained[topic]) for topic in retained if "/bit" in topic]
         assert [bit["quality"] for bit in bits] == ["offline"] * 40
-        assert (health(gateway)["working"], health(gateway)["lost"]) == (True, 0)
+        assert (gateway.health("mqtt")["working"], gateway.health("mqtt")["lost"]) == (True, 0)
 
 
 def guarded_broker(lab: Lab, program: str, acl: str) -> Mosquitto:
@@ -130,8 +126,8 @@ def test_an_acl_that_refuses_is_named_and_nothing_is_used_up(lab, program, qos):
     lab.write("acl", "topic readwrite #\nuser north\ntopic readwrite a2gw/#\n")
     broker.process.child.send_signal(signal.SIGHUP)
     assert backfill.until(3)[-3:] == [1, 2, 3]
-    eventually(lambda: health(gateway)["working"])
-    assert health(gateway)["lost"] == 0
+    eventually(lambda: gateway.health("mqtt")["working"])
+    assert gateway.health("mqtt")["lost"] == 0
     broker.until("a2gw/status", "online")
     if qos > 0:
         broker.until("a2gw/boiler/tags/setpoint", '"value":3.0')
@@ -203,10 +199,10 @@ def test_a_small_limit_splits_the_backfill_and_what_cannot_fit_is_named(lab, lim
     gateway = start(lab, broker.url, "home_assistant = true\n[history]")
     assert [value for value in backfill.until(8) if value != 55][:8] == list(range(1, 9))
     until_failing(gateway, f"`{limit}`")
-    assert "homeassistant/device" in health(gateway)["detail"]
+    assert "homeassistant/device" in gateway.health("mqtt")["detail"]
     assert broker.request("a2gw/boiler/tags/enable", "ON")["outcome"] == "confirmed"
     assert (
-        health(gateway)["lost"],
+        gateway.health("mqtt")["lost"],
         gateway.metric('a2gw_service_errors_total{service="mqtt"}'),
     ) == (0, 0)
 
@@ -216,7 +212,7 @@ def test_a_birth_that_is_too_large_is_named(lab):
     broker = Mosquitto(lab, f"{OPEN}max_packet_size 400", "mosquitto-new").start()
     gateway = start(lab, broker.url, SPARKPLUG, BITS)
     until_failing(gateway, "`max_packet_size`", "sparkplug")
-    assert "DBIRTH" in health(gateway, "sparkplug")["detail"]
+    assert "DBIRTH" in gateway.health("sparkplug")["detail"]
 
 
 @pytest.mark.parametrize(
@@ -264,10 +260,10 @@ def test_the_last_line_of_the_log_is_true_after_a_quick_restart(lab):
         return [line for line in lines if "mqtt" in line.lower() and " lost" not in line][-1]
 
     for _ in range(3):
-        eventually(lambda: "cannot reach" in (health(gateway)["detail"] or ""))
+        eventually(lambda: "cannot reach" in (gateway.health("mqtt")["detail"] or ""))
         assert "connected" not in last_line()
         broker.start()
-        eventually(lambda: "MQTT: connected" in last_line() and health(gateway)["working"])
+        eventually(lambda: "MQTT: connected" in last_line() and gateway.health("mqtt")["working"])
         broker.process.stop()
 
 
@@ -346,7 +342,7 @@ def test_a_broker_that_stops_acknowledging_is_reported_and_max_rate_helps(lab):
         config.write_text(f"{config.read_text()}max_rate = 25\n")
         gateway.process.child.send_signal(signal.SIGHUP)
         gateway.process.find("(MQTT: connected.*3.1.1)")
-        assert health(gateway)["working"]
+        assert gateway.health("mqtt")["working"]
         server.shutdown()
 
 

@@ -3,11 +3,10 @@
 import json
 import resource
 from datetime import datetime
-from typing import Any
 
 import pytest
 
-from peers import Gateway, Lab, Mosquitto, eventually, free_port, is_listening, run
+from peers import Lab, Mosquitto, eventually, free_port, is_listening, run
 
 
 class Server:
@@ -109,10 +108,6 @@ def test_a_historian_gets_every_sample_across_its_outage_and_our_kill(lab, kind)
     eventually(lambda: server.points("setpoint") == recorded)
 
 
-def influx_report(gateway: Gateway) -> dict[str, Any]:
-    return gateway.curl("/api/v1/status")["components"]["influx"]
-
-
 def test_victoria_metrics_under_a_wrong_path_costs_no_sample(lab: Lab) -> None:
     server = Victoria(lab).start()
     lab.simulator()
@@ -120,7 +115,7 @@ def test_victoria_metrics_under_a_wrong_path_costs_no_sample(lab: Lab) -> None:
     gateway = lab.gateway(f'{more}/wrong"').until_quality("setpoint", "good")
     write_all(gateway, 1, 2)
     eventually(lambda: gateway.metric('a2gw_service_errors_total{service="influx"}') >= 3)
-    report = influx_report(gateway)
+    report = gateway.health("influx")
     assert "unsupported path" in report["detail"] and report["lost"] == 0
     gateway.process.stop()
     # Each answer quotes another port, and still it is one cause.
@@ -142,8 +137,8 @@ def test_what_influx_refuses_is_counted_exactly_and_can_be_sent_again(lab: Lab) 
     run("curl", "-fsS", f"{server.url}/write?db=plant", "-d", 'a2gw value="text"')
     gateway = lab.gateway(more, path="unplugged")
     # Four values of `setpoint`, and one of each other tag. Samples with no value are taken.
-    assert eventually(lambda: influx_report(gateway)["lost"]) == 4 + 3
-    assert "field type conflict" in influx_report(gateway)["last_loss"]
+    assert eventually(lambda: gateway.health("influx")["lost"]) == 4 + 3
+    assert "field type conflict" in gateway.health("influx")["last_loss"]
     gateway.process.stop()
 
     server.ask("/query", q="DROP DATABASE plant")
@@ -210,7 +205,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_a_gap(lab):
     eventually(lambda: gateway.curl("/api/v1/status")["history"]["recording"])
     write_all(gateway, 4)
     assert [sample["value"] for sample in history(gateway)] == [55, 1, None, 3, 4]
-    eventually(lambda: gateway.curl("/api/v1/status")["components"]["events"]["working"])
+    eventually(lambda: gateway.health("events")["working"])
     gateway.process.child.kill()
     gateway.process.child.wait()
     events = lab.gateway("[history]").curl("/api/v1/events")["events"]

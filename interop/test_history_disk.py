@@ -30,10 +30,6 @@ def free(disk: Path) -> int:
     return stats.f_bavail * stats.f_frsize
 
 
-def health(gateway: Gateway) -> dict:
-    return gateway.curl("/api/v1/status")["components"]["history"]
-
-
 def record(gateway: Gateway, value: int) -> list:
     """Sets the setpoint, and returns its recorded values once they have this one."""
     assert gateway.put("setpoint", value)["outcome"] == "confirmed"
@@ -89,7 +85,7 @@ def test_a_disk_that_the_history_has_filled_gets_its_reserve_back(lab: Lab, with
     kept, latest = db.execute(query).fetchone()
     db.close()
     assert kept > stored / 2
-    assert (latest, health(gateway)["lost"]) == (63, stored - kept)
+    assert (latest, gateway.health("history")["lost"]) == (63, stored - kept)
 
 
 def test_restarts_beside_a_program_that_fills_the_disk_delete_no_more(lab: Lab) -> None:
@@ -97,7 +93,7 @@ def test_restarts_beside_a_program_that_fills_the_disk_delete_no_more(lab: Lab) 
     fill = f"cp old/* disk || exit; head -c {SIZE} /dev/zero > disk/rest"
     gateway, disk = start_on_small_disk(lab, fill)
     record(gateway, 30)
-    assert health(gateway)["lost"] > 10_000
+    assert gateway.health("history")["lost"] > 10_000
     before = (disk / "history.db").stat().st_size
 
     # A changed limit opens the store anew, as a restart does, and this keeps the mount.
@@ -123,16 +119,16 @@ def test_a_disk_that_another_program_fills_costs_no_old_sample(lab: Lab) -> None
     run("dd", "if=/dev/zero", f"of={disk}/ballast", "bs=4096", f"count={SIZE // 4096}", check=False)
     assert free(disk) == 0
     gateway.put("setpoint", 31)
-    eventually(lambda: health(gateway)["lost"] == 1)
+    eventually(lambda: gateway.health("history")["lost"] == 1)
     (disk / "ballast").unlink()
-    eventually(lambda: health(gateway)["working"])
+    eventually(lambda: gateway.health("history")["working"])
     assert record(gateway, 32) == [55, 30, None, 31, 32]
 
 
 def test_a_read_only_disk_is_reported_until_it_can_be_written(lab: Lab) -> None:
     gateway, _ = start_on_small_disk(lab, "mount -o remount,bind,ro disk")
-    assert "Read-only file system" in eventually(lambda: health(gateway)["detail"])
+    assert "Read-only file system" in eventually(lambda: gateway.health("history")["detail"])
     enter = ["nsenter", "-U", "-m", "--preserve-credentials", "-t", gateway.process.child.pid]
     run(*enter, "mount", "-o", "remount,bind,rw", lab.folder / "disk")
-    eventually(lambda: health(gateway)["working"])
+    eventually(lambda: gateway.health("history")["working"])
     record(gateway, 30)

@@ -213,8 +213,7 @@ async def test_a_damaged_certificate_or_folder_is_reported_and_nothing_is_overwr
     sound = {file: file.read_bytes() for file in (folder / "certificate.der", folder / "key.pem")}
 
     def health() -> dict:
-        status = gateway.curl("/api/v1/status", "-H", f"Authorization: Bearer {secret}")
-        return status["components"]["opcua"]
+        return gateway.health("opcua", "-H", f"Authorization: Bearer {secret}")
 
     (folder / "scratch").rename(folder / "aside")
     (folder / "scratch").write_text("a file in the folder's place")

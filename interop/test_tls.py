@@ -57,7 +57,7 @@ class Servers:
         gateway = self.gateway(keys, host)
         for service in SERVICES:
             gateway.process.find(f"(?m)({cause}).*component={service}$")
-            assert gateway.curl("/api/v1/status")["components"][service]["lost"] == 0
+            assert gateway.health(service)["lost"] == 0
         gateway.process.stop()
 
 

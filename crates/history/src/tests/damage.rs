@@ -175,22 +175,27 @@ async fn changes_that_cannot_be_committed_are_counted_and_leave_a_gap() {
     assert_eq!(rig.lost("history"), 4);
 }
 
+/// Makes a file with one segment, in which `a` has this many values from 10,000 on.
+fn store_values(rig: &Rig, count: i64) -> Connection {
+    let began = jiff::Timestamp::now().as_millisecond() - 60_000;
+    fs::create_dir(&rig.folder).unwrap();
+    let db = database::open_to_write(&rig.path()).unwrap();
+    db.execute_batch(&format!(
+        "INSERT INTO series VALUES (5, 'd', 'a', 0);
+         INSERT INTO segments VALUES (5, 5, {began}, {began} + 30000, 0, {count});
+         WITH RECURSIVE count(n) AS (VALUES (0) UNION ALL SELECT n + 1 FROM count WHERE n + 1 < {count})
+         INSERT INTO samples SELECT 5, 5, 1000 + n, n, 1, 10000 + n, 10000 + n FROM count"
+    ))
+    .unwrap();
+    db
+}
+
 #[tokio::test]
 async fn one_bad_byte_in_a_key_costs_one_sample_and_hides_no_other() {
     // A row ends with its time, place, raw value and value. Its segment and series come before.
     for (offset, byte) in [(-6, 0x7F), (-7, 0x7F), (-7, 0), (-8, 0x7F), (-8, 0)] {
         let mut rig = Rig::new();
-        let began = jiff::Timestamp::now().as_millisecond() - 60_000;
-        fs::create_dir(&rig.folder).unwrap();
-        let db = database::open_to_write(&rig.path()).unwrap();
-        db.execute_batch(&format!(
-            "INSERT INTO series VALUES (5, 'd', 'a', 0);
-             INSERT INTO segments VALUES (5, 5, {began}, {began} + 30000, 0, 600);
-             WITH RECURSIVE count(n) AS (VALUES (0) UNION ALL SELECT n + 1 FROM count WHERE n < 599)
-             INSERT INTO samples SELECT 5, 5, 1000 + n, n, 1, 10000 + n, 10000 + n FROM count"
-        ))
-        .unwrap();
-        database::close(db).unwrap();
+        database::close(store_values(&rig, 600)).unwrap();
         let mut bytes = fs::read(rig.path()).unwrap();
         // A page that was split may have left an old copy of the row.
         for value in 0..bytes.len() {
@@ -216,17 +221,8 @@ async fn one_bad_byte_in_a_key_costs_one_sample_and_hides_no_other() {
 /// Stores the values from 10,000 to 11,999, changes one byte, and returns those that are then sent.
 async fn sent_after(damage: impl FnOnce(&mut [u8], usize)) -> (Vec<i64>, Rig) {
     let mut rig = Rig::new();
-    let began = jiff::Timestamp::now().as_millisecond() - 60_000;
-    fs::create_dir(&rig.folder).unwrap();
-    let db = database::open_to_write(&rig.path()).unwrap();
-    db.execute_batch(&format!(
-        "INSERT INTO series VALUES (5, 'd', 'a', 0);
-         INSERT INTO destinations VALUES ('influx', 0, 0);
-         INSERT INTO segments VALUES (5, 5, {began}, {began} + 30000, 0, 2000);
-         WITH RECURSIVE count(n) AS (VALUES (0) UNION ALL SELECT n + 1 FROM count WHERE n < 1999)
-         INSERT INTO samples SELECT 5, 5, 1000 + n, n, 1, 10000 + n, 10000 + n FROM count"
-    ))
-    .unwrap();
+    let db = store_values(&rig, 2000);
+    db.execute("INSERT INTO destinations VALUES ('influx', 0, 0)", []).unwrap();
     let root = "SELECT rootpage FROM sqlite_schema WHERE name = 'samples'";
     let root: i64 = db.query_row(root, [], |row| row.get(0)).unwrap();
     database::close(db).unwrap();
