@@ -12,15 +12,15 @@ const MAX_DATA: usize = 247;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Action {
-    /// It answered a line check.
+    /// Answered a line check.
     LineCheck,
-    /// It gave the values of these addresses.
+    /// Returned the values of these addresses.
     Read(Vec<Address>),
-    /// It stored these values, even if it then refused the rest of the frame.
+    /// Stored these values. The rest of the frame may have been refused.
     Wrote(Vec<(Address, Value)>),
-    /// It started or stopped its program.
+    /// Started or stopped its program.
     Run(bool),
-    /// It set its clock.
+    /// Set its clock.
     SetClock(Rtc),
 }
 
@@ -31,6 +31,7 @@ pub(crate) enum Answer {
 }
 
 impl Controller {
+    /// Runs a command, and returns its answer and what the controller did, if anything.
     pub(crate) fn execute(
         &mut self,
         command: u8,
@@ -50,8 +51,9 @@ impl Controller {
                 Ok(Answer::Data(self.odd_replies.get(&command).cloned().unwrap_or_default()))
             }
             (0x20, []) if self.firmware >= 220 => Ok(Answer::Data(self.memory.clock.reply())),
-            (0x21, _) if self.firmware >= 220 => Rtc::set_by(data).map(|clock| {
-                (self.memory.clock, action) = (clock, Some(Action::SetClock(clock)));
+            (0x21, _) if self.firmware >= 220 => Rtc::from_request(data).map(|clock| {
+                self.memory.clock = clock;
+                action = Some(Action::SetClock(clock));
                 Answer::Ack
             }),
             (0x30, []) if self.firmware >= 300 => {

@@ -34,28 +34,29 @@ impl Memory {
 
 type Program = Box<dyn FnMut(&mut Memory, Duration) + Send>;
 
-/// One controller: an AL2-24MR-D with a link block of 100 and a 10 ms scan, until told otherwise.
+/// One controller. By default it is an AL2-24MR-D with a link block of 100 and a 10 ms scan.
 #[non_exhaustive]
 pub struct Controller {
-    /// The station that it answers to.
+    /// The controller's station number.
     pub station: Station,
     /// Decides which inputs and outputs exist.
     pub model: Model,
-    /// How many CB and CW it has: 0, 50 or 100.
+    /// How many CB and CW addresses exist: 0, 50 or 100.
     pub link_block: u8,
-    /// Its firmware, in hundredths. The clock's commands need 220, and the display's 300.
+    /// The firmware version times 100. The clock's commands need 220, and the display's 300.
     pub firmware: u16,
-    /// Data to answer a command byte with instead, as the inferred layouts may be wrong.
+    /// Reply data that replaces the normal reply, by command byte. It lets a test imitate a
+    /// controller whose replies differ from the inferred layouts.
     pub odd_replies: HashMap<u8, Vec<u8>>,
-    /// The program's scan time. It answers between scans.
+    /// The program's scan time. The controller answers between scans.
     pub scan: Duration,
-    /// Its values.
+    /// The values, the display and the clock.
     pub memory: Memory,
     /// Values that the terminals or the program put back at every scan, whatever was written.
     pub held: HashMap<Address, Value>,
-    /// Addresses that it refuses, as it may do for a CB or CW that the program does not assign.
+    /// Addresses to refuse, as a controller may for a CB or CW that its program does not assign.
     pub unassigned: HashSet<Address>,
-    /// Without power it hears nothing.
+    /// Without power, the controller ignores all requests.
     pub powered: bool,
     /// Whether the program runs.
     pub running: bool,
@@ -89,7 +90,7 @@ impl Controller {
         }
     }
 
-    /// Gives it a program, which runs before each request with the time since it last ran.
+    /// Loads a program. It runs before each request, and is given the time since its last run.
     pub fn load(&mut self, program: impl FnMut(&mut Memory, Duration) + Send + 'static) {
         self.program = Some(Box::new(program));
     }
@@ -102,7 +103,8 @@ impl Controller {
             && !self.unassigned.contains(&address)
     }
 
-    /// Catches up with the scans until `uptime`. Only a request can see them, so none is run sooner.
+    /// Advances the clock and the program to `uptime`. Scans run on demand, as only a request can
+    /// observe them.
     pub(crate) fn scan_until(&mut self, uptime: Duration) {
         let elapsed = uptime.saturating_sub(std::mem::replace(&mut self.last_scan, uptime));
         self.memory.clock.time = self.memory.clock.time.saturating_add(elapsed);
@@ -118,7 +120,7 @@ impl Controller {
         self.memory.values.extend(&self.held);
     }
 
-    /// Forgets what a power cut loses. Set values are in EEPROM, and stay.
+    /// Clears what a power cut loses. Set values are EEPROM-backed, so they stay.
     pub(crate) fn restart(&mut self) {
         use Area::*;
         self.memory.clear(&[

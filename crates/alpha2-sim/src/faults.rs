@@ -9,7 +9,7 @@ use fastrand::Rng;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fault {
-    /// The controller takes up the request late.
+    /// The controller starts to process the request late.
     Late,
     /// "Complete" is on time, and the frame after it is late.
     LateResult,
@@ -29,7 +29,7 @@ pub enum Fault {
     NakFirst,
     /// The request is carried out, and a NAK follows "complete", in either format.
     NakSecond,
-    /// The controller loses power, and with it its bits and the requests that it held.
+    /// The controller loses power, which clears its bits and its queued requests.
     PowerCycle,
 }
 
@@ -56,7 +56,7 @@ impl Fault {
 pub struct Faults {
     /// The faults to draw from.
     pub kinds: Vec<Fault>,
-    /// The share of exchanges that draw one, from 0 to 1.
+    /// The share of exchanges that get a fault, from 0 to 1.
     pub rate: f64,
     /// How late a late frame is, and how long a power cycle lasts.
     pub delay: Duration,
@@ -85,7 +85,7 @@ impl Faults {
         self.rng.seed(seed);
     }
 
-    /// Plans a fault for the next request with this command byte, or 05 for a line check.
+    /// Plans a fault for the next request with this command byte. Use 05 for a line check.
     pub fn plan(&mut self, command: u8, fault: Fault) {
         self.planned.push_back((command, fault));
     }
@@ -97,7 +97,7 @@ impl Faults {
         (self.rng.f64() < self.rate).then(|| self.rng.choice(&self.kinds).copied()).flatten()
     }
 
-    /// Does to a reply's frames what `fault` does on the wire.
+    /// Applies `fault` to the frames of a reply, if it is a fault of the wire.
     pub(crate) fn damage(&mut self, fault: Fault, frames: &mut Vec<Vec<u8>>) {
         let hit = self.rng.usize(..frames.len());
         let offset = self.rng.usize(..frames[hit].len());

@@ -14,24 +14,24 @@ use crate::commands::Answer;
 use crate::wire::{self, Receiver, Request};
 use crate::{Action, Controller, Fault, Faults};
 
-/// The least that the manual allows before each reply frame; the first also waits for a scan.
+/// The manual's minimum delay before each reply frame. The first frame also waits for a scan.
 const TURNAROUND: Duration = Duration::from_millis(5);
-/// A pause inside a request that makes a controller forget its start (inferred).
+/// A pause inside a request that makes a controller discard the bytes so far (inferred).
 const REQUEST_GAP: Duration = Duration::from_millis(100);
-/// Requests that a busy controller keeps. Answering them late is the hard case for a master.
+/// How many requests a busy controller queues. It answers them late: the hard case for a master.
 const BACKLOG: usize = 8;
-/// Beyond this many unsent bytes, the line stops taking more in.
+/// Beyond this many unsent bytes, the line stops reading from the master.
 const MAX_UNSENT: usize = 4096;
 
 /// A record of a request that a controller carried out.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Served {
-    /// Which controller.
+    /// The controller's station.
     pub station: Station,
     /// When the request's first byte reached the wire.
     pub began: Instant,
-    /// What it did.
+    /// What the controller did.
     pub action: Action,
 }
 
@@ -61,14 +61,14 @@ impl Line {
         })))
     }
 
-    /// Hands over up to this many bytes at a time, as a USB adapter does. A frame still ends on
-    /// time, and virtual time passes much faster.
+    /// Delivers up to this many bytes at a time, as a USB adapter does. A frame still ends on
+    /// time, and tests in virtual time run much faster.
     pub fn in_bursts(self, bytes: usize) -> Self {
         self.0.lock().burst = bytes;
         self
     }
 
-    /// Looks at or changes the controller with this station, if there is one.
+    /// Inspects or changes the controller with this station, if there is one.
     pub fn controller<T>(
         &self,
         station: Station,
@@ -102,7 +102,7 @@ impl Line {
         loop {
             let (due, wake) = {
                 let mut shared = self.0.lock();
-                (traffic.advance(&mut shared, Instant::now()), traffic.next_event(&shared))
+                (traffic.advance(&mut shared, Instant::now()), traffic.next_event_at(&shared))
             };
             stream.write_all(&due).await?;
             tokio::select! {
@@ -110,7 +110,7 @@ impl Line {
                 read = stream.read(&mut buffer), if traffic.unsent.len() < MAX_UNSENT => {
                     match read? {
                         0 => return Ok(()),
-                        count => traffic.hear(&mut self.0.lock(), &buffer[..count]),
+                        count => traffic.receive(&mut self.0.lock(), &buffer[..count]),
                     }
                 }
                 () = sleep_until(wake.unwrap_or_else(Instant::now)), if wake.is_some() => {}
@@ -119,26 +119,28 @@ impl Line {
     }
 }
 
-/// What is under way on one connection.
+/// The requests and replies in flight on one connection.
 struct Traffic {
     receiver: Receiver,
     request_began: Instant,
     /// When the last byte from the master ends on the wire.
-    heard_until: Instant,
+    received_until: Instant,
     /// One for each controller.
     inboxes: Vec<Inbox>,
     /// Bytes for the master, by when they end on the wire. Replies that overlap get mixed.
     unsent: BTreeMap<(Instant, u64), u8>,
+    /// Keeps bytes that end at the same instant in the order in which they were sent.
     sequence: u64,
 }
 
+/// The requests that one controller has received and not yet answered.
 struct Inbox {
-    waiting: VecDeque<Waiting>,
+    waiting: VecDeque<QueuedRequest>,
     busy_until: Instant,
-    deaf_until: Instant,
+    powered_off_until: Instant,
 }
 
-struct Waiting {
+struct QueuedRequest {
     request: Request,
     fault: Option<Fault>,
     began: Instant,
@@ -146,7 +148,7 @@ struct Waiting {
 }
 
 impl Inbox {
-    fn next_answer(&self, controller: &Controller, faults: &Faults) -> Option<Instant> {
+    fn next_answer_at(&self, controller: &Controller, faults: &Faults) -> Option<Instant> {
         let next = self.waiting.front()?;
         let delay = if next.fault == Some(Fault::Late) { faults.delay } else { Duration::ZERO };
         Some(next.arrived.max(self.busy_until) + controller.scan + TURNAROUND + delay)
@@ -156,31 +158,31 @@ impl Inbox {
 impl Traffic {
     fn new(controllers: usize) -> Self {
         let now = Instant::now();
-        let inbox = || Inbox { waiting: VecDeque::new(), busy_until: now, deaf_until: now };
+        let inbox = || Inbox { waiting: VecDeque::new(), busy_until: now, powered_off_until: now };
         Self {
             receiver: Receiver::default(),
             request_began: now,
-            heard_until: now,
+            received_until: now,
             inboxes: std::iter::repeat_with(inbox).take(controllers).collect(),
             unsent: BTreeMap::new(),
             sequence: 0,
         }
     }
 
-    fn hear(&mut self, line: &mut Shared, bytes: &[u8]) {
+    fn receive(&mut self, line: &mut Shared, bytes: &[u8]) {
         let now = Instant::now();
-        if now > self.heard_until + REQUEST_GAP {
+        if now > self.received_until + REQUEST_GAP {
             self.receiver = Receiver::default();
         }
-        self.heard_until = self.heard_until.max(now);
+        self.received_until = self.received_until.max(now);
         if line.faults.echo {
-            self.send(bytes, self.heard_until, line.byte_time);
+            self.send(bytes, self.received_until, line.byte_time);
         }
         for &byte in bytes {
             if self.receiver.is_idle() {
-                self.request_began = self.heard_until;
+                self.request_began = self.received_until;
             }
-            self.heard_until += line.byte_time;
+            self.received_until += line.byte_time;
             if let Some((station, request)) = self.receiver.push(byte) {
                 self.deliver(line, station, request);
             }
@@ -188,13 +190,13 @@ impl Traffic {
     }
 
     fn deliver(&mut self, line: &mut Shared, station: u8, request: Request) {
-        let (began, arrived) = (self.request_began, self.heard_until);
+        let (began, arrived) = (self.request_began, self.received_until);
         let mut all = line.controllers.iter_mut().zip(&mut self.inboxes);
         let Some((controller, inbox)) = all.find(|(each, _)| each.station.number() == station)
         else {
             return;
         };
-        if !controller.powered || began < inbox.deaf_until || inbox.waiting.len() == BACKLOG {
+        if !controller.powered || began < inbox.powered_off_until || inbox.waiting.len() == BACKLOG {
             return;
         }
         let command = if let Request::Command(command, _) = request { command } else { 0x05 };
@@ -203,9 +205,9 @@ impl Traffic {
             Some(Fault::PowerCycle) => {
                 controller.restart();
                 inbox.waiting.clear();
-                inbox.deaf_until = arrived + line.faults.delay;
+                inbox.powered_off_until = arrived + line.faults.delay;
             }
-            fault => inbox.waiting.push_back(Waiting { request, fault, began, arrived }),
+            fault => inbox.waiting.push_back(QueuedRequest { request, fault, began, arrived }),
         }
     }
 
@@ -213,7 +215,7 @@ impl Traffic {
     fn advance(&mut self, line: &mut Shared, now: Instant) -> Vec<u8> {
         for index in 0..self.inboxes.len() {
             while let Some(mut at) = self.inboxes[index]
-                .next_answer(&line.controllers[index], &line.faults)
+                .next_answer_at(&line.controllers[index], &line.faults)
                 .filter(|&at| at <= now)
                 && let Some(waiting) = self.inboxes[index].waiting.pop_front()
             {
@@ -232,9 +234,9 @@ impl Traffic {
         due
     }
 
-    fn next_event(&self, line: &Shared) -> Option<Instant> {
+    fn next_event_at(&self, line: &Shared) -> Option<Instant> {
         let answers = self.inboxes.iter().zip(&line.controllers);
-        let answers = answers.filter_map(|(inbox, each)| inbox.next_answer(each, &line.faults));
+        let answers = answers.filter_map(|(inbox, each)| inbox.next_answer_at(each, &line.faults));
         let burst = self.unsent.keys().take(line.burst.max(1)).map(|&(at, _)| at);
         let burst_end = burst.reduce(|end, at| if at <= end + line.byte_time { at } else { end });
         answers.chain(burst_end).min()
@@ -252,8 +254,9 @@ impl Traffic {
 }
 
 impl Shared {
-    fn answer(&mut self, index: usize, waiting: Waiting, now: Instant) -> Vec<Vec<u8>> {
-        let Waiting { request, fault, began, .. } = waiting;
+    /// The frames with which the controller at `index` answers, after any fault.
+    fn answer(&mut self, index: usize, waiting: QueuedRequest, now: Instant) -> Vec<Vec<u8>> {
+        let QueuedRequest { request, fault, began, .. } = waiting;
         let controller = &mut self.controllers[index];
         controller.scan_until(now - self.started);
         let number = controller.station.number();

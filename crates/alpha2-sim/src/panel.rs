@@ -10,9 +10,9 @@ use jiff::civil::{DateTime, datetime};
 pub struct Rtc {
     /// Local time, as of the last request.
     pub time: DateTime,
-    /// The correction of its speed. The simulator only stores it.
+    /// The drift correction. The simulator only stores it.
     pub adjust: i8,
-    /// Whether it has been set.
+    /// Whether the clock has been set.
     pub valid: bool,
 }
 
@@ -25,14 +25,14 @@ impl Default for Rtc {
 impl Rtc {
     pub(crate) fn reply(self) -> Vec<u8> {
         let Self { time, adjust, valid } = self;
-        let (status, weekday) =
-            (if valid { 0 } else { -1 }, time.weekday().to_sunday_zero_offset());
+        let status = if valid { 0 } else { -1 };
+        let weekday = time.weekday().to_sunday_zero_offset();
         let date = [time.month(), time.day(), time.hour(), time.minute(), time.second()];
         let rest = date.into_iter().chain([status, weekday, adjust]).map(i8::cast_unsigned);
         time.year().to_le_bytes().into_iter().chain(rest).collect()
     }
 
-    pub(crate) fn set_by(data: &[u8]) -> Result<Self, Nak> {
+    pub(crate) fn from_request(data: &[u8]) -> Result<Self, Nak> {
         let bytes = <[u8; 8]>::try_from(data).map_err(|_| Nak::PROTOCOL)?;
         let [_, _, month, day, hour, minute, second, adjust] = bytes.map(u8::cast_signed);
         let year = i16::from_le_bytes([bytes[0], bytes[1]]);

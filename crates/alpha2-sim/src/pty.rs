@@ -7,7 +7,7 @@ use tokio_serial::{SerialPort, SerialStream};
 use crate::Line;
 
 /// A pseudo-terminal that a master opens as if it were a serial port, through a symbolic link.
-/// Dropping it is like unplugging a USB adapter: the master sees a hang-up, and the link goes.
+/// Dropping it is like unplugging a USB adapter: the master sees a hang-up, and the link is removed.
 #[derive(Debug)]
 pub struct Pty {
     ours: SerialStream,
@@ -18,18 +18,19 @@ pub struct Pty {
 }
 
 impl Pty {
-    /// Makes a pseudo-terminal and points `link` at it. It replaces only a link that was left over.
+    /// Makes a pseudo-terminal and points `link` at it. An existing link is replaced only if it is
+    /// stale.
     pub fn create(link: &Path) -> io::Result<Self> {
         let (ours, theirs) = SerialStream::pair()?;
         let device = PathBuf::from(theirs.name().ok_or(io::ErrorKind::NotFound)?);
-        if link.read_link().is_ok_and(|target| is_left_over(link, &target, &device)) {
+        if link.read_link().is_ok_and(|target| is_stale_link(link, &target, &device)) {
             std::fs::remove_file(link)?;
         }
         std::os::unix::fs::symlink(&device, link)?;
         Ok(Self { ours, _theirs: theirs, device, link: link.to_owned() })
     }
 
-    /// Our end, for another kind of simulator.
+    /// The simulator's end, for serving something other than a [`Line`].
     pub fn stream(&mut self) -> &mut SerialStream {
         &mut self.ours
     }
@@ -40,10 +41,11 @@ impl Pty {
     }
 }
 
-/// The number of a pseudo-terminal is reused, so one that is younger than the link is not its own.
-fn is_left_over(link: &Path, target: &Path, ours: &Path) -> bool {
-    let made = |path: &Path| path.symlink_metadata().map(|m| (m.ctime(), m.ctime_nsec())).ok();
-    let is_gone = target == ours || made(target).is_none_or(|target| Some(target) > made(link));
+/// Whether `link` points at a pseudo-terminal that has been closed. Their numbers are reused, so a
+/// target that is newer than the link is a different pseudo-terminal.
+fn is_stale_link(link: &Path, target: &Path, ours: &Path) -> bool {
+    let ctime = |path: &Path| path.symlink_metadata().map(|m| (m.ctime(), m.ctime_nsec())).ok();
+    let is_gone = target == ours || ctime(target).is_none_or(|target| Some(target) > ctime(link));
     target.parent() == ours.parent() && is_gone
 }
 

@@ -28,7 +28,7 @@ impl Receiver {
     /// The station and the request, once `byte` completes one.
     pub(crate) fn push(&mut self, byte: u8) -> Option<(u8, Request)> {
         self.bytes.push(byte);
-        let heard = match *self.bytes.as_slice() {
+        let received = match *self.bytes.as_slice() {
             [0x02] | [0x02, 3..=250] => return None,
             [0x02, length, format @ (FORMAT_A | FORMAT_B), ref rest @ ..] => {
                 let trailer = if format == FORMAT_B { 3 } else { 0 };
@@ -40,10 +40,10 @@ impl Receiver {
             _ => None,
         };
         self.bytes.clear();
-        if heard.is_none() && byte == 0x02 {
+        if received.is_none() && byte == 0x02 {
             self.bytes.push(byte);
         }
-        heard
+        received
     }
 }
 

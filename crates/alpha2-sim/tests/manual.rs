@@ -29,7 +29,7 @@ fn refused(code: u8) -> String {
 struct Master {
     line: Line,
     stream: DuplexStream,
-    last_took: Duration,
+    last_reply_time: Duration,
 }
 
 impl Master {
@@ -37,10 +37,10 @@ impl Master {
         let mut controller = Controller::new(Station::default());
         set_up(&mut controller);
         let line = Line::new(9600, [controller]);
-        Self { stream: line.connect(), line, last_took: Duration::ZERO }
+        Self { stream: line.connect(), line, last_reply_time: Duration::ZERO }
     }
 
-    /// Everything that comes back until the line has been quiet for ten seconds.
+    /// Sends a request, and returns all that comes back until the line is quiet for ten seconds.
     async fn ask(&mut self, request: &str) -> String {
         let bytes: Vec<_> =
             request.split(' ').map(|b| u8::from_str_radix(b, 16).unwrap()).collect();
@@ -49,7 +49,7 @@ impl Master {
         let mut reply = Vec::new();
         while let Ok(byte) = timeout(Duration::from_secs(10), self.stream.read_u8()).await {
             reply.push(byte.unwrap());
-            self.last_took = sent.elapsed();
+            self.last_reply_time = sent.elapsed();
         }
         Hex(&reply).to_string()
     }
@@ -126,7 +126,7 @@ async fn an_exchange_takes_its_bytes_and_a_scan() {
     for (scan, expected) in [(10, 55), (100, 145)] {
         let mut master = Master::new(|controller| controller.scan = Duration::from_millis(scan));
         master.ask(READ_CW5_CW6).await;
-        assert_eq!(master.last_took.as_millis(), expected);
+        assert_eq!(master.last_reply_time.as_millis(), expected);
     }
 }
 
@@ -145,7 +145,7 @@ async fn each_fault_does_what_its_name_says() {
         let reply = master.ask(SET_O1).await;
         let nak_at = |at: usize| reply.split(' ').nth(at) == Some("15");
         let as_named = match fault {
-            Fault::Late | Fault::LateResult => reply == DONE && master.last_took.as_secs() == 3,
+            Fault::Late | Fault::LateResult => reply == DONE && master.last_reply_time.as_secs() == 3,
             Fault::Unheard | Fault::Lost | Fault::PowerCycle => reply.is_empty(),
             Fault::Cut => reply != DONE && DONE.starts_with(&reply),
             Fault::Doubled => reply == format!("{DONE} {DONE}"),

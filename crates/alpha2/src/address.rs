@@ -23,6 +23,15 @@ const CONTROL_BITS: [&str; 4] =
 const KEYS: [&str; 8] =
     ["OK key", "ESC key", "Plus key", "Minus key", "Up key", "Down key", "Right key", "Left key"];
 
+/// How an area is named, numbered and addressed on the wire.
+struct Layout {
+    prefix: &'static str,
+    count: u8,
+    device_code: u8,
+    /// Added to an address's number on the wire.
+    offset: u8,
+}
+
 /// A group of addresses, such as the inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Area {
@@ -69,9 +78,8 @@ impl Area {
         Self::CommunicationWord,
     ];
 
-    /// Prefix, count, device code, and what the wire adds to a number.
-    const fn layout(self) -> (&'static str, u8, u8, u8) {
-        match self {
+    const fn layout(self) -> Layout {
+        let (prefix, count, device_code, offset) = match self {
             Self::SystemBit => ("M", 24, 0x40, 0),
             Self::Input => ("I", 15, 0x41, 0),
             Self::ExtensionInput => ("EI", 4, 0x41, 128),
@@ -84,30 +92,31 @@ impl Area {
             Self::AnalogInput => ("AI", 8, 0x61, 0),
             Self::CommunicationBit => ("CB", 100, 0x48, 0),
             Self::CommunicationWord => ("CW", 100, 0x69, 0),
-        }
+        };
+        Layout { prefix, count, device_code, offset }
     }
 
-    /// The letters that its addresses start with.
+    /// The letters that the area's addresses start with.
     pub const fn prefix(self) -> &'static str {
-        self.layout().0
+        self.layout().prefix
     }
 
-    /// Its highest number on the largest model. Numbers start at 1.
+    /// The area's highest number on the largest model. Numbers start at 1.
     pub const fn count(self) -> u8 {
-        self.layout().1
+        self.layout().count
     }
 
-    /// Whether it holds bits, as opposed to words and time switches.
+    /// Whether the area holds bits, as opposed to words and time switches.
     pub const fn holds_bits(self) -> bool {
         !matches!(self, Self::AnalogInput | Self::CommunicationWord)
     }
 
-    /// Whether the protocol can write it.
+    /// Whether the protocol can write to the area.
     pub const fn is_writable(self) -> bool {
         !matches!(self, Self::SystemBit | Self::AnalogInput)
     }
 
-    /// Its addresses, in order.
+    /// The area's addresses, in order.
     pub fn addresses(self) -> impl Iterator<Item = Address> {
         (1..=self.count()).map(move |number| Address { area: self, number })
     }
@@ -124,7 +133,7 @@ pub struct Address {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum AddressError {
-    /// It is not a known prefix followed by digits.
+    /// The text is not a known prefix followed by digits.
     #[error(
         "{0:?} is not an address; write an area (I, EI, O, EO, AI, CB, CW, K, M, N, E or A) \
          and a number, such as \"CW5\""
@@ -152,17 +161,17 @@ impl Address {
         Area::ALL.into_iter().flat_map(Area::addresses)
     }
 
-    /// Its area.
+    /// The area that the address belongs to.
     pub const fn area(self) -> Area {
         self.area
     }
 
-    /// Its number within the area, counted from 1.
+    /// The number within the area, counted from 1.
     pub const fn number(self) -> u8 {
         self.number
     }
 
-    /// What the manual calls it, for the addresses whose meaning is fixed.
+    /// The manual's name for the address. Only addresses with a fixed meaning have one.
     pub fn label(self) -> Option<String> {
         let labels: &[&str] = match (self.area, self.number) {
             (Area::SystemBit, number @ 17..) => {
@@ -178,16 +187,18 @@ impl Address {
 
     /// The device code and the number, as a frame carries them.
     pub const fn to_wire(self) -> [u8; 3] {
-        let (_, _, code, base) = self.area.layout();
-        [code, base + self.number, 0]
+        let layout = self.area.layout();
+        [layout.device_code, layout.offset + self.number, 0]
     }
 
     /// The address that three bytes of a frame name, if any.
     pub fn from_wire([code, low, high]: [u8; 3]) -> Option<Self> {
         Area::ALL.into_iter().find_map(|area| {
-            let (_, _, area_code, base) = area.layout();
-            let number = low.checked_sub(base).filter(|_| code == area_code && high == 0)?;
-            Self::new(area, number).ok()
+            let layout = area.layout();
+            if code != layout.device_code || high != 0 {
+                return None;
+            }
+            Self::new(area, low.checked_sub(layout.offset)?).ok()
         })
     }
 }

@@ -2,30 +2,30 @@ use std::ops::RangeInclusive;
 
 use jiff::civil::DateTime;
 
-/// What a controller's clock says.
+/// A reading of a controller's clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Clock {
     /// Local time.
     pub time: DateTime,
-    /// The correction of its speed, in steps of 0.25 s a day.
+    /// The drift correction, in steps of 0.25 s a day.
     pub adjust: i8,
     /// Whether the time is summer time.
     pub summer_time: bool,
-    /// False where the controller knows that its time is wrong, as after a long power cut.
+    /// False if the controller knows that its time is wrong, as after a long power cut.
     pub valid: bool,
 }
 
 impl Clock {
-    /// The adjustments that the controller takes.
+    /// The drift corrections that the controller accepts.
     pub const ADJUSTMENTS: RangeInclusive<i8> = -41..=83;
-    /// The years that are believed, and sent. The manual gives no range.
+    /// The years accepted in a reply and allowed in a request. The manual gives no range.
     pub const YEARS: RangeInclusive<i16> = 1990..=2099;
 
-    /// The bytes of the reply's data.
+    /// The size of the reply's data, in bytes.
     pub(crate) const SIZE: usize = 10;
 
-    /// The layout is inferred, so anything that does not fit it in every way is refused.
+    /// The layout is inferred, so the data is rejected unless every field is plausible.
     pub(crate) fn decode(data: &[u8]) -> Option<Self> {
         let &[low, high, ref rest @ ..] = data else { return None };
         let [month, day, hour, minute, second, status, weekday, adjust] =

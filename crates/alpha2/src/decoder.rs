@@ -3,17 +3,17 @@ use crate::{Frame, Nak, Station};
 
 /// Finds frames in a stream of bytes, however it is split.
 ///
-/// [`push`](Self::push) bytes, then iterate until `None`. What stays behind is less than one frame.
+/// [`push`](Self::push) bytes, then iterate until `None`. Less than one frame stays buffered.
 #[derive(Debug, Default)]
 pub struct Decoder {
     buffer: Vec<u8>,
 }
 
-/// Bytes that are no frame. Decoding goes on after them.
+/// Bytes that do not form a valid frame. Decoding continues after them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {
-    /// This many bytes start no frame.
+    /// This many bytes were skipped, as no frame starts in them.
     #[error("{0} bytes outside any frame")]
     Noise(usize),
     /// A long frame has a wrong sum, or no ETX where its length says.
@@ -21,11 +21,12 @@ pub enum DecodeError {
     Corrupt(Station),
 }
 
+/// What the buffer starts with. The `usize` of a frame is the number of bytes to consume.
 enum Start {
     Frame(Frame, usize),
     Corrupt(Station, usize),
     Noise,
-    /// It may be a frame, once at least this many bytes are there.
+    /// A possible frame, which needs at least this many bytes in all.
     Partial(usize),
 }
 
@@ -48,7 +49,7 @@ impl Decoder {
         &self.buffer
     }
 
-    /// Gives up on the frame in progress. Iterating then finds any frames that it had swallowed.
+    /// Abandons the incomplete frame. Iterating then finds any frames that were taken for its data.
     pub fn abandon_frame(&mut self) {
         if self.missing().is_some() {
             self.buffer.remove(0);
@@ -75,12 +76,12 @@ impl Iterator for Decoder {
 }
 
 fn examine(bytes: &[u8]) -> Start {
-    const SHORTEST: usize = 5;
+    const MIN_FRAME_SIZE: usize = 5;
     let (length, format, station, code) = match *bytes {
         [] | [STX] | [STX, 3..=MAX_LENGTH] | [STX, 3..=MAX_LENGTH, SHORT | LONG] => {
-            return Start::Partial(SHORTEST);
+            return Start::Partial(MIN_FRAME_SIZE);
         }
-        [STX, 3..=MAX_LENGTH, SHORT | LONG, 0..=15] => return Start::Partial(SHORTEST),
+        [STX, 3..=MAX_LENGTH, SHORT | LONG, 0..=15] => return Start::Partial(MIN_FRAME_SIZE),
         [STX, length @ 3..=MAX_LENGTH, format, station, code, ..] => {
             (length, format, station, code)
         }
@@ -88,13 +89,13 @@ fn examine(bytes: &[u8]) -> Start {
     };
     let Ok(station) = Station::new(station) else { return Start::Noise };
     match (length, format, code) {
-        (3, SHORT, ENQ) => Start::Frame(Frame::Enquiry(station), SHORTEST),
-        (3, SHORT, ACK) => Start::Frame(Frame::Ack(station), SHORTEST),
-        (3, SHORT, COMPLETE) => Start::Frame(Frame::Complete(station), SHORTEST),
-        // A NAK is also known with the long format byte, and still without a sum.
-        (4, SHORT | LONG, NAK) => match bytes.get(SHORTEST) {
-            Some(&error) => Start::Frame(Frame::Nak(station, Nak(error)), SHORTEST + 1),
-            None => Start::Partial(SHORTEST + 1),
+        (3, SHORT, ENQ) => Start::Frame(Frame::Enquiry(station), MIN_FRAME_SIZE),
+        (3, SHORT, ACK) => Start::Frame(Frame::Ack(station), MIN_FRAME_SIZE),
+        (3, SHORT, COMPLETE) => Start::Frame(Frame::Complete(station), MIN_FRAME_SIZE),
+        // A NAK may also carry the long format byte, and has no sum even then.
+        (4, SHORT | LONG, NAK) => match bytes.get(MIN_FRAME_SIZE) {
+            Some(&error) => Start::Frame(Frame::Nak(station, Nak(error)), MIN_FRAME_SIZE + 1),
+            None => Start::Partial(MIN_FRAME_SIZE + 1),
         },
         (_, LONG, command) => examine_long(bytes, length.into(), station, command),
         _ => Start::Noise,

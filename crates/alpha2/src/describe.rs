@@ -1,4 +1,4 @@
-//! Requests, replies and frames in words, as a trace shows them.
+//! Requests, replies and frames as text, as a trace shows them.
 
 use std::fmt::{self, Display, Formatter};
 

@@ -2,16 +2,17 @@
 
 const COLUMNS: usize = 12;
 const CHARACTERS: usize = 4 * COLUMNS;
-/// The bytes of the reply's data when Cyrillic is shown.
-pub(crate) const LONGEST: usize = 2 * CHARACTERS;
+/// The size of the reply's data at two bytes a character, as when Cyrillic is shown.
+pub(crate) const MAX_SIZE: usize = 2 * CHARACTERS;
 
 /// Four lines of twelve characters, or `None` if the data holds anything else.
 pub(crate) fn decode(data: &[u8]) -> Option<String> {
     let pairs = || data.as_chunks().0.iter().copied();
     match data.len() {
         CHARACTERS => text(data.iter().map(|&byte| byte.into())),
-        // No character has a low byte that a high one can be, so at most one order fits.
-        LONGEST => text(pairs().map(u16::from_le_bytes)).or(text(pairs().map(u16::from_be_bytes))),
+        // A known character's high byte is 00 or 04 and its low byte never is, so at most one
+        // byte order fits.
+        MAX_SIZE => text(pairs().map(u16::from_le_bytes)).or(text(pairs().map(u16::from_be_bytes))),
         _ => None,
     }
 }

@@ -5,7 +5,7 @@ use crate::{Clock, Frame, Hex, Nak, Request, Value, ValueType, display};
 #[derive(Debug)]
 pub struct Exchange<'a> {
     request: &'a Request,
-    /// A "complete" has come, and the frame that follows it has not.
+    /// A "complete" frame has arrived, and the result that follows it has not.
     completed: bool,
 }
 
@@ -13,9 +13,9 @@ pub struct Exchange<'a> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Progress {
-    /// It is the request itself, echoed by the line.
+    /// The frame is the request itself, echoed by the line.
     Echo,
-    /// It belongs to another station or an earlier request. Keep waiting.
+    /// The frame belongs to another station or an earlier request. Keep waiting.
     Stray,
     /// The controller has the request. One more frame follows.
     Completed,
@@ -27,7 +27,7 @@ pub enum Progress {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reply {
-    /// A request that reads nothing is acknowledged.
+    /// The acknowledgement of a request that reads nothing.
     Ack,
     /// The values of a read, in the order asked.
     Values(Vec<Value>),
@@ -37,7 +37,7 @@ pub enum Reply {
     Display(String),
 }
 
-/// An answer that is not the one hoped for.
+/// An answer that ends an exchange without a [`Reply`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Failure {
@@ -48,7 +48,7 @@ pub enum Failure {
     /// Any other NAK. Part of a write may have been applied.
     #[error("{0}")]
     Refused(Nak),
-    /// A sound frame answers the request, but its data does not have the expected types or layout.
+    /// A valid frame answers the request, but its data does not have the expected types or layout.
     #[error("the reply holds unexpected data: {}", Hex(.0))]
     Unexpected(Vec<u8>),
 }
@@ -82,27 +82,27 @@ impl<'a> Exchange<'a> {
             (Expects::Values(types), Frame::Long { command: READ, data, .. }, true) => {
                 match data.split_first() {
                     Some((&count, bytes)) if usize::from(count) == types.len() => {
-                        done(values(types, bytes), bytes)
+                        reply_or_unexpected(decode_values(types, bytes), bytes)
                     }
                     _ => Progress::Stray,
                 }
             }
             (Expects::Clock, Frame::Long { command: READ_CLOCK, data, .. }, true) => {
-                done(Clock::decode(data).map(Reply::Clock), data)
+                reply_or_unexpected(Clock::decode(data).map(Reply::Clock), data)
             }
             (Expects::Display, Frame::Long { command: READ_DISPLAY, data, .. }, true) => {
-                done(display::decode(data).map(Reply::Display), data)
+                reply_or_unexpected(display::decode(data).map(Reply::Display), data)
             }
             _ => Progress::Stray,
         }
     }
 }
 
-fn done(reply: Option<Reply>, data: &[u8]) -> Progress {
+fn reply_or_unexpected(reply: Option<Reply>, data: &[u8]) -> Progress {
     Progress::Done(reply.ok_or_else(|| Failure::Unexpected(data.to_vec())))
 }
 
-fn values(types: &[ValueType], mut bytes: &[u8]) -> Option<Reply> {
+fn decode_values(types: &[ValueType], mut bytes: &[u8]) -> Option<Reply> {
     if bytes.len() != values_size(types) {
         return None;
     }

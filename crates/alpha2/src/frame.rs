@@ -9,7 +9,7 @@ pub(crate) const ACK: u8 = 0x06;
 pub(crate) const NAK: u8 = 0x15;
 pub(crate) const COMPLETE: u8 = 0x21;
 
-/// The most that the length byte may say.
+/// The largest valid value of the length byte.
 pub(crate) const MAX_LENGTH: u8 = 250;
 
 /// A controller's number on its line, 0 to 15.
@@ -28,12 +28,12 @@ impl Station {
         if number < 16 { Ok(Self(number)) } else { Err(StationError) }
     }
 
-    /// All sixteen.
+    /// All sixteen stations.
     pub fn all() -> impl Iterator<Item = Self> {
         (0..16).map(Self)
     }
 
-    /// Its number.
+    /// The station's number.
     pub const fn number(self) -> u8 {
         self.0
     }
@@ -106,7 +106,7 @@ pub enum Frame {
     Nak(Station, Nak),
     /// A frame with a command, data and a sum.
     Long {
-        /// Whom it is for or from.
+        /// The station that receives or sends the frame.
         station: Station,
         /// The command byte.
         command: u8,
@@ -116,7 +116,7 @@ pub enum Frame {
 }
 
 impl Frame {
-    /// The station that it names.
+    /// The station that receives or sends the frame.
     pub const fn station(&self) -> Station {
         match *self {
             Self::Enquiry(station)
@@ -127,7 +127,7 @@ impl Frame {
         }
     }
 
-    /// Its bytes. The caller has kept a long frame within [`MAX_LENGTH`].
+    /// The frame's bytes. The caller must keep a long frame within [`MAX_LENGTH`].
     pub(crate) fn encode(&self) -> Vec<u8> {
         let station = self.station().number();
         match self {

@@ -10,19 +10,21 @@ pub(crate) const READ_CLOCK: u8 = 0x20;
 pub(crate) const SET_CLOCK: u8 = 0x21;
 pub(crate) const READ_DISPLAY: u8 = 0x30;
 
-/// A request that is known to fit a frame, as does its reply.
+/// A validated request: both the request and its reply fit in one frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
     pub(crate) frame: Frame,
     pub(crate) expects: Expects,
-    /// The bytes of a write do not tell a word from a time switch.
+    /// A write's values, kept for display: its bytes do not tell a word from a time switch.
     pub(crate) written: Vec<(Address, Value)>,
 }
 
 /// The frame that ends a request's exchange.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Expects {
+    /// An ACK with no "complete" before it, which answers a line check.
     LoneAck,
+    /// An ACK after "complete".
     Ack,
     Values(Vec<ValueType>),
     Clock,
@@ -33,7 +35,7 @@ pub(crate) enum Expects {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RequestError {
-    /// It names no address.
+    /// The request names no address.
     #[error("a request needs at least one address")]
     Empty,
     /// The request would not fit a frame.
@@ -54,7 +56,7 @@ pub enum RequestError {
 }
 
 impl Request {
-    /// The bytes that a frame has for addresses and values, in either direction.
+    /// How many bytes of addresses and values fit in a frame, in either direction.
     pub const CAPACITY: usize = MAX_LENGTH as usize - 4;
 
     /// Asks whether a station is there.
@@ -69,7 +71,7 @@ impl Request {
             check_type(address, value_type)?;
             payload.extend(address.to_wire());
         }
-        let data = counted(items.len(), &payload)?;
+        let data = prefix_with_count(items.len(), &payload)?;
         let types: Vec<_> = items.iter().map(|&(_, value_type)| value_type).collect();
         if values_size(&types) > Self::CAPACITY {
             return Err(RequestError::ReplyTooLong);
@@ -88,7 +90,7 @@ impl Request {
             payload.extend(address.to_wire());
             value.encode(&mut payload);
         }
-        let request = Self::long(station, WRITE, counted(items.len(), &payload)?, Expects::Ack);
+        let request = Self::long(station, WRITE, prefix_with_count(items.len(), &payload)?, Expects::Ack);
         Ok(Self { written: items.to_vec(), ..request })
     }
 
@@ -97,23 +99,23 @@ impl Request {
         Self::long(station, RUN_STOP, vec![run.into()], Expects::Ack)
     }
 
-    /// Reads the clock. It needs firmware 2.20.
+    /// Reads the clock. Needs firmware 2.20.
     pub fn read_clock(station: Station) -> Self {
         Self::long(station, READ_CLOCK, Vec::new(), Expects::Clock)
     }
 
-    /// Sets the clock and its adjustment, which cannot be set apart. It needs firmware 2.20.
+    /// Sets the clock and its adjustment, which cannot be set separately. Needs firmware 2.20.
     pub fn set_clock(station: Station, time: DateTime, adjust: i8) -> Result<Self, RequestError> {
         let data = Clock::encode(time, adjust).ok_or(RequestError::Clock)?;
         Ok(Self::long(station, SET_CLOCK, data, Expects::Ack))
     }
 
-    /// Reads the display. It needs firmware 3.00.
+    /// Reads the display. Needs firmware 3.00.
     pub fn read_display(station: Station) -> Self {
         Self::long(station, READ_DISPLAY, Vec::new(), Expects::Display)
     }
 
-    /// The station that it is for.
+    /// The station that the request is for.
     pub const fn station(&self) -> Station {
         self.frame.station()
     }
@@ -123,13 +125,13 @@ impl Request {
         self.frame.encode()
     }
 
-    /// The most bytes in the frame that ends a successful exchange.
+    /// The maximum size, in bytes, of the frame that ends a successful exchange.
     pub fn reply_size(&self) -> usize {
         match &self.expects {
             Expects::LoneAck | Expects::Ack => 5,
             Expects::Values(types) => 9 + values_size(types),
             Expects::Clock => 8 + Clock::SIZE,
-            Expects::Display => 8 + display::LONGEST,
+            Expects::Display => 8 + display::MAX_SIZE,
         }
     }
 
@@ -150,7 +152,7 @@ fn check_type(address: Address, value_type: ValueType) -> Result<(), RequestErro
     }
 }
 
-fn counted(count: usize, payload: &[u8]) -> Result<Vec<u8>, RequestError> {
+fn prefix_with_count(count: usize, payload: &[u8]) -> Result<Vec<u8>, RequestError> {
     match u8::try_from(count) {
         Ok(0) => Err(RequestError::Empty),
         Ok(count) if payload.len() <= Request::CAPACITY => Ok([&[count], payload].concat()),

@@ -1,7 +1,8 @@
 use jiff::civil::{Date, Time, Weekday};
 
-/// The year that the year field counts from, and the years that the field may hold.
+/// The year that the year field counts from.
 const EPOCH: i16 = 1990;
+/// The years that the year field may hold.
 const YEARS: std::ops::RangeInclusive<i16> = 1998..=2053;
 /// In a leap year, every yearly date exists.
 const LEAP_YEAR: i16 = 2000;
@@ -32,7 +33,7 @@ pub enum Repeat {
     },
 }
 
-/// One entry of a Time Switch block. It always holds a possible date and time.
+/// One entry of a Time Switch block. Its date and time are always valid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TimeSwitch {
     repeat: Repeat,
@@ -44,7 +45,7 @@ pub struct TimeSwitch {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TimeSwitchError {
-    /// The first bits are those of no form.
+    /// The leading bits match none of the forms of [`Repeat`].
     #[error("it is neither a weekly nor a dated entry")]
     Form,
     /// The year is out of range.
@@ -72,23 +73,23 @@ impl TimeSwitch {
         }
     }
 
-    /// The days on which it acts.
+    /// The days on which the entry acts.
     pub const fn repeat(self) -> Repeat {
         self.repeat
     }
 
-    /// The time at which it acts.
+    /// The time at which the entry acts.
     pub const fn at(self) -> Time {
         self.at
     }
 
-    /// What it switches to.
+    /// The state that the entry switches its block to.
     pub const fn state(self) -> bool {
         self.state
     }
 
-    /// Whether it may act on a date. The manual does not say how weeks of a month are counted, so
-    /// a weekly entry is taken to act in all of them.
+    /// Whether the entry may act on a date. The manual does not say how weeks of a month are
+    /// counted, so a weekly entry is taken to act in all of them.
     pub fn may_act_on(self, date: Date) -> bool {
         match self.repeat {
             Repeat::Weekly { days, .. } => {
@@ -121,7 +122,7 @@ impl TimeSwitch {
         Self::new(repeat, at, flag(0))
     }
 
-    /// Its 32 bits. Fields that its form does not use are filled as in the manual's examples.
+    /// The entry's 32 bits. Unused fields are filled as in the manual's examples.
     pub fn to_bits(self) -> u32 {
         let dated = |kind: u32, year: i16, month: i8, day: i8| {
             kind << 15 | ((year - EPOCH) as u32) << 9 | (month as u32) << 5 | day as u32

@@ -1,6 +1,6 @@
 use crate::Area;
 
-/// What an address holds. A reply does not say, so a read has to.
+/// The type of an address's value. A reply does not carry it, so a read request must be given it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ValueType {
     /// One byte, 00 or 01.
@@ -17,7 +17,7 @@ impl ValueType {
         if area.holds_bits() { Self::Bit } else { Self::Word }
     }
 
-    /// Its bytes on the wire.
+    /// The size of a value on the wire, in bytes.
     pub const fn size(self) -> usize {
         match self {
             Self::Bit => 1,
@@ -44,7 +44,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// Its type.
+    /// The value's type.
     pub const fn value_type(self) -> ValueType {
         match self {
             Self::Bit(_) => ValueType::Bit,
@@ -61,7 +61,7 @@ impl Value {
         }
     }
 
-    /// The value that `bytes` hold; their number gives the type.
+    /// Decodes one value. The length of `bytes` decides its type.
     pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
         match *bytes {
             [bit @ (0 | 1)] => Some(Self::Bit(bit == 1)),

@@ -18,14 +18,14 @@ fn a_read_holds_82_addresses_or_61_time_switches() {
 
 #[test]
 fn a_write_holds_61_bits_49_words_or_35_time_switches() {
-    for (area, value, most) in [
+    for (area, value, max) in [
         (Area::CommunicationBit, Value::Bit(true), 61),
         (Area::CommunicationWord, Value::Word(-1), 49),
         (Area::CommunicationWord, Value::TimeSwitch(0x800A_A501), 35),
     ] {
         let write = |count| Request::write(station(0), &each(area, count, value));
-        assert!(write(most).is_ok());
-        assert_eq!(write(most + 1), Err(RequestError::RequestTooLong));
+        assert!(write(max).is_ok());
+        assert_eq!(write(max + 1), Err(RequestError::RequestTooLong));
     }
 }
 

@@ -40,8 +40,8 @@ fn request(words: &str) -> Request {
     }
 }
 
-/// What a master makes of the bytes that followed a request, in a trace's words.
-fn conclusion(request: &Request, received: &[u8]) -> String {
+/// The result that a master decodes from the bytes after a request, as a trace prints it.
+fn decoded_result(request: &Request, received: &[u8]) -> String {
     let (mut exchange, mut decoder) = (Exchange::new(request), Decoder::default());
     decoder.push(received);
     loop {
@@ -55,7 +55,7 @@ fn conclusion(request: &Request, received: &[u8]) -> String {
     }
 }
 
-/// Returns how many exchanges it has checked.
+/// Checks each exchange in a trace, and returns how many there were.
 fn replay(trace: &str) -> usize {
     let mut open = std::collections::HashMap::new();
     let mut checked = 0;
@@ -72,7 +72,7 @@ fn replay(trace: &str) -> usize {
             ("<", Some((_, received))) => received.extend(hex(bytes)),
             ("<", None) => {}
             ("=", Some((request, received))) => {
-                assert_eq!(conclusion(request, received), rest, "{line}");
+                assert_eq!(decoded_result(request, received), rest, "{line}");
                 checked += 1;
             }
             _ => panic!("malformed: {line}"),
