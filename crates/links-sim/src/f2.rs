@@ -1,4 +1,5 @@
-use crate::{Peer, remember};
+use crate::bounded_log::push_bounded;
+use crate::peer::Peer;
 
 /// An F2-232GF on an F1, which has 1,000 steps.
 #[derive(Default)]
@@ -34,7 +35,7 @@ impl F2Unit {
                 let (step, code) = data.split_at(4);
                 step.parse::<u16>().ok().filter(|step| *step < 1000).ok_or(4)?;
                 tracing::info!("step {step} = {code}");
-                remember(&mut self.written, format!("{step} {code}"));
+                push_bounded(&mut self.written, format!("{step} {code}"));
             }
             "30" => {
                 self.waiting_time =

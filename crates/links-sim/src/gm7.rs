@@ -1,4 +1,4 @@
-use crate::Peer;
+use crate::peer::Peer;
 
 /// The examples in sections 8.2.4 and 8.2.5 of the GM7's manual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

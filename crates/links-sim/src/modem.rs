@@ -1,4 +1,6 @@
-use crate::{Network, Peer, remember};
+use crate::bounded_log::push_bounded;
+use crate::network::Network;
+use crate::peer::Peer;
 
 /// A GSM modem, as far as messages in PDU mode and voice calls go.
 pub struct Modem {
@@ -110,7 +112,7 @@ impl Modem {
                     .and_then(|rest| rest.strip_suffix(';'))
                     .ok_or("ERROR")?;
                 tracing::info!(number, "call");
-                remember(&mut self.network.calls, number.into());
+                push_bounded(&mut self.network.calls, number.into());
                 self.is_calling = true;
             }
         }

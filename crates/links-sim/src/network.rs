@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use crate::remember;
+use crate::bounded_log::push_bounded;
 
 /// A message that the modem has sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -111,7 +111,7 @@ impl Network {
                 self.deliver(Self::PHONE, answer, Timestamp::now());
             }
         }
-        remember(&mut self.sent, Sent { to, text, validity });
+        push_bounded(&mut self.sent, Sent { to, text, validity });
         Some(())
     }
 
