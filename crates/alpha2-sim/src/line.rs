@@ -196,7 +196,8 @@ impl Traffic {
         else {
             return;
         };
-        if !controller.powered || began < inbox.powered_off_until || inbox.waiting.len() == BACKLOG {
+        if !controller.powered || began < inbox.powered_off_until || inbox.waiting.len() == BACKLOG
+        {
             return;
         }
         let command = if let Request::Command(command, _) = request { command } else { 0x05 };

@@ -145,7 +145,9 @@ async fn each_fault_does_what_its_name_says() {
         let reply = master.ask(SET_O1).await;
         let nak_at = |at: usize| reply.split(' ').nth(at) == Some("15");
         let as_named = match fault {
-            Fault::Late | Fault::LateResult => reply == DONE && master.last_reply_time.as_secs() == 3,
+            Fault::Late | Fault::LateResult => {
+                reply == DONE && master.last_reply_time.as_secs() == 3
+            }
             Fault::Unheard | Fault::Lost | Fault::PowerCycle => reply.is_empty(),
             Fault::Cut => reply != DONE && DONE.starts_with(&reply),
             Fault::Doubled => reply == format!("{DONE} {DONE}"),

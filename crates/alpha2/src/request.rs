@@ -90,7 +90,8 @@ impl Request {
             payload.extend(address.to_wire());
             value.encode(&mut payload);
         }
-        let request = Self::long(station, WRITE, prefix_with_count(items.len(), &payload)?, Expects::Ack);
+        let request =
+            Self::long(station, WRITE, prefix_with_count(items.len(), &payload)?, Expects::Ack);
         Ok(Self { written: items.to_vec(), ..request })
     }
 

@@ -1,22 +1,27 @@
 use crate::bounded_log::push_bounded;
 use crate::peer::Peer;
 
+const EOT: u8 = 0x04;
+const ENQ: u8 = 0x05;
+const ACK: u8 = 0x06;
+const NAK: u8 = 0x15;
+
 /// An F2-232GF on an F1, which has 1,000 steps.
 #[derive(Default)]
 pub struct F2Unit {
     /// 0 for stop, 1 for run, 2 for error.
     pub mode: u8,
-    /// The error codes for the next commands, the first one last.
+    /// A stack of error codes with which to refuse the next commands. The last one is used first.
     pub naks: Vec<u8>,
     /// The step and the object code of each constant that has been written, as in `0954 231F`.
     pub written: Vec<String>,
-    /// The code of the last command 30.
+    /// The waiting time that command 30 has last set, as its code.
     pub waiting_time: Option<u8>,
-    /// How often it has had an EOT.
+    /// How many EOTs have been received.
     pub resets: usize,
-    /// What has come since an ENQ or a NAK, with that.
-    heard: String,
-    /// It takes no command until this has been acknowledged.
+    /// The message being received, including the ENQ or NAK that starts it.
+    input: String,
+    /// A reply that awaits its ACK. Commands are ignored until then.
     unacknowledged: Option<Vec<u8>>,
 }
 
@@ -25,8 +30,8 @@ fn sum(text: &str) -> String {
 }
 
 impl F2Unit {
-    /// The error is the code for a NAK.
-    fn carry_out(&mut self, command: &str, data: &str) -> Result<Option<String>, u8> {
+    /// `Ok` holds the text of the reply, or `None` for a plain ACK. `Err` holds the code of a NAK.
+    fn execute(&mut self, command: &str, data: &str) -> Result<Option<String>, u8> {
         self.naks.pop().map_or(Ok(()), Err)?;
         match command {
             "00" => return Ok(Some("30".into())),
@@ -50,39 +55,40 @@ impl F2Unit {
 impl Peer for F2Unit {
     fn hear(&mut self, byte: u8) -> Vec<u8> {
         match byte & 0x7F {
-            0x04 | 0x06 => {
-                self.resets += usize::from(byte == 0x04);
-                (self.heard, self.unacknowledged) = Default::default();
+            EOT | ACK => {
+                self.resets += usize::from(byte == EOT);
+                self.input.clear();
+                self.unacknowledged = None;
             }
-            start @ (0x05 | 0x15) => self.heard = char::from(start).into(),
-            other if !self.heard.is_empty() => self.heard.push(other.into()),
+            start @ (ENQ | NAK) => self.input = char::from(start).into(),
+            other if !self.input.is_empty() => self.input.push(other.into()),
             _ => {}
         }
-        let data_length = match self.heard.get(..3) {
+        let data_length = match self.input.get(..3) {
             None => return Vec::new(),
             Some(nak) if nak.starts_with('\x15') => {
-                self.heard.clear();
+                self.input.clear();
                 return self.unacknowledged.clone().unwrap_or_default();
             }
             Some("\x0513") => 8,
             Some("\x0530") => 2,
             Some(_) => 0,
         };
-        if self.heard.len() < 5 + data_length {
+        if self.input.len() < 5 + data_length {
             return Vec::new();
         }
-        let heard = std::mem::take(&mut self.heard);
-        let (body, given) = heard[1..].split_at(2 + data_length);
-        let result = match () {
-            () if self.unacknowledged.is_some() => return Vec::new(),
-            () if sum(body) != given => Err(0),
-            () => self.carry_out(&body[..2], &body[2..]),
-        };
+        let input = std::mem::take(&mut self.input);
+        let (body, received_sum) = input[1..].split_at(2 + data_length);
+        if self.unacknowledged.is_some() {
+            return Vec::new();
+        }
+        let result =
+            if sum(body) == received_sum { self.execute(&body[..2], &body[2..]) } else { Err(0) };
         match result {
             Ok(Some(text)) => {
                 self.unacknowledged.insert(format!("\x02{text}\x03{}", sum(&text)).into()).clone()
             }
-            Ok(None) => vec![0x06],
+            Ok(None) => vec![ACK],
             Err(code) => format!("\x15{code:02}").into(),
         }
     }

@@ -5,7 +5,7 @@ use crate::peer::Peer;
 pub enum Example {
     /// Four bytes go to the slave and back, and the master inverts them.
     Echo,
-    /// One byte goes each way, with no header or tail, and each side counts its own up.
+    /// One byte goes each way, with no header or tail, and each side increments its own.
     Counter,
 }
 
@@ -13,21 +13,21 @@ pub enum Example {
 pub struct Gm7 {
     example: Example,
     is_master: bool,
-    heard: Vec<u8>,
-    /// The array of the last frame that it has taken.
+    input: Vec<u8>,
+    /// The data of the last valid frame received.
     pub received: Vec<u8>,
-    /// How many it has taken.
+    /// How many valid frames have been received.
     pub count: usize,
 }
 
 impl Gm7 {
-    /// It has taken no frame yet.
+    /// A GM7 that has received no frame yet.
     pub fn new(example: Example, is_master: bool) -> Self {
-        Self { example, is_master, heard: Vec::new(), received: Vec::new(), count: 0 }
+        Self { example, is_master, input: Vec::new(), received: Vec::new(), count: 0 }
     }
 
-    fn frame(&self, of_master: bool, data: &[u8]) -> Vec<u8> {
-        match (self.example, of_master) {
+    fn frame(&self, from_master: bool, data: &[u8]) -> Vec<u8> {
+        match (self.example, from_master) {
             (Example::Echo, true) => {
                 let body = [b"\x05SND_FRAME", data, b"\x04"].concat();
                 let sum: u32 = body.iter().copied().map(u32::from).sum();
@@ -51,19 +51,23 @@ impl Gm7 {
 
 impl Peer for Gm7 {
     fn hear(&mut self, byte: u8) -> Vec<u8> {
-        let place = if self.example == Example::Echo { 10..14 } else { 8..9 };
-        let length = self.frame(!self.is_master, &vec![0; place.len()]).len();
-        self.heard.push(byte);
-        self.heard.drain(..self.heard.len().saturating_sub(length));
-        let Some(data) =
-            self.heard.get(place).filter(|data| self.frame(!self.is_master, data) == self.heard)
+        let data_range = if self.example == Example::Echo { 10..14 } else { 8..9 };
+        let length = self.frame(!self.is_master, &vec![0; data_range.len()]).len();
+        self.input.push(byte);
+        self.input.drain(..self.input.len().saturating_sub(length));
+        let Some(data) = self
+            .input
+            .get(data_range)
+            .filter(|data| self.frame(!self.is_master, data) == self.input)
         else {
             return Vec::new();
         };
         if self.received != data {
             tracing::info!("received {data:02X?}");
         }
-        (self.received, self.heard, self.count) = (data.into(), Vec::new(), self.count + 1);
+        self.received = data.into();
+        self.input.clear();
+        self.count += 1;
         if self.is_master { Vec::new() } else { self.own_frame() }
     }
 

@@ -2,49 +2,56 @@ use crate::bounded_log::push_bounded;
 use crate::network::Network;
 use crate::peer::Peer;
 
-/// A GSM modem, as far as messages in PDU mode and voice calls go.
+/// Ends a PDU and sends it.
+const CTRL_Z: u8 = 0x1A;
+/// Ends a PDU and discards it.
+const ESC: u8 = 0x1B;
+
+/// A GSM modem that supports only messages in PDU mode and voice calls.
 pub struct Modem {
-    /// What is beyond it.
+    /// The mobile network, with the α2 at its far end.
     pub network: Network,
-    /// The PIN that its SIM waits for.
+    /// The PIN that the SIM waits for, or `None` if the SIM is unlocked.
     pub pin: Option<String>,
-    /// How many wrong ones it has had. Three block it.
+    /// How many wrong PINs have been entered. Three block the SIM.
     pub wrong_pins: u8,
-    /// Whether it has a network.
+    /// Whether the modem is registered with the network.
     pub is_registered: bool,
-    /// Whether a call is under way.
+    /// Whether a call is in progress.
     pub is_calling: bool,
-    /// The start of a command, and the error that it gets. `PDU` stands for a message's own bytes.
+    /// Pairs of a command prefix and the error that such commands get. The prefix `PDU` stands for
+    /// the body of a message.
     pub errors: Vec<(&'static str, &'static str)>,
     echoes: bool,
     is_pdu_mode: bool,
-    heard: String,
-    /// The length of the PDU that it has asked for.
-    expected: Option<usize>,
+    input: String,
+    /// The length of the PDU that the modem has prompted for.
+    pdu_length: Option<usize>,
 }
 
 impl Default for Modem {
     fn default() -> Self {
-        let (pin, errors, heard, expected) = Default::default();
         Self {
             network: Network::new(),
-            pin,
+            pin: None,
             wrong_pins: 0,
             is_registered: true,
             is_calling: false,
-            errors,
+            errors: Vec::new(),
             echoes: true,
             is_pdu_mode: false,
-            heard,
-            expected,
+            input: String::new(),
+            pdu_length: None,
         }
     }
 }
 
 impl Modem {
-    /// It forgets its settings, as after a power cut.
+    /// Resets the modem's settings, as after a power cut.
     pub fn restart(&mut self) {
-        (self.echoes, self.is_pdu_mode, self.expected) = (true, false, None);
+        self.echoes = true;
+        self.is_pdu_mode = false;
+        self.pdu_length = None;
     }
 
     fn planned_error(&self, command: &str) -> Result<(), &'static str> {
@@ -54,8 +61,8 @@ impl Modem {
             .map_or(Ok(()), |(_, error)| Err(error))
     }
 
-    /// The lines before its OK, or else its error.
-    fn carry_out(&mut self, command: &str) -> Result<String, &'static str> {
+    /// `Ok` holds the lines to send before "OK". `Err` holds the error to send in their place.
+    fn execute(&mut self, command: &str) -> Result<String, &'static str> {
         self.planned_error(command)?;
         match command.split_once('=').unwrap_or((command, "")) {
             ("AT" | "AT+CMEE", _) => {}
@@ -102,7 +109,7 @@ impl Modem {
                 drop(self.network.memory.remove(&index.parse().map_err(|_| "+CMS ERROR: 321")?));
             }
             ("AT+CMGS", length) if self.is_pdu_mode => {
-                self.expected = Some(length.parse().map_err(|_| "ERROR")?);
+                self.pdu_length = Some(length.parse().map_err(|_| "ERROR")?);
             }
             ("AT+CLCC", _) if self.is_calling => return Ok("+CLCC: 1,0,3,0,0".into()),
             ("ATH" | "AT+CHUP", _) => self.is_calling = false,
@@ -121,28 +128,31 @@ impl Modem {
 
     fn send(&mut self, pdu: &str, length: usize) -> Result<String, &'static str> {
         self.planned_error("PDU")?;
-        self.is_registered.then_some(()).ok_or("+CMS ERROR: 331")?;
+        if !self.is_registered {
+            return Err("+CMS ERROR: 331");
+        }
         self.network.submit(pdu, length).map(|()| "+CMGS: 1".into()).ok_or("+CMS ERROR: 304")
     }
 }
 
 impl Peer for Modem {
     fn hear(&mut self, byte: u8) -> Vec<u8> {
-        let heard = std::mem::take(&mut self.heard);
+        let input = std::mem::take(&mut self.input);
         let echo = if self.echoes { String::from(char::from(byte)) } else { String::new() };
-        let result = match (byte, self.expected.take_if(|_| matches!(byte, 0x1A | 0x1B))) {
-            (0x1A, Some(length)) => self.send(&heard, length),
-            (0x1B, Some(_)) => Ok(String::new()),
-            (b'\r', _) if self.expected.is_none() => self.carry_out(&heard),
+        let result = match (byte, self.pdu_length.take_if(|_| matches!(byte, CTRL_Z | ESC))) {
+            (CTRL_Z, Some(length)) => self.send(&input, length),
+            (ESC, Some(_)) => Ok(String::new()),
+            (b'\r', _) if self.pdu_length.is_none() => self.execute(&input),
             _ => {
-                self.heard = heard;
-                self.heard
-                    .extend((self.heard.len() < 400 && byte >= b' ').then_some(char::from(byte)));
+                self.input = input;
+                if self.input.len() < 400 && byte >= b' ' {
+                    self.input.push(char::from(byte));
+                }
                 return echo.into();
             }
         };
         match result {
-            Ok(_) if self.expected.is_some() => format!("{echo}\r\n> "),
+            Ok(_) if self.pdu_length.is_some() => format!("{echo}\r\n> "),
             Ok(lines) => format!("{echo}\r\n{lines}\r\nOK\r\n"),
             Err(error) => format!("{echo}\r\n{error}\r\n"),
         }

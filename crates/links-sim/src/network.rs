@@ -9,33 +9,35 @@ use crate::bounded_log::push_bounded;
 /// A message that the modem has sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sent {
-    /// Its recipient.
+    /// The recipient's number.
     pub to: String,
-    /// Its text. The simulator knows the GSM alphabet as far as it is ASCII.
+    /// The text. The simulator knows only the part of the GSM alphabet that matches ASCII.
     pub text: String,
-    /// Its relative validity period.
+    /// The relative validity period.
     pub validity: u8,
 }
 
-/// What is beyond a modem.
+/// The mobile network that a modem is on, with one α2 at its far end.
 pub struct Network {
     /// The modem's memory: PDUs in hex, by their index.
     pub memory: BTreeMap<u16, String>,
     /// The messages that have gone out.
     pub sent: Vec<Sent>,
-    /// The numbers that have been rung.
+    /// The numbers that have been called.
     pub calls: Vec<String>,
     /// Whether the α2's SMR blocks answer. Their commands are `Heater ON`, `Heater OFF` and `water`.
     pub acknowledges: bool,
     /// Whether the α2 sends its display every ten seconds.
     pub reports: bool,
+    /// The indexes of stored messages that the modem has not yet reported with `+CMTI`.
     pub(crate) unannounced: Vec<u16>,
     heater: bool,
     water: i16,
     ticks: u32,
 }
 
-fn swapped(digits: &str) -> String {
+/// Swaps each pair of digits, as a PDU stores them. An odd count is padded with `F`.
+fn semi_octets(digits: &str) -> String {
     let digits: Vec<_> = digits.chars().collect();
     digits.chunks(2).flat_map(|pair| [pair.get(1).copied().unwrap_or('F'), pair[0]]).collect()
 }
@@ -43,33 +45,32 @@ fn swapped(digits: &str) -> String {
 impl Network {
     /// The α2's number.
     pub const PHONE: &str = "+491710000001";
-    /// That of its SMR blocks.
+    /// The password of the α2's SMR blocks.
     pub const PASSWORD: &str = "1443";
 
     pub(crate) fn new() -> Self {
-        let (memory, sent, calls, unannounced) = Default::default();
         Self {
-            memory,
-            sent,
-            calls,
+            memory: BTreeMap::new(),
+            sent: Vec::new(),
+            calls: Vec::new(),
             acknowledges: true,
             reports: false,
-            unannounced,
+            unannounced: Vec::new(),
             heater: false,
             water: 0,
             ticks: 0,
         }
     }
 
-    /// Stores a message from an international number, in UCS-2. One that finds no room is lost.
+    /// Stores a message from an international number, in UCS-2. If the memory is full, it is lost.
     pub fn deliver(&mut self, from: &str, text: &str, time: Timestamp) {
-        let (digits, time) =
-            (from.trim_start_matches('+'), swapped(&time.strftime("%y%m%d%H%M%S00").to_string()));
+        let digits = from.trim_start_matches('+');
+        let time = semi_octets(&time.strftime("%y%m%d%H%M%S00").to_string());
         let data: String = text.encode_utf16().map(|unit| format!("{unit:04X}")).collect();
         let pdu = format!(
             "0004{:02X}91{}0008{time}{:02X}{data}",
             digits.len(),
-            swapped(digits),
+            semi_octets(digits),
             data.len() / 2
         );
         if let Some(index) = (1..=30).find(|index| !self.memory.contains_key(index)) {
@@ -78,7 +79,7 @@ impl Network {
         }
     }
 
-    /// Takes an SMS-SUBMIT of `length` octets. `None` if it is not one.
+    /// Sends an SMS-SUBMIT of `length` octets. Returns `None` if the PDU is not one.
     pub(crate) fn submit(&mut self, pdu: &str, length: usize) -> Option<()> {
         let bytes =
             (0..pdu.len()).step_by(2).map(|at| u8::from_str_radix(pdu.get(at..at + 2)?, 16).ok());
@@ -89,7 +90,7 @@ impl Network {
         let &[0, coding, validity, text_length, ref data @ ..] = rest.get(number_length..)? else {
             return None;
         };
-        let digits = swapped(pdu.get(10..10 + 2 * number_length)?).replace('F', "");
+        let digits = semi_octets(pdu.get(10..10 + 2 * number_length)?).replace('F', "");
         let septet = |index: usize| {
             let bit = |at: usize| Some(data.get(at / 8)? >> (at % 8) & 1);
             (0..7)
@@ -106,7 +107,7 @@ impl Network {
         let to = format!("{}{digits}", if kind == 0x91 { "+" } else { "" });
         tracing::info!(to, text, "SMS");
         if to == Self::PHONE {
-            let answer = self.obey(&text);
+            let answer = self.run_command(&text);
             if self.acknowledges {
                 self.deliver(Self::PHONE, answer, Timestamp::now());
             }
@@ -115,7 +116,8 @@ impl Network {
         Some(())
     }
 
-    fn obey(&mut self, message: &str) -> &'static str {
+    /// Runs a message as the α2's SMR blocks do, and returns their reply.
+    fn run_command(&mut self, message: &str) -> &'static str {
         let Some((Self::PASSWORD, command)) = message.split_once('.') else { return "No access" };
         match (command, command.strip_prefix("water=").map(str::parse)) {
             ("Heater ON" | "Heater OFF", _) => self.heater = command == "Heater ON",

@@ -1,14 +1,14 @@
 use std::time::Duration;
 
-/// How often a peer may act by itself.
+/// How often a peer may send without being asked.
 pub const TICK: Duration = Duration::from_millis(200);
 
-/// Something that answers on a serial line.
+/// A simulated device on a serial line.
 pub trait Peer: Send + 'static {
-    /// Takes a byte, and returns what it sends then.
+    /// Receives one byte, and returns the bytes to send in reply, if any.
     fn hear(&mut self, byte: u8) -> Vec<u8>;
 
-    /// What it sends unasked, once in each [`TICK`].
+    /// Returns the bytes to send unasked. Called once in each [`TICK`].
     fn tick(&mut self) -> Vec<u8> {
         Vec::new()
     }
