@@ -50,7 +50,8 @@ need_home_assistant() {
     cp interop/home-assistant.txt "$HOME_ASSISTANT/"
 }
 
-# Puts one program of a Debian package in $TARGET/tools. Installing the package would start a server.
+# Extracts one program of a Debian package into $TARGET/tools, as installing the package would start
+# a server.
 # Usage: need_program PACKAGE PATH
 need_program() {
     [[ -x "$TARGET/tools/${2##*/}" ]] && return
@@ -63,8 +64,8 @@ need_program() {
     )
 }
 
-# Puts conda-forge's Mosquitto in $TARGET/tools as `mosquitto-new`. Debian's 2.0.11 does not hold a
-# client to the limits that it announces.
+# Puts conda-forge's Mosquitto in $TARGET/tools as `mosquitto-new`. Debian's 2.0.11 does not enforce
+# the limits that it announces.
 need_new_mosquitto() {
     [[ -x "$TARGET/tools/mosquitto-new" ]] && return
     local conda

@@ -1,4 +1,4 @@
-//! What an F2-232GF answers.
+//! An exchange with an F2-232GF, on any reply bytes.
 #![no_main]
 
 #[path = "../../crates/drivers/src/f2/codec.rs"]

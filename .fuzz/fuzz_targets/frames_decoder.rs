@@ -1,4 +1,4 @@
-//! Bytes in which frames are sought, whose shapes are drawn too.
+//! The search for frames, on any bytes and any frame layouts.
 #![no_main]
 
 #[expect(dead_code, reason = "the configuration uses the rest")]
@@ -28,11 +28,11 @@ libfuzzer_sys::fuzz_target!(|input: ([u8; 4], [u8; 4], bool, &[u8])| {
     let (one, other, is_quiet, bytes) = input;
     let frames = [&frame(one, true), &frame(other, false)];
     let Some(found) = find(&frames, bytes, is_quiet) else { return };
-    // What is found was there, and is found again when it is made anew.
+    // A frame that is found is in the input, and is found again after it is re-encoded.
     let frame = frames[found.index];
-    let (made, there) =
-        (frame.encode(&found.data), &bytes[found.end - frame.cells.len()..found.end]);
-    let unchecked = made.len() - usize::from(frame.bcc.is_some());
-    assert!(made[..unchecked].eq_ignore_ascii_case(&there[..unchecked]));
-    assert_eq!(find(&[frame], &made, true).map(|again| again.data), Some(found.data));
+    let encoded = frame.encode(&found.data);
+    let original = &bytes[found.end - frame.cells.len()..found.end];
+    let unchecked = encoded.len() - usize::from(frame.bcc.is_some());
+    assert!(encoded[..unchecked].eq_ignore_ascii_case(&original[..unchecked]));
+    assert_eq!(find(&[frame], &encoded, true).map(|again| again.data), Some(found.data));
 });

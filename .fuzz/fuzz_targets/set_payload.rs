@@ -12,7 +12,7 @@ libfuzzer_sys::fuzz_target!(|payload: &[u8]| {
     named.meaning = Some(Meaning::pid_error());
     let kinds = [Kind::Bit, Kind::Word, Kind::TimeSwitch, Kind::Clock].map(|kind| (kind, &plain));
     for (kind, options) in kinds.into_iter().chain([(Kind::Word, &named)]) {
-        // What is accepted is shown as a value that means the same.
+        // An accepted input's raw value survives a round trip through its displayed value.
         if let Ok(raw) = options.raw(kind, &input) {
             assert_eq!(options.raw(kind, &Input::Value(options.value(&raw))), Ok(raw));
         }

@@ -1,4 +1,4 @@
-//! What a modem says, and the messages in it, as far as the display.
+//! A modem's output, decoded into lines, then messages, then the display's text.
 #![no_main]
 
 #[expect(dead_code, reason = "the driver uses the rest")]

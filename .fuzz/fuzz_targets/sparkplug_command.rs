@@ -1,4 +1,4 @@
-//! A DCMD's payload, as far as the value of each metric.
+//! A DCMD's payload, decoded down to the value of each metric.
 #![no_main]
 
 #[path = "../../crates/mqtt/src/sparkplug/command.rs"]
@@ -9,7 +9,7 @@ use srad_types::payload::{DataType, metric::Value};
 
 libfuzzer_sys::fuzz_target!(|payload: &[u8]| {
     for metric in command::metrics(payload).unwrap_or_default() {
-        // No number comes of anything else, nor anything else of a number.
+        // A number is decoded only from a number, and only into a number.
         match (command::value(&metric, DataType::Int32), &metric.value) {
             (Err(_), _) | (Ok(Scalar::Text(_)), Some(Value::StringValue(_))) => {}
             (Ok(Scalar::Bit(on)), sent) => assert_eq!(*sent, Some(Value::BooleanValue(on))),

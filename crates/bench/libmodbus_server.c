@@ -43,9 +43,9 @@ static void serve_with_select(modbus_t *context, int listener) {
         for (int client = listener + 1; client <= highest; client++) {
             if (FD_ISSET(client, &ready) && !answer(context, client)) FD_CLR(client, &open);
         }
-        int newcomer = FD_ISSET(listener, &ready) ? accept(listener, NULL, NULL) : -1;
-        if (newcomer >= 0) FD_SET(newcomer, &open);
-        if (newcomer > highest) highest = newcomer;
+        int accepted = FD_ISSET(listener, &ready) ? accept(listener, NULL, NULL) : -1;
+        if (accepted >= 0) FD_SET(accepted, &open);
+        if (accepted > highest) highest = accepted;
     }
 }
 

@@ -1,4 +1,5 @@
-//! A poller with frames of a fixed size, to compare with. It lets a write go next, as a2gw does.
+//! The baseline: a poller with frames of a fixed size. Like a2gw, it sends a write before the next
+//! poll.
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use crate::plant::Plant;
 
 pub(crate) struct Poller {
     writes: mpsc::Sender<(i16, oneshot::Sender<()>)>,
-    /// When it had each poll's whole reply.
+    /// When each poll's reply was complete.
     pub(crate) replies: Arc<Mutex<Vec<Instant>>>,
     _polling: JoinSet<Result<()>>,
 }
@@ -50,13 +51,14 @@ async fn poll(
     mut writes: mpsc::Receiver<(i16, oneshot::Sender<()>)>,
     replies: Arc<Mutex<Vec<Instant>>>,
 ) -> Result<()> {
-    let (target, mut round) = ("CW1".parse()?, Instant::now());
+    let target = "CW1".parse()?;
+    let mut round_start = Instant::now();
     loop {
         for frame in &frames {
             while let Some((value, done)) = tokio::select! {
                 biased;
                 write = writes.recv() => write,
-                () = sleep_until(round) => None,
+                () = sleep_until(round_start) => None,
             } {
                 let write = Request::write(Station::default(), &[(target, Value::Word(value))])?;
                 exchange(&mut port, &write).await?;
@@ -66,7 +68,7 @@ async fn poll(
             exchange(&mut port, frame).await?;
             replies.lock().push(Instant::now());
         }
-        round += period;
+        round_start += period;
     }
 }
 
@@ -77,8 +79,9 @@ fn read(addresses: &[Address]) -> Result<Request> {
 
 async fn exchange(port: &mut SerialStream, request: &Request) -> Result<()> {
     port.write_all(&request.encode()).await?;
-    let (mut exchange, mut decoder, mut buffer) =
-        (Exchange::new(request), Decoder::default(), [0; 256]);
+    let mut exchange = Exchange::new(request);
+    let mut decoder = Decoder::default();
+    let mut buffer = [0; 256];
     loop {
         let count = AsyncReadExt::read(port, &mut buffer).await?;
         ensure!(count > 0, "the line has hung up");

@@ -13,7 +13,7 @@ use tokio_tungstenite::tungstenite::{Message, protocol::WebSocketConfig};
 const READ: [u8; 12] = [0, 1, 0, 0, 0, 6, 1, 3, 0, 0, 0, 100];
 const ANSWER_HEAD: [u8; 9] = [0, 1, 0, 0, 0, 203, 1, 3, 200];
 
-/// The reads a second of these clients together. Each waits for its answer, and then for `pause`.
+/// The total reads a second of these clients. Each waits for its answer, and then for `pause`.
 pub(crate) async fn read_registers(
     address: &str,
     clients: usize,

@@ -26,7 +26,7 @@ impl Setup {
         Self { text: "http.listen = \"127.0.0.1:0\"\n".into(), ports: 0, devices: 0 }
     }
 
-    /// Like `history` and `mqtt`, it has to come before any port.
+    /// Call this, `history` and `mqtt` before any `port`, as they add top-level keys.
     pub(crate) fn modbus(mut self) -> Self {
         self.text += "modbus.listen = \"127.0.0.1:0\"\n";
         self
@@ -89,12 +89,12 @@ impl Setup {
         self.start_in(tempfile::tempdir()?).await
     }
 
-    /// The folder is its `data_dir`.
+    /// Starts the gateway with `folder` as its `data_dir`.
     pub(crate) async fn start_in(&self, folder: TempDir) -> Result<Gateway> {
         let log = std::fs::File::create(folder.path().join("log"))?;
         let child = self.command("run", &folder)?.stderr(log).spawn()?;
         let mut gateway = Gateway { child, folder, http: String::new() };
-        gateway.http = gateway.logged("HTTP listens on ").await?;
+        gateway.http = gateway.wait_for_log("HTTP listens on ").await?;
         Ok(gateway)
     }
 }
@@ -107,7 +107,7 @@ pub(crate) struct Gateway {
 
 impl Gateway {
     /// Waits for a line of the log, and returns what follows `words` in it.
-    pub(crate) async fn logged(&mut self, words: &str) -> Result<String> {
+    pub(crate) async fn wait_for_log(&mut self, words: &str) -> Result<String> {
         loop {
             let log = std::fs::read_to_string(self.folder.path().join("log"))?;
             if let Some((rest, _)) =
@@ -127,24 +127,24 @@ impl Gateway {
             "PUT /api/v1/devices/{device}/tags/{tag} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
             body.len()
         );
-        let result = self.ask(&request).await?;
+        let result = self.send(&request).await?;
         ensure!(result.contains("confirmed"), "{result}");
         Ok(())
     }
 
     pub(crate) async fn get(&self, route: &str) -> Result<String> {
-        self.ask(&format!("GET /api/v1/{route} HTTP/1.0\r\n\r\n")).await
+        self.send(&format!("GET /api/v1/{route} HTTP/1.0\r\n\r\n")).await
     }
 
-    /// Returns the body.
-    async fn ask(&self, request: &str) -> Result<String> {
+    /// Sends an HTTP request, and returns the response's body.
+    async fn send(&self, request: &str) -> Result<String> {
         let (mut stream, mut response) = (TcpStream::connect(&self.http).await?, String::new());
         stream.write_all(request.as_bytes()).await?;
         stream.read_to_string(&mut response).await?;
         Ok(response.split_once("\r\n\r\n").context("no body")?.1.into())
     }
 
-    /// The seconds that its threads have spent on a processor.
+    /// The seconds that the gateway's threads have spent on a processor.
     pub(crate) fn processor_time(&self) -> Result<f64> {
         let mut nanos = 0.0;
         for thread in std::fs::read_dir(self.proc("task")?)? {
@@ -154,7 +154,7 @@ impl Gateway {
         Ok(nanos / 1e9)
     }
 
-    /// The most memory that it has had resident, in MB.
+    /// The peak resident memory, in MB.
     pub(crate) fn peak_memory(&self) -> Result<f64> {
         self.megabytes("VmHWM:")
     }
@@ -163,7 +163,7 @@ impl Gateway {
         self.megabytes("VmRSS:")
     }
 
-    /// What is resident and not mapped from a file, which leaves out the code.
+    /// The resident memory that is not mapped from a file, in MB. It leaves out the code.
     pub(crate) fn data_memory(&self) -> Result<f64> {
         self.megabytes("RssAnon:")
     }

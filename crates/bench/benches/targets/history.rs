@@ -14,33 +14,33 @@ use crate::plant::{Plant, WIRE_LIMIT, words};
 use crate::report::{Row, percentile};
 
 const PORTS: usize = 64;
-const OUTAGE: usize = 1_000_000;
+const OUTAGE_SAMPLES: usize = 1_000_000;
 const WARM_UP: Duration = Duration::from_secs(3);
 const WINDOW: Duration = Duration::from_secs(30);
 const DAY: i64 = 24 * 3600;
 
-/// Every word changes at every read, and the broker is away until a million have.
+/// Every word changes at every read, and the broker is unreachable for the first million changes.
 pub(crate) async fn recording() -> Result<Vec<Row>> {
-    let (plants, plain) = restless_plants(Setup::new()).await?;
-    let without = slowest_refresh(&plants).await;
-    drop((plain, plants));
+    let (plants, gateway) = all_changing_plants(Setup::new()).await?;
+    let without_history = slowest_refresh(&plants).await;
+    drop((gateway, plants));
 
     let (broker, port) = (Peer::mosquitto().await?, free_port().await?);
-    let (plants, gateway) = restless_plants(Setup::new().history().mqtt(port)).await?;
+    let (plants, gateway) = all_changing_plants(Setup::new().history().mqtt(port)).await?;
     let before = gateway.processor_time()?;
-    let with = slowest_refresh(&plants).await;
+    let with_history = slowest_refresh(&plants).await;
     let cores = (gateway.processor_time()? - before) / (WARM_UP + WINDOW).as_secs_f64();
     let changes = || plants.iter().map(Plant::words_read).sum::<usize>();
-    let (early, mut highest) = (gateway.memory()?, 0.0_f64);
-    while changes() < OUTAGE {
-        highest = highest.max(gateway.memory()?);
+    let (memory_at_start, mut peak_in_outage) = (gateway.memory()?, 0.0_f64);
+    while changes() < OUTAGE_SAMPLES {
+        peak_in_outage = peak_in_outage.max(gateway.memory()?);
         sleep(Duration::from_secs(1)).await;
     }
     plants.iter().for_each(|plant| plant.set_power(Station::default(), false));
-    let (mut received, mut highest_after) = (Backfill::default(), 0.0_f64);
+    let (mut received, mut peak_in_backfill) = (Backfill::default(), 0.0_f64);
     let watch_memory = async {
         loop {
-            highest_after = highest_after.max(gateway.memory()?);
+            peak_in_backfill = peak_in_backfill.max(gateway.memory()?);
             sleep(Duration::from_millis(100)).await;
         }
     };
@@ -52,9 +52,12 @@ pub(crate) async fn recording() -> Result<Vec<Row>> {
     let status: Value = serde_json::from_str(&gateway.get("status").await?)?;
     let bytes = status["history"]["bytes"].as_f64().context("no size")?;
     Ok(vec![
-        Row::new("64 ports, every word changing: refresh with history / without", with / without)
-            .at_most(1.01),
-        Row::new("  with history / wire limit", with / WIRE_LIMIT),
+        Row::new(
+            "64 ports, every word changing: refresh with history / without",
+            with_history / without_history,
+        )
+        .at_most(1.01),
+        Row::new("  with history / wire limit", with_history / WIRE_LIMIT),
         Row::new("  processor time / one core", cores),
         Row::new(
             "  changes on `backfill` / changes read",
@@ -64,16 +67,16 @@ pub(crate) async fn recording() -> Result<Vec<Row>> {
         Row::new("  bytes on disk / sample", bytes / received.samples as f64).at_most(40.0),
         Row::new(
             "An outage of a million samples: highest memory / that after 30 s",
-            highest / early,
+            peak_in_outage / memory_at_start,
         )
         .at_most(1.05),
-        Row::new("  while they are sent", highest_after / early),
+        Row::new("  while they are sent", peak_in_backfill / memory_at_start),
     ])
 }
 
-async fn restless_plants(setup: Setup) -> Result<(Vec<Plant>, Gateway)> {
+async fn all_changing_plants(setup: Setup) -> Result<(Vec<Plant>, Gateway)> {
     let all: Vec<_> = Address::all().collect();
-    let plants = (0..PORTS).map(|_| Plant::start_restless()).collect::<Result<Vec<_>>>()?;
+    let plants = (0..PORTS).map(|_| Plant::start_all_changing()).collect::<Result<Vec<_>>>()?;
     let setup = plants.iter().fold(setup, |setup, plant| setup.port(plant).device(0, "0s", &all));
     Ok((plants, setup.start().await?))
 }
@@ -87,12 +90,12 @@ async fn slowest_refresh(plants: &[Plant]) -> f64 {
 #[derive(Default)]
 struct Backfill {
     samples: usize,
-    /// Those that are good values of words.
+    /// How many of the samples are good values of words.
     words: usize,
 }
 
 impl Backfill {
-    /// Ends when nothing has come for longer than the gateway waits between two tries.
+    /// Counts samples until none has come for longer than the gateway's delay between reconnects.
     async fn follow(&mut self, port: u16) -> Result<()> {
         let mut options = MqttOptions::new("bench", "127.0.0.1", port);
         options.set_max_packet_size(1 << 20, 1 << 20);
@@ -109,7 +112,7 @@ impl Backfill {
     }
 }
 
-/// The steps are those of the dashboard: 720 in either chart.
+/// Times two chart queries with the dashboard's steps, which give 720 points in each.
 pub(crate) async fn charts() -> Result<Vec<Row>> {
     let (folder, end, count) = (tempfile::tempdir()?, Timestamp::now(), 30 * DAY);
     let [device, tag] =
@@ -129,7 +132,7 @@ pub(crate) async fn charts() -> Result<Vec<Row>> {
     let plant = Plant::start(1)?;
     let setup = Setup::new().history().port(&plant).device(0, "1s", &words(1));
     let mut gateway = setup.start_in(folder).await?;
-    gateway.logged("history: recording").await?;
+    gateway.wait_for_log("history: recording").await?;
     let time = async |query: &str| {
         let began = Instant::now();
         let chart = gateway.get(&format!("devices/p1d0/tags/CW1/history?{query}")).await?;

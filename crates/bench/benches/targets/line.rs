@@ -21,9 +21,10 @@ pub(crate) async fn measure() -> Result<Vec<Row>> {
     Ok([refresh, mixed, writes, silent, lone].into_iter().flatten().collect())
 }
 
+/// Waits out the warm-up, and then lets the plants log requests for `window`.
 async fn observe(plants: &[&Plant], warm_up: Duration, window: Duration) {
     sleep(warm_up).await;
-    plants.iter().for_each(|plant| plant.forget());
+    plants.iter().for_each(|plant| plant.clear_log());
     sleep(window).await;
 }
 
@@ -85,7 +86,8 @@ async fn writes() -> Result<Vec<Row>> {
     ])
 }
 
-/// From asking for a write until its first byte is on the wire, in full frames.
+/// The 99th percentile of the time from requesting a write until its first byte is on the wire, as a
+/// multiple of a full frame's time.
 async fn write_wait(plant: &Plant, put: impl AsyncFn(i16) -> Result<()>) -> Result<f64> {
     observe(&[plant], WARM_UP, Duration::ZERO).await;
     let (mut rng, mut asked) = (fastrand::Rng::with_seed(1), Vec::new());
@@ -94,7 +96,7 @@ async fn write_wait(plant: &Plant, put: impl AsyncFn(i16) -> Result<()>) -> Resu
         asked.push(Instant::now());
         put(value).await?;
     }
-    let sent = plant.times(|served| matches!(served.action, Action::Wrote(_)));
+    let sent = plant.request_times(|served| matches!(served.action, Action::Wrote(_)));
     let waits = sent.iter().zip(asked).map(|(sent, asked)| (*sent - asked).as_secs_f64());
     Ok(percentile(waits.collect(), 0.99) / FULL_FRAME)
 }
@@ -109,9 +111,9 @@ async fn silent_stations() -> Result<Vec<Row>> {
         setup = setup.device(station.number(), "10s", &words(1));
     }
     let _gateway = setup.start().await?;
-    // It takes a while to give up on all fifteen.
+    // The gateway needs a while to mark all fifteen offline.
     observe(&[&alone, &crowded], 3 * WARM_UP, WINDOW / 2).await;
-    let kept = alone.refresh_time(&all) / crowded.refresh_time(&all);
+    let rate_ratio = alone.refresh_time(&all) / crowded.refresh_time(&all);
 
     let mut slowest: f64 = 0.0;
     for station in [Station::new(3)?, Station::new(12)?, Station::new(11)?] {
@@ -119,7 +121,8 @@ async fn silent_stations() -> Result<Vec<Row>> {
         crowded.set_power(station, false);
     }
     Ok(vec![
-        Row::new("15 silent stations: the live one's rate / its rate alone", kept).at_least(0.9),
+        Row::new("15 silent stations: the live one's rate / its rate alone", rate_ratio)
+            .at_least(0.9),
         Row::new("15 silent stations: time to notice one that returns / 30 s", slowest / 30.0)
             .at_most(1.0),
     ])
@@ -140,10 +143,11 @@ async fn lone_station() -> Result<Vec<Row>> {
 
 /// Switches a controller on, and returns the seconds until it is read.
 async fn time_to_notice(plant: &Plant, station: Station) -> Result<f64> {
-    plant.forget();
+    plant.clear_log();
     plant.set_power(station, true);
     let began = Instant::now();
-    let reads = || plant.times(|s| s.station == station && matches!(s.action, Action::Read(_)));
+    let reads =
+        || plant.request_times(|s| s.station == station && matches!(s.action, Action::Read(_)));
     while reads().is_empty() && began.elapsed() < WINDOW {
         sleep(Duration::from_millis(50)).await;
     }

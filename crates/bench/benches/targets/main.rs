@@ -23,9 +23,9 @@ const PARTS: [&str; 8] =
 async fn main() -> Result<()> {
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     ensure!(chosen.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {PARTS:?}");
-    // The usual 1,024 files are too few for the crowd of clients.
-    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+    // The default limit of 1,024 open files is too low for the clients of `crowd`.
+    let (_, hard_limit) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit)?;
     let mut missed = 0;
     for part in PARTS.iter().filter(|part| chosen.is_empty() || chosen.iter().any(|c| c == *part)) {
         missed += report::print(&match *part {

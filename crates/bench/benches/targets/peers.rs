@@ -9,7 +9,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::process::{Child, Command};
 use tokio::time::{Duration, sleep};
 
-/// It runs until it is dropped.
+/// A server process that runs until this is dropped.
 pub(crate) struct Peer {
     pub(crate) port: u16,
     _running: (Child, Option<TempDir>),
@@ -22,7 +22,8 @@ impl Peer {
         let mut child =
             Command::new(program).arg(style).stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
         let output = BufReader::new(child.stdout.take().context("no output")?);
-        let port = output.lines().next_line().await?.context("it has ended")?.parse()?;
+        let port =
+            output.lines().next_line().await?.context("the libmodbus server has ended")?.parse()?;
         Ok(Self { port, _running: (child, None) })
     }
 

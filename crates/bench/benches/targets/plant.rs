@@ -13,12 +13,15 @@ use tokio_serial::{SerialPort, SerialStream};
 
 use crate::tap::Tap;
 
-pub(crate) const BYTE: f64 = 10.0 / 9600.0;
+/// One byte at 9600 baud. All times here are in seconds.
+pub(crate) const BYTE_TIME: f64 = 10.0 / 9600.0;
 /// What every read costs beside its addresses: 23 bytes, a scan and twice 5 ms.
-const OVERHEAD: f64 = 23.0 * BYTE + 0.020;
-/// 176 bits and 108 words, in frames of 82.
-pub(crate) const WIRE_LIMIT: f64 = (176.0 * 4.0 + 108.0 * 5.0) * BYTE + 284.0 / 82.0 * OVERHEAD;
-pub(crate) const FULL_FRAME: f64 = 82.0 * 5.0 * BYTE + OVERHEAD;
+const OVERHEAD: f64 = 23.0 * BYTE_TIME + 0.020;
+/// The shortest possible refresh of all 176 bits and 108 words, in frames of 82.
+pub(crate) const WIRE_LIMIT: f64 =
+    (176.0 * 4.0 + 108.0 * 5.0) * BYTE_TIME + 284.0 / 82.0 * OVERHEAD;
+/// One read of 82 words.
+pub(crate) const FULL_FRAME: f64 = 82.0 * 5.0 * BYTE_TIME + OVERHEAD;
 
 pub(crate) fn words(count: usize) -> Vec<Address> {
     Area::CommunicationWord.addresses().take(count).collect()
@@ -52,7 +55,7 @@ impl Plant {
     }
 
     /// One controller, whose words all change at every scan.
-    pub(crate) fn start_restless() -> Result<Self> {
+    pub(crate) fn start_all_changing() -> Result<Self> {
         Self::on_pty(simulated_line(1, &[Area::AnalogInput, Area::CommunicationWord]))
     }
 
@@ -68,9 +71,9 @@ impl Plant {
         let (line, tap, (ours, theirs)) =
             (simulated_line(1, &[Area::AnalogInput]), Tap::default(), SerialStream::pair()?);
         let path = theirs.name().context("the pseudo-terminal has no name")?.into();
-        let carrying = tap.clone().carry(line.clone(), ours);
+        let relaying = tap.clone().relay(line.clone(), ours);
         // With its other end closed, a pseudo-terminal reads as hung up.
-        let serving = async move { carrying.await.map(|()| drop(theirs)) };
+        let serving = async move { relaying.await.map(|()| drop(theirs)) };
         Ok((Self::new(line, path, serving, None), tap))
     }
 
@@ -90,13 +93,13 @@ impl Plant {
         self.line.controller(station, |controller| controller.powered = on);
     }
 
-    /// Starts a measurement.
-    pub(crate) fn forget(&self) {
+    /// Discards the requests logged so far, to start a measurement.
+    pub(crate) fn clear_log(&self) {
         self.log.lock().clear();
     }
 
     /// When each request of interest reached the wire.
-    pub(crate) fn times(&self, of_interest: impl Fn(&Served) -> bool) -> Vec<Instant> {
+    pub(crate) fn request_times(&self, of_interest: impl Fn(&Served) -> bool) -> Vec<Instant> {
         self.log.lock().iter().filter(|served| of_interest(served)).map(|s| s.began).collect()
     }
 
@@ -111,7 +114,7 @@ impl Plant {
         self.log.lock().iter().map(words).sum()
     }
 
-    /// The mean seconds between two reads, for whichever of these addresses of station 0 has the most.
+    /// The mean seconds between two reads of the least often read of these addresses on station 0.
     pub(crate) fn refresh_time(&self, addresses: &[Address]) -> f64 {
         let mut reads = HashMap::<Address, Vec<Instant>>::new();
         for served in self.log.lock().iter().filter(|served| served.station.number() == 0) {

@@ -2,7 +2,7 @@
 pub(crate) struct Row {
     what: String,
     figure: f64,
-    /// In words, and whether it is met. A baseline has none.
+    /// The target as text, and whether it is met. A baseline has no target.
     target: Option<(String, bool)>,
 }
 
@@ -20,13 +20,13 @@ impl Row {
     }
 }
 
-/// Returns how many targets were missed.
+/// Prints the rows, and returns how many targets were missed.
 pub(crate) fn print(rows: &[Row]) -> usize {
     for Row { what, figure, target } in rows {
-        let verdict = target.as_ref().map_or(String::new(), |(words, met)| {
+        let result = target.as_ref().map_or(String::new(), |(words, met)| {
             format!("{words}: {}", if *met { "met" } else { "MISSED" })
         });
-        println!("{what:<76} {figure:>8.3}  {verdict}");
+        println!("{what:<76} {figure:>8.3}  {result}");
     }
     println!();
     rows.iter().filter(|row| matches!(row.target, Some((_, false)))).count()

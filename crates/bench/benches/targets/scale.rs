@@ -1,4 +1,4 @@
-//! What many full lines cost.
+//! The processor time and memory that many fully loaded lines cost.
 
 use alpha2::Address;
 use anyhow::Result;
@@ -45,7 +45,7 @@ async fn cost(ports: usize) -> Result<Cost> {
         plants.iter().fold(Setup::new(), |setup, plant| setup.port(plant).device(0, "0s", &all));
     let gateway = setup.start().await?;
     sleep(WARM_UP).await;
-    plants.iter().for_each(Plant::forget);
+    plants.iter().for_each(Plant::clear_log);
     let before = gateway.processor_time()?;
     sleep(WINDOW).await;
     Ok(Cost {

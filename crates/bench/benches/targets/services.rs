@@ -8,7 +8,7 @@ use crate::baseline::Poller;
 use crate::clients::{follow_topic, follow_websocket, read_registers};
 use crate::gateway::{Gateway, Setup};
 use crate::peers::Peer;
-use crate::plant::{BYTE, Plant, WIRE_LIMIT};
+use crate::plant::{BYTE_TIME, Plant, WIRE_LIMIT};
 use crate::report::{Row, percentile};
 use crate::tap::Tap;
 
@@ -16,18 +16,18 @@ const WARM_UP: Duration = Duration::from_secs(3);
 const WINDOW: Duration = Duration::from_secs(30);
 const MODBUS_CLIENTS: usize = 8;
 const MODBUS_ROUNDS: usize = 9;
-const CROWD: usize = 1000;
+const WEBSOCKET_CLIENTS: usize = 1000;
 
 /// A gateway that reads all 284 addresses as fast as it can, and its Modbus address.
 async fn full_controller(plant: &Plant, setup: Setup) -> Result<(Gateway, String)> {
     let all: Vec<_> = Address::all().collect();
     let mut gateway = setup.modbus().port(plant).device(0, "0s", &all).start().await?;
-    let modbus = gateway.logged("Modbus listens on ").await?;
+    let modbus = gateway.wait_for_log("Modbus listens on ").await?;
     sleep(WARM_UP).await;
     Ok((gateway, modbus))
 }
 
-/// The servers take turns, so that whatever else the machine does hits all alike.
+/// The servers take turns, so that other load on the machine affects them equally.
 pub(crate) async fn modbus_reads() -> Result<Vec<Row>> {
     let plant = Plant::start(1)?;
     let (_gateway, ours) = full_controller(&plant, Setup::new()).await?;
@@ -55,7 +55,7 @@ pub(crate) async fn latency() -> Result<Vec<Row>> {
     let inputs: Vec<_> = Area::AnalogInput.addresses().collect();
     let gateway =
         Setup::new().mqtt(broker.port).port(&plant).device(0, "0s", &inputs).start().await?;
-    // What the machine itself adds: a second line, read in this process with no socket at all.
+    // The machine's own latency is measured on a second line, read in this process with no socket.
     let (bare_plant, bare_tap) = Plant::start_tapped()?;
     let bare = Poller::start(&bare_plant, &inputs, inputs.len(), Duration::ZERO)?;
     sleep(WARM_UP).await;
@@ -85,10 +85,12 @@ pub(crate) async fn latency() -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// In byte times. Both lists end with the last reply before the power went.
+/// The delay from each reply to its update, in byte times. The lists are paired from their ends, as
+/// both end with the last reply before the controller was switched off.
 fn delays(tap: &Tap, arrivals: &[Instant]) -> Result<Vec<f64>> {
     let pairs = arrivals.iter().rev().zip(tap.reply_ends().into_iter().rev());
-    let delays = pairs.map(|(at, end)| Some(at.checked_duration_since(end)?.as_secs_f64() / BYTE));
+    let delays =
+        pairs.map(|(at, end)| Some(at.checked_duration_since(end)?.as_secs_f64() / BYTE_TIME));
     delays.collect::<Option<_>>().context("an update was lost")
 }
 
@@ -96,12 +98,12 @@ pub(crate) async fn crowd() -> Result<Vec<Row>> {
     let plant = Plant::start(1)?;
     let (gateway, modbus) = full_controller(&plant, Setup::new()).await?;
     let (http, until) = (gateway.http.clone(), Instant::now() + WINDOW);
-    // On a thread of their own, so that the simulator does not queue behind them.
+    // The clients get a thread of their own, so that the simulator does not queue behind them.
     let followers = tokio::task::spawn_blocking(move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(follow_websocket(&http, CROWD, until))
+        runtime.block_on(follow_websocket(&http, WEBSOCKET_CLIENTS, until))
     });
-    plant.forget();
+    plant.clear_log();
     read_registers(&modbus, MODBUS_CLIENTS, Duration::ZERO, WINDOW).await?;
     let refresh = plant.refresh_time(&Address::all().collect::<Vec<_>>());
     let fewest = followers.await??.iter().map(Vec::len).min().unwrap_or_default();

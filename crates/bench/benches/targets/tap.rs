@@ -12,12 +12,13 @@ use tokio_serial::SerialStream;
 pub(crate) struct Tap(Arc<Mutex<Vec<Instant>>>);
 
 impl Tap {
-    /// When the last byte of each reply was handed over, once the next request has shown it to be so.
+    /// When the last byte of each reply was delivered. A reply is listed once the next request
+    /// shows that it has ended.
     pub(crate) fn reply_ends(&self) -> Vec<Instant> {
         self.0.lock().clone()
     }
 
-    pub(crate) async fn carry(self, line: Line, mut gateway: SerialStream) -> io::Result<()> {
+    pub(crate) async fn relay(self, line: Line, mut gateway: SerialStream) -> io::Result<()> {
         let (mut controller, mut last_byte) = (line.connect(), None);
         let (mut request, mut reply) = ([0; 256], [0; 256]);
         loop {
