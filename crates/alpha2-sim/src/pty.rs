@@ -7,7 +7,8 @@ use tokio_serial::{SerialPort, SerialStream};
 use crate::Line;
 
 /// A pseudo-terminal that a master opens as if it were a serial port, through a symbolic link.
-/// Dropping it is like unplugging a USB adapter: the master sees a hang-up, and the link is removed.
+/// Dropping it is like unplugging a USB adapter: the master sees a hang-up, and the link is
+/// removed.
 #[derive(Debug)]
 pub struct Pty {
     ours: SerialStream,
