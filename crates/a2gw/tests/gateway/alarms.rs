@@ -13,13 +13,14 @@ const TAGS: &str = "screen = \"display\"\nlockout = { address = \"I1\", alarm = 
 const LIMIT: (&str, &str) = ("A2GW__DEVICES__BOILER__TAGS__FLOW__ALARM__HIGH", "70");
 const ACKNOWLEDGE: &str = "/api/v1/alarms/boiler.flow.high/acknowledge";
 
-async fn steps(site: &Site, count: usize) -> Vec<String> {
+/// Waits for `count` events, and returns each as its id and its kind of change.
+async fn event_summaries(site: &Site, count: usize) -> Vec<String> {
     eventually(async || {
         let events = site.http.get("/api/v1/events").await.json();
-        let step = |e: &serde_json::Value| {
+        let summary = |e: &serde_json::Value| {
             format!("{} {}", e["id"], e["change"].as_str().unwrap_or("write"))
         };
-        Some(events["events"].as_array()?.iter().map(step).collect::<Vec<_>>())
+        Some(events["events"].as_array()?.iter().map(summary).collect::<Vec<_>>())
             .filter(|all| all.len() >= count)
     })
     .await
@@ -74,17 +75,17 @@ async fn alarms_events_and_owed_notices_survive_a_restart() {
     site.gateway.signal(Signal::SIGKILL);
     site.relaunch(&variables).await;
     assert_eq!(site.http.get("/api/v1/alarms").await.json()["alarms"], json!([alarm]));
-    hook.judge_by(|_| (204, ""));
+    hook.respond_with(|_| (204, ""));
     hook.until(r#""change":"acknowledged""#, 204).await;
-    assert!(hook.taken()[0].contains(r#""change":"raised""#));
+    assert!(hook.accepted_lines()[0].contains(r#""change":"raised""#));
 
     // Nothing would clear an alarm whose limit is gone.
     site.gateway.signal(Signal::SIGTERM);
     site.relaunch(&[]).await;
-    steps(&site, 4).await;
+    event_summaries(&site, 4).await;
     site.set("I1", Value::Bit(true));
     assert_eq!(
-        steps(&site, 5).await,
+        event_summaries(&site, 5).await,
         ["1 write", "2 raised", "3 acknowledged", "4 removed", "5 raised"]
     );
 }

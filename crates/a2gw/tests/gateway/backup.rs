@@ -20,7 +20,7 @@ async fn run(site: &Site, arguments: &[&str], data_dir: &str) -> (i32, String, S
 async fn a_clean_stop_after_a_query_leaves_one_whole_file() {
     let mut site = Site::start(&HISTORY).await;
     site.recorded_starts(-20).await;
-    site.count_starts([1, 2]).await;
+    site.set_starts([1, 2]).await;
     site.gateway.signal(Signal::SIGTERM);
     site.gateway.exit_status().await;
     assert!(!site.folder.path().join("history.db-wal").exists());
@@ -42,7 +42,7 @@ async fn a_backup_that_is_made_while_it_runs_restores_the_records_and_no_release
         fs::write(folder.join(name), "kept").unwrap();
     }
     site.http.put("count", 7).await;
-    site.count_starts([1, 2]).await;
+    site.set_starts([1, 2]).await;
     site.recorded_starts(2).await;
     let (status, output, errors) = run(&site, &["backup", "copy"], ".").await;
     assert!(status == 0 && output.starts_with("Copied"), "{errors}");
@@ -57,7 +57,7 @@ async fn a_backup_that_is_made_while_it_runs_restores_the_records_and_no_release
         assert!(status == 2 && errors.contains(words), "{errors}");
     }
 
-    site.count_starts([3, 4]).await;
+    site.set_starts([3, 4]).await;
     site.http.put("count", 8).await;
     site.gateway.signal(Signal::SIGKILL);
     site.relaunch(&[HISTORY[0], ("A2GW__DATA_DIR", "copy")]).await;

@@ -35,7 +35,7 @@ impl Broker {
         Self(address)
     }
 
-    /// A client that follows every topic.
+    /// A client that is subscribed to every topic.
     pub(crate) async fn client(&self) -> Client {
         static CLIENTS: AtomicU32 = AtomicU32::new(0);
         let id = format!("test-{}", CLIENTS.fetch_add(1, Ordering::Relaxed));
@@ -107,22 +107,22 @@ pub(crate) enum Stall {
     Both,
 }
 
-async fn carry(
+async fn relay(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
     mut stall: watch::Receiver<Stall>,
-    is_free: fn(&Stall) -> bool,
+    may_pass: fn(&Stall) -> bool,
 ) -> Option<()> {
     let mut bytes = Vec::with_capacity(8192);
     while from.read_buf(&mut bytes).await.ok()? > 0 {
-        stall.wait_for(is_free).await.ok()?;
+        stall.wait_for(may_pass).await.ok()?;
         to.write_all(&bytes).await.ok()?;
         bytes.clear();
     }
     Some(())
 }
 
-/// Where the gateway finds its broker, if one is plugged in.
+/// A TCP proxy that the gateway connects to. It hangs up unless a broker is plugged in.
 pub(crate) struct Cable {
     pub(crate) url: String,
     pub(crate) attempts: Arc<AtomicU32>,
@@ -147,8 +147,8 @@ impl Cable {
                     let mut broker = TcpStream::connect(broker).await.unwrap();
                     let (near, far) = (gateway.split(), broker.split());
                     tokio::select! {
-                        _ = carry(near.0, far.1, stall.clone(), |stall| *stall == Stall::None) => {}
-                        _ = carry(far.0, near.1, stall, |stall| *stall != Stall::Both) => {}
+                        _ = relay(near.0, far.1, stall.clone(), |stall| *stall == Stall::None) => {}
+                        _ = relay(far.0, near.1, stall, |stall| *stall != Stall::Both) => {}
                         _ = socket.changed() => {}
                     }
                 });
@@ -165,6 +165,7 @@ impl Cable {
         self.stalled.send_replace(stall);
     }
 
+    /// The environment variable that points `[mqtt]` at this cable.
     pub(crate) fn variable(&self) -> (&str, &str) {
         ("A2GW__MQTT__URL", &self.url)
     }

@@ -8,7 +8,7 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::{Error, Message};
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, connect_async};
 
-use crate::process::in_time;
+use crate::process::with_timeout;
 
 #[derive(Clone)]
 pub(crate) struct Http {
@@ -36,7 +36,7 @@ impl Response {
     pub(crate) async fn read(mut stream: TcpStream) -> Self {
         let mut bytes = Vec::new();
         // A refusal may be followed by a reset, where the request was left unread.
-        let _ = in_time(stream.read_to_end(&mut bytes)).await;
+        let _ = with_timeout(stream.read_to_end(&mut bytes)).await;
         let text = String::from_utf8(bytes).unwrap();
         let (head, body) = text.split_once("\r\n\r\n").unwrap();
         Self { status: head[9..12].parse().unwrap(), head: head.to_lowercase(), body: body.into() }
@@ -48,6 +48,7 @@ impl Http {
         Self { address: address.into(), headers: vec![("Host".into(), address.into())] }
     }
 
+    /// A copy of this client with one header set.
     pub(crate) fn with(&self, name: &str, value: &str) -> Self {
         let mut other = self.clone();
         other.headers.retain(|header| header.0 != name);
@@ -114,10 +115,10 @@ impl WebSocket {
         self.0.send(Message::text(text.to_string())).await
     }
 
-    /// The next message. A close frame is its code.
+    /// The next message, or the close code if the server closes the socket.
     pub(crate) async fn next(&mut self) -> Value {
         loop {
-            match in_time(self.0.next()).await.unwrap().unwrap() {
+            match with_timeout(self.0.next()).await.unwrap().unwrap() {
                 Message::Text(text) => return serde_json::from_str(&text).unwrap(),
                 Message::Close(frame) => return u16::from(frame.unwrap().code).into(),
                 _ => {}
@@ -158,7 +159,7 @@ impl Modbus {
     /// The transaction and the PDU of the next response, unless the server has hung up.
     pub(crate) async fn response(&mut self) -> Option<(u8, String)> {
         let mut header = [0; 7];
-        in_time(self.0.read_exact(&mut header)).await.ok()?;
+        with_timeout(self.0.read_exact(&mut header)).await.ok()?;
         let mut pdu = vec![0; usize::from(header[5]) - 1];
         self.0.read_exact(&mut pdu).await.unwrap();
         Some((header[1], Hex(&pdu).to_string()))

@@ -5,7 +5,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::clients::{Http, Modbus, hex};
-use crate::process::{Process, a2gw, eventually, finish, in_time};
+use crate::process::{Process, a2gw, eventually, finish, with_timeout};
 
 fn samples() -> std::path::PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../config")
@@ -63,9 +63,9 @@ async fn an_address_in_use_exits_1_and_says_what_to_do() {
 async fn the_demos_plant_moves_and_answers_to_writes() {
     let mut demo =
         Process::start(&mut a2gw(&["demo", "--http", "127.0.0.1:0", "--modbus", "127.0.0.1:0"]));
-    let http = Http::new(&demo.after("HTTP listens on ").await);
+    let http = Http::new(&demo.wait_for("HTTP listens on ").await);
     for tool in ["curl", "mbpoll", "mosquitto_sub"] {
-        demo.after(tool).await;
+        demo.wait_for(tool).await;
     }
     eventually(async || (http.get("/readyz").await.status == 200).then_some(())).await;
     let devices = http.get("/api/v1/devices").await.json();
@@ -79,7 +79,7 @@ async fn the_demos_plant_moves_and_answers_to_writes() {
     let first = until("flow", &|value| value.is_number()).await;
     until("flow", &|value| *value != first).await;
     until("pump", &|value| value == true).await;
-    let mut modbus = Modbus::connect(&demo.after("Modbus listens on ").await).await;
+    let mut modbus = Modbus::connect(&demo.wait_for("Modbus listens on ").await).await;
     modbus.expect(&[("05 0000 0000", "05 0000 0000")]).await;
     until("pump", &|value| value == false).await;
 
@@ -91,12 +91,12 @@ async fn the_demos_plant_moves_and_answers_to_writes() {
 async fn simulate_serves_the_manuals_exchange_on_tcp() {
     let arguments = ["simulate", "--listen", "127.0.0.1:0", "--set", "CW5=50", "--hold", "cw6=15"];
     let simulator = Process::start(&mut a2gw(&arguments));
-    let address = simulator.after("tcp://").await;
+    let address = simulator.wait_for("tcp://").await;
     for _ in 0..2 {
         let mut master = TcpStream::connect(&address).await.unwrap();
         master.write_all(&hex("02 0A 41 00 00 02 69 05 00 69 06 00 03 20 01")).await.unwrap();
         let mut reply = [0; 18];
-        in_time(master.read_exact(&mut reply)).await.unwrap();
+        with_timeout(master.read_exact(&mut reply)).await.unwrap();
         assert_eq!(reply.to_vec(), hex("02 03 40 00 21 02 08 41 00 00 02 32 00 0F 00 03 84 00"));
     }
 }
@@ -106,7 +106,7 @@ async fn simulate_removes_its_link_and_never_replaces_a_file() {
     let folder = tempfile::tempdir().unwrap();
     let link = folder.path().join("tty");
     let mut simulator = Process::start(a2gw(&["simulate", "--pty"]).arg(&link));
-    simulator.after("Simulating").await;
+    simulator.wait_for("Simulating").await;
     assert_eq!(finish(a2gw(&["simulate", "--pty"]).arg(&link)).await.0, 1);
     assert!(link.exists());
     simulator.signal(Signal::SIGTERM);

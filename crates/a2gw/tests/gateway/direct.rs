@@ -30,7 +30,7 @@ impl Bench {
             command.args(["--set", value]);
         }
         let simulator = Process::start(command.args(["--hold", "O1=on"]).current_dir(&folder));
-        simulator.after("Simulating").await;
+        simulator.wait_for("Simulating").await;
         Self { folder, simulator }
     }
 
@@ -76,7 +76,7 @@ async fn write_sends_once_and_prints_what_it_reads_back() {
         "{output}"
     );
     assert_eq!(bench.run("write", &["clock=2030-01-02T03:04:05"]).await.0, 0);
-    bench.simulator.after("time: 2030-01-02T03:04:05, adjust: -8").await;
+    bench.simulator.wait_for("time: 2030-01-02T03:04:05, adjust: -8").await;
     assert_eq!(bench.simulator.lines_with("CW5 = 550").len(), 1);
 }
 
@@ -145,13 +145,13 @@ async fn what_scan_prints_runs_as_it_is() {
     let mut run = a2gw(&["run", "--config", "found.toml", "--trace"]);
     let gateway =
         Process::start(run.env("A2GW__HTTP__LISTEN", "127.0.0.1:0").current_dir(&bench.folder));
-    let http = Http::new(&gateway.after("HTTP listens on ").await);
+    let http = Http::new(&gateway.wait_for("HTTP listens on ").await);
     let tags = eventually(async || {
         let tags = http.get("/api/v1/devices/plc").await.json()["tags"].as_object()?.clone();
         tags.values().all(|sample| sample["quality"] == "good").then_some(tags)
     })
     .await;
     assert_eq!((tags.len(), tags["CW1"]["value"].to_string()), (184 + 3, MONTHLY.into()));
-    gateway.after("line = values").await;
+    gateway.wait_for("line = values").await;
     assert_eq!((gateway.lines_with("WARN"), bench.simulator.lines_with(" = ")), (vec![], vec![]));
 }

@@ -1,4 +1,4 @@
-//! What the first release stored opens whole. See `fixtures/format-1/README.md`.
+//! Data that the first release stored opens without loss. See `fixtures/format-1/README.md`.
 
 use std::fs;
 use std::path::Path;
@@ -30,7 +30,7 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
-/// A later release may add keys, but no entries to a list.
+/// Asserts that `answer` contains `old`. A later release may add keys, but no entries to a list.
 fn assert_has(answer: &Value, old: &Value, what: &str) {
     match (answer, old) {
         (Value::Object(_), Value::Object(old)) => {
@@ -82,7 +82,7 @@ async fn all_that_the_first_release_stored_opens_whole() {
     tokio::spawn(Pty::create(&file("tty")).unwrap().serve(line.clone()));
     let simulate = ["simulate", "--driver", "alpha2-sms", "--pty", "modem"];
     let modem = Process::start(a2gw(&simulate).current_dir(&folder));
-    modem.after("Simulating").await;
+    modem.wait_for("Simulating").await;
     let (influx, webhook) =
         (Receiver::start(|_| (204, "")).await, Receiver::start(|_| (204, "")).await);
     let broker = Broker::start().await;
@@ -97,8 +97,8 @@ async fn all_that_the_first_release_stored_opens_whole() {
             ("A2GW__PORTS__LOCKED__PATH", &locked),
         ]);
         let gateway = Process::start(&mut command);
-        let http = Http::new(&gateway.after("HTTP listens on ").await);
-        gateway.after("history: recording").await;
+        let http = Http::new(&gateway.wait_for("HTTP listens on ").await);
+        gateway.wait_for("history: recording").await;
         (gateway, http)
     };
     let assert_records = async |http: &Http| {
@@ -119,21 +119,21 @@ async fn all_that_the_first_release_stored_opens_whole() {
     // Each destination goes on from its position.
     let unsent = async |receiver: &Receiver, name: &str| {
         let count = old[name].as_array().unwrap().len();
-        eventually(async || Some(receiver.taken().get(..count)?.to_vec())).await
+        eventually(async || Some(receiver.accepted_lines().get(..count)?.to_vec())).await
     };
     assert_eq!(json!(unsent(&influx, "influx").await), old["influx"]);
     let posts = unsent(&webhook, "webhook").await;
     let posts = posts.iter().map(|post| serde_json::from_str::<Value>(post).unwrap());
     assert_has(&posts.collect(), &old["webhook"], "webhook");
 
-    // The file has 1, as the release had connected twice.
+    // The stored bdSeq is 1, as the first release had connected twice.
     let birth = eventually(async || host.payloads("spBv1.0/g/NBIRTH/n").first().cloned()).await;
     let metrics = Payload::decode(&birth[..]).unwrap().metrics;
     let bd_seq = metrics.into_iter().find(|metric| metric.name() == "bdSeq").unwrap();
     assert_eq!(bd_seq.value, Some(metric::Value::LongValue(2)));
 
     eventually(async || (http.tag("horn").await["value"] == false).then_some(())).await;
-    gateway.after("which is tried only once").await;
+    gateway.wait_for("which is tried only once").await;
     let water = "/api/v1/devices/cabin/tags/water";
     eventually(async || {
         let answer = http.send("PUT", water, r#"{"value": 1}"#).await;
@@ -141,7 +141,7 @@ async fn all_that_the_first_release_stored_opens_whole() {
     })
     .await;
 
-    // The same again, from the files as this release has written them.
+    // The records must also survive in the files that this release has rewritten.
     gateway.signal(Signal::SIGTERM);
     gateway.exit_status().await;
     let (_gateway, http) = start().await;

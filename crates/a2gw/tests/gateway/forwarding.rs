@@ -28,19 +28,19 @@ async fn what_a_broker_has_missed_comes_on_backfill_in_order_even_after_a_kill()
     let (cable, client) = (Cable::to(None).await, broker.client().await);
     let variables = [cable.variable(), ("A2GW__HISTORY__MAX_AGE", "1d")];
     let mut site = Site::start(&variables).await;
-    site.count_starts(1..=3).await;
+    site.set_starts(1..=3).await;
     site.recorded_starts(3).await;
     site.gateway.signal(Signal::SIGKILL);
     site.relaunch(&variables).await;
-    site.count_starts(4..=5).await;
+    site.set_starts(4..=5).await;
     cable.plug(Some(&broker));
     assert!(backfilled(&client, 5).await.ends_with(&[1, 2, 3, 3, 4, 5]));
     assert_eq!(values(client.all("a2gw/boiler/tags/starts")), [5]);
 
-    site.count_starts([6]).await;
+    site.set_starts([6]).await;
     site.recorded_starts(6).await;
     cable.plug(None);
-    site.count_starts(7..=8).await;
+    site.set_starts(7..=8).await;
     cable.plug(Some(&broker));
     let all = backfilled(&client, 8).await;
     assert!(
@@ -61,30 +61,31 @@ async fn a_historian_gets_all_that_it_will_take_and_a_wrong_setting_loses_nothin
         ("A2GW__INFLUX__TAGS__SITE", "north gate"),
     ];
     let mut site = Site::start(&variables).await;
-    site.count_starts(1..=4).await;
+    site.set_starts(1..=4).await;
     site.recorded_starts(4).await;
-    site.gateway.after("no such organization").await;
-    server.judge_by(|body| if body.contains("value=2 ") { (400, "bad line") } else { (204, "") });
+    site.gateway.wait_for("no such organization").await;
+    server
+        .respond_with(|body| if body.contains("value=2 ") { (400, "bad line") } else { (204, "") });
     let head = server.until("value=4 ", 204).await;
     assert!(head.starts_with("POST /api/v2/write?bucket=a%26b&org=acme&precision=ms "), "{head}");
     assert!(
         head.contains("authorization: Token hush") && site.gateway.lines_with("hush").is_empty()
     );
-    site.gateway.after("1 refused for good").await;
+    site.gateway.wait_for("1 refused for good").await;
 
-    server.judge_by(|_| (503, ""));
-    site.count_starts([5]).await;
+    server.respond_with(|_| (503, ""));
+    site.set_starts([5]).await;
     server.until("value=5 ", 503).await;
     site.gateway.signal(Signal::SIGTERM);
     site.gateway.exit_status().await;
-    server.judge_by(|_| (204, ""));
+    server.respond_with(|_| (204, ""));
     site.relaunch(&variables).await;
-    site.count_starts([6]).await;
+    site.set_starts([6]).await;
     server.until("value=6 ", 204).await;
     let start = r"a2gw,site=north\ gate,device=boiler,tag=starts quality=1i,value=";
     let value = |line: &String| line.strip_prefix(start)?.split(' ').next()?.parse().ok();
     assert_eq!(
-        server.taken().iter().filter_map(value).collect::<Vec<i64>>(),
+        server.accepted_lines().iter().filter_map(value).collect::<Vec<i64>>(),
         [-20, 1, 3, 4, 5, 5, 6]
     );
 }

@@ -24,14 +24,14 @@ async fn problem(site: &Site) -> Value {
 #[tokio::test]
 async fn changes_outlive_a_kill_and_a_stop_and_each_leaves_a_gap() {
     let mut site = Site::start(&[HISTORY]).await;
-    site.count_starts([1, -32768]).await;
+    site.set_starts([1, -32768]).await;
     site.recorded_starts(-32768).await;
     site.gateway.signal(Signal::SIGKILL);
     site.relaunch(&[HISTORY]).await;
-    site.count_starts([3]).await;
+    site.set_starts([3]).await;
     site.gateway.signal(Signal::SIGTERM);
     site.relaunch(&[HISTORY]).await;
-    site.count_starts([4]).await;
+    site.set_starts([4]).await;
     assert_eq!(
         json!(site.recorded_starts(4).await),
         json!([-20, 1, -32768, "gap", -32768, 3, "offline", "gap", 3, 4])
@@ -42,7 +42,7 @@ async fn changes_outlive_a_kill_and_a_stop_and_each_leaves_a_gap() {
 async fn the_route_gives_pages_steps_and_csv() {
     let display = |boiler: &mut alpha2_sim::Controller| boiler.memory.display = "=1+1,\"x".into();
     let site = Site::start_with("screen = \"display\"", &[HISTORY], display).await;
-    site.count_starts([1, 2, 3]).await;
+    site.set_starts([1, 2, 3]).await;
     site.recorded_starts(3).await;
     let get = async |path: &str| site.http.get(&format!("{TAGS}/{path}")).await;
 
@@ -86,7 +86,7 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
     assert!(off.status == 404 && off.body.contains("[history]"));
     site.gateway.signal(Signal::SIGTERM);
     site.relaunch(&[HISTORY]).await;
-    site.gateway.after("history: recording").await;
+    site.gateway.wait_for("history: recording").await;
     site.gateway.signal(Signal::SIGTERM);
     site.gateway.exit_status().await;
 
@@ -98,7 +98,7 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
     site.relaunch(&[HISTORY]).await;
     assert!(problem(&site).await.as_str().unwrap().contains("from a newer a2gw"));
     assert_eq!(site.http.get(&format!("{TAGS}/flow/history")).await.status, 503);
-    site.count_starts([1]).await;
+    site.set_starts([1]).await;
     site.gateway.signal(Signal::SIGTERM);
     site.gateway.exit_status().await;
     assert!(fs::read(&path).unwrap() == bytes && !path.with_extension("db-wal").exists());
@@ -107,7 +107,7 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
     bytes[4096..].fill(0xA5);
     fs::write(&path, &bytes).unwrap();
     site.relaunch(&[HISTORY]).await;
-    site.count_starts([2]).await;
+    site.set_starts([2]).await;
     site.recorded_starts(2).await;
     assert!(problem(&site).await.as_str().unwrap().contains("history.damaged.db"));
     assert!(fs::read(path.with_extension("damaged.db")).unwrap() == bytes);
@@ -116,13 +116,13 @@ async fn a_newer_file_is_refused_untouched_and_a_damaged_one_is_set_aside() {
 #[tokio::test]
 async fn a_pause_leaves_a_gap_that_is_as_long_as_the_pause() {
     let site = Site::start(&[HISTORY]).await;
-    site.count_starts([1]).await;
+    site.set_starts([1]).await;
     site.gateway.signal(Signal::SIGSTOP);
     sleep(Duration::from_secs(1)).await;
     let middle = Timestamp::now();
     sleep(Duration::from_secs(3)).await;
     site.gateway.signal(Signal::SIGCONT);
-    site.count_starts([2]).await;
+    site.set_starts([2]).await;
     let values = site.recorded_starts(2).await;
     assert!(values.windows(2).any(|pair| json!(pair) == json!([1, "gap"])), "{values:?}");
 
@@ -175,7 +175,7 @@ async fn a_disk_that_never_answers_stops_neither_polling_nor_the_stop() {
     mkfifo(&site.folder.path().join("history.lock"), Mode::S_IRWXU).unwrap();
     site.gateway.signal(Signal::SIGTERM);
     site.relaunch(&[HISTORY]).await;
-    site.count_starts([1]).await;
+    site.set_starts([1]).await;
     assert_eq!(site.http.get(&format!("{TAGS}/starts/history")).await.status, 503);
     site.gateway.signal(Signal::SIGTERM);
     assert_eq!(site.gateway.exit_status().await, Some(0));

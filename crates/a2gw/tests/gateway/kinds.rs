@@ -40,7 +40,7 @@ async fn rest_and_mqtt_carry_each_as_json() {
     assert_eq!(client.set("morning", &weekly.to_string()).await["value"], weekly);
     assert_eq!(client.set("mode", "auto").await["value"], "auto");
     assert_eq!(client.set("mode", "OFF").await["value"], "off");
-    site.gateway.after("half of the `write_limit`").await;
+    site.gateway.wait_for("half of the `write_limit`").await;
     assert_eq!(client.set("clock", "now").await["outcome"], "confirmed");
     assert_eq!(site.http.put("adjust", -2.0).await.json()["value"], -2.0);
     assert_eq!(site.boiler(|boiler| boiler.memory.clock.adjust), -8);

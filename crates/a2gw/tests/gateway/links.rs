@@ -1,4 +1,5 @@
-//! Each of the other links, from its sample and its simulator through to REST, Modbus and MQTT.
+//! Each driver but the α2's own, from its sample configuration and its simulator through to REST,
+//! Modbus and MQTT.
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -26,7 +27,7 @@ impl Plant {
         let folder = tempfile::tempdir().unwrap();
         let simulator =
             Process::start(a2gw(&["simulate", "--pty", "tty"]).args(simulate).current_dir(&folder));
-        simulator.after("Simulating").await;
+        simulator.wait_for("Simulating").await;
         let broker = Broker::start().await;
         let (mqtt, cable) = (broker.client().await, Cable::to(Some(&broker)).await);
         let config = format!(
@@ -38,8 +39,8 @@ impl Plant {
         let gateway = Process::start(
             a2gw(&["run", "-c", "a2gw.toml", "--trace"]).envs(variables).current_dir(&folder),
         );
-        let http = Http::new(&gateway.after("HTTP listens on ").await);
-        let modbus = Modbus::connect(&gateway.after("Modbus listens on ").await).await;
+        let http = Http::new(&gateway.wait_for("HTTP listens on ").await);
+        let modbus = Modbus::connect(&gateway.wait_for("Modbus listens on ").await).await;
         mqtt.until(&format!("a2gw/{device}/status"), "online").await;
         Self { device, simulator, http, modbus, mqtt, gateway, folder, _cable: cable }
     }
@@ -83,7 +84,7 @@ async fn frames_as_master() {
         .expect(&[("01 0000 0001", "01 01 01"), ("10 000A 0002 04 0102 0041", "10 000A 0002")])
         .await;
     plant.until("all", json!(0x0141_0201)).await;
-    // What can only be written has no value that an HMI could write back.
+    // A write-only tag cannot be read, so an HMI has no value that it could write back.
     plant
         .modbus
         .expect(&[("03 0000 0005", "03 0A 0102 0000 0141 0201 0141"), ("03 000A 0001", "83 02")])
@@ -112,7 +113,7 @@ async fn a_reload_does_not_move_what_has_been_written_to_a_frame() {
     plant.gateway.signal(Signal::SIGHUP);
     plant.until("again", json!(555)).await;
 
-    // A tag that is new under the new name can only have been read since.
+    // The tag is new, so its value must come from a read after the device was renamed.
     std::fs::write(
         file,
         format!("{text}anew = 'in[2]:u16'").replace("devices.gm7", "devices.press"),
@@ -126,7 +127,7 @@ async fn a_reload_does_not_move_what_has_been_written_to_a_frame() {
 
 #[tokio::test]
 async fn frames_as_slave() {
-    let turned = [
+    let to_slave = [
         ("driver = \"frames\"", "driver = 'frames'\nrole = 'slave'"),
         ("poll = \"200ms\"", ""),
         ("direction = \"send\"", "direction = 'receive'"),
@@ -135,7 +136,7 @@ async fn frames_as_slave() {
         ("array = \"out\"", "array = 'in'"),
         ("array = \"in\"", "array = 'out'"),
     ];
-    let sample = turned.iter().fold(FRAMES.to_owned(), |text, (old, new)| text.replace(old, new));
+    let sample = to_slave.iter().fold(FRAMES.to_owned(), |text, (old, new)| text.replace(old, new));
     let sample = format!("{sample}all = {{ address = 'in[0]:i32', modbus_address = 2 }}");
     let mut plant = Plant::start(&sample, "gm7", &["--driver", "frames", "--master"]).await;
     // The master sends back the inverse of what it is told.
@@ -165,7 +166,7 @@ async fn f2_232gf() {
         ])
         .await;
     for code in ["231E", "450E", "006E"] {
-        plant.simulator.after(&format!("step 0954 = {code}")).await;
+        plant.simulator.wait_for(&format!("step 0954 = {code}")).await;
     }
 }
 
@@ -184,6 +185,6 @@ async fn sms() {
         .await;
     assert_eq!(plant.simulator.lines_with("text=\"1443.").len(), 3);
     // The trace has the commands, and not the message with its password.
-    plant.gateway.after("AT+CMGS=").await;
+    plant.gateway.wait_for("AT+CMGS=").await;
     assert_eq!(plant.gateway.lines_with("0011000C91"), [""; 0]);
 }

@@ -25,5 +25,6 @@ mod site;
 mod sparkplug;
 mod storage;
 mod systemd;
+mod tokens;
 mod webhook;
 mod websocket;

@@ -201,11 +201,11 @@ async fn what_is_not_modbus_is_hung_up_on() {
 async fn a_newcomer_takes_the_place_of_the_longest_idle_client() {
     let site = Site::start(&[("A2GW__MODBUS__MAX_CONNECTIONS", "2")]).await;
     let read = [("03 0004 0001", "03 02 0226")];
-    let (mut busy, mut pulled) = (site.modbus().await, site.modbus().await);
-    pulled.expect(&read).await;
+    let (mut busy, mut idle) = (site.modbus().await, site.modbus().await);
+    idle.expect(&read).await;
     busy.expect(&read).await;
     site.modbus().await.expect(&read).await;
-    assert_eq!(pulled.response().await, None);
+    assert_eq!(idle.response().await, None);
     busy.expect(&read).await;
 }
 
@@ -228,7 +228,7 @@ async fn read_only_and_allow_keep_clients_out() {
 #[tokio::test]
 async fn a_client_that_hangs_up_withdraws_its_unsent_write() {
     let site = Site::start(&[]).await;
-    let impatient = async {
+    let hang_up = async {
         site.write_in_flight().await;
         let (mut modbus, write) = (site.modbus().await, Modbus::frame(1, 1, "06 0005 0002"));
         // An HMI's retry, left unread behind the first write, does not hide the hang-up.
@@ -239,7 +239,7 @@ async fn a_client_that_hangs_up_withdraws_its_unsent_write() {
         modbus.0.shutdown().await.unwrap();
         assert_eq!(modbus.response().await, Some((1, "86 06".into())));
     };
-    tokio::join!(biased; impatient, site.http.put("count", 1));
+    tokio::join!(biased; hang_up, site.http.put("count", 1));
     assert_eq!(site.http.put("count", 3).await.status, 200);
     assert_eq!(site.writes(), ["CW6=1", "CW6=3"]);
 }

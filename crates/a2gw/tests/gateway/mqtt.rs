@@ -78,7 +78,7 @@ async fn a_replayed_set_message_writes_nothing() {
         .unwrap();
     client.until("a2gw/boiler/tags/enable/set", "ON").await;
     let site = Site::start(&[cable.variable()]).await;
-    site.gateway.after("a retained command").await;
+    site.gateway.wait_for("a retained command").await;
     assert_eq!(client.set("count", "1").await["outcome"], "confirmed");
     assert_eq!(site.writes(), ["CW6=1"]);
 }

@@ -24,14 +24,15 @@ struct Plant {
 }
 
 impl Plant {
-    /// Both services are connected. `[mqtt]` is the last table, and has these keys.
+    /// Starts a gateway and waits for both services to connect. `keys` go into `[mqtt]`, which is
+    /// the file's last table.
     async fn start(keys: &str) -> Self {
         let broker = Broker::start().await;
         let (cable, client) = (Cable::to(Some(&broker)).await, broker.client().await);
         let tables = format!("{LOCKOUT}{SPARKPLUG}[mqtt]\nurl = '{}'\n{keys}\n", cable.url);
         let site = Site::start_with(&tables, &[], |_| {}).await;
-        site.gateway.after("MQTT: connected").await;
-        site.gateway.after("Sparkplug: connected").await;
+        site.gateway.wait_for("MQTT: connected").await;
+        site.gateway.wait_for("Sparkplug: connected").await;
         Self { site, broker, cable, client }
     }
 
@@ -91,7 +92,9 @@ async fn commands_that_a_stalled_link_has_held_are_refused_and_fresh_ones_taken(
     let result = client.until("a2gw/boiler/tags/enable/result", "throttled").await;
     assert!(result.contains("`max_command_age`"), "{result}");
     assert!(plant.first_write("sparkplug").await.contains("`max_command_age`"));
-    assert!(site.gateway.after("acknowledgement is ignored").await.contains("`max_command_age`"));
+    assert!(
+        site.gateway.wait_for("acknowledgement is ignored").await.contains("`max_command_age`")
+    );
     assert_eq!(plant.alarms().await[0]["acknowledged"], false);
     assert_eq!(site.writes(), [""; 0]);
 
@@ -119,7 +122,7 @@ async fn no_command_lands_after_a_reload_has_ended_the_right_though_the_uplink_i
         let plant = Plant::start("max_command_age = '1h'").await;
         let Plant { site, cable, .. } = &plant;
         cable.stall(Stall::Uplink);
-        site.count_starts(1..=3).await;
+        site.set_starts(1..=3).await;
         let file = site.folder.path().join("a2gw.toml");
         let old = std::fs::read_to_string(&file).unwrap();
         let new = match is_removed {
@@ -128,10 +131,10 @@ async fn no_command_lands_after_a_reload_has_ended_the_right_though_the_uplink_i
         };
         std::fs::write(&file, new).unwrap();
         site.gateway.signal(Signal::SIGHUP);
-        site.gateway.after("reloaded").await;
+        site.gateway.wait_for("reloaded").await;
         plant.command_on_both().await;
         // The line is served in order, so this comes after any command that was taken.
-        site.count_starts([4]).await;
+        site.set_starts([4]).await;
         assert_eq!(site.http.put("count", 1).await.status, 200);
         assert_eq!(site.writes(), ["CW6=1"]);
         let page = site.http.get("/metrics").await.body;
@@ -148,17 +151,17 @@ async fn without_history_each_change_that_an_outage_replaces_is_counted() {
     let plant = Plant { site, client: broker.client().await, broker, cable };
     let lost = async || [plant.lost("mqtt").await, plant.lost("sparkplug").await];
     plant.unplug().await;
-    plant.site.count_starts(0..=4).await;
+    plant.site.set_starts(0..=4).await;
     plant.cable.plug(Some(&plant.broker));
-    plant.site.gateway.after("MQTT: connected").await;
-    plant.site.gateway.after("Sparkplug: connected").await;
+    plant.site.gateway.wait_for("MQTT: connected").await;
+    plant.site.gateway.wait_for("Sparkplug: connected").await;
     plant.client.until("a2gw/boiler/tags/starts", r#""value":4"#).await;
     // 0 to 3 are lost, and so is the first reading, unless it came before the service's start.
     let first = lost().await;
     assert!(first.iter().all(|count| (4..=5).contains(count)), "{first:?}");
 
     plant.unplug().await;
-    plant.site.count_starts(5..=7).await;
+    plant.site.set_starts(5..=7).await;
     plant.cable.plug(Some(&plant.broker));
     plant.client.until("a2gw/boiler/tags/starts", r#""value":7"#).await;
     eventually(async || (lost().await == first.map(|count| count + 2)).then_some(())).await;
@@ -168,11 +171,11 @@ async fn without_history_each_change_that_an_outage_replaces_is_counted() {
 async fn a_change_that_is_owed_when_a_reload_restarts_the_service_is_counted() {
     let plant = Plant::start("").await;
     plant.unplug().await;
-    // The first readings may be owed too, so the count begins with a new service.
-    plant.site.count_starts([1]).await;
+    // The first readings may be pending too, so restart the service before counting.
+    plant.site.set_starts([1]).await;
     plant.site.reload(|text| text + "republish = '1h'\n").await;
     let before = plant.lost("mqtt").await;
-    plant.site.count_starts([2]).await;
+    plant.site.set_starts([2]).await;
     plant.site.reload(|text| text.replace("'1h'", "'2h'")).await;
     assert_eq!(plant.lost("mqtt").await, before + 1);
 }
@@ -207,10 +210,10 @@ async fn both_services_run_when_their_files_cannot_be_written() {
     }
     plant.site.relaunch(&[]).await;
     for name in files {
-        plant.site.gateway.after(&format!("{name}: ")).await;
+        plant.site.gateway.wait_for(&format!("{name}: ")).await;
     }
-    plant.site.gateway.after("MQTT: connected").await;
-    plant.site.gateway.after("Sparkplug: connected").await;
+    plant.site.gateway.wait_for("MQTT: connected").await;
+    plant.site.gateway.wait_for("Sparkplug: connected").await;
     plant.command_on_both().await;
     for service in ["mqtt", "sparkplug"] {
         assert!(plant.first_write(service).await.contains("confirmed"));

@@ -1,29 +1,10 @@
 //! Tokens, the audit record, metrics and reloading.
 
-use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::process::{a2gw, eventually, finish};
+use crate::process::eventually;
 use crate::site::Site;
-
-/// A new secret, and the lines that configure it.
-pub(crate) async fn token(name: &str, role: &str) -> (String, String) {
-    let (_, output, _) = finish(&mut a2gw(&["token", name, "--role", role])).await;
-    let secret = output.lines().find(|line| line.starts_with("a2gw_")).unwrap();
-    (secret.to_owned(), output[output.find("[tokens").unwrap()..].to_owned())
-}
-
-impl Site {
-    /// Changes the configuration, and waits until the gateway has dealt with the signal.
-    pub(crate) async fn reload(&self, change: impl FnOnce(String) -> String) {
-        let path = self.folder.path().join("a2gw.toml");
-        std::fs::write(&path, change(std::fs::read_to_string(&path).unwrap())).unwrap();
-        let before = self.gateway.lines_with("reloaded").len();
-        self.gateway.signal(Signal::SIGHUP);
-        eventually(async || (self.gateway.lines_with("reloaded").len() > before).then_some(()))
-            .await;
-    }
-}
+use crate::tokens::token;
 
 #[tokio::test]
 async fn with_a_token_only_health_is_open_and_roles_hold() {
@@ -106,7 +87,7 @@ async fn every_write_is_in_the_events_the_log_and_the_metrics() {
     );
     assert!(written["origin"].as_str().unwrap().starts_with("127.0.0.1:"));
 
-    site.gateway.after("60.0 -> 61.0").await;
+    site.gateway.wait_for("60.0 -> 61.0").await;
     let line: serde_json::Value = site.gateway.lines_with("60.0 -> 61.0")[0].parse().unwrap();
     assert_eq!(json!([line["message"], line["service"]]), json!(["write", "modbus"]));
     let metrics = site.http.get("/metrics").await.body;
@@ -127,7 +108,7 @@ async fn a_reload_keeps_values_and_clients_and_a_bad_file_changes_nothing() {
     socket.next_of("snapshot").await;
 
     site.reload(|text| text + "extra = \"CW9x\"\n").await;
-    assert!(site.gateway.after("not reloaded").await.contains("devices.boiler.tags.extra"));
+    assert!(site.gateway.wait_for("not reloaded").await.contains("devices.boiler.tags.extra"));
     assert_eq!(site.http.put("count", 1).await.status, 200);
 
     site.reload(|text| text.replace("CW9x", "CW9").replace("scale = 0.5", "scale = 1")).await;
@@ -145,7 +126,7 @@ async fn a_reload_keeps_values_and_clients_and_a_bad_file_changes_nothing() {
     let before = exchanges().await;
     let moved = "modbus.read_only = true\nmodbus.listen = \"127.0.0.2:0\"";
     site.reload(|text| text.replace("modbus.listen = \"127.0.0.1:0\"", moved)).await;
-    site.gateway.after("modbus.listen needs a restart").await;
+    site.gateway.wait_for("modbus.listen needs a restart").await;
     eventually(async || (modbus.ask_unit(1, "06 0005 0002").await == "86 02").then_some(())).await;
     assert!(exchanges().await >= before);
 }
@@ -159,7 +140,7 @@ async fn a_page_that_a_token_let_in_gains_nothing_when_the_tokens_go() {
     socket.next_of("snapshot").await;
     site.reload(|text| text.replace(&lines, "")).await;
     assert_eq!(socket.next().await, 1008);
-    site.gateway.after("the last token is gone").await;
+    site.gateway.wait_for("the last token is gone").await;
 }
 
 #[tokio::test]
@@ -169,7 +150,7 @@ async fn a_reload_keeps_the_write_counts_and_reports_a_release_that_no_port_will
     std::fs::create_dir(site.folder.path().join("releases")).unwrap();
     std::fs::write(site.folder.path().join("releases/oldtty.0.K1"), "").unwrap();
     site.reload(|text| text + "extra = \"CW9\"\n").await;
-    assert!(site.gateway.after("no port has").await.ends_with("oldtty.0.K1"));
+    assert!(site.gateway.wait_for("no port has").await.ends_with("oldtty.0.K1"));
     site.until_quality("extra", "good").await;
     assert_eq!(site.http.put("count", 2).await.outcome(), (429, "throttled".into()));
 }

@@ -9,15 +9,15 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
 use tokio::process::{Child, Command};
 
 /// Only a test that is about to fail waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
-pub(crate) async fn in_time<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, future).await.expect("it never happened")
+pub(crate) async fn with_timeout<T>(future: impl Future<Output = T>) -> T {
+    tokio::time::timeout(TIMEOUT, future).await.expect("timed out")
 }
 
-/// Tries until there is a value.
+/// Retries `attempt` until it returns a value.
 pub(crate) async fn eventually<T>(mut attempt: impl AsyncFnMut() -> Option<T>) -> T {
-    in_time(async {
+    with_timeout(async {
         loop {
             if let Some(value) = attempt().await {
                 return value;
@@ -34,9 +34,9 @@ pub(crate) fn a2gw(arguments: &[&str]) -> Command {
     command
 }
 
-/// The exit status, the output and the errors of a command that ends by itself.
+/// Runs a command to its end, and returns its exit status, stdout and stderr.
 pub(crate) async fn finish(command: &mut Command) -> (i32, String, String) {
-    let Output { status, stdout, stderr } = in_time(command.output()).await.unwrap();
+    let Output { status, stdout, stderr } = with_timeout(command.output()).await.unwrap();
     (status.code().unwrap(), String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap())
 }
 
@@ -61,7 +61,7 @@ impl Process {
     }
 
     /// Waits for a line that holds `words`, and returns what follows them.
-    pub(crate) async fn after(&self, words: &str) -> String {
+    pub(crate) async fn wait_for(&self, words: &str) -> String {
         let line = eventually(async || self.lines_with(words).pop()).await;
         // In a JSON log, the message ends at a quote.
         line.split_once(words).unwrap().1.trim_end_matches("\"}").to_owned()
@@ -72,7 +72,7 @@ impl Process {
     }
 
     pub(crate) async fn exit_status(&mut self) -> Option<i32> {
-        in_time(self.child.wait()).await.unwrap().code()
+        with_timeout(self.child.wait()).await.unwrap().code()
     }
 }
 

@@ -1,4 +1,4 @@
-//! An HTTP server that a test answers for.
+//! An HTTP server whose responses a test controls.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -12,7 +12,9 @@ use tokio::time::Instant;
 use crate::process::eventually;
 use crate::site::Site;
 
-type Judge = fn(&str) -> (u16, &'static str);
+/// Gives the response's status and body for a request's body.
+type Responder = fn(&str) -> (u16, &'static str);
+/// Gives the reply for a request's head and body.
 type Script = Box<dyn Fn(&str, &str) -> Reply + Send>;
 
 pub(crate) enum Reply {
@@ -22,7 +24,7 @@ pub(crate) enum Reply {
     Endless(u16),
     /// A status, and a body that never comes.
     Unfinished(u16),
-    /// Nothing, until the gateway hangs up. It is noted with the status 0.
+    /// Nothing, until the gateway hangs up. The post is recorded with the status 0.
     Silence,
 }
 
@@ -46,11 +48,10 @@ struct Shared {
 }
 
 impl Receiver {
-    /// `judge` gives the status and the answer for a body.
-    pub(crate) async fn start(judge: Judge) -> Self {
+    pub(crate) async fn start(responder: Responder) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let (script, posts, connections) = (script(judge).into(), Mutex::default(), 0.into());
+        let (script, posts, connections) = (script(responder).into(), Mutex::default(), 0.into());
         let shared = Arc::new(Shared { script, posts, connections });
         let receiver = Self { url, shared: Arc::clone(&shared) };
         tokio::spawn(async move {
@@ -66,19 +67,21 @@ impl Receiver {
         receiver
     }
 
-    pub(crate) fn judge_by(&self, judge: Judge) {
-        *self.shared.script.lock() = script(judge);
+    pub(crate) fn respond_with(&self, responder: Responder) {
+        *self.shared.script.lock() = script(responder);
     }
 
-    /// `script` is given the head and the body of each request.
-    pub(crate) fn reply_with(&self, script: impl Fn(&str, &str) -> Reply + Send + 'static) {
+    pub(crate) fn respond_with_script(
+        &self,
+        script: impl Fn(&str, &str) -> Reply + Send + 'static,
+    ) {
         *self.shared.script.lock() = Box::new(script);
     }
 
     /// Waits for a post that holds `words` and has got this status, and returns its head.
     pub(crate) async fn until(&self, words: &str, status: u16) -> String {
-        let is_it = |post: &Post| post.body.contains(words) && post.status == status;
-        eventually(async || self.posts().into_iter().find(is_it)).await.head
+        let is_match = |post: &Post| post.body.contains(words) && post.status == status;
+        eventually(async || self.posts().into_iter().find(is_match)).await.head
     }
 
     pub(crate) fn posts(&self) -> Vec<Post> {
@@ -89,31 +92,32 @@ impl Receiver {
         self.shared.connections.load(Relaxed)
     }
 
-    /// The lines of all that it has taken.
-    pub(crate) fn taken(&self) -> Vec<String> {
+    /// The lines of all the posts that were answered with 204.
+    pub(crate) fn accepted_lines(&self) -> Vec<String> {
         let posts = self.shared.posts.lock();
         let bodies = posts.iter().filter(|post| post.status == 204).map(|post| &post.body);
         bodies.flat_map(|body| body.lines().map(str::to_owned)).collect()
     }
 }
 
-/// What the status says of the service that posts.
-pub(crate) async fn report(site: &Site, service: &str) -> Value {
+/// A service's entry in `/api/v1/status`.
+pub(crate) async fn service_status(site: &Site, service: &str) -> Value {
     site.http.get("/api/v1/status").await.json()["components"][service].take()
 }
 
-/// The same, once it fails for a cause that has these words.
-pub(crate) async fn failing(site: &Site, service: &str, words: &str) -> Value {
+/// Waits until the service is failing with `words` in its detail, and returns its status entry.
+pub(crate) async fn until_failing(site: &Site, service: &str, words: &str) -> Value {
     eventually(async || {
-        let report = report(site, service).await;
-        (report["working"] == false && report["detail"].as_str()?.contains(words)).then_some(report)
+        let service_status = service_status(site, service).await;
+        (service_status["working"] == false && service_status["detail"].as_str()?.contains(words))
+            .then_some(service_status)
     })
     .await
 }
 
-fn script(judge: Judge) -> Script {
+fn script(responder: Responder) -> Script {
     Box::new(move |_, body| {
-        let (status, answer) = judge(body);
+        let (status, answer) = responder(body);
         Reply::Whole(status, "", answer.into())
     })
 }

@@ -145,11 +145,11 @@ async fn a_dead_controller_is_offline_until_it_returns() {
 #[tokio::test]
 async fn a_client_that_hangs_up_withdraws_its_unsent_write() {
     let site = Site::start(&[]).await;
-    let impatient = async {
+    let hang_up = async {
         site.write_in_flight().await;
         drop(site.http.begin("PUT", &tag_path("count"), r#"{"value": 2}"#).await);
     };
-    tokio::join!(biased; impatient, site.http.put("count", 1));
+    tokio::join!(biased; hang_up, site.http.put("count", 1));
     assert_eq!(site.http.put("count", 3).await.status, 200);
     assert_eq!(site.writes(), ["CW6=1", "CW6=3"]);
 }

@@ -9,9 +9,9 @@ use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
 use crate::clients::{Http, Modbus, Response, tag_path};
-use crate::operations::token;
 use crate::process::eventually;
 use crate::site::Site;
+use crate::tokens::token;
 
 fn bearer(site: &Site, secret: &str) -> Http {
     site.http.with("Authorization", &format!("Bearer {secret}"))
@@ -75,7 +75,7 @@ async fn a_token_is_revoked_although_the_file_has_a_mistake_and_no_one_gains_by_
     let ((secret, lines), site) = (token("hmi", "write").await, Site::start(&[]).await);
     site.reload(|text| text + &lines).await;
     site.reload(|text| text.replace(&lines, "extra = \"CW9x\"\n")).await;
-    site.gateway.after("not reloaded").await;
+    site.gateway.wait_for("not reloaded").await;
     for caller in [bearer(&site, &secret), site.http.clone()] {
         assert_eq!(caller.put("count", 1).await.status, 401);
     }
@@ -83,7 +83,7 @@ async fn a_token_is_revoked_although_the_file_has_a_mistake_and_no_one_gains_by_
     assert_eq!(site.http.get("/api/v1/devices").await.status, 200);
 }
 
-/// Starts a gateway whose port then blocks for good with a write in hand, as on a dying SD card.
+/// Starts a gateway whose port then blocks forever in the middle of a write, as on a dying SD card.
 async fn stuck(variables: &[(&str, &str)]) -> (Site, tokio::net::TcpStream) {
     let key = r#"ok = { address = "K1", pulse = "100ms", writable = true }"#;
     let site = Site::start_with(key, variables, |_| {}).await;
@@ -100,7 +100,7 @@ async fn a_stuck_port_holds_up_neither_a_reload_nor_a_stop() {
     let path = site.folder.path().join("a2gw.toml");
     std::fs::write(&path, std::fs::read_to_string(&path).unwrap() + "\nextra = \"CW9\"").unwrap();
     site.gateway.signal(Signal::SIGHUP);
-    // A port that a reload has told to end takes no more writes. Until then this one waits.
+    // This write waits until the reload tells the port to stop, and is then rejected.
     assert!(site.http.put("count", 1).await.body.contains("new configuration"));
     site.gateway.signal(Signal::SIGTERM);
     assert_eq!(Response::read(press).await.outcome(), (503, "offline".into()));

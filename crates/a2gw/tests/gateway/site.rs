@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use alpha2::{Address, Station, Value};
 use alpha2_sim::{Action, Controller, Fault, Line, Pty};
+use nix::sys::signal::Signal;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 use tokio::sync::Notify;
 
 use crate::clients::{Http, Modbus};
-use crate::process::{Process, a2gw, eventually, in_time};
+use crate::process::{Process, a2gw, eventually, with_timeout};
 
 const CONFIGURATION: &str = r#"
 http.listen = "127.0.0.1:0"
@@ -37,7 +38,7 @@ burner = { address = "O2", writable = true }
 run = { address = "run", writable = true }
 "#;
 
-/// For a test that waits for a timeout, and does not depend on there being none.
+/// For a test that waits for a timeout, and that a spurious timeout under load cannot break.
 pub(crate) const QUICK_TIMEOUT: (&str, &str) = ("A2GW__PORTS__CELLAR__TIMEOUT", "400ms");
 
 pub(crate) fn address(text: &str) -> Address {
@@ -54,12 +55,13 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    /// Starts with these variables over the configuration, and waits for the boiler to answer.
+    /// Starts with these environment variables, and waits for the boiler to answer.
     pub(crate) async fn start(variables: &[(&str, &str)]) -> Self {
         Self::start_with("", variables, |_| {}).await
     }
 
-    /// The same, with more lines at the end of the configuration, which is among the tags.
+    /// Like [`Self::start`], but appends `more` to the configuration, whose last table is the
+    /// boiler's tags, and lets `prepare` set up the controller.
     pub(crate) async fn start_with(
         more: &str,
         variables: &[(&str, &str)],
@@ -95,8 +97,18 @@ impl Site {
         (self.gateway, self.http) = launch(self.folder.path().into(), variables).await;
     }
 
+    /// Changes the configuration, and waits until the gateway has dealt with the signal.
+    pub(crate) async fn reload(&self, change: impl FnOnce(String) -> String) {
+        let path = self.folder.path().join("a2gw.toml");
+        std::fs::write(&path, change(std::fs::read_to_string(&path).unwrap())).unwrap();
+        let before = self.gateway.lines_with("reloaded").len();
+        self.gateway.signal(Signal::SIGHUP);
+        eventually(async || (self.gateway.lines_with("reloaded").len() > before).then_some(()))
+            .await;
+    }
+
     pub(crate) async fn modbus(&self) -> Modbus {
-        Modbus::connect(&self.gateway.after("Modbus listens on ").await).await
+        Modbus::connect(&self.gateway.wait_for("Modbus listens on ").await).await
     }
 
     pub(crate) fn boiler<T>(&self, visit: impl FnOnce(&mut Controller) -> T) -> T {
@@ -111,11 +123,11 @@ impl Site {
         self.line.faults(|faults| faults.plan(0x01, fault));
     }
 
-    /// Has the next write keep the line for two seconds, and waits until it has begun to.
+    /// Makes the next write occupy the line for two seconds, and waits until that write has begun.
     pub(crate) async fn write_in_flight(&self) {
         self.line.faults(|faults| faults.delay = Duration::from_secs(2));
         self.fail_next_write(Fault::LateResult);
-        in_time(self.written.notified()).await;
+        with_timeout(self.written.notified()).await;
     }
 
     /// All that the controller has stored, as `CW5=551`.
@@ -128,8 +140,8 @@ impl Site {
         self.writes.lock().iter().map(text).collect()
     }
 
-    /// Has the tag `starts` take these values, each long enough to be read.
-    pub(crate) async fn count_starts(&self, values: impl IntoIterator<Item = i16>) {
+    /// Sets the tag `starts` to each value in turn, and waits until the gateway has read it.
+    pub(crate) async fn set_starts(&self, values: impl IntoIterator<Item = i16>) {
         for value in values {
             self.set("CW7", Value::Word(value));
             eventually(async || (self.http.tag("starts").await["value"] == value).then_some(()))
@@ -137,8 +149,8 @@ impl Site {
         }
     }
 
-    /// The values of `starts` that are safe on disk, once they end with `last`. Any quality but
-    /// `good` stands in for its value.
+    /// The values of `starts` that are safe on disk, once they end with `last`. A sample that is
+    /// not `good` is given as its quality.
     pub(crate) async fn recorded_starts(&self, last: i16) -> Vec<serde_json::Value> {
         eventually(async || {
             let page = self.http.get("/api/v1/devices/boiler/tags/starts/history").await.json();
@@ -160,7 +172,7 @@ async fn launch(folder: PathBuf, variables: &[(&str, &str)]) -> (Process, Http) 
     let mut command = a2gw(&["run", "--config", "a2gw.toml"]);
     command.env("STATE_DIRECTORY", &folder).current_dir(folder).envs(variables.iter().copied());
     let gateway = Process::start(&mut command);
-    let http = Http::new(&gateway.after("HTTP listens on ").await);
+    let http = Http::new(&gateway.wait_for("HTTP listens on ").await);
     eventually(async || {
         let device = http.get("/api/v1/devices/boiler").await.json();
         let mut samples = device["tags"].as_object().unwrap().values();

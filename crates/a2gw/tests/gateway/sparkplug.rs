@@ -29,7 +29,7 @@ fn starts(client: &Client, historical: bool) -> Vec<i32> {
     all.into_iter().filter_map(number).collect()
 }
 
-async fn born(client: &Client) -> Metric {
+async fn wait_for_birth(client: &Client) -> Metric {
     eventually(async || metrics(client, "DBIRTH/n/boiler", "starts").pop()).await
 }
 
@@ -38,16 +38,16 @@ async fn what_an_outage_and_a_kill_held_back_comes_as_historical() {
     let (broker, cable) = (Broker::start().await, Cable::to(None).await);
     let (host, url) = (broker.client().await, [("A2GW__SPARKPLUG__URL", &*cable.url)]);
     let mut site = Site::start_with(TABLE, &url, |_| {}).await;
-    site.count_starts(1..=3).await;
+    site.set_starts(1..=3).await;
     site.recorded_starts(3).await;
     site.gateway.signal(Signal::SIGKILL);
     site.relaunch(&url).await;
-    site.count_starts([4]).await;
+    site.set_starts([4]).await;
     assert!(cable.attempts.load(Ordering::Relaxed) > 0);
 
     cable.plug(Some(&broker));
-    assert_eq!(born(&host).await.value, Some(Value::IntValue(4)));
-    site.count_starts([5]).await;
+    assert_eq!(wait_for_birth(&host).await.value, Some(Value::IntValue(4)));
+    site.set_starts([5]).await;
     eventually(async || starts(&host, true).contains(&4).then_some(())).await;
     assert_eq!(starts(&host, true).last_chunk(), Some(&[1, 2, 3, 3, 4]));
     eventually(async || (starts(&host, false) == [5]).then_some(())).await;
@@ -95,7 +95,7 @@ async fn it_shares_the_broker_of_mqtt_and_its_read_only() {
     let (host, cable) = (broker.client().await, Cable::to(Some(&broker)).await);
     let variables = [cable.variable(), ("A2GW__MQTT__READ_ONLY", "true")];
     let site = Site::start_with(TABLE, &variables, |_| {}).await;
-    born(&host).await;
+    wait_for_birth(&host).await;
     host.until("a2gw/status", "online").await;
 
     let mut metric = Metric::new();

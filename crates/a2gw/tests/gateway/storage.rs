@@ -5,9 +5,9 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::clients::tag_path;
-use crate::operations::token;
 use crate::process::{a2gw, eventually, finish};
 use crate::site::Site;
+use crate::tokens::token;
 
 #[tokio::test]
 async fn a_write_whose_reply_is_lost_before_a_kill_is_unknown_at_the_next_start() {
@@ -60,7 +60,7 @@ async fn an_unwritable_folder_refuses_only_pulses_and_heals() {
     assert!(metrics.contains("a2gw_component_working{component=\"events\"} 0\n"));
     assert_eq!(site.http.put("ok", true).await.status, 429);
     assert_eq!(site.http.put("count", 1).await.status, 200);
-    assert!(site.gateway.after("sending without a record").await.contains("count: 0 -> 1"));
+    assert!(site.gateway.wait_for("sending without a record").await.contains("count: 0 -> 1"));
 
     let (_, lines) = token("hmi", "write").await;
     site.reload(|text| text + &lines).await;

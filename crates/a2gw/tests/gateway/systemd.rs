@@ -6,12 +6,12 @@ use tempfile::TempDir;
 use tokio::net::UnixDatagram;
 
 use crate::broker::Cable;
-use crate::process::{a2gw, finish, in_time};
+use crate::process::{a2gw, finish, with_timeout};
 use crate::site::{QUICK_TIMEOUT, Site};
 
-const FED: &str = "WATCHDOG=1";
+const WATCHDOG_PING: &str = "WATCHDOG=1";
 
-/// The end of the socket that systemd has.
+/// systemd's end of the notify socket.
 struct Manager(UnixDatagram, TempDir);
 
 impl Manager {
@@ -31,7 +31,7 @@ impl Manager {
     }
 
     async fn until(&self, message: &str) {
-        in_time(async { while self.next().await != message {} }).await;
+        with_timeout(async { while self.next().await != message {} }).await;
     }
 }
 
@@ -44,10 +44,10 @@ async fn systemd_hears_of_the_start_a_reload_the_devices_and_the_stop() {
     manager.until("READY=1").await;
 
     // A dead controller is no reason to restart the gateway.
-    manager.until(FED).await;
+    manager.until(WATCHDOG_PING).await;
     site.boiler(|boiler| boiler.powered = false);
     manager.until("STATUS=0 of 1 devices online").await;
-    manager.until(FED).await;
+    manager.until(WATCHDOG_PING).await;
     site.gateway.signal(Signal::SIGTERM);
     manager.until("STOPPING=1").await;
     assert_eq!(site.gateway.exit_status().await, Some(0));
@@ -71,7 +71,7 @@ async fn a_stuck_port_starves_the_watchdog_and_fails_the_health_check() {
     assert_eq!([manager.next().await, manager.next().await], ["RELOADING=1", "READY=1"]);
 
     std::fs::File::open(record).unwrap();
-    manager.until(FED).await;
+    manager.until(WATCHDOG_PING).await;
     assert_eq!(health().await.0, 0);
 }
 
@@ -94,22 +94,22 @@ async fn systemctl_reload_needs_no_credentials_and_reports_a_bad_file() {
     let commands = Vec::from_iter(unit.lines().filter_map(|line| line.strip_prefix("ExecReload=")));
     let [command] = commands[..] else { panic!("{commands:?}") };
     let arguments = Vec::from_iter(command.strip_prefix("/usr/bin/a2gw ").unwrap().split(' '));
-    let (handed, runtime) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let (credentials, runtime) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let reload = async || finish(a2gw(&arguments).env("RUNTIME_DIRECTORY", runtime.path())).await;
     let (status, _, errors) = reload().await;
     assert!(status == 1 && errors.contains("no gateway answers"), "{errors}");
 
-    std::fs::write(handed.path().join("credentials_mqtt"), "secret\n").unwrap();
+    std::fs::write(credentials.path().join("credentials_mqtt"), "secret\n").unwrap();
     let cable = Cable::to(None).await;
     let variables = [
-        ("CREDENTIALS_DIRECTORY", handed.path().to_str().unwrap()),
+        ("CREDENTIALS_DIRECTORY", credentials.path().to_str().unwrap()),
         ("RUNTIME_DIRECTORY", runtime.path().to_str().unwrap()),
         cable.variable(),
     ];
     let mqtt = "[mqtt]\nusername = 'gw'\npassword_file = 'credentials/mqtt'\n";
     let site = Site::start_with(mqtt, &variables, |_| {}).await;
     let file = site.folder.path().join("a2gw.toml");
-    let sound = std::fs::read_to_string(&file).unwrap();
+    let valid = std::fs::read_to_string(&file).unwrap();
     for (from, to, words) in [
         ("username", "usernme", "usernme"),
         (
@@ -119,11 +119,11 @@ async fn systemctl_reload_needs_no_credentials_and_reports_a_bad_file() {
         ),
         ("http.listen", "data_dir = 'elsewhere'\nhttp.listen", "needs a restart"),
     ] {
-        std::fs::write(&file, sound.replace(from, to)).unwrap();
+        std::fs::write(&file, valid.replace(from, to)).unwrap();
         let (status, _, errors) = reload().await;
         assert!(status == 1 && errors.contains(words), "{errors}");
     }
-    std::fs::write(&file, sound.replace("pump =", "fan =")).unwrap();
+    std::fs::write(&file, valid.replace("pump =", "fan =")).unwrap();
     assert_eq!(reload().await, (0, "reloaded\n".into(), String::new()));
     assert_eq!(site.http.get("/api/v1/devices/boiler/tags/fan").await.status, 200);
 }

@@ -1,7 +1,7 @@
 use alpha2::Value;
 use serde_json::json;
 
-use crate::process::in_time;
+use crate::process::with_timeout;
 use crate::site::{QUICK_TIMEOUT, Site};
 
 #[tokio::test]
@@ -70,7 +70,7 @@ async fn bad_messages_are_answered_and_send_nothing() {
 async fn a_client_that_stops_reading_delays_no_one_and_is_dropped() {
     let site = Site::start(&[]).await;
     let mut stalled = site.http.websocket("").await.unwrap();
-    let mut lively = site.http.websocket("?tags=boiler/starts").await.unwrap();
+    let mut reading = site.http.websocket("?tags=boiler/starts").await.unwrap();
     // Each refusal repeats its id, which soon fills every buffer on the way back.
     let flood = async {
         let message = json!({"id": "x".repeat(15_000)});
@@ -79,11 +79,11 @@ async fn a_client_that_stops_reading_delays_no_one_and_is_dropped() {
     let follow = async {
         for value in 1.. {
             site.set("CW7", Value::Word(value));
-            assert_eq!(lively.next_of("update").await["samples"][0]["value"], value);
+            assert_eq!(reading.next_of("update").await["samples"][0]["value"], value);
         }
     };
     tokio::select! {
-        () = in_time(flood) => {}
+        () = with_timeout(flood) => {}
         () = follow => {}
     }
     let metrics = site.http.get("/metrics").await.body;
