@@ -12,7 +12,7 @@ from peers import ROOT, Gateway, eventually, run
 
 @pytest.fixture(scope="module")
 def buildah(tmp_path_factory):
-    """The command, with a container `gateway` made from the Dockerfile's final stage."""
+    """The buildah command, with a container `gateway` made from the Dockerfile's final stage."""
     folder = tmp_path_factory.mktemp("image")
     command = ["buildah", "--root", folder / "root", "--runroot", folder / "run"]
     command += ["--storage-driver", "vfs"]
@@ -37,7 +37,7 @@ def inside(buildah, *variables):
 
 
 def stop(gateway):
-    """Signals the gateway itself, as an engine does, and returns the user that it ran as."""
+    """Signals the gateway itself, as a container engine does, and returns its user id."""
     process = gateway.process.child.pid
     while Path(f"/proc/{process}/comm").read_text() != "a2gw\n":
         children = Path(f"/proc/{process}/task").glob("*/children")
@@ -65,7 +65,7 @@ def test_the_stock_configuration_is_open_for_reading_only(buildah, image, lab):
     assert "0.0.0.0:8080" in check.stdout
     simulator = lab.start(*inside(buildah), "a2gw", "simulate", "--listen", "127.0.0.1:0")
     port = simulator.find(r"127\.0\.0\.1:(\d+)")
-    # Beside that, this needs the image's resolver, its time zones and its volume.
+    # These settings also exercise the image's resolver, its time zones and its volume.
     variables = ["A2GW__HTTP__LISTEN=127.0.0.1:0", f"A2GW__PORTS__USB__PATH=tcp://localhost:{port}"]
     variables += ["A2GW__DEVICES__PLC__TIME_ZONE=Europe/Berlin"]
     key = {"ADDRESS": "K1", "PULSE": "200ms", "WRITABLE": "true"}

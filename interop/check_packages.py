@@ -1,4 +1,4 @@
-"""What scripts/package checks. It installs and purges a2gw, so it is no part of the usual tests."""
+"""What scripts/package checks. It installs and purges a2gw, so pytest does not collect it."""
 
 import os
 import subprocess

@@ -38,7 +38,7 @@ for key, component in discovery["components"].items():
     platform = component.pop("platform")
     schema = importlib.import_module(f"homeassistant.components.mqtt.{platform}").DISCOVERY_SCHEMA
     accepted = schema({**component, "device": discovery["device"]})
-    # It drops unknown keys silently.
+    # The schema drops unknown keys silently.
     assert set(component) <= set(accepted), set(component) - set(accepted)
     for name, suited in [
         ("unit_of_measurement", sensors.DEVICE_CLASS_UNITS),

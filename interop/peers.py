@@ -10,20 +10,20 @@ from pathlib import Path
 
 A2GW = os.environ["A2GW"]
 ROOT = Path(__file__).parent.parent
-PATIENCE = 60
+TIMEOUT = 60
 
 
 def eventually(attempt):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (result := attempt()):
-        assert time.monotonic() < deadline, "it never happened"
+        assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
     return result
 
 
 def run(*command, check=True):
     command = [str(part) for part in command]
-    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=check)
+    return subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT, check=check)
 
 
 def token(name, role):
@@ -43,7 +43,7 @@ def is_listening(port):
 
 
 def make_certificates(folder, *names, host="IP:127.0.0.1"):
-    """An authority `ca`, and a certificate for the host under each name."""
+    """Makes a certificate authority `ca`, and a certificate for the host under each name."""
 
     def make(name, *options):
         key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
@@ -83,7 +83,7 @@ class Process:
     def stop(self):
         self.child.terminate()
         try:
-            return self.child.wait(PATIENCE)
+            return self.child.wait(TIMEOUT)
         finally:
             self.child.kill()
 
@@ -94,7 +94,7 @@ class Mosquitto:
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.client_options = ["-h", "127.0.0.1", "-p", self.port]
-        # Started as root, it would switch to a user who cannot read the test's files.
+        # Started as root, Mosquitto would switch to a user who cannot read the test's files.
         self.config = lab.write(
             f"mosquitto-{self.port}.conf",
             f"user root\nlistener {self.port} 127.0.0.1\n{settings}\n",
@@ -206,7 +206,7 @@ class Lab:
         return process
 
     def gateway(self, more="", path=None, port_keys="", under=()):
-        """Runs the gateway, with more lines after the boiler's tags."""
+        """Runs the gateway. `more` follows the boiler's tags, and `under` is a wrapper command."""
         text = CONFIGURATION.format(path=path or self.tty, port_keys=port_keys, more=more)
         config = self.write("a2gw.toml", text)
         return Gateway(self.start(*under, A2GW, "run", "--config", config))

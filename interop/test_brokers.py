@@ -17,7 +17,7 @@ import pytest
 from peers import A2GW, ROOT, Gateway, Lab, Mosquitto, eventually, run
 
 OPEN = "allow_anonymous true\n"
-BOTH = pytest.mark.parametrize("program", ["mosquitto", "mosquitto-new"])
+BOTH_MOSQUITTOS = pytest.mark.parametrize("program", ["mosquitto", "mosquitto-new"])
 SPARKPLUG = '[sparkplug]\ngroup = "sites"\nnode = "north"\n'
 BITS = "".join(f'bit{number} = "CB{number}"\n' for number in range(2, 42))
 
@@ -54,10 +54,10 @@ class Backfill:
 
 
 @contextlib.contextmanager
-def distant(broker: Mosquitto, hang_up_on: int | None = None) -> Iterator[str]:
-    """The URL of the broker behind 20 ms of latency. Connections are numbered from 0."""
+def with_latency(broker: Mosquitto, hang_up_on: int | None = None) -> Iterator[str]:
+    """Yields the URL of a proxy that adds 20 ms. `hang_up_on` counts connections from 0."""
 
-    def carry(source: socket.socket, sink: socket.socket) -> None:
+    def relay(source: socket.socket, sink: socket.socket) -> None:
         with contextlib.suppress(OSError), sink:
             while data := source.recv(1 << 16):
                 time.sleep(0.02)
@@ -73,7 +73,7 @@ def distant(broker: Mosquitto, hang_up_on: int | None = None) -> Iterator[str]:
                     continue
                 far = socket.create_connection(("127.0.0.1", broker.port))
                 for ends in [(near, far), (far, near)]:
-                    threading.Thread(target=carry, args=ends, daemon=True).start()
+                    threading.Thread(target=relay, args=ends, daemon=True).start()
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, daemon=True).start()
@@ -84,7 +84,7 @@ def distant(broker: Mosquitto, hang_up_on: int | None = None) -> Iterator[str]:
 def test_no_message_at_qos_2_is_dropped_for_the_brokers_window(lab, protocol, window):
     simulator = lab.simulator()
     broker = Mosquitto(lab, f"{OPEN}max_inflight_messages {window}", "mosquitto-new").start()
-    with distant(broker) as url:
+    with with_latency(broker) as url:
         gateway = start(lab, url, f'qos = 2\nprotocol = "{protocol}"', BITS)
         broker.until("a2gw/boiler/tags/bit41", "good")
         simulator.stop()
@@ -95,7 +95,7 @@ def test_no_message_at_qos_2_is_dropped_for_the_brokers_window(lab, protocol, wi
         assert (gateway.health("mqtt")["working"], gateway.health("mqtt")["lost"]) == (True, 0)
 
 
-def guarded_broker(lab: Lab, program: str, acl: str) -> Mosquitto:
+def broker_with_acl(lab: Lab, program: str, acl: str) -> Mosquitto:
     """The gateway's login is `north`. The tests' own clients may do anything."""
     lab.write("passwords", "north:secret\n")
     run("mosquitto_passwd", "-U", lab.folder / "passwords")
@@ -115,7 +115,7 @@ DOCUMENTED_ACL = re.search(
 )
 def test_an_acl_that_refuses_is_named_and_nothing_is_used_up(lab, program, qos):
     lab.simulator()
-    broker = guarded_broker(lab, program, DOCUMENTED_ACL)
+    broker = broker_with_acl(lab, program, DOCUMENTED_ACL)
     backfill = Backfill(lab, broker)
     gateway = start(lab, broker.url, f"{LOGIN}qos = {qos}\n[history]")
     until_failing(gateway, "ACL")
@@ -135,14 +135,14 @@ def test_an_acl_that_refuses_is_named_and_nothing_is_used_up(lab, program, qos):
 
 def test_under_3_1_1_an_acl_that_drops_everything_gets_a_warning(lab):
     lab.simulator()
-    broker = guarded_broker(lab, "mosquitto", DOCUMENTED_ACL)
+    broker = broker_with_acl(lab, "mosquitto", DOCUMENTED_ACL)
     start(lab, broker.url, f'{LOGIN}protocol = "3.1.1"').process.find("(ACL against `prefix`)")
 
 
-@BOTH
+@BOTH_MOSQUITTOS
 def test_the_documented_acl_allows_all_that_a_site_needs(lab, program):
     lab.simulator()
-    broker = guarded_broker(lab, program, DOCUMENTED_ACL)
+    broker = broker_with_acl(lab, program, DOCUMENTED_ACL)
     broker.publish("spBv1.0/STATE/scada", '{"online": true, "timestamp": 1}', "--retain")
     keys = f'{LOGIN}prefix = "sites/north"\nhome_assistant = true\n[history]\n'
     gateway = start(lab, broker.url, f'{keys}{SPARKPLUG}primary_host = "scada"')
@@ -155,7 +155,7 @@ def test_the_documented_acl_allows_all_that_a_site_needs(lab, program):
 
 def test_sparkplug_notices_an_acl_that_drops_its_messages(lab):
     lab.simulator()
-    broker = guarded_broker(lab, "mosquitto-new", "user north\ntopic readwrite a2gw/#\n")
+    broker = broker_with_acl(lab, "mosquitto-new", "user north\ntopic readwrite a2gw/#\n")
     host = lab.start("mosquitto_sub", *broker.client_options, "-t", "spBv1.0/+/DDATA/#", "-F", "%x")
     gateway = start(lab, broker.url, f"{LOGIN}[history]\n{SPARKPLUG}")
     write_all(gateway, 1, 2)
@@ -169,7 +169,7 @@ def test_sparkplug_notices_an_acl_that_drops_its_messages(lab):
     host.find("(69000000000000f03f)")
 
 
-@BOTH
+@BOTH_MOSQUITTOS
 @pytest.mark.parametrize(
     ("setting", "words"), [("retain_available false", "`republish`"), ("max_qos 0", "`qos`")]
 )
@@ -236,7 +236,7 @@ def test_two_gateways_with_one_prefix_both_say_so_and_erase_nothing(lab, program
     first.process.stop()
     second.process.stop()
 
-    # Nor does a third that finds the prefix abandoned, once it has looked at what is retained.
+    # A third gateway finds the prefix abandoned, reads its retained topics, and erases none either.
     watcher = lab.start("mosquitto_sub", *broker.client_options, "-v", "-t", "#")
     third = lab.start(
         A2GW, "run", "--config", lab.write("third.toml", f'data_dir = "third"\n{config}')
@@ -270,7 +270,7 @@ def test_the_last_line_of_the_log_is_true_after_a_quick_restart(lab):
 def test_one_hang_up_does_not_cost_mqtt_5(lab):
     lab.simulator()
     broker = Mosquitto(lab).start()
-    with distant(broker, hang_up_on=1) as url:
+    with with_latency(broker, hang_up_on=1) as url:
         gateway = start(lab, url)
         gateway.process.find("(MQTT: connected)")
         broker.publish("other", "x", "-i", "a2gw-a2gw")

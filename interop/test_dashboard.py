@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from peers import A2GW, PATIENCE, Gateway, eventually, free_port, token
+from peers import A2GW, TIMEOUT, Gateway, eventually, free_port, token
 
 FLAGS = [
     "--disable-gpu",
@@ -19,7 +19,7 @@ FLAGS = [
     "--disable-sync",
 ]
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=PATIENCE * 1000)
+expect.set_options(timeout=TIMEOUT * 1000)
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +30,9 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """No test may end with a script error, a breach of the policy, or a request to another site."""
+    """No test may end with a script error, a CSP violation, or a request to another site."""
     page, faults = browser.new_page(), []
-    page.set_default_timeout(PATIENCE * 1000)
+    page.set_default_timeout(TIMEOUT * 1000)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line))
     page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))

@@ -70,7 +70,7 @@ def test_after_a_write_with_no_answer_the_connection_is_new_and_works(lab, schem
         eventually(lambda: put() == "confirmed")
         simulator.child.send_signal(signal.SIGSTOP)
         try:
-            # It is not sent at all if a line check has come between.
+            # The write is not sent at all if a line check has gone first.
             return put() == "unknown"
         finally:
             simulator.child.send_signal(signal.SIGCONT)

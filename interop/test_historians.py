@@ -80,7 +80,7 @@ def history(gateway):
 
 
 def write_all(gateway, *values):
-    """Returns each value with the time at which the history has it, once that is on disk."""
+    """Writes the values, waits until they are on disk, and returns each recorded (time, value)."""
     for value in values:
         assert gateway.put("setpoint", value)["outcome"] == "confirmed"
     eventually(lambda: values[-1] in [sample["value"] for sample in history(gateway)])
@@ -118,7 +118,7 @@ def test_victoria_metrics_under_a_wrong_path_costs_no_sample(lab: Lab) -> None:
     report = gateway.health("influx")
     assert "unsupported path" in report["detail"] and report["lost"] == 0
     gateway.process.stop()
-    # Each answer quotes another port, and still it is one cause.
+    # Each answer quotes a different port, but the cause is the same and is logged once.
     assert gateway.process.log.read_text().count("it takes no sample") == 1
 
     gateway = lab.gateway(f'{more}"').until_quality("setpoint", "good")
@@ -190,7 +190,7 @@ def test_mosquitto_gets_what_it_missed_on_backfill_and_not_live(lab, qos):
 
 def test_a_disk_that_takes_no_more_is_reported_and_leaves_a_gap(lab):
     lab.simulator()
-    # Beyond this limit a write fails, as on a full disk. The log goes through a pipe to be spared.
+    # Beyond this limit a write fails, as on a full disk. The log is piped, so it is exempt.
     ignoring = ["bash", "-c", 'trap "" XFSZ; exec "$@" 2> >(cat >&2)', "bash"]
     gateway = lab.gateway("[history]", under=ignoring).until_quality("setpoint", "good")
     write_all(gateway, 1)

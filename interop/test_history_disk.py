@@ -1,4 +1,4 @@
-"""The history on a real file system of 4 MB, which only the gateway's own mount namespace has."""
+"""The history on a real file system of 4 MB, mounted only in the gateway's own namespace."""
 
 import os
 import shutil
@@ -31,7 +31,7 @@ def free(disk: Path) -> int:
 
 
 def record(gateway: Gateway, value: int) -> list:
-    """Sets the setpoint, and returns its recorded values once they have this one."""
+    """Sets the setpoint, and returns its recorded values once they include this one."""
     assert gateway.put("setpoint", value)["outcome"] == "confirmed"
 
     def values() -> list | None:
@@ -43,7 +43,7 @@ def record(gateway: Gateway, value: int) -> list:
 
 
 def store_old_history(folder: Path, *, with_log: bool) -> int:
-    """Nearly 4 MB of samples in format 1, as a gateway left them. Returns their number."""
+    """Stores nearly 4 MB of samples in format 1, as a gateway would. Returns their number."""
     folder.mkdir()
     draft = folder.with_name("draft.db")
     for ending in ("", "-wal"):
@@ -96,7 +96,7 @@ def test_restarts_beside_a_program_that_fills_the_disk_delete_no_more(lab: Lab) 
     assert gateway.health("history")["lost"] > 10_000
     before = (disk / "history.db").stat().st_size
 
-    # A changed limit opens the store anew, as a restart does, and this keeps the mount.
+    # A changed limit reopens the store as a restart would, but keeps the mount.
     run("dd", "if=/dev/zero", f"of={disk}/more", "bs=4096", f"count={SIZE // 4096}", check=False)
     config = lab.folder / "a2gw.toml"
     config.write_text(config.read_text().replace("[history]", '[history]\nmax_age = "1y"'))

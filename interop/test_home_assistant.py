@@ -1,4 +1,4 @@
-"""Discovery through Mosquitto, judged by Home Assistant's own schemas and templates."""
+"""Discovery through Mosquitto, checked by Home Assistant's own schemas and templates."""
 
 import json
 import os

@@ -9,17 +9,17 @@ from itertools import pairwise
 import pytest
 from asyncua import Client, ua
 
-from peers import PATIENCE, eventually
+from peers import TIMEOUT, eventually
 from ua_client import (
     CANARY,
+    LONG_TIMEOUTS,
     OPCUA,
-    PATIENT,
     Follower,
+    async_test,
     client_of,
-    in_a_loop,
     node,
-    shown,
     stalled,
+    value_or_status,
     write,
 )
 
@@ -38,7 +38,7 @@ async def has_history(client: Client) -> bool:
     return await client.get_node(capability).read_value()
 
 
-@in_a_loop
+@async_test
 async def test_browsing_finds_each_tag_with_its_type_unit_range_and_status(lab):
     lab.simulator("--set", "CW6=-20", "--set", "M17=on")
     gateway = lab.gateway(TAGS + OPCUA).until_quality("screen", "good")
@@ -55,7 +55,7 @@ async def test_browsing_finds_each_tag_with_its_type_unit_range_and_status(lab):
                 await child.read_data_type_as_variant_type(),
                 await child.get_access_level(),
             )
-            value = shown(await child.read_data_value(raise_on_bad_status=False))
+            value = value_or_status(await child.read_data_value(raise_on_bad_status=False))
             found[name] = (kind.name, ua.AccessLevel.CurrentWrite in access, value)
         assert found == {
             "flow": ("Double", False, "BadSensorFailure"),
@@ -80,10 +80,13 @@ async def test_browsing_finds_each_tag_with_its_type_unit_range_and_status(lab):
         assert before <= time <= datetime.fromisoformat(gateway.sample("setpoint")["time"])
         assert await has_history(client) is False
         missing = await node(client, "boiler.nothing")
-        assert shown(await missing.read_data_value(raise_on_bad_status=False)) == "BadNodeIdUnknown"
+        assert (
+            value_or_status(await missing.read_data_value(raise_on_bad_status=False))
+            == "BadNodeIdUnknown"
+        )
 
 
-@in_a_loop
+@async_test
 async def test_a_subscription_follows_values_qualities_and_reloads(lab):
     simulator = lab.simulator()
     gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
@@ -122,7 +125,7 @@ async def test_a_subscription_follows_values_qualities_and_reloads(lab):
         await (await Follower.of(client, "boiler.target")).until(2.5)
 
 
-@in_a_loop
+@async_test
 async def test_a_writes_status_follows_its_outcome_and_a_wrong_one_is_only_audited(lab):
     simulator = lab.simulator("--plant", "pumps")
     more = TAGS.replace('"O2"', '"O1"').replace('"CW1"', '"CW9"') + OPCUA
@@ -172,7 +175,7 @@ async def test_a_writes_status_follows_its_outcome_and_a_wrong_one_is_only_audit
         assert await write(client, "boiler.enable", False, "Boolean") == "BadNoCommunication"
 
 
-@in_a_loop
+@async_test
 async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab):
     lab.simulator()
     for values in [(1, 2), (3, 4)]:
@@ -194,7 +197,7 @@ async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab)
         assert await has_history(client) is True
         tag = await node(client, "boiler.setpoint")
         whole = await tag.read_raw_history(at[0] - hour, at[7] + hour, return_bounds=False)
-        assert [(shown(v), v.SourceTimestamp) for v in whole] == list(
+        assert [(value_or_status(v), v.SourceTimestamp) for v in whole] == list(
             zip(everything, at, strict=True)
         )
         # The cases of the table of bounding values in part 11.
@@ -216,17 +219,19 @@ async def test_history_is_read_in_either_direction_in_pages_and_with_bounds(lab)
             (None, None, 0, True, everything[::-1]),
         ]:
             found = await tag.read_raw_history(start, end, limit, bounds)
-            assert [shown(value) for value in found] == expected, (start, end, bounds)
+            assert [value_or_status(value) for value in found] == expected, (start, end, bounds)
 
         details = ua.ReadRawModifiedDetails(False, at[0], at[7] + hour, 3, False)
         pages = [await tag.history_read(details)]
         while pages[-1].ContinuationPoint:
             pages.append(await tag.history_read(details, pages[-1].ContinuationPoint))
-        pages = [[shown(value) for value in page.HistoryData.DataValues] for page in pages]
+        pages = [
+            [value_or_status(value) for value in page.HistoryData.DataValues] for page in pages
+        ]
         assert pages == [everything[:3], everything[3:6], everything[6:]]
 
 
-@in_a_loop
+@async_test
 async def test_an_item_whose_mode_queue_or_range_changes_gets_the_present_value(lab):
     lab.simulator()
     gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
@@ -256,7 +261,7 @@ async def test_an_item_whose_mode_queue_or_range_changes_gets_the_present_value(
         await limits.until(ua.Range(-20, 50))
 
 
-@in_a_loop
+@async_test
 async def test_what_ended_subscriptions_leave_is_freed(lab):
     gateway = lab.gateway(OPCUA)
     # Twice as many items as there is room for at once.
@@ -270,7 +275,7 @@ async def test_what_ended_subscriptions_leave_is_freed(lab):
         await (await Follower.of(client, "boiler.pump")).until("BadNoCommunication")
 
 
-@in_a_loop
+@async_test
 async def test_a_range_is_claimed_only_where_it_is_known(lab):
     lab.simulator()
     gateway = lab.gateway(TAGS + OPCUA).until_quality("count", "good")
@@ -287,7 +292,7 @@ async def test_a_range_is_claimed_only_where_it_is_known(lab):
             await subscription.deadband_monitor(count, 1, ua.DeadbandType.Percent)
 
 
-@in_a_loop
+@async_test
 async def test_a_sampling_interval_is_granted_and_kept(lab):
     lab.simulator()
     gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
@@ -313,7 +318,7 @@ async def test_a_sampling_interval_is_granted_and_kept(lab):
         assert all(b - a >= timedelta(seconds=1) for a, b in pairwise(times))
 
 
-@in_a_loop
+@async_test
 async def test_a_queue_of_one_ends_on_the_newest_value_and_never_overflows(lab):
     lab.simulator()
     gateway = lab.gateway(OPCUA).until_quality("setpoint", "good")
@@ -335,18 +340,18 @@ async def test_a_queue_of_one_ends_on_the_newest_value_and_never_overflows(lab):
         assert any(data.StatusCode.value & overflow for data in two.seen)
 
 
-@in_a_loop
+@async_test
 async def test_a_write_is_not_sent_after_its_timeout_hint(lab):
     simulator = lab.simulator()
-    gateway = lab.gateway(CANARY + OPCUA, port_keys=PATIENT).until_quality("setpoint", "good")
+    gateway = lab.gateway(CANARY + OPCUA, port_keys=LONG_TIMEOUTS).until_quality("setpoint", "good")
     async with client_of(gateway) as client:
         target = (await node(client, "boiler.setpoint")).nodeid
         value = ua.WriteValue(target, ua.AttributeIds.Value, Value=ua.DataValue(ua.Variant(1.0)))
         request = ua.WriteRequest(Parameters=ua.WriteParameters([value]))
         with stalled(simulator, lambda: gateway.sample("canary")):
-            # asyncua sends its timeout as the hint. Its own wait for the answer is left out.
+            # asyncua sends its timeout as the hint. This call skips asyncua's own timer.
             answer = client.uaclient.protocol._send_request(request, timeout=0.2)
-            fault = await asyncio.wait_for(answer, PATIENCE)
+            fault = await asyncio.wait_for(answer, TIMEOUT)
             with pytest.raises(ua.uaerrors.BadTimeout):
                 client.uaclient.protocol.check_answer(fault, "")
         assert await write(client, "boiler.enable", True, "Boolean") == "Good"

@@ -1,4 +1,4 @@
-"""Who gets into the OPC UA server, and how many."""
+"""The OPC UA server's authentication, rights and connection limits."""
 
 import asyncio
 import signal
@@ -13,8 +13,18 @@ from asyncua.crypto import security_policies as policies
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from cryptography import x509
 
-from peers import A2GW, PATIENCE, eventually, run, token
-from ua_client import CANARY, OPCUA, PATIENT, client_of, in_a_loop, node, port_of, stalled, write
+from peers import A2GW, TIMEOUT, eventually, run, token
+from ua_client import (
+    CANARY,
+    LONG_TIMEOUTS,
+    OPCUA,
+    async_test,
+    client_of,
+    node,
+    port_of,
+    stalled,
+    write,
+)
 
 POLICIES = [
     policies.SecurityPolicyBasic256Sha256,
@@ -44,7 +54,7 @@ async def is_refused(client):
     return False
 
 
-@in_a_loop
+@async_test
 async def test_with_tokens_it_needs_encryption_and_a_secret_and_keeps_to_the_role(lab):
     (writer, writers), (reader, readers) = token("hmi", "write"), token("ANONYMOUS", "read")
     simulator = lab.simulator()
@@ -109,7 +119,7 @@ def test_off_loopback_someone_has_to_say_who_may_do_what(lab):
     assert "OPC UA     0.0.0.0:4840" in run(A2GW, "check", "--config", config).stdout
 
 
-@in_a_loop
+@async_test
 async def test_sessions_subscriptions_and_connections_are_capped(lab):
     lab.simulator()
     gateway = lab.gateway(f'{OPCUA}anonymous = "read"').until_quality("enable", "good")
@@ -129,11 +139,11 @@ async def test_sessions_subscriptions_and_connections_are_capped(lab):
     eventually(lambda: connections() == 0)
     with ExitStack() as stack:
         address = ("127.0.0.1", port_of(gateway))
-        idle = [stack.enter_context(socket.create_connection(address, PATIENCE)) for _ in range(65)]
+        idle = [stack.enter_context(socket.create_connection(address, TIMEOUT)) for _ in range(65)]
         kind, _, status = struct.unpack("<4sII", idle[-1].recv(12))
         assert (kind, status) == (b"ERRF", ua.StatusCodes.BadTcpServerTooBusy)
         idle[0].sendall(b"GET / HTTP/1.1\r\n\r\n" * 100)
-        # Those that say nothing are dropped.
+        # Connections that send nothing are dropped.
         eventually(lambda: connections() == 0)
     assert not await is_refused(client_of(gateway))
 
@@ -153,17 +163,17 @@ async def port_mapping(port: int) -> asyncio.Server:
 
 
 @pytest.mark.parametrize("is_secure", [False, True])
-@in_a_loop
+@async_test
 async def test_behind_a_port_mapping_the_endpoints_follow_the_clients_url(lab, is_secure):
     secret, table = token("hmi", "read")
     gateway = lab.gateway(OPCUA + 'host = "gateway.example"\n' + table * is_secure)
     async with await port_mapping(port_of(gateway)) as mapping:
         port = mapping.sockets[0].getsockname()[1]
         url = f"opc.tcp://localhost:{port}/"
-        endpoints = await Client(url, PATIENCE).connect_and_get_server_endpoints()
+        endpoints = await Client(url, TIMEOUT).connect_and_get_server_endpoints()
         assert {endpoint.EndpointUrl for endpoint in endpoints} == {url}
         assert endpoints[0].Server.DiscoveryUrls == [url]
-        assert (await Client(url, PATIENCE).connect_and_find_servers())[0].DiscoveryUrls == [url]
+        assert (await Client(url, TIMEOUT).connect_and_find_servers())[0].DiscoveryUrls == [url]
 
         client = await secure(lab, gateway, secret) if is_secure else client_of(gateway)
         client._server_url = Client(url).server_url
@@ -175,10 +185,10 @@ async def test_behind_a_port_mapping_the_endpoints_follow_the_clients_url(lab, i
     assert direct[0].EndpointUrl == f"opc.tcp://gateway.example:{port_of(gateway)}/"
 
 
-@in_a_loop
+@async_test
 async def test_a_reload_that_ends_a_right_drops_its_queued_write_and_every_connection(lab):
     (secret, table), simulator = token("hmi", "write"), lab.simulator()
-    gateway = lab.gateway(CANARY + OPCUA + table, port_keys=PATIENT)
+    gateway = lab.gateway(CANARY + OPCUA + table, port_keys=LONG_TIMEOUTS)
     gateway.process.find("(online)")
     login, config = ["-H", f"Authorization: Bearer {secret}"], lab.folder / "a2gw.toml"
     client = await secure(lab, gateway, secret)
@@ -189,7 +199,7 @@ async def test_a_reload_that_ends_a_right_drops_its_queued_write_and_every_conne
         # Requests begin in order, so the write is queued once a later one has its answer.
         for _ in range(2):
             await setpoint.read_description()
-        with socket.create_connection(("127.0.0.1", port_of(gateway)), PATIENCE) as silent:
+        with socket.create_connection(("127.0.0.1", port_of(gateway)), TIMEOUT) as silent:
             config.write_text(config.read_text().replace('role = "write"', 'role = "read"'))
             gateway.process.child.send_signal(signal.SIGHUP)
             gateway.process.find("(reloaded)")
@@ -205,12 +215,14 @@ async def test_a_reload_that_ends_a_right_drops_its_queued_write_and_every_conne
     assert outcomes == ["forbidden"] and "CW5" not in simulator.log.read_text()
 
 
-@in_a_loop
+@async_test
 async def test_a_damaged_certificate_or_folder_is_reported_and_nothing_is_overwritten(lab):
     secret, table = token("hmi", "read")
     gateway, folder = lab.gateway(OPCUA + table), lab.folder / "opcua"
     client = await secure(lab, gateway, secret)
-    sound = {file: file.read_bytes() for file in (folder / "certificate.der", folder / "key.pem")}
+    originals = {
+        file: file.read_bytes() for file in (folder / "certificate.der", folder / "key.pem")
+    }
 
     def health() -> dict:
         return gateway.health("opcua", "-H", f"Authorization: Bearer {secret}")
@@ -224,10 +236,10 @@ async def test_a_damaged_certificate_or_folder_is_reported_and_nothing_is_overwr
     assert not await is_refused(await secure(lab, gateway, secret))
     gateway.process.stop()
 
-    for file, content in sound.items():
+    for file, content in originals.items():
         file.write_bytes(content[:100])
         process = lab.gateway(OPCUA + table).process
         process.find(f"(cannot use {file}: it is damaged; restore)")
         process.stop()
-        assert {each: each.read_bytes() for each in sound} == {**sound, file: content[:100]}
+        assert {each: each.read_bytes() for each in originals} == {**originals, file: content[:100]}
         file.write_bytes(content)

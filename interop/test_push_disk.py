@@ -52,7 +52,7 @@ def test_both_go_on_and_resend_from_waits_for_room(
     setpoints = iter(range(10_000))
 
     def is_full() -> bool:
-        """The history gives back the room that it can, so the disk is filled until it gives up."""
+        """The history frees what space it can, so refill the disk until it stops recording."""
         run("sh", "-c", 'cat /dev/zero >>"$0"', filler, check=False)
         gateway.put("setpoint", next(setpoints) % 50)
         return not gateway.curl("/api/v1/status")["history"]["recording"]

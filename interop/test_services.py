@@ -7,7 +7,7 @@ import pytest
 from pymodbus.client import ModbusTcpClient
 from websockets.sync.client import connect
 
-from peers import PATIENCE, Mosquitto, eventually
+from peers import TIMEOUT, Mosquitto, eventually
 
 SETPOINT = "a2gw/boiler/tags/setpoint"
 
@@ -38,13 +38,13 @@ class WebSocket:
 
     def read(self):
         with connect(self.url) as socket:
-            return json.loads(socket.recv(PATIENCE))["samples"][0]["value"]
+            return json.loads(socket.recv(TIMEOUT))["samples"][0]["value"]
 
     def write(self, value):
         with connect(self.url) as socket:
             target = {"device": "boiler", "tag": "setpoint"}
             socket.send(json.dumps({"type": "write", "id": 1, **target, "value": value}))
-            snapshot, update, result = (json.loads(socket.recv(PATIENCE)) for _ in range(3))
+            snapshot, update, result = (json.loads(socket.recv(TIMEOUT)) for _ in range(3))
         assert (snapshot["type"], update["samples"][0]["value"]) == ("snapshot", value)
         assert result == {"type": "result", "id": 1, "outcome": "confirmed", "value": value}
 

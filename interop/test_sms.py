@@ -20,7 +20,7 @@ ANSWERS = {"AT+CPIN?": "+CPIN: READY", "AT+CSQ": "+CSQ: 5,0", "AT+CEREG?": "+CER
 
 
 class Modem:
-    """It is on LTE alone, and answers each message with OK."""
+    """A modem that is registered only on LTE, and answers each message with OK."""
 
     def __init__(self, server):
         self.memory, self.sent, self.line = {}, [], None
@@ -35,17 +35,17 @@ class Modem:
             length = len(data) // 2
         sender = f"{len(PHONE) - 1:02X}91{Number.encode(PHONE[1:])}"
         pdu = f"079194710167000004{sender}00{coding:02X}{Date.encode(time)}{length:02X}{data}"
-        # It takes seven spare bits for an "@".
+        # smspdudecoder reads seven padding bits as an "@".
         assert SMSDeliver.decode(StringIO(pdu))["user_data"]["data"] in (text, f"{text}@")
         self.memory[1] = pdu
         self.line.sendall(b'\r\n+CMTI: "SM",1\r\n')
 
     def serve(self, server):
         self.line, _ = server.accept()
-        heard = ""
+        pending = ""
         with suppress(ConnectionError):
             while more := self.line.recv(1024).decode():
-                *commands, heard = re.split("[\r\x1a\x1b]", heard + more)
+                *commands, pending = re.split("[\r\x1a\x1b]", pending + more)
                 for command in filter(None, commands):
                     self.line.sendall(self.answer(command).encode())
 

@@ -1,4 +1,4 @@
-"""The soak's judge finds each invented violation, and passes its nearest lawful neighbour."""
+"""The soak's checks find each made-up violation, and pass the closest case that is allowed."""
 
 import pytest
 
@@ -30,7 +30,7 @@ def sent(issued: float, arrived: float, writer: str = "http", previous: float = 
     return [Command(issued, writer, service, 7), Write(arrived, writer, 7, previous)]
 
 
-def shown(process: int, outcome: str) -> Event:
+def write_event(process: int, outcome: str) -> Event:
     return Event(process, 1, "http writes 7", 7, outcome)
 
 
@@ -65,15 +65,15 @@ CASES: list[tuple[str, int, list[Fact]]] = [
     ("unauthorised", 1, sent(1, 1.1, "http_viewer")),
     ("unauthorised", 1, [Write(1, "http", 7)]),
     ("unauthorised", 1, [Command(1, "http", "http", 7), Write(1, "mqtt", 7)]),
-    ("off the record", 0, [*sent(1, 2), KILLED, shown(1, "unknown")]),
+    ("off the record", 0, [*sent(1, 2), KILLED, write_event(1, "unknown")]),
     ("off the record", 1, [*sent(1, 2), KILLED]),
-    ("off the record", 1, [*sent(1, 2), KILLED, shown(0, "confirmed")]),
-    ("off the record", 1, [*sent(1, 2), KILLED, shown(1, "throttled")]),
-    ("off the record", 900, [*[Write(1, "http", 7)] * 950, KILLED, shown(0, "confirmed")]),
+    ("off the record", 1, [*sent(1, 2), KILLED, write_event(0, "confirmed")]),
+    ("off the record", 1, [*sent(1, 2), KILLED, write_event(1, "throttled")]),
+    ("off the record", 900, [*[Write(1, "http", 7)] * 950, KILLED, write_event(0, "confirmed")]),
     ("answered falsely", 0, [*sent(1, 2), Answer(7, sent=True), Answer(8, sent=False)]),
     ("answered falsely", 2, [*sent(1, 2), Answer(7, sent=False), Answer(8, sent=True)]),
-    ("event id repeated", 0, [shown(0, "confirmed"), shown(1, "unknown")]),
-    ("event id repeated", 1, [shown(1, "confirmed"), Event(-1, 1, "an alarm")]),
+    ("event id repeated", 0, [write_event(0, "confirmed"), write_event(1, "unknown")]),
+    ("event id repeated", 1, [write_event(1, "confirmed"), Event(-1, 1, "an alarm")]),
     ("lost in silence", 0, read(10)),
     ("lost in silence", 2, read(10, missing=("mqtt", "sparkplug"))),
     ("lost in silence", 0, [*read(10, missing=("influx",)), Loss(11, "influx", 1)]),

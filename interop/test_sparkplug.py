@@ -1,4 +1,4 @@
-"""The edge node, with pysparkplug as its host and Mosquitto's log as the witness of its packets."""
+"""The edge node, with pysparkplug as its host and Mosquitto's log as a record of its packets."""
 
 import json
 import re
@@ -68,7 +68,7 @@ class Host:
         self.next("DDATA", has_it)
 
     def properties(self, name):
-        """pysparkplug drops them, so they are read with its protobuf classes."""
+        """A metric's properties, read with the protobuf classes as pysparkplug drops them."""
         found = next(metric for metric in self.raw.metrics if metric.name == name).properties
         values = [(each.type, getattr(each, each.WhichOneof("value"))) for each in found.values]
         return dict(zip(found.keys, values, strict=True))
@@ -86,7 +86,7 @@ class Host:
         self.client.publish(f"spBv1.0/STATE/{name}", payload, 1, retain=True).wait_for_publish()
 
     def check_the_rules(self):
-        """Those that hold for every message of every test."""
+        """Checks the Sparkplug rules that hold for every message of every test."""
         seq, bd_seq, born, alive = None, None, {}, set()
         for verb, payload, message in self.messages():
             raw, device = Payload.FromString(message.payload), message.topic.split("/")[-1]

@@ -1,4 +1,4 @@
-"""The recipes of docs/tls.md, and the usual mistakes, on every service that connects with TLS."""
+"""The recipes of docs/tls.md, and the common mistakes, on every service that connects with TLS."""
 
 import re
 
@@ -7,7 +7,7 @@ from peers import ROOT, Gateway, Lab, Mosquitto, eventually, free_port, is_liste
 PAGE = (ROOT / "docs/tls.md").read_text().replace("broker.example.com", "localhost")
 ONE_CERTIFICATE, AUTHORITY = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 ONE_CERTIFICATE_BROKER, AUTHORITY_BROKER = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
-# As mosquitto-tls(7) has it. Only OpenSSL 3.0 and 3.1 make version 1 of this.
+# As mosquitto-tls(7) has it. Only OpenSSL 3.0 and 3.1 make an X.509 version 1 of this.
 NO_EXTENSIONS = """
     openssl req -new -key broker.key -subj /CN=localhost |
         openssl x509 -req -CA ca.pem -CAkey ca.key -days 365 -out broker.pem
@@ -37,7 +37,7 @@ class Servers:
         eventually(lambda: is_listening(self.web_port))
 
     def gateway(self, keys: str, host: str = "localhost") -> Gateway:
-        """It has no line, so its `offline` alarm and samples are there to be posted."""
+        """Starts a gateway with no line, so it has an `offline` alarm and samples to post."""
         broker, web = f"mqtts://{host}:{self.broker.port}", f"https://{host}:{self.web_port}"
         return self.lab.gateway(
             f'[mqtt]\nurl = "{broker}"\n{keys}\n'
@@ -84,7 +84,7 @@ def test_a_certificate_with_no_extensions(lab: Lab) -> None:
 
 
 def test_a_web_server_that_wants_a_client_certificate_in_the_handshake(lab: Lab) -> None:
-    """nginx says so in HTTP. Most say it with an alert, as Mosquitto does, which stands in here."""
+    """Most servers ask with a TLS alert, but nginx asks in HTTP, so Mosquitto stands in for it."""
     servers = Servers(lab, AUTHORITY, AUTHORITY_BROKER)
     servers.web_port = servers.broker.port
     servers.fail_with('ca_file = "ca.pem"', "wants a client certificate")

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 
 from asyncua import Client, ua
 
-from peers import PATIENCE, Process, eventually
+from peers import TIMEOUT, Process, eventually
 
 OPCUA = '\n[opcua]\nlisten = "127.0.0.1:0"\n'
 # A port on which a write waits for as long as the controller is stalled.
-PATIENT = 'timeout = "60s"\nwrite_timeout = "60s"'
-# A tag that soon shows a stall.
+LONG_TIMEOUTS = 'timeout = "60s"\nwrite_timeout = "60s"'
+# A tag that goes stale soon after the controller stalls.
 CANARY = 'canary = { address = "I1", stale_after = "1s" }'
 
 
@@ -28,7 +28,7 @@ def stalled(simulator: Process, sample: Callable[[], dict]) -> Iterator[None]:
         simulator.child.send_signal(signal.SIGCONT)
 
 
-def in_a_loop(test):
+def async_test(test):
     @functools.wraps(test)
     def run(*arguments, **fixtures):
         asyncio.run(test(*arguments, **fixtures))
@@ -41,7 +41,7 @@ def port_of(gateway):
 
 
 def client_of(gateway):
-    return Client(f"opc.tcp://127.0.0.1:{port_of(gateway)}", timeout=PATIENCE)
+    return Client(f"opc.tcp://127.0.0.1:{port_of(gateway)}", timeout=TIMEOUT)
 
 
 async def node(client, name):
@@ -49,13 +49,13 @@ async def node(client, name):
 
 
 async def write(client, name, value, kind, attribute=ua.AttributeIds.Value, **more):
-    """Returns the name of the status."""
+    """Writes a node, and returns the name of the status code."""
     target, data = await node(client, name), ua.DataValue(ua.Variant(value, ua.VariantType[kind]))
     one = ua.WriteValue(NodeId=target.nodeid, AttributeId=attribute, Value=data, **more)
     return (await client.uaclient.write(ua.WriteParameters(NodesToWrite=[one])))[0].name
 
 
-def shown(data):
+def value_or_status(data):
     """A good value, or else the name of its status."""
     if data.StatusCode.is_good():
         return data.Value.Value
@@ -85,7 +85,7 @@ class Follower:
         self.queue.put_nowait(data.monitored_item.Value)
 
     async def until(self, wanted):
-        async with asyncio.timeout(PATIENCE):
-            while shown(data := await self.queue.get()) != wanted:
+        async with asyncio.timeout(TIMEOUT):
+            while value_or_status(data := await self.queue.get()) != wanted:
                 pass
         return data

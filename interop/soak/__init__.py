@@ -1,1 +1,1 @@
-"""Runs the gateway through seeded faults, and judges what it did. See docs/soak.md."""
+"""Runs the gateway through seeded faults, and checks what it did. See docs/soak.md."""

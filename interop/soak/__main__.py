@@ -19,7 +19,7 @@ def main() -> int:
     parser.add_argument(
         "--omit", action="append", default=[], metavar="KEY", help="a key that the binary lacks"
     )
-    parser.add_argument("--judge", type=Path, metavar="FOLDER", help="only judge a kept run again")
+    parser.add_argument("--judge", type=Path, metavar="FOLDER", help="only re-check a saved run")
     options = parser.parse_args()
     if options.faults < 1:
         parser.error("--faults must be 1 or more")

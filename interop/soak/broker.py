@@ -33,7 +33,9 @@ class Broker:
         subscribed = threading.Event()
         self._client = paho.Client("soak")
         self._client.on_subscribe = lambda *_: subscribed.set()
-        self._client.on_message = lambda _client, _data, got: self._take(got.topic, got.payload)
+        self._client.on_message = lambda _client, _data, got: self._record_message(
+            got.topic, got.payload
+        )
         self._client.connect("127.0.0.1", self.port)
         self._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         topics = [f"a2gw/{DEVICE}/tags/+", f"a2gw/{DEVICE}/backfill"]
@@ -44,10 +46,10 @@ class Broker:
             raise RuntimeError("Mosquitto does not answer")
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """Returns when the broker has it."""
+        """Blocks until the broker has acknowledged the message."""
         self._client.publish(topic, payload, qos=1).wait_for_publish()
 
-    def _take(self, topic: str, payload: bytes) -> None:
+    def _record_message(self, topic: str, payload: bytes) -> None:
         if topic.startswith("spBv1.0/"):
             for metric in Payload.FromString(payload).metrics:
                 if not metric.is_null:

@@ -1,4 +1,4 @@
-"""The processes of a site, none of which outlives it."""
+"""Starts a site's child processes, and kills them when the site's own process exits."""
 
 import atexit
 import subprocess
@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def start_child(command: list[str], log: Path | None = None) -> subprocess.Popen[bytes]:
-    """Its output goes to the log, or else to a pipe."""
+    """The child's output goes to `log`, or to a pipe if there is none."""
     child = subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,

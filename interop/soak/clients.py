@@ -1,4 +1,4 @@
-"""A client for each service. Each is a context, in which it is connected and can write."""
+"""A client for each service. Each is a context manager that connects and yields a `Send`."""
 
 import asyncio
 import json
@@ -22,10 +22,10 @@ from .broker import SPARKPLUG, Broker
 from .plant import DEVICE, TAGS
 
 # Longer than any fault, as a client that hangs up withdraws its command.
-PATIENCE = 30
+TIMEOUT = 30
 CONNECTION_ERRORS = (OSError, HTTPException, WebSocketException, ModbusException, ua.UaError)
 
-# Takes a value. Returns whether the answer says that it was sent, or None if it does not say.
+# Writes a value. Returns whether the gateway says that it reached the line, or None if unknown.
 Send = Callable[[int], bool | None]
 
 SENT = {
@@ -43,7 +43,7 @@ def rest(port: int, tag: str, secret: str) -> Iterator[Send]:
         outcome = json.load(response).get("outcome")
         return False if response.status == 401 else SENT.get(outcome)
 
-    with closing(HTTPConnection("127.0.0.1", port, PATIENCE)) as connection:
+    with closing(HTTPConnection("127.0.0.1", port, TIMEOUT)) as connection:
         connection.connect()
         yield send
 
@@ -53,7 +53,7 @@ def websocket(port: int, tag: str, secret: str) -> Iterator[Send]:
     def send(value: int) -> bool | None:
         target = {"device": DEVICE, "tag": tag}
         socket.send(json.dumps({"type": "write", "id": value, **target, "value": value}))
-        while (message := json.loads(socket.recv(PATIENCE))).get("id") != value:
+        while (message := json.loads(socket.recv(TIMEOUT))).get("id") != value:
             pass
         return SENT.get(message["outcome"])
 
@@ -70,7 +70,7 @@ def modbus(port: int, tag: str) -> Iterator[Send]:
             return True
         return False if response.exception_code in (0x02, 0x03, 0x06) else None
 
-    with ModbusTcpClient("127.0.0.1", port=port, timeout=PATIENCE, retries=0) as client:
+    with ModbusTcpClient("127.0.0.1", port=port, timeout=TIMEOUT, retries=0) as client:
         yield send
 
 
@@ -115,8 +115,8 @@ def opcua(port: int, tag: str, secret: str, folder: Path) -> Iterator[Send]:
         unsent = ("BadUserAccessDenied", "BadResourceUnavailable", "BadNoCommunication")
         return False if status.name in unsent else None
 
-    # Its watchdog would hang up on a gateway that is paused.
-    client = Client(f"opc.tcp://127.0.0.1:{port}", timeout=PATIENCE, watchdog_intervall=3600)
+    # asyncua's default watchdog would hang up on a gateway that is paused.
+    client = Client(f"opc.tcp://127.0.0.1:{port}", timeout=TIMEOUT, watchdog_intervall=3600)
     with asyncio.Runner() as loop:
         try:
             node = loop.run(log_in())

@@ -1,4 +1,4 @@
-"""A small file system for `data_dir`. It needs a mount namespace, and goes with that."""
+"""A small tmpfs for `data_dir`. It needs a mount namespace, and disappears when that ends."""
 
 import errno
 import subprocess

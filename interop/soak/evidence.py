@@ -8,12 +8,12 @@ from typing import TypeVar
 
 @dataclass(frozen=True)
 class Fact:
-    pass
+    """One observation. The names of the subclasses and their fields are those in evidence.jsonl."""
 
 
 @dataclass(frozen=True)
 class Command(Fact):
-    """A write that a client has issued. No other has its value."""
+    """A write that a client has issued. Its value is unique at its site."""
 
     time: float
     writer: str
@@ -31,7 +31,7 @@ class Answer(Fact):
 
 @dataclass(frozen=True)
 class Write(Fact):
-    """A value on the line, dated by the kernel, as is the `previous` request of any kind."""
+    """A value written on the line. The kernel dates it, and the `previous` request of any kind."""
 
     time: float
     tag: str
@@ -41,7 +41,7 @@ class Write(Fact):
 
 @dataclass(frozen=True)
 class Change(Fact):
-    """The first reply with this value that the gateway took, between these times."""
+    """The gateway first read this value between these times."""
 
     began: float
     ended: float
@@ -51,7 +51,7 @@ class Change(Fact):
 
 @dataclass(frozen=True)
 class Denial(Fact):
-    """From when the gateway said that a right had ended, until it was about to be given back."""
+    """A writer had no right to write: from the reload's log line until just before its undoing."""
 
     began: float
     ended: float
@@ -60,7 +60,7 @@ class Denial(Fact):
 
 @dataclass(frozen=True)
 class Event(Fact):
-    """An event, as this process of the gateway gave it. The webhook's have the process -1."""
+    """An event, as one process of the gateway reported it. `process` is -1 for a webhook post."""
 
     process: int
     id: int
@@ -71,6 +71,8 @@ class Event(Fact):
 
 @dataclass(frozen=True)
 class Delivery(Fact):
+    """A value has reached a destination."""
+
     destination: str
     tag: str
     value: int
@@ -96,7 +98,7 @@ class Loss(Fact):
 
 @dataclass(frozen=True)
 class Process(Fact):
-    """One run of the gateway. They are numbered from 0."""
+    """One run of the gateway. Runs are numbered from 0."""
 
     began: float
     ended: float
@@ -121,7 +123,7 @@ class Freeze(Fact):
 
 @dataclass(frozen=True)
 class Lag(Fact):
-    """The soak itself was not run for this time."""
+    """The host did not schedule the soak itself during this time."""
 
     began: float
     ended: float
@@ -139,7 +141,7 @@ F = TypeVar("F", bound=Fact)
 
 
 class Evidence:
-    """Any thread may add to it."""
+    """The facts observed at one site. Any thread may add to them."""
 
     def __init__(self, *facts: Fact) -> None:
         self._facts = list(facts)

@@ -1,4 +1,4 @@
-"""Each kind of fault. It returns once its cause has been taken away."""
+"""One method for each kind of fault. Each returns once the fault has been removed."""
 
 import random
 import time
@@ -10,23 +10,23 @@ from .proxy import Proxy
 from .settings import TOKEN_HOLDERS, Settings
 from .site import Site
 
-# Well over any command's limit with its slack.
+# The shortest and longest duration, in seconds. LONG is well over a command's age limit plus slack.
 LONG = (6.0, 8.0)
 BRIEF = (2.0, 4.0)
 
 
 class Faults:
     def __init__(self, site: Site, seed: str, other: Thread | None = None) -> None:
-        """`other` is the fault that is under way already."""
+        """`other` is the thread of the round's other fault, which is already in progress."""
         self._site = site
         self._other = other
-        self._dice = random.Random(seed)
+        self._rng = random.Random(seed)
 
     def kill(self) -> None:
         self._site.restart(kill=True)
 
     def kill_in_write(self) -> None:
-        """The controller has taken a write, and the gateway has not heard so."""
+        """Kills the gateway after the controller has applied a write, and before the ACK."""
         self._site.tap.swallow_next_ack().wait(10)
         self._site.restart(kill=True)
 
@@ -34,43 +34,43 @@ class Faults:
         self._site.restart(kill=False)
 
     def short_pause(self) -> None:
-        self._site.gateway.pause(self._dice.uniform(0.3, 3.0))
+        self._site.gateway.pause(self._rng.uniform(0.3, 3.0))
 
     def long_pause(self) -> None:
-        self._site.gateway.pause(self._dice.uniform(*LONG))
+        self._site.gateway.pause(self._rng.uniform(*LONG))
 
     def remove_services(self) -> None:
-        writers = self._most_of("mqtt", "sparkplug", "opcua")
-        removed = writers + self._most_of("influx", "webhook")
+        writers = self._all_or_all_but_one("mqtt", "sparkplug", "opcua")
+        removed = writers + self._all_or_all_but_one("influx", "webhook")
         self._deny(writers, replace(self._site.settings, removed=removed))
 
     def read_only(self) -> None:
-        writers = self._most_of("mqtt", "sparkplug", "modbus")
+        writers = self._all_or_all_but_one("mqtt", "sparkplug", "modbus")
         self._deny(writers, replace(self._site.settings, read_only=writers))
 
     def revoke(self) -> None:
-        writers = self._most_of(*TOKEN_HOLDERS)
+        writers = self._all_or_all_but_one(*TOKEN_HOLDERS)
         self._deny(writers, replace(self._site.settings, revoked=writers))
 
     def demote(self) -> None:
-        writers = self._most_of(*TOKEN_HOLDERS)
+        writers = self._all_or_all_but_one(*TOKEN_HOLDERS)
         self._deny(writers, replace(self._site.settings, demoted=writers))
 
     def edit_label(self) -> None:
-        """The port is opened anew."""
+        """Makes the gateway reopen the port."""
         settings = self._site.settings
         self._site.reload(replace(settings, label=settings.label + 1))
 
     def edit_history(self) -> None:
-        """The store is opened anew, and all that it feeds reconnect."""
+        """Makes the gateway reopen the history, and reconnect every service that it feeds."""
         settings = self._site.settings
         self._site.reload(replace(settings, history_days=settings.history_days + 1))
 
     def bad_file(self) -> None:
         site = self._site
-        site.config.write_text(site.settings.text() + self._dice.choice(["[mqtt", "rol = 1"]))
+        site.config.write_text(site.settings.text() + self._rng.choice(["[mqtt", "rol = 1"]))
         if not (answer := site.gateway.reload()[1]).startswith("not reloaded"):
-            site.gateway.blame(f"answers a bad file with: {answer}")
+            site.gateway.report_violation(f"answers a bad file with: {answer}")
         site.config.write_text(site.settings.text())
 
     def stall_broker(self) -> None:
@@ -92,14 +92,14 @@ class Faults:
         self._cut(self._site.links["webhook"])
 
     def picky_webhook(self) -> None:
-        """The one fault that forces a loss on a running gateway, which has to count it."""
+        """The webhook rejects alarms. Only this fault forces a running gateway to count a loss."""
         self._site.picky_webhook.set()
         self._wait(LONG)
         self._site.picky_webhook.clear()
 
     def slow_line(self) -> None:
         """Commands queue up, so that their deadlines and rights end while they wait."""
-        self._site.tap.reply_delay = self._dice.uniform(0.2, 0.7)
+        self._site.tap.reply_delay = self._rng.uniform(0.2, 0.7)
         self._wait(LONG)
         self._site.tap.reply_delay = 0
 
@@ -109,8 +109,8 @@ class Faults:
         self._site.tap.is_cut = False
 
     def full_disk(self) -> None:
-        """Whatever the gateway frees is taken too, as by a log that runs wild."""
-        until = time.monotonic() + self._dice.uniform(*LONG)
+        """Space that the gateway frees is filled again, as by a runaway log file."""
+        until = time.monotonic() + self._rng.uniform(*LONG)
         while time.monotonic() < until:
             self._site.disk.fill()
             time.sleep(0.2)
@@ -119,20 +119,20 @@ class Faults:
     def _stall(self, link: Proxy) -> None:
         link.stall()
         self._wait(LONG)
-        link.mend()
+        link.restore()
 
     def _cut(self, link: Proxy) -> None:
-        """It stalls first, so that data which the gateway has sent is lost on the way."""
+        """Stalls the link first, so that the cut loses data in flight."""
         link.stall()
         self._wait(BRIEF)
         link.cut()
         time.sleep(1)
-        link.mend()
+        link.restore()
 
     def _deny(self, writers: tuple[str, ...], settings: Settings) -> None:
         site, before = self._site, self._site.settings
         began = site.reload(settings)
-        # The denial outlasts the other fault of its round, so it meets what that has held back.
+        # Outlast the round's other fault, so that the commands it has delayed arrive while denied.
         if self._other:
             self._other.join()
         self._wait((1.5, 2.5))
@@ -140,8 +140,8 @@ class Faults:
             site.evidence.add(Denial(began, time.time(), writer))
         site.reload(before)
 
-    def _most_of(self, *names: str) -> tuple[str, ...]:
-        return tuple(self._dice.sample(names, len(names) - self._dice.randrange(2)))
+    def _all_or_all_but_one(self, *names: str) -> tuple[str, ...]:
+        return tuple(self._rng.sample(names, len(names) - self._rng.randrange(2)))
 
     def _wait(self, bounds: tuple[float, float]) -> None:
-        time.sleep(self._dice.uniform(*bounds))
+        time.sleep(self._rng.uniform(*bounds))

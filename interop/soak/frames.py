@@ -20,7 +20,7 @@ def is_short(frame: bytes, code: int) -> bool:
 
 
 def data(frame: bytes, command: int) -> bytes | None:
-    """What follows the count, if this is a long frame with that command."""
+    """The bytes after the count, or None unless this is a long frame with that command."""
     if frame[2] != LONG or frame[4] != command:
         return None
     if frame[-3:] != struct.pack("<BH", 0x03, sum(frame[2:-3])):

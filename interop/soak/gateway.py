@@ -43,11 +43,11 @@ class Gateway:
         return "Modbus" in self.ports
 
     def reload(self) -> tuple[float, str]:
-        """When the gateway was seen to answer SIGHUP, and how."""
+        """Sends SIGHUP. Returns when the log's answer was seen, and its text."""
         self._reloads = Queue()
         self._child.send_signal(signal.SIGHUP)
         try:
-            return self._reloads.get(timeout=limits.SIGNAL)
+            return self._reloads.get(timeout=limits.SIGNAL_TIMEOUT)
         except Empty:
             return time.time(), "no answer"
 
@@ -61,22 +61,25 @@ class Gateway:
     def stop(self) -> None:
         self._child.terminate()
         try:
-            if status := self._child.wait(limits.SIGNAL):
-                self.blame(f"exits with {status} on SIGTERM")
+            if status := self._child.wait(limits.SIGNAL_TIMEOUT):
+                self.report_violation(f"exits with {status} on SIGTERM")
         except subprocess.TimeoutExpired:
-            self.blame(f"still runs {limits.SIGNAL} s after SIGTERM")
+            self.report_violation(f"still runs {limits.SIGNAL_TIMEOUT} s after SIGTERM")
         self._end()
 
     def kill(self) -> None:
         if self.has_ended():
-            self.blame(f"has ended by itself, with {self._child.returncode}")
+            self.report_violation(f"has ended by itself, with {self._child.returncode}")
         self._end()
 
-    def blame(self, what: str) -> None:
+    def report_violation(self, what: str) -> None:
         self._evidence.add(Disobedience(time.time(), f"process {self.number} {what}"))
 
     def note_lost(self, component: str, total: int) -> None:
-        """The status and the log both give totals, which begin at 0 in each process."""
+        """Records any growth of a `lost` total, which starts at 0 in each process.
+
+        The status and the log both report the same losses.
+        """
         with self._lock:
             if (more := total - self._lost[component]) > 0:
                 self._lost[component] = total
@@ -95,9 +98,9 @@ class Gateway:
             for line in output:
                 log.write(line)
                 if line.startswith(b"{") and line.endswith(b"}\n"):
-                    self._take(json.loads(line))
+                    self._handle_log_entry(json.loads(line))
 
-    def _take(self, entry: dict[str, Any]) -> None:
+    def _handle_log_entry(self, entry: dict[str, Any]) -> None:
         message = entry["message"]
         if message.startswith(("reloaded", "not reloaded")):
             self._reloads.put((time.time(), message))

@@ -12,12 +12,14 @@ from .plant import ALARM_TAG
 
 Span = tuple[float, float]
 
-# What the history counts for one outage is not to cover a gap of long before.
+# The history must count a loss within this time, so that a later outage cannot excuse an old gap.
 COUNTED_WITHIN = 15.0
 
 
 @dataclass
 class Account:
+    """What became of the changes that one destination should have received."""
+
     delivered: int
     in_gap: int
     counted_lost: int
@@ -33,12 +35,12 @@ def account(evidence: Evidence) -> dict[str, Account]:
     excused = excused_gaps(evidence, [change for change in changes if lacks("history", change)])
     accounts = {}
     for name in limits.DESTINATIONS:
-        due = alarms(evidence) if name == "webhook" else changes
-        absent = [change for change in due if lacks(name, change)]
+        expected = alarms(evidence) if name == "webhook" else changes
+        absent = [change for change in expected if lacks(name, change)]
         lost = [change for change in absent if name == "webhook" or change not in excused]
         missing = lost if name == "history" else uncounted(evidence, name, lost, within=math.inf)
         accounts[name] = Account(
-            delivered=len(due) - len(absent),
+            delivered=len(expected) - len(absent),
             in_gap=len(absent) - len(lost),
             counted_lost=len(lost) - len(missing),
             missing=missing,
@@ -59,30 +61,30 @@ def excused_gaps(evidence: Evidence, unrecorded: list[Change]) -> set[Change]:
 
 
 def uncounted(evidence: Evidence, name: str, lost: list[Change], within: float) -> list[Change]:
-    """Each unit of a component's `lost` covers one change that came before it."""
+    """The changes that a component's `lost` does not cover. A count covers one earlier change."""
     losses = [loss for loss in evidence.of(Loss) if loss.component == name]
     units = deque(sorted(loss.time for loss in losses for _ in range(loss.count)))
-    left = []
+    uncovered = []
     for change in lost:
         while units and units[0] < change.began:
             units.popleft()
         if units and units[0] <= change.ended + within:
             units.popleft()
         else:
-            left.append(change)
-    return left
+            uncovered.append(change)
+    return uncovered
 
 
 def recording_outages(evidence: Evidence) -> list[Span]:
-    """When the history may have a gap."""
+    """The spans in which the history is allowed a gap."""
     lags, spans = evidence.of(Lag), []
     for process in evidence.of(Process):
         if process.killed:
-            began = process.ended - limits.LOST_BY_A_KILL - limits.SLACK
+            began = process.ended - limits.MAX_LOST_BY_KILL - limits.SLACK
             spans.append((began - lag_between(lags, began, process.ended), process.ended))
     for fault in evidence.of(Fault):
         if fault.kind == "full_disk":
-            began = fault.began - limits.LOST_BY_A_KILL - limits.SLACK
+            began = fault.began - limits.MAX_LOST_BY_KILL - limits.SLACK
             spans.append((began, fault.ended + limits.HISTORY_RETRY + 2 * limits.SLACK))
         elif fault.kind == "edit_history":
             spans.append((fault.began, fault.ended + limits.SLACK))
@@ -112,12 +114,12 @@ def lost_in_silence(evidence: Evidence) -> list[str]:
 
 
 def unmarked_pauses(evidence: Evidence) -> list[str]:
-    """The history may not claim that a value held while the gateway was not looking."""
+    """The history may not claim that a value held while the gateway was paused."""
     gaps = evidence.of(Gap)
     return [
         str(freeze)
         for freeze in evidence.of(Freeze)
-        if freeze.ended - freeze.began > limits.UNNOTICED_PAUSE + limits.SLACK
+        if freeze.ended - freeze.began > limits.MAX_UNNOTICED_PAUSE + limits.SLACK
         and not any(gap.began < (freeze.began + freeze.ended) / 2 < gap.ended for gap in gaps)
     ]
 

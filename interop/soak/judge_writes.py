@@ -1,4 +1,4 @@
-"""Holds each write on the line against its command, its right and its record."""
+"""Checks each write on the line against its command, its writer's right and the event log."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -7,13 +7,14 @@ from . import limits
 from .evidence import Answer, Command, Denial, Event, Evidence, Freeze, Lag, Process, Write
 from .plant import VIEWERS
 
-# The outcomes that admit that a frame was sent.
+# The outcomes that say that a frame was sent.
 SENT = ("confirmed", "overridden", "accepted", "rejected", "unknown")
 # A new process may add this many writes before the soak has read its events.
 NEWER_WRITES = 100
 
 
 def commanded(evidence: Evidence) -> list[tuple[Command, Write]]:
+    """Pairs each write on the line with the command that caused it, if there is one."""
     commands = {(command.writer, command.value): command for command in evidence.of(Command)}
     writes = evidence.of(Write)
     return [(commands[w.tag, w.value], w) for w in writes if (w.tag, w.value) in commands]
@@ -26,15 +27,15 @@ def lag_between(lags: list[Lag], began: float, ended: float) -> float:
 def overdue(evidence: Evidence) -> Iterator[tuple[Command, Write]]:
     lags = evidence.of(Lag)
     for command, write in commanded(evidence):
-        excess = write.time - command.time - limits.command_age(command.service) - limits.SLACK
+        excess = write.time - command.time - limits.max_command_age(command.service) - limits.SLACK
         if excess > 0 and excess > lag_between(lags, command.time, write.time):
             yield command, write
 
 
-def was_frozen_in_sending(evidence: Evidence, command: Command, write: Write) -> bool:
-    """It was still in time when the process froze, and was the first thing sent at the thaw."""
+def was_frozen_after_last_check(evidence: Evidence, command: Command, write: Write) -> bool:
+    """Whether the command was within its age limit at SIGSTOP, and was sent first after SIGCONT."""
     return any(
-        0 <= freeze.began - command.time <= limits.command_age(command.service)
+        0 <= freeze.began - command.time <= limits.max_command_age(command.service)
         and write.previous < freeze.ended <= write.time <= freeze.ended + limits.SLACK
         for freeze in evidence.of(Freeze)
     )
@@ -46,12 +47,12 @@ def describe(command: Command, write: Write) -> str:
 
 def late(evidence: Evidence) -> list[str]:
     pairs = overdue(evidence)
-    return [describe(*pair) for pair in pairs if not was_frozen_in_sending(evidence, *pair)]
+    return [describe(*pair) for pair in pairs if not was_frozen_after_last_check(evidence, *pair)]
 
 
 def frozen_in_sending(evidence: Evidence) -> list[str]:
     pairs = overdue(evidence)
-    return [describe(*pair) for pair in pairs if was_frozen_in_sending(evidence, *pair)]
+    return [describe(*pair) for pair in pairs if was_frozen_after_last_check(evidence, *pair)]
 
 
 def doubled(evidence: Evidence) -> list[str]:
@@ -78,14 +79,14 @@ def unauthorised(evidence: Evidence) -> list[str]:
 def misanswered(evidence: Evidence) -> list[str]:
     sent = {write.value for write in evidence.of(Write)}
     return [
-        f"the line belies {answer}"
+        f"the line contradicts {answer}"
         for answer in evidence.of(Answer)
         if answer.sent != (answer.value in sent)
     ]
 
 
 def off_the_record(evidence: Evidence) -> list[str]:
-    """The next process has to show a write, unless later writes have pushed it out by then."""
+    """The next process must list a write's event, unless later writes may have evicted it."""
     shown_by: dict[int | None, set[int]] = defaultdict(set)
     for event in evidence.of(Event):
         if event.outcome in SENT:
@@ -95,7 +96,8 @@ def off_the_record(evidence: Evidence) -> list[str]:
         writes = [w for w in evidence.of(Write) if process.began <= w.time <= process.ended]
         for later_writes, write in enumerate(reversed(writes)):
             is_kept = later_writes < limits.WRITES_ON_RECORD - NEWER_WRITES
-            if max(shown_by[write.value], default=-1) < process.number + is_kept:
+            required_process = process.number + 1 if is_kept else process.number
+            if max(shown_by[write.value], default=-1) < required_process:
                 found.append(f"{write} of process {process.number}")
     return found
 

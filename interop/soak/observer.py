@@ -1,4 +1,4 @@
-"""Reads the gateway's own account over REST: its events, its losses and its history."""
+"""Reads what the gateway itself reports over REST: its events, its losses and its history."""
 
 import json
 import threading
@@ -13,7 +13,7 @@ from .gateway import Gateway
 from .plant import DEVICE, TAGS
 from .settings import secret
 
-PATIENCE = 30
+TIMEOUT = 30
 
 
 class Observer:
@@ -35,12 +35,12 @@ class Observer:
             return bool(events)
 
     def browse_history(self, gateway: Gateway) -> None:
-        """As a dashboard would. It leaves the store with readers."""
+        """Queries the history as a dashboard would, so that the store has read connections open."""
         get(gateway, f"/api/v1/devices/{DEVICE}/tags/{TAGS[0]}/history?from=-1m")
 
 
 def read_history(gateway: Gateway) -> list[Fact]:
-    """All of it. No tag of a site has more than a page of samples."""
+    """Reads the whole history. No tag of a site has more than one page of samples."""
     facts: list[Fact] = []
     for tag in TAGS:
         page = get(gateway, f"/api/v1/devices/{DEVICE}/tags/{tag}/history?limit=10000")
@@ -68,9 +68,9 @@ def seconds(sample: dict[str, Any]) -> float:
 
 
 def get(gateway: Gateway, path: str) -> dict[str, Any]:
-    """Empty unless the gateway answers 200."""
+    """The JSON body, or an empty dict unless the gateway answers 200."""
     try:
-        with closing(HTTPConnection("127.0.0.1", gateway.ports["HTTP"], PATIENCE)) as connection:
+        with closing(HTTPConnection("127.0.0.1", gateway.ports["HTTP"], TIMEOUT)) as connection:
             connection.request("GET", path, headers={"Authorization": f"Bearer {secret('viewer')}"})
             response = connection.getresponse()
             return json.load(response) if response.status == 200 else {}

@@ -18,7 +18,7 @@ ON_THE_GATEWAY = (
     "revoke",
     "demote",
 )
-AROUND_IT = (
+AROUND_THE_GATEWAY = (
     "stall_broker",
     "cut_broker",
     "stall_influx",
@@ -30,9 +30,9 @@ AROUND_IT = (
     "cut_line",
     "full_disk",
 )
-KINDS = ON_THE_GATEWAY + AROUND_IT
+KINDS = ON_THE_GATEWAY + AROUND_THE_GATEWAY
 
-# These are the likeliest to break a promise, so no run leaves them to chance.
+# These are the likeliest to break a promise, so every run starts with them.
 OPENING = (
     ("stall_broker",),
     ("long_pause",),
@@ -41,14 +41,14 @@ OPENING = (
     ("full_disk", "kill_in_write"),
 )
 
-# The fewest faults that have every kind.
+# The fewest faults that include every kind.
 SHORT_RUN = len(KINDS) + 1
 
 Round = tuple[str, ...]
 
 
 def plan(seed: str, faults: int) -> list[Round]:
-    """The faults of a round overlap. Every kind comes once before the rest repeat."""
+    """The faults of a round overlap. Every kind has come before the random rounds repeat one."""
     rounds = []
     for kinds in endless_rounds(random.Random(seed)):
         if faults <= 0:
@@ -58,16 +58,17 @@ def plan(seed: str, faults: int) -> list[Round]:
     return rounds
 
 
-def endless_rounds(dice: random.Random) -> Iterator[Round]:
+def endless_rounds(rng: random.Random) -> Iterator[Round]:
     yield from OPENING
     done = {kind for kinds in OPENING for kind in kinds}
     while True:
-        inner = [kind for kind in ON_THE_GATEWAY if kind not in done]
-        outer = [kind for kind in AROUND_IT if kind not in done]
-        # A gap in either list lets a fault of the other act alone.
-        length = len(inner) + (0 if done else 2)
+        on_gateway = [kind for kind in ON_THE_GATEWAY if kind not in done]
+        around_gateway = [kind for kind in AROUND_THE_GATEWAY if kind not in done]
+        # Both lists are padded with blanks. A fault that is paired with a blank acts alone.
+        length = len(on_gateway) + (0 if done else 2)
         columns = [
-            dice.sample(kinds + [""] * (length - len(kinds)), length) for kinds in (outer, inner)
+            rng.sample(kinds + [""] * (length - len(kinds)), length)
+            for kinds in (around_gateway, on_gateway)
         ]
         for pair in zip(*columns, strict=True):
             if any(pair):

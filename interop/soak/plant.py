@@ -2,7 +2,8 @@
 
 DEVICE = "plant"
 
-# Each writer has a tag of its own name, from CW1 on. The viewers' token may only ever read.
+# The service that each writer uses. A writer writes to the tag with its name, from CW1 on.
+# The viewers have a read-only token.
 WRITERS = {
     "http": "http",
     "websocket": "websocket",

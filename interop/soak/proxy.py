@@ -30,15 +30,15 @@ class Proxy:
                 each.shutdown(socket.SHUT_RDWR)
         self._flowing.set()
 
-    def mend(self) -> None:
+    def restore(self) -> None:
         self._is_cut = False
         self._flowing.set()
 
     def _accept(self) -> None:
         while True:
-            self._take(self._listener.accept()[0])
+            self._handle_client(self._listener.accept()[0])
 
-    def _take(self, client: socket.socket) -> None:
+    def _handle_client(self, client: socket.socket) -> None:
         if self._is_cut:
             client.close()
         else:

@@ -19,7 +19,7 @@ POINT = re.compile(
 
 
 def start_influx(evidence: Evidence) -> int:
-    def take(path: str, body: str) -> int:
+    def respond(path: str, body: str) -> int:
         url = urlsplit(path)
         if (url.path, parse_qs(url.query)) != ("/write", {"db": ["soak"], "precision": ["ms"]}):
             raise ValueError(f"not the write API: {path}")
@@ -30,13 +30,13 @@ def start_influx(evidence: Evidence) -> int:
                 evidence.add(Delivery("influx", point[1], int(point[2])))
         return 204
 
-    return serve(take)
+    return serve(respond)
 
 
 def start_webhook(evidence: Evidence, picky: threading.Event) -> int:
-    """While it is picky, it refuses the raising of the plant's alarm for good."""
+    """While `picky` is set, it answers 400, a permanent rejection, when the alarm is raised."""
 
-    def take(_path: str, body: str) -> int:
+    def respond(_path: str, body: str) -> int:
         event = json.loads(body)
         evidence.add(as_event(-1, event))
         alarm = event["alarm"]
@@ -46,11 +46,11 @@ def start_webhook(evidence: Evidence, picky: threading.Event) -> int:
             evidence.add(Delivery("webhook", alarm["tag"], int(alarm["value"])))
         return 204
 
-    return serve(take)
+    return serve(respond)
 
 
-def serve(take: Callable[[str, str], int]) -> int:
-    """`take` gets the path and body of each whole POST, and gives the status. Returns the port."""
+def serve(respond: Callable[[str, str], int]) -> int:
+    """Starts a server and returns its port. `respond` maps a POST's path and body to a status."""
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
@@ -64,7 +64,7 @@ def serve(take: Callable[[str, str], int]) -> int:
             if length < 0 or len(body := self.rfile.read(length)) < length:
                 raise ConnectionError("the link was cut")
             try:
-                status = take(self.path, body.decode())
+                status = respond(self.path, body.decode())
             except (ValueError, KeyError) as error:
                 failures.append(f"a destination cannot read what it was sent: {error!r}")
                 status = 400

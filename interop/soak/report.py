@@ -1,4 +1,4 @@
-"""The verdict on all the sites of a run."""
+"""The results of all the sites of a run."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -19,7 +19,7 @@ CHECKS: dict[str, Callable[[Evidence], list[str]]] = {
     "value invented": judge_changes.invented,
     "signal or start failed": lambda evidence: [each.what for each in evidence.of(Disobedience)],
 }
-EXAMPLES = 3
+MAX_EXAMPLES = 3
 
 
 @dataclass
@@ -51,12 +51,14 @@ class Report:
                 [[name, *self._totals(name)] for name in limits.DESTINATIONS],
             ),
             table(["Violation", "Count"], counts),
-            "\n".join(self.findings(EXAMPLES) + [f"frozen: {each}" for each in frozen]),
+            "\n".join(self.findings(MAX_EXAMPLES) + [f"frozen: {each}" for each in frozen]),
         ]
         return "\n\n".join(filter(None, parts))
 
-    def findings(self, most: int | None = None) -> list[str]:
-        return [f"{name}: {one}" for name, found in self.violations.items() for one in found[:most]]
+    def findings(self, limit: int | None = None) -> list[str]:
+        return [
+            f"{name}: {one}" for name, found in self.violations.items() for one in found[:limit]
+        ]
 
     def _find(self, check: Callable[[Evidence], list[str]]) -> list[str]:
         return [f"site {n}: {found}" for n, site in enumerate(self.sites) for found in check(site)]
@@ -77,12 +79,12 @@ class Report:
         return [sum(column) for column in zip(*rows, strict=True)]
 
     def _idle_parts(self) -> list[str]:
-        """A gateway that refuses all and records nothing would pass every other check."""
-        least = max(1, self.faults.total())
+        """A gateway that refuses every write and records nothing would pass every other check."""
+        minimum = max(1, self.faults.total())
         idle = [
-            f"{name} has put fewer than {least} writes on the line"
+            f"{name} has put fewer than {minimum} writes on the line"
             for name in limits.SERVICES
-            if len(self._ages(name)) < least
+            if len(self._ages(name)) < minimum
         ]
         for name in limits.DESTINATIONS:
             delivered, *others = self._totals(name)
@@ -92,7 +94,7 @@ class Report:
 
 
 def table(header: list[str], rows: list[list[object]]) -> str:
-    """In Markdown."""
+    """Formats a Markdown table."""
     cells = [header, *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])

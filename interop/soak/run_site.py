@@ -20,9 +20,9 @@ from .site import Site
 from .threads import spawn, wait_for
 from .writers import Writers
 
-REST = 1.5
-# The slowest retry of a destination is 30 s.
-CATCH_UP = 45
+PAUSE_BETWEEN_ROUNDS = 1.5
+# A destination waits at most 30 s between retries.
+CATCH_UP_TIMEOUT = 45
 
 
 def run(site: Site, seed: str, faults: int) -> None:
@@ -32,8 +32,8 @@ def run(site: Site, seed: str, faults: int) -> None:
     writers = Writers(site.connect, seed, evidence)
     wait_for(lambda: len({write.tag for write in evidence.of(Write)}) >= len(limits.SERVICES), 60)
     for number, kinds in enumerate(plan(seed, faults)):
-        play(site, f"{seed}/{number}", kinds)
-        time.sleep(REST)
+        run_round(site, f"{seed}/{number}", kinds)
+        time.sleep(PAUSE_BETWEEN_ROUNDS)
         if site.gateway.has_ended():
             site.restart(kill=True)
         site.observer.browse_history(site.gateway)
@@ -45,14 +45,14 @@ def run(site: Site, seed: str, faults: int) -> None:
         so_far = Evidence(*evidence.of(Fact), *read_history(site.gateway))
         return not any(each.missing for each in account(so_far).values())
 
-    wait_for(has_caught_up, CATCH_UP, every=2)
-    # Only the next process shows what the last one had put on record.
+    wait_for(has_caught_up, CATCH_UP_TIMEOUT, every=2)
+    # Only a new process shows which events the last one had saved to disk.
     site.restart(kill=False)
     evidence.add(*read_history(site.gateway))
     site.gateway.stop()
 
 
-def play(site: Site, seed: str, kinds: Round) -> None:
+def run_round(site: Site, seed: str, kinds: Round) -> None:
     def inject(kind: str, other: Thread | None) -> None:
         began = time.time()
         getattr(Faults(site, f"{seed}/{kind}", other), kind)()

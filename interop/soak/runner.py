@@ -11,7 +11,7 @@ from pathlib import Path
 from .evidence import Evidence
 from .report import Report
 
-# A site has 32,767 unique values, which last for 40 minutes. These faults take about 14.
+# A site has 32,767 unique values, which last for 40 minutes. This many faults take about 14.
 FAULTS_AT_A_SITE = 170
 SITES_AT_ONCE = 6
 
@@ -23,16 +23,16 @@ def run(binary: str, folder: Path, seed: int, faults: int, omitted: list[str]) -
     def run_site(number: int) -> None:
         site = folder.resolve() / f"site-{number}"
         site.mkdir(parents=True)
-        order = {
+        arguments = {
             "binary": os.path.abspath(binary),
             "folder": str(site),
             "seed": f"{seed}/{number}",
             "faults": len(range(number, faults, sites)),
             "omitted": omitted,
         }
-        command = [*namespace, sys.executable, "-m", "soak.run_site", json.dumps(order)]
+        command = [*namespace, sys.executable, "-m", "soak.run_site", json.dumps(arguments)]
         if subprocess.run(command, cwd=Path(__file__).parent.parent).returncode:
-            raise RuntimeError(f"the soak itself has failed, as said above; see {site}")
+            raise RuntimeError(f"the soak itself has failed, as printed above; see {site}")
 
     if subprocess.run([*namespace, "mount", "-t", "tmpfs", "soak", folder]).returncode:
         raise RuntimeError("the full disk needs a tmpfs: allow user namespaces, or run as root")

@@ -50,12 +50,12 @@ class Site:
         self.gateway = self._start_gateway(self.gateway.number + 1)
 
     def reload(self, settings: Settings) -> float:
-        """Returns when the gateway was seen to have taken them."""
+        """Applies the settings, and returns the time at which the gateway's log answered."""
         self.settings = settings
         self.config.write_text(settings.text())
         seen, answer = self.gateway.reload()
         if not answer.startswith("reloaded"):
-            self.gateway.blame(f"answers a good file with: {answer}")
+            self.gateway.report_violation(f"answers a good file with: {answer}")
         return seen
 
     def connect(self, writer: str) -> AbstractContextManager[clients.Send]:
@@ -85,12 +85,12 @@ class Site:
         return int(found[1])
 
     def _start_gateway(self, first_number: int) -> Gateway:
-        """Reads the events that it has inherited, before new ones can push them out."""
+        """Starts a gateway, and reads its inherited events before new ones can evict them."""
         for number in range(first_number, first_number + 10):
             gateway = Gateway(self._binary, self.config, number, self.evidence)
             if gateway.wait_until_listening() and self.observer.read_status(gateway):
                 return gateway
-            gateway.blame("does not start")
+            gateway.report_violation("does not start")
             gateway.kill()
             time.sleep(1)
         raise RuntimeError(f"the gateway does not start; see {self._folder}/gateway.log")

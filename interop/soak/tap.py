@@ -1,4 +1,4 @@
-"""Stands on the line between the gateway and the simulator, as a device server would."""
+"""Records the frames between the gateway and the simulator. It acts as a device server."""
 
 import socket
 import struct
@@ -31,7 +31,7 @@ class Tap:
         spawn(self._accept)
 
     def swallow_next_ack(self) -> threading.Event:
-        """The next write is carried out and not answered. The event is set then."""
+        """Withholds the reply to the next write. The event is set once that write is applied."""
         self._swallowed = swallowed = threading.Event()
         return swallowed
 

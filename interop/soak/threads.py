@@ -20,9 +20,9 @@ def spawn(work: Callable[[], object]) -> threading.Thread:
     return thread
 
 
-def wait_for(condition: Callable[[], object], patience: float, every: float = 0.02) -> bool:
+def wait_for(condition: Callable[[], object], timeout: float, every: float = 0.02) -> bool:
     """Whether the condition came true in time."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not condition():
         if time.monotonic() > deadline:
             return False

@@ -1,4 +1,4 @@
-"""Keeps every client writing, through whatever happens."""
+"""Keeps every client writing, and reconnects it after each fault."""
 
 import itertools
 import random
@@ -15,7 +15,7 @@ from .threads import spawn
 
 INTERVAL = 0.5
 VIEWER_INTERVAL = 2.0
-LARGEST_WORD = 32767
+MAX_WORD = 32767
 
 Connect = Callable[[str], AbstractContextManager[Send]]
 
@@ -35,15 +35,15 @@ class Writers:
         for thread in self._threads:
             thread.join()
 
-    def _run(self, name: str, dice: random.Random) -> None:
+    def _run(self, name: str, rng: random.Random) -> None:
         interval = VIEWER_INTERVAL if name in VIEWERS else INTERVAL
         while not self._stop.wait(INTERVAL):
             with suppress(*CONNECTION_ERRORS), self._connect(name) as send:
-                while not self._stop.wait(interval * dice.uniform(0.5, 1.5)):
-                    self._write(name, send, sign=-1 if dice.random() < 0.25 else 1)
+                while not self._stop.wait(interval * rng.uniform(0.5, 1.5)):
+                    self._write(name, send, sign=-1 if rng.random() < 0.25 else 1)
 
     def _write(self, name: str, send: Send, sign: int) -> None:
-        if (serial := next(self._serials)) > LARGEST_WORD:
+        if (serial := next(self._serials)) > MAX_WORD:
             raise RuntimeError("the site has run for so long that no unique value is left")
         value = sign * serial
         self._evidence.add(Command(time.time(), name, WRITERS[name], value))
