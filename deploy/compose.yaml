@@ -20,7 +20,7 @@ services:
   broker:
     image: eclipse-mosquitto:2
     restart: unless-stopped
-    # The image's own configuration for anonymous clients, so only this host may connect.
+    # This configuration of the image admits anonymous clients, so the port is published on loopback only.
     command: [mosquitto, -c, /mosquitto-no-auth.conf]
     ports: ["127.0.0.1:1883:1883"]
 
