@@ -9,12 +9,15 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use crate::events::EventLog;
+use crate::health::{Health, HealthReport};
+use crate::pause::Pause;
 use crate::pause::Pauses;
 use crate::port::Actor;
 use crate::write::{Allowances, RELOADING, STOPPING};
-use crate::{Address, Board, Caller, History, Listener, ServiceMeter, WriteResult, WrittenValue};
+use crate::{
+    Address, Caller, History, Listener, PortContext, ServiceMeter, WriteResult, WrittenValue,
+};
 use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
-use crate::{Health, HealthReport, Pause};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
 const BACKLOG: usize = 256;
@@ -80,7 +83,7 @@ impl Gateway {
         listener: L,
     ) -> impl Future<Output = ()> + Send + use<L> {
         let (port, devices) = self.register(spec);
-        Board::new(self.clone(), port, spec, devices).run(listener)
+        PortContext::new(self.clone(), port, spec, devices).run(listener)
     }
 
     fn register<A: Address>(&self, spec: &PortSpec<A>) -> (Arc<Port>, Vec<Arc<Device>>) {

@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::gateway::WallClock;
-use crate::ration::{self, Ration};
+use a2gw_util::RateLimiter;
 
 /// The device that the gateway's own alarms name.
 pub const GATEWAY_DEVICE: &str = "gateway";
@@ -54,8 +54,8 @@ struct State {
     working_since: Option<Instant>,
     /// When the present outage is worth an alarm.
     alarm_at: Option<Instant>,
-    causes: Ration,
-    losses: Ration,
+    causes: RateLimiter,
+    losses: RateLimiter,
     unlogged_losses: u64,
     is_stopping: bool,
 }
@@ -121,7 +121,7 @@ impl Health {
         }
         state.alarm_at = state.alarm_at.into_iter().chain([now + alarm_after]).min();
         let is_worth_a_line = match state.report.detail.replace(detail.clone()) {
-            Some(known) => known != detail && state.causes.admits(now),
+            Some(known) => known != detail && state.causes.allows(now),
             None => true,
         };
         if is_worth_a_line && alarm_after.is_zero() {
@@ -138,8 +138,8 @@ impl Health {
         if state.unlogged_losses == 0 {
             return None;
         }
-        if !state.is_stopping && !state.losses.admits(Instant::now()) {
-            return Some(Instant::now() + ration::INTERVAL);
+        if !state.is_stopping && !state.losses.allows(Instant::now()) {
+            return Some(Instant::now() + RateLimiter::INTERVAL);
         }
         let (count, total) = (std::mem::take(&mut state.unlogged_losses), state.report.lost);
         let why = state.report.last_loss.as_deref().unwrap_or_default();

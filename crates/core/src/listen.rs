@@ -1,14 +1,8 @@
 use std::net::{Ipv4Addr, SocketAddr};
-use std::{fmt, io, str::FromStr, time::Duration};
+use std::{fmt, str::FromStr};
 
 use serde::Deserialize;
-use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpListener;
-
-/// A peer that neither acknowledges nor reads for this long is dropped.
-const DEAD_PEER_AFTER: Duration = Duration::from_secs(45);
-/// The kernel would otherwise hold megabytes for a slow client, all growing old.
-const MAX_UNSENT: u32 = 64 * 1024;
 
 /// Where a service listens: `"127.0.0.1:8080"`, `"0.0.0.0:502"` or `"[::]:8080"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -26,34 +20,10 @@ impl Listen {
         self.0.ip().to_canonical().is_loopback()
     }
 
-    /// Starts listening. The error says what is wrong, and what to do about it.
+    /// Starts listening. The error names the cause and the fix.
     pub async fn bind(self) -> Result<TcpListener, String> {
-        let listener = TcpListener::bind(self.0).await.map_err(|error| self.explain(&error))?;
-        set_inherited_options(&SockRef::from(&listener)).map_err(|error| self.explain(&error))?;
-        Ok(listener)
+        a2gw_util::socket::listen(self.0).await
     }
-
-    fn explain(self, error: &io::Error) -> String {
-        let fix = match error.kind() {
-            io::ErrorKind::AddrInUse => "stop the program that listens there, or use another port",
-            io::ErrorKind::PermissionDenied => {
-                "use a port above 1023, or give a2gw the capability CAP_NET_BIND_SERVICE"
-            }
-            _ => "use an address of this machine, or 0.0.0.0 for all of them",
-        };
-        format!("cannot listen on {self}: {error}; {fix}")
-    }
-}
-
-/// Accepted connections take these over from their listener.
-fn set_inherited_options(socket: &SockRef<'_>) -> io::Result<()> {
-    socket.set_tcp_nodelay(true)?;
-    #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(DEAD_PEER_AFTER))?;
-    #[cfg(target_os = "linux")]
-    socket.set_tcp_notsent_lowat(MAX_UNSENT)?;
-    let probe_after = DEAD_PEER_AFTER / 3;
-    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(probe_after).with_interval(probe_after))
 }
 
 impl FromStr for Listen {

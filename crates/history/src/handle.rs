@@ -2,9 +2,8 @@
 
 use std::{ops::Range, sync::Arc, time::Duration};
 
-use a2gw_core::{
-    History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary, TagDefinition,
-};
+use a2gw_core::internal::TagDefinition;
+use a2gw_core::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
 use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;

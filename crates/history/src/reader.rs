@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
 
-use a2gw_core::{Name, Page, Quality, Recorded, Selection, TagDefinition};
+use a2gw_core::internal::TagDefinition;
+use a2gw_core::{Name, Page, Quality, Recorded, Selection};
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 

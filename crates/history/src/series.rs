@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use a2gw_core::{Tag, TagDefinition};
+use a2gw_core::Tag;
+use a2gw_core::internal::TagDefinition;
 use rusqlite::{Connection, OptionalExtension, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};

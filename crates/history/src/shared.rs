@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
-use a2gw_core::{Health, HistoryReport};
+use a2gw_core::HistoryReport;
+use a2gw_core::internal::Health;
 use rusqlite::Connection;
 
 use crate::database;

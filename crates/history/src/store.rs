@@ -3,7 +3,8 @@
 
 use std::{fs::File, path::PathBuf, sync::Arc};
 
-use a2gw_core::{Gateway, claim_file};
+use a2gw_core::Gateway;
+use a2gw_util::files;
 
 use crate::config::Size;
 use crate::database::{self, Trouble};
@@ -128,7 +129,10 @@ impl Store {
     fn claim(&mut self) -> Result<(), Trouble> {
         self.claim.take_if(|lock| !file_watch::is_at(lock, &self.path.with_extension("lock")));
         if self.claim.is_none() {
-            self.claim = Some(claim_file(&self.path).map_err(Trouble::Unclaimed)?);
+            self.claim = Some(
+                files::lock(&self.path)
+                    .map_err(|error| Trouble::Unclaimed(error.explain(&self.path)))?,
+            );
         }
         Ok(())
     }

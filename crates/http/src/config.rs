@@ -1,7 +1,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use a2gw_core::{Identity, Listen, Role, Tokens};
+use a2gw_core::{Listen, Role, Tokens};
+use a2gw_util::tls::Identity;
 use rustls::ServerConfig;
 use serde::Deserialize;
 
@@ -112,7 +113,7 @@ impl HttpConfig {
 
 fn server_config(identity: &Identity) -> Result<Arc<ServerConfig>, KeyError> {
     let (chain, key) = identity.parts();
-    let config = ServerConfig::builder_with_provider(a2gw_core::crypto_provider())
+    let config = ServerConfig::builder_with_provider(a2gw_util::tls::crypto_provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
     config

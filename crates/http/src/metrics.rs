@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeSet, fmt::Write, sync::Arc};
 
-use a2gw_core::{Alarm, GATEWAY_DEVICE, Outcome, PortReport, Quality, Sample, Status};
+use a2gw_core::internal::GATEWAY_DEVICE;
+use a2gw_core::{Alarm, Outcome, PortReport, Quality, Sample, Status};
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;

@@ -3,7 +3,7 @@
 use std::task::{Context, Poll};
 use std::{io, pin::Pin, sync::Arc};
 
-use a2gw_core::Backlog;
+use a2gw_util::Backlog;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 

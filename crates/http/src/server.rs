@@ -2,7 +2,7 @@
 
 use std::{future::poll_fn, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use a2gw_core::Backlog;
+use a2gw_util::Backlog;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};

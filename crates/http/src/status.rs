@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use a2gw_core::{Caller, HealthReport, HistoryReport, Name, Status};
+use a2gw_core::internal::HealthReport;
+use a2gw_core::{Caller, HistoryReport, Name, Status};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};

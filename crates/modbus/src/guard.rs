@@ -4,7 +4,8 @@ use std::io::{self, ErrorKind};
 use std::task::{Context, Poll, ready};
 use std::{pin::Pin, sync::Arc};
 
-use a2gw_core::{Backlog, Connected};
+use a2gw_core::Connected;
+use a2gw_util::Backlog;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::time::Instant;
 use tokio_util::task::task_tracker::TaskTrackerToken;

@@ -1,7 +1,8 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 
-use a2gw_core::{Identity, Interval, Secret, TlsClient};
+use a2gw_core::{Interval, Secret};
+use a2gw_util::tls::{Identity, TlsClient};
 use serde::Deserialize;
 
 use crate::client::{QoS, Version};

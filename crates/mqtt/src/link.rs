@@ -3,7 +3,8 @@
 use std::convert::Infallible;
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Gateway, Health, ServiceMeter};
+use a2gw_core::internal::Health;
+use a2gw_core::{Gateway, ServiceMeter};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 

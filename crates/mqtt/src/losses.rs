@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::{fmt::Display, sync::Arc};
 
-use a2gw_core::{Gateway, Health, Name, Tag};
+use a2gw_core::internal::Health;
+use a2gw_core::{Gateway, Name, Tag};
 use parking_lot::Mutex;
 
 use crate::client::{Content, Refusal};

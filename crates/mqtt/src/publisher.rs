@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use a2gw_core::{Change, Event, GATEWAY_DEVICE, Gateway, PendingWrite, Quality, Sample};
+use a2gw_core::internal::GATEWAY_DEVICE;
+use a2gw_core::{Change, Event, Gateway, PendingWrite, Quality, Sample};
 use a2gw_core::{Name, Status, Tag, WriteResult};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{io, time::Duration};
 
-use a2gw_core::save_file;
+use a2gw_util::files;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
@@ -37,7 +37,7 @@ impl StateFile {
         // Two writes at once would share a draft.
         let mut result = self.finish().await;
         if self.writing.is_none() {
-            self.writing = Some(spawn_blocking(move || save_file(&path, text.as_bytes(), 0o644)));
+            self.writing = Some(spawn_blocking(move || files::save(&path, text.as_bytes(), 0o644)));
             result = self.finish().await;
         }
         let was_failing = std::mem::replace(&mut self.is_failing, result.is_err());

@@ -2,7 +2,7 @@
 
 use std::{fs, io, path::Path};
 
-use a2gw_core::save_file;
+use a2gw_util::files;
 use opcua::crypto::{KeySize, PrivateKey, X509, X509Data};
 
 pub(crate) const CERTIFICATE: &str = "certificate.der";
@@ -112,6 +112,6 @@ fn make(folder: &Path, host: &str) -> io::Result<()> {
     let key = key.to_der().map_err(io::Error::other)?;
     let key = key.to_pem("PRIVATE KEY", Default::default()).map_err(io::Error::other)?;
     // The certificate comes last, so that a power cut leaves both or a fresh start.
-    save_file(&folder.join(KEY), key.as_bytes(), 0o600)?;
-    save_file(&folder.join(CERTIFICATE), &certificate.to_der().map_err(io::Error::other)?, 0o644)
+    files::save(&folder.join(KEY), key.as_bytes(), 0o600)?;
+    files::save(&folder.join(CERTIFICATE), &certificate.to_der().map_err(io::Error::other)?, 0o644)
 }

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::tls_problem;
+use a2gw_util::tls::tls_problem;
 use tokio::sync::oneshot;
 use ureq::unversioned::resolver::DefaultResolver;
 use ureq::unversioned::transport::{Connector, TcpConnector};

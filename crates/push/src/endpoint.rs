@@ -2,7 +2,8 @@
 
 use std::{path::Path, sync::Arc};
 
-use a2gw_core::{Identity, Secret, TlsClient};
+use a2gw_core::Secret;
+use a2gw_util::tls::{Identity, TlsClient};
 use ureq::http::{HeaderValue, Uri};
 
 use crate::KeyError;

@@ -2,7 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Connected, Gateway, Health, ServiceMeter};
+use a2gw_core::internal::Health;
+use a2gw_core::{Connected, Gateway, ServiceMeter};
 use tokio::time::sleep;
 
 const FIRST_WAIT: Duration = Duration::from_millis(500);

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::{fmt, sync::Arc};
 
-use a2gw_core::tls_handshake_problem;
+use a2gw_util::tls::tls_handshake_problem;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use ureq::Error;

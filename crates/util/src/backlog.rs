@@ -1,10 +1,10 @@
-//! How old a command can be that was read from a connection which the service had no time for.
+//! Bounds the age of a command that waited in a socket while its task was busy.
 
 use tokio::task::coop;
 use tokio::time::Instant;
 
-/// Tells since when a connection's input may have lain unread, for
-/// [`Caller::unread_since`](crate::Caller::unread_since).
+/// Tracks the last moment at which a connection had no unread input. A command that is read later
+/// may be that old, which the write path has to know to enforce its deadline.
 #[derive(Debug)]
 pub struct Backlog {
     since: Instant,
@@ -18,20 +18,20 @@ impl Default for Backlog {
 }
 
 impl Backlog {
-    /// Notes that a read is pending, so that the task is woken by whatever comes next.
+    /// Call this when a read is pending. New input then wakes the task at once.
     pub fn note_waiting(&mut self) {
-        // Tokio also has a busy task wait, to give the others their turn.
+        // Tokio also makes a read pending when the task has used up its budget, though there is input.
         self.is_waiting = coop::has_budget_remaining();
     }
 
-    /// Notes that the task has stopped waiting, for input or for anything else.
+    /// Call this when the task wakes, whatever has woken it.
     pub fn note_woken(&mut self) {
         if std::mem::take(&mut self.is_waiting) {
             self.note_emptied();
         }
     }
 
-    /// Notes that all input has been read.
+    /// Call this when all input has been read.
     pub fn note_emptied(&mut self) {
         self.since = Instant::now();
     }

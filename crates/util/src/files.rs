@@ -1,26 +1,25 @@
-//! Files in `data_dir`.
+//! Locking and crash-safe writing of the files in `data_dir`.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-/// Makes the folder of a file in `data_dir`, and keeps other gateways off that file for as long as
-/// the result is open. The error says what to do.
-pub fn claim_file(path: &Path) -> Result<File, String> {
-    try_claim(path).map_err(|unclaimed| unclaimed.explain(path))
-}
-
-pub(crate) enum Unclaimed {
-    Taken,
+/// Why a file could not be locked.
+#[derive(Debug)]
+pub enum LockError {
+    /// Another gateway holds the lock.
+    Held,
+    /// The lock file cannot be created.
     Unwritable(io::Error),
 }
 
-impl Unclaimed {
-    pub(crate) fn explain(&self, path: &Path) -> String {
+impl LockError {
+    /// The cause and the fix, for the file at `path`.
+    pub fn explain(&self, path: &Path) -> String {
         let path = path.display();
         match self {
-            Self::Taken => format!("another gateway uses {path}; give each its own `data_dir`"),
+            Self::Held => format!("another gateway uses {path}; give each its own `data_dir`"),
             Self::Unwritable(error) if error.kind() == io::ErrorKind::StorageFull => {
                 format!("cannot write {path}: {error}; free some space")
             }
@@ -31,19 +30,21 @@ impl Unclaimed {
     }
 }
 
-pub(crate) fn try_claim(path: &Path) -> Result<File, Unclaimed> {
+/// Creates the folder of `path`, and keeps other gateways off that file until the returned lock
+/// file is closed.
+pub fn lock(path: &Path) -> Result<File, LockError> {
     let lock = fs::create_dir_all(path.parent().unwrap_or(path))
         .and_then(|()| File::create(path.with_extension("lock")))
-        .map_err(Unclaimed::Unwritable)?;
+        .map_err(LockError::Unwritable)?;
     match lock.try_lock() {
         Ok(()) => Ok(lock),
-        Err(TryLockError::WouldBlock) => Err(Unclaimed::Taken),
-        Err(TryLockError::Error(error)) => Err(Unclaimed::Unwritable(error)),
+        Err(TryLockError::WouldBlock) => Err(LockError::Held),
+        Err(TryLockError::Error(error)) => Err(LockError::Unwritable(error)),
     }
 }
 
-/// Replaces a small file, so that a power cut leaves the old one or the new. It blocks.
-pub fn save_file(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+/// Replaces a small file atomically: a power cut leaves either the old one or the new. It blocks.
+pub fn save(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     let (folder, draft) = (path.parent().unwrap_or(path), path.with_added_extension("new"));
     fs::create_dir_all(folder)?;
     let mut file =
@@ -54,7 +55,15 @@ pub fn save_file(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     sync_folder_of(path)
 }
 
-/// Makes it safe on disk that a file has been made or renamed.
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+/// Makes the creation or the renaming of a file survive a power cut.
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
     File::open(path.parent().unwrap_or(path))?.sync_all()
+}
+
+/// Runs file I/O on a blocking thread. An SD card can stall for a second, which must not hold up
+/// the other tasks of the caller's thread.
+pub async fn in_background<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    tokio::task::spawn_blocking(work).await?
 }

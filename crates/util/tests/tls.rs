@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use a2gw_core::{Identity, TlsClient, crypto_provider, tls_problem};
+use a2gw_util::tls::{Identity, TlsClient, crypto_provider, tls_problem};
 use rustls::pki_types::UnixTime;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::time_provider::TimeProvider;

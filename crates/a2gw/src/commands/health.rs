@@ -27,7 +27,7 @@ impl Args {
         }
         // Nothing secret is sent, and a certificate seldom names the loopback address.
         let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(a2gw_core::crypto_provider())
+            .unversioned_rustls_crypto_provider(a2gw_util::tls::crypto_provider())
             .disable_verification(true);
         let settings = Agent::config_builder().tls_config(tls.build()).proxy(None);
         let agent: Agent =

@@ -1,8 +1,8 @@
 use std::io::{self, Write};
 
-use a2gw_core::formula::guard;
 use a2gw_core::{Address as _, Kind};
 use a2gw_modbus::{Integer, Place, Table};
+use a2gw_util::spreadsheet::escape;
 use serde::Serialize;
 
 use crate::config::{AnyAddress, ConfigArg, TagSpec};
@@ -73,7 +73,7 @@ impl Args {
                 .find(|unit| unit.1 == device.name)
                 .map_or(0, |unit| unit.0);
             let common =
-                Row { device: guard(&device.name), unit_id, access: "read", ..Row::default() };
+                Row { device: escape(&device.name), unit_id, access: "read", ..Row::default() };
             let mut rows: Vec<_> =
                 device.tags.iter().flat_map(|tag| tag_rows(&common, tag)).collect();
             rows.extend(status_rows(&common));
@@ -91,8 +91,8 @@ fn tag_rows(common: &Row, (name, target, options): &TagSpec<AnyAddress>) -> Vec<
     let is_number = kind == Kind::Word && options.meaning.is_none();
     let (scale, offset) = is_number.then(|| options.scaling.parts()).unzip();
     let row = Row {
-        tag: guard(name),
-        address: guard(&address),
+        tag: escape(name),
+        address: escape(&address),
         r#type: match kind {
             Kind::Bit => "bit",
             Kind::TimeSwitch => "uint32_high_first",
@@ -112,9 +112,9 @@ fn tag_rows(common: &Row, (name, target, options): &TagSpec<AnyAddress>) -> Vec<
         },
         scale,
         offset,
-        unit: guard(options.unit.as_deref().unwrap_or_default()),
+        unit: escape(options.unit.as_deref().unwrap_or_default()),
         quality_register: Some(place.quality_register()),
-        label: guard(options.label.as_deref().unwrap_or_default()),
+        label: escape(options.label.as_deref().unwrap_or_default()),
         ..common.clone()
     };
     let parts: &[&str] = match (kind, place.count) {

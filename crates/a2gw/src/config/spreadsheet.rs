@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use a2gw_core::formula;
+use a2gw_util::spreadsheet;
 use csv::{ReaderBuilder, StringRecord};
 use indexmap::IndexMap;
 
@@ -133,7 +133,7 @@ fn clean(cell: &str) -> String {
     let quoted = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     let unquoted =
         quoted.filter(|_| cell.starts_with(' ')).map(|inner| inner.trim().replace("\"\"", "\""));
-    formula::unguard(unquoted.as_deref().unwrap_or(trimmed)).to_owned()
+    spreadsheet::unescape(unquoted.as_deref().unwrap_or(trimmed)).to_owned()
 }
 
 fn columns(header: &Row) -> Result<Vec<String>, Problem> {

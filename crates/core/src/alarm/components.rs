@@ -3,8 +3,9 @@
 use serde_json::Value;
 use tokio::time::Instant;
 
+use crate::health::GATEWAY_DEVICE;
 use crate::health::Verdict;
-use crate::{Alarm, AlarmKind, GATEWAY_DEVICE, Gateway};
+use crate::{Alarm, AlarmKind, Gateway};
 
 /// Brings the alarms in line with the components' health. Returns when to look again.
 pub(super) fn review(gateway: &Gateway) -> Option<Instant> {

@@ -8,8 +8,8 @@ use tokio::time::Instant;
 use utoipa::ToSchema;
 
 use super::{COMPONENT, EventLog, LoggedEvent, Shelf, State};
-use crate::ration::Ration;
 use crate::{Caller, Outcome, WriteResult};
+use a2gw_util::RateLimiter;
 
 /// What a caller sends is cut to these sizes.
 const LONGEST_TEXT: usize = 200;
@@ -71,8 +71,8 @@ fn cut(text: &str) -> String {
 /// What has been counted since the start.
 #[derive(Default)]
 pub(super) struct Tally {
-    refused: Ration,
-    needless: Ration,
+    refused: RateLimiter,
+    needless: RateLimiter,
     skipped: u64,
     counts: BTreeMap<(&'static str, &'static str), u64>,
 }
@@ -150,9 +150,9 @@ impl EventLog {
         let (shelf, is_admitted) = match result.outcome {
             _ if was_sent => (Shelf::Sent, true),
             Outcome::Confirmed | Outcome::Accepted => {
-                (Shelf::Needless, tally.needless.admits(Instant::now()))
+                (Shelf::Needless, tally.needless.allows(Instant::now()))
             }
-            _ => (Shelf::Refused, tally.refused.admits(Instant::now())),
+            _ => (Shelf::Refused, tally.refused.allows(Instant::now())),
         };
         if !is_admitted {
             tally.skipped += 1;
@@ -264,7 +264,7 @@ mod tests {
         assert_eq!((events.len(), events[0].id, events[201].id), (2 + 200, 1, 32 + 500));
         assert_eq!(audit.write_counts()[&("http", "forbidden")], 6000);
 
-        tokio::time::advance(crate::ration::INTERVAL).await;
+        tokio::time::advance(RateLimiter::INTERVAL).await;
         (0..1000).for_each(|_| record(Outcome::Confirmed, false));
         record(Outcome::Forbidden, false);
         assert_eq!(writes().last().unwrap().outcome, Outcome::Forbidden);

@@ -8,7 +8,7 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 
-use crate::files::sync_folder_of;
+use a2gw_util::files::sync_folder_of;
 
 /// About 400 writes or 600 alarm events.
 const RESERVE: u64 = 256 * 1024;

@@ -16,7 +16,7 @@ use super::journal::Journal;
 use super::state::{Shelf, UNSAVED_IDS, id_at};
 use super::{COMPONENT, EventLog, OnDisk};
 use crate::Gateway;
-use crate::files::{Unclaimed, try_claim};
+use a2gw_util::files::{self, LockError};
 
 /// The file is written anew after this many lines have been added.
 const MOST_ADDED: usize = 3000;
@@ -163,10 +163,10 @@ impl Keeper {
         if self.open.is_some() {
             return Ok(());
         }
-        let claim = try_claim(&self.path);
+        let claim = files::lock(&self.path);
         // A folder that cannot be written still tells which alarms stand.
         if let Err(unclaimed) = &claim
-            && (occasion != Occasion::Start || matches!(unclaimed, Unclaimed::Taken))
+            && (occasion != Occasion::Start || matches!(unclaimed, LockError::Held))
         {
             return Err(unclaimed.explain(&self.path));
         }

@@ -6,8 +6,9 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::{Order, REOPEN_AFTER, STOPPED};
-use crate::{Address, Device, FaultKind, Gateway, Health, Port, PortSpec, Raw, Status};
+use super::{REOPEN_AFTER, STOPPED, WriteRequest};
+use crate::health::Health;
+use crate::{Address, Device, FaultKind, Gateway, Port, PortSpec, Raw, Status};
 
 /// One kind of link that cannot be polled. Its tags need a `stale_after`.
 pub trait Listener: Send + 'static {
@@ -16,7 +17,7 @@ pub trait Listener: Send + 'static {
 
     /// Opens the port, and serves it until it is lost. The result says why, and what to do.
     /// It is cancelled when the port is to end.
-    fn run(&mut self, board: &Board<Self::Address>) -> impl Future<Output = String> + Send;
+    fn run(&mut self, board: &PortContext<Self::Address>) -> impl Future<Output = String> + Send;
 
     /// Lets go of the port.
     fn close(&mut self) -> impl Future<Output = ()> + Send;
@@ -24,7 +25,7 @@ pub trait Listener: Send + 'static {
 
 /// Where a [`Listener`] posts what it hears, and finds the writes. A `device` is a place in the
 /// port's list of them.
-pub struct Board<A> {
+pub struct PortContext<A> {
     gateway: Gateway,
     port: Arc<Port>,
     /// Each with the address of every tag.
@@ -32,7 +33,7 @@ pub struct Board<A> {
     logged_problem: Mutex<Option<String>>,
 }
 
-impl<A: Address> Board<A> {
+impl<A: Address> PortContext<A> {
     pub(crate) fn new(
         gateway: Gateway,
         port: Arc<Port>,
@@ -158,12 +159,12 @@ impl<A: Address> Board<A> {
     }
 
     /// A device's oldest write, if its first address `fits`.
-    pub fn take_order(&self, device: usize, fits: impl Fn(&A) -> bool) -> Option<Order<A>> {
+    pub fn take_order(&self, device: usize, fits: impl Fn(&A) -> bool) -> Option<WriteRequest<A>> {
         let (device, addresses) = &self.devices[device];
         let job = self.port.queue.take_if(
             |job| job.station == device.station(),
             |job| job.items().next().is_some_and(|item| fits(&addresses[item.tag.index])),
         )?;
-        Some(Order::new(job, Arc::clone(device), addresses))
+        Some(WriteRequest::new(job, Arc::clone(device), addresses))
     }
 }

@@ -21,8 +21,8 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use actor::Actor;
-pub use board::{Board, Listener};
-pub use order::Order;
+pub use board::{Listener, PortContext};
+pub use order::WriteRequest;
 use report::Meter;
 pub use report::PortReport;
 pub use spec::{DeviceSpec, PortSpec, Timing};

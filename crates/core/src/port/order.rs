@@ -8,7 +8,7 @@ use crate::write::Job;
 use crate::{Device, Outcome, Raw, WriteResult};
 
 /// A checked write that is owed its outcome. Dropping it gives it the only one that is certain.
-pub struct Order<A> {
+pub struct WriteRequest<A> {
     /// Its addresses, which are of one lane, and their values.
     pub values: Vec<(A, Raw)>,
     /// When its caller is to have the outcome.
@@ -18,7 +18,7 @@ pub struct Order<A> {
     device: Arc<Device>,
 }
 
-impl<A: Clone> Order<A> {
+impl<A: Clone> WriteRequest<A> {
     pub(super) fn new(job: Job, device: Arc<Device>, addresses: &[A]) -> Self {
         job.note_old_values(&device);
         let values = job.items().map(|item| (addresses[item.tag.index].clone(), item.raw.clone()));
@@ -62,7 +62,7 @@ impl<A: Clone> Order<A> {
     }
 }
 
-impl<A> Drop for Order<A> {
+impl<A> Drop for WriteRequest<A> {
     fn drop(&mut self) {
         if let Some(job) = self.job.take() {
             job.abandon(self.device.port().queue.closed_because().unwrap_or("the link has failed"));

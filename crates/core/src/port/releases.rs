@@ -6,8 +6,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::{io, sync::Arc, time::Duration};
 
-use crate::files::sync_folder_of;
 use crate::{Gateway, Tag};
+use a2gw_util::files::sync_folder_of;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(10);

@@ -3,7 +3,7 @@
 use std::{convert::Infallible, time::Duration};
 
 use a2gw_core::{
-    Board, Fault, FaultKind, Interval, Listener, Order, Outcome, PortSpec, WriteResult,
+    Fault, FaultKind, Interval, Listener, Outcome, PortContext, PortSpec, WriteRequest, WriteResult,
 };
 use tokio::time::{Instant, timeout};
 
@@ -54,28 +54,28 @@ impl Slave {
         all.unzip()
     }
 
-    async fn serve(&mut self, board: &Board<Field>) -> Result<Infallible, Fault> {
+    async fn serve(&mut self, context: &PortContext<Field>) -> Result<Infallible, Fault> {
         let (places, frames) = self.expected();
         let frames: Vec<_> = frames.iter().collect();
         let (mut bytes, mut heard) = (Vec::new(), vec![Some(Instant::now()); self.devices.len()]);
         loop {
-            board.set_working(None);
+            context.set_working(None);
             if let Some(Found { index, data, .. }) =
-                self.next_frame(board, &frames, &mut bytes).await?
+                self.next_frame(context, &frames, &mut bytes).await?
             {
                 let (device, frame) = places[index];
                 heard[device] = Some(Instant::now());
-                board.post(device, Some(board.now()), |field| {
+                context.post(device, Some(context.now()), |field| {
                     (field.frame == frame).then(|| field.read(&data))
                 });
-                self.answer(board, device, frame).await?;
+                self.answer(context, device, frame).await?;
             }
             for (device, &(_, limit)) in self.devices.iter().enumerate() {
                 if heard[device].take_if(|at| at.elapsed() >= limit).is_some() {
                     let fix = "check the cable, the baud rate, and `--trace` against `a2gw check`";
                     let silence =
                         format!("none of its frames has come for {}; {fix}", Interval(limit));
-                    board.set_offline(
+                    context.set_offline(
                         device,
                         &self.wire.no_answer(FaultKind::Silence, &silence).detail,
                     );
@@ -87,7 +87,7 @@ impl Slave {
     /// Gives up after a moment, and leaves in `bytes` what may yet become a frame.
     async fn next_frame(
         &mut self,
-        board: &Board<Field>,
+        context: &PortContext<Field>,
         frames: &[&Frame],
         bytes: &mut Vec<u8>,
     ) -> Result<Option<Found>, Fault> {
@@ -109,7 +109,7 @@ impl Slave {
         if bytes.drain(..found.as_ref().map_or(bytes.len(), |found| found.end)).len() > 0
             && found.is_none()
         {
-            board.count(Instant::now(), Some(FaultKind::Garbled));
+            context.count(Instant::now(), Some(FaultKind::Garbled));
         }
         Ok(found)
     }
@@ -117,14 +117,14 @@ impl Slave {
     /// An answer takes one write along, so that no edge of a bit is lost.
     async fn answer(
         &mut self,
-        board: &Board<Field>,
+        context: &PortContext<Field>,
         device: usize,
         asked: usize,
     ) -> Result<(), Fault> {
         let (began, (list, _)) = (Instant::now(), &self.devices[device]);
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
-            let order = match board.take_order(device, |field| field.frame == reply) {
+            let order = match context.take_order(device, |field| field.frame == reply) {
                 Some(order) => commit(order, self.timeout / 2).await,
                 None => None,
             };
@@ -135,14 +135,14 @@ impl Slave {
             order.into_iter().for_each(|order| order.finish(WriteResult::plain(Outcome::Accepted)));
         }
         let busy = self.wire.time_of(list.exchange_length(&list.entries[asked]));
-        board.count(began.checked_sub(busy).unwrap_or(began), None);
+        context.count(began.checked_sub(busy).unwrap_or(began), None);
         Ok(())
     }
 }
 
 /// The order, if it may be sent now. The controller waits for the answer, so a slow disk must not
 /// hold that up for longer than `patience`: the write would be reported as sent, and be missed.
-async fn commit(order: Order<Field>, patience: Duration) -> Option<Order<Field>> {
+async fn commit(order: WriteRequest<Field>, patience: Duration) -> Option<WriteRequest<Field>> {
     let too_slow =
         "not sent: the disk has not put it on record in time for the controller's frame; try again";
     let committed = match timeout(patience, order.record()).await {
@@ -159,13 +159,13 @@ async fn commit(order: Order<Field>, patience: Duration) -> Option<Order<Field>>
 impl Listener for Slave {
     type Address = Field;
 
-    async fn run(&mut self, board: &Board<Field>) -> String {
+    async fn run(&mut self, context: &PortContext<Field>) -> String {
         if let Err(problem) = self.wire.open(self.timeout).await {
             return problem;
         }
         // What has waited for the port to open is old.
         let Err(fault) = match self.wire.clear().await {
-            Ok(()) => self.serve(board).await,
+            Ok(()) => self.serve(context).await,
             Err(fault) => Err(fault),
         };
         fault.detail

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use a2gw_core::{Order, Outcome, WriteResult};
+use a2gw_core::{Outcome, WriteRequest, WriteResult};
 use jiff::{SignedDuration, Timestamp};
 use tokio::time::Instant;
 
@@ -36,7 +36,7 @@ pub(super) struct Answers {
     /// Each with the time that it was sent, the oldest first.
     pub(super) owed: VecDeque<(Timestamp, String)>,
     /// The last of them, while its caller waits.
-    awaited: Option<Order<Target>>,
+    awaited: Option<WriteRequest<Target>>,
     /// The answers since it was sent that have counted for earlier ones. Any could be its own.
     doubtful: Vec<Outcome>,
 }
@@ -58,7 +58,7 @@ impl Answers {
     }
 
     /// For the last command, once it has gone out.
-    pub(super) fn expect(&mut self, order: Order<Target>) {
+    pub(super) fn expect(&mut self, order: WriteRequest<Target>) {
         (self.awaited, self.doubtful) = (Some(order), Vec::new());
     }
 

@@ -4,7 +4,8 @@
 
 use std::{fs, io, path::PathBuf};
 
-use a2gw_core::{Interval, save_file};
+use a2gw_core::Interval;
+use a2gw_util::files;
 use jiff::{SignedDuration, Timestamp};
 use tokio::task::spawn_blocking;
 
@@ -57,7 +58,7 @@ impl Ledger {
         let shown = path.display().to_string();
         let marking = off_the_ports_thread(move || match path.exists() {
             true => Ok(false),
-            false => save_file(&path, b"", 0o644).map(|()| true),
+            false => files::save(&path, b"", 0o644).map(|()| true),
         });
         let is_safe = std::mem::take(&mut self.is_pin_right) || has_every_try;
         match marking.await {
@@ -200,7 +201,7 @@ impl Ledger {
         let writing =
             move || match may_skip && fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
                 true => Ok(()),
-                false => save_file(&path, text.as_bytes(), 0o644),
+                false => files::save(&path, text.as_bytes(), 0o644),
             };
         off_the_ports_thread(writing).await.map_err(|error| {
             format!(

@@ -2,8 +2,9 @@
 
 use std::{collections::HashSet, convert::Infallible, sync::Arc, time::Duration};
 
+use a2gw_core::internal::Health;
 use a2gw_core::{
-    Board, Fault, FaultKind, Health, LineModel, Listener, Order, Outcome, PortSpec, Raw,
+    Fault, FaultKind, LineModel, Listener, Outcome, PortContext, PortSpec, Raw, WriteRequest,
     WriteResult,
 };
 use jiff::Timestamp;
@@ -79,19 +80,19 @@ impl Sms {
         }
     }
 
-    async fn serve(&mut self, board: &Board<Target>) -> Result<Infallible, Fault> {
+    async fn serve(&mut self, context: &PortContext<Target>) -> Result<Infallible, Fault> {
         self.modem.set_up(self.settings.pin.as_ref(), &mut self.ledger).await?;
         // A modem that has not been seen on the network gets no grace.
         let (mut next_round, mut misses) = (Instant::now(), self.offline_after);
         loop {
             if next_round <= Instant::now() {
-                self.look_at_network(board, &mut misses).await?;
-                self.ledger.heal(board.now()).await;
+                self.look_at_network(context, &mut misses).await?;
+                self.ledger.heal(context.now()).await;
                 (next_round, self.modem.has_mail) = (Instant::now() + ROUND, true);
             }
-            self.report_health(board);
+            self.report_health(context);
             if self.modem.has_mail {
-                self.take_mail(board).await?;
+                self.take_mail(context).await?;
             }
             let is_overdue =
                 |answers: &&mut Answers| answers.deadline().is_some_and(|at| at <= Instant::now());
@@ -101,23 +102,23 @@ impl Sms {
             let mut free =
                 self.answers.iter().enumerate().filter(|(_, answers)| answers.deadline().is_none());
             if let Some((device, order)) =
-                free.find_map(|(device, _)| Some((device, board.take_order(device, |_| true)?)))
+                free.find_map(|(device, _)| Some((device, context.take_order(device, |_| true)?)))
             {
-                self.carry_out(board, device, order).await?;
+                self.carry_out(context, device, order).await?;
                 continue;
             }
             let wake_at =
                 self.answers.iter().filter_map(Answers::deadline).fold(next_round, Instant::min);
             tokio::select! {
-                () = board.arrival() => {}
+                () = context.arrival() => {}
                 line = self.modem.line(wake_at) => drop(line?),
             }
         }
     }
 
-    fn report_health(&mut self, board: &Board<Target>) {
+    fn report_health(&mut self, context: &PortContext<Target>) {
         if let Some(problem) = self.ledger.problem() {
-            self.failing.insert(board.health(COMPONENT)).failing(problem);
+            self.failing.insert(context.health(COMPONENT)).failing(problem);
         } else if let Some(health) = self.failing.take() {
             health.working();
         }
@@ -125,12 +126,12 @@ impl Sms {
 
     async fn look_at_network(
         &mut self,
-        board: &Board<Target>,
+        context: &PortContext<Target>,
         misses: &mut u32,
     ) -> Result<(), Fault> {
         let began = Instant::now();
         let (is_registered, rssi) = self.modem.network().await?;
-        board.count(began, None);
+        context.count(began, None);
         let (percent, words) = at::signal(rssi);
         *misses = if is_registered { 0 } else { misses.saturating_add(1) };
         if *misses >= self.offline_after {
@@ -138,14 +139,15 @@ impl Sms {
             return Err(Fault::new(FaultKind::Refused, fix));
         }
         let signal = percent.map(|percent| Raw::Word(percent.into())).ok_or(words.clone());
-        board.set_working(Some(words));
+        context.set_working(Some(words));
         for device in 0..self.answers.len() {
-            board.post(device, None, |target| (target.0 == Inner::Signal).then(|| signal.clone()));
+            context
+                .post(device, None, |target| (target.0 == Inner::Signal).then(|| signal.clone()));
         }
         Ok(())
     }
 
-    async fn take_mail(&mut self, board: &Board<Target>) -> Result<(), Fault> {
+    async fn take_mail(&mut self, context: &PortContext<Target>) -> Result<(), Fault> {
         let stored = self.modem.stored().await?;
         self.undeleted.retain(|message| stored.contains(message));
         let mut stored: Vec<_> =
@@ -155,8 +157,8 @@ impl Sms {
         for (decoded, message) in stored {
             let (began, is_new) = (Instant::now(), self.undeleted.insert(message.clone()));
             if is_new {
-                self.take_in(board, decoded);
-                self.save_unanswered(board).await;
+                self.take_in(context, decoded);
+                self.save_unanswered(context).await;
             }
             match self.modem.delete(message.0).await {
                 Ok(()) => drop(self.undeleted.remove(&message)),
@@ -165,13 +167,13 @@ impl Sms {
                 Err(fault) if is_new => tracing::warn!("{}", fault.detail),
                 Err(_) => {}
             }
-            board.count(began, None);
+            context.count(began, None);
         }
         Ok(())
     }
 
-    async fn load_unanswered(&mut self, board: &Board<Target>) {
-        let commands = self.ledger.load(board.now()).await;
+    async fn load_unanswered(&mut self, context: &PortContext<Target>) {
+        let commands = self.ledger.load(context.now()).await;
         for ((phone, _), answers) in self.settings.remotes.iter().zip(&mut self.answers) {
             let own = commands
                 .iter()
@@ -180,7 +182,7 @@ impl Sms {
         }
     }
 
-    async fn save_unanswered(&mut self, board: &Board<Target>) {
+    async fn save_unanswered(&mut self, context: &PortContext<Target>) {
         let mut commands = Vec::new();
         for ((phone, _), answers) in self.settings.remotes.iter().zip(&self.answers) {
             commands.extend(answers.owed.iter().cloned().map(|(time, command)| Unanswered {
@@ -189,11 +191,11 @@ impl Sms {
                 command,
             }));
         }
-        self.ledger.save_unanswered(commands, board.now()).await;
+        self.ledger.save_unanswered(commands, context.now()).await;
     }
 
-    fn take_in(&mut self, board: &Board<Target>, message: Option<Delivered>) {
-        let lost = |why: &str| board.health(COMPONENT).lost(1, why);
+    fn take_in(&mut self, context: &PortContext<Target>, message: Option<Delivered>) {
+        let lost = |why: &str| context.health(COMPONENT).lost(1, why);
         let Some(Delivered { sender, time, text }) = message else {
             return lost("an SMS that cannot be decoded is deleted");
         };
@@ -207,39 +209,42 @@ impl Sms {
         };
         let Some(text) = text else {
             lost(&format!("an SMS from {sender:?} has no text, or is part of a long message"));
-            return board.record_message(
+            return context.record_message(
                 device,
                 "",
                 Some("it has no text, or is part of a long message".into()),
             );
         };
         let detail = if let Some(result) = answers::meaning(&text) {
-            board.post(device, Some(board.now()), |_| None);
-            let Some(detail) = self.answers[device].take(result, time, board.now()) else { return };
+            context.post(device, Some(context.now()), |_| None);
+            let Some(detail) = self.answers[device].take(result, time, context.now()) else {
+                return;
+            };
             Some(detail)
         } else {
-            self.show(board, device, time, &text).err().map(Into::into)
+            self.show(context, device, time, &text).err().map(Into::into)
         };
-        board.record_message(device, &text, detail);
+        context.record_message(device, &text, detail);
     }
 
     /// The error says why the tags do not follow it.
     fn show(
         &mut self,
-        board: &Board<Target>,
+        context: &PortContext<Target>,
         device: usize,
         time: Option<Timestamp>,
         text: &str,
     ) -> Result<(), &'static str> {
-        let time = time.map_or(board.now(), |time| time.min(board.now()));
+        let time = time.map_or(context.now(), |time| time.min(context.now()));
         // After a step back of the host's clock, the order is not known.
-        if self.latest_screen[device].is_some_and(|latest| time < latest && latest <= board.now()) {
+        if self.latest_screen[device].is_some_and(|latest| time < latest && latest <= context.now())
+        {
             return Err("it is older than the last display, and changes no tag");
         }
         self.latest_screen[device] = Some(time);
         let (screen, unfit) =
             (screen::lay_out(text), "the message is no display of 4 lines of 12 characters");
-        board.post(device, Some(time), |target| match (&target.0, &screen) {
+        context.post(device, Some(time), |target| match (&target.0, &screen) {
             (Inner::Display, _) => Some(Ok(Raw::Text(screen.as_deref().unwrap_or(text).into()))),
             (Inner::Cut(cut), Some(screen)) => cut.read(screen),
             (Inner::Cut(_), None) => Some(Err(unfit.into())),
@@ -250,12 +255,12 @@ impl Sms {
 
     async fn carry_out(
         &mut self,
-        board: &Board<Target>,
+        context: &PortContext<Target>,
         device: usize,
-        order: Order<Target>,
+        order: WriteRequest<Target>,
     ) -> Result<(), Fault> {
         // No answer that is here already may be taken for this write's.
-        self.take_mail(board).await?;
+        self.take_mail(context).await?;
         let began = Instant::now();
         let allowed = match order.check() {
             Ok(()) if order.deadline < began + self.write_timeout / 4 => Err(not_sent(
@@ -264,7 +269,7 @@ impl Sms {
             )),
             Ok(()) => self
                 .ledger
-                .spend(board.now())
+                .spend(context.now())
                 .await
                 .map_err(|why| not_sent(Outcome::Throttled, &why)),
             refused => refused,
@@ -274,22 +279,22 @@ impl Sms {
             (Err(result), ..) => order.finish(result),
             (_, &Inner::Ring(time), _) => self.ring(device, order, time).await?,
             (_, _, Some(command)) => {
-                self.answers[device].owe(command.clone(), board.now());
-                self.save_unanswered(board).await;
+                self.answers[device].owe(command.clone(), context.now());
+                self.save_unanswered(context).await;
                 let sent = self.send(device, order, command).await;
-                self.save_unanswered(board).await;
+                self.save_unanswered(context).await;
                 sent?;
             }
             _ => order.finish(not_sent(Outcome::Invalid, "there is no command for this value")),
         }
-        board.count(began, None);
+        context.count(began, None);
         Ok(())
     }
 
     async fn send(
         &mut self,
         device: usize,
-        order: Order<Target>,
+        order: WriteRequest<Target>,
         command: String,
     ) -> Result<(), Fault> {
         let (phone, password) = &self.settings.remotes[device];
@@ -330,7 +335,7 @@ impl Sms {
     async fn ring(
         &mut self,
         device: usize,
-        order: Order<Target>,
+        order: WriteRequest<Target>,
         time: Duration,
     ) -> Result<(), Fault> {
         order.record().await;
@@ -366,22 +371,22 @@ impl Sms {
 impl Listener for Sms {
     type Address = Target;
 
-    async fn run(&mut self, board: &Board<Target>) -> String {
+    async fn run(&mut self, context: &PortContext<Target>) -> String {
         if let Err(problem) = self.modem.wire.open(self.modem.timeout).await {
             return problem;
         }
         if !std::mem::replace(&mut self.has_loaded, true) {
-            self.load_unanswered(board).await;
-            board.health(COMPONENT).working();
+            self.load_unanswered(context).await;
+            context.health(COMPONENT).working();
         }
         loop {
-            let Err(fault) = self.serve(board).await;
+            let Err(fault) = self.serve(context).await;
             self.answers.iter_mut().for_each(Answers::give_up);
             if fault.kind == FaultKind::PortLost {
                 return fault.detail;
             }
-            board.count(Instant::now(), Some(fault.kind));
-            board.set_problem(&fault.detail);
+            context.count(Instant::now(), Some(fault.kind));
+            context.set_problem(&fault.detail);
             sleep(SET_UP_AGAIN_AFTER).await;
         }
     }

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use a2gw_core::save_file;
+use a2gw_util::files;
 
 /// Has a link for each character device, named by its numbers.
 const DEVICES: &str = "/sys/dev/char";
@@ -96,7 +96,7 @@ impl AdapterRecord {
 
     fn save(&self, path: &str, adapter: &str) -> bool {
         let Some(file) = &self.file else { return false };
-        let saved = save_file(file, format!("{path}\n{adapter}\n").as_bytes(), 0o644);
+        let saved = files::save(file, format!("{path}\n{adapter}\n").as_bytes(), 0o644);
         match &saved {
             Ok(()) => tracing::info!("{path} is the USB adapter {adapter}"),
             // A port that is refused is tried every second.

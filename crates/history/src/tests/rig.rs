@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use a2gw_core::{
-    Address, Board, Cost, DeviceSpec, Gateway, History, Kind, LineModel, Listener, PortSpec, Raw,
-    Recorded, Selection, TagOptions,
+    Address, Cost, DeviceSpec, Gateway, History, Kind, LineModel, Listener, PortContext, PortSpec,
+    Raw, Recorded, Selection, TagOptions,
 };
 use jiff::{SignedDuration, Timestamp};
 use tempfile::TempDir;
@@ -53,7 +53,7 @@ struct Controller(mpsc::Receiver<Reading>);
 impl Listener for Controller {
     type Address = Word;
 
-    async fn run(&mut self, board: &Board<Word>) -> String {
+    async fn run(&mut self, board: &PortContext<Word>) -> String {
         while let Some((word, value, _done)) = self.0.recv().await {
             board.post(0, None, |at| (*at == word).then_some(Ok(Raw::Word(value))));
         }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use a2gw_core::{History, Page, Recorded, Selection, Summary, formula};
+use a2gw_core::{History, Page, Recorded, Selection, Summary};
+use a2gw_util::spreadsheet;
 use axum::body::Body;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
@@ -34,7 +35,7 @@ fn rows(samples: Vec<Recorded>) -> Vec<u8> {
     text(samples.into_iter().map(|sample| {
         let value = match sample.value {
             Value::Null => String::new(),
-            Value::String(text) => formula::guard(&text),
+            Value::String(text) => spreadsheet::escape(&text),
             other => other.to_string(),
         };
         let quality = sample.quality.map_or("gap", Into::into).to_owned();

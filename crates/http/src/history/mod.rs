@@ -6,7 +6,8 @@ mod steps;
 
 use std::sync::Arc;
 
-use a2gw_core::{Kind, Recorded, Selection, Summary, TagDefinition};
+use a2gw_core::internal::TagDefinition;
+use a2gw_core::{Kind, Recorded, Selection, Summary};
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};

@@ -6,7 +6,8 @@ mod messages;
 use std::task::{Context, Poll};
 use std::{future::poll_fn, sync::Arc, time::Duration};
 
-use a2gw_core::{Backlog, Event, Gateway, Interval, ServiceMeter, Subscription, WriteResult};
+use a2gw_core::{Event, Gateway, Interval, ServiceMeter, Subscription, WriteResult};
+use a2gw_util::Backlog;
 use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;

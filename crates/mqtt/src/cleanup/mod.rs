@@ -7,7 +7,8 @@ mod survey;
 
 use std::{convert::Infallible, path::Path, time::Duration};
 
-use a2gw_core::{GATEWAY_DEVICE, Gateway};
+use a2gw_core::Gateway;
+use a2gw_core::internal::GATEWAY_DEVICE;
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;

@@ -60,6 +60,6 @@ async fn reach(config: &MqttConfig) -> Result<Box<dyn Stream>, Broken> {
     })?;
     let securing = TlsConnector::from(tls.config()).connect(name, socket);
     let failed =
-        |error| a2gw_core::tls_handshake_problem(&error).map_or(Broken::Closed, Broken::Tls);
+        |error| a2gw_util::tls::tls_handshake_problem(&error).map_or(Broken::Closed, Broken::Tls);
     Ok(Box::new(timeout(CONNECT_TIMEOUT, securing).await.map_err(timed_out)?.map_err(failed)?))
 }

@@ -95,7 +95,7 @@ pub(crate) enum Broken {
 
 impl From<io::Error> for Broken {
     fn from(error: io::Error) -> Self {
-        a2gw_core::tls_problem(&error).map_or(Self::Closed, Self::Tls)
+        a2gw_util::tls::tls_problem(&error).map_or(Self::Closed, Self::Tls)
     }
 }
 

@@ -1,15 +1,11 @@
-//! Certificates and keys that a configuration names, and the client side of TLS.
-
-mod client;
-mod problem;
+//! Reads certificates and keys from PEM files.
 
 use std::path::Path;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-pub use client::TlsClient;
-pub use problem::{tls_handshake_problem, tls_problem};
+use crate::KeyError;
 
 /// A certificate with its chain, and its key.
 #[derive(Debug, PartialEq, Eq)]
@@ -24,7 +20,7 @@ impl Identity {
         folder: &Path,
         cert_file: Option<&Path>,
         key_file: Option<&Path>,
-    ) -> Result<Option<Self>, (&'static str, String)> {
+    ) -> Result<Option<Self>, KeyError> {
         let (cert_file, key_file) = match (cert_file, key_file) {
             (None, None) => return Ok(None),
             (Some(cert_file), Some(key_file)) => (folder.join(cert_file), folder.join(key_file)),
@@ -40,13 +36,13 @@ impl Identity {
         Ok(Some(Self { chain, key }))
     }
 
-    /// Copies of both, for rustls.
+    /// Copies of the chain and the key, for rustls.
     pub fn parts(&self) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
         (self.chain.clone(), self.key.clone_key())
     }
 }
 
-/// The certificates in a PEM file, of which there is at least one.
+/// The certificates in a PEM file. A file with none is an error.
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
     all.ok()
@@ -54,7 +50,7 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
         .ok_or_else(|| format!("{} has no certificate in PEM", path.display()))
 }
 
-/// The authorities in `ca_file`, or else the system's. There is at least one.
+/// The authorities in `ca_file`, or else the system's. Finding none is an error.
 pub fn trusted_authorities(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, String> {
     let fix = "there is no authority to check the server against; give a `ca_file`, or install ca-certificates";
     let system =

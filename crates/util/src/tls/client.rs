@@ -13,8 +13,10 @@ use rustls::{
 };
 
 use super::{Identity, crypto_provider, trusted_authorities};
+use crate::KeyError;
 
-/// What a connection trusts and shows. Two are equal if their files held the same.
+/// The certificates that a client trusts, and the one that it presents. Two clients are equal if
+/// their files had the same contents.
 ///
 /// A server's certificate is accepted if an authority vouches for it, or if it is itself in
 /// `ca_file`. In the second case its names and dates are not checked: the user has chosen its key.
@@ -33,10 +35,7 @@ impl PartialEq for TlsClient {
 
 impl TlsClient {
     /// With no `ca_file`, it trusts the system's authorities. An error names its key.
-    pub fn new(
-        ca_file: Option<&Path>,
-        identity: Option<Identity>,
-    ) -> Result<Self, (&'static str, String)> {
+    pub fn new(ca_file: Option<&Path>, identity: Option<Identity>) -> Result<Self, KeyError> {
         let authorities = trusted_authorities(ca_file).map_err(|why| ("ca_file", why))?;
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(authorities.iter().cloned());
@@ -71,7 +70,7 @@ impl TlsClient {
 }
 
 /// rustls's own check of the pair refuses a version 1 certificate, which many brokers take.
-fn signer(identity: &Identity) -> Result<SingleCertAndKey, (&'static str, String)> {
+fn signer(identity: &Identity) -> Result<SingleCertAndKey, KeyError> {
     let (chain, key) = identity.parts();
     let key = crypto_provider().key_provider.load_private_key(key).map_err(|error| {
         ("key_file", format!("cannot be used ({error}); make a P-256 or a 2048-bit RSA key"))
@@ -85,7 +84,7 @@ fn signer(identity: &Identity) -> Result<SingleCertAndKey, (&'static str, String
     Ok(CertifiedKey::new(chain, key).into())
 }
 
-/// Only the parser for authorities reads version 1 too.
+/// Uses webpki's parser for authorities, as only that one accepts X.509 version 1.
 fn public_key(certificate: &CertificateDer<'_>) -> Result<SubjectPublicKeyInfoDer<'static>, Error> {
     let anchor = webpki::anchor_from_trusted_cert(certificate);
     Ok(webpki::spki_for_anchor(&anchor.map_err(|_| CertificateError::BadEncoding)?))

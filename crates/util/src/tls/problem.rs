@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use rustls::pki_types::UnixTime;
 use rustls::{AlertDescription, CertificateError, Error};
 
-const PIN: &str = "give the server's own certificate as `ca_file`";
+const PINNING_ADVICE: &str = "give the server's own certificate as `ca_file`";
 const NOT_TLS: &str = "check the port in `url`, or use the scheme without TLS";
 
 /// The cause and the fix, if TLS is why a client's connection failed.
@@ -23,7 +23,7 @@ pub fn tls_problem(error: &(dyn std::error::Error + 'static)) -> Option<String> 
     tls_problem(error.get_ref()?)
 }
 
-/// The same for an error during the handshake, where a hang-up has a meaning too.
+/// Like [`tls_problem`], for an error during the handshake, where a hang-up also points to a cause.
 pub fn tls_handshake_problem(error: &io::Error) -> Option<String> {
     let is_hang_up = matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset);
     let hang_up = || {
@@ -35,7 +35,7 @@ pub fn tls_handshake_problem(error: &io::Error) -> Option<String> {
 fn explain(error: &Error) -> String {
     use AlertDescription as Alert;
     match error {
-        Error::InvalidCertificate(error) => format!("the server's certificate {}", fault(error)),
+        Error::InvalidCertificate(error) => format!("the server's certificate {}", certificate_fault(error)),
         Error::InvalidMessage(_) => format!("the server does not speak TLS there; {NOT_TLS}"),
         Error::AlertReceived(Alert::CertificateRequired) => {
             "the server wants a client certificate; give `cert_file` and `key_file`".into()
@@ -66,13 +66,13 @@ fn explain(error: &Error) -> String {
 }
 
 /// The time of day is left out, so that one cause always reads the same.
-fn fault(error: &CertificateError) -> String {
+fn certificate_fault(error: &CertificateError) -> String {
     match error {
         CertificateError::UnknownIssuer => format!(
-            "is from an unknown authority; check `ca_file`, which must hold that authority, or {PIN}"
+            "is from an unknown authority; check `ca_file`, which must hold that authority, or {PINNING_ADVICE}"
         ),
         CertificateError::BadSignature => format!(
-            "does not match a signature: its authority was made anew, or the server has the wrong key; check `ca_file`, or {PIN}"
+            "does not match a signature: its authority was made anew, or the server has the wrong key; check `ca_file`, or {PINNING_ADVICE}"
         ),
         CertificateError::NotValidYetContext { time, not_before } => format!(
             "is valid only from {}, and this host's clock is behind, at {}; set the clock",
@@ -88,29 +88,29 @@ fn fault(error: &CertificateError) -> String {
             let host = expected.to_str();
             if presented.is_empty() {
                 return format!(
-                    "has no subjectAltName, and its common name does not count; issue it again for {host}, or {PIN}"
+                    "has no subjectAltName, and its common name does not count; issue it again for {host}, or {PINNING_ADVICE}"
                 );
             }
             let names = Vec::from_iter(presented.iter().take(5).map(|name| bare(name))).join(", ");
-            format!("is for {names}, and not for {host}; use its name in `url`, or {PIN}")
+            format!("is for {names}, and not for {host}; use its name in `url`, or {PINNING_ADVICE}")
         }
         CertificateError::InvalidPurposeContext { .. } => {
-            format!("is not meant for a server; issue it again with serverAuth, or {PIN}")
+            format!("is not meant for a server; issue it again with serverAuth, or {PINNING_ADVICE}")
         }
         CertificateError::Other(other) => match other.0.downcast_ref() {
             Some(webpki::Error::UnsupportedCertVersion) => format!(
-                "is of X.509 version 1, which cannot name a host; issue it again with a subjectAltName, or {PIN}"
+                "is of X.509 version 1, which cannot name a host; issue it again with a subjectAltName, or {PINNING_ADVICE}"
             ),
             Some(webpki::Error::CaUsedAsEndEntity) => {
-                format!("is self-signed or an authority's, and is not in `ca_file`; {PIN}")
+                format!("is self-signed or an authority's, and is not in `ca_file`; {PINNING_ADVICE}")
             }
-            _ => format!("cannot be used ({other}); issue it again, or {PIN}"),
+            _ => format!("cannot be used ({other}); issue it again, or {PINNING_ADVICE}"),
         },
         CertificateError::UnsupportedSignatureAlgorithmContext { .. }
         | CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => {
             "uses an algorithm that is not supported, such as SHA-1; issue it again with SHA-256, and a P-256 or RSA key".into()
         }
-        _ => format!("cannot be used ({error}); issue it again, or {PIN}"),
+        _ => format!("cannot be used ({error}); issue it again, or {PINNING_ADVICE}"),
     }
 }
 

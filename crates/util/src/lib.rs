@@ -1,0 +1,18 @@
+//! What several crates of a2gw need from the host, and that knows nothing of tags or devices.
+//!
+//! **This crate has no public API.** Any release may change any of it.
+#![doc(hidden)]
+
+mod backlog;
+mod backoff;
+pub mod files;
+mod key_error;
+mod rate_limiter;
+pub mod socket;
+pub mod spreadsheet;
+pub mod tls;
+
+pub use backlog::Backlog;
+pub use backoff::Backoff;
+pub use key_error::KeyError;
+pub use rate_limiter::RateLimiter;
