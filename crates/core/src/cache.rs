@@ -65,11 +65,11 @@ impl Cache {
         let known: HashMap<_, _> = old
             .slots
             .iter()
-            .map(|slot| ((slot.sample.tag.address(), slot.sample.tag.kind()), slot))
+            .map(|slot| ((slot.sample.tag.source(), slot.sample.tag.kind()), slot))
             .collect();
         for slot in &mut self.slots {
             let tag = Arc::clone(&slot.sample.tag);
-            let Some(old) = known.get(&(tag.address(), tag.kind())) else { continue };
+            let Some(old) = known.get(&(tag.source(), tag.kind())) else { continue };
             slot.stale_after = tag.options().stale_after.unwrap_or(old.stale_after);
             (slot.fresh_since, slot.announced) = (old.fresh_since, old.sample.raw.clone());
             slot.announcement = old.announcement;
@@ -112,11 +112,36 @@ impl Cache {
         fault: Option<&str>,
         at: (Instant, Timestamp),
     ) {
-        let Slot { sample, fresh_since, announced, .. } = &mut self.slots[tag];
         let quality = if fault.is_some() { Quality::SensorFault } else { Quality::Good };
+        self.slots[tag].fresh_since = Some(at.0);
+        self.set_value(tag, raw, quality, fault, at.1);
+    }
+
+    pub(crate) fn store_computed(
+        &mut self,
+        tag: usize,
+        raw: &Raw,
+        quality: Quality,
+        time: Timestamp,
+    ) {
+        let can_expire =
+            quality == Quality::Good && self.sample(tag).tag.options().stale_after.is_some();
+        self.slots[tag].fresh_since = can_expire.then(Instant::now);
+        self.set_value(tag, raw, quality, None, time);
+    }
+
+    fn set_value(
+        &mut self,
+        tag: usize,
+        raw: &Raw,
+        quality: Quality,
+        fault: Option<&str>,
+        time: Timestamp,
+    ) {
+        let Slot { sample, announced, .. } = &mut self.slots[tag];
         let is_news = sample.quality != quality
-            || announced.as_ref().is_none_or(|known| sample.tag.is_news(known, raw));
-        (*fresh_since, sample.time) = (Some(at.0), Some(at.1));
+            || announced.as_ref().is_none_or(|known| sample.tag.is_worth_announcing(known, raw));
+        sample.time = Some(time);
         (sample.raw, sample.quality, sample.detail) =
             (Some(raw.clone()), quality, fault.map(Into::into));
         if is_news {
@@ -138,7 +163,9 @@ impl Cache {
     /// After an outage, for values that cannot be asked for.
     pub(crate) fn stop_showing_offline(&mut self) {
         for tag in 0..self.slots.len() {
-            if let Sample { quality: Quality::Offline, raw, .. } = self.sample(tag) {
+            if let Sample { quality: Quality::Offline, raw, .. } = self.sample(tag)
+                && !self.sample(tag).tag.is_computed()
+            {
                 self.mark(tag, if raw.is_some() { Quality::Stale } else { Quality::Waiting }, None);
             }
         }
@@ -172,6 +199,7 @@ impl Cache {
     pub(crate) fn set_status(&mut self, status: Status) {
         for tag in 0..self.slots.len() {
             match status {
+                _ if self.sample(tag).tag.is_computed() => {}
                 Status::Offline(_) => self.mark(tag, Quality::Offline, None),
                 Status::Online if !self.sample(tag).tag.readable => {
                     self.mark(tag, Quality::Good, None);

@@ -1,13 +1,15 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use jiff::tz::TimeZone;
+use jiff::{Timestamp, tz::TimeZone};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::{sync::broadcast, time::Instant};
 
 use crate::cache::{Cache, Position};
-use crate::tag::Connection;
+use crate::tag::Owner;
 use crate::write::Allowances;
-use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Tag, Tokens, did_you_mean};
+use crate::{
+    Address, Change, DeviceSpec, Name, Port, Quality, Raw, Sample, Tag, Tokens, did_you_mean,
+};
 
 /// Whether a controller answers.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,16 +49,19 @@ impl Device {
         allowances: Arc<Allowances>,
     ) -> Self {
         let controller = Arc::from(controller_of(spec, &port));
-        let connection = Arc::new(Connection {
+        let owner = Arc::new(Owner {
+            device: spec.name.clone(),
             controller: Arc::clone(&controller),
             port: port.name().clone(),
             station: spec.station,
         });
-        let tags = spec.tags.iter().enumerate().map(|(index, (name, address, options))| {
-            let (device, connection) = (spec.name.clone(), Arc::clone(&connection));
-            Arc::new(Tag::new(device, connection, name.clone(), address, options.clone(), index))
-        });
-        let tags: Vec<_> = tags.collect();
+        let mut tags = Vec::with_capacity(spec.tags.len() + spec.computed_tags.len());
+        for tag in &spec.tags {
+            tags.push(Arc::new(Tag::at_address(Arc::clone(&owner), tags.len(), tag)));
+        }
+        for tag in &spec.computed_tags {
+            tags.push(Arc::new(Tag::computed(Arc::clone(&owner), tags.len(), tag)));
+        }
         Self {
             name: spec.name.clone(),
             port,
@@ -189,6 +194,24 @@ impl Device {
             position: cache.position,
         };
         (snapshot, seen.map_or(0, |seen| cache.overtaken_since(seen)))
+    }
+
+    /// Sets the value of a computed tag. Whoever computes it also decides its quality: it does not
+    /// follow the device's status, and turns stale only if the tag has a `stale_after`.
+    /// With `Err`, the tag keeps its last value and is `refused` for that reason.
+    #[doc(hidden)]
+    pub fn set_computed(&self, tag: &Tag, value: Result<(Raw, Quality, Timestamp), String>) {
+        let is_own = self.tags.get(tag.index).is_some_and(|own| std::ptr::eq(&**own, tag));
+        if !is_own || !tag.is_computed() {
+            return tracing::error!("`{}` is no computed tag of `{}`", tag.name(), self.name);
+        }
+        self.update(|cache| match value {
+            Ok((raw, quality, time)) if raw.kind() == tag.kind() => {
+                cache.store_computed(tag.index, &raw, quality, time);
+            }
+            Ok(_) => cache.refuse(tag.index, "the computed value has the wrong type".into()),
+            Err(why) => cache.refuse(tag.index, why.into()),
+        });
     }
 
     /// A request that has waited out a pause must not find the values from before it still good.

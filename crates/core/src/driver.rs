@@ -2,6 +2,7 @@
 
 use std::{fmt, hash::Hash, time::Duration};
 
+use crate::tag::{ModbusPlace, TagRole};
 use crate::{Kind, Raw};
 
 /// One kind of link to controllers. The actor makes one call at a time, and lets each
@@ -68,9 +69,30 @@ pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
         false
     }
 
-    /// Whether each write does some harm, so that one which changes nothing is left out.
+    /// Whether each write wears the controller's memory. If so, a write of the value that the
+    /// controller already holds is skipped.
+    fn is_eeprom_backed(&self) -> bool {
+        #[expect(deprecated, reason = "an existing driver implements the old name")]
+        self.wears()
+    }
+
+    /// The old name of [`is_eeprom_backed`](Self::is_eeprom_backed).
+    #[deprecated(note = "use `is_eeprom_backed`")]
     fn wears(&self) -> bool {
         false
+    }
+
+    /// What the address stands for on the controller, if that is something special.
+    #[doc(hidden)]
+    fn role(&self) -> Option<TagRole> {
+        None
+    }
+
+    /// The address's place in the driver's fixed Modbus map. Without one, a tag is on Modbus only
+    /// if it has a `modbus_address`.
+    #[doc(hidden)]
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        None
     }
 
     /// The bit that tells whether its sensor is at fault. Both are read in one frame.
@@ -113,8 +135,28 @@ pub struct LineModel {
     pub framing_bytes: u16,
     /// The bytes that a frame has for addresses, in each direction.
     pub capacity: u16,
-    /// How long the line is expected to be quiet in each read, until that has been measured.
+    /// The old name of [`turnaround`](Self::turnaround).
+    #[deprecated(note = "use `LineModel::new` and `LineModel::turnaround`")]
     pub thinking: Duration,
+}
+
+#[expect(deprecated, reason = "these methods replace the field")]
+impl LineModel {
+    /// A model with the given fields and [`turnaround`](Self::turnaround).
+    pub const fn new(
+        byte_time: Duration,
+        framing_bytes: u16,
+        capacity: u16,
+        turnaround: Duration,
+    ) -> Self {
+        Self { byte_time, framing_bytes, capacity, thinking: turnaround }
+    }
+
+    /// How long the line is expected to be idle during each read, while the controller prepares its
+    /// reply. The actor replaces this estimate with a measurement.
+    pub const fn turnaround(&self) -> Duration {
+        self.thinking
+    }
 }
 
 /// Why an exchange failed.

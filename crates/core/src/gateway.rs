@@ -22,8 +22,6 @@ use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
 const BACKLOG: usize = 256;
 
-pub(crate) type WallClock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
-
 /// The one handle through which services read, subscribe and write. Clones share everything.
 #[derive(Clone)]
 pub struct Gateway(Arc<Shared>);

@@ -9,7 +9,7 @@ use serde::Serialize;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::gateway::WallClock;
+use crate::wall_clock::WallClock;
 use a2gw_util::RateLimiter;
 
 /// The device that the gateway's own alarms name.

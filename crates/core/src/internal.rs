@@ -3,3 +3,4 @@
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;
+pub use crate::tag::{ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource};

@@ -28,6 +28,7 @@ mod subscription;
 mod tag;
 mod tokens;
 mod value;
+mod wall_clock;
 mod write;
 
 pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
@@ -53,5 +54,5 @@ pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};
 pub use tokens::{Role, Secret, Tokens};
-pub use value::{Kind, Meaning, Raw, Scalar, ScalarType, Scaling};
-pub use write::{Caller, Input, Outcome, PendingWrite, WriteLimit, WriteResult};
+pub use value::{Float, Input, Kind, Meaning, Raw, Scalar, ScalarType, Scaling};
+pub use write::{Caller, Outcome, PendingWrite, WriteLimit, WriteResult};

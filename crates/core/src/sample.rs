@@ -88,13 +88,9 @@ impl Sample {
         self.time.filter(|_| is_reading).unwrap_or(announced)
     }
 
-    /// A bit's or a word's value as a number, even if it has names.
+    /// The value of a bit, a word or a float as a number, even if the word has names.
     pub fn number(&self) -> Option<f64> {
-        match self.raw {
-            Some(Raw::Bit(on)) => Some(on.into()),
-            Some(Raw::Word(word)) => Some(self.tag.options().scaling.value(word)),
-            _ => None,
-        }
+        self.tag.options().number(self.raw.as_ref()?)
     }
 }
 

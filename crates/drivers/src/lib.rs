@@ -8,4 +8,6 @@ pub mod frames;
 pub mod sms;
 mod transport;
 
+#[doc(hidden)]
+pub use alpha2::TraceSink;
 pub use transport::{Endpoint, Framing, Parity, Transport};

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Address, AlarmRule, Cost, Interval, Kind, Scaling, TagOptions, WriteLimit};
 use a2gw_drivers::alpha2::Target;
 use a2gw_drivers::frames::{Field, FrameList};
@@ -75,6 +76,10 @@ impl Address for AnyAddress {
         of_any!(self, address => address.write_cost())
     }
 
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        of_any!(self, address => address.modbus_place())
+    }
+
     fn fault_flag(&self) -> Option<Self> {
         self.alpha2()?.fault_flag().map(Self::Alpha2)
     }
@@ -146,7 +151,7 @@ impl Dialect<'_> {
 pub(crate) fn usual_options(target: Target) -> TagOptions {
     let mut options = TagOptions::default();
     options.label = target.address().and_then(alpha2::Address::label);
-    options.write_limit = target.wears().then(WriteLimit::default);
+    options.write_limit = target.is_eeprom_backed().then(WriteLimit::default);
     if target.address() == alpha2::Address::new(Area::SystemBit, CLOCK_ERROR_BIT).ok() {
         options.alarm = Some(Box::new(AlarmRule::clock_error()));
     }

@@ -66,8 +66,8 @@ impl Tag {
     fn built_in_alarm(&self) -> Option<AlarmKind> {
         match self.kind() {
             Kind::Clock => Some(AlarmKind::ClockError),
-            Kind::Word => Some(AlarmKind::SensorFault),
-            _ => None,
+            Kind::Word | Kind::Float => Some(AlarmKind::SensorFault),
+            Kind::Bit | Kind::TimeSwitch | Kind::Text => None,
         }
     }
 

@@ -29,7 +29,7 @@ impl Source {
         });
         Self {
             controller: tag.controller().into(),
-            address: Some(tag.address().into()),
+            address: Some(tag.source().to_string()),
             threshold,
             scale: threshold.map(|_| [0, 1].map(|raw| tag.options().scaling.value(raw))),
         }

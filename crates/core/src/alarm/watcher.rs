@@ -9,7 +9,8 @@ use tokio::time::{Instant, sleep_until};
 
 use super::edits::{self, Key};
 use super::{Source, components};
-use crate::{Alarm, AlarmKind, Change, Event, Gateway, Kind};
+use crate::tag::TagRole;
+use crate::{Alarm, AlarmKind, Change, Event, Gateway};
 use crate::{Quality, Sample, Status};
 
 /// A program shows its message as the condition begins, so the cached display is the screen before.
@@ -220,10 +221,7 @@ impl Watcher {
 
     fn display(&self, key: &Key) -> Option<Sample> {
         let device = self.gateway.find_device(&key.device)?;
-        let tag = device
-            .tags()
-            .iter()
-            .find(|tag| tag.kind() == Kind::Text && tag.address() == "display")?;
+        let tag = device.tags().iter().find(|tag| tag.role() == Some(TagRole::Display))?;
         Some(device.sample(tag)).filter(|sample| sample.quality == Quality::Good)
     }
 

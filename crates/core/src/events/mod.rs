@@ -18,8 +18,8 @@ pub use audit::{WriteEvent, WrittenValue};
 use state::{Shelf, State};
 
 use crate::alarm::Source;
-use crate::gateway::WallClock;
 use crate::health::Components;
+use crate::wall_clock::WallClock;
 use crate::{Alarm, AlarmChange, AlarmEvent, Gateway};
 
 /// The name under which the log reports its health.

@@ -56,7 +56,8 @@ impl Port {
         pauses: Arc<Pauses>,
         ending: CancellationToken,
     ) -> Self {
-        let longest_exchange = spec.timing.timeout + spec.line.thinking + 255 * spec.line.byte_time;
+        let longest_exchange =
+            spec.timing.timeout + spec.line.turnaround() + 255 * spec.line.byte_time;
         Self {
             name: spec.name.clone(),
             path: spec.path.clone(),

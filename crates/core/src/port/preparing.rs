@@ -69,7 +69,7 @@ impl<D: Driver> Actor<D> {
         };
         let candidates: HashMap<_, _> = (job.items().filter(cached))
             .filter_map(|item| Some((self.point(station, item)?, &item.raw)))
-            .filter(|&(point, _)| self.points[point].address.wears())
+            .filter(|&(point, _)| self.points[point].address.is_eeprom_backed())
             .collect();
         let mut points: Vec<_> = candidates.keys().copied().collect();
         points.sort_unstable();

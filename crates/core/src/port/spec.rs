@@ -6,6 +6,7 @@ use std::{path::PathBuf, time::Duration};
 use jiff::tz::TimeZone;
 
 use crate::schedule::Scheduler;
+use crate::tag::ComputedTag;
 use crate::{Address, Cost, Forecast, LineModel, Name, Raw, TagOptions};
 
 /// How patient a port is.
@@ -71,6 +72,9 @@ pub struct DeviceSpec<A> {
     pub fallbacks: Vec<(A, Raw)>,
     /// Its tags.
     pub tags: Vec<(Name, A, TagOptions)>,
+    /// The tags that have no address. They follow `tags`, and the port's actor never sees them.
+    #[doc(hidden)]
+    pub computed_tags: Vec<ComputedTag>,
 }
 
 impl<A> DeviceSpec<A> {
@@ -85,6 +89,7 @@ impl<A> DeviceSpec<A> {
             time_zone: TimeZone::UTC,
             fallbacks: Vec::new(),
             tags: Vec::new(),
+            computed_tags: Vec::new(),
         }
     }
 }
@@ -118,15 +123,34 @@ impl<A: Address> PortSpec<A> {
     /// The same port with another type of address. Those that `convert` has none for are left out.
     pub fn with_addresses<B>(&self, convert: impl Fn(&A) -> Option<B>) -> PortSpec<B> {
         let device = |device: &DeviceSpec<A>| {
-            let DeviceSpec { name, station, model, maker, identity, time_zone, fallbacks, tags } =
-                device.clone();
+            let DeviceSpec {
+                name,
+                station,
+                model,
+                maker,
+                identity,
+                time_zone,
+                fallbacks,
+                tags,
+                computed_tags,
+            } = device.clone();
             let fallbacks =
                 fallbacks.into_iter().filter_map(|(at, raw)| Some((convert(&at)?, raw))).collect();
             let tags = tags
                 .into_iter()
                 .filter_map(|(name, at, options)| Some((name, convert(&at)?, options)))
                 .collect();
-            DeviceSpec { name, station, model, maker, identity, time_zone, fallbacks, tags }
+            DeviceSpec {
+                name,
+                station,
+                model,
+                maker,
+                identity,
+                time_zone,
+                fallbacks,
+                tags,
+                computed_tags,
+            }
         };
         PortSpec {
             name: self.name.clone(),

@@ -194,7 +194,7 @@ impl<D: Driver> Actor<D> {
         const BYTES_FOR_A_VALUE: usize = 10;
         let line = self.port.line;
         line.byte_time * (2 * usize::from(line.framing_bytes) + BYTES_FOR_A_VALUE * values) as u32
-            + 2 * line.thinking
+            + 2 * line.turnaround()
     }
 
     pub(super) fn point(&self, station: usize, item: &Item) -> Option<usize> {

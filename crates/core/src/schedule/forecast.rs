@@ -45,7 +45,7 @@ impl Scheduler {
                 _ if now >= horizon => break,
                 Next::Idle(until) => now = until.unwrap_or(horizon),
                 Next::Read(frame) => {
-                    let time = self.wire_time(&frame) + self.line.thinking;
+                    let time = self.wire_time(&frame) + self.line.turnaround();
                     (now, busy, write_wait) = (now + time, busy + time, write_wait.max(time));
                     self.served(&frame, now);
                 }

@@ -114,7 +114,7 @@ impl Scheduler {
         Self {
             line,
             entries: Vec::new(),
-            thinking: vec![line.thinking; stations],
+            thinking: vec![line.turnaround(); stations],
             plan: None,
             plans: 0,
             last_stretch: 1.0,

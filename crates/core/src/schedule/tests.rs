@@ -6,12 +6,8 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 /// The α2 at 9600 8N1 with a 10 ms scan.
-const LINE: LineModel = LineModel {
-    byte_time: Duration::from_nanos(1_041_667),
-    framing_bytes: 23,
-    capacity: 246,
-    thinking: Duration::from_millis(20),
-};
+const LINE: LineModel =
+    LineModel::new(Duration::from_nanos(1_041_667), 23, 246, Duration::from_millis(20));
 const BIT: Cost = Cost { lane: 0, request: 3, reply: 1 };
 const WORD: Cost = Cost { lane: 0, request: 3, reply: 2 };
 
@@ -43,7 +39,7 @@ impl Run {
                 Next::Idle(until) => now = until.filter(|&until| until > now).unwrap(),
                 Next::Read(frame) => {
                     frame.iter().for_each(|&index| run.reads[index].push(now.as_secs_f64()));
-                    now += scheduler.wire_time(&frame) + LINE.thinking;
+                    now += scheduler.wire_time(&frame) + LINE.turnaround();
                     scheduler.served(&frame, now);
                     run.frames.push(frame);
                 }

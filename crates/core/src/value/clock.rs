@@ -1,13 +1,12 @@
+//! A clock's time as users write it.
+
 use alpha2::Clock;
 use jiff::civil::DateTime;
 use serde_json::Value;
 
 use super::Raw;
 
-/// A write and its read-back may each wait out two timeouts.
-const LONGEST_READ_BACK: i64 = 15;
-
-pub(super) fn parse(value: &Value) -> Result<Raw, String> {
+pub(crate) fn parse(value: &Value) -> Result<Raw, String> {
     let text = value.as_str().unwrap_or_default().trim();
     if text.eq_ignore_ascii_case("now") {
         return Ok(Raw::Now);
@@ -21,11 +20,6 @@ pub(super) fn parse(value: &Value) -> Result<Raw, String> {
          \"2004-05-30T10:11:00\""
             .to_owned()
     })
-}
-
-/// Whether a clock that was set to one time can show the other when it is read back.
-pub(super) fn has_run_on(set: DateTime, read: DateTime) -> bool {
-    (0..=LONGEST_READ_BACK).contains(&read.duration_since(set).as_secs())
 }
 
 #[cfg(test)]

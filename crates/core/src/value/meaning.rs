@@ -3,16 +3,16 @@ use std::collections::{BTreeMap, HashSet};
 use serde::Serialize;
 use serde_json::Value;
 
-const LONGEST_NAME: usize = 64;
+const MAX_NAME_LENGTH: usize = 64;
 
 /// Names for a word's values or for its bits, which users then see in place of a number.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Meaning {
-    /// The value is a name. A word that has none stays a number.
+    /// Each value has a name. A value without one is shown as its number.
     States(BTreeMap<i16, String>),
-    /// The value lists the bits that are set. One that has no name is `bit` and its number.
+    /// The value is a list of the bits that are set. A bit without a name is shown as in `bit7`.
     Bits(BTreeMap<i16, String>),
 }
 
@@ -38,7 +38,7 @@ impl Meaning {
         Self::Bits((0..).zip(names).map(|(bit, &name)| (bit, name.to_owned())).collect())
     }
 
-    /// What is wrong with the names, if a value could be mistaken for another.
+    /// Fails if a name is ambiguous, so that one value could be mistaken for another.
     pub fn check(&self) -> Result<(), String> {
         let (Self::States(names) | Self::Bits(names)) = self;
         if names.is_empty() {
@@ -53,8 +53,8 @@ impl Meaning {
             let looks_like_json =
                 name.parse::<f64>().is_ok() || name.starts_with(['{', '[', '"']) || name == "null";
             let is_plain =
-                name.trim() == name && (1..=LONGEST_NAME).contains(&name.chars().count());
-            if looks_like_json || !is_plain || (is_bits && default_bit(name).is_some()) {
+                name.trim() == name && (1..=MAX_NAME_LENGTH).contains(&name.chars().count());
+            if looks_like_json || !is_plain || (is_bits && unnamed_bit(name).is_some()) {
                 return Err(format!(
                     "{name:?} could be misread; use a word of up to 64 characters"
                 ));
@@ -62,8 +62,8 @@ impl Meaning {
                 return Err(format!("{name:?} is used twice; give each its own name"));
             }
         }
-        let mut twins = [["on", "true"], ["off", "false"]].into_iter();
-        match twins.find(|pair| pair.iter().all(|&name| seen.contains(name))) {
+        let mut synonyms = [["on", "true"], ["off", "false"]].into_iter();
+        match synonyms.find(|pair| pair.iter().all(|&name| seen.contains(name))) {
             Some([one, other]) => {
                 Err(format!("a command cannot tell {one:?} from {other:?}; rename one"))
             }
@@ -71,7 +71,7 @@ impl Meaning {
         }
     }
 
-    pub(super) fn value(&self, word: i64) -> Value {
+    pub(crate) fn value(&self, word: i64) -> Value {
         match self {
             Self::States(names) => word
                 .try_into()
@@ -85,7 +85,7 @@ impl Meaning {
         }
     }
 
-    pub(super) fn word(&self, value: &Value) -> Result<i16, String> {
+    pub(crate) fn word(&self, value: &Value) -> Result<i16, String> {
         let (Self::States(names) | Self::Bits(names)) = self;
         let find = |wanted: &str| {
             let wanted = wanted.to_lowercase();
@@ -94,13 +94,13 @@ impl Meaning {
         let number = value.as_i64().and_then(|number| i16::try_from(number).ok());
         let word = match (self, value) {
             (Self::States(_), Value::String(name)) => find(name),
-            // `ON` in a command is taken for a bit's value before the tag is known.
+            // A command's `ON` has been parsed as a Boolean, before the tag's type was known.
             (Self::States(_), Value::Bool(true)) => find("on").or(find("true")),
             (Self::States(_), Value::Bool(false)) => find("off").or(find("false")),
             (Self::States(_), _) => number.filter(|number| names.contains_key(number)),
             (Self::Bits(_), Value::Array(set)) => set.iter().try_fold(0, |word, name| {
                 let name = name.as_str()?;
-                Some(word | 1 << find(name).or(default_bit(name))?)
+                Some(word | 1 << find(name).or(unnamed_bit(name))?)
             }),
             (Self::Bits(_), _) => number,
         };
@@ -111,7 +111,7 @@ impl Meaning {
     }
 }
 
-fn default_bit(name: &str) -> Option<i16> {
+fn unnamed_bit(name: &str) -> Option<i16> {
     name.strip_prefix("bit")?.parse().ok().filter(|bit| (0..16).contains(bit))
 }
 

@@ -1,11 +1,12 @@
 use serde_json::Number;
 
-/// value = raw × scale + offset, worked out in decimal so that 51 × 0.1 is 5.1 and no neighbour.
+/// value = raw × scale + offset. It is computed in decimal, so that 51 × 0.1 gives 5.1 and not
+/// 5.1000000000000005.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Scaling {
     scale: f64,
     offset: f64,
-    /// The power of ten that makes both whole.
+    /// The power of ten that makes the scale and the offset whole numbers.
     denominator: f64,
 }
 
@@ -31,12 +32,17 @@ impl Scaling {
 
     /// The value of a raw word.
     pub fn value(self, raw: i64) -> f64 {
-        let whole = |x: f64| (x * self.denominator).round();
-        // Adding zero turns -0 into 0.
-        (raw as f64 * whole(self.scale) + whole(self.offset)) / self.denominator + 0.0
+        self.apply(raw as f64)
     }
 
-    /// The difference in value that so many raw steps make.
+    /// The value of a raw float.
+    pub(crate) fn apply(self, raw: f64) -> f64 {
+        let whole = |x: f64| (x * self.denominator).round();
+        // Adding zero turns -0 into 0.
+        (raw * whole(self.scale) + whole(self.offset)) / self.denominator + 0.0
+    }
+
+    /// The difference in value between two raw words that are `steps` apart.
     pub fn distance(self, steps: i64) -> f64 {
         Self { offset: 0.0, ..self }.value(steps).abs()
     }
@@ -58,8 +64,8 @@ impl Scaling {
         (value - self.offset) / self.scale
     }
 
-    /// Whether a step of the raw word is a step of one, so that it counts and does not measure.
-    pub(crate) fn counts(self) -> bool {
+    /// Whether the values are consecutive whole numbers, as those of a counter are.
+    pub(crate) fn is_unit_step(self) -> bool {
         self.scale == 1.0 && self.denominator == 1.0
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 const EXAMPLE: &str = r#"{"repeat": "weekly", "days": ["mon"], "at": "10:00", "state": true}"#;
-/// As the controller has them. They are listed from Monday.
+/// In the controller's order. The JSON lists them from Monday.
 const DAYS: [&str; 7] = ["sun", "mon", "tue", "wed", "thu", "fri", "sat"];
 
 #[derive(Serialize, Deserialize)]
@@ -18,8 +18,8 @@ enum Json {
     Yearly { month: i8, day: i8, at: String, state: bool },
 }
 
-/// Null, if the bits are no time switch.
-pub(super) fn value(bits: u32) -> Value {
+/// The JSON for a time switch, or null if the bits are not a valid one.
+pub(crate) fn value(bits: u32) -> Value {
     let Ok(switch) = TimeSwitch::from_bits(bits) else { return Value::Null };
     let (at, state) = (switch.at().strftime("%H:%M").to_string(), switch.state());
     let json = match switch.repeat() {
@@ -38,7 +38,7 @@ pub(super) fn value(bits: u32) -> Value {
     serde_json::to_value(json).unwrap_or_default()
 }
 
-pub(super) fn bits(value: &Value) -> Result<u32, String> {
+pub(crate) fn bits(value: &Value) -> Result<u32, String> {
     if !value.is_object() {
         return Err(super::wrong_type(&format!("a time switch such as {EXAMPLE}"), value));
     }

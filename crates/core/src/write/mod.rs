@@ -21,30 +21,7 @@ pub use pending::PendingWrite;
 pub(crate) use queue::{Item, Job, Queue, RELOADING, STOPPING, not_sent};
 
 use crate::driver::pack;
-use crate::{Device, Raw, Tag, WrittenValue};
-
-/// A value to write.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Input {
-    /// As users see it.
-    Value(Value),
-    /// As the controller holds it. The tag's range applies all the same.
-    Raw(Raw),
-}
-
-impl Input {
-    /// A value as people type it: JSON, `on` or `off` in any case, or else text.
-    pub fn typed(text: &str) -> Self {
-        let text = text.trim();
-        Self::Value(serde_json::from_str(text).unwrap_or_else(|_| {
-            match text.to_ascii_lowercase().as_str() {
-                "on" | "true" => true.into(),
-                "off" | "false" => false.into(),
-                _ => text.into(),
-            }
-        }))
-    }
-}
+use crate::{Device, Input, Raw, Tag, WrittenValue};
 
 impl Device {
     /// Checks all the values, and queues them behind the writes that were asked for before.

@@ -1,6 +1,7 @@
 //! The α2's dedicated protocol.
 
 mod link;
+pub(crate) mod modbus_map;
 mod step;
 mod target;
 mod trace;
@@ -39,14 +40,16 @@ impl Alpha2 {
 
     /// How long exchanges take over a transport, with controllers whose scan time is `scan`.
     pub fn line_model(transport: &Transport, scan: Duration) -> LineModel {
-        LineModel {
-            byte_time: transport.framing.byte_time(),
-            // Nine bytes around the request's addresses, "complete", and nine around the values.
-            framing_bytes: 9 + 5 + 9,
-            capacity: Request::CAPACITY as u16,
-            // Each of the two reply frames comes at least 5 ms late.
-            thinking: scan + Duration::from_millis(10) + transport.pause,
-        }
+        // Nine bytes around the request's addresses, "complete", and nine around the values.
+        let framing_bytes = 9 + 5 + 9;
+        // Each of the two reply frames comes at least 5 ms late.
+        let turnaround = scan + Duration::from_millis(10) + transport.pause;
+        LineModel::new(
+            transport.framing.byte_time(),
+            framing_bytes,
+            Request::CAPACITY as u16,
+            turnaround,
+        )
     }
 
     fn step(&mut self, station: Station) -> &mut Step {

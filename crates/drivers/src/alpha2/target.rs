@@ -1,7 +1,10 @@
 use std::{fmt, str::FromStr};
 
+use a2gw_core::internal::{ModbusPlace, TagRole};
 use a2gw_core::{Cost, Kind, did_you_mean};
 use alpha2::{Address, Area, ValueType};
+
+use super::modbus_map;
 
 /// What a tag of an α2 stands for. It parses from the tag's `address`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -26,6 +29,18 @@ const NAMED: [(&str, Target); 4] = [
     ("clock", Target::Clock),
     ("clock_adjust", Target::ClockAdjust),
     ("run", Target::Run),
+];
+
+/// K1 to K8.
+const KEYS: [TagRole; 8] = [
+    TagRole::KeyOk,
+    TagRole::KeyEsc,
+    TagRole::KeyPlus,
+    TagRole::KeyMinus,
+    TagRole::KeyUp,
+    TagRole::KeyDown,
+    TagRole::KeyRight,
+    TagRole::KeyLeft,
 ];
 
 /// Targets of one lane can share a frame.
@@ -109,8 +124,38 @@ impl a2gw_core::Address for Target {
 
     // The manual does not say whether each write reaches the EEPROM, so that is assumed. Each write
     // of the adjustment costs the clock part of a second, so rewriting it cyclically would stop it.
-    fn wears(&self) -> bool {
+    fn is_eeprom_backed(&self) -> bool {
         self.is_in(Area::CommunicationWord) || *self == Self::ClockAdjust
+    }
+
+    fn wears(&self) -> bool {
+        self.is_eeprom_backed()
+    }
+
+    fn role(&self) -> Option<TagRole> {
+        match self {
+            Self::Numbered(address) => match address.area() {
+                Area::Input | Area::ExtensionInput => Some(TagRole::Input),
+                Area::Output | Area::ExtensionOutput => Some(TagRole::Output),
+                Area::Key => KEYS.get(usize::from(address.number()) - 1).copied(),
+                _ => None,
+            },
+            Self::Display => Some(TagRole::Display),
+            Self::Clock => Some(TagRole::Clock),
+            Self::Run => Some(TagRole::Run),
+            Self::TimeSwitch(_) | Self::ClockAdjust => None,
+        }
+    }
+
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        Some(match *self {
+            Self::Numbered(address) => modbus_map::numbered(address)?,
+            Self::TimeSwitch(address) => modbus_map::time_switch(address),
+            Self::Display => modbus_map::DISPLAY,
+            Self::Clock => modbus_map::CLOCK,
+            Self::ClockAdjust => modbus_map::CLOCK_ADJUST,
+            Self::Run => modbus_map::RUN,
+        })
     }
 
     fn fault_flag(&self) -> Option<Self> {

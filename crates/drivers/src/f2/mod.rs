@@ -49,15 +49,12 @@ impl F2 {
         }
     }
 
-    /// How long exchanges take with a unit that needs `thinking` for each.
-    pub fn line_model(transport: &Transport, thinking: Duration) -> LineModel {
-        LineModel {
-            byte_time: transport.framing.byte_time(),
-            // The enquiry, the bytes around the reply, and the ACK.
-            framing_bytes: 5 + 4 + 1,
-            capacity: item::CAPACITY,
-            thinking: thinking + RESET_TIME + transport.pause,
-        }
+    /// How long exchanges take with a unit that needs `reply_delay` to begin each reply.
+    pub fn line_model(transport: &Transport, reply_delay: Duration) -> LineModel {
+        // The enquiry, the bytes around the reply, and the ACK.
+        let framing_bytes = 5 + 4 + 1;
+        let turnaround = reply_delay + RESET_TIME + transport.pause;
+        LineModel::new(transport.framing.byte_time(), framing_bytes, item::CAPACITY, turnaround)
     }
 
     async fn command(&mut self, command: u8, data: &str, access: Access) -> Result<Vec<u8>, Fault> {

@@ -41,7 +41,7 @@ impl Master {
             .flat_map(|list| list.entries.iter().map(|entry| list.exchange_length(entry)));
         let (byte_time, framing_bytes) =
             (transport.framing.byte_time(), lengths.max().unwrap_or(1) as u16);
-        LineModel { byte_time, framing_bytes, capacity: 1, thinking: scan + transport.pause }
+        LineModel::new(byte_time, framing_bytes, 1, scan + transport.pause)
     }
 
     /// Sends a frame with these values in it, and returns the data of its reply.

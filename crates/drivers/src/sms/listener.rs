@@ -72,12 +72,8 @@ impl Sms {
 
     /// Nothing is scheduled by it. It tells that a message has one command, and that a modem is slow.
     pub fn line_model(transport: &Transport) -> LineModel {
-        LineModel {
-            byte_time: transport.framing.byte_time(),
-            framing_bytes: 0,
-            capacity: 1,
-            thinking: Duration::from_secs(20),
-        }
+        let (framing_bytes, capacity, turnaround) = (0, 1, Duration::from_secs(20));
+        LineModel::new(transport.framing.byte_time(), framing_bytes, capacity, turnaround)
     }
 
     async fn serve(&mut self, context: &PortContext<Target>) -> Result<Infallible, Fault> {

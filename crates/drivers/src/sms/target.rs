@@ -1,8 +1,10 @@
 use std::{fmt, str::FromStr, time::Duration};
 
+use a2gw_core::internal::{ModbusPlace, TagRole};
 use a2gw_core::{Address, Cost, Kind, Raw, TagOptions};
 
 use super::screen::{COLUMNS, ROWS};
+use crate::alpha2::modbus_map;
 use crate::decimal::Decimal;
 
 const LONGEST_COMMAND: usize = 32;
@@ -225,6 +227,15 @@ impl Address for Target {
             Inner::Cut(_) | Inner::Signal | Inner::Word(_) => Kind::Word,
             Inner::Ring(_) | Inner::Switch { .. } | Inner::Trigger(_) => Kind::Bit,
         }
+    }
+
+    fn role(&self) -> Option<TagRole> {
+        (self.0 == Inner::Display).then_some(TagRole::Display)
+    }
+
+    /// The display is where it is for an α2 on a cable.
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        (self.0 == Inner::Display).then_some(modbus_map::DISPLAY)
     }
 
     fn read_cost(&self) -> Option<Cost> {

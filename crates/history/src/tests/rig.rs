@@ -16,12 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{HistoryConfig, database};
 
-const LINE: LineModel = LineModel {
-    byte_time: Duration::ZERO,
-    framing_bytes: 0,
-    capacity: 0,
-    thinking: Duration::ZERO,
-};
+const LINE: LineModel = LineModel::new(Duration::ZERO, 0, 0, Duration::ZERO);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Word(u8);

@@ -1,0 +1,22 @@
+use std::fmt;
+
+/// Where a tag's value comes from. With its controller, this identifies a point across renames.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum TagSource {
+    /// An address in the controller, in its driver's canonical spelling. Only that driver may
+    /// interpret the text.
+    Address(String),
+    /// The gateway computes the value, and hands it to
+    /// [`Device::set_computed`](crate::Device::set_computed). The text defines the computation.
+    Computed(String),
+}
+
+/// The history and the event log store this text, so its form must not change.
+impl fmt::Display for TagSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address(address) => f.write_str(address),
+            Self::Computed(definition) => write!(f, "={definition}"),
+        }
+    }
+}
