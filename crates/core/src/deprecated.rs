@@ -8,7 +8,7 @@ use a2gw_util::{files, tls};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::{PortContext, WriteRequest};
+use crate::{Address, Fault, Gateway, PortContext, WriteRequest};
 
 /// The old name of [`PortContext`].
 #[deprecated(note = "use `PortContext`")]
@@ -17,6 +17,30 @@ pub type Board<A> = PortContext<A>;
 /// The old name of [`WriteRequest`].
 #[deprecated(note = "use `WriteRequest`")]
 pub type Order<A> = WriteRequest<A>;
+
+impl<A: Address> PortContext<A> {
+    /// The old name of [`take_write`](Self::take_write).
+    #[deprecated(note = "use `take_write`")]
+    pub fn take_order(&self, device: usize, fits: impl Fn(&A) -> bool) -> Option<WriteRequest<A>> {
+        self.take_write(device, fits)
+    }
+}
+
+impl Fault {
+    /// The old name of [`is_rejection`](Self::is_rejection).
+    #[deprecated(note = "use `is_rejection`")]
+    pub fn is_objection(&self) -> bool {
+        self.is_rejection()
+    }
+}
+
+impl Gateway {
+    /// The old name of [`mark_stale_values`](Self::mark_stale_values).
+    #[deprecated(note = "use `mark_stale_values`")]
+    pub async fn watch_ages(self) {
+        self.mark_stale_values().await;
+    }
+}
 
 /// Keeps text from becoming a formula when a spreadsheet opens a CSV file.
 #[deprecated(note = "CSV quoting is no job of this crate")]

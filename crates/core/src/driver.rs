@@ -49,8 +49,18 @@ pub trait Driver: Send + 'static {
     /// Watches the idle line until something arrives or the port is lost. It can be cancelled.
     fn listen(&mut self) -> impl Future<Output = Result<(), Fault>> + Send;
 
-    /// Takes a station that was heard when it was not its turn.
-    fn take_latecomer(&mut self) -> Option<u8>;
+    /// Returns the number of a station whose reply arrived after its exchange had ended, and
+    /// forgets it. The actor takes such a reply as a sign of life.
+    fn take_late_reply(&mut self) -> Option<u8> {
+        #[expect(deprecated, reason = "an existing driver implements the old name")]
+        self.take_latecomer()
+    }
+
+    /// The old name of [`take_late_reply`](Self::take_late_reply).
+    #[deprecated(note = "use `take_late_reply`")]
+    fn take_latecomer(&mut self) -> Option<u8> {
+        None
+    }
 }
 
 /// Something in a controller that can be read or written. It displays in its usual spelling.
@@ -194,7 +204,7 @@ impl Fault {
     }
 
     /// Whether the station answered soundly, and objects to an address.
-    pub fn is_objection(&self) -> bool {
+    pub fn is_rejection(&self) -> bool {
         matches!(self.kind, FaultKind::Refused | FaultKind::Mismatch)
     }
 }

@@ -127,7 +127,7 @@ impl Gateway {
 
     /// Marks values stale as they age, and notices pauses, until [`stop`](Self::stop). It is no
     /// part of the actors, so that a stuck one cannot leave old values looking good.
-    pub async fn watch_ages(self) {
+    pub async fn mark_stale_values(self) {
         // A value that is first read during a sleep may expire before that sleep ends.
         const LONGEST_SLEEP: Duration = Duration::from_millis(250);
         self.stopping()

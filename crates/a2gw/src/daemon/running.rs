@@ -73,7 +73,9 @@ impl Running {
 
         let Self { tasks, gateway, services, http: http_settings, modbus: modbus_settings, .. } =
             &mut running;
-        services.push(tasks.spawn("the cache", |stop| until(stop, gateway.clone().watch_ages())));
+        services.push(
+            tasks.spawn("the cache", |stop| until(stop, gateway.clone().mark_stale_values())),
+        );
         services.push(tasks.spawn("the alarms", |stop| {
             let watching = gateway.clone().watch_alarms();
             async move {

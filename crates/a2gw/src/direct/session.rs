@@ -40,7 +40,7 @@ impl Session {
 
         let gateway = Gateway::default();
         let actor = tokio::spawn(gateway.add_port(&port, line.driver()));
-        tokio::spawn(gateway.clone().watch_ages());
+        tokio::spawn(gateway.clone().mark_stale_values());
         let (device, changes) =
             (gateway.device(DEVICE).map_err(Failure::Runtime)?, gateway.subscribe());
         let mut session = Self { gateway, actor, device, changes };

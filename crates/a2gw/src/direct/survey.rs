@@ -52,7 +52,7 @@ impl Survey {
     /// The stations whose answer comes within a whole timeout after their probe.
     pub(crate) async fn latecomers(&mut self) -> Vec<Station> {
         let _ = timeout(self.timeout, async { while self.driver.listen().await.is_ok() {} }).await;
-        let late: Vec<_> = std::iter::from_fn(|| self.driver.take_latecomer()).collect();
+        let late: Vec<_> = std::iter::from_fn(|| self.driver.take_late_reply()).collect();
         let mut confirmed = Vec::new();
         for station in late.into_iter().filter_map(|number| Station::new(number).ok()) {
             confirmed.extend(self.probe(station, self.timeout).await.ok().map(|()| station));
@@ -115,7 +115,7 @@ impl Survey {
                     kind: FaultKind::Silence | FaultKind::Garbled | FaultKind::NotReceived,
                     ..
                 }) if tries < TRIES => {}
-                Err(fault) if !fault.is_objection() => return Err(Failure::Runtime(fault.detail)),
+                Err(fault) if !fault.is_rejection() => return Err(Failure::Runtime(fault.detail)),
                 answer => return Ok(answer),
             }
         }

@@ -143,7 +143,7 @@ impl<D: Driver> Actor<D> {
     async fn step(&mut self) {
         self.port.meter.lock().progressed = Instant::now();
         let now = self.now();
-        while let Some(number) = self.driver.take_latecomer() {
+        while let Some(number) = self.driver.take_late_reply() {
             if let Some(station) = self.station_index(number) {
                 self.presence.heard_late(station, now);
             }

@@ -159,7 +159,7 @@ impl<A: Address> PortContext<A> {
     }
 
     /// A device's oldest write, if its first address `fits`.
-    pub fn take_order(&self, device: usize, fits: impl Fn(&A) -> bool) -> Option<WriteRequest<A>> {
+    pub fn take_write(&self, device: usize, fits: impl Fn(&A) -> bool) -> Option<WriteRequest<A>> {
         let (device, addresses) = &self.devices[device];
         let job = self.port.queue.take_if(
             |job| job.station == device.station(),

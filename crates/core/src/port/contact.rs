@@ -55,7 +55,7 @@ impl<D: Driver> Actor<D> {
     /// Draws the conclusions from a read or a write that has just ended.
     pub(super) fn note_exchange(&mut self, station: usize, began: Instant, fault: Option<&Fault>) {
         self.port.meter.lock().count(began, fault.map(|fault| fault.kind));
-        match fault.filter(|fault| !fault.is_objection()) {
+        match fault.filter(|fault| !fault.is_rejection()) {
             None => self.note_answer(station),
             Some(fault) => {
                 self.presence.failed(station, began.elapsed(), self.now());

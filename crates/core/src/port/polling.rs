@@ -43,7 +43,7 @@ impl<D: Driver> Actor<D> {
                 self.publish_plan();
                 self.store(station, frame, values);
             }
-            Err(fault) if fault.is_objection() => self.suspect(frame, fault),
+            Err(fault) if fault.is_rejection() => self.suspect(frame, fault),
             Err(_) => {}
         }
         // Last, so that whoever sees a device come online finds its first values there.

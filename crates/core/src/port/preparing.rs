@@ -32,9 +32,9 @@ impl<D: Driver> Actor<D> {
             points.filter(open).collect()
         };
         let points = unconfirmed(self);
-        if self.read_all(&points).await.1.is_some_and(|fault| fault.is_objection()) {
+        if self.read_all(&points).await.1.is_some_and(|fault| fault.is_rejection()) {
             while let Some(&point) = unconfirmed(self).first()
-                && self.read(&[point]).await.err().is_none_or(|fault| fault.is_objection())
+                && self.read(&[point]).await.err().is_none_or(|fault| fault.is_rejection())
             {
             }
         }
@@ -97,7 +97,7 @@ impl<D: Driver> Actor<D> {
             let raw = match self.read(&[partner]).await.map(|mut read| read.swap_remove(0)) {
                 Ok(Raw::Clock { valid: false, .. }) => return Err(invalid("that is not valid; set it first")),
                 Ok(raw) => raw,
-                Err(fault) if fault.is_objection() => {
+                Err(fault) if fault.is_rejection() => {
                     self.stations[station].fallbacks.get(&address).cloned().ok_or_else(|| {
                         invalid(&format!("that cannot be read ({}); write both at once, or give the device a `clock_adjust`", fault.detail))
                     })?

@@ -58,7 +58,7 @@ impl Link {
         Ok(())
     }
 
-    pub(super) fn take_latecomer(&mut self) -> Option<u8> {
+    pub(super) fn take_late_reply(&mut self) -> Option<u8> {
         let station = (self.latecomers != 0).then(|| self.latecomers.trailing_zeros() as u8)?;
         self.latecomers &= !(1 << station);
         Some(station)

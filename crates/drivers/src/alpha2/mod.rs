@@ -120,7 +120,7 @@ impl Driver for Alpha2 {
                 Area::SystemBit.addresses().take(1).map(Target::Numbered).collect();
             self.read(station.number(), &marker).await.map_err(|fault| {
                 Fault::new(
-                    if fault.is_objection() { FaultKind::Garbled } else { fault.kind },
+                    if fault.is_rejection() { FaultKind::Garbled } else { fault.kind },
                     fault.detail,
                 )
             })?;
@@ -173,8 +173,12 @@ impl Driver for Alpha2 {
         self.link.listen().await
     }
 
+    fn take_late_reply(&mut self) -> Option<u8> {
+        self.link.take_late_reply()
+    }
+
     fn take_latecomer(&mut self) -> Option<u8> {
-        self.link.take_latecomer()
+        self.take_late_reply()
     }
 }
 

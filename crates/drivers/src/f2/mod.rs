@@ -163,7 +163,7 @@ impl Driver for F2 {
                 self.wire.clear().await?;
                 let code = format!("{:02X}", time.as_millis() / 10);
                 let told = self.command(WAITING_TIME, &code, Access::Write).await;
-                told.map_err(|fault| match fault.is_objection() {
+                told.map_err(|fault| match fault.is_rejection() {
                     true => Fault::new(
                         FaultKind::Garbled,
                         format!("{}; remove `waiting_time`", fault.detail),
@@ -202,9 +202,5 @@ impl Driver for F2 {
 
     async fn listen(&mut self) -> Result<(), Fault> {
         self.wire.receive().await.map(drop)
-    }
-
-    fn take_latecomer(&mut self) -> Option<u8> {
-        None
     }
 }

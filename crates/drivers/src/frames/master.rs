@@ -144,8 +144,4 @@ impl Driver for Master {
     async fn listen(&mut self) -> Result<(), Fault> {
         self.wire.receive().await.map(drop)
     }
-
-    fn take_latecomer(&mut self) -> Option<u8> {
-        None
-    }
 }

@@ -124,7 +124,7 @@ impl Slave {
         let (began, (list, _)) = (Instant::now(), &self.devices[device]);
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
-            let order = match context.take_order(device, |field| field.frame == reply) {
+            let order = match context.take_write(device, |field| field.frame == reply) {
                 Some(order) => commit(order, self.timeout / 2).await,
                 None => None,
             };

@@ -98,7 +98,7 @@ impl Sms {
             let mut free =
                 self.answers.iter().enumerate().filter(|(_, answers)| answers.deadline().is_none());
             if let Some((device, order)) =
-                free.find_map(|(device, _)| Some((device, context.take_order(device, |_| true)?)))
+                free.find_map(|(device, _)| Some((device, context.take_write(device, |_| true)?)))
             {
                 self.carry_out(context, device, order).await?;
                 continue;
@@ -158,7 +158,7 @@ impl Sms {
             }
             match self.modem.delete(message.0).await {
                 Ok(()) => drop(self.undeleted.remove(&message)),
-                Err(fault) if !fault.is_objection() => return Err(fault),
+                Err(fault) if !fault.is_rejection() => return Err(fault),
                 // It must not keep the later ones waiting. The next round tries again.
                 Err(fault) if is_new => tracing::warn!("{}", fault.detail),
                 Err(_) => {}

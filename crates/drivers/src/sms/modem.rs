@@ -98,7 +98,7 @@ impl Modem {
     /// `None` if the modem refuses it, which some do.
     async fn try_to(&mut self, command: &str) -> Result<Option<Vec<String>>, Fault> {
         match self.ask(command, self.timeout).await {
-            Err(fault) if fault.is_objection() => Ok(None),
+            Err(fault) if fault.is_rejection() => Ok(None),
             asked => asked.map(Some),
         }
     }

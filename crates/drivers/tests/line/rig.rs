@@ -95,7 +95,7 @@ impl Setup {
         self.line.observe(move |served| written.lock().push(served));
         let driver = Alpha2::new(self.transport, self.spec.timing.timeout);
         let actor = tokio::spawn(self.gateway.add_port(&self.spec, driver));
-        tokio::spawn(self.gateway.clone().watch_ages());
+        tokio::spawn(self.gateway.clone().mark_stale_values());
         Rig { gateway: self.gateway, line: self.line, actor, log }
     }
 

@@ -49,7 +49,7 @@ impl Rig {
         let (began, at) = (Instant::now(), Timestamp::now());
         let gateway = Gateway::with_wall_clock(move || at + began.elapsed());
         let actor = tokio::spawn(add(&gateway));
-        tokio::spawn(gateway.clone().watch_ages());
+        tokio::spawn(gateway.clone().mark_stale_values());
         wait(3.0).await;
         Self { gateway, actor }
     }
