@@ -12,21 +12,21 @@ use super::table::{Direction, FrameTable, KeyError};
 
 const MOST_FRAMES: usize = 16;
 
-/// Who speaks first.
+/// The gateway's role on a line, which decides who sends the first frame of an exchange.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Role {
-    /// The gateway.
+pub enum LineRole {
+    /// The gateway sends first.
     #[default]
     Master,
-    /// The controller.
+    /// The controller sends first, and the gateway replies.
     Slave,
 }
 
 /// One device's frames. They display as their bytes, a line for each.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FrameList {
-    role: Role,
+    role: LineRole,
     pub(super) entries: Vec<Entry>,
 }
 
@@ -114,7 +114,7 @@ impl Entry {
 
 impl FrameList {
     /// An error names its frame and its key.
-    pub fn new(role: Role, tables: &[(&Name, &FrameTable)]) -> Result<Self, (Name, KeyError)> {
+    pub fn new(role: LineRole, tables: &[(&Name, &FrameTable)]) -> Result<Self, (Name, KeyError)> {
         if let Some((name, _)) = tables.get(MOST_FRAMES) {
             return Err((
                 (*name).clone(),
@@ -133,9 +133,9 @@ impl FrameList {
     }
 
     fn check(&self, index: usize, entry: &Entry) -> Result<(), (&'static str, &'static str)> {
-        let speaks_first = (entry.direction == Direction::Send) == (self.role == Role::Master);
+        let speaks_first = (entry.direction == Direction::Send) == (self.role == LineRole::Master);
         let is_a_reply = self.entries.iter().any(|other| other.reply == Some(index));
-        let is_repeated = entry.is_polled || self.role == Role::Slave && !speaks_first;
+        let is_repeated = entry.is_polled || self.role == LineRole::Slave && !speaks_first;
         Err(if entry.reply.is_some() && !speaks_first {
             (
                 "reply",
@@ -146,7 +146,7 @@ impl FrameList {
                 "direction",
                 "this frame would never be used; name it as the `reply` of another, or check the port's `role`",
             )
-        } else if entry.is_polled && (self.role == Role::Slave || entry.reply.is_none()) {
+        } else if entry.is_polled && (self.role == LineRole::Slave || entry.reply.is_none()) {
             ("polled", "is for a master's send frame that has a `reply`")
         } else if entry.is_polled && self.polls_for(entry.reply.unwrap_or(index)).count() > 1 {
             (
@@ -202,7 +202,7 @@ impl FrameList {
             ));
         }
         let lane = match (self.role, entry.direction) {
-            (Role::Master, Direction::Receive) => self.polls_for(frame).next().ok_or_else(|| {
+            (LineRole::Master, Direction::Receive) => self.polls_for(frame).next().ok_or_else(|| {
                 format!("nothing asks for `{}`; add `polled = true` to a frame that has it as its `reply`", entry.name)
             })?,
             _ => frame,
@@ -278,7 +278,7 @@ impl FrameList {
         let received = lists.iter().enumerate().flat_map(|(place, list)| {
             let matters = |entry: &&Entry| {
                 entry.direction == Direction::Receive
-                    && (list.role == Role::Slave || entry.size() > 0)
+                    && (list.role == LineRole::Slave || entry.size() > 0)
             };
             list.entries.iter().filter(matters).map(move |entry| (place, entry))
         });

@@ -10,7 +10,10 @@ mod table;
 mod tests;
 
 pub use field::Field;
-pub use list::{FrameList, Role};
+/// The old name of [`LineRole`]. A type alias would not allow `use frames::Role::*`.
+#[deprecated(note = "use `LineRole`")]
+pub use list::LineRole as Role;
+pub use list::{FrameList, LineRole};
 pub use master::Master;
 pub use slave::Slave;
 pub use table::FrameTable;

@@ -12,7 +12,7 @@ fn frame(keys: &str) -> Result<Frame, String> {
     table.frame().map_err(|(key, why)| format!("{key}: {why}"))
 }
 
-fn list(role: Role, tables: &str) -> Result<FrameList, String> {
+fn list(role: LineRole, tables: &str) -> Result<FrameList, String> {
     let tables: BTreeMap<Name, FrameTable> = toml::from_str(tables).unwrap();
     let listed = FrameList::new(role, &tables.iter().collect::<Vec<_>>());
     listed.map_err(|(name, (key, why))| format!("{name}.{key}: {why}"))
@@ -72,7 +72,7 @@ const EXAMPLE_1: &str = "
 
 #[test]
 fn the_manuals_first_example() {
-    let list = list(Role::Master, EXAMPLE_1).unwrap();
+    let list = list(LineRole::Master, EXAMPLE_1).unwrap();
     // 05 + 2AF for the text + 0A + 04 is 2C2, and C2 ^ FF is 3D.
     assert_eq!(
         list.to_string(),
@@ -136,14 +136,14 @@ fn noise_neither_shifts_an_open_ended_frame_nor_passes_for_an_ack() {
 
 #[test]
 fn only_a_frame_that_is_unchanged_inherits_what_was_written() {
-    let old = list(Role::Master, EXAMPLE_1).unwrap();
+    let old = list(LineRole::Master, EXAMPLE_1).unwrap();
     old.entries[0].keep(vec![9; 4]);
     for (from, to, data) in [
         ("RCV_FRAME", "OTHER", [9; 4]),
         ("SND_FRAME", "OTHER", [1, 2, 3, 4]),
         ("01 02 03 04", "00 00 00 00", [0; 4]),
     ] {
-        let mut new = list(Role::Master, &EXAMPLE_1.replace(from, to)).unwrap();
+        let mut new = list(LineRole::Master, &EXAMPLE_1.replace(from, to)).unwrap();
         new.inherit(&old);
         assert_eq!(new.entries[0].filled(&[]), data, "{from}");
     }
@@ -151,7 +151,7 @@ fn only_a_frame_that_is_unchanged_inherits_what_was_written() {
 
 #[test]
 fn each_format_is_read_and_written_at_its_offset() {
-    let list = list(Role::Master, EXAMPLE_1).unwrap();
+    let list = list(LineRole::Master, EXAMPLE_1).unwrap();
     for (address, bytes, raw) in [
         ("[1].7", [0, 0x80, 0, 0], Raw::Bit(true)),
         ("[3]", [0, 0, 0, 0xFE], Raw::Word(254)),
@@ -196,12 +196,12 @@ fn a_definition_that_cannot_work_is_explained() {
         ("reply = 'told'", "reply = 'ask'", "ask.reply: must name a frame of the other direction"),
         ("reply = 'told'", "", "ask.polled: is for a master's send frame that has a `reply`"),
     ] {
-        let error = list(Role::Master, &EXAMPLE_1.replace(old, new)).unwrap_err();
+        let error = list(LineRole::Master, &EXAMPLE_1.replace(old, new)).unwrap_err();
         assert!(error.contains(words), "{error}");
     }
-    assert!(list(Role::Slave, EXAMPLE_1).unwrap_err().contains("check the port's `role`"));
+    assert!(list(LineRole::Slave, EXAMPLE_1).unwrap_err().contains("check the port's `role`"));
     let unpolled = EXAMPLE_1.replace("polled = true", "").replace("initial =", "#");
-    let list = list(Role::Master, &unpolled).unwrap();
+    let list = list(LineRole::Master, &unpolled).unwrap();
     assert!(list.field("in[0]").unwrap_err().contains("add `polled = true`"));
     assert!(list.field("out[0]:u16").unwrap_err().contains("would send the rest"));
     assert!(list.field("out[0]:u32").is_ok());

@@ -1,7 +1,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use a2gw_core::{Name, Outcome, PortSpec};
-use a2gw_drivers::frames::{Field, FrameList, FrameTable, Master, Role, Slave};
+use a2gw_drivers::frames::{Field, FrameList, FrameTable, LineRole, Master, Slave};
 use links_sim::{Example, Gm7, Simulator};
 use serde_json::json;
 
@@ -21,14 +21,14 @@ fn shapes(example: Example) -> [&'static str; 2] {
 
 fn set_up(
     example: Example,
-    role: Role,
+    role: LineRole,
     gm7: &Simulator<Gm7>,
     tags: &[(&str, &str)],
 ) -> (PortSpec<Field>, FrameList) {
     let [first, second] = shapes(example);
     let (sent, received, our_keys, their_keys) = match role {
-        Role::Master => (first, second, "polled = true\nreply = 'theirs'", ""),
-        Role::Slave => (second, first, "", "reply = 'ours'"),
+        LineRole::Master => (first, second, "polled = true\nreply = 'theirs'", ""),
+        LineRole::Slave => (second, first, "", "reply = 'ours'"),
     };
     let (sent, received) = (sent.replace("NAME", "out"), received.replace("NAME", "in"));
     let initial = if example == Example::Echo { "11 22 33 44" } else { "11" };
@@ -48,15 +48,15 @@ fn set_up(
     (spec, list)
 }
 
-async fn start(example: Example, role: Role, tags: &[(&str, &str)]) -> (Rig, Simulator<Gm7>) {
-    let gm7 = Simulator::new(Gm7::new(example, role == Role::Slave));
+async fn start(example: Example, role: LineRole, tags: &[(&str, &str)]) -> (Rig, Simulator<Gm7>) {
+    let gm7 = Simulator::new(Gm7::new(example, role == LineRole::Slave));
     let (spec, list) = set_up(example, role, &gm7, tags);
     let rig = match role {
-        Role::Master => {
+        LineRole::Master => {
             let master = Master::new(&spec, transport(&gm7), vec![list], None);
             Rig::start(|gateway| gateway.add_port(&spec, master)).await
         }
-        Role::Slave => {
+        LineRole::Slave => {
             let slave =
                 Slave::new(&spec, transport(&gm7), vec![(list, Duration::from_secs(10))], None);
             Rig::start(|gateway| gateway.add_listening_port(&spec, slave)).await
@@ -78,7 +78,7 @@ const TAGS: [(&str, &str); 4] = [
 
 #[tokio::test(start_paused = true)]
 async fn as_master_a_write_changes_its_own_bytes_and_a_failed_one_is_not_repeated() {
-    let (rig, gm7) = start(Example::Echo, Role::Master, &TAGS).await;
+    let (rig, gm7) = start(Example::Echo, LineRole::Master, &TAGS).await;
     assert_eq!(rig.shown("all"), 0x1122_3344);
     for (tag, value) in [("bit", json!(true)), ("word", json!(-2)), ("letter", json!("A"))] {
         assert_eq!(rig.write(tag, value).await, Outcome::Accepted);
@@ -104,7 +104,7 @@ async fn as_master_a_write_changes_its_own_bytes_and_a_failed_one_is_not_repeate
 
 #[tokio::test(start_paused = true)]
 async fn as_master_a_byte_more_or_less_in_a_bare_frame_is_no_value() {
-    let (rig, gm7) = start(Example::Counter, Role::Master, &[("count", "in[0]")]).await;
+    let (rig, gm7) = start(Example::Counter, LineRole::Master, &[("count", "in[0]")]).await;
     let mut changes = rig.gateway.subscribe();
     changes.take_ready();
     let damage: [fn(Vec<u8>) -> Vec<u8>; 3] = [
@@ -128,7 +128,7 @@ async fn as_master_a_byte_more_or_less_in_a_bare_frame_is_no_value() {
 
 #[tokio::test(start_paused = true)]
 async fn as_slave_a_write_goes_with_the_next_answer_or_never() {
-    let (rig, gm7) = start(Example::Echo, Role::Slave, &TAGS).await;
+    let (rig, gm7) = start(Example::Echo, LineRole::Slave, &TAGS).await;
     assert_eq!(rig.shown("all"), !0x1122_3344_u32);
     let (on, off) = (rig.begin("bit", true), rig.begin("bit", false));
     assert_eq!(on.result().await.outcome, Outcome::Accepted);
@@ -164,7 +164,7 @@ async fn as_slave_a_write_goes_with_the_next_answer_or_never() {
 #[tokio::test(start_paused = true)]
 async fn as_slave_it_answers_frames_with_no_header_or_tail() {
     let (rig, gm7) =
-        start(Example::Counter, Role::Slave, &[("count", "in[0]"), ("out", "out[0]")]).await;
+        start(Example::Counter, LineRole::Slave, &[("count", "in[0]"), ("out", "out[0]")]).await;
     assert_eq!(rig.write("out", 200).await, Outcome::Accepted);
     wait(0.1).await;
     let count = gm7.peer(|gm7| gm7.count);
