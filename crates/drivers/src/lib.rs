@@ -1,4 +1,4 @@
-//! The links that a2gw reaches controllers through: one module for each protocol, over any
+//! The drivers through which a2gw reaches controllers: one module for each protocol, over any
 //! [`Transport`].
 
 pub mod alpha2;
@@ -6,8 +6,11 @@ mod decimal;
 pub mod f2;
 pub mod frames;
 pub mod sms;
+mod trace;
 mod transport;
 
 #[doc(hidden)]
-pub use alpha2::TraceSink;
+pub use trace::{TRACE_HEADER, TraceSink};
+#[doc(hidden)]
+pub use transport::Wire;
 pub use transport::{Endpoint, Framing, Parity, Transport};

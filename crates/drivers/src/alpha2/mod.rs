@@ -1,6 +1,6 @@
 //! The α2's dedicated protocol.
 
-mod link;
+mod bus;
 pub(crate) mod modbus_map;
 mod step;
 mod target;
@@ -13,28 +13,29 @@ use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, Raw};
 use alpha2::{Area, Failure, Reply, Request, Station};
 use tokio::time::Instant;
 
-use link::Link;
+use bus::Bus;
 use step::Step;
 pub use target::Target;
-pub use trace::{TRACE_HEADER, TraceSink};
+use trace::FrameTrace;
 
 use crate::Transport;
+pub use crate::trace::{TRACE_HEADER, TraceSink};
 
 /// The master of a line of α2 controllers.
 pub struct Alpha2 {
-    link: Link,
+    bus: Bus,
     steps: [Step; 16],
 }
 
 impl Alpha2 {
     /// A master that waits `timeout` for each reply frame, on top of its wire time.
     pub fn new(transport: Transport, timeout: Duration) -> Self {
-        Self { link: Link::new(transport, timeout), steps: Default::default() }
+        Self { bus: Bus::new(transport, timeout), steps: Default::default() }
     }
 
     /// Hands a line of text to `sink` for every frame and every conclusion, under a port's name.
     pub fn traced(mut self, port: &str, sink: Option<TraceSink>) -> Self {
-        self.link.trace = sink.map(|sink| trace::Trace::new(port, sink));
+        self.bus.trace = sink.map(|sink| FrameTrace::new(port, sink));
         self
     }
 
@@ -71,7 +72,7 @@ impl Alpha2 {
             ));
         }
         let answers_are_owed = self.step(station).begin();
-        let answer = self.link.exchange(request, access, self.link.timeout).await?;
+        let answer = self.bus.exchange(request, access, self.bus.timeout).await?;
         self.step(station).answered(answers_are_owed, answer.is_ok(), access);
         answer.map_err(|failure| {
             let kind = match failure {
@@ -89,11 +90,11 @@ impl Driver for Alpha2 {
 
     async fn open(&mut self) -> Result<(), String> {
         self.steps.iter_mut().for_each(Step::lose);
-        self.link.open().await
+        self.bus.open().await
     }
 
     async fn close(&mut self) {
-        self.link.close().await;
+        self.bus.close().await;
     }
 
     fn needs_check(&self, station: u8, access: Access) -> bool {
@@ -109,7 +110,7 @@ impl Driver for Alpha2 {
         let station = parse_station(station)?;
         let answers_are_owed = self.step(station).begin();
         let answer =
-            self.link.exchange(&Request::line_check(station), Access::Read, patience).await?;
+            self.bus.exchange(&Request::line_check(station), Access::Read, patience).await?;
         answer.map_err(|failure| {
             Fault::new(FaultKind::NotReceived, translate::explain(&failure, None))
         })?;
@@ -129,7 +130,7 @@ impl Driver for Alpha2 {
     }
 
     async fn wait_for_line(&mut self) -> Result<(), Fault> {
-        self.link.wait_for_line().await
+        self.bus.wait_for_line().await
     }
 
     async fn read(&mut self, station: u8, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
@@ -153,14 +154,14 @@ impl Driver for Alpha2 {
         let station = parse_station(station)?;
         let request = translate::write(station, values)?;
         let about = values.first().map(|(target, _)| target);
-        self.link.heard_stray = false;
+        self.bus.heard_stray = false;
         let Err(mut fault) = self.command(&request, Access::Write, about).await else {
             return Ok(());
         };
         // The NAK was not in place of "complete" if that came damaged before it, or comes after it.
         if fault.kind == FaultKind::NotReceived {
-            let checked = self.check(station.number(), Access::Read, self.link.timeout).await;
-            if self.link.heard_stray {
+            let checked = self.check(station.number(), Access::Read, self.bus.timeout).await;
+            if self.bus.heard_stray {
                 fault.kind = FaultKind::Garbled;
             } else if checked.is_err() {
                 fault.kind = FaultKind::Refused;
@@ -170,11 +171,11 @@ impl Driver for Alpha2 {
     }
 
     async fn listen(&mut self) -> Result<(), Fault> {
-        self.link.listen().await
+        self.bus.listen().await
     }
 
     fn take_late_reply(&mut self) -> Option<u8> {
-        self.link.take_late_reply()
+        self.bus.take_late_reply()
     }
 
     fn take_latecomer(&mut self) -> Option<u8> {

@@ -1,31 +1,24 @@
 //! Decoded frames as text, which the codec's tests can replay.
 
-use std::{fmt::Arguments, sync::Arc};
+use alpha2::{Decoder, Failure, Reply, Request};
 
-use alpha2::{Decoder, Failure, Hex, Reply, Request};
+use crate::trace::{Hex, PortTrace, TraceSink};
 
-/// Takes the lines of a trace, and puts the seconds before each. It must not block.
-pub type TraceSink = Arc<dyn Fn(String) + Send + Sync>;
-
-/// The first line of a trace.
-pub const TRACE_HEADER: &str =
-    "# a2gw trace: seconds, port, then > bytes sent, < bytes received, or = the conclusion\n";
-
-pub(super) struct Trace {
-    port: String,
-    sink: TraceSink,
-    /// Of its own, so that each byte is shown exactly once whatever the link makes of it.
+pub(super) struct FrameTrace {
+    output: PortTrace,
+    /// Separate from the driver's decoder, so that each byte is shown exactly once, even if the
+    /// driver discards it.
     decoder: Decoder,
 }
 
-impl Trace {
+impl FrameTrace {
     pub(super) fn new(port: &str, sink: TraceSink) -> Self {
-        Self { port: port.to_owned(), sink, decoder: Decoder::default() }
+        Self { output: PortTrace::new(port, sink), decoder: Decoder::default() }
     }
 
     pub(super) fn sent(&mut self, request: &Request, bytes: &[u8]) {
         self.flush();
-        self.line(format_args!("> {}  # {request}", Hex(bytes)));
+        self.output.line(format_args!("> {}  # {request}", Hex(bytes)));
     }
 
     pub(super) fn received(&mut self, bytes: &[u8]) {
@@ -35,19 +28,19 @@ impl Trace {
             let Some(item) = self.decoder.next() else { return };
             let used = Hex(&before[..before.len() - self.decoder.pending().len()]);
             match item {
-                Ok(frame) => self.line(format_args!("< {used}  # {frame}")),
-                Err(error) => self.line(format_args!("< {used}  # {error}")),
+                Ok(frame) => self.output.line(format_args!("< {used}  # {frame}")),
+                Err(error) => self.output.line(format_args!("< {used}  # {error}")),
             }
         }
     }
 
     pub(super) fn concluded(&mut self, answer: Option<&Result<Reply, Failure>>) {
         match answer {
-            Some(Ok(reply)) => self.line(format_args!("= {reply}")),
-            Some(Err(failure)) => self.line(format_args!("= {failure}")),
+            Some(Ok(reply)) => self.output.line(format_args!("= {reply}")),
+            Some(Err(failure)) => self.output.line(format_args!("= {failure}")),
             None => {
                 self.flush();
-                self.line(format_args!("= no answer"));
+                self.output.line(format_args!("= no answer"));
             }
         }
     }
@@ -55,11 +48,7 @@ impl Trace {
     fn flush(&mut self) {
         let decoder = std::mem::take(&mut self.decoder);
         if !decoder.pending().is_empty() {
-            self.line(format_args!("< {}  # an unfinished frame", Hex(decoder.pending())));
+            self.output.line(format_args!("< {}  # an unfinished frame", Hex(decoder.pending())));
         }
-    }
-
-    fn line(&self, rest: Arguments<'_>) {
-        (self.sink)(format!("{} {rest}\n", self.port));
     }
 }

@@ -11,9 +11,7 @@ use tokio::time::{Instant, sleep};
 use codec::{EOT, Exchange, Failure};
 pub use item::Item;
 
-use crate::Transport;
-use crate::alpha2::TraceSink;
-use crate::transport::Wire;
+use crate::{TraceSink, Transport, Wire};
 
 const TYPE: u8 = 0x00;
 const MODE: u8 = 0x01;
@@ -64,7 +62,7 @@ impl F2 {
         let end = loop {
             if !send.is_empty() {
                 self.wire.send(&send).await?;
-                deadline = Instant::now() + self.wire.time_of(send.len()) + self.timeout;
+                deadline = Instant::now() + self.wire.transmission_time(send.len()) + self.timeout;
             }
             if let Some(end) = end {
                 break end;
@@ -88,7 +86,7 @@ impl F2 {
                 steps.find(|step| !step.send.is_empty() || step.end.is_some()).unwrap_or_default();
             (send, end, has_heard) = (step.send, step.end, true);
         };
-        sleep(self.wire.time_of(send.len()) + RESET_TIME).await;
+        sleep(self.wire.transmission_time(send.len()) + RESET_TIME).await;
         self.is_in_step = end.is_ok();
         end.map_err(|failure| explain(&failure, access))
     }
@@ -158,7 +156,7 @@ impl Driver for F2 {
     async fn check(&mut self, _: u8, _: Access, _: Duration) -> Result<(), Fault> {
         if !self.is_in_step {
             self.wire.send(&[EOT]).await?;
-            sleep(AFTER_EOT + self.wire.time_of(16)).await;
+            sleep(AFTER_EOT + self.wire.transmission_time(16)).await;
             if let Some(time) = self.waiting_time {
                 self.wire.clear().await?;
                 let code = format!("{:02X}", time.as_millis() / 10);

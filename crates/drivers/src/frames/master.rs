@@ -7,9 +7,7 @@ use tokio::time::{Instant, sleep};
 
 use super::codec::find;
 use super::{Field, FrameList, MOST_BYTES, gap};
-use crate::Transport;
-use crate::alpha2::TraceSink;
-use crate::transport::Wire;
+use crate::{TraceSink, Transport, Wire};
 
 /// The master of a line of instruments.
 pub struct Master {
@@ -55,7 +53,7 @@ impl Master {
         let (wire, list) = (&mut self.wire, self.stations.get(&station).ok_or_else(unknown)?);
         let (entry, data) = (&list.entries[frame], list.entries[frame].filled(values));
         wire.send(&entry.frame.encode(&data)).await?;
-        let wire_time = wire.time_of(list.exchange_length(entry));
+        let wire_time = wire.transmission_time(list.exchange_length(entry));
         let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {
             sleep(wire_time + gap(wire)).await;
             entry.keep(data);

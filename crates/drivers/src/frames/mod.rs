@@ -27,5 +27,5 @@ const MOST_BYTES: usize = 4 * codec::LONGEST;
 
 /// The silence that ends a frame with no end of its own.
 fn gap(wire: &Wire) -> Duration {
-    wire.time_of(4).max(Duration::from_millis(5))
+    wire.transmission_time(4).max(Duration::from_millis(5))
 }

@@ -10,9 +10,7 @@ use tokio::time::{Instant, timeout};
 use super::codec::{Found, Frame, find};
 use super::table::Direction;
 use super::{Field, FrameList, MOST_BYTES, gap};
-use crate::Transport;
-use crate::alpha2::TraceSink;
-use crate::transport::Wire;
+use crate::{TraceSink, Transport, Wire};
 
 /// Bytes that have not become a frame by then are dropped. A USB adapter can pause for 16 ms.
 const BROKEN_AFTER: Duration = Duration::from_millis(50);
@@ -134,7 +132,7 @@ impl Slave {
             entry.keep(data);
             order.into_iter().for_each(|order| order.finish(WriteResult::plain(Outcome::Accepted)));
         }
-        let busy = self.wire.time_of(list.exchange_length(&list.entries[asked]));
+        let busy = self.wire.transmission_time(list.exchange_length(&list.entries[asked]));
         context.count(began.checked_sub(busy).unwrap_or(began), None);
         Ok(())
     }

@@ -17,9 +17,7 @@ use super::modem::{Call, Modem};
 use super::pdu::{self, Delivered};
 use super::target::Inner;
 use super::{Phone, Settings, Target, screen};
-use crate::Transport;
-use crate::alpha2::TraceSink;
-use crate::transport::Wire;
+use crate::{TraceSink, Transport, Wire};
 
 /// How often the network and the memory are looked at, even if the modem tells of nothing.
 const ROUND: Duration = Duration::from_secs(10);

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 
 use super::at::{self, Decoder, Line, ModemError};
 use super::ledger::Ledger;
-use crate::transport::Wire;
+use crate::Wire;
 
 /// For what involves the SIM or the network.
 const SLOW: Duration = Duration::from_secs(20);
@@ -82,7 +82,7 @@ impl Modem {
         while let Some(line) = self.line(deadline).await?.filter(|_| lines.len() < MOST_LINES) {
             match line {
                 Line::Other(text) => {
-                    deadline += self.wire.time_of(text.len());
+                    deadline += self.wire.transmission_time(text.len());
                     lines.push(text);
                 }
                 Line::Arrival | Line::CallEnded(_) => {}

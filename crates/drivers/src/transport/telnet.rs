@@ -235,9 +235,8 @@ fn escape(data: &[u8], out: &mut Vec<u8>) {
 
 #[cfg(test)]
 mod tests {
-    use alpha2::Hex;
-
     use super::*;
+    use crate::trace::Hex;
 
     /// Feeds the bytes one at a time.
     fn data_in(telnet: &mut Telnet, bytes: &[u8]) -> Vec<u8> {

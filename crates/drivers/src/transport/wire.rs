@@ -1,105 +1,131 @@
+//! The byte stream that a driver sends and receives on, whatever the transport.
+
 use std::{io, pin::pin, task::Poll, time::Duration};
 
 use a2gw_core::{Fault, FaultKind};
-use alpha2::Hex;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use super::serial::Serial;
 use super::telnet::Telnet;
-use super::{Endpoint, Stream, Transport, tcp};
-use crate::alpha2::TraceSink;
+use super::{Endpoint, Transport, tcp};
+use crate::trace::{Hex, PortTrace, TraceSink};
 
-/// The manual's sample program waits this long after it has raised DTR and RTS.
-const SETTLE: Duration = Duration::from_millis(200);
-/// A request fits any driver's buffer, so sending only waits if the port is stuck.
+/// The α2 manual's sample program waits this long after it has raised DTR and RTS.
+const SETTLE_TIME: Duration = Duration::from_millis(200);
+/// A request fits any kernel driver's buffer, so sending only waits if the port is stuck.
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(5);
-/// Some servers confirm only the rate. The other settings are not waited for longer than this.
+/// How long to wait for the other settings once the baud rate is confirmed. Some servers confirm
+/// only the baud rate.
 const CONFIRMATION_TIMEOUT: Duration = Duration::from_millis(500);
-/// A write's outcome waits for this, so a server that is slower counts as gone.
+/// A write's outcome waits for the reconnection, so a slower server counts as lost.
 const RECONNECT_TIMEOUT: Duration = Duration::from_secs(1);
-const LONGEST_DRAIN: Duration = Duration::from_millis(500);
-/// A line that never falls quiet must not hold the port for ever.
-const MOST_READS_TO_CLEAR: usize = 64;
-/// Only a stall leaves a wire closed while it is in use.
+/// How long closing may wait for the last bytes to be transmitted.
+const MAX_DRAIN_TIME: Duration = Duration::from_millis(500);
+/// A line that never falls quiet must not block the port for ever.
+const MAX_READS_TO_CLEAR: usize = 64;
+/// The cause given when a closed wire is used. Only a stall closes a wire while it is in use.
 const STALLED: &str = "it has stalled";
 
-/// Bytes to and from a transport, which may be open or not.
-pub(crate) struct Wire {
-    pub(crate) transport: Transport,
+/// An open connection to a line.
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// A driver's connection to its line: a serial device, a device server or a simulator.
+///
+/// A wire starts closed, and can be opened again after [`close`](Self::close). One exchange is
+/// typically [`clear`](Self::clear), [`send`](Self::send), and then
+/// [`receive_until`](Self::receive_until) until the reply is complete. If no valid reply comes,
+/// return the fault from [`no_answer`](Self::no_answer); if the request was a write, first call
+/// [`discard_unsent`](Self::discard_unsent).
+///
+/// Every `Err(Fault)` from a wire is a [`FaultKind::PortLost`], which a driver passes on.
+pub struct Wire {
+    transport: Transport,
     serial: Serial,
-    /// The connection to any other kind of endpoint.
+    /// The connection to any endpoint other than a serial device.
     socket: Option<Box<dyn Stream>>,
-    patience: Duration,
+    /// As last given to `open`, for reconnecting.
+    delivery_timeout: Duration,
     telnet: Option<Telnet>,
-    /// For a driver that leaves its trace to the wire: the port's name, and where lines go.
-    trace: Option<(String, TraceSink)>,
-    /// What comes after a secret may be its echo.
-    has_sent_secret: bool,
+    trace: Option<PortTrace>,
+    /// Set from a secret until the next plain send, as the bytes received may echo the secret.
+    is_trace_muted: bool,
     received: Vec<u8>,
-    last_byte: Instant,
-    /// When the last bytes that were sent should have left, unless something has come since.
-    unanswered: Option<Instant>,
+    last_received_at: Instant,
+    /// When the last bytes sent should have been transmitted. `None` once anything is received.
+    unanswered_sent_by: Option<Instant>,
 }
 
 impl Wire {
-    pub(crate) fn new(transport: Transport) -> Self {
-        let received = Vec::with_capacity(512);
+    /// A closed wire with no trace.
+    pub fn new(transport: Transport) -> Self {
         Self {
             serial: Serial::new(transport.adapter_file.clone()),
             transport,
             socket: None,
-            patience: Duration::ZERO,
+            delivery_timeout: Duration::ZERO,
             telnet: None,
             trace: None,
-            has_sent_secret: false,
-            received,
-            last_byte: Instant::now(),
-            unanswered: None,
+            is_trace_muted: false,
+            received: Vec::with_capacity(512),
+            last_received_at: Instant::now(),
+            unanswered_sent_by: None,
         }
     }
 
-    /// Traces every byte, but for those of [`send_secret`](Self::send_secret) and their reply.
-    pub(crate) fn traced(transport: Transport, port: &str, sink: Option<TraceSink>) -> Self {
-        Self { trace: sink.map(|sink| (port.into(), sink)), ..Self::new(transport) }
+    /// Like [`new`](Self::new), but traces every byte to `sink` under the name `port`, except
+    /// those of [`send_secret`](Self::send_secret) and their reply.
+    pub fn traced(transport: Transport, port: &str, sink: Option<TraceSink>) -> Self {
+        Self { trace: sink.map(|sink| PortTrace::new(port, sink)), ..Self::new(transport) }
+    }
+
+    /// The line's location and settings.
+    pub fn transport(&self) -> &Transport {
+        &self.transport
     }
 
     fn trace(&self, direction: char, bytes: &[u8]) {
-        if let Some((port, sink)) =
-            self.trace.as_ref().filter(|_| !bytes.is_empty() && !self.has_sent_secret)
+        if let Some(trace) = &self.trace
+            && !bytes.is_empty()
+            && !self.is_trace_muted
         {
-            sink(format!("{port} {direction} {}  # {}\n", Hex(bytes), bytes.escape_ascii()));
+            trace.line(format_args!("{direction} {}  # {}", Hex(bytes), bytes.escape_ascii()));
         }
     }
 
-    /// Over a network, bytes that are not delivered within `patience` never will be.
-    pub(crate) async fn open(&mut self, patience: Duration) -> Result<(), String> {
-        self.patience = patience;
+    /// Opens the line. `Err` is a message for the user, with the cause and the fix.
+    ///
+    /// Over a network, bytes that are not delivered within `delivery_timeout` are dropped, and
+    /// cannot arrive later. Pass the port's reply timeout.
+    pub async fn open(&mut self, delivery_timeout: Duration) -> Result<(), String> {
+        self.delivery_timeout = delivery_timeout;
         match self.transport.endpoint.clone() {
             Endpoint::Serial(path) => self.serial.open(&path, self.transport.framing).await?,
             Endpoint::Tcp(server) => {
-                self.socket = Some(Box::new(tcp::connect(&server, patience).await?));
+                self.socket = Some(Box::new(tcp::connect(&server, delivery_timeout).await?));
             }
             Endpoint::Rfc2217(server) => {
-                self.socket = Some(Box::new(tcp::connect(&server, patience).await?));
+                self.socket = Some(Box::new(tcp::connect(&server, delivery_timeout).await?));
                 self.negotiate(&server).await?;
             }
             Endpoint::InProcess(connect) => self.socket = Some(Box::new(connect())),
         }
-        sleep(SETTLE).await;
+        sleep(SETTLE_TIME).await;
         Ok(())
     }
 
     async fn negotiate(&mut self, server: &str) -> Result<(), String> {
         self.telnet = Some(Telnet::new(self.transport.framing));
-        let failed = |fault: Fault| fault.detail;
+        let detail = |fault: Fault| fault.detail;
         let answered = timeout(NEGOTIATION_TIMEOUT, self.negotiate_until(Telnet::has_rate)).await;
-        let deaf =
+        let no_rfc2217 =
             |_| format!("{server} does not answer in RFC 2217; turn that on there, or use tcp://");
-        answered.map_err(deaf)?.map_err(failed)?;
+        answered.map_err(no_rfc2217)?.map_err(detail)?;
         let confirming = self.negotiate_until(Telnet::has_framing);
-        timeout(CONFIRMATION_TIMEOUT, confirming).await.unwrap_or(Ok(())).map_err(failed)?;
+        timeout(CONFIRMATION_TIMEOUT, confirming).await.unwrap_or(Ok(())).map_err(detail)?;
         match self.telnet.as_ref().and_then(Telnet::refusal) {
             Some(refusal) => Err(format!("{server} {refusal}")),
             None => Ok(()),
@@ -116,27 +142,31 @@ impl Wire {
         }
     }
 
-    pub(crate) async fn close(&mut self) {
+    /// Closes the line, if it is open.
+    pub async fn close(&mut self) {
         self.socket = None;
-        // Closing drops what has not left, which must not cut a sound frame short.
-        if let Some(gone_at) = self.unanswered.filter(|_| self.serial.port.is_some()) {
-            sleep_until(gone_at.min(Instant::now() + LONGEST_DRAIN)).await;
+        // Closing drops bytes that are not yet transmitted, which must not cut a valid frame short.
+        if let Some(sent_by) = self.unanswered_sent_by.filter(|_| self.serial.port.is_some()) {
+            sleep_until(sent_by.min(Instant::now() + MAX_DRAIN_TIME)).await;
         }
         self.serial.close().await;
     }
 
-    /// For a write that is given up on. If nothing at all has come since, its bytes may be stuck on
-    /// the way, and must not arrive later. Only a reset takes them back from TCP.
-    pub(crate) async fn discard_unsent(&mut self) {
-        if self.unanswered.take().is_none() {
+    /// Call this when a write has timed out. If nothing at all has been received since it was sent,
+    /// its bytes may be stuck in a buffer, and must not reach the controller later. Over TCP, only
+    /// resetting the connection discards them.
+    pub async fn discard_unsent(&mut self) {
+        if self.unanswered_sent_by.take().is_none() {
             return;
         }
         match self.transport.endpoint {
             Endpoint::Serial(_) => self.serial.discard_output().await,
             Endpoint::Tcp(_) | Endpoint::Rfc2217(_) => {
                 self.socket = None;
-                // If only the controller is silent, the line's other devices stay online.
-                if timeout(RECONNECT_TIMEOUT, self.open(self.patience)).await != Ok(Ok(())) {
+                // Reconnect at once, so that one silent controller does not take the line's other
+                // devices offline.
+                if timeout(RECONNECT_TIMEOUT, self.open(self.delivery_timeout)).await != Ok(Ok(()))
+                {
                     self.socket = None;
                 }
             }
@@ -144,22 +174,22 @@ impl Wire {
         }
     }
 
-    /// The time that this many bytes take.
-    pub(crate) fn time_of(&self, bytes: usize) -> Duration {
+    /// The time that this many bytes take on the line.
+    pub fn transmission_time(&self, bytes: usize) -> Duration {
         self.transport.framing.byte_time() * bytes as u32
     }
 
-    /// Waits until the line has been quiet for the port's pause.
-    pub(crate) async fn pause(&mut self) {
+    /// Waits until the port's `pause` has passed since the last byte was received.
+    pub async fn pause(&mut self) {
         if !self.transport.pause.is_zero() {
-            sleep_until(self.last_byte + self.transport.pause).await;
+            sleep_until(self.last_received_at + self.transport.pause).await;
         }
     }
 
-    /// Drops what has arrived unasked, and waits out the port's pause.
-    pub(crate) async fn clear(&mut self) -> Result<(), Fault> {
+    /// Waits out the port's [`pause`](Self::pause), then discards all bytes received so far.
+    pub async fn clear(&mut self) -> Result<(), Fault> {
         self.pause().await;
-        for _ in 0..MOST_READS_TO_CLEAR {
+        for _ in 0..MAX_READS_TO_CLEAR {
             if self.receive_now().await?.is_empty() {
                 break;
             }
@@ -167,23 +197,24 @@ impl Wire {
         Ok(())
     }
 
-    /// Hands bytes to the port. It does not flush, as that blocks the thread until they have left.
-    pub(crate) async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
-        self.has_sent_secret = false;
+    /// Queues bytes for transmission. It does not flush, as that would block the thread until they
+    /// have been transmitted.
+    pub async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.is_trace_muted = false;
         self.trace('>', bytes);
         self.write(bytes).await
     }
 
-    /// The same, with nothing in the trace.
-    pub(crate) async fn send_secret(&mut self, bytes: &[u8]) -> Result<(), Fault> {
-        self.has_sent_secret = true;
+    /// Like [`send`](Self::send), but keeps the bytes and their reply out of the trace.
+    pub async fn send_secret(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.is_trace_muted = true;
         self.write(bytes).await
     }
 
     async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
-        self.unanswered = Some(Instant::now() + self.time_of(bytes.len()));
-        let Some(stream) = either(&mut self.serial, &mut self.socket) else {
+        self.unanswered_sent_by = Some(Instant::now() + self.transmission_time(bytes.len()));
+        let Some(stream) = open_stream(&mut self.serial, &mut self.socket) else {
             return Err(self.lost(STALLED));
         };
         match timeout(SEND_TIMEOUT, stream.write_all(wrapped.as_deref().unwrap_or(bytes))).await {
@@ -193,21 +224,22 @@ impl Wire {
         }
     }
 
-    /// Waits for bytes. It can be cancelled.
-    pub(crate) async fn receive(&mut self) -> Result<&[u8], Fault> {
+    /// Waits for at least one byte, and returns all that have arrived. Cancel-safe.
+    pub async fn receive(&mut self) -> Result<&[u8], Fault> {
         while !self.read_once().await? {}
-        (self.last_byte, self.unanswered) = (Instant::now(), None);
+        self.last_received_at = Instant::now();
+        self.unanswered_sent_by = None;
         self.trace('<', &self.received);
         Ok(&self.received)
     }
 
-    /// The bytes that arrive by `deadline`, which may be none.
-    pub(crate) async fn receive_until(&mut self, deadline: Instant) -> Result<&[u8], Fault> {
+    /// Like [`receive`](Self::receive), but returns an empty slice if nothing arrives by `deadline`.
+    pub async fn receive_until(&mut self, deadline: Instant) -> Result<&[u8], Fault> {
         timeout_at(deadline, self.receive()).await.unwrap_or(Ok(&[]))
     }
 
-    /// The bytes that have arrived already, which may be none.
-    pub(crate) async fn receive_now(&mut self) -> Result<&[u8], Fault> {
+    /// Like [`receive`](Self::receive), but never waits, so the slice may be empty.
+    pub async fn receive_now(&mut self) -> Result<&[u8], Fault> {
         let mut receiving = pin!(self.receive());
         match std::future::poll_fn(|context| Poll::Ready(receiving.as_mut().poll(context))).await {
             Poll::Ready(received) => received,
@@ -215,10 +247,10 @@ impl Wire {
         }
     }
 
-    /// Returns whether any of what it has read is the line's data.
+    /// Reads into `received`. Returns `false` if there were only Telnet commands, and no data.
     async fn read_once(&mut self) -> Result<bool, Fault> {
         self.received.clear();
-        let read = match either(&mut self.serial, &mut self.socket) {
+        let read = match open_stream(&mut self.serial, &mut self.socket) {
             Some(stream) => stream.read_buf(&mut self.received).await,
             None => Err(io::Error::other(STALLED)),
         };
@@ -231,9 +263,9 @@ impl Wire {
         Ok(!self.received.is_empty())
     }
 
-    /// The fault of an exchange that got no sound answer. A setting that the server has not taken
-    /// comes first, as it is a likelier cause than those in `detail`.
-    pub(crate) fn no_answer(&self, kind: FaultKind, detail: &str) -> Fault {
+    /// The fault for an exchange that got no valid reply. If an RFC 2217 server has not accepted a
+    /// setting, the message starts with that, as it is a likelier cause than those in `detail`.
+    pub fn no_answer(&self, kind: FaultKind, detail: &str) -> Fault {
         match self.telnet.as_ref().and_then(Telnet::doubts) {
             Some(doubts) => {
                 Fault::new(kind, format!("{} {doubts}; {detail}", self.transport.endpoint))
@@ -251,7 +283,8 @@ impl Wire {
     }
 }
 
-fn either<'a>(
+/// The serial port or the socket, whichever is open.
+fn open_stream<'a>(
     serial: &'a mut Serial,
     socket: &'a mut Option<Box<dyn Stream>>,
 ) -> Option<&'a mut (dyn Stream + 'static)> {

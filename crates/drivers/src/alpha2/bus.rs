@@ -6,9 +6,8 @@ use a2gw_core::{Access, Fault, FaultKind};
 use alpha2::{DecodeError, Decoder, Exchange, Failure, Progress, Reply, Request, Station};
 use tokio::time::{Instant, sleep_until};
 
-use super::trace::Trace;
-use crate::Transport;
-use crate::transport::Wire;
+use super::trace::FrameTrace;
+use crate::{Transport, Wire};
 
 /// The longest short frame, a NAK.
 const SHORT_FRAME: usize = 6;
@@ -20,7 +19,7 @@ const TIMER_SLACK: Duration = Duration::from_millis(3);
 /// How often late frames of a station may put off the end of one exchange.
 const EXTENSIONS: u32 = 4;
 
-pub(super) struct Link {
+pub(super) struct Bus {
     wire: Wire,
     decoder: Decoder,
     pub(super) timeout: Duration,
@@ -28,10 +27,10 @@ pub(super) struct Link {
     latecomers: u16,
     /// Whether bytes have come that were no part of an exchange, since this was last cleared.
     pub(super) heard_stray: bool,
-    pub(super) trace: Option<Trace>,
+    pub(super) trace: Option<FrameTrace>,
 }
 
-impl Link {
+impl Bus {
     pub(super) fn new(transport: Transport, timeout: Duration) -> Self {
         Self {
             wire: Wire::new(transport),
@@ -78,7 +77,8 @@ impl Link {
         if let Some(trace) = &mut self.trace {
             trace.sent(request, &bytes);
         }
-        let deadline = Instant::now() + self.wire.time_of(bytes.len() + SHORT_FRAME) + patience;
+        let deadline =
+            Instant::now() + self.wire.transmission_time(bytes.len() + SHORT_FRAME) + patience;
         let answer = self.await_answer(request, access, deadline).await;
         if let Some(trace) = &mut self.trace {
             trace.concluded(answer.as_ref().ok());
@@ -126,7 +126,7 @@ impl Link {
                 self.heard_stray |= !completed;
                 if extensions < EXTENSIONS {
                     extensions += 1;
-                    let frame = self.wire.time_of(request.reply_size().max(SHORT_FRAME));
+                    let frame = self.wire.transmission_time(request.reply_size().max(SHORT_FRAME));
                     deadline = deadline.max(Instant::now() + self.timeout + frame);
                 }
             }
@@ -148,7 +148,7 @@ impl Link {
         }
         // Waking for each byte would be most of the gateway's work. The rest of a frame cannot
         // come faster than the wire, but an adapter may already hold some of it.
-        let nap = self.wire.time_of(self.decoder.missing().unwrap_or(0) * 3 / 4);
+        let nap = self.wire.transmission_time(self.decoder.missing().unwrap_or(0) * 3 / 4);
         if let Some(nap) = nap.checked_sub(TIMER_SLACK) {
             sleep_until(deadline.min(Instant::now() + nap)).await;
         }
@@ -159,8 +159,8 @@ impl Link {
 
     /// Nothing that came before a request can answer it, and talking over a station garbles both.
     pub(super) async fn wait_for_line(&mut self) -> Result<(), Fault> {
-        let give_up = Instant::now() + self.wire.time_of(2 * LONGEST_FRAME);
-        let gap = QUIET + self.wire.time_of(2);
+        let give_up = Instant::now() + self.wire.transmission_time(2 * LONGEST_FRAME);
+        let gap = QUIET + self.wire.transmission_time(2);
         let mut busy = self.note_latecomers() || self.decoder.missing().is_some();
         while Instant::now() < give_up {
             let bytes = if busy {
@@ -194,7 +194,7 @@ impl Link {
     }
 
     fn unanswered(&self, station: Station, garbled: bool) -> Fault {
-        let Transport { endpoint, framing, .. } = &self.wire.transport;
+        let Transport { endpoint, framing, .. } = self.wire.transport();
         if garbled {
             let detail = format!(
                 "garbage instead of a reply from station {station} on {endpoint}; check that the \
@@ -212,7 +212,7 @@ impl Link {
     }
 }
 
-fn take_in(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<Trace>) {
+fn take_in(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<FrameTrace>) {
     decoder.push(bytes);
     if let Some(trace) = trace {
         trace.received(bytes);

@@ -1,0 +1,54 @@
+//! The text of `--trace`: a line for whatever a port sends, receives or concludes.
+
+use std::{fmt, sync::Arc};
+
+/// Receives the lines of a trace, and prefixes each with the time in seconds. It must not block.
+pub type TraceSink = Arc<dyn Fn(String) + Send + Sync>;
+
+/// The first line of a trace.
+pub const TRACE_HEADER: &str =
+    "# a2gw trace: seconds, port, then > bytes sent, < bytes received, or = the conclusion\n";
+
+/// One port's trace.
+pub(crate) struct PortTrace {
+    port: String,
+    sink: TraceSink,
+}
+
+impl PortTrace {
+    pub(crate) fn new(port: &str, sink: TraceSink) -> Self {
+        Self { port: port.to_owned(), sink }
+    }
+
+    /// Writes a line, after the port's name.
+    pub(crate) fn line(&self, text: fmt::Arguments<'_>) {
+        (self.sink)(format!("{} {text}\n", self.port));
+    }
+}
+
+/// Displays bytes as `02 0A FF`.
+pub(crate) struct Hex<'a>(pub(crate) &'a [u8]);
+
+impl fmt::Display for Hex<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        for byte in self.0 {
+            write!(f, "{separator}{byte:02X}")?;
+            separator = " ";
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_has_the_port_and_the_bytes_in_hex() {
+        let (send, lines) = std::sync::mpsc::channel();
+        let trace = PortTrace::new("cellar", Arc::new(move |line| send.send(line).unwrap()));
+        trace.line(format_args!("> {}", Hex(&[0x02, 0x0A, 0xFF])));
+        assert_eq!(lines.try_recv().unwrap(), "cellar > 02 0A FF\n");
+    }
+}
