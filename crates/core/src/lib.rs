@@ -5,6 +5,7 @@
 //! links know nothing of each other.
 
 mod alarm;
+mod any_value;
 mod cache;
 mod clock_sync;
 mod deprecated;
@@ -32,6 +33,7 @@ mod wall_clock;
 mod write;
 
 pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
+pub use any_value::any_value;
 #[expect(deprecated)]
 pub use deprecated::{
     Board, Identity, Order, claim_file, crypto_provider, formula, read_certificates, save_file,
@@ -49,7 +51,7 @@ pub use name::{Name, did_you_mean};
 pub use port::{
     DeviceSpec, Listener, Port, PortContext, PortReport, PortSpec, Timing, WriteRequest,
 };
-pub use sample::{Quality, Sample, any_value};
+pub use sample::{Quality, Sample};
 pub use schedule::Forecast;
 pub use subscription::{Change, Event, Subscription};
 pub use tag::{Tag, TagOptions};

@@ -4,10 +4,10 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 use utoipa::openapi::RefOr;
-use utoipa::openapi::schema::{Object, Schema, SchemaType};
+use utoipa::openapi::schema::Schema;
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::{Raw, Scalar, Tag};
+use crate::{Raw, Scalar, Tag, any_value};
 
 /// How far a sample can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -111,11 +111,6 @@ struct Json<'a> {
     /// Why the quality is `refused` or `sensor_fault`.
     #[serde(skip_serializing_if = "Option::is_none")]
     detail: Option<&'a str>,
-}
-
-/// The schema of a tag's value, whose type depends on the tag.
-pub fn any_value() -> Object {
-    Object::with_type(SchemaType::AnyValue)
 }
 
 impl Serialize for Sample {

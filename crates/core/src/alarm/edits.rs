@@ -29,9 +29,9 @@ impl Key {
     /// What the configuration has under these names now.
     pub(super) fn source(&self, gateway: &Gateway) -> Option<Source> {
         let device = gateway.find_device(&self.device)?;
-        let Some(name) = &self.tag else { return Some(Source::of_device(&device)) };
+        let Some(name) = &self.tag else { return Some(Source::of_controller(&device.controller)) };
         let tag = device.find_tag(name).filter(|tag| tag.alarm_kinds().any(|k| k == self.kind))?;
-        Some(Source::of_tag(tag, self.kind))
+        Some(tag.alarm_source(self.kind))
     }
 
     /// The names that the configuration now has for an alarm of this kind, by what `fits`.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{AlarmKind, Kind, Quality, Sample, Tag};
+use crate::AlarmKind;
 
 /// A tag's `alarm`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -29,8 +29,28 @@ impl AlarmRule {
         Self { when: Some(true), is_clock_error: true, ..Self::default() }
     }
 
+    /// The kinds of alarm that the rule defines.
+    pub(super) fn kinds(&self) -> impl Iterator<Item = AlarmKind> {
+        let bit = if self.is_clock_error { AlarmKind::ClockError } else { AlarmKind::Bit };
+        let kinds = [
+            self.high.and(Some(AlarmKind::High)),
+            self.low.and(Some(AlarmKind::Low)),
+            self.when.and(Some(bit)),
+        ];
+        kinds.into_iter().flatten()
+    }
+
+    /// The limit for this kind of alarm, or a bit's alarm state as 0 or 1.
+    pub(super) fn threshold(&self, kind: AlarmKind) -> Option<f64> {
+        match kind {
+            AlarmKind::High => self.high,
+            AlarmKind::Low => self.low,
+            _ => self.when.map(f64::from),
+        }
+    }
+
     /// Whether `value` raises this kind of alarm, or keeps it if it `is_active`.
-    fn holds(&self, kind: AlarmKind, value: f64, is_active: bool) -> Option<bool> {
+    pub(super) fn holds(&self, kind: AlarmKind, value: f64, is_active: bool) -> Option<bool> {
         let margin = if is_active { self.hysteresis } else { 0.0 };
         // 80.3 - 0.1 is to be 80.2, and no neighbour.
         let decimal = |limit: f64| (limit * 1e9).round() / 1e9;
@@ -47,66 +67,5 @@ impl AlarmRule {
         let differs =
             |&(kind, active)| self.holds(kind, one, active) != self.holds(kind, other, active);
         cases.as_flattened().iter().any(differs)
-    }
-}
-
-impl Tag {
-    pub(super) fn alarm_kinds(&self) -> impl Iterator<Item = AlarmKind> {
-        let own = self.options().alarm.as_deref().map(|rule| {
-            let bit = if rule.is_clock_error { AlarmKind::ClockError } else { AlarmKind::Bit };
-            [
-                rule.high.and(Some(AlarmKind::High)),
-                rule.low.and(Some(AlarmKind::Low)),
-                rule.when.and(Some(bit)),
-            ]
-        });
-        own.into_iter().flatten().chain([self.built_in_alarm()]).flatten()
-    }
-
-    fn built_in_alarm(&self) -> Option<AlarmKind> {
-        match self.kind() {
-            Kind::Clock => Some(AlarmKind::ClockError),
-            Kind::Word | Kind::Float => Some(AlarmKind::SensorFault),
-            Kind::Bit | Kind::TimeSwitch | Kind::Text => None,
-        }
-    }
-
-    /// The rule behind one of its kinds of alarm, unless that is built in.
-    pub(super) fn alarm_rule(&self, kind: AlarmKind) -> Option<&AlarmRule> {
-        self.options().alarm.as_deref().filter(|_| self.built_in_alarm() != Some(kind))
-    }
-}
-
-impl Sample {
-    /// Whether the condition holds. A value that cannot be trusted says nothing.
-    pub(super) fn is_alarming(&self, kind: AlarmKind, is_active: bool) -> Option<bool> {
-        match (self.tag.alarm_rule(kind), self.quality) {
-            (Some(rule), Quality::Good) => rule.holds(kind, self.number()?, is_active),
-            (None, Quality::Good) => Some(false),
-            (None, Quality::SensorFault) => Some(true),
-            _ => None,
-        }
-    }
-
-    pub(super) fn alarm_message(&self, kind: AlarmKind) -> String {
-        let options = self.tag.options();
-        let name = options.label.as_deref().unwrap_or(self.tag.name());
-        let unit = options.unit.as_ref().map_or(String::new(), |unit| format!(" {unit}"));
-        match (self.tag.alarm_rule(kind), kind) {
-            (None, _) => format!("{name}: {}", self.detail.as_deref().unwrap_or_default()),
-            (Some(AlarmRule { message: Some(message), .. }), _) => message.clone(),
-            (Some(AlarmRule { high: Some(high), .. }), AlarmKind::High) => {
-                format!("{name} is above {high}{unit}")
-            }
-            (Some(AlarmRule { low: Some(low), .. }), AlarmKind::Low) => {
-                format!("{name} is below {low}{unit}")
-            }
-            (_, AlarmKind::ClockError) => {
-                "The controller reports a clock error; set its clock".into()
-            }
-            (Some(rule), _) => {
-                format!("{name} is {}", if rule.when == Some(true) { "on" } else { "off" })
-            }
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AlarmKind, Device, Tag};
+use crate::Scaling;
 
 /// It is stored with a listed alarm, to find that alarm's condition again after an edit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,22 +16,21 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(super) fn of_device(device: &Device) -> Self {
-        let controller = device.controller.to_string();
-        Self { controller, address: None, threshold: None, scale: None }
+    pub(super) fn of_controller(controller: &str) -> Self {
+        Self { controller: controller.into(), address: None, threshold: None, scale: None }
     }
 
-    pub(super) fn of_tag(tag: &Tag, kind: AlarmKind) -> Self {
-        let threshold = tag.alarm_rule(kind).and_then(|rule| match kind {
-            AlarmKind::High => rule.high,
-            AlarmKind::Low => rule.low,
-            _ => rule.when.map(f64::from),
-        });
+    pub(super) fn of_point(
+        controller: &str,
+        address: String,
+        threshold: Option<f64>,
+        scaling: Scaling,
+    ) -> Self {
         Self {
-            controller: tag.controller().into(),
-            address: Some(tag.source().to_string()),
+            controller: controller.into(),
+            address: Some(address),
             threshold,
-            scale: threshold.map(|_| [0, 1].map(|raw| tag.options().scaling.value(raw))),
+            scale: threshold.map(|_| [0, 1].map(|raw| scaling.value(raw))),
         }
     }
 

@@ -123,7 +123,7 @@ impl Watcher {
         let tag = &sample.tag;
         for kind in tag.alarm_kinds() {
             let key = Key { device: tag.device().clone(), tag: Some(tag.name().clone()), kind };
-            let source = || Source::of_tag(tag, kind);
+            let source = || tag.alarm_source(kind);
             if !self.is_current(&key, source) {
                 continue;
             }

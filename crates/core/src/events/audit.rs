@@ -2,88 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use tokio::time::Instant;
-use utoipa::ToSchema;
 
-use super::{COMPONENT, EventLog, LoggedEvent, Shelf, State};
+use super::log::{COMPONENT, EventLog};
+use super::state::{Shelf, State};
+use super::write_event::{MOST_VALUES, cut};
+use super::{LoggedEvent, WriteEvent, WrittenValue};
 use crate::{Caller, Outcome, WriteResult};
-use a2gw_util::RateLimiter;
-
-/// What a caller sends is cut to these sizes.
-const LONGEST_TEXT: usize = 200;
-const MOST_VALUES: usize = 128;
-
-/// One write, from any service.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct WriteEvent {
-    /// Higher than that of any earlier event.
-    pub id: u64,
-    /// When it ended, or when it was sent if the gateway ended first.
-    #[schema(format = DateTime)]
-    pub time: String,
-    /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.
-    pub service: String,
-    /// The client's address or name, the broker, or the gateway's reason.
-    pub origin: String,
-    /// The name of the caller's token.
-    pub user: Option<String>,
-    /// The device that was named.
-    pub device: String,
-    /// The tags that were named.
-    pub values: Vec<WrittenValue>,
-    /// How it ended.
-    pub outcome: Outcome,
-    /// Why, where the outcome does not say it all.
-    pub detail: Option<String>,
-    /// How many writes that sent nothing went unrecorded before this one, as there were too many.
-    pub skipped: u64,
-}
-
-/// One tag of a write.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct WrittenValue {
-    /// The tag.
-    pub tag: String,
-    /// Its cached value before the write.
-    #[schema(schema_with = crate::sample::any_value)]
-    pub old: Value,
-    /// The value that was asked for.
-    #[schema(schema_with = crate::sample::any_value)]
-    pub new: Value,
-}
-
-impl WrittenValue {
-    pub(crate) fn new(tag: &str, old: Value, new: Value) -> Self {
-        let text = new.to_string();
-        let new = if text.len() > LONGEST_TEXT { cut(&text).into() } else { new };
-        Self { tag: cut(tag), old, new }
-    }
-}
-
-fn cut(text: &str) -> String {
-    text.chars().take(LONGEST_TEXT).collect()
-}
-
-/// What has been counted since the start.
-#[derive(Default)]
-pub(super) struct Tally {
-    refused: RateLimiter,
-    needless: RateLimiter,
-    skipped: u64,
-    counts: BTreeMap<(&'static str, &'static str), u64>,
-}
-
-impl State {
-    pub(super) fn add_sending(&mut self, write: WriteEvent) -> u64 {
-        self.last_sending += 1;
-        self.sending.insert(self.last_sending, write);
-        self.last_sending
-    }
-}
 
 impl EventLog {
     /// Notes a write that is about to be sent, as the event that it is if the gateway ends before
@@ -225,7 +150,9 @@ fn log(event: &WriteEvent) {
 mod tests {
     use std::{sync::Arc, time::Duration};
 
+    use a2gw_util::RateLimiter;
     use jiff::Timestamp;
+    use serde_json::Value;
 
     use super::*;
 

@@ -13,8 +13,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::format::{self, Contents, Saved};
 use super::journal::Journal;
+use super::log::{COMPONENT, EventLog, OnDisk};
 use super::state::{Shelf, UNSAVED_IDS, id_at};
-use super::{COMPONENT, EventLog, OnDisk};
 use crate::Gateway;
 use a2gw_util::files::{self, LockError};
 

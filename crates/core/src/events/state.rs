@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
+use a2gw_util::RateLimiter;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{LoggedEvent, WriteEvent, audit};
+use super::{LoggedEvent, WriteEvent};
 use crate::alarm::Source;
 use crate::{Alarm, AlarmChange, AlarmEvent};
 
@@ -49,10 +50,25 @@ pub(super) struct State {
     /// The writes that are on their way and have no outcome yet, by a number that counts up.
     pub(super) sending: BTreeMap<u64, WriteEvent>,
     pub(super) last_sending: u64,
-    pub(super) tally: audit::Tally,
+    pub(super) tally: Tally,
+}
+
+/// What has been counted since the start.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub(super) refused: RateLimiter,
+    pub(super) needless: RateLimiter,
+    pub(super) skipped: u64,
+    pub(super) counts: BTreeMap<(&'static str, &'static str), u64>,
 }
 
 impl State {
+    pub(super) fn add_sending(&mut self, write: WriteEvent) -> u64 {
+        self.last_sending += 1;
+        self.sending.insert(self.last_sending, write);
+        self.last_sending
+    }
+
     /// Where the file cannot tell the next run which ids are taken, the time does.
     pub(super) fn next_id(&self, now: Timestamp) -> u64 {
         let next = self.last_id + 1;

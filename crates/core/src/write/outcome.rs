@@ -53,7 +53,7 @@ pub struct WriteResult {
     pub outcome: Outcome,
     /// What was read back, in the order written.
     #[serde(rename = "value", serialize_with = "first_value")]
-    #[schema(schema_with = crate::sample::any_value)]
+    #[schema(schema_with = crate::any_value)]
     pub values: Vec<(Name, Value)>,
     /// The cause and the fix, where the outcome does not say it all.
     #[serde(skip_serializing_if = "Option::is_none")]

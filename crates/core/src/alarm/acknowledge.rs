@@ -1,0 +1,30 @@
+//! Acknowledges an alarm for a caller.
+
+use crate::write::LONGEST_BACKLOG;
+use crate::{Alarm, AlarmChange, Caller, Gateway};
+
+/// Why an alarm was not acknowledged.
+#[derive(Debug, PartialEq, Eq)]
+pub enum NotAcknowledged {
+    /// The caller may only read, or its command is too old, for this reason.
+    Forbidden(&'static str),
+    /// No such alarm is listed.
+    Unknown,
+}
+
+impl Gateway {
+    /// Marks an alarm as seen. Doing so again changes nothing.
+    pub fn acknowledge(&self, caller: &Caller, id: &str) -> Result<Alarm, NotAcknowledged> {
+        let caller = &caller.clone().allowing_for_pause(self.pauses(), LONGEST_BACKLOG);
+        if let Some(reason) = caller.denial().or_else(|| caller.lateness()) {
+            return Err(NotAcknowledged::Forbidden(reason));
+        }
+        let anonymous = || format!("{} {}", caller.service, caller.origin);
+        let by = caller.user.as_ref().map_or_else(anonymous, ToString::to_string);
+        let seen = self.log().change_alarm(id, AlarmChange::Acknowledged, |listed, _| {
+            let unseen = listed.filter(|alarm| !alarm.acknowledged)?;
+            Some(Alarm { acknowledged: true, acknowledged_by: Some(by), ..unseen })
+        });
+        seen.ok_or(NotAcknowledged::Unknown)
+    }
+}

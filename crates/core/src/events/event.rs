@@ -1,0 +1,47 @@
+//! The entries of the event log.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{AlarmEvent, WriteEvent};
+
+/// One entry of the event log.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LoggedEvent {
+    /// A write has ended.
+    Write(WriteEvent),
+    /// An alarm was raised, cleared or acknowledged.
+    Alarm(AlarmEvent),
+    /// A controller has sent a message.
+    Message(MessageEvent),
+}
+
+/// A text from a controller, such as an SMS.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct MessageEvent {
+    /// Higher than that of any earlier event.
+    pub id: u64,
+    /// When it was taken in.
+    #[schema(format = DateTime)]
+    pub time: String,
+    /// Its sender.
+    pub device: String,
+    /// What it says.
+    pub text: String,
+    /// What the gateway has made of it, where that is not plain.
+    pub detail: Option<String>,
+}
+
+impl LoggedEvent {
+    /// Its place in the log.
+    pub fn id(&self) -> u64 {
+        match self {
+            Self::Write(WriteEvent { id, .. })
+            | Self::Alarm(AlarmEvent { id, .. })
+            | Self::Message(MessageEvent { id, .. }) => *id,
+        }
+    }
+}
