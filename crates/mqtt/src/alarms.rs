@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
 
 use a2gw_core::{AlarmChange, AlarmEvent, Gateway, LoggedEvent};
+use a2gw_util::Backoff;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -16,8 +17,8 @@ use crate::topics::Topics;
 
 /// As many as the event log keeps.
 const MAX_UNSENT: usize = 1000;
-const FIRST_RETRY: Duration = Duration::from_secs(2);
-const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+/// The delay before refused events are sent again.
+const RETRY: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
 
 pub(crate) struct AlarmFeed {
     gateway: Gateway,
@@ -105,19 +106,24 @@ impl AlarmFeed {
     /// Runs for as long as a connection. A refused event holds up no other.
     pub(crate) async fn deliver(&self, outbox: &Outbox, topics: Topics<'_>) -> Infallible {
         let mut news = self.gateway.alarm_news();
-        let (mut tried, mut retry_after, mut retry_at) = (0, FIRST_RETRY, None);
+        let mut tried = 0;
+        let mut backoff = RETRY;
+        let mut retry_at = None;
         loop {
             self.take_news();
             tried = self.send_after(tried, outbox, topics).await;
             if self.queue.lock().unsent.range(..=tried).next().is_none() {
-                (retry_after, retry_at) = (FIRST_RETRY, None);
+                backoff.reset();
+                retry_at = None;
             } else {
-                retry_at.get_or_insert(Instant::now() + retry_after);
+                retry_at.get_or_insert(Instant::now() + backoff.delay());
             }
             tokio::select! {
                 Ok(()) = news.changed() => {}
                 () = at(retry_at) => {
-                    (tried, retry_after, retry_at) = (0, (retry_after * 2).min(SLOWEST_RETRY), None);
+                    tried = 0;
+                    retry_at = None;
+                    backoff.next_delay();
                 }
             }
         }

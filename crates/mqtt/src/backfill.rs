@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::{convert::Infallible, error::Error, time::Duration};
 
 use a2gw_core::{Gateway, History, Name, Recorded};
+use a2gw_util::Backoff;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
@@ -13,7 +14,7 @@ use crate::losses::Losses;
 
 /// After an outage, the live samples of up to this long before it are sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
-const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+const RETRY: Backoff = Backoff::new(CONFIRM_EVERY, Duration::from_secs(60));
 const WAIT_FOR_COMMIT: Duration = Duration::from_millis(250);
 const WAIT_FOR_STORE: Duration = Duration::from_secs(10);
 const BATCH: usize = 1000;
@@ -60,7 +61,7 @@ pub(crate) struct Backfill<'a, D> {
     destination: D,
     /// It shrinks until the broker takes the messages.
     samples_a_message: usize,
-    retry_after: Duration,
+    backoff: Backoff,
 }
 
 /// The samples of one batch that can never be sent. They count once the position has passed them.
@@ -78,8 +79,16 @@ impl<'a, D: Destination> Backfill<'a, D> {
         checkpoints: mpsc::Sender<Checkpoint>,
         destination: D,
     ) -> Self {
-        let (samples_a_message, retry_after) = (SAMPLES_A_MESSAGE, CONFIRM_EVERY);
-        Self { gateway, outbox, losses, checkpoints, destination, samples_a_message, retry_after }
+        let samples_a_message = SAMPLES_A_MESSAGE;
+        Self {
+            gateway,
+            outbox,
+            losses,
+            checkpoints,
+            destination,
+            samples_a_message,
+            backoff: RETRY,
+        }
     }
 
     /// The store reports its own failures, and the outbox the broker's refusals.
@@ -87,8 +96,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
         let Some(history) = self.gateway.history() else { return std::future::pending().await };
         loop {
             let _ = self.follow(&*history).await;
-            sleep(self.retry_after).await;
-            self.retry_after = (self.retry_after * 2).min(SLOWEST_RETRY);
+            self.backoff.wait().await;
         }
     }
 
@@ -109,7 +117,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
                     position = head;
                 }
             }
-            self.retry_after = CONFIRM_EVERY;
+            self.backoff.reset();
             sleep(CONFIRM_EVERY).await;
         }
     }

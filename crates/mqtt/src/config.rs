@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 
 use a2gw_core::{Interval, Secret};
+use a2gw_util::KeyError;
 use a2gw_util::tls::{Identity, TlsClient};
 use serde::Deserialize;
 
@@ -41,8 +42,6 @@ pub(crate) enum Payload {
     Json,
     Plain,
 }
-
-pub(crate) type KeyError = (&'static str, String);
 
 impl Default for MqttConfig {
     fn default() -> Self {

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use a2gw_core::internal::Health;
 use a2gw_core::{Gateway, ServiceMeter};
+use a2gw_util::Backoff;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
@@ -13,16 +14,14 @@ use crate::client::{self, Broken, Connection, Limits, Message, Outbox, Reason, R
 use crate::client::{Undialled, Version};
 use crate::losses::Losses;
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const SLOWEST_RETRY: Duration = Duration::from_secs(10);
+const RECONNECT: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(10));
 /// Longer than the slowest retry, so two gateways with one client id never get this far.
 const STEADY: Duration = Duration::from_secs(15);
 /// A restart or two of the broker are fewer short connections in a row than this.
 const FLAPPING: u32 = 3;
 const REVIEW_EVERY: Duration = Duration::from_secs(1);
-/// What the broker has refused is sent again after this long, and then less and less often.
-const FIRST_RESEND: Duration = Duration::from_secs(2);
-const SLOWEST_RESEND: Duration = Duration::from_secs(60);
+/// The delay before refused messages and subscriptions are sent again.
+const RESEND: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
 /// How long the last messages get. The daemon aborts a service 2 s after its stop.
 const GOODBYE: Duration = Duration::from_millis(1500);
 /// How long a broker that has read a message or a subscription gets to send what follows from it.
@@ -53,8 +52,8 @@ pub(crate) struct Link<'a> {
     meter: Arc<ServiceMeter>,
     health: Arc<Health>,
     losses: Arc<Losses>,
-    /// `None` until the first failure.
-    retry: Option<Duration>,
+    is_first_attempt: bool,
+    backoff: Backoff,
     /// How many connections in a row have broken before they were steady.
     short_lived: u32,
     /// That of the last connection.
@@ -77,7 +76,8 @@ impl<'a> Link<'a> {
             meter,
             health,
             losses,
-            retry: None,
+            is_first_attempt: true,
+            backoff: RECONNECT,
             short_lived: 0,
             version: None,
         }
@@ -89,10 +89,11 @@ impl<'a> Link<'a> {
 
     /// Returns when it is time to connect.
     pub(crate) async fn pause(&mut self) {
-        let Some(retry) = self.retry else { return self.retry = Some(FIRST_RETRY) };
+        if std::mem::take(&mut self.is_first_attempt) {
+            return;
+        }
         // Jitter keeps many gateways from returning to their broker all at once.
-        sleep(retry.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
-        self.retry = Some((retry * 2).min(SLOWEST_RETRY));
+        sleep(self.backoff.next_delay().mul_f64(0.5 + fastrand::f64() / 2.0)).await;
     }
 
     pub(crate) async fn connect(
@@ -148,7 +149,8 @@ impl<'a> Link<'a> {
             () = too_late => None,
         };
         if began.elapsed() > STEADY {
-            (self.retry, self.short_lived) = (Some(FIRST_RETRY), 0);
+            self.backoff.reset();
+            self.short_lived = 0;
         } else if broken.is_some() {
             self.short_lived += 1;
         }
@@ -187,15 +189,17 @@ impl<'a> Link<'a> {
         // Otherwise each short connection would look like a recovery, and no alarm would be raised.
         let trusted_from =
             Instant::now() + if self.short_lived >= FLAPPING { STEADY } else { Duration::ZERO };
-        let (mut resend_after, mut resent) = (FIRST_RESEND, Instant::now());
+        let mut resend = RESEND;
+        let mut resend_at = Instant::now() + resend.next_delay();
         let mut is_announced = false;
         loop {
             let problem = outbox.problem();
             if problem.is_none() {
-                (resend_after, resent) = (FIRST_RESEND, Instant::now());
-            } else if resent.elapsed() >= resend_after {
+                resend.reset();
+                resend_at = Instant::now() + resend.next_delay();
+            } else if Instant::now() >= resend_at {
                 outbox.retry();
-                (resend_after, resent) = ((resend_after * 2).min(SLOWEST_RESEND), Instant::now());
+                resend_at = Instant::now() + resend.next_delay();
             }
             match problem.map_or_else(&condition, |refusal| Condition::Failing(refusal.to_string()))
             {

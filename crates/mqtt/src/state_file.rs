@@ -26,8 +26,8 @@ impl StateFile {
     /// `None` if there is no file, or it cannot be read.
     pub(crate) async fn load(&self) -> Option<String> {
         let path = self.path.clone()?;
-        let reading = spawn_blocking(|| std::fs::read_to_string(path));
-        timeout(5 * WAIT_FOR_DISK, reading).await.ok()?.ok()?.ok()
+        let reading = files::in_background(|| std::fs::read_to_string(path));
+        timeout(5 * WAIT_FOR_DISK, reading).await.ok()?.ok()
     }
 
     /// Returns whether it is on the disk.

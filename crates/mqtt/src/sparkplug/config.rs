@@ -1,10 +1,10 @@
 use std::path::{Path, PathBuf};
 
 use a2gw_core::{Interval, Secret};
+use a2gw_util::KeyError;
 use serde::Deserialize;
 
 use crate::client::Version;
-use crate::config::KeyError;
 use crate::{Broker, MqttConfig};
 
 const LONGEST_ID: usize = 100;
