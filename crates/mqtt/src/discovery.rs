@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use a2gw_core::{Device, Kind, Meaning, Tag};
+use a2gw_core::internal::TagRole;
+use a2gw_core::{Device, Kind, Meaning, ScalarType, Tag};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
@@ -12,8 +13,9 @@ use crate::client::{Content, Message};
 use crate::config::Payload;
 use crate::topics::Topics;
 
-/// Home Assistant refuses a number with a smaller step.
-const LEAST_STEP: f64 = 0.001;
+/// Home Assistant refuses a number with a smaller step. A float, which has no step, gets this one.
+const MIN_STEP: f64 = 0.001;
+const MAX_DISPLAY_PRECISION: usize = 6;
 const MAX_MESSAGE: usize = 1024 * 1024;
 
 /// The platform of each of a device's entities, by its key.
@@ -50,8 +52,8 @@ impl Discovery {
         let id = format!("{}/{}", topics.0.prefix, device.name());
         let mut components = IndexMap::new();
         for tag in device.tags() {
-            let entity = Entity { tag, topics, is_plain: topics.0.payload == Payload::Plain };
-            for (suffix, mut component) in entity.components() {
+            let builder = ComponentBuilder::new(tag, topics);
+            for (suffix, mut component) in builder.components() {
                 // No tag's name has a colon, so these keys are taken by no other.
                 let key = [tag.name(), suffix].join(if suffix.is_empty() { "" } else { ":" });
                 let name = tag.options().label.as_deref().unwrap_or(tag.name());
@@ -61,7 +63,7 @@ impl Discovery {
                     format!("{name}: {suffix}").into()
                 };
                 component["unique_id"] = format!("{id}/{key}").into();
-                component["availability"] = entity.availability();
+                component["availability"] = builder.availability();
                 component["availability_mode"] = "all".into();
                 components.insert(key, Component::new(&component));
             }
@@ -117,90 +119,132 @@ pub(crate) fn entities_in(message: &[u8]) -> Option<Entities> {
     Some(components.into_iter().map(|(key, entry)| (key, entry.platform)).collect())
 }
 
-struct Entity<'a> {
+/// A component, and the suffix that tells it from its tag's other components. The suffix of the
+/// tag's main component is empty.
+type Suffixed = (&'static str, Value);
+
+/// Builds the components of one tag. Each becomes an entity in Home Assistant.
+struct ComponentBuilder<'a> {
     tag: &'a Tag,
     topics: Topics<'a>,
     is_plain: bool,
+    is_writable: bool,
 }
 
-impl Entity<'_> {
-    /// Each with what tells it from the tag's others.
-    fn components(&self) -> Vec<(&'static str, Value)> {
-        let options = self.tag.options();
-        let is_writable = options.writable && !self.topics.0.read_only;
-        let (json, text) = if self.is_plain {
-            ("value_json", "value")
+impl<'a> ComponentBuilder<'a> {
+    fn new(tag: &'a Tag, topics: Topics<'a>) -> Self {
+        let is_plain = topics.0.payload == Payload::Plain;
+        let is_writable = tag.options().writable && !topics.0.read_only;
+        Self { tag, topics, is_plain, is_writable }
+    }
+
+    fn components(&self) -> Vec<Suffixed> {
+        if !self.is_writable && !self.tag.is_readable() {
+            return Vec::new();
+        }
+        match self.tag.scalar_type() {
+            ScalarType::Bit => self.bit_components(),
+            ScalarType::Integer | ScalarType::Float => vec![("", self.number())],
+            ScalarType::Text => self.text_components(),
+        }
+    }
+
+    fn bit_components(&self) -> Vec<Suffixed> {
+        let is_pulse = self.tag.options().pulse.is_some();
+        // A switch needs a state to show, so a write-only bit gets two buttons.
+        if !self.tag.is_readable() && !is_pulse {
+            let is_run = self.tag.role() == Some(TagRole::Run);
+            let (on, off) = if is_run { ("run", "stop") } else { ("on", "off") };
+            return vec![(on, self.button("true")), (off, self.button("false"))];
+        }
+        let on_off = format!("{{true: 'ON', false: 'OFF'}}.get({}, 'None')", self.json_value());
+        let component = if !self.is_writable {
+            self.reading("binary_sensor", &on_off)
+        } else if is_pulse {
+            self.button("true")
         } else {
-            ("value_json.value", "value_json.value")
+            self.control("switch", &on_off)
         };
-        let on_off = format!("{{true: 'ON', false: 'OFF'}}.get({json}, 'None')");
+        vec![("", component)]
+    }
+
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn text_components(&self) -> Vec<Suffixed> {
+        let json = self.json_value();
+        let text_sensor = || self.reading("sensor", self.text_value());
+        let component = match self.tag.kind() {
+            Kind::Word => self.named_word(),
+            Kind::TimeSwitch => {
+                self.reading("sensor", &format!("{json} | tojson if {json} else 'None'"))
+            }
+            Kind::Clock if self.is_writable => {
+                return vec![("", text_sensor()), ("set", self.button("now"))];
+            }
+            Kind::Clock | Kind::Text | Kind::Bit | Kind::Float => text_sensor(),
+            _ => text_sensor(),
+        };
+        vec![("", component)]
+    }
+
+    /// The component of a word that has named states or named bits.
+    fn named_word(&self) -> Value {
+        let json = self.json_value();
+        let Some(Meaning::States(names)) = &self.tag.options().meaning else {
+            let set_bits = format!("(({json} or []) | join(', ') or 'clear')[:255]");
+            return self.reading("sensor", &set_bits);
+        };
         // A state that has no name is a number, which is not among the options.
         let state = if self.is_plain {
             "'None' if value_json is defined and value_json is number else value".to_owned()
         } else {
             format!("{json} if {json} is string else 'None'")
         };
-
-        if !is_writable && !self.tag.is_readable() {
-            return Vec::new();
-        }
-        let single = match (self.tag.kind(), &options.meaning) {
-            (Kind::Bit, _) if !self.tag.is_readable() && options.pulse.is_none() => {
-                let (on, off) =
-                    if self.tag.address() == "run" { ("run", "stop") } else { ("on", "off") };
-                let buttons = [(on, self.button("true")), (off, self.button("false"))];
-                return buttons.into();
-            }
-            (Kind::Bit, _) if is_writable && options.pulse.is_some() => self.button("true"),
-            (Kind::Bit, _) if is_writable => self.control("switch", &on_off),
-            (Kind::Bit, _) => self.reading("binary_sensor", &on_off),
-            (Kind::Word, Some(Meaning::States(names))) => {
-                let names = json!({ "options": names.values().collect::<Vec<_>>() });
-                let sensor =
-                    || with(self.reading("sensor", &state), json!({ "device_class": "enum" }));
-                with(if is_writable { self.control("select", &state) } else { sensor() }, names)
-            }
-            (Kind::Word, Some(_)) => {
-                self.reading("sensor", &format!("(({json} or []) | join(', ') or 'clear')[:255]"))
-            }
-            (Kind::Word, None) => self.number(json, is_writable),
-            (Kind::TimeSwitch, _) => {
-                self.reading("sensor", &format!("{json} | tojson if {json} else 'None'"))
-            }
-            (Kind::Clock, _) if is_writable => {
-                return vec![("", self.reading("sensor", text)), ("set", self.button("now"))];
-            }
-            _ => self.reading("sensor", text),
+        let component = if self.is_writable {
+            self.control("select", &state)
+        } else {
+            with(self.reading("sensor", &state), json!({ "device_class": "enum" }))
         };
-        vec![("", single)]
+        with(component, json!({ "options": names.values().collect::<Vec<_>>() }))
     }
 
-    fn number(&self, value: &str, is_writable: bool) -> Value {
+    fn number(&self) -> Value {
         let options = self.tag.options();
-        let step = options.scaling.distance(1);
         let class = options.unit.as_deref().and_then(device_class);
-        let mut entity = if is_writable {
-            let ((min, max), step) = (options.range(), step.max(LEAST_STEP));
-            let limits =
-                json!({ "min": min, "max": max.max(min + step), "step": step, "mode": "box" });
-            with(self.control("number", value), limits)
-        } else {
-            let decimals =
-                step.to_string().split_once('.').map_or(0, |(_, digits)| digits.len().min(6));
-            let state_class = if class == Some("energy") { "total" } else { "measurement" };
-            with(
-                self.reading("sensor", value),
-                json!({ "state_class": state_class, "suggested_display_precision": decimals }),
-            )
+        let mut component = match self.tag.range() {
+            Some((min, max)) if self.is_writable => {
+                let step = self.tag.step().map_or(MIN_STEP, |step| step.max(MIN_STEP));
+                let limits =
+                    json!({ "min": min, "max": max.max(min + step), "step": step, "mode": "box" });
+                with(self.control("number", self.json_value()), limits)
+            }
+            _ => {
+                let mut sensor = self.reading("sensor", self.json_value());
+                let state_class = if class == Some("energy") { "total" } else { "measurement" };
+                sensor["state_class"] = state_class.into();
+                if let Some(step) = self.tag.step() {
+                    sensor["suggested_display_precision"] = display_precision(step).into();
+                }
+                sensor
+            }
         };
         for (key, text) in
             [("unit_of_measurement", options.unit.as_deref()), ("device_class", class)]
         {
             if let Some(text) = text {
-                entity[key] = text.into();
+                component[key] = text.into();
             }
         }
-        entity
+        component
+    }
+
+    /// The template expression for the tag's value, parsed as JSON.
+    fn json_value(&self) -> &'static str {
+        if self.is_plain { "value_json" } else { "value_json.value" }
+    }
+
+    /// The template expression for a value that is text. A plain payload has no quotes around it.
+    fn text_value(&self) -> &'static str {
+        if self.is_plain { "value" } else { "value_json.value" }
     }
 
     fn reading(&self, platform: &str, expression: &str) -> Value {
@@ -235,6 +279,12 @@ impl Entity<'_> {
     }
 }
 
+/// The number of decimals that show a change of one `step`.
+fn display_precision(step: f64) -> usize {
+    let decimals = step.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
+    decimals.min(MAX_DISPLAY_PRECISION)
+}
+
 fn with(mut object: Value, more: Value) -> Value {
     if let (Some(object), Value::Object(more)) = (object.as_object_mut(), more) {
         object.extend(more);
@@ -257,4 +307,37 @@ fn device_class(unit: &str) -> Option<&'static str> {
         "m³/h" | "L/min" => "volume_flow_rate",
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{MqttConfig, test_device};
+
+    fn component(tag: &str) -> Value {
+        let config = MqttConfig::default();
+        let discovery = Discovery::new(&test_device::with_floats(), Topics(&config));
+        let message = discovery.message("boiler", Topics(&config)).unwrap();
+        serde_json::from_slice::<Value>(&message.payload).unwrap()["components"][tag].take()
+    }
+
+    #[test]
+    fn a_writable_float_is_a_number_with_its_range_and_the_smallest_step() {
+        let number = component("setpoint");
+        assert_eq!(number["platform"], "number");
+        assert_eq!(number["command_topic"], "a2gw/boiler/tags/setpoint/set");
+        assert_eq!([&number["min"], &number["max"], &number["step"]], [-0.5, 100_000.0, 0.001]);
+        assert_eq!(number["unit_of_measurement"], "°C");
+    }
+
+    #[test]
+    fn a_computed_float_is_a_measurement_with_no_display_precision() {
+        let sensor = component("average");
+        assert_eq!(sensor["platform"], "sensor");
+        assert_eq!(sensor["state_class"], "measurement");
+        assert_eq!(sensor["device_class"], "temperature");
+        assert_eq!(sensor["value_template"], "{{ value_json.value }}");
+        assert_eq!(sensor.get("suggested_display_precision"), None);
+        assert_eq!(sensor.get("command_topic"), None);
+    }
 }

@@ -18,6 +18,8 @@ mod rivals;
 mod service;
 mod sparkplug;
 mod state_file;
+#[cfg(test)]
+mod test_device;
 mod topics;
 
 pub use config::{Broker, MqttConfig};

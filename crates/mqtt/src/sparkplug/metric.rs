@@ -56,8 +56,7 @@ pub(super) fn definition(sample: &Sample, announced: Timestamp) -> Metric {
             add(properties, key, DataType::String, StringValue(text.clone()));
         }
     }
-    if matches!(sample.tag.scalar_type(), ScalarType::Integer | ScalarType::Float) {
-        let (low, high) = options.range();
+    if let Some((low, high)) = sample.tag.range() {
         add(properties, "engLow", DataType::Double, DoubleValue(low));
         add(properties, "engHigh", DataType::Double, DoubleValue(high));
     }
@@ -84,4 +83,42 @@ fn of_tag(tag: &Tag, value: Option<Scalar>, quality: Quality, time: Timestamp) -
 fn add(set: &mut PropertySet, key: &str, kind: DataType, value: property_value::Value) {
     set.keys.push(key.into());
     set.values.push(PropertyValue { r#type: Some(kind as u32), is_null: None, value: Some(value) });
+}
+
+#[cfg(test)]
+mod tests {
+    use a2gw_core::{Float, Raw};
+    use property_value::Value::{BooleanValue, DoubleValue};
+
+    use super::*;
+    use crate::test_device;
+
+    fn property(metric: &Metric, key: &str) -> Option<property_value::Value> {
+        let properties = metric.properties.as_ref()?;
+        let index = properties.keys.iter().position(|each| each == key)?;
+        properties.values[index].value.clone()
+    }
+
+    #[test]
+    fn a_float_is_a_double_whose_range_is_not_that_of_a_word() {
+        let device = test_device::with_floats();
+        let metric =
+            definition(&device.sample(device.tag("setpoint").unwrap()), Timestamp::UNIX_EPOCH);
+        assert_eq!(metric.datatype, Some(DataType::Double as u32));
+        assert_eq!(property(&metric, "readOnly"), Some(BooleanValue(false)));
+        assert_eq!(property(&metric, "engLow"), Some(DoubleValue(-0.5)));
+        assert_eq!(property(&metric, "engHigh"), Some(DoubleValue(100_000.0)));
+    }
+
+    #[test]
+    fn a_computed_float_is_read_only_and_keeps_its_digits() {
+        let device = test_device::with_floats();
+        let tag = device.tag("average").unwrap();
+        let raw = Raw::Float(Float::new(70_000.123_456).unwrap());
+        device.set_computed(tag, Ok((raw, Quality::Good, Timestamp::UNIX_EPOCH)));
+        let metric = definition(&device.sample(tag), Timestamp::UNIX_EPOCH);
+        assert_eq!(metric.value, Some(metric::Value::DoubleValue(70_000.123_456)));
+        assert_eq!(property(&metric, "readOnly"), Some(BooleanValue(true)));
+        assert_eq!(property(&metric, "engHigh"), Some(DoubleValue(f32::MAX.into())));
+    }
 }
