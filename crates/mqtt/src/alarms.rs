@@ -10,9 +10,10 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::client::{Content, Message, Outbox};
+use crate::json::to_json;
 use crate::losses::Losses;
-use crate::publisher::{at, json};
 use crate::state_file::StateFile;
+use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
 
 /// As many as the event log keeps.
@@ -120,7 +121,7 @@ impl AlarmFeed {
             }
             tokio::select! {
                 Ok(()) = news.changed() => {}
-                () = at(retry_at) => {
+                () = sleep_until_or_forever(retry_at) => {
                     tried = 0;
                     retry_at = None;
                     backoff.next_delay();
@@ -134,7 +135,7 @@ impl AlarmFeed {
         let send = |event: &AlarmEvent| {
             let topic = format!("{}/events", topics.alarms(&event.alarm.device));
             let (payload, qos) =
-                (json(&LoggedEvent::Alarm(event.clone())), topics.0.qos_with_proof());
+                (to_json(&LoggedEvent::Alarm(event.clone())), topics.0.qos_with_proof());
             (event.id, outbox.deliver(Message::new(topic, payload, qos, Content::Stored)))
         };
         let due: Vec<_> =

@@ -29,9 +29,6 @@ type Failure = Box<dyn Error + Send + Sync>;
 
 /// Where missed samples go.
 pub(crate) trait Destination {
-    /// The name of its position in the store.
-    const NAME: &'static str;
-
     /// Ends when the broker has them. Returns how many it has had to leave out.
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal>;
 
@@ -54,6 +51,8 @@ async fn position(history: &dyn History, name: &'static str) -> Result<u64, Stri
 }
 
 pub(crate) struct Backfill<'a, D> {
+    /// The name under which the store keeps the position.
+    name: &'static str,
     gateway: &'a Gateway,
     outbox: &'a Outbox,
     losses: &'a Losses,
@@ -73,6 +72,7 @@ struct Dropped {
 
 impl<'a, D: Destination> Backfill<'a, D> {
     pub(crate) fn new(
+        name: &'static str,
         gateway: &'a Gateway,
         outbox: &'a Outbox,
         losses: &'a Losses,
@@ -81,6 +81,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
     ) -> Self {
         let samples_a_message = SAMPLES_A_MESSAGE;
         Self {
+            name,
             gateway,
             outbox,
             losses,
@@ -101,7 +102,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
     }
 
     async fn follow(&mut self, history: &dyn History) -> Result<Infallible, Failure> {
-        let mut position = position(history, D::NAME).await?;
+        let mut position = position(history, self.name).await?;
         // While the count of breaks stays at this, the live topics have all from `position` on.
         let mut unbroken = None;
         loop {
@@ -113,7 +114,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
                 let skips = self.checkpoint().await?;
                 self.outbox.settle().await;
                 if skips + self.outbox.gaps() == breaks {
-                    history.acknowledge(D::NAME, head).await?;
+                    history.acknowledge(self.name, head).await?;
                     position = head;
                 }
             }
@@ -148,7 +149,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
             for (device, samples) in by_device {
                 self.send(&device, &samples, &mut dropped).await?;
             }
-            history.acknowledge(D::NAME, next).await?;
+            history.acknowledge(self.name, next).await?;
             position = next;
             self.losses.count(
                 dropped.unknown,

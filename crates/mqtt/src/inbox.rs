@@ -7,7 +7,8 @@ use crate::client::Received;
 use crate::command::Command;
 use crate::losses::Losses;
 use crate::permit::Permit;
-use crate::publisher::{Answer, Requests};
+use crate::publisher::Answer;
+use crate::signals::SessionSignals;
 use crate::topics::{Subject, Topics};
 
 pub(crate) struct Inbox<'a> {
@@ -15,7 +16,7 @@ pub(crate) struct Inbox<'a> {
     gateway: &'a Gateway,
     permit: Permit,
     answers: mpsc::Sender<Answer>,
-    requests: &'a Requests,
+    signals: &'a SessionSignals,
     losses: &'a Losses,
     warned: Vec<&'static str>,
 }
@@ -26,10 +27,10 @@ impl<'a> Inbox<'a> {
         gateway: &'a Gateway,
         permit: Permit,
         answers: mpsc::Sender<Answer>,
-        requests: &'a Requests,
+        signals: &'a SessionSignals,
         losses: &'a Losses,
     ) -> Self {
-        Self { topics, gateway, permit, answers, requests, losses, warned: Vec::new() }
+        Self { topics, gateway, permit, answers, signals, losses, warned: Vec::new() }
     }
 
     pub(crate) fn take(&mut self, message: &Received) {
@@ -43,11 +44,11 @@ impl<'a> Inbox<'a> {
                 self.acknowledge(message, device);
             }
             Some(Subject::HomeAssistantStatus) if message.payload == "online" => {
-                self.requests.announce.notify_one();
+                self.signals.home_assistant_online.notify_one();
             }
-            Some(Subject::Status) if !message.retain => self.requests.rivals.hear(&message.payload),
+            Some(Subject::Status) if !message.retain => self.signals.rivals.hear(&message.payload),
             Some(subject) if message.retain => {
-                self.requests.survey.lock().examine(message, &subject, self.topics);
+                self.signals.survey.lock().examine(message, &subject, self.topics);
             }
             _ => {}
         }

@@ -10,16 +10,19 @@ mod config;
 mod discovery;
 mod feed;
 mod inbox;
+mod json;
 mod link;
 mod losses;
 mod permit;
 mod publisher;
 mod rivals;
 mod service;
+mod signals;
 mod sparkplug;
 mod state_file;
 #[cfg(test)]
 mod test_device;
+mod timer;
 mod topics;
 
 pub use config::{Broker, MqttConfig};

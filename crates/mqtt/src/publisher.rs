@@ -9,22 +9,25 @@ use a2gw_core::{Name, Status, Tag, WriteResult};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::Value;
-use tokio::sync::{Notify, mpsc, watch};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::{mpsc, watch};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::backfill::Checkpoint;
-use crate::cleanup::Survey;
 use crate::client::{Content, Message, Outbox};
 use crate::config::Payload;
 use crate::discovery::Discovery;
 use crate::feed::Feed;
-use crate::rivals::Rivals;
-use crate::service::MAX_COMMANDS;
+use crate::json::to_json;
+use crate::signals::SessionSignals;
+use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
+
+/// How many commands may wait for their result to be published. Further ones are dropped without
+/// being carried out. Half wait in the publisher, and half in the channel that leads to it.
+pub(crate) const MAX_COMMANDS: usize = 256;
 
 /// A command whose result is to be published.
 pub(crate) struct Answer {
@@ -47,22 +50,12 @@ impl Answer {
     }
 }
 
-/// What the parts of one connection tell each other, without ever waiting.
-#[derive(Default)]
-pub(crate) struct Requests {
-    pub(crate) announce: Notify,
-    pub(crate) rivals: Rivals,
-    pub(crate) survey: Mutex<Survey>,
-    /// The gateway's configuration that has been published.
-    pub(crate) generation: watch::Sender<Option<u64>>,
-}
-
 pub(crate) struct Publisher<'a> {
     outbox: &'a Outbox,
     topics: Topics<'a>,
     gateway: &'a Gateway,
     feed: &'a mut Feed,
-    requests: &'a Requests,
+    signals: &'a SessionSignals,
     commands: mpsc::Receiver<Answer>,
     writes: FuturesUnordered<BoxFuture<'static, (String, Report)>>,
     alarm_news: watch::Receiver<u64>,
@@ -76,12 +69,12 @@ impl<'a> Publisher<'a> {
         topics: Topics<'a>,
         gateway: &'a Gateway,
         feed: &'a mut Feed,
-        requests: &'a Requests,
+        signals: &'a SessionSignals,
         commands: mpsc::Receiver<Answer>,
     ) -> Self {
         let (alarm_news, writes) = (gateway.alarm_news(), FuturesUnordered::new());
         let listed = *alarm_news.borrow();
-        Self { outbox, topics, gateway, feed, requests, commands, writes, alarm_news, listed }
+        Self { outbox, topics, gateway, feed, signals, commands, writes, alarm_news, listed }
     }
 
     /// Ends after `stop`, once the broker has the last results and `offline`.
@@ -111,7 +104,7 @@ impl<'a> Publisher<'a> {
     }
 
     async fn follow(&mut self, mut checkpoints: mpsc::Receiver<Checkpoint>) {
-        let (config, requests) = (self.topics.0, self.requests);
+        let (config, signals) = (self.topics.0, self.signals);
         let next_republish = || config.republish.map(|every| Instant::now() + every.0);
         let mut republish_at = next_republish();
         loop {
@@ -127,12 +120,12 @@ impl<'a> Publisher<'a> {
                     self.catch_up();
                     let _ = checkpoint.send(self.feed.skips());
                 }
-                () = requests.announce.notified() => {
+                () = signals.home_assistant_online.notified() => {
                     self.announce();
                     self.publish_everything();
                 }
-                () = requests.rivals.need_answer() => self.publish_online(),
-                () = at(republish_at) => {
+                () = signals.rivals.need_answer() => self.publish_online(),
+                () = sleep_until_or_forever(republish_at) => {
                     self.publish_everything();
                     republish_at = next_republish();
                 }
@@ -147,7 +140,7 @@ impl<'a> Publisher<'a> {
     }
 
     fn publish_online(&self) {
-        self.requests.rivals.expect_echo();
+        self.signals.rivals.expect_echo();
         self.outbox.publish(self.topics.status_message("online"));
     }
 
@@ -156,7 +149,7 @@ impl<'a> Publisher<'a> {
         self.catch_up();
         self.outbox.publish(Message::new(
             topic,
-            json(&report),
+            to_json(&report),
             self.topics.0.qos(),
             Content::Result,
         ));
@@ -170,8 +163,8 @@ impl<'a> Publisher<'a> {
         let is_snapshot = matches!(event, Event::Snapshot(_));
         if is_snapshot {
             let generation = Some(self.gateway.generation());
-            if *self.requests.generation.borrow() != generation {
-                self.requests.generation.send_replace(generation);
+            if *self.signals.generation.borrow() != generation {
+                self.signals.generation.send_replace(generation);
                 self.announce();
             }
             self.publish_alarms(GATEWAY_DEVICE);
@@ -193,13 +186,13 @@ impl<'a> Publisher<'a> {
         let (topic, content) =
             (self.topics.state_of(&sample.tag), content(vec![sample.tag.clone()]));
         if self.topics.0.payload == Payload::Json {
-            return self.retain(topic, json(sample), content);
+            return self.retain(topic, to_json(sample), content);
         }
         let (quality_topic, quality) = (format!("{topic}/quality"), <&str>::from(sample.quality));
         let value = match sample.value() {
             Value::Null => return self.retain(quality_topic, quality, content),
             Value::String(text) => text.into_bytes(),
-            other => json(&other),
+            other => to_json(&other),
         };
         // A subscriber that looks at both never sees a good quality beside an old value.
         if sample.quality == Quality::Good {
@@ -225,7 +218,7 @@ impl<'a> Publisher<'a> {
     fn publish_alarms(&self, device: &str) {
         let mut alarms = self.gateway.alarms();
         alarms.retain(|alarm| &*alarm.device == device);
-        self.retain(self.topics.alarms(device), json(&alarms), Content::State);
+        self.retain(self.topics.alarms(device), to_json(&alarms), Content::State);
     }
 
     fn announce(&self) {
@@ -242,16 +235,4 @@ impl<'a> Publisher<'a> {
     fn retain(&self, topic: String, payload: impl Into<Bytes>, content: Content) {
         self.outbox.publish(Message::new(topic, payload, self.topics.0.qos(), content).retained());
     }
-}
-
-pub(crate) async fn at(time: Option<Instant>) {
-    match time {
-        Some(time) => sleep_until(time).await,
-        None => std::future::pending().await,
-    }
-}
-
-pub(crate) fn json(message: &impl Serialize) -> Vec<u8> {
-    // Only a map whose keys are not text can fail to serialise, and no message has one.
-    serde_json::to_vec(message).unwrap_or_default()
 }

@@ -16,15 +16,15 @@ use crate::cleanup::Cleanup;
 use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
 use crate::feed::Feed;
 use crate::inbox::Inbox;
+use crate::json::to_json;
 use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
 use crate::permit::Permit;
-use crate::publisher::{Publisher, Requests, json};
+use crate::publisher::{MAX_COMMANDS, Publisher};
+use crate::signals::SessionSignals;
 use crate::topics::Topics;
 
 const SERVICE: &str = "mqtt";
 const READ_ONLY: &str = "MQTT writes are off, as [mqtt] has `read_only = true`";
-/// Commands whose result has not been published. More are dropped without being carried out.
-pub(crate) const MAX_COMMANDS: usize = 256;
 
 /// Stays connected until `stop`, and then publishes `offline`. It keeps nothing on disk.
 pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken) {
@@ -91,11 +91,11 @@ impl<'a> Service<'a> {
 
     async fn session(&mut self, connection: Connection, outbox: &Outbox, alarms: &AlarmFeed) {
         let Self { topics, gateway, stop, .. } = *self;
-        let (requests, losses) = (&Requests::default(), self.link.losses());
+        let (signals, losses) = (&SessionSignals::default(), self.link.losses());
         let (answers, unanswered) = mpsc::channel(MAX_COMMANDS / 2);
         let (checkpoints, unreached) = mpsc::channel(1);
         let permit = Permit::new(SERVICE, topics.0, READ_ONLY, stop);
-        let mut inbox = Inbox::new(topics, gateway, permit, answers, requests, &losses);
+        let mut inbox = Inbox::new(topics, gateway, permit, answers, signals, &losses);
 
         // At most once: a broker never sends such a command again.
         for filter in [format!("{}/set", topics.state("+", "+")), topics.acknowledgements()] {
@@ -108,9 +108,9 @@ impl<'a> Service<'a> {
             drop(outbox.try_subscribe(topics.home_assistant_status(), QoS::AtMostOnce));
         }
         drop(outbox.try_subscribe(topics.status(), QoS::AtMostOnce));
-        let cleaning = self.cleanup.begin(outbox, requests);
+        let cleaning = self.cleanup.begin(outbox, signals);
         let mut publisher =
-            Publisher::new(outbox, topics, gateway, &mut self.feed, requests, unanswered);
+            Publisher::new(outbox, topics, gateway, &mut self.feed, signals, unanswered);
         publisher.publish_everything();
 
         let (settled, is_up) = (outbox.settle(), &AtomicBool::new(false));
@@ -119,7 +119,7 @@ impl<'a> Service<'a> {
             is_up.store(true, Relaxed);
             sleep(WAIT_FOR_ECHO).await;
             // It is no failure, as an ACL may let the gateway write its status and not read it.
-            if !outbox.limits.can_refuse() && !requests.rivals.has_echoed() {
+            if !outbox.limits.can_refuse() && !signals.rivals.has_echoed() {
                 tracing::warn!(
                     "MQTT: `{}` has not come back from a broker that cannot say what it refuses, so \
                      it may be dropping everything; check its ACL against `prefix`",
@@ -128,7 +128,8 @@ impl<'a> Service<'a> {
             }
             std::future::pending::<Infallible>().await
         };
-        let backfill = Backfill::new(gateway, outbox, &losses, checkpoints, (outbox, topics));
+        let backfill =
+            Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, (outbox, topics));
         let work = async {
             tokio::select! {
                 () = publisher.run(unreached, stop) => Reason::SUCCESS,
@@ -138,7 +139,7 @@ impl<'a> Service<'a> {
                 never = coming_up => match never {},
             }
         };
-        let condition = || match requests.rivals.problem() {
+        let condition = || match signals.rivals.problem() {
             Some(problem) => Condition::Failing(problem.into()),
             None if is_up.load(Relaxed) => Condition::Working,
             None => Condition::Starting,
@@ -151,12 +152,10 @@ impl<'a> Service<'a> {
 }
 
 impl Destination for (&Outbox, Topics<'_>) {
-    const NAME: &'static str = SERVICE;
-
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
         let (outbox, topics) = self;
         let (topic, qos) = (topics.backfill(device), topics.0.qos_with_proof());
-        outbox.deliver(Message::new(topic, json(&samples), qos, Content::Stored)).await?;
+        outbox.deliver(Message::new(topic, to_json(&samples), qos, Content::Stored)).await?;
         Ok(0)
     }
 

@@ -18,7 +18,7 @@ pub(crate) use survey::Survey;
 
 use crate::client::{Content, Message, Outbox, QoS};
 use crate::discovery::Discovery;
-use crate::publisher::Requests;
+use crate::signals::SessionSignals;
 use crate::state_file::StateFile;
 use crate::topics::Topics;
 
@@ -66,7 +66,7 @@ impl<'a> Cleanup<'a> {
     pub(crate) fn begin<'c>(
         &'c mut self,
         outbox: &'c Outbox,
-        requests: &'c Requests,
+        signals: &'c SessionSignals,
     ) -> impl Future<Output = Infallible> + use<'a, 'c> {
         // Only the first connection finds the topics as another has left them.
         let is_surveying = std::mem::take(&mut self.needs_survey) && outbox.limits.retains;
@@ -82,7 +82,7 @@ impl<'a> Cleanup<'a> {
         };
         async move {
             let (mut surveying, mut is_surveying) = (std::pin::pin!(surveying), is_surveying);
-            let mut published = requests.generation.subscribe();
+            let mut published = signals.generation.subscribe();
             loop {
                 let generation = *published.borrow_and_update();
                 if outbox.limits.retains {
@@ -92,17 +92,17 @@ impl<'a> Cleanup<'a> {
                     _ = published.changed() => {}
                     () = &mut surveying, if is_surveying => {
                         is_surveying = false;
-                        self.inherit(requests);
+                        self.inherit(signals);
                     }
                 }
             }
         }
     }
 
-    fn inherit(&mut self, requests: &Requests) {
-        let survey = std::mem::take(&mut *requests.survey.lock());
+    fn inherit(&mut self, signals: &SessionSignals) {
+        let survey = std::mem::take(&mut *signals.survey.lock());
         let inheritance = survey.inheritance(self.gateway, self.topics);
-        if let Some(mut old) = inheritance.filter(|_| requests.rivals.problem().is_none()) {
+        if let Some(mut old) = inheritance.filter(|_| signals.rivals.problem().is_none()) {
             old.add(&self.record);
             (self.record, self.is_saved) = (old, false);
         }

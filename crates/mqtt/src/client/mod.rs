@@ -11,6 +11,7 @@ mod pings;
 mod reason;
 #[cfg(test)]
 mod tests;
+mod version;
 mod window;
 mod wire;
 
@@ -19,4 +20,5 @@ pub(crate) use dial::{Undialled, dial};
 pub(crate) use message::{Content, Message, QoS, Received, Refusal};
 pub(crate) use outbox::Outbox;
 pub(crate) use reason::{Broken, Reason};
-pub(crate) use wire::{Limits, Version};
+pub(crate) use version::Version;
+pub(crate) use wire::Limits;

@@ -9,10 +9,9 @@ use std::{fmt, time::Duration};
 use bytes::{Bytes, BytesMut};
 use rumqttc::mqttbytes::v4;
 use rumqttc::v5::mqttbytes::{self as mqtt5, v5};
-use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::{Broken, Message, QoS, Reason, Received};
+use super::{Broken, Message, QoS, Reason, Received, Version};
 use crate::MqttConfig;
 
 const KEEP_ALIVE: u16 = 20;
@@ -26,20 +25,6 @@ const MAX_IN_FLIGHT_AT_QOS_2: usize = 10;
 const MARK: (&str, &str) = ("a2gw", "2");
 
 pub(super) const PINGREQ: [u8; 2] = [0xC0, 0];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Deserialize)]
-pub(crate) enum Version {
-    #[serde(rename = "3.1.1")]
-    V311,
-    #[serde(rename = "5", alias = "5.0")]
-    V5,
-}
-
-impl fmt::Display for Version {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::V5 { "5" } else { "3.1.1" })
-    }
-}
 
 /// What a broker allows.
 #[derive(Clone, Copy, Debug)]

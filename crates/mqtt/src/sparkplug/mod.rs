@@ -7,26 +7,7 @@ mod inbox;
 mod metric;
 mod node;
 mod publisher;
-mod session;
-
-use std::path::PathBuf;
-
-use a2gw_core::Gateway;
-use tokio_util::sync::CancellationToken;
+mod service;
 
 pub use config::SparkplugConfig;
-
-const SERVICE: &str = "sparkplug";
-
-/// Stays connected until `stop`, and then publishes NDEATH. It keeps its `bdSeq` in `data_dir`.
-pub async fn serve(
-    config: SparkplugConfig,
-    data_dir: PathBuf,
-    gateway: Gateway,
-    stop: CancellationToken,
-) {
-    let starting = session::Service::start(&config, &data_dir, &gateway, &stop);
-    if let Some(service) = stop.run_until_cancelled(starting).await {
-        service.run().await;
-    }
-}
+pub use service::serve;

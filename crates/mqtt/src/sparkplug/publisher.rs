@@ -7,7 +7,6 @@ use std::convert::Infallible;
 use a2gw_core::{Event, Recorded};
 use tokio::sync::{mpsc, oneshot};
 
-use super::SERVICE;
 use super::inbox::Signals;
 use super::node::Node;
 use crate::backfill::{Checkpoint, Destination};
@@ -24,8 +23,6 @@ pub(super) struct Historical<'a> {
 }
 
 impl Destination for Historical<'_> {
-    const NAME: &'static str = SERVICE;
-
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
         let (done, published) = oneshot::channel();
         let _ = self.replays.send((device.into(), samples.into(), done)).await;

@@ -1,6 +1,7 @@
 //! The node's connections, each from its CONNECT to the node's death.
 
-use std::{convert::Infallible, path::Path};
+use std::convert::Infallible;
+use std::path::{Path, PathBuf};
 
 use a2gw_core::Gateway;
 use futures_util::{StreamExt, stream};
@@ -10,22 +11,36 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::SparkplugConfig;
 use super::bd_seq::BdSeq;
 use super::inbox::{Inbox, Signals};
 use super::node::{self, Node};
 use super::publisher::{Historical, Publisher, Replay};
-use super::{SERVICE, SparkplugConfig};
 use crate::backfill::{self, Backfill, Checkpoint};
 use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
 use crate::feed::Feed;
 use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
 use crate::permit::Permit;
 
+const SERVICE: &str = "sparkplug";
 /// Commands that have no outcome yet. More are refused.
 const MAX_COMMANDS: usize = 256;
 const READ_ONLY: &str = "Sparkplug writes are off; set `read_only = false` under [sparkplug]";
 
-pub(super) struct Service<'a> {
+/// Stays connected until `stop`, and then publishes NDEATH. It keeps its `bdSeq` in `data_dir`.
+pub async fn serve(
+    config: SparkplugConfig,
+    data_dir: PathBuf,
+    gateway: Gateway,
+    stop: CancellationToken,
+) {
+    let starting = Service::start(&config, &data_dir, &gateway, &stop);
+    if let Some(service) = stop.run_until_cancelled(starting).await {
+        service.run().await;
+    }
+}
+
+struct Service<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
     stop: &'a CancellationToken,
@@ -39,7 +54,7 @@ pub(super) struct Service<'a> {
 }
 
 impl<'a> Service<'a> {
-    pub(super) async fn start(
+    async fn start(
         config: &'a SparkplugConfig,
         data_dir: &Path,
         gateway: &'a Gateway,
@@ -52,7 +67,7 @@ impl<'a> Service<'a> {
         Self { config, gateway, stop, link, feed, bd_seq, host_time: 0, expects_echo: true }
     }
 
-    pub(super) async fn run(mut self) {
+    async fn run(mut self) {
         loop {
             let connecting = async {
                 self.link.pause().await;
@@ -86,7 +101,7 @@ impl<'a> Service<'a> {
 
         let ((checkpoints, unreached), (replays, unsent)) = (mpsc::channel(1), mpsc::channel(1));
         let historical = Historical { outbox, replays };
-        let backfill = Backfill::new(gateway, outbox, &losses, checkpoints, historical);
+        let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, historical);
         let condition = &Mutex::new(Condition::Starting);
         let expects_echo = &mut self.expects_echo;
         let mut life =
