@@ -13,8 +13,10 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
+use crate::app::App;
+use crate::config::HttpConfig;
+use crate::problem::Problem;
 use crate::server::Arrival;
-use crate::{App, HttpConfig, Problem};
 
 /// A browser cannot set headers on a WebSocket, so it offers this subprotocol and then the secret.
 pub(crate) const BEARER_PROTOCOL: &str = "bearer";
@@ -53,7 +55,7 @@ impl Visitor {
 
     /// Who this is to the write path, or why it may not even read.
     pub(crate) fn caller(&self, service: &'static str, app: &App) -> Result<Caller, Refusal> {
-        let (visitor, configs) = (self.clone(), app.configs.clone());
+        let (visitor, configs) = (self.clone(), app.watch_config());
         let caller = Caller::new(service, &self.origin).checked_by(move || {
             visitor.judge(&configs.borrow()).map_or_else(|(_, why)| Some(why), |right| right.denial)
         });
@@ -160,7 +162,7 @@ fn check_site(
     }
     let Some(origin) = origin else { return Ok(()) };
     let site = origin.split_once("://").map_or("", |(_, site)| site);
-    if host.is_some_and(|host| host.eq_ignore_ascii_case(site)) || config.shares_with(origin) {
+    if host.is_some_and(|host| host.eq_ignore_ascii_case(site)) || config.allows_origin(origin) {
         return Ok(());
     }
     Err(

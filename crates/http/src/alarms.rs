@@ -10,8 +10,9 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::app::App;
 use crate::preconditions::Preconditions;
-use crate::{App, Problem};
+use crate::problem::Problem;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct AlarmList {

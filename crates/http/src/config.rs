@@ -17,7 +17,7 @@ pub struct HttpConfig {
     /// What a caller may do while there are no tokens.
     pub anonymous: Option<Role>,
     pub(crate) hosts: Vec<String>,
-    pub(crate) cors_origins: Vec<String>,
+    cors_origins: Vec<String>,
     cert_file: Option<PathBuf>,
     key_file: Option<PathBuf>,
     #[serde(skip)]
@@ -90,6 +90,11 @@ impl HttpConfig {
     /// Whether every caller has to show a token.
     pub fn needs_token(&self) -> bool {
         self.is_locked || !self.tokens.is_empty()
+    }
+
+    /// Whether `origin` is listed in `cors_origins`.
+    pub(crate) fn allows_origin(&self, origin: &str) -> bool {
+        self.cors_origins.iter().any(|listed| listed.eq_ignore_ascii_case(origin))
     }
 
     /// The same with other tokens. Taking the last one away does not admit anonymous callers.

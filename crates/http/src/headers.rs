@@ -8,18 +8,12 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
+use crate::app::App;
 use crate::preconditions::Preconditions;
-use crate::{App, HttpConfig};
-
-impl HttpConfig {
-    pub(crate) fn shares_with(&self, origin: &str) -> bool {
-        self.cors_origins.iter().any(|named| named.eq_ignore_ascii_case(origin))
-    }
-}
 
 pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
     let is_named =
-        |origin: &&HeaderValue| origin.to_str().is_ok_and(|text| app.config().shares_with(text));
+        |origin: &&HeaderValue| origin.to_str().is_ok_and(|text| app.config().allows_origin(text));
     let origin = request.headers().get(ORIGIN).filter(is_named).cloned();
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let allowed = [

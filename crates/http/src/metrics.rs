@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 
-use crate::App;
+use crate::app::App;
 
 #[derive(Default)]
 struct Page(String);

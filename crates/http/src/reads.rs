@@ -10,7 +10,8 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{App, Problem};
+use crate::app::App;
+use crate::problem::Problem;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct DeviceList {

@@ -12,10 +12,10 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, Secur
 use utoipa::openapi::{Content, Info, OpenApi, Ref, ResponseBuilder, Server};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use crate::problem::ProblemBody;
+use crate::app::App;
+use crate::problem::{Problem, ProblemBody};
 use crate::{
-    App, Problem, access, alarms, dashboard, headers, history, metrics, reads, status, websocket,
-    writes,
+    access, alarms, dashboard, headers, history, metrics, reads, status, websocket, writes,
 };
 
 const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];

@@ -16,7 +16,7 @@ use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use crate::App;
+use crate::app::App;
 use crate::pipeline::Watched;
 
 /// A connection that has become a WebSocket no longer counts here.

@@ -10,7 +10,8 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{App, Problem};
+use crate::app::App;
+use crate::problem::Problem;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Health {

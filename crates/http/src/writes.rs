@@ -12,8 +12,9 @@ use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor}
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use crate::app::App;
 use crate::preconditions::Preconditions;
-use crate::{App, Problem};
+use crate::problem::Problem;
 
 const MAX_BODY: usize = 64 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);

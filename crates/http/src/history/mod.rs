@@ -18,7 +18,8 @@ use utoipa::ToSchema;
 
 use parameters::{Format, Parameters};
 
-use crate::{App, Problem};
+use crate::app::App;
+use crate::problem::Problem;
 
 const USUAL_PAGE: usize = 1000;
 

@@ -25,9 +25,9 @@ use filter::Filter;
 use messages::Outgoing;
 
 use crate::access::{BEARER_PROTOCOL, Visitor};
-use crate::{App, Problem};
+use crate::app::App;
+use crate::problem::Problem;
 
-pub(crate) const MAX_CLIENTS: usize = 1024;
 const MAX_MESSAGE: usize = 16 * 1024;
 /// With this many writes unanswered, a client's further messages are left unread.
 const MAX_WRITES: usize = 128;
@@ -68,10 +68,9 @@ pub(crate) async fn upgrade(
     }
     let filter = Filter::new(parameters.tags.as_deref(), &app.gateway)
         .map_err(|detail| Problem::new(StatusCode::BAD_REQUEST, detail))?;
-    let slot = Arc::clone(&app.websocket_slots).try_acquire_owned().map_err(|_| {
-        let detail = format!("{MAX_CLIENTS} WebSocket clients are connected; close some");
-        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
-    })?;
+    let slot = app
+        .reserve_websocket_slot()
+        .map_err(|detail| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))?;
     let task = app.tasks.token();
     let request = request
         .protocols([BEARER_PROTOCOL])
@@ -100,7 +99,7 @@ struct Client {
 
 impl Client {
     async fn serve(mut self, app: &App, visitor: &Visitor, wishes: &Parameters) -> Option<()> {
-        let mut configs = app.configs.clone();
+        let mut configs = app.watch_config();
         configs.mark_unchanged();
         let mut caller = visitor.caller("websocket", app).ok()?;
         let mut writes = FuturesUnordered::new();
