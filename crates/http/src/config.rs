@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use a2gw_core::{Listen, Role, Tokens};
+use a2gw_util::KeyError;
 use a2gw_util::tls::Identity;
 use rustls::ServerConfig;
 use serde::Deserialize;
@@ -28,8 +29,6 @@ pub struct HttpConfig {
     #[serde(skip)]
     pub(crate) tls: Option<Arc<ServerConfig>>,
 }
-
-type KeyError = (&'static str, String);
 
 impl Default for HttpConfig {
     fn default() -> Self {

@@ -2,7 +2,7 @@
 
 use std::{future::poll_fn, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use a2gw_util::Backlog;
+use a2gw_util::{Backlog, Backoff};
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -42,6 +42,7 @@ pub(crate) struct Arrival {
 
 pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let mut backoff = Backoff::constant(ACCEPT_RETRY);
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
         match (accepted, Arc::clone(&slots).try_acquire_owned()) {
             (Ok((stream, peer)), Ok(slot)) => {
@@ -68,7 +69,7 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
             }
             (Err(error), _) => {
                 tracing::debug!(%error, "cannot accept an HTTP connection");
-                tokio::time::sleep(ACCEPT_RETRY).await;
+                backoff.wait().await;
             }
         }
     }
