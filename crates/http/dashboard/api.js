@@ -3,7 +3,8 @@
 /** @typedef {{repeat: string, at: string, state: boolean, weeks?: number[], days?: string[], year?: number, month?: number, day?: number}} TimeSwitch */
 /** @typedef {boolean | number | string | string[] | TimeSwitch | null} Value */
 /** @typedef {{device: string, tag: string, value: Value, quality: string, time: string | null, detail?: string}} Sample */
-/** @typedef {{address: string, type: string, readable: boolean, writable: boolean, label?: string, unit?: string, min?: number, max?: number, step?: number, states?: Record<string, string>, bits?: Record<string, string>, pulse_ms?: number}} Definition */
+/** @typedef {"display" | "clock" | "run" | "input" | "output" | `key_${"ok" | "esc" | "plus" | "minus" | "up" | "down" | "right" | "left"}`} TagRole */
+/** @typedef {{address: string, type: string, role?: TagRole, readable: boolean, writable: boolean, label?: string, unit?: string, min?: number, max?: number, step?: number, states?: Record<string, string>, bits?: Record<string, string>, pulse_ms?: number}} Definition */
 /** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>}} Device */
 /** @typedef {{id: string, device: string, kind: string, message: string, value: Value, display: string | null, active: boolean, acknowledged: boolean, raised: string, acknowledged_by: string | null}} Alarm */
 /** @typedef {{name: string, path: string, open: boolean, detail?: string, note?: string, load: number, overloaded: boolean, refresh_ms: number | null, exchanges: number, timeouts: number, naks: number, broken_frames: number}} Port */

@@ -9,18 +9,18 @@ import { plant } from "./plant.js";
 import { age, deviceBadge, quality, readout } from "./readout.js";
 import { timeSwitches } from "./switches.js";
 import { hasTrend } from "./trends.js";
-import { labelOf } from "./words.js";
+import { besideLabel, labelOf } from "./words.js";
 
+/** @import { TagRole } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
 
 /** @param {string} name */
 export function devicePage(name) {
   const device = plant.devices.find((each) => each.name === name);
   if (!device) return [html("h1", {}, "No such device"), html("p", {}, `The gateway has no device “${name}”.`)];
-  const [display, time, run] = ["display", "clock", "run"].map((address) => {
-    const tags = device.tags.filter((tag) => tag.address === address);
-    return tags.find((tag) => tag.writable) ?? tags.at(0);
-  });
+  const display = tagWithRole(device.tags, "display");
+  const time = tagWithRole(device.tags, "clock");
+  const run = tagWithRole(device.tags, "run");
   const keys = device.tags.filter(isKey);
   const switches = device.tags.filter((tag) => tag.type === "time_switch");
   const listed = device.tags.filter((tag) => isListed(tag) && tag !== run && !isKey(tag));
@@ -55,16 +55,23 @@ export function devicePage(name) {
   ];
 }
 
+/** If several tags have the role, a writable one is preferred.
+ * @param {Tag[]} tags @param {TagRole} role */
+function tagWithRole(tags, role) {
+  const matching = tags.filter((tag) => tag.role === role);
+  return matching.find((tag) => tag.writable) ?? matching.at(0);
+}
+
 /** @param {Tag} tag */
 function isListed(tag) {
-  return ["bit", "word", "text"].includes(tag.type) && tag.address !== "display";
+  return ["bit", "word", "text"].includes(tag.type) && tag.role !== "display";
 }
 
 /** @param {Tag} tag @param {boolean} hasControls */
 function tagRow(tag, hasControls) {
   const href = `#/trends?tags=${tag.device}/${tag.name}`;
   const label = hasTrend(tag) ? html("a", { href, title: "Show its trend" }, labelOf(tag)) : labelOf(tag);
-  const names = [...new Set([tag.name, tag.address])].filter((name) => name !== labelOf(tag));
+  const names = besideLabel(tag, [tag.name, tag.address]);
   return html(
     "tr",
     { "data-tag": tag.name },

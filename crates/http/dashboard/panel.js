@@ -5,20 +5,22 @@ import { Sender, controls } from "./controls.js";
 import { badge, button, card, confirmFirst, html, live, redrawn, repeat } from "./dom.js";
 import { now, sampleOf } from "./plant.js";
 import { quality, readout } from "./readout.js";
-import { durationInWords, labelOf } from "./words.js";
+import { besideLabel, durationInWords, labelOf } from "./words.js";
 
+/** @import { TagRole } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
 
-/** K1 to K8: the name, and what is on the key. */
+/** The keypad, in the order of the α2's keys K1 to K8.
+ * @type {{role: TagRole, name: string, legend: string}[]} */
 const KEYS = [
-  ["OK", "OK"],
-  ["ESC", "ESC"],
-  ["Plus", "+"],
-  ["Minus", "−"],
-  ["Up", "↑"],
-  ["Down", "↓"],
-  ["Right", "→"],
-  ["Left", "←"],
+  { role: "key_ok", name: "OK", legend: "OK" },
+  { role: "key_esc", name: "ESC", legend: "ESC" },
+  { role: "key_plus", name: "Plus", legend: "+" },
+  { role: "key_minus", name: "Minus", legend: "−" },
+  { role: "key_up", name: "Up", legend: "↑" },
+  { role: "key_down", name: "Down", legend: "↓" },
+  { role: "key_right", name: "Right", legend: "→" },
+  { role: "key_left", name: "Left", legend: "←" },
 ];
 /** A drift of more than this needs attention. */
 const DRIFT_LIMIT = 60_000;
@@ -26,16 +28,16 @@ const QUARTER_HOUR = 900_000;
 
 /** @param {Tag} tag */
 export function isKey(tag) {
-  return /^K\d$/.test(tag.address) && tag.writable && tag.pulse_ms !== undefined;
+  return KEYS.some((key) => key.role === tag.role) && tag.writable && tag.pulse_ms !== undefined;
 }
 
 /** @param {Tag | undefined} display @param {Tag[]} keys */
 export function frontPanel(display, keys) {
   const sender = new Sender();
-  const keypad = KEYS.map(([name, face], index) => {
-    const tag = keys.find((key) => key.address === `K${index + 1}`);
+  const keypad = KEYS.map(({ role, name, legend }, index) => {
+    const tag = keys.find((key) => key.role === role);
     const title = tag ? undefined : `It needs a tag for K${index + 1}, with pulse and writable.`;
-    return button(face, () => tag && sender.send(tag, true), {
+    return button(legend, () => tag && sender.send(tag, true), {
       "aria-label": `${name} key`,
       disabled: !tag,
       title,
@@ -64,14 +66,14 @@ function screen(tag) {
 
 /** @param {Tag[]} tags */
 export function terminals(tags) {
-  /** @param {string} title @param {RegExp} addresses */
-  const group = (title, addresses) => {
-    const lamps = tags.filter((tag) => addresses.test(tag.address)).map(lamp);
+  /** @param {string} title @param {TagRole} role */
+  const group = (title, role) => {
+    const lamps = tags.filter((tag) => tag.role === role).map(lamp);
     return lamps.length > 0
       ? [html("h3", {}, title), html("ul", { class: "lamps", "aria-label": title }, ...lamps)]
       : [];
   };
-  const groups = [...group("Inputs", /^E?I\d+$/), ...group("Outputs", /^E?O\d+$/)];
+  const groups = [...group("Inputs", "input"), ...group("Outputs", "output")];
   return groups.length > 0 && card("Terminals", ...groups);
 }
 
@@ -81,9 +83,8 @@ function lamp(tag) {
     const { value, quality: word } = sampleOf(tag);
     element.className = `bulb ${word !== "good" ? "unknown" : value ? "on" : "off"}`;
   });
-  const name =
-    labelOf(tag) === tag.address ? [tag.address] : [labelOf(tag), " ", html("span", { class: "unit" }, tag.address)];
-  return html("li", {}, bulb, html("span", {}, ...name), readout(tag));
+  const address = besideLabel(tag, [tag.address]).flatMap((text) => [" ", html("span", { class: "unit" }, text)]);
+  return html("li", {}, bulb, html("span", {}, labelOf(tag), ...address), readout(tag));
 }
 
 /** @param {Tag} tag */

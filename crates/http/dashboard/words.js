@@ -21,6 +21,12 @@ export function labelOf(tag) {
   return tag.label ?? tag.name;
 }
 
+/** The texts that are worth showing beside the tag's label: none that is empty or a repeat.
+ * @param {Tag} tag @param {string[]} texts */
+export function besideLabel(tag, texts) {
+  return [...new Set([labelOf(tag), ...texts])].slice(1).filter(Boolean);
+}
+
 /** With as many decimals as the tag's step has, so that the digits stay in their places.
  * @param {number} number @param {Tag} [tag] */
 export function numberInWords(number, tag) {

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use a2gw_core::internal::TagRole;
 use a2gw_core::{Device, Kind, LoggedEvent, Meaning, Name, PortReport, Sample, Status, Tag};
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
@@ -43,6 +44,9 @@ struct Definition {
     address: String,
     #[serde(rename = "type")]
     kind: Kind,
+    /// What the tag stands for on its controller, such as the display or a key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<TagRole>,
     readable: bool,
     writable: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -116,6 +120,7 @@ impl Definition {
         Self {
             address: tag.address().to_owned(),
             kind: tag.kind(),
+            role: tag.role(),
             readable: tag.is_readable(),
             writable: options.writable,
             label: options.label.clone(),

@@ -36,6 +36,29 @@ async fn devices_tags_and_ports_can_be_read() {
 }
 
 #[tokio::test]
+async fn a_definition_has_a_role_only_if_its_tag_has_one() {
+    let tags = r#"
+        door = "EI1"
+        screen = "display"
+        time = "clock"
+        less = { address = "K4", pulse = "1s", writable = true }
+    "#;
+    let site = Site::start_with(tags, &[], |_| {}).await;
+    let definitions = &site.http.get("/api/v1/devices/boiler").await.json()["definitions"];
+    for (tag, role) in [
+        ("door", "input"),
+        ("pump", "output"),
+        ("screen", "display"),
+        ("time", "clock"),
+        ("run", "run"),
+        ("less", "key_minus"),
+    ] {
+        assert_eq!(definitions[tag]["role"], role, "{tag}");
+    }
+    assert_eq!(definitions["enable"].get("role"), None);
+}
+
+#[tokio::test]
 async fn a_write_shows_in_the_next_read_on_any_service() {
     let site = Site::start(&[("A2GW__DEVICES__BOILER__POLL", "1h")]).await;
     let response = site.http.put("setpoint", 55.1).await;
