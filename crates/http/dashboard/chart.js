@@ -1,7 +1,7 @@
 // One tag's steps as a chart: the mean as a line, the extremes as a band, and gaps hatched.
 
 import { html, svg } from "./dom.js";
-import { MONTHS, numberInWords, timeInWords } from "./words.js";
+import { FLOAT_DIGITS, MONTHS, numberInWords, timeInWords } from "./words.js";
 
 /** @import { PastDefinition, Step } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
@@ -15,12 +15,20 @@ const TIME_TICKS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 720
 /** The latest seconds are not on disk yet, which is no gap. */
 const UNWRITTEN = 7000;
 
+/** A float has no step, so its magnitude limits how close its ticks can be.
+ * @param {number} lowest @param {number} highest @param {Tag} tag */
+function minTickSpacing(lowest, highest, tag) {
+  if (tag.type !== "float") return tag.step ?? 1;
+  const magnitude = Math.max(Math.abs(lowest), Math.abs(highest));
+  return magnitude / (lowest === highest ? 10 : 10 ** FLOAT_DIGITS) || 1;
+}
+
 /** Round values from below the lowest to above the highest.
  * @param {Point[]} points @param {Tag} tag */
 function valueTicks(points, tag) {
   if (tag.type === "bit") return [0, 1];
   const [lowest, highest] = [Math.min(...points.map((p) => p.min)), Math.max(...points.map((p) => p.max))];
-  const rough = Math.max((highest - lowest) / 4, tag.step ?? 1);
+  const rough = Math.max((highest - lowest) / 4, minTickSpacing(lowest, highest, tag));
   const power = 10 ** Math.floor(Math.log10(rough));
   const size = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
   const spare = lowest === highest ? 1 : 0;
@@ -98,9 +106,8 @@ function pointInWords(point, tag) {
     return (
       (point.min === point.max ? ["Off", "On"][point.min] : `On ${Math.round(point.mean * 100)}% of the time`) + share
     );
-  const [min, mean, max] = [point.min, Number(point.mean.toPrecision(5)), point.max].map((value) =>
-    numberInWords(value, tag),
-  );
+  const roundedMean = tag.type === "float" ? point.mean : Number(point.mean.toPrecision(5));
+  const [min, mean, max] = [point.min, roundedMean, point.max].map((value) => numberInWords(value, tag));
   const unit = unitOf(point, tag);
   return (min === max ? `${min} ${unit}` : `mean ${mean} ${unit}, from ${min} to ${max}`) + share;
 }

@@ -11,6 +11,8 @@ import { capitalised, labelOf, numberInWords, valueInWords } from "./words.js";
 
 /** How long a success stays in view. A failure stays until the next try. */
 const SUCCESS_SHOWN = 8000;
+/** No word reaches this, so a limit beyond it is only the end of a float's range. */
+const UNLIMITED = 1e20;
 
 /** Sends writes one at a time, and shows how each has ended. */
 export class Sender {
@@ -93,6 +95,12 @@ function textField(tag) {
   return { field, read: () => field.value };
 }
 
+/** @param {number} min @param {number} max @param {(limit: number) => string} format */
+function describeRange(min, max, format) {
+  if (min < -UNLIMITED) return max > UNLIMITED ? "Any number" : `Up to ${format(max)}`;
+  return max > UNLIMITED ? `${format(min)} or more` : `${format(min)} to ${format(max)}`;
+}
+
 /** A browser's number field drops a comma that it does not expect, and would send 55 for 5,5.
  * @param {Tag} tag @returns {Field} */
 function numberField(tag) {
@@ -100,8 +108,8 @@ function numberField(tag) {
   const field = html("input", {
     inputmode: min >= 0 ? "decimal" : undefined,
     autocomplete: "off",
-    placeholder: `${min} to ${max}`,
-    title: `${numberInWords(min, tag)} to ${numberInWords(max, tag)}`,
+    placeholder: describeRange(min, max, String),
+    title: describeRange(min, max, (limit) => numberInWords(limit, tag)),
     "aria-label": `${labelOf(tag)}: new value`,
   });
   const read = () => {

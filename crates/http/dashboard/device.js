@@ -5,7 +5,7 @@ import { controlFor } from "./controls.js";
 import { card, html, live, table } from "./dom.js";
 import { whereIs } from "./overview.js";
 import { clock, frontPanel, isKey, program, terminals } from "./panel.js";
-import { plant } from "./plant.js";
+import { isNumeric, plant } from "./plant.js";
 import { age, deviceBadge, quality, readout } from "./readout.js";
 import { timeSwitches } from "./switches.js";
 import { hasTrend } from "./trends.js";
@@ -64,7 +64,7 @@ function tagWithRole(tags, role) {
 
 /** @param {Tag} tag */
 function isListed(tag) {
-  return ["bit", "word", "text"].includes(tag.type) && tag.role !== "display";
+  return (tag.type === "bit" || tag.type === "text" || isNumeric(tag)) && tag.role !== "display";
 }
 
 /** @param {Tag} tag @param {boolean} hasControls */

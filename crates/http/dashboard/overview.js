@@ -2,7 +2,7 @@
 
 import { alarmList } from "./alarms.js";
 import { badge, card, html, redrawn, table } from "./dom.js";
-import { isLive, plant } from "./plant.js";
+import { isLive, isNumeric, plant } from "./plant.js";
 import { deviceBadge, readout } from "./readout.js";
 import { capitalised, labelOf } from "./words.js";
 
@@ -54,9 +54,9 @@ export function whereIs({ model, port, station }) {
 /** Its first numbers, and its first bits where there is room.
  * @param {Controller} device */
 function deviceTile(device) {
-  const words = device.tags.filter((tag) => tag.type === "word" && tag.readable);
+  const numbers = device.tags.filter((tag) => isNumeric(tag) && tag.readable);
   const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.readable);
-  const shown = [...words, ...bits].slice(0, VALUES_SHOWN);
+  const shown = [...numbers, ...bits].slice(0, VALUES_SHOWN);
   return html(
     "section",
     { class: "card tile", "aria-label": device.name },

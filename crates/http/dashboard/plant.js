@@ -36,6 +36,11 @@ let clockOffset = Date.now() - performance.now();
 let deadline = 0;
 let isRefreshDue = false;
 
+/** @param {Tag} tag */
+export function isNumeric(tag) {
+  return tag.type === "word" || tag.type === "float";
+}
+
 /** The gateway's time, as the browser's clock may be wrong. */
 export function now() {
   return clockOffset + performance.now();

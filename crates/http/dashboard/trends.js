@@ -3,7 +3,7 @@
 import { explain, get, request } from "./api.js";
 import { drawChart } from "./chart.js";
 import { badge, button, html, repeat } from "./dom.js";
-import { now, plant } from "./plant.js";
+import { isNumeric, now, plant } from "./plant.js";
 import { readout } from "./readout.js";
 import { labelOf, timeInWords } from "./words.js";
 
@@ -24,7 +24,7 @@ const MOST_CHARTS = 6;
 
 /** @param {Tag} tag */
 export function hasTrend(tag) {
-  return Boolean(plant.status?.history) && ["bit", "word"].includes(tag.type) && tag.readable;
+  return Boolean(plant.status?.history) && (tag.type === "bit" || isNumeric(tag)) && tag.readable;
 }
 
 /** @param {Tag} tag */
@@ -38,7 +38,7 @@ export function trendsPage(query) {
   if (!plant.status?.history)
     return [title, html("p", {}, "No history is kept. Add [history] to the gateway's configuration.")];
   const all = plant.devices.flatMap((device) => device.tags).filter(hasTrend);
-  const measured = all.filter((tag) => tag.type === "word" && !tag.writable);
+  const measured = all.filter((tag) => isNumeric(tag) && !tag.writable);
   const paths = query.get("tags")?.split(",") ?? (measured.length > 0 ? measured : all).slice(0, 2).map(pathOf);
   const tags = paths.flatMap((path) => all.filter((tag) => pathOf(tag) === path)).slice(0, MOST_CHARTS);
   const range = Object.keys(RANGES).find((name) => name === query.get("range")) ?? "5m";

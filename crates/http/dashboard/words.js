@@ -5,6 +5,8 @@
 
 export const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 export const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+/** The significant digits that are shown of a float: about as many as single precision has. */
+export const FLOAT_DIGITS = 7;
 
 /** @param {string} text */
 export function capitalised(text) {
@@ -27,9 +29,15 @@ export function besideLabel(tag, texts) {
   return [...new Set([labelOf(tag), ...texts])].slice(1).filter(Boolean);
 }
 
-/** With as many decimals as the tag's step has, so that the digits stay in their places.
+/** A word gets as many decimals as its step has, so that the digits stay in their places. A float has no step, and
+ * is rounded so that 0.1 + 0.2 shows as 0.3. Its whole digits are never rounded.
  * @param {number} number @param {Tag} [tag] */
 export function numberInWords(number, tag) {
+  if (tag?.type === "float") {
+    return String(
+      Math.abs(number) < 10 ** FLOAT_DIGITS ? Number(number.toPrecision(FLOAT_DIGITS)) : Math.round(number),
+    );
+  }
   const decimals = (/** @type {number} */ of) => String(of).split(".")[1]?.length ?? 0;
   return number.toFixed(Math.min(9, Math.max(decimals(tag?.step ?? 1), decimals(number))));
 }

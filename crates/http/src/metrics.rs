@@ -47,7 +47,7 @@ fn devices(app: &App, page: &mut Page) {
     let is_good = |sample: &Sample| sample.quality == Quality::Good;
     let values =
         samples.iter().filter(|s| is_good(s)).filter_map(|s| Some((labels(s), s.number()?)));
-    page.family("tag_value", "The value of a bit or a word, while its quality is good.", values);
+    page.family("tag_value", "The value of a bit or a number, while its quality is good.", values);
     let goodness = samples.iter().map(|sample| (labels(sample), is_good(sample).into()));
     page.family("tag_good", "Whether the tag's quality is good.", goodness);
 

@@ -41,6 +41,7 @@ pub(crate) struct DeviceView {
 /// What a dashboard needs in order to show a tag and to offer a control for it.
 #[derive(Serialize, ToSchema)]
 struct Definition {
+    /// For people to read. It is empty if the tag has no address.
     address: String,
     #[serde(rename = "type")]
     kind: Kind,
@@ -57,7 +58,7 @@ struct Definition {
     min: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max: Option<f64>,
-    /// The difference between two neighbouring values.
+    /// The difference between two neighbouring values. A float has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     step: Option<f64>,
     /// Names for the word's values.
@@ -114,9 +115,7 @@ impl DeviceView {
 impl Definition {
     fn new(tag: &Tag) -> Self {
         let options = tag.options();
-        let (min, max) = (tag.kind() == Kind::Word && options.meaning.is_none())
-            .then(|| options.range())
-            .unzip();
+        let (min, max) = tag.range().unzip();
         Self {
             address: tag.address().to_owned(),
             kind: tag.kind(),
@@ -127,7 +126,7 @@ impl Definition {
             unit: options.unit.clone(),
             min,
             max,
-            step: min.map(|_| options.scaling.distance(1)),
+            step: tag.step(),
             states: if let Some(Meaning::States(names)) = &options.meaning {
                 Some(names.clone())
             } else {

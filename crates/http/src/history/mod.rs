@@ -77,7 +77,7 @@ pub(crate) async fn history(
     let definitions = async || history.definitions(of.clone()).await.map_err(unavailable);
 
     if let Some(step) = parameters.step(from, to).map_err(bad)? {
-        if !matches!(tag.kind(), Kind::Bit | Kind::Word) {
+        if tag.kind() != Kind::Bit && !tag.kind().is_numeric() {
             return Err(bad(format!(
                 "`{}` is no number, and has no mean; leave `step` out",
                 of.tag
