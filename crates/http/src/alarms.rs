@@ -1,4 +1,4 @@
-//! The routes of the alarms.
+//! The routes that list and acknowledge alarms.
 
 use std::sync::Arc;
 
@@ -29,7 +29,7 @@ pub(crate) async fn alarms(State(app): State<Arc<App>>) -> Json<AlarmList> {
     Json(AlarmList { alarms: app.gateway.alarms() })
 }
 
-/// Marks an alarm as seen.
+/// Acknowledges an alarm.
 #[utoipa::path(
     post,
     path = "/api/v1/alarms/{id}/acknowledge",
@@ -43,6 +43,7 @@ pub(crate) async fn acknowledge(
     headers: HeaderMap,
 ) -> Result<Json<Alarm>, Problem> {
     let Path(id) = path?;
+    // An unknown alarm gets 404, whatever the preconditions say.
     if app.gateway.alarms().iter().any(|alarm| alarm.id == id) {
         Preconditions::check_write(&caller, &headers)?;
     }

@@ -13,9 +13,9 @@ use serde::Deserialize;
 pub struct HttpConfig {
     /// Where to listen.
     pub listen: Listen,
-    /// A prefix under which every route is served as well.
+    /// A path prefix for a reverse proxy. Every route is served both with and without it.
     pub base_path: String,
-    /// What a caller may do while there are no tokens.
+    /// What any caller may do, as long as no token is configured.
     pub anonymous: Option<Role>,
     pub(crate) hosts: Vec<String>,
     cors_origins: Vec<String>,
@@ -23,9 +23,9 @@ pub struct HttpConfig {
     key_file: Option<PathBuf>,
     #[serde(skip)]
     pub(crate) tokens: Tokens,
-    /// Tokens are needed although none is left.
+    /// Set when a reload keeps tokens mandatory, even if it has removed the last one.
     #[serde(skip)]
-    is_locked: bool,
+    keeps_needing_token: bool,
     #[serde(skip)]
     pub(crate) tls: Option<Arc<ServerConfig>>,
 }
@@ -41,14 +41,15 @@ impl Default for HttpConfig {
             cert_file: None,
             key_file: None,
             tokens: Tokens::default(),
-            is_locked: false,
+            keeps_needing_token: false,
             tls: None,
         }
     }
 }
 
 impl HttpConfig {
-    /// Takes the tokens, reads the files from `folder`, and checks all. An error names its key.
+    /// Stores the tokens, validates the table, and loads the TLS files, whose paths are relative to
+    /// `folder`. An error has the key at fault and a message.
     pub fn prepare(&mut self, tokens: &Tokens, folder: &Path) -> Result<(), KeyError> {
         self.tokens = tokens.clone();
         self.base_path.truncate(self.base_path.trim_end_matches('/').len());
@@ -56,10 +57,10 @@ impl HttpConfig {
             !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
         let mut parts = self.base_path.split('/');
-        let is_taken = ["/api", "/healthz", "/readyz", "/metrics"]
+        let is_reserved = ["/api", "/healthz", "/readyz", "/metrics"]
             .iter()
-            .any(|own| format!("{}/", self.base_path).starts_with(&format!("{own}/")));
-        if parts.next() != Some("") || !parts.all(is_plain) || is_taken {
+            .any(|route| format!("{}/", self.base_path).starts_with(&format!("{route}/")));
+        if parts.next() != Some("") || !parts.all(is_plain) || is_reserved {
             return Err((
                 "base_path",
                 "must be a path such as \"/a2gw\", and none of the gateway's routes".into(),
@@ -86,9 +87,9 @@ impl HttpConfig {
         self.check_exposure()
     }
 
-    /// Whether every caller has to show a token.
+    /// Whether every caller has to send a token.
     pub fn needs_token(&self) -> bool {
-        self.is_locked || !self.tokens.is_empty()
+        self.keeps_needing_token || !self.tokens.is_empty()
     }
 
     /// Whether `origin` is listed in `cors_origins`.
@@ -96,12 +97,12 @@ impl HttpConfig {
         self.cors_origins.iter().any(|listed| listed.eq_ignore_ascii_case(origin))
     }
 
-    /// The same with other tokens. Taking the last one away does not admit anonymous callers.
+    /// A copy with other tokens. Removing the last token does not admit anonymous callers.
     pub fn with_tokens(&self, tokens: &Tokens) -> Self {
-        Self { tokens: tokens.clone(), is_locked: self.needs_token(), ..self.clone() }
+        Self { tokens: tokens.clone(), keeps_needing_token: self.needs_token(), ..self.clone() }
     }
 
-    /// Fails if the network could reach the gateway, and no one has said who may do what.
+    /// Fails if the gateway listens beyond loopback with neither a token nor `anonymous` set.
     pub fn check_exposure(&self) -> Result<(), KeyError> {
         if !self.needs_token() && self.anonymous.is_none() && !self.listen.is_loopback() {
             let fix = format!(

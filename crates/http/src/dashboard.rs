@@ -1,11 +1,12 @@
-//! Serves the dashboard's files, which are part of the binary and hold no data.
+//! Serves the dashboard's files, which are built into the binary. They hold no plant data, and so
+//! need no token.
 
 use axum::Router;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 use axum::response::IntoResponse;
 use axum::routing::get;
 
-/// Nothing inline, nothing from elsewhere, no text parsed as HTML, and no frame around its buttons.
+/// Forbids inline code, resources from other sites, parsing text as HTML, and framing (clickjacking).
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";
@@ -30,14 +31,18 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
 }
 
 fn file(name: &str, text: &'static str) -> impl IntoResponse + use<> {
-    let kind = match name.rsplit('.').next() {
+    let content_type = match name.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
         Some("svg") => "image/svg+xml",
         _ => "text/html; charset=utf-8",
     };
     (
-        [(CONTENT_TYPE, kind), (CONTENT_SECURITY_POLICY, POLICY), (REFERRER_POLICY, "same-origin")],
+        [
+            (CONTENT_TYPE, content_type),
+            (CONTENT_SECURITY_POLICY, POLICY),
+            (REFERRER_POLICY, "same-origin"),
+        ],
         text,
     )
 }

@@ -1,4 +1,4 @@
-//! What every response carries, CORS among it.
+//! The middleware around every route: CORS, conditional reads, common headers and the meter.
 
 use std::sync::Arc;
 
@@ -12,9 +12,9 @@ use crate::app::App;
 use crate::preconditions::Preconditions;
 
 pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
-    let is_named =
+    let is_allowed =
         |origin: &&HeaderValue| origin.to_str().is_ok_and(|text| app.config().allows_origin(text));
-    let origin = request.headers().get(ORIGIN).filter(is_named).cloned();
+    let origin = request.headers().get(ORIGIN).filter(is_allowed).cloned();
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let allowed = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, PATCH, POST"),
@@ -26,7 +26,9 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         let preconditions = Preconditions::of(request.headers());
         match next.run(request).await {
-            found if is_read && found.status() == StatusCode::OK => preconditions.apply_to(found),
+            response if is_read && response.status() == StatusCode::OK => {
+                preconditions.apply_to(response)
+            }
             response => response,
         }
     };
@@ -37,7 +39,7 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
     }
     let headers = response.headers_mut();
     headers.extend(origin.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
-    // A value from a proxy's cache would be an old one shown as fresh.
+    // A proxy's cache would show an old value as current.
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::VARY, HeaderValue::from_static("origin"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -3,12 +3,12 @@
 mod access;
 mod alarms;
 mod app;
+mod backlog_stream;
 mod config;
 mod dashboard;
 mod headers;
 mod history;
 mod metrics;
-mod pipeline;
 mod preconditions;
 mod problem;
 mod reads;
@@ -28,8 +28,8 @@ use tokio_util::sync::CancellationToken;
 use app::App;
 pub use config::HttpConfig;
 
-/// Serves until `stop`, and then until the requests in progress have their answers.
-/// A new configuration holds at once, but for its `listen` and its `base_path`.
+/// Serves until `stop` is cancelled and the requests in progress have been answered.
+/// A new configuration takes effect at once, except for its `listen` and its `base_path`.
 pub async fn serve(
     configs: watch::Receiver<Arc<HttpConfig>>,
     listener: TcpListener,

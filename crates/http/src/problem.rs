@@ -1,3 +1,5 @@
+//! Error responses, as `application/problem+json`.
+
 use a2gw_core::Outcome;
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
@@ -5,7 +7,7 @@ use axum::http::{HeaderName, HeaderValue, StatusCode, header::CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Map, Value};
 
-/// An error, as RFC 9457 has it. That of a write also has the members of its result.
+/// An error, in the format of RFC 9457. A failed write also has the members of the write's result.
 #[derive(serde::Serialize, utoipa::ToSchema)]
 #[schema(as = Problem)]
 pub(crate) struct ProblemBody {
@@ -18,7 +20,7 @@ pub(crate) struct ProblemBody {
     outcome: Option<Outcome>,
     #[serde(flatten)]
     #[schema(ignore)]
-    more: Map<String, Value>,
+    extra_members: Map<String, Value>,
 }
 
 pub(crate) struct Problem {
@@ -34,9 +36,10 @@ impl Problem {
         problem
     }
 
-    /// A problem with the members of a JSON object.
+    /// A problem whose body also has the members of the JSON `object`.
     pub(crate) fn with_members(status: StatusCode, object: Value) -> Self {
-        let more = if let Value::Object(more) = object { more } else { Map::new() };
+        let extra_members =
+            if let Value::Object(extra_members) = object { extra_members } else { Map::new() };
         let title = status.canonical_reason().unwrap_or_default();
         Self {
             status,
@@ -46,7 +49,7 @@ impl Problem {
                 status: status.as_u16(),
                 detail: None,
                 outcome: None,
-                more,
+                extra_members,
             }),
         }
     }
@@ -56,7 +59,7 @@ impl Problem {
     }
 
     /// Adds the outcome, for a write that never reached the write path.
-    pub(crate) fn of_write(mut self, outcome: Outcome) -> Self {
+    pub(crate) fn with_outcome(mut self, outcome: Outcome) -> Self {
         self.body.outcome = Some(outcome);
         self
     }

@@ -1,4 +1,4 @@
-//! The routes that only look.
+//! The routes that read devices, tags, ports and events.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -23,7 +23,7 @@ pub(crate) struct DeviceList {
 pub(crate) struct DeviceView {
     name: Name,
     online: bool,
-    /// Why it is offline, and what to check.
+    /// Why the device is offline, and what to check.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>)]
     detail: Option<Arc<str>>,
@@ -32,7 +32,7 @@ pub(crate) struct DeviceView {
     port: Name,
     station: u8,
     model: Option<String>,
-    /// The time that its clock should show, in its zone.
+    /// The time that the device's clock should show, in the device's time zone.
     local_time: String,
     tags: IndexMap<Name, Sample>,
     definitions: IndexMap<Name, Definition>,
@@ -86,7 +86,7 @@ pub(crate) struct EventList {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct EventRange {
-    /// Gives only the events with a higher id.
+    /// Returns only the events whose id is higher than this.
     #[serde(default)]
     after: i64,
 }
@@ -95,8 +95,8 @@ impl DeviceView {
     fn new(device: &Device) -> Self {
         let snapshot = device.snapshot();
         let local_time = format!("{:.3}", device.time_zone().to_datetime(snapshot.time));
-        let named = |sample: Sample| (sample.tag.name().clone(), sample);
-        let defined = |tag: &Arc<Tag>| (tag.name().clone(), Definition::new(tag));
+        let named_sample = |sample: Sample| (sample.tag.name().clone(), sample);
+        let named_definition = |tag: &Arc<Tag>| (tag.name().clone(), Definition::new(tag));
         Self {
             name: snapshot.device,
             online: snapshot.status == Some(Status::Online),
@@ -106,8 +106,8 @@ impl DeviceView {
             station: device.station(),
             model: device.model().map(str::to_owned),
             local_time,
-            tags: snapshot.samples.into_iter().map(named).collect(),
-            definitions: device.tags().iter().map(defined).collect(),
+            tags: snapshot.samples.into_iter().map(named_sample).collect(),
+            definitions: device.tags().iter().map(named_definition).collect(),
         }
     }
 }
@@ -209,6 +209,7 @@ pub(crate) async fn events(
     range: Result<Query<EventRange>, QueryRejection>,
 ) -> Result<Json<EventList>, Problem> {
     let events = app.gateway.events(range?.after.max(0).unsigned_abs());
+    // A client must not see an event id that a crash could lose and a restart reuse.
     app.gateway.events_saved().await;
     Ok(Json(EventList { events }))
 }

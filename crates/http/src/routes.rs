@@ -18,35 +18,38 @@ use crate::{
     access, alarms, dashboard, headers, history, metrics, reads, status, websocket, writes,
 };
 
+/// The documented routes that need no token.
 const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 
 #[derive(utoipa::OpenApi)]
 #[openapi(components(schemas(ProblemBody)))]
-struct Shared;
+struct SharedSchemas;
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
-    let (guarded, mut api) = OpenApiRouter::with_openapi(<Shared as utoipa::OpenApi>::openapi())
-        .routes(routes!(reads::devices))
-        .routes(routes!(reads::device))
-        .routes(routes!(writes::several))
-        .routes(routes!(reads::tag, writes::one))
-        .routes(routes!(history::history))
-        .routes(routes!(alarms::alarms))
-        .routes(routes!(alarms::acknowledge))
-        .routes(routes!(status::status))
-        .routes(routes!(reads::ports))
-        .routes(routes!(reads::events))
-        .routes(routes!(metrics::metrics))
-        .split_for_parts();
+    let (guarded, mut api) =
+        OpenApiRouter::with_openapi(<SharedSchemas as utoipa::OpenApi>::openapi())
+            .routes(routes!(reads::devices))
+            .routes(routes!(reads::device))
+            .routes(routes!(writes::several))
+            .routes(routes!(reads::tag, writes::one))
+            .routes(routes!(history::history))
+            .routes(routes!(alarms::alarms))
+            .routes(routes!(alarms::acknowledge))
+            .routes(routes!(status::status))
+            .routes(routes!(reads::ports))
+            .routes(routes!(reads::events))
+            .routes(routes!(metrics::metrics))
+            .split_for_parts();
     let (open, open_api) = OpenApiRouter::new()
         .routes(routes!(status::health))
         .routes(routes!(status::readiness))
         .split_for_parts();
     api.merge(open_api);
-    let document = Bytes::from(complete(api).to_json().unwrap_or_default());
+    let document = Bytes::from(add_common_parts(api).to_json().unwrap_or_default());
 
     let wrong_method = async || {
-        let detail = "this route does not take that method; the Allow header lists its own";
+        let detail =
+            "this route does not take that method; the Allow header lists those that it takes";
         Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
     };
     let routes = guarded
@@ -62,7 +65,7 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
     let routes = match app.config().base_path.as_str() {
         "" => routes,
         base => {
-            // The page finds all else by relative URLs, so its own has to end in a slash.
+            // The dashboard loads everything by relative URLs, so its own URL must end in a slash.
             let page = format!("{base}/");
             let to_page = Redirect::temporary(&page);
             let nested = routes.clone().nest(base, routes).route(&page, get(dashboard::page));
@@ -79,12 +82,12 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         .with_state(Arc::clone(app))
 }
 
-/// Adds what all operations have in common.
-fn complete(mut api: OpenApi) -> OpenApi {
+/// Adds the document's header, and each operation's error responses and security.
+fn add_common_parts(mut api: OpenApi) -> OpenApi {
     api.info = Info::new("a2gw", env!("CARGO_PKG_VERSION"));
     api.info.description =
         Some("Mitsubishi α2 controllers. There is also a WebSocket, at /api/v1/ws.".into());
-    // Relative to the document, so that it holds under any prefix.
+    // Relative to the document, so that it is right under any prefix.
     api.servers = Some(vec![Server::new("../..")]);
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     api.components.get_or_insert_default().add_security_scheme("token", bearer);

@@ -1,4 +1,4 @@
-//! Accepts connections, within bounds.
+//! Accepts and serves connections, with limits on their number and their idle time.
 
 use std::{future::poll_fn, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
@@ -17,23 +17,23 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::app::App;
-use crate::pipeline::Watched;
+use crate::backlog_stream::BacklogStream;
 
 /// A connection that has become a WebSocket no longer counts here.
 const MAX_CONNECTIONS: usize = 256;
-/// For a request's headers to arrive. It also ends idle connections.
+/// How long a request's headers may take to arrive. This also closes idle connections.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
-/// Accepting fails when the process is out of files, which takes a moment to pass.
+/// Accepting fails when the process is out of file descriptors, so retrying at once would only spin.
 const ACCEPT_RETRY: Duration = Duration::from_millis(250);
 
-const TOO_MANY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
+const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     content-type: application/problem+json\r\nconnection: close\r\nretry-after: 1\r\n\r\n\
     {\"title\":\"Service Unavailable\",\"status\":503,\
     \"detail\":\"too many connections are open; close some, or try again\"}";
 
-/// Where a request came from, and since when it may have lain unread.
+/// Where a request came from, and the earliest time at which it may have arrived.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
     pub(crate) peer: SocketAddr,
@@ -46,26 +46,28 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
         match (accepted, Arc::clone(&slots).try_acquire_owned()) {
             (Ok((stream, peer)), Ok(slot)) => {
-                let (tls, router, stop) =
-                    (app.config().tls.clone(), router.clone(), app.stop.clone());
-                let counted = app.meter.connect();
+                let tls = app.config().tls.clone();
+                let (router, stop) = (router.clone(), app.stop.clone());
+                let metered = app.meter.connect();
                 app.tasks.spawn(async move {
                     if let Some(tls) = tls {
                         let handshake =
-                            timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream));
+                            timeout(TLS_HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream));
                         if let Ok(Ok(stream)) = handshake.await {
-                            converse(stream, peer, router, stop).await;
+                            serve_connection(stream, peer, router, stop).await;
                         }
                     } else {
-                        converse(stream, peer, router, stop).await;
+                        serve_connection(stream, peer, router, stop).await;
                     }
-                    drop((slot, counted));
+                    drop((slot, metered));
                 });
             }
             // A new socket's buffer is empty, so this write does not block.
             (Ok((stream, _)), Err(_)) => {
                 app.meter.count_error();
-                let _ = stream.into_std().and_then(|mut s| std::io::Write::write(&mut s, TOO_MANY));
+                let _ = stream.into_std().and_then(|mut stream| {
+                    std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS)
+                });
             }
             (Err(error), _) => {
                 tracing::debug!(%error, "cannot accept an HTTP connection");
@@ -75,7 +77,7 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     }
 }
 
-async fn converse(
+async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: SocketAddr,
     router: Router,
@@ -83,7 +85,7 @@ async fn converse(
 ) {
     let routes = TowerToHyperService::new(router);
     let backlog = Arc::new(Mutex::new(Backlog::default()));
-    let stream = Watched { stream, backlog: Arc::clone(&backlog) };
+    let stream = BacklogStream::new(stream, Arc::clone(&backlog));
     let service = service_fn(|mut request| {
         request.extensions_mut().insert(Arrival { peer, unread_since: backlog.lock().since() });
         routes.call(request)
@@ -100,7 +102,7 @@ async fn converse(
         backlog.lock().note_woken();
         connection.as_mut().poll(context)
     });
-    // An error here is the client's: it hung up, or does not speak HTTP.
+    // Errors are ignored: they mean that the client hung up, or does not speak HTTP.
     if stop.run_until_cancelled(serving).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
@@ -117,14 +119,15 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_request_is_as_old_as_its_wait_behind_others_and_not_as_its_idle_connection() {
-        let tell_age = async |Extension(arrival): Extension<Arrival>, _body: String| {
+        let report_age = async |Extension(arrival): Extension<Arrival>, _body: String| {
             let age = arrival.unread_since.elapsed().as_secs();
             sleep(Duration::from_secs(4)).await;
             format!("<{age}>")
         };
         let (mut client, stream) = duplex(1 << 16);
-        let (peer, router) = (([127, 0, 0, 1], 1).into(), Router::new().route("/", put(tell_age)));
-        tokio::spawn(converse(stream, peer, router, CancellationToken::new()));
+        let (peer, router) =
+            (([127, 0, 0, 1], 1).into(), Router::new().route("/", put(report_age)));
+        tokio::spawn(serve_connection(stream, peer, router, CancellationToken::new()));
 
         for count in [1, 1, 3, 1] {
             sleep(Duration::from_secs(20)).await;

@@ -26,7 +26,7 @@ pub(crate) struct GatewayStatus {
     /// The name of the caller's token.
     user: Option<Name>,
     may_write: bool,
-    /// Null where there is no `[history]`.
+    /// Null if there is no `[history]`.
     history: Option<HistoryReport>,
     /// Whether each service and store works, and what it has lost.
     components: BTreeMap<&'static str, HealthReport>,
@@ -52,7 +52,7 @@ pub(crate) async fn status(
     })
 }
 
-/// Whether the gateway runs, with no port stuck.
+/// Succeeds unless a port is stuck.
 #[utoipa::path(
     get,
     path = "/healthz",
@@ -64,7 +64,7 @@ pub(crate) async fn health(State(app): State<Arc<App>>) -> Result<Json<Health>, 
     Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
 }
 
-/// Whether every device has been asked, and at least one answers.
+/// Succeeds if every device's status is known, and at least one device is online.
 #[utoipa::path(
     get,
     path = "/readyz",

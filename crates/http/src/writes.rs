@@ -32,7 +32,7 @@ struct NewValue {
 #[expect(dead_code, reason = "it describes `WriteResult::for_several`")]
 struct SeveralResult {
     outcome: Outcome,
-    /// What was read back, by tag.
+    /// The values that were read back, by tag name.
     #[schema(value_type = Object)]
     values: Value,
     detail: Option<String>,
@@ -58,21 +58,21 @@ pub(crate) async fn one(
 ) -> Result<Json<Value>, Problem> {
     const EXAMPLE: &str = r#"{"value": 55}"#;
     let Path((name, tag)) =
-        path.map_err(|rejection| refuse(&app, &caller, "", None, rejection.into()))?;
-    let invalid = |problem| refuse(&app, &caller, &name, Some(&tag), problem);
+        path.map_err(|rejection| reject(&app, &caller, "", None, rejection.into()))?;
+    let invalid = |problem| reject(&app, &caller, &name, Some(&tag), problem);
     let Members(mut members) = read_json(body, EXAMPLE).await.map_err(invalid)?;
-    let (Some((_, value)), None) = (members.pop().filter(|(key, _)| key == "value"), members.pop())
-    else {
+    let only_value = members.pop().filter(|(key, _)| key == "value" && members.is_empty());
+    let Some((_, value)) = only_value else {
         let detail = format!("the body must have the one member `value`, as in {EXAMPLE}");
         return Err(invalid(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)));
     };
-    let device = find(&app, &name, [tag.as_str()]).map_err(invalid)?;
+    let device = find_device(&app, &name, [tag.as_str()]).map_err(invalid)?;
     Preconditions::check_write(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &[(&tag, Input::Value(value))]).result().await;
     respond(&result, json!(result))
 }
 
-/// Writes several tags, by name: all are checked first, and sent in one frame.
+/// Writes several tags. All values are checked first, and are then sent in one frame.
 #[utoipa::path(
     patch,
     path = "/api/v1/devices/{device}/tags",
@@ -87,20 +87,20 @@ pub(crate) async fn several(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Value>, Problem> {
-    let Path(name) = path.map_err(|rejection| refuse(&app, &caller, "", None, rejection.into()))?;
-    let invalid = |problem| refuse(&app, &caller, &name, None, problem);
+    let Path(name) = path.map_err(|rejection| reject(&app, &caller, "", None, rejection.into()))?;
+    let invalid = |problem| reject(&app, &caller, &name, None, problem);
     let Members(members) =
         read_json(body, r#"{"setpoint": 55, "enable": true}"#).await.map_err(invalid)?;
     let values: Vec<_> =
         members.iter().map(|(tag, value)| (tag.as_str(), Input::Value(value.clone()))).collect();
-    let device = find(&app, &name, values.iter().map(|&(tag, _)| tag)).map_err(invalid)?;
+    let device = find_device(&app, &name, values.iter().map(|&(tag, _)| tag)).map_err(invalid)?;
     Preconditions::check_write(&caller, &headers).map_err(invalid)?;
     let result = device.write(&caller, &values).result().await;
     respond(&result, result.for_several())
 }
 
 /// The device, if it exists and has all these tags.
-fn find<'a>(
+fn find_device<'a>(
     app: &App,
     device: &str,
     tags: impl IntoIterator<Item = &'a str>,
@@ -112,8 +112,8 @@ fn find<'a>(
     found.map_err(Problem::not_found)
 }
 
-/// Records a write that cannot be passed on.
-fn refuse(
+/// Records an invalid write that never reaches the write path, and returns the error to send.
+fn reject(
     app: &App,
     caller: &Caller,
     device: &str,
@@ -126,10 +126,10 @@ fn refuse(
         tag,
         &WriteResult::new(Outcome::Invalid, problem.detail()),
     );
-    problem.of_write(Outcome::Invalid)
+    problem.with_outcome(Outcome::Invalid)
 }
 
-/// Any content type is taken, so that a bare `curl -d` works.
+/// Any content type is accepted, so that a bare `curl -d` works.
 async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Problem> {
     let (status, detail) = match tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY)).await
     {
@@ -146,26 +146,29 @@ async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, 
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("the body is cut off, or over {MAX_BODY} bytes"),
         ),
-        Err(_) => (StatusCode::REQUEST_TIMEOUT, format!("no whole body within {BODY_TIMEOUT:?}")),
+        Err(_) => (
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the body did not arrive within {BODY_TIMEOUT:?}"),
+        ),
     };
     Err(Problem::new(status, detail))
 }
 
-fn respond(result: &WriteResult, answer: Value) -> Result<Json<Value>, Problem> {
+fn respond(result: &WriteResult, body: Value) -> Result<Json<Value>, Problem> {
     let status = match result.outcome {
-        Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => return Ok(Json(answer)),
+        Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => return Ok(Json(body)),
         Outcome::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
         Outcome::Forbidden => StatusCode::FORBIDDEN,
         Outcome::Throttled => {
             let seconds = result.retry_after.map_or(1, |wait| wait.as_secs() + 1);
-            let problem = Problem::with_members(StatusCode::TOO_MANY_REQUESTS, answer);
+            let problem = Problem::with_members(StatusCode::TOO_MANY_REQUESTS, body);
             return Err(problem.with_header(RETRY_AFTER, seconds));
         }
         Outcome::Offline => StatusCode::SERVICE_UNAVAILABLE,
         Outcome::Rejected => StatusCode::BAD_GATEWAY,
         Outcome::Unknown => StatusCode::GATEWAY_TIMEOUT,
     };
-    Err(Problem::with_members(status, answer))
+    Err(Problem::with_members(status, body))
 }
 
 /// An object's members in order. A map would silently drop one of two values for the same tag.

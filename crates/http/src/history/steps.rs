@@ -1,16 +1,17 @@
-//! Where the steps of a summary begin in a time zone.
+//! Aligns the steps of a summary to a time zone's clock.
 
 use std::time::Duration;
 
 use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
+/// In milliseconds, as are the other constants.
 const HOUR: i64 = 3_600_000;
 const WEEK: i64 = 7 * 24 * HOUR;
 /// 1970-01-05.
 const FIRST_MONDAY: i64 = 4 * 24 * HOUR;
 
-/// A name such as `Europe/Berlin`, or an offset such as `+01:00` or `UTC+1`.
+/// Parses a name such as `Europe/Berlin`, or an offset such as `+01:00` or `UTC+1`.
 pub(super) fn zone(text: &str) -> Result<TimeZone, String> {
     // The `+` of an offset arrives as a space, unless it was encoded.
     let text = text.trim().replace(' ', "+");
@@ -24,8 +25,8 @@ pub(super) fn zone(text: &str) -> Result<TimeZone, String> {
     })
 }
 
-/// An offset as people write it, in the form of RFC 3339. The parser would take `UTC+1` for a POSIX
-/// rule, where it means an hour behind.
+/// Rewrites an offset as people type it into the form of RFC 3339. Otherwise the parser would read
+/// `UTC+1` as a POSIX rule, in which it means an hour behind UTC.
 fn as_offset(text: &str) -> Option<String> {
     let text = text.to_ascii_uppercase();
     let signed = ["UTC", "GMT"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(&text);
@@ -36,8 +37,9 @@ fn as_offset(text: &str) -> Option<String> {
     (hour_digits > 0).then(|| format!("{sign}{padding}{time}"))
 }
 
-/// The times that enclose `from` and `to`, at which the zone's clocks show a multiple of `step`.
-/// So a day has 23 or 25 hours where summer time begins or ends, and weeks begin on Monday.
+/// The boundaries of the steps that cover `from` to `to`: the times at which the zone's clocks show a
+/// multiple of `step`. So a day has 23 or 25 hours when summer time begins or ends. Weeks begin on
+/// Monday. `None` if a boundary is beyond the range of a timestamp.
 pub(super) fn edges(
     from: Timestamp,
     to: Timestamp,
@@ -46,15 +48,16 @@ pub(super) fn edges(
 ) -> Option<Vec<Timestamp>> {
     let step = (step.as_millis() as i64).max(1);
     let offset = zone.to_offset(from);
-    // Steps within an hour keep their length, so that the hour that comes twice has its own.
+    // Steps of up to an hour keep their length, so that the hour that repeats at the end of summer
+    // time gets its own steps.
     let zone = if step <= HOUR { &TimeZone::fixed(offset) } else { zone };
     let origin = if step % WEEK == 0 { FIRST_MONDAY } else { 0 };
     let local = from.as_millisecond() + SignedDuration::from(offset).as_millis() as i64;
     let mut edges: Vec<Timestamp> = Vec::new();
     let mut next = local - (local - origin).rem_euclid(step) - step;
     while edges.last().is_none_or(|&last| last < to) {
-        let shown = Offset::UTC.to_datetime(Timestamp::from_millisecond(next).ok()?);
-        let edge = zone.to_timestamp(shown).ok()?;
+        let wall_time = Offset::UTC.to_datetime(Timestamp::from_millisecond(next).ok()?);
+        let edge = zone.to_timestamp(wall_time).ok()?;
         if edge <= from {
             edges.clear();
         }

@@ -2,12 +2,13 @@ use a2gw_core::{Alarm, Gateway, Tag};
 
 const MAX_PATTERNS: usize = 256;
 
-/// The tags that a client follows: patterns `device/tag`, with commas between them.
+/// The tags that a client subscribes to, as pairs of a device pattern and a tag pattern.
 #[derive(Debug)]
 pub(super) struct Filter(Vec<(String, String)>);
 
 impl Filter {
-    /// A pattern that matches nothing is an error, as the client would wait in vain.
+    /// Parses comma-separated patterns of the form `device/tag`. One that matches nothing is an
+    /// error, as the client would otherwise wait for updates that never come.
     pub(super) fn new(patterns: Option<&str>, gateway: &Gateway) -> Result<Self, String> {
         let Some(patterns) = patterns else { return Ok(Self(vec![("*".into(), "*".into())])) };
         if patterns.split(',').count() > MAX_PATTERNS {
@@ -16,8 +17,10 @@ impl Filter {
         let devices = gateway.devices();
         let parse = |pattern: &str| {
             let (device, tag) = pattern.trim().split_once('/').unwrap_or((pattern.trim(), "*"));
-            let mut named = devices.iter().filter(|each| fits(device, each.name()));
-            if named.any(|each| each.tags().iter().any(|each| fits(tag, each.name()))) {
+            let mut matching = devices.iter().filter(|each| matches_pattern(device, each.name()));
+            if matching
+                .any(|found| found.tags().iter().any(|each| matches_pattern(tag, each.name())))
+            {
                 return Ok((device.to_owned(), tag.to_owned()));
             }
             Err(format!(
@@ -28,19 +31,22 @@ impl Filter {
         patterns.split(',').map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// An alarm of a whole device is followed with any of its tags.
+    /// An alarm of a whole device matches if any of that device's tags is subscribed to.
     pub(super) fn matches_alarm(&self, alarm: &Alarm) -> bool {
         self.0.iter().any(|(device, name)| {
-            fits(device, &alarm.device) && alarm.tag.as_ref().is_none_or(|tag| fits(name, tag))
+            matches_pattern(device, &alarm.device)
+                && alarm.tag.as_ref().is_none_or(|tag| matches_pattern(name, tag))
         })
     }
 
     pub(super) fn matches(&self, tag: &Tag) -> bool {
-        self.0.iter().any(|(device, name)| fits(device, tag.device()) && fits(name, tag.name()))
+        self.0.iter().any(|(device, name)| {
+            matches_pattern(device, tag.device()) && matches_pattern(name, tag.name())
+        })
     }
 }
 
-/// A `*` at the end of a pattern stands for any rest.
-fn fits(pattern: &str, name: &str) -> bool {
+/// A `*` at the end of a pattern matches any suffix.
+fn matches_pattern(pattern: &str, name: &str) -> bool {
     pattern.strip_suffix('*').map_or(pattern == name, |start| name.starts_with(start))
 }

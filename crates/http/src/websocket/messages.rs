@@ -1,4 +1,4 @@
-//! What goes over a WebSocket.
+//! The JSON messages of a WebSocket, in both directions.
 
 use a2gw_core::{Alarm, Caller, Event, Gateway, Input, Outcome, PendingWrite, Sample, WriteResult};
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use super::filter::Filter;
 pub(super) enum Outgoing<'a> {
     Snapshot {
         time: String,
-        /// It changes when the devices or their tags may have.
+        /// Changes whenever the devices or their tags may have changed.
         generation: u64,
         samples: Vec<&'a Sample>,
     },
@@ -29,14 +29,14 @@ pub(super) enum Outgoing<'a> {
 }
 
 impl<'a> Outgoing<'a> {
-    /// The message for an event, unless the client follows nothing in it.
-    pub(super) fn news(event: &'a Event, filter: &Filter, gateway: &Gateway) -> Option<Self> {
+    /// The message for an event. `None` for a change to tags that the client has not subscribed to.
+    pub(super) fn for_event(event: &'a Event, filter: &Filter, gateway: &Gateway) -> Option<Self> {
         let samples: Vec<_> =
             event.samples().filter(|sample| filter.matches(&sample.tag)).collect();
         match event {
             Event::Snapshot(_) => {
-                let (time, generation) = (format!("{:.3}", gateway.now()), gateway.generation());
-                Some(Self::Snapshot { time, generation, samples })
+                let time = format!("{:.3}", gateway.now());
+                Some(Self::Snapshot { time, generation: gateway.generation(), samples })
             }
             Event::Change(_) => (!samples.is_empty()).then_some(Self::Update { samples }),
         }
@@ -55,7 +55,7 @@ enum Incoming {
     },
 }
 
-/// Starts the write that a client's message asks for, and returns it with the client's id.
+/// Starts the write that a client's message asks for, and returns it with the message's `id`.
 pub(super) fn start_write(
     text: &[u8],
     gateway: &Gateway,

@@ -1,4 +1,4 @@
-//! Live samples to a client, and its writes back.
+//! The WebSocket, which sends live samples to a client and takes its writes.
 
 mod filter;
 mod messages;
@@ -24,17 +24,17 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 use filter::Filter;
 use messages::Outgoing;
 
-use crate::access::{BEARER_PROTOCOL, Visitor};
+use crate::access::{BEARER_PROTOCOL, Credentials};
 use crate::app::App;
 use crate::problem::Problem;
 
-const MAX_MESSAGE: usize = 16 * 1024;
+const MAX_MESSAGE_BYTES: usize = 16 * 1024;
 /// With this many writes unanswered, a client's further messages are left unread.
-const MAX_WRITES: usize = 128;
+const MAX_PENDING_WRITES: usize = 128;
 /// A client that takes this long to accept one message is dropped.
 const SEND_TIMEOUT: Duration = Duration::from_secs(20);
 /// Keeps proxies from closing a quiet connection.
-const PING_EVERY: Duration = Duration::from_secs(25);
+const PING_INTERVAL: Duration = Duration::from_secs(25);
 
 #[derive(Deserialize)]
 pub(crate) struct Parameters {
@@ -47,7 +47,7 @@ pub(crate) struct Parameters {
 
 pub(crate) async fn upgrade(
     State(app): State<Arc<App>>,
-    Extension(visitor): Extension<Visitor>,
+    Extension(credentials): Extension<Credentials>,
     parameters: Result<Query<Parameters>, QueryRejection>,
     request: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, Problem> {
@@ -55,7 +55,7 @@ pub(crate) async fn upgrade(
         let detail = format!("connect with a WebSocket client: {}", rejection.body_text());
         let problem = Problem::new(rejection.status(), detail);
         match rejection {
-            // RFC 6455, 4.4.
+            // RFC 6455, section 4.4, requires the supported version in the response.
             WebSocketUpgradeRejection::InvalidWebSocketVersionHeader(_) => {
                 problem.with_header(SEC_WEBSOCKET_VERSION, 13)
             }
@@ -75,19 +75,21 @@ pub(crate) async fn upgrade(
     let request = request
         .protocols([BEARER_PROTOCOL])
         .read_buffer_size(1024)
-        .max_message_size(MAX_MESSAGE)
-        .max_frame_size(MAX_MESSAGE);
+        .max_message_size(MAX_MESSAGE_BYTES)
+        .max_frame_size(MAX_MESSAGE_BYTES);
     Ok(request.on_upgrade(async move |socket| {
-        let (meter, counted) = (Arc::clone(&app.websocket_meter), app.websocket_meter.connect());
-        let (gateway, subscription) = (app.gateway.clone(), app.gateway.subscribe());
+        let meter = Arc::clone(&app.websocket_meter);
+        let metered = meter.connect();
+        let gateway = app.gateway.clone();
+        let subscription = gateway.subscribe();
         Client { socket, backlog: Backlog::default(), filter, gateway, subscription, meter }
-            .serve(&app, &visitor, &parameters)
+            .serve(&app, &credentials, &parameters)
             .await;
-        drop((slot, task, counted));
+        drop((slot, task, metered));
     }))
 }
 
-/// Its methods give `None` once the connection is over.
+/// One connection. The methods return `None` once it has ended.
 struct Client {
     socket: WebSocket,
     backlog: Backlog,
@@ -98,75 +100,80 @@ struct Client {
 }
 
 impl Client {
-    async fn serve(mut self, app: &App, visitor: &Visitor, wishes: &Parameters) -> Option<()> {
+    async fn serve(
+        mut self,
+        app: &App,
+        credentials: &Credentials,
+        parameters: &Parameters,
+    ) -> Option<()> {
         let mut configs = app.watch_config();
         configs.mark_unchanged();
-        let mut caller = visitor.caller("websocket", app).ok()?;
+        let mut caller = credentials.caller("websocket", app).ok()?;
         let mut writes = FuturesUnordered::new();
-        let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
-        let refresh_every = wishes.refresh.map_or(PING_EVERY, |every| every.0);
+        let mut pings = interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
+        let refresh_every = parameters.refresh.map_or(PING_INTERVAL, |every| every.0);
         let mut refreshes = interval_at(Instant::now() + refresh_every, refresh_every);
         refreshes.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut alarm_news = app.gateway.alarm_news();
-        alarm_news.mark_changed();
-        self.catch_up().await?;
+        let mut alarm_changes = app.gateway.alarm_news();
+        alarm_changes.mark_changed();
+        self.send_ready_events().await?;
         loop {
             tokio::select! {
-                event = self.subscription.next() => self.tell(&event).await?,
-                Some(answered) = writes.next() => self.answer(answered).await?,
-                message = poll_fn(|cx| receive(&mut self.socket, &mut self.backlog, cx)), if writes.len() < MAX_WRITES => match message? {
+                event = self.subscription.next() => self.send_event(&event).await?,
+                Some(finished) = writes.next() => self.send_result(finished).await?,
+                message = poll_fn(|cx| receive(&mut self.socket, &mut self.backlog, cx)), if writes.len() < MAX_PENDING_WRITES => match message? {
                     Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
                         let caller = caller.clone().unread_since(self.backlog.since());
                         let (id, write) =
                             messages::start_write(&message.into_data(), &app.gateway, &caller);
                         writes.push(async { (id, write.result().await) });
                     }
-                    // Its pong has been queued, and would pile up for a client that does not read.
+                    // A ping queues a pong. Flush it, or pongs would pile up for a client that does not read.
                     Ok(_) => timeout(SEND_TIMEOUT, self.socket.flush()).await.ok()?.ok()?,
                     Err(_) => {
-                        let reason = format!("a message is malformed or over {MAX_MESSAGE} bytes");
+                        let reason = format!("a message is malformed or over {MAX_MESSAGE_BYTES} bytes");
                         return self.close(close_code::POLICY, &reason).await;
                     }
                 },
-                Ok(()) = configs.changed() => match visitor.caller("websocket", app) {
-                    Ok(judged_anew) => caller = judged_anew,
+                Ok(()) = configs.changed() => match credentials.caller("websocket", app) {
+                    Ok(reauthorised) => caller = reauthorised,
                     Err(_) => return self.close(close_code::POLICY, "this client is no longer admitted").await,
                 },
-                Ok(()) = alarm_news.changed(), if wishes.alarms => {
+                Ok(()) = alarm_changes.changed(), if parameters.alarms => {
                     let mut alarms = app.gateway.alarms();
                     alarms.retain(|alarm| self.filter.matches_alarm(alarm));
                     self.send_json(&Outgoing::Alarms { alarms }).await?;
                 }
-                _ = refreshes.tick(), if wishes.refresh.is_some() => {
-                    self.catch_up().await?;
+                _ = refreshes.tick(), if parameters.refresh.is_some() => {
+                    self.send_ready_events().await?;
                     self.subscription = app.gateway.subscribe();
                 }
                 _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
                 () = app.stop.cancelled() => break,
             }
         }
-        while let Some(answered) = writes.next().await {
-            self.answer(answered).await?;
+        while let Some(finished) = writes.next().await {
+            self.send_result(finished).await?;
         }
-        self.catch_up().await?;
+        self.send_ready_events().await?;
         self.close(close_code::AWAY, "the gateway is stopping").await
     }
 
-    /// The update that a write caused goes out before its result.
-    async fn answer(&mut self, (id, result): (Value, WriteResult)) -> Option<()> {
-        self.catch_up().await?;
+    /// Sends a write's result, after the update that the write caused.
+    async fn send_result(&mut self, (id, result): (Value, WriteResult)) -> Option<()> {
+        self.send_ready_events().await?;
         self.send_json(&Outgoing::Result { id, result }).await
     }
 
-    async fn catch_up(&mut self) -> Option<()> {
+    async fn send_ready_events(&mut self) -> Option<()> {
         for event in self.subscription.take_ready() {
-            self.tell(&event).await?;
+            self.send_event(&event).await?;
         }
         Some(())
     }
 
-    async fn tell(&mut self, event: &Event) -> Option<()> {
-        match Outgoing::news(event, &self.filter, &self.gateway) {
+    async fn send_event(&mut self, event: &Event) -> Option<()> {
+        match Outgoing::for_event(event, &self.filter, &self.gateway) {
             Some(message) => self.send_json(&message).await,
             None => Some(()),
         }
@@ -181,7 +188,7 @@ impl Client {
     }
 
     async fn send(&mut self, message: Message) -> Option<()> {
-        // Nothing is read while a send is blocked.
+        // Nothing is read while a send is blocked, so input may start to wait from here on.
         self.backlog.note_woken();
         let sent = timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok().and_then(Result::ok);
         if sent.is_some() {
@@ -193,6 +200,7 @@ impl Client {
     }
 }
 
+/// Polls for the next message, and tells `backlog` whether one was waiting.
 fn receive(
     socket: &mut WebSocket,
     backlog: &mut Backlog,

@@ -1,4 +1,4 @@
-//! Tells how long a request may have waited on its connection, behind others that were sent ahead.
+//! Measures how long a pipelined request may have waited behind earlier ones on its connection.
 
 use std::task::{Context, Poll};
 use std::{io, pin::Pin, sync::Arc};
@@ -7,13 +7,20 @@ use a2gw_util::Backlog;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// Notes each time that a read finds nothing. hyper reads only when it has no whole request left.
-pub(crate) struct Watched<S> {
-    pub(crate) stream: S,
-    pub(crate) backlog: Arc<Mutex<Backlog>>,
+/// A stream that tells its [`Backlog`] whenever a read finds no input. hyper reads only when it has no
+/// complete request buffered, so at that moment no request is waiting.
+pub(crate) struct BacklogStream<S> {
+    stream: S,
+    backlog: Arc<Mutex<Backlog>>,
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
+impl<S> BacklogStream<S> {
+    pub(crate) fn new(stream: S, backlog: Arc<Mutex<Backlog>>) -> Self {
+        Self { stream, backlog }
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for BacklogStream<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -27,7 +34,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for BacklogStream<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
