@@ -3,23 +3,23 @@
 import { explain, request } from "./api.js";
 import { badge, button, html, redrawn } from "./dom.js";
 import { isLive, mayWrite, plant } from "./plant.js";
-import { capitalised, timeInWords } from "./words.js";
+import { capitalised, formatTime } from "./words.js";
 
 /** @import { Alarm } from "./api.js" */
 
-/** Those that no one has seen come first, and then the latest.
+/** Unacknowledged alarms come first, then active ones, then the latest.
  * @param {Alarm} one @param {Alarm} other */
 function byUrgency(one, other) {
   const rank = (/** @type {Alarm} */ alarm) => Number(alarm.acknowledged) * 2 + Number(!alarm.active);
   return rank(one) - rank(other) || other.raised.localeCompare(one.raised);
 }
 
-/** @param {string} [device] Only this one's. */
+/** @param {string} [device] Limits the alarms to this device. */
 export function alarmsOf(device) {
   return plant.alarms.filter((alarm) => !device || alarm.device === device).sort(byUrgency);
 }
 
-/** @param {string} [device] Only this one's. */
+/** @param {string} [device] Limits the alarms to this device. */
 export function alarmList(device) {
   const failure = html("output", { class: "outcome" });
   /** @param {Alarm} alarm */
@@ -47,15 +47,15 @@ export function alarmList(device) {
 
 /** @param {Alarm} alarm @param {HTMLElement} action */
 function row(alarm, action) {
-  const isOwn = alarm.kind === "failing";
-  const where = isOwn ? "The gateway" : html("a", { href: `#/devices/${alarm.device}` }, alarm.device);
-  // These begin with a name.
-  const message = isOwn || alarm.kind === "offline" ? alarm.message : capitalised(alarm.message);
+  const isGatewayAlarm = alarm.kind === "failing";
+  const where = isGatewayAlarm ? "The gateway" : html("a", { href: `#/devices/${alarm.device}` }, alarm.device);
+  // These messages begin with a component's or a device's name, whose case must stay.
+  const message = isGatewayAlarm || alarm.kind === "offline" ? alarm.message : capitalised(alarm.message);
   return html(
     "li",
     { class: alarm.active && !alarm.acknowledged ? "unseen" : undefined },
     alarm.active ? badge("alarm", "Active") : badge("warning", "Cleared"),
-    html("div", {}, html("strong", {}, message), html("small", {}, where, ` · ${timeInWords(alarm.raised)}`)),
+    html("div", {}, html("strong", {}, message), html("small", {}, where, ` · ${formatTime(alarm.raised)}`)),
     alarm.display?.trim() && html("pre", { class: "lcd small", "aria-label": "The display then" }, alarm.display),
     action,
   );

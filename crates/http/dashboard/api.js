@@ -14,11 +14,12 @@
 /** @typedef {{time: string, min: number | null, mean: number | null, max: number | null, coverage: number}} Step */
 /** @typedef {{since: string, changed: string[], address: string, unit: string | null, scale: number, offset: number}} PastDefinition */
 
-// Several gateways may stand behind one proxy, each under its own path.
+// The key includes the path, as several gateways may be behind one proxy.
 const TOKEN_KEY = `a2gw token ${location.pathname}`;
-const PATIENCE = 30_000;
+const REQUEST_TIMEOUT = 30_000;
 
-export class Refusal extends Error {
+/** An HTTP response with an error status. */
+export class ApiError extends Error {
   /** @param {number} status @param {{detail?: string, outcome?: string}} problem */
   constructor(status, problem) {
     super(problem.detail ?? `The gateway answers ${status}.`);
@@ -29,36 +30,36 @@ export class Refusal extends Error {
 
 /** @param {unknown} error */
 export function explain(error) {
-  return error instanceof Refusal ? error.message : "The gateway does not answer.";
+  return error instanceof ApiError ? error.message : "The gateway does not answer.";
 }
 
 export function token() {
   return sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
 }
 
-/** @param {string | null} secret @param {boolean} outlivesTab */
-export function keepToken(secret, outlivesTab = false) {
+/** @param {string | null} secret @param {boolean} staySignedIn */
+export function storeToken(secret, staySignedIn = false) {
   sessionStorage.removeItem(TOKEN_KEY);
   localStorage.removeItem(TOKEN_KEY);
-  if (secret) (outlivesTab ? localStorage : sessionStorage).setItem(TOKEN_KEY, secret);
+  if (secret) (staySignedIn ? localStorage : sessionStorage).setItem(TOKEN_KEY, secret);
 }
 
 /** @param {string} path @param {RequestInit} options */
 export async function request(path, options = {}) {
   const secret = token();
   const headers = new Headers(secret ? { authorization: `Bearer ${secret}` } : {});
-  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(PATIENCE), headers, ...options });
-  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
+  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(REQUEST_TIMEOUT), headers, ...options });
+  if (!response.ok) throw new ApiError(response.status, await response.json().catch(() => ({})));
   return response;
 }
 
-/** @param {string} path @param {number} patience In milliseconds. */
-export async function get(path, patience = PATIENCE) {
-  return (await request(path, { signal: AbortSignal.timeout(patience) })).json();
+/** @param {string} path @param {number} timeout In milliseconds. */
+export async function get(path, timeout = REQUEST_TIMEOUT) {
+  return (await request(path, { signal: AbortSignal.timeout(timeout) })).json();
 }
 
 /**
- * It is sent once. Where no answer of the gateway's own comes, the outcome is unknown.
+ * Sends a write once, and never retries. The outcome is `unknown` if the gateway itself reports none.
  * @param {{device: string, name: string}} tag @param {Value} value
  * @returns {Promise<WriteResult>}
  */
@@ -67,7 +68,7 @@ export async function write({ device, name }, value) {
     const body = JSON.stringify({ value });
     return await (await request(`devices/${device}/tags/${name}`, { method: "PUT", body })).json();
   } catch (error) {
-    return { outcome: (error instanceof Refusal && error.outcome) || "unknown", detail: explain(error) };
+    return { outcome: (error instanceof ApiError && error.outcome) || "unknown", detail: explain(error) };
   }
 }
 
@@ -76,7 +77,7 @@ export function openSocket(parameters) {
   const url = new URL(`api/v1/ws?${new URLSearchParams(parameters)}`, location.href);
   url.protocol = url.protocol.replace("http", "ws");
   const secret = token();
-  // A URL may end up in a proxy's log, so it carries only a secret that no subprotocol can.
+  // A URL may end up in a proxy's log, so the secret goes there only if it is not valid as a subprotocol.
   if (secret && /^[\w.~-]+$/.test(secret)) return new WebSocket(url, ["bearer", secret]);
   if (secret) url.searchParams.set("access_token", secret);
   return new WebSocket(url);

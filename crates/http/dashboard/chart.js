@@ -1,7 +1,7 @@
 // One tag's steps as a chart: the mean as a line, the extremes as a band, and gaps hatched.
 
 import { html, svg } from "./dom.js";
-import { FLOAT_DIGITS, MONTHS, numberInWords, timeInWords } from "./words.js";
+import { FLOAT_DIGITS, MONTHS, formatNumber, formatTime } from "./words.js";
 
 /** @import { PastDefinition, Step } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
@@ -9,11 +9,11 @@ import { FLOAT_DIGITS, MONTHS, numberInWords, timeInWords } from "./words.js";
 /** @typedef {{start: number, end: number, min: number, mean: number, max: number, coverage: number, definition?: PastDefinition}} Point */
 
 const MARGIN = { left: 52, right: 12, top: 10, bottom: 26 };
-const TIME_TICKS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14_400].map(
+const TIME_TICK_SPACINGS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14_400].map(
   (minutes) => minutes * 60_000,
 );
-/** The latest seconds are not on disk yet, which is no gap. */
-const UNWRITTEN = 7000;
+/** The latest milliseconds are not on disk yet, and must not be drawn as a gap. */
+const STORAGE_DELAY = 7000;
 
 /** A float has no step, so its magnitude limits how close its ticks can be.
  * @param {number} lowest @param {number} highest @param {Tag} tag */
@@ -23,37 +23,40 @@ function minTickSpacing(lowest, highest, tag) {
   return magnitude / (lowest === highest ? 10 : 10 ** FLOAT_DIGITS) || 1;
 }
 
-/** Round values from below the lowest to above the highest.
+/** The ticks of the value axis: round numbers that enclose all the points.
  * @param {Point[]} points @param {Tag} tag */
 function valueTicks(points, tag) {
   if (tag.type === "bit") return [0, 1];
-  const [lowest, highest] = [Math.min(...points.map((p) => p.min)), Math.max(...points.map((p) => p.max))];
+  const [lowest, highest] = [
+    Math.min(...points.map((point) => point.min)),
+    Math.max(...points.map((point) => point.max)),
+  ];
   const rough = Math.max((highest - lowest) / 4, minTickSpacing(lowest, highest, tag));
   const power = 10 ** Math.floor(Math.log10(rough));
   const size = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
-  const spare = lowest === highest ? 1 : 0;
-  const [first, last] = [Math.floor(lowest / size) - spare, Math.ceil(highest / size) + spare];
+  const padding = lowest === highest ? 1 : 0;
+  const [first, last] = [Math.floor(lowest / size) - padding, Math.ceil(highest / size) + padding];
   return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * size).toPrecision(12)));
 }
 
-/** Round local times, each with its label.
- * @param {Span} span @param {number} most @returns {[number, string][]} */
-function timeTicks({ from, to }, most) {
-  const size = TIME_TICKS.find((each) => (to - from) / each <= most) ?? 10 * 86_400_000;
+/** The ticks of the time axis: round local times, each with its label.
+ * @param {Span} span @param {number} maxCount @returns {[number, string][]} */
+function timeTicks({ from, to }, maxCount) {
+  const size = TIME_TICK_SPACINGS.find((each) => (to - from) / each <= maxCount) ?? 10 * 86_400_000;
   const offsetAt = (/** @type {number} */ time) => new Date(time).getTimezoneOffset() * 60_000;
   const first = Math.ceil((from - offsetAt(from)) / size) * size;
-  const times = Array.from({ length: most + 1 }, (_, index) => first + index * size).map(
+  const times = Array.from({ length: maxCount + 1 }, (_, index) => first + index * size).map(
     (local) => local + offsetAt(local),
   );
   return times
     .filter((time) => time >= from && time <= to)
     .map((time) => {
-      const [date, clock] = [new Date(time), timeInWords(time).slice(11, 16)];
+      const [date, clock] = [new Date(time), formatTime(time).slice(11, 16)];
       return [time, clock === "00:00" ? `${date.getDate()} ${MONTHS[date.getMonth()]}` : clock];
     });
 }
 
-/** The stretches that have data. A change of the tag's definition ends one.
+/** Splits the steps into continuous stretches, at each gap and at each change of the tag's definition.
  * @param {Step[]} steps @param {PastDefinition[]} definitions @param {Span} span */
 function stretchesOf(steps, definitions, span) {
   /** @type {Point[][]} */
@@ -72,34 +75,37 @@ function stretchesOf(steps, definitions, span) {
   return stretches.filter((stretch) => stretch.length > 0);
 }
 
-/** The unit that it was recorded in. @param {Point} point @param {Tag} tag */
+/** The unit that the point was recorded in. @param {Point} point @param {Tag} tag */
 function unitOf(point, tag) {
   return (point.definition ? point.definition.unit : tag.unit) ?? "";
 }
 
 /** @param {PastDefinition} definition @param {PastDefinition} before */
-function changeInWords(definition, before) {
+function describeChange(definition, before) {
   const changes = definition.changed.map((key) =>
     key === "address" || key === "unit" || key === "scale" || key === "offset"
       ? `${key} ${before[key] ?? "none"} → ${definition[key] ?? "none"}`
       : `other ${key}`,
   );
-  return `Changed ${timeInWords(Date.parse(definition.since))}: ${changes.join(", ")}.`;
+  return `Changed ${formatTime(Date.parse(definition.since))}: ${changes.join(", ")}.`;
 }
 
-/** Of the latest definition, as values of different ones cannot be compared.
+/** Covers only the points under the tag's latest definition, as earlier values are not comparable.
  * @param {Point[]} points @param {Tag} tag */
-function extremesInWords(points, tag) {
+function describeExtremes(points, tag) {
   if (tag.type === "bit") return "";
   const last = points[points.length - 1];
-  const alike = points.filter((point) => point.definition === last.definition);
-  const [lowest, highest] = [Math.min(...alike.map((p) => p.min)), Math.max(...alike.map((p) => p.max))];
-  const since = alike.length < points.length ? " since the change" : "";
-  return `Lowest ${numberInWords(lowest, tag)}, highest ${numberInWords(highest, tag)} ${unitOf(last, tag)}${since}`;
+  const comparable = points.filter((point) => point.definition === last.definition);
+  const [lowest, highest] = [
+    Math.min(...comparable.map((point) => point.min)),
+    Math.max(...comparable.map((point) => point.max)),
+  ];
+  const since = comparable.length < points.length ? " since the change" : "";
+  return `Lowest ${formatNumber(lowest, tag)}, highest ${formatNumber(highest, tag)} ${unitOf(last, tag)}${since}`;
 }
 
 /** @param {Point | undefined} point @param {Tag} tag */
-function pointInWords(point, tag) {
+function describePoint(point, tag) {
   if (!point) return "no data";
   const share = point.coverage < 0.99 ? `, with data for ${Math.round(point.coverage * 100)}% of the step` : "";
   if (tag.type === "bit")
@@ -107,12 +113,12 @@ function pointInWords(point, tag) {
       (point.min === point.max ? ["Off", "On"][point.min] : `On ${Math.round(point.mean * 100)}% of the time`) + share
     );
   const roundedMean = tag.type === "float" ? point.mean : Number(point.mean.toPrecision(5));
-  const [min, mean, max] = [point.min, roundedMean, point.max].map((value) => numberInWords(value, tag));
+  const [min, mean, max] = [point.min, roundedMean, point.max].map((value) => formatNumber(value, tag));
   const unit = unitOf(point, tag);
   return (min === max ? `${min} ${unit}` : `mean ${mean} ${unit}, from ${min} to ${max}`) + share;
 }
 
-/** Draws into `frame`, which the pointer and the arrow keys then move a cursor over.
+/** Draws the chart into `frame`. The pointer and the arrow keys then move a cursor over it.
  * @param {HTMLElement} frame @param {Tag} tag @param {Step[]} steps @param {PastDefinition[]} definitions @param {Span} span */
 export function drawChart(frame, tag, steps, definitions, span) {
   const stretches = stretchesOf(steps, definitions, span);
@@ -125,29 +131,30 @@ export function drawChart(frame, tag, steps, definitions, span) {
   const x = (/** @type {number} */ time) => left + ((time - span.from) / (span.to - span.from)) * (right - left);
   const y = (/** @type {number} */ value) =>
     bottom - ((value - ticks[0]) / (ticks[ticks.length - 1] - ticks[0])) * (bottom - top);
-  /** @param {Point[]} stretch @param {"min" | "mean" | "max"} figure */
-  const corners = (stretch, figure) =>
-    stretch.flatMap((p) => [p.start, p.end].map((time) => `${x(time)},${y(p[figure])}`));
-  /** @param {number} start @param {number} end @param {number} from */
-  const hatch = (start, end, from) =>
+  /** @param {Point[]} stretch @param {"min" | "mean" | "max"} statistic */
+  const corners = (stretch, statistic) =>
+    stretch.flatMap((point) => [point.start, point.end].map((time) => `${x(time)},${y(point[statistic])}`));
+  /** @param {number} start @param {number} end @param {number} topY */
+  const hatch = (start, end, topY) =>
     svg("rect", {
       class: "gap",
       fill: "url(#hatch)",
       x: x(start),
       width: x(end) - x(start),
-      y: from,
-      height: bottom - from,
+      y: topY,
+      height: bottom - topY,
     });
 
+  // The start and the end of each gap, alternately.
   const edges = [
     span.from,
     ...stretches.flatMap((each) => [each[0].start, each[each.length - 1].end]),
-    span.to - UNWRITTEN,
+    span.to - STORAGE_DELAY,
   ];
   const gaps = edges.flatMap((start, index) =>
     index % 2 === 0 && start < edges[index + 1] ? [hatch(start, edges[index + 1], top)] : [],
   );
-  const partial = points.filter((point) => point.coverage < 0.99 && point.end < span.to - UNWRITTEN);
+  const partial = points.filter((point) => point.coverage < 0.99 && point.end < span.to - STORAGE_DELAY);
   const cursor = svg("line", { class: "cursor", y1: top, y2: bottom, visibility: "hidden" });
   const picture = svg(
     "svg",
@@ -185,26 +192,28 @@ export function drawChart(frame, tag, steps, definitions, span) {
     cursor,
   );
 
-  const extremes = extremesInWords(points, tag);
-  const changes = definitions.slice(1).map((each, index) => html("p", {}, changeInWords(each, definitions[index])));
+  const extremes = describeExtremes(points, tag);
+  const changes = definitions.slice(1).map((each, index) => html("p", {}, describeChange(each, definitions[index])));
   const caption = html("output", {}, extremes);
-  /** The cursor's time is kept on the frame, so that it outlives the next drawing. @param {number | null} time */
-  const point = (time) => {
+  /** The cursor's time is stored on the frame, so that it survives a redraw. @param {number | null} time */
+  const moveCursor = (time) => {
     frame.dataset.cursor = time === null ? "" : String(time);
     const isShown = time !== null && time >= span.from && time <= span.to;
     cursor.setAttribute("visibility", isShown ? "visible" : "hidden");
     ["x1", "x2"].forEach((end) => cursor.setAttribute(end, String(x(time ?? 0))));
-    const under = points.find((each) => each.start <= Number(time) && Number(time) < each.end);
-    caption.textContent = isShown ? `${timeInWords(time)}: ${pointInWords(under, tag)}` : extremes;
+    const underCursor = points.find((each) => each.start <= Number(time) && Number(time) < each.end);
+    caption.textContent = isShown ? `${formatTime(time)}: ${describePoint(underCursor, tag)}` : extremes;
   };
   frame.onpointermove = ({ clientX }) =>
-    point(span.from + ((clientX - frame.getBoundingClientRect().left - left) / (right - left)) * (span.to - span.from));
-  frame.onpointerleave = frame.onblur = () => point(null);
+    moveCursor(
+      span.from + ((clientX - frame.getBoundingClientRect().left - left) / (right - left)) * (span.to - span.from),
+    );
+  frame.onpointerleave = frame.onblur = () => moveCursor(null);
   frame.onkeydown = ({ key, shiftKey }) => {
     const move = ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? 0) * span.step * (shiftKey ? 10 : 1);
     const time = Number(frame.dataset.cursor || points[points.length - 1].end) + move;
-    if (move) point(Math.min(span.to, Math.max(span.from, time)));
+    if (move) moveCursor(Math.min(span.to, Math.max(span.from, time)));
   };
   frame.replaceChildren(picture, caption, ...changes);
-  if (frame.dataset.cursor) point(Number(frame.dataset.cursor));
+  if (frame.dataset.cursor) moveCursor(Number(frame.dataset.cursor));
 }

@@ -1,26 +1,26 @@
-// The controls that write. Each sends a value that the user has named, and never a toggle.
+// The controls that write. Each sends a value that the user has chosen explicitly, and none toggles.
 
 import { write } from "./api.js";
 import { badge, button, html, live } from "./dom.js";
 import { mayWrite, sampleOf } from "./plant.js";
-import { capitalised, labelOf, numberInWords, valueInWords } from "./words.js";
+import { capitalised, formatNumber, formatValue, labelOf } from "./words.js";
 
 /** @import { Value, WriteResult } from "./api.js" */
 /** @import { Child } from "./dom.js" */
 /** @import { Tag } from "./plant.js" */
 
-/** How long a success stays in view. A failure stays until the next try. */
-const SUCCESS_SHOWN = 8000;
+/** How long a success stays in view. A failure stays until the next write. */
+const SUCCESS_VISIBLE_MS = 8000;
 /** No word reaches this, so a limit beyond it is only the end of a float's range. */
 const UNLIMITED = 1e20;
 
-/** Sends writes one at a time, and shows how each has ended. */
+/** Sends writes one at a time, and shows the outcome of each. */
 export class Sender {
   outcome = html("output", { class: "outcome" });
   #isBusy = false;
   #timer = 0;
 
-  /** @param {Tag} tag @param {Value} value @returns {Promise<boolean>} Whether it has arrived. */
+  /** @param {Tag} tag @param {Value} value @returns {Promise<boolean>} Whether the write succeeded. */
   async send(tag, value) {
     if (this.#isBusy || !mayWrite()) return false;
     this.#isBusy = true;
@@ -30,16 +30,16 @@ export class Sender {
     const isSuccess = result.outcome === "confirmed" || result.outcome === "accepted";
     if (isSuccess) {
       this.#show(`✓ ${capitalised(result.outcome)}`);
-      this.#timer = setTimeout(() => this.#show(), SUCCESS_SHOWN);
+      this.#timer = setTimeout(() => this.#show(), SUCCESS_VISIBLE_MS);
     } else {
-      this.complain(capitalised(result.outcome), detailOf(result, tag));
+      this.showFailure(capitalised(result.outcome), detailOf(result, tag));
     }
     return isSuccess;
   }
 
-  /** @param {string} word @param {string} detail */
-  complain(word, detail) {
-    this.#show(badge("warning", word), html("small", {}, detail));
+  /** @param {string} title @param {string} detail */
+  showFailure(title, detail) {
+    this.#show(badge("warning", title), html("small", {}, detail));
   }
 
   /** @param {(Node | string)[]} content */
@@ -51,23 +51,24 @@ export class Sender {
 
 /** @param {WriteResult} result @param {Tag} tag */
 function detailOf({ outcome, value, detail = "" }, tag) {
-  if (outcome === "overridden") return `The controller has set it to ${valueInWords(value ?? null, tag)}.`;
+  if (outcome === "overridden") return `The controller has set it to ${formatValue(value ?? null, tag)}.`;
   return outcome === "unknown" ? `It may have arrived; check the value. ${capitalised(detail)}` : capitalised(detail);
 }
 
-/** Controls that are off while nothing can be written.
- * @param {string} name Their class. @param {Child[]} children */
-export function controls(name, ...children) {
-  return live(html("fieldset", { class: name }, ...children), (group) => (group.disabled = !mayWrite()));
+/** A group of controls that is disabled whenever the user cannot write.
+ * @param {string} className @param {Child[]} children */
+export function controls(className, ...children) {
+  return live(html("fieldset", { class: className }, ...children), (group) => (group.disabled = !mayWrite()));
 }
 
 /** @param {Tag} tag */
 export function controlFor(tag) {
   const [sender, label] = [new Sender(), labelOf(tag)];
   /** @param {string} text @param {Value} value */
-  const sends = (text, value) => button(text, () => sender.send(tag, value), { "aria-label": `${label}: ${text}` });
+  const sendButton = (text, value) =>
+    button(text, () => sender.send(tag, value), { "aria-label": `${label}: ${text}` });
   if (tag.type === "bit") {
-    const buttons = tag.pulse_ms ? [sends("Pulse", true)] : [sends("On", true), sends("Off", false)];
+    const buttons = tag.pulse_ms ? [sendButton("Pulse", true)] : [sendButton("On", true), sendButton("Off", false)];
     return html("div", {}, controls("control", ...buttons), sender.outcome);
   }
   const plainField = tag.type === "text" ? textField : numberField;
@@ -75,7 +76,7 @@ export function controlFor(tag) {
   const onsubmit = async (/** @type {Event} */ event) => {
     event.preventDefault();
     const value = read();
-    if (value === null) sender.complain("Not sent", tag.states ? "Choose a value." : "Type a number, such as 21.5.");
+    if (value === null) sender.showFailure("Not sent", tag.states ? "Choose a value." : "Type a number, such as 21.5.");
     else if (await sender.send(tag, value)) form.reset();
   };
   const form = html(
@@ -101,7 +102,7 @@ function describeRange(min, max, format) {
   return max > UNLIMITED ? `${format(min)} or more` : `${format(min)} to ${format(max)}`;
 }
 
-/** A browser's number field drops a comma that it does not expect, and would send 55 for 5,5.
+/** This is a text input, as a browser's number input drops an unexpected comma and would send 55 for 5,5.
  * @param {Tag} tag @returns {Field} */
 function numberField(tag) {
   const [min, max] = [tag.min ?? 0, tag.max ?? 0];
@@ -109,11 +110,12 @@ function numberField(tag) {
     inputmode: min >= 0 ? "decimal" : undefined,
     autocomplete: "off",
     placeholder: describeRange(min, max, String),
-    title: describeRange(min, max, (limit) => numberInWords(limit, tag)),
+    title: describeRange(min, max, (limit) => formatNumber(limit, tag)),
     "aria-label": `${labelOf(tag)}: new value`,
   });
   const read = () => {
     const text = field.value.trim();
+    // A comma is a decimal mark, but 1,250 is rejected because it could also mean 1250.
     const isNumber = /^[-+]?\d+([.,]\d+)?$/.test(text) && !/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text);
     return isNumber ? Number(text.replace(",", ".")) : null;
   };
@@ -132,7 +134,7 @@ function stateField(tag) {
   return { field, read: () => (field.value === "" ? null : Number(field.value)) };
 }
 
-/** A bit that the user has not touched follows the controller, so that Set leaves it as it is.
+/** A bit that the user has not touched follows the controller, so that Set does not change it.
  * @param {Tag} tag @returns {Field} */
 function bitsField(tag) {
   const names = Object.values(tag.bits ?? {});

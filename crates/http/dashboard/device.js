@@ -3,10 +3,10 @@
 import { alarmList, alarmsOf } from "./alarms.js";
 import { controlFor } from "./controls.js";
 import { card, html, live, table } from "./dom.js";
-import { whereIs } from "./overview.js";
+import { describeLocation } from "./overview.js";
 import { clock, frontPanel, isKey, program, terminals } from "./panel.js";
 import { isNumeric, plant } from "./plant.js";
-import { age, deviceBadge, quality, readout } from "./readout.js";
+import { age, deviceBadge, qualityLabel, readout } from "./readout.js";
 import { timeSwitches } from "./switches.js";
 import { hasTrend } from "./trends.js";
 import { besideLabel, labelOf } from "./words.js";
@@ -32,7 +32,7 @@ export function devicePage(name) {
       { class: "title" },
       html("h1", {}, device.name),
       deviceBadge(device),
-      html("small", {}, whereIs(device)),
+      html("small", {}, describeLocation(device)),
     ),
     live(card("Alarms", alarmList(name)), (element) => (element.hidden = alarmsOf(name).length === 0)),
     html(
@@ -77,7 +77,7 @@ function tagRow(tag, hasControls) {
     { "data-tag": tag.name },
     html("th", { scope: "row" }, label, html("small", {}, names.join(" · "))),
     html("td", {}, readout(tag)),
-    html("td", {}, tag.readable ? quality(tag) : html("span", { class: "quality" }, "Write only")),
+    html("td", {}, tag.readable ? qualityLabel(tag) : html("span", { class: "quality" }, "Write only")),
     html("td", {}, age(tag)),
     hasControls && html("td", {}, tag.writable && controlFor(tag)),
   );

@@ -1,4 +1,4 @@
-// Builds elements, and keeps them up to date. Text only ever becomes a text node.
+// Builds elements, and keeps them up to date. Text always becomes a text node, and is never parsed as HTML.
 
 /** @typedef {Node | string | false | null | undefined} Child */
 /** @typedef {Record<string, string | number | boolean | undefined | ((event: Event) => void)>} Attributes */
@@ -33,13 +33,13 @@ export function button(text, action, attributes = {}) {
   return html("button", { type: "button", onclick: action, ...attributes }, text);
 }
 
-/** @param {string} name @param {string[]} headings @param {HTMLElement} body */
-export function table(name, headings, body) {
+/** @param {string} className @param {string[]} headings @param {HTMLElement} body */
+export function table(className, headings, body) {
   const cells = headings.map((heading) => html("th", { scope: "col" }, heading));
-  return html("table", { class: name }, html("thead", {}, html("tr", {}, ...cells)), body);
+  return html("table", { class: className }, html("thead", {}, html("tr", {}, ...cells)), body);
 }
 
-/** Words for a state. One that needs attention also has a shape, so that colour is never alone.
+/** A label for a state. A warning or an alarm also has a shape, so that it does not rely on colour alone.
  * @param {"calm" | "warning" | "alarm"} level @param {string} text */
 export function badge(level, text) {
   return html("span", { class: `badge ${level}` }, text);
@@ -56,25 +56,27 @@ export function live(element, update) {
   return element;
 }
 
-/** Draws the element's children anew whenever what `read` returns has changed.
+/** Redraws the element's children whenever the result of `read` changes. A child that had the focus gets it back, by
+ * its `data-key`.
  * @template {Element} E @template T @param {E} element @param {() => T} read @param {(state: T) => Child[]} draw */
 export function redrawn(element, read, draw) {
   /** @type {string | undefined} */
-  let drawn;
+  let drawnSignature;
   return live(element, () => {
     const state = read();
     const signature = JSON.stringify([state]);
-    if (signature === drawn) return;
-    drawn = signature;
-    const focused = element.contains(document.activeElement) && document.activeElement?.getAttribute("data-key");
+    if (signature === drawnSignature) return;
+    drawnSignature = signature;
+    const focusedKey = element.contains(document.activeElement) && document.activeElement?.getAttribute("data-key");
     const children = draw(state);
     element.replaceChildren();
     fill(element, {}, children);
-    const again = focused && element.querySelector(`[data-key="${CSS.escape(focused)}"]`);
-    if (again instanceof HTMLElement) again.focus({ preventScroll: true });
+    const toFocus = focusedKey && element.querySelector(`[data-key="${CSS.escape(focusedKey)}"]`);
+    if (toFocus instanceof HTMLElement) toFocus.focus({ preventScroll: true });
   });
 }
 
+/** Updates every live element, and forgets those that have left the page. */
 export function refresh() {
   for (const [element, update] of updaters) {
     if (element.isConnected) update();
@@ -91,7 +93,7 @@ export async function repeat(element, pause, work) {
   } while (element.isConnected);
 }
 
-/** Shows a dialog in place of the page's other controls, until it is closed.
+/** Opens a modal dialog, which is removed when it closes.
  * @param {string} title @param {Child[]} children */
 export function openDialog(title, ...children) {
   const dialog = html(
@@ -105,7 +107,7 @@ export function openDialog(title, ...children) {
   return dialog;
 }
 
-/** Asks first. Cancel has the focus, so that a stray Enter does nothing.
+/** Runs `action` only if the user confirms it. Cancel has the focus, so that a stray Enter does nothing.
  * @param {string} question @param {string} consequence @param {string} verb @param {() => void} action */
 export function confirmFirst(question, consequence, verb, action) {
   const cancel = button("Cancel", () => dialog.close(), { autofocus: true });

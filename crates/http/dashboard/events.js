@@ -3,7 +3,7 @@
 import { explain, get } from "./api.js";
 import { badge, button, html, redrawn, refresh, repeat, table } from "./dom.js";
 import { plant } from "./plant.js";
-import { capitalised, timeInWords, valueInWords } from "./words.js";
+import { capitalised, formatTime, formatValue } from "./words.js";
 
 /** @import { Alarm, Value } from "./api.js" */
 /** @import { Child } from "./dom.js" */
@@ -12,43 +12,43 @@ import { capitalised, timeInWords, valueInWords } from "./words.js";
 /** @typedef {{type: "message", id: number, time: string, device: string, text: string, detail: string | null}} Message */
 /** @typedef {WriteEvent | AlarmEvent | Message} LoggedEvent */
 
-const PAGE = 100;
+const PAGE_SIZE = 100;
 /** As many as the gateway keeps. */
-const MOST = 2600;
+const MAX_EVENTS = 2600;
 
 /** @param {URLSearchParams} query */
 export function eventsPage(query) {
   /** @type {LoggedEvent[]} */
   let events = [];
-  let shown = PAGE;
+  let shown = PAGE_SIZE;
   const type = query.get("type") ?? "";
-  const wanted = () => events.filter((event) => !type || event.type === type);
+  const matching = () => events.filter((event) => !type || event.type === type);
   const headings = ["Time", "Event", "Device", "What", "Who"];
   const body = redrawn(
     html("tbody"),
-    () => wanted().slice(0, shown),
+    () => matching().slice(0, shown),
     (latest) =>
       latest.map((event) => {
-        const cells = [[timeInWords(event.time)], ...cellsOf(event)];
+        const cells = [[formatTime(event.time)], ...cellsOf(event)];
         return html("tr", {}, ...cells.map((cell) => html("td", {}, ...cell)));
       }),
   );
   const older = button("Show older events", () => {
-    shown += PAGE;
+    shown += PAGE_SIZE;
     refresh();
   });
   const footer = redrawn(
     html("div", { class: "quiet" }),
-    () => Math.sign(wanted().length) + Number(wanted().length > shown),
-    (state) => [["Nothing has happened yet.", "", older][state]],
+    () => ({ isEmpty: matching().length === 0, hasOlder: matching().length > shown }),
+    ({ isEmpty, hasOlder }) => [isEmpty && "Nothing has happened yet.", hasOlder && older],
   );
   const failure = html("output", { class: "outcome" });
   repeat(body, 2000, async () => {
     try {
       const newer = (await get(`events?after=${Math.max(0, (events[0]?.id ?? 0) - 1)}`)).events;
-      // A gateway that could not keep its events numbers them anew after a restart.
-      const joins = events.length === 0 || newer[0]?.time === events[0].time;
-      events = joins ? [...newer.reverse(), ...events.slice(1)].slice(0, MOST) : [];
+      // The request repeats our latest event. If that differs, the gateway has lost its log and restarted the ids.
+      const isSameLog = events.length === 0 || newer[0]?.time === events[0].time;
+      events = isSameLog ? [...newer.reverse(), ...events.slice(1)].slice(0, MAX_EVENTS) : [];
       failure.replaceChildren();
     } catch (error) {
       failure.replaceChildren(badge("warning", "Not up to date"), html("small", {}, explain(error)));
@@ -84,13 +84,13 @@ function writeCells({ device, values, outcome, detail, user, service, origin }) 
   const tags = plant.devices.find((each) => each.name === device)?.tags ?? [];
   const changes = values.map(({ tag: name, old, new: wanted }) => {
     const tag = tags.find((each) => each.name === name);
-    // What a caller has sent may be of any shape, unless it has arrived.
-    const asked = outcome === "invalid" || outcome === "forbidden" ? JSON.stringify(wanted) : valueInWords(wanted, tag);
-    return html("div", {}, `${tag?.label ?? name}: ${valueInWords(old, tag)} → ${asked} ${tag?.unit ?? ""}`);
+    // A rejected value may be any JSON, so it cannot be formatted as the tag's type.
+    const asked = outcome === "invalid" || outcome === "forbidden" ? JSON.stringify(wanted) : formatValue(wanted, tag);
+    return html("div", {}, `${tag?.label ?? name}: ${formatValue(old, tag)} → ${asked} ${tag?.unit ?? ""}`);
   });
-  const words = `Write ${outcome}`;
+  const title = `Write ${outcome}`;
   return [
-    [["confirmed", "accepted"].includes(outcome) ? words : badge("warning", words)],
+    [["confirmed", "accepted"].includes(outcome) ? title : badge("warning", title)],
     [device],
     [...changes, detail && html("small", {}, capitalised(detail))],
     [user ?? service, html("small", {}, origin)],

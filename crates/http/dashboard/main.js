@@ -1,30 +1,34 @@
-// The frame around every page, and the choice of the page by the address.
+// The frame around every page, and the routing by the URL's fragment.
 
 import { devicePage } from "./device.js";
 import { badge, button, html, live, redrawn, refresh } from "./dom.js";
 import { eventsPage } from "./events.js";
 import { overviewPage } from "./overview.js";
-import { follow, isLive, plant } from "./plant.js";
+import { isLive, plant, stayConnected } from "./plant.js";
 import { deviceState } from "./readout.js";
 import { account, signInPage, themeSwitch } from "./session.js";
 import { trendsPage } from "./trends.js";
-import { capitalised, timeInWords } from "./words.js";
+import { capitalised, formatTime } from "./words.js";
 
 /** @import { Child } from "./dom.js" */
 
-function address() {
+function currentRoute() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
   return { path, query: new URLSearchParams(query) };
 }
 
-/** Whether there is anything to show. A wrong token leaves the sign-in page standing. */
+/** Whether the gateway has accepted this browser, so that there is data to show. */
 let isAdmitted = false;
+/** Stays set while a token is being tried, so that the sign-in page is still there if the token is wrong. */
 let asksForToken = false;
 
+/** The page is redrawn whenever this result changes. */
 function pageState() {
-  if (plant.link === "locked") [isAdmitted, asksForToken] = [false, true];
-  if (plant.link === "live") [isAdmitted, asksForToken] = [true, false];
-  return isAdmitted ? [location.hash, plant.edition, Boolean(plant.status?.history)] : asksForToken;
+  if (plant.connection === "locked" || plant.connection === "live") {
+    isAdmitted = plant.connection === "live";
+    asksForToken = !isAdmitted;
+  }
+  return isAdmitted ? [location.hash, plant.devicesVersion, Boolean(plant.status?.history)] : asksForToken;
 }
 
 /** @returns {Child[]} */
@@ -32,7 +36,7 @@ function page() {
   // A dialog must not act on a page that is gone.
   document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   if (!isAdmitted) return asksForToken ? signInPage() : [html("p", { class: "quiet" }, "Connecting…")];
-  const { path, query } = address();
+  const { path, query } = currentRoute();
   if (path.startsWith("devices/")) return devicePage(path.slice("devices/".length));
   if (path === "trends") return trendsPage(query);
   return path === "events" ? eventsPage(query) : overviewPage();
@@ -41,7 +45,7 @@ function page() {
 function navigation() {
   const read = () => {
     const devices = plant.devices.map((device) => ({ name: device.name, state: isLive() && deviceState(device) }));
-    return isAdmitted && { path: address().path, devices };
+    return isAdmitted && { path: currentRoute().path, devices };
   };
   return redrawn(html("nav", { "aria-label": "Pages" }), read, (shown) => {
     if (!shown) return [];
@@ -66,20 +70,20 @@ function navigation() {
 }
 
 function isLost() {
-  return plant.link === "lost" || (isAdmitted && !isLive());
+  return plant.connection === "lost" || (isAdmitted && !isLive());
 }
 
 function banner() {
-  const read = () => ({ lost: isLost() && [plant.heard, plant.trouble], history: plant.status?.history?.detail });
+  const read = () => ({ lost: isLost() && [plant.lastHeard, plant.failure], history: plant.status?.history?.detail });
   return redrawn(html("div", { class: "banners", role: "alert" }), read, ({ lost, history }) => {
-    const since = plant.heard ? ` since ${timeInWords(plant.heard).slice(11)}. Nothing below is current` : "";
+    const since = plant.lastHeard ? ` since ${formatTime(plant.lastHeard).slice(11)}. Nothing below is current` : "";
     if (lost)
       return [
         html(
           "p",
           { class: "banner lost" },
           html("strong", {}, `No connection to the gateway${since}.`),
-          ` ${capitalised(plant.trouble)} Trying again…`,
+          ` ${capitalised(plant.failure)} Trying again…`,
         ),
       ];
     return [history && html("p", { class: "banner" }, html("strong", {}, "History: "), history)];
@@ -94,9 +98,9 @@ function alarmCount() {
   });
   return redrawn(html("div", { role: "status" }), read, ({ all, active, lost }) => {
     const count = active || all;
-    const words = `${count} ${active ? "active" : "cleared"} alarm${count === 1 ? "" : "s"}`;
-    document.title = lost ? "No connection · a2gw" : count ? `${words} · a2gw` : "a2gw";
-    return [count > 0 && html("a", { href: "#/" }, badge(active ? "alarm" : "warning", words))];
+    const summary = `${count} ${active ? "active" : "cleared"} alarm${count === 1 ? "" : "s"}`;
+    document.title = lost ? "No connection · a2gw" : count ? `${summary} · a2gw` : "a2gw";
+    return [count > 0 && html("a", { href: "#/" }, badge(active ? "alarm" : "warning", summary))];
   });
 }
 
@@ -115,12 +119,12 @@ const bar = html(
 );
 document.body.append(html("div", { class: "top" }, bar, banner()), navigation(), main);
 
-let shownPath = address().path;
+let shownPath = currentRoute().path;
 window.addEventListener("hashchange", () => {
   refresh();
-  if (shownPath !== address().path) window.scrollTo(0, 0);
-  shownPath = address().path;
+  if (shownPath !== currentRoute().path) window.scrollTo(0, 0);
+  shownPath = currentRoute().path;
 });
 document.addEventListener("visibilitychange", refresh);
 setInterval(refresh, 1000);
-follow();
+stayConnected();

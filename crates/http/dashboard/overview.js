@@ -10,7 +10,7 @@ import { capitalised, labelOf } from "./words.js";
 /** @import { Child } from "./dom.js" */
 /** @import { Controller } from "./plant.js" */
 
-const VALUES_SHOWN = 5;
+const MAX_TILE_VALUES = 5;
 
 export function overviewPage() {
   const headings = ["Line", "State", "Load", "Slowest read", "Exchanges", "Timeouts", "NAKs", "Broken frames"];
@@ -27,7 +27,7 @@ export function overviewPage() {
   ];
 }
 
-/** The services that send, and the stores. */
+/** The health of the outbound services and of the stores. */
 function componentsCard() {
   const headings = ["Part", "State", "Lost"];
   const read = () => ({ all: Object.entries(plant.status?.components ?? {}), isKnown: isLive() });
@@ -47,16 +47,16 @@ function componentCells(name, { working, detail, lost, last_loss }) {
 }
 
 /** @param {Controller} device */
-export function whereIs({ model, port, station }) {
+export function describeLocation({ model, port, station }) {
   return [model, `line ${port}`, `station ${station}`].filter(Boolean).join(" · ");
 }
 
-/** Its first numbers, and its first bits where there is room.
+/** Shows the device's first numbers, and then its first bits if there is room.
  * @param {Controller} device */
 function deviceTile(device) {
   const numbers = device.tags.filter((tag) => isNumeric(tag) && tag.readable);
   const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.readable);
-  const shown = [...numbers, ...bits].slice(0, VALUES_SHOWN);
+  const shown = [...numbers, ...bits].slice(0, MAX_TILE_VALUES);
   return html(
     "section",
     { class: "card tile", "aria-label": device.name },
@@ -66,7 +66,7 @@ function deviceTile(device) {
       html("h2", {}, html("a", { href: `#/devices/${device.name}` }, device.name)),
       deviceBadge(device),
     ),
-    html("small", {}, whereIs(device)),
+    html("small", {}, describeLocation(device)),
     html("dl", {}, ...shown.flatMap((tag) => [html("dt", {}, labelOf(tag)), html("dd", {}, readout(tag))])),
   );
 }
@@ -86,7 +86,7 @@ function lineRow(port, isKnown, headings) {
   return tableRow(cells, isKnown, headings);
 }
 
-/** Without a connection, only the name in its first cell is known.
+/** Without a connection, the row shows only its first cell, which is the name.
  * @param {Child[][]} cells @param {boolean} isKnown @param {string[]} headings */
 function tableRow(cells, isKnown, headings) {
   const unknown = (/** @type {number} */ column) => [column === 1 ? badge("warning", "Unknown") : "–"];

@@ -4,8 +4,8 @@ import { get } from "./api.js";
 import { Sender, controls } from "./controls.js";
 import { badge, button, card, confirmFirst, html, live, redrawn, repeat } from "./dom.js";
 import { now, sampleOf } from "./plant.js";
-import { quality, readout } from "./readout.js";
-import { besideLabel, durationInWords, labelOf } from "./words.js";
+import { qualityLabel, readout } from "./readout.js";
+import { besideLabel, formatDuration, labelOf } from "./words.js";
 
 /** @import { TagRole } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
@@ -22,7 +22,7 @@ const KEYS = [
   { role: "key_right", name: "Right", legend: "→" },
   { role: "key_left", name: "Left", legend: "←" },
 ];
-/** A drift of more than this needs attention. */
+/** A clock that is off by more milliseconds than this gets a warning. */
 const DRIFT_LIMIT = 60_000;
 const QUARTER_HOUR = 900_000;
 
@@ -47,7 +47,7 @@ export function frontPanel(display, keys) {
   return card(
     display ? "Display" : "Keys",
     display && screen(display),
-    display && quality(display, true),
+    display && qualityLabel(display, true),
     keys.length > 0 && controls("keypad", ...keypad),
     sender.outcome,
   );
@@ -80,8 +80,8 @@ export function terminals(tags) {
 /** @param {Tag} tag */
 function lamp(tag) {
   const bulb = live(html("span", { "aria-hidden": "true" }), (element) => {
-    const { value, quality: word } = sampleOf(tag);
-    element.className = `bulb ${word !== "good" ? "unknown" : value ? "on" : "off"}`;
+    const { value, quality } = sampleOf(tag);
+    element.className = `bulb ${quality !== "good" ? "unknown" : value ? "on" : "off"}`;
   });
   const address = besideLabel(tag, [tag.address]).flatMap((text) => [" ", html("span", { class: "unit" }, text)]);
   return html("li", {}, bulb, html("span", {}, labelOf(tag), ...address), readout(tag));
@@ -89,40 +89,40 @@ function lamp(tag) {
 
 /** @param {Tag} tag */
 export function clock(tag) {
-  /** How far the device's zone is ahead of UTC. @type {number | null} */
-  let zone = null;
+  /** How far the device's zone is ahead of UTC, in milliseconds. @type {number | null} */
+  let zoneOffset = null;
   const readDrift = () => {
-    const { value, time, quality: word } = sampleOf(tag);
-    if (zone === null || !time || word !== "good") return null;
-    // The controller leaves out the fraction of a second.
-    return Math.round((Date.parse(`${value}Z`) + 500 - zone - Date.parse(time)) / 1000) * 1000;
+    const { value, time, quality } = sampleOf(tag);
+    if (zoneOffset === null || !time || quality !== "good") return null;
+    // The controller drops the fraction of a second, so 500 ms is added to centre the error.
+    return Math.round((Date.parse(`${value}Z`) + 500 - zoneOffset - Date.parse(time)) / 1000) * 1000;
   };
   const drift = redrawn(html("p", { class: "drift" }), readDrift, (millis) => {
     if (millis === null) return [];
-    const words = `${durationInWords(Math.abs(millis))} ${millis > 0 ? "ahead of" : "behind"} the gateway`;
-    if (Math.abs(millis) > DRIFT_LIMIT) return [badge("warning", words)];
-    return [Math.abs(millis) <= 1000 ? "In step with the gateway" : words];
+    const text = `${formatDuration(Math.abs(millis))} ${millis > 0 ? "ahead of" : "behind"} the gateway`;
+    if (Math.abs(millis) > DRIFT_LIMIT) return [badge("warning", text)];
+    return [Math.abs(millis) <= 1000 ? "In step with the gateway" : text];
   });
   repeat(drift, 60_000, async () => {
     const device = await get(`devices/${tag.device}`).catch(() => null);
-    if (device) zone = Math.round((Date.parse(`${device.local_time}Z`) - now()) / QUARTER_HOUR) * QUARTER_HOUR;
+    if (device) zoneOffset = Math.round((Date.parse(`${device.local_time}Z`) - now()) / QUARTER_HOUR) * QUARTER_HOUR;
   });
   const sender = new Sender();
   const warning = "It takes the gateway's time. A jump of the clock can skip or repeat a time switch.";
   const set = () =>
     confirmFirst(`Set the clock of ${tag.device}?`, warning, "Set the clock", () => sender.send(tag, "now"));
   const setter = tag.writable && controls("control", button("Set to now…", set));
-  return card("Clock", html("p", {}, readout(tag)), quality(tag, true), drift, setter, sender.outcome);
+  return card("Clock", html("p", {}, readout(tag)), qualityLabel(tag, true), drift, setter, sender.outcome);
 }
 
 /** @param {Tag} tag */
 export function program(tag) {
   const sender = new Sender();
-  /** @param {string} verb @param {boolean} runs @param {string} consequence */
-  const command = (verb, runs, consequence) =>
+  /** @param {string} verb @param {boolean} value @param {string} consequence */
+  const command = (verb, value, consequence) =>
     button(`${verb}…`, () => {
       confirmFirst(`${verb} the program of ${tag.device}?`, consequence, `${verb} the program`, () =>
-        sender.send(tag, runs),
+        sender.send(tag, value),
       );
     });
   const run = command("Run", true, "The program takes over the outputs, and machines may start at once.");

@@ -1,28 +1,28 @@
-// What is known of the plant, and the connection that keeps it so.
+// The dashboard's copy of the plant's state, and the connection that keeps it up to date.
 
-import { Refusal, explain, get, openSocket } from "./api.js";
+import { ApiError, explain, get, openSocket } from "./api.js";
 import { refresh } from "./dom.js";
 
 /** @import { Alarm, Definition, Device, Port, Sample, Status } from "./api.js" */
 /** @typedef {Definition & {device: string, name: string}} Tag */
 /** @typedef {Pick<Device, "name" | "port" | "station" | "model"> & {tags: Tag[]}} Controller */
 
-const RETRY = 2000;
-const POLL = 3000;
+const RECONNECT_DELAY = 2000;
+const HEALTH_POLL_PERIOD = 3000;
 
 export const plant = {
-  /** @type {"connecting" | "live" | "lost" | "locked"} */
-  link: "connecting",
-  /** Why the link is lost. */
-  trouble: "",
-  /** When the gateway was last heard, by its own clock. */
-  heard: 0,
+  /** It is `locked` while the gateway needs a valid token. @type {"connecting" | "live" | "lost" | "locked"} */
+  connection: "connecting",
+  /** Why the connection is lost. */
+  failure: "",
+  /** When the last message arrived, by the gateway's clock. */
+  lastHeard: 0,
   /** @type {Status | null} */
   status: null,
   /** @type {Controller[]} */
   devices: [],
   /** Counts the changes of `devices`. */
-  edition: 0,
+  devicesVersion: 0,
   /** @type {Alarm[]} */
   alarms: [],
   /** @type {Port[]} */
@@ -32,7 +32,7 @@ export const plant = {
 /** @type {Map<string, Sample>} */
 const samples = new Map();
 let clockOffset = Date.now() - performance.now();
-/** When the link counts as lost, unless a message comes. */
+/** When the connection counts as lost, unless a message comes. */
 let deadline = 0;
 let isRefreshDue = false;
 
@@ -46,23 +46,23 @@ export function now() {
   return clockOffset + performance.now();
 }
 
-/** While the link is down, every sample has the quality `lost`.
+/** While the connection is down, every sample has the quality `lost`.
  * @param {Tag} tag @returns {Sample} */
 export function sampleOf({ device, name }) {
   const sample = samples.get(`${device}/${name}`) ?? { device, tag: name, value: null, quality: "waiting", time: null };
   return isLive() ? sample : { ...sample, quality: "lost" };
 }
 
-// By the wall clock, since a phone that sleeps stops its timers.
+// This checks the wall clock, as a sleeping phone stops its timers.
 export function isLive() {
-  return plant.link === "live" && Date.now() < deadline;
+  return plant.connection === "live" && Date.now() < deadline;
 }
 
 export function mayWrite() {
   return isLive() && plant.status?.may_write === true;
 }
 
-function changed() {
+function scheduleRefresh() {
   if (isRefreshDue) return;
   isRefreshDue = true;
   setTimeout(() => {
@@ -72,28 +72,31 @@ function changed() {
 }
 
 /** Keeps the plant up to date, until the gateway asks for a token. */
-export async function follow() {
-  plant.link = "connecting";
+export async function stayConnected() {
+  plant.connection = "connecting";
   for (;;) {
     try {
       await loadHealth();
       await loadDevices();
       if ((await listen()) === "reconfigured") continue;
-      plant.trouble = "";
+      plant.failure = "";
     } catch (error) {
-      if (error instanceof Refusal && error.status === 401) break;
-      plant.trouble = error instanceof Refusal ? explain(error) : "";
+      if (error instanceof ApiError && error.status === 401) break;
+      plant.failure = error instanceof ApiError ? explain(error) : "";
     }
-    plant.link = "lost";
-    changed();
-    await new Promise((resolve) => setTimeout(resolve, RETRY));
+    plant.connection = "lost";
+    scheduleRefresh();
+    await new Promise((resolve) => setTimeout(resolve, RECONNECT_DELAY));
   }
-  Object.assign(plant, { link: "locked", status: null, alarms: [] });
-  changed();
+  Object.assign(plant, { connection: "locked", status: null, alarms: [] });
+  scheduleRefresh();
 }
 
 async function loadHealth() {
-  const [status, { ports }] = await Promise.all([get("status", 2 * POLL), get("ports", 2 * POLL)]);
+  const [status, { ports }] = await Promise.all([
+    get("status", 2 * HEALTH_POLL_PERIOD),
+    get("ports", 2 * HEALTH_POLL_PERIOD),
+  ]);
   Object.assign(plant, { status, ports });
 }
 
@@ -104,25 +107,27 @@ async function loadDevices() {
     const tags = Object.entries(definitions).map(([name, definition]) => ({ ...definition, device, name }));
     return { name: device, port, station, model, tags };
   });
-  // Drawing the page anew would discard what someone is typing.
+  // Redraw only after a real change, as it discards what the user is typing.
   if (JSON.stringify(controllers) === JSON.stringify(plant.devices)) return;
   samples.clear();
   plant.devices = controllers;
-  plant.edition += 1;
+  plant.devicesVersion += 1;
 }
 
-/** The periodic snapshots bring each value's age, and show that the connection still works.
+/** Applies the WebSocket's messages until it ends. Its periodic snapshots update each value's age, and prove that the
+ * connection still works.
  * @returns {Promise<"reconfigured" | "ended">} */
 function listen() {
-  const tags = plant.devices.reduce((count, device) => count + device.tags.length, 0);
-  const period = Math.max(2000, tags);
+  const tagCount = plant.devices.reduce((count, device) => count + device.tags.length, 0);
+  // One millisecond for each tag, so that a large plant gets fewer snapshots.
+  const period = Math.max(2000, tagCount);
   const socket = openSocket({ alarms: "true", refresh: `${period}ms` });
-  const extend = () => (deadline = Date.now() + 2 * period + 2000);
+  const extendDeadline = () => (deadline = Date.now() + 2 * period + 2000);
   /** @type {number | undefined} */
   let generation;
-  extend();
+  extendDeadline();
   return new Promise((resolve) => {
-    const poller = setInterval(() => loadHealth().catch(() => end("ended")), POLL);
+    const poller = setInterval(() => loadHealth().catch(() => end("ended")), HEALTH_POLL_PERIOD);
     const watchdog = setInterval(() => Date.now() > deadline && end("ended"), 500);
     let isOver = false;
     /** @param {"reconfigured" | "ended"} reason */
@@ -135,19 +140,19 @@ function listen() {
     socket.addEventListener("close", () => end("ended"));
     socket.addEventListener("message", ({ data }) => {
       const message = JSON.parse(data);
-      // What has waited in a buffer through a silence is old.
+      // A message that arrives after the deadline has waited in a buffer, so its values are old.
       if (isOver || Date.now() > deadline) return end("ended");
       if (message.type === "snapshot") {
         generation ??= message.generation;
         if (message.generation !== generation) return end("reconfigured");
         clockOffset = Date.parse(message.time) - performance.now();
-        plant.link = "live";
+        plant.connection = "live";
       }
       for (const sample of message.samples ?? []) samples.set(`${sample.device}/${sample.tag}`, sample);
       plant.alarms = message.alarms ?? plant.alarms;
-      plant.heard = now();
-      extend();
-      changed();
+      plant.lastHeard = now();
+      extendDeadline();
+      scheduleRefresh();
     });
   });
 }

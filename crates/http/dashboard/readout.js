@@ -1,8 +1,8 @@
-// How a value and its quality are shown, wherever they are.
+// How every page shows a value, its quality and its age.
 
 import { badge, html, redrawn } from "./dom.js";
 import { isLive, now, sampleOf } from "./plant.js";
-import { durationInWords, qualityInWords, valueInWords } from "./words.js";
+import { formatDuration, formatQuality, formatValue } from "./words.js";
 
 /** @import { Controller, Tag } from "./plant.js" */
 
@@ -11,20 +11,22 @@ import { durationInWords, qualityInWords, valueInWords } from "./words.js";
 export function readout(tag) {
   const read = () => ({ value: sampleOf(tag).value, isGood: sampleOf(tag).quality === "good" });
   return redrawn(html("span", { class: "readout" }), read, ({ value, isGood }) => {
-    const isDoubted = !isGood && value !== null;
+    const isUntrusted = !isGood && value !== null;
     return [
-      html(isDoubted ? "s" : "span", { class: "figure" }, valueInWords(value, tag)),
+      html(isUntrusted ? "s" : "span", { class: "figure" }, formatValue(value, tag)),
       value !== null && tag.unit && html("span", { class: "unit" }, tag.unit),
-      isDoubted && html("span", { class: "doubt", role: "img", "aria-label": "not current" }, "?"),
+      isUntrusted && html("span", { class: "doubt", role: "img", "aria-label": "not current" }, "?"),
     ];
   });
 }
 
 /** @param {Tag} tag @param {boolean} onlyIfBad */
-export function quality(tag, onlyIfBad = false) {
-  const read = () => ({ word: sampleOf(tag).quality, detail: sampleOf(tag).detail });
-  return redrawn(html("span", { class: "quality" }), read, ({ word, detail }) => [
-    word === "good" ? !onlyIfBad && "Good" : badge(word === "waiting" ? "calm" : "warning", qualityInWords(word)),
+export function qualityLabel(tag, onlyIfBad = false) {
+  const read = () => ({ quality: sampleOf(tag).quality, detail: sampleOf(tag).detail });
+  return redrawn(html("span", { class: "quality" }), read, ({ quality, detail }) => [
+    quality === "good"
+      ? !onlyIfBad && "Good"
+      : badge(quality === "waiting" ? "calm" : "warning", formatQuality(quality)),
     detail && html("small", {}, detail),
   ]);
 }
@@ -33,7 +35,7 @@ export function quality(tag, onlyIfBad = false) {
 export function age(tag) {
   const read = () => {
     const { time } = sampleOf(tag);
-    return time ? durationInWords(now() - Date.parse(time)) : "–";
+    return time ? formatDuration(now() - Date.parse(time)) : "–";
   };
   return redrawn(html("span", { class: "age" }), read, (text) => [text]);
 }

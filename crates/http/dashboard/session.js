@@ -1,37 +1,38 @@
 // Signing in and out, and the theme.
 
-import { keepToken, token } from "./api.js";
+import { storeToken, token } from "./api.js";
 import { badge, button, html, redrawn } from "./dom.js";
-import { follow, plant } from "./plant.js";
+import { plant, stayConnected } from "./plant.js";
 
 const THEME_KEY = "a2gw theme";
 
 export function signInPage() {
-  const refusal = html("output", { class: "outcome" });
-  const refuse = () => refusal.replaceChildren(badge("warning", "This token is not known"));
-  if (token()) refuse();
-  keepToken(null);
+  const outcome = html("output", { class: "outcome" });
+  const showRejection = () => outcome.replaceChildren(badge("warning", "This token is not known"));
+  if (token()) showRejection();
+  storeToken(null);
   const secret = html("input", { type: "password", autocomplete: "current-password", required: true, autofocus: true });
-  const stay = html("input", { type: "checkbox" });
+  const staySignedIn = html("input", { type: "checkbox" });
   const onsubmit = async (/** @type {Event} */ event) => {
     event.preventDefault();
-    if (plant.link !== "locked") return;
-    // No header could carry anything else.
-    if (!/^[ -~]+$/.test(secret.value.trim())) return refuse();
-    keepToken(secret.value.trim(), stay.checked);
-    await follow();
+    if (plant.connection !== "locked") return;
+    // An HTTP header can carry only printable ASCII.
+    if (!/^[ -~]+$/.test(secret.value.trim())) return showRejection();
+    storeToken(secret.value.trim(), staySignedIn.checked);
+    // This returns only when the gateway rejects the token.
+    await stayConnected();
     if (!form.isConnected) return;
-    keepToken(null);
-    refuse();
+    storeToken(null);
+    showRejection();
   };
   const form = html(
     "form",
     { class: "card sign-in", onsubmit },
     html("h1", {}, "Sign in"),
     html("label", { class: "field" }, html("span", {}, "Token"), secret),
-    html("label", { class: "choices" }, stay, "Stay signed in on this device"),
+    html("label", { class: "choices" }, staySignedIn, "Stay signed in on this device"),
     html("button", { class: "primary" }, "Sign in"),
-    refusal,
+    outcome,
     html("small", {}, "Whoever runs the gateway makes a token with “a2gw token”."),
   );
   return [form];
@@ -39,31 +40,32 @@ export function signInPage() {
 
 export function account() {
   const signOut = () => {
-    keepToken(null);
+    storeToken(null);
     location.reload();
   };
-  const read = () => ({ user: plant.status?.user, onlyReads: plant.status?.may_write === false });
-  return redrawn(html("div", { class: "account" }), read, ({ user, onlyReads }) => [
-    onlyReads && badge("calm", "Read only"),
+  const read = () => ({ user: plant.status?.user, isReadOnly: plant.status?.may_write === false });
+  return redrawn(html("div", { class: "account" }), read, ({ user, isReadOnly }) => [
+    isReadOnly && badge("calm", "Read only"),
     user && html("span", {}, user),
     user && button("Sign out", signOut),
   ]);
 }
 
-/** It follows the system, until the user chooses. */
+/** The theme follows the system's until the user chooses one. */
 export function themeSwitch() {
-  const [system, root] = [matchMedia("(prefers-color-scheme: dark)"), document.documentElement];
-  const other = () => (root.dataset.theme === "dark" ? "light" : "dark");
+  const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+  const root = document.documentElement;
+  const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark");
   const control = button("", () => {
-    localStorage.setItem(THEME_KEY, other());
+    localStorage.setItem(THEME_KEY, otherTheme());
     apply();
   });
   function apply() {
-    root.dataset.theme = localStorage.getItem(THEME_KEY) ?? (system.matches ? "dark" : "light");
+    root.dataset.theme = localStorage.getItem(THEME_KEY) ?? (prefersDark.matches ? "dark" : "light");
     control.textContent = "◐";
-    control.ariaLabel = control.title = `Use the ${other()} theme`;
+    control.ariaLabel = control.title = `Use the ${otherTheme()} theme`;
   }
-  system.addEventListener("change", apply);
+  prefersDark.addEventListener("change", apply);
   apply();
   return control;
 }

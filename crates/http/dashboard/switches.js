@@ -3,8 +3,8 @@
 import { Sender, controls } from "./controls.js";
 import { button, card, html, openDialog } from "./dom.js";
 import { sampleOf } from "./plant.js";
-import { quality, readout } from "./readout.js";
-import { DAYS, MONTHS, capitalised, labelOf, timeInWords } from "./words.js";
+import { qualityLabel, readout } from "./readout.js";
+import { DAYS, MONTHS, capitalised, formatTime, labelOf } from "./words.js";
 
 /** @import { TimeSwitch } from "./api.js" */
 /** @import { Child } from "./dom.js" */
@@ -27,7 +27,7 @@ export function timeSwitches(tags) {
       "div",
       {},
       html("strong", {}, labelOf(tag)),
-      html("div", {}, readout(tag), " ", quality(tag, true)),
+      html("div", {}, readout(tag), " ", qualityLabel(tag, true)),
     );
     const row = html("li", {}, entry, tag.writable && controls("control", edit), sender.outcome);
     return row;
@@ -59,7 +59,7 @@ function labelled(text, control) {
 
 /** @param {Partial<TimeSwitch>} entry @returns {Record<string, HTMLFieldSetElement>} */
 function dateFields(entry) {
-  const today = timeInWords(Date.now()).slice(0, 10).split("-").map(Number);
+  const today = formatTime(Date.now()).slice(0, 10).split("-").map(Number);
   const { weeks = [1, 2, 3, 4, 5], days = [], year = today[0], month = today[1], day = today[2] } = entry;
   return {
     days: checkboxes("Days", "days", DAYS, days),
@@ -92,7 +92,7 @@ function entryOf(form) {
   return { repeat, ...date, at: String(form.get("at")), state: form.get("state") === "on" };
 }
 
-/** @param {Tag} tag @param {Sender} sender @param {HTMLElement} row Where the outcome goes back to. */
+/** @param {Tag} tag @param {Sender} sender @param {HTMLElement} row Shows the outcome once the editor has closed. */
 function openEditor(tag, sender, row) {
   const entry = /** @type {Partial<TimeSwitch>} */ (sampleOf(tag).value ?? {});
   const fields = dateFields(entry);

@@ -1,11 +1,11 @@
-// The page of trends. Its address holds the tags and the range, so that it can be bookmarked.
+// The page of trends. Its URL holds the tags and the range, so that it can be bookmarked.
 
 import { explain, get, request } from "./api.js";
 import { drawChart } from "./chart.js";
 import { badge, button, html, repeat } from "./dom.js";
 import { isNumeric, now, plant } from "./plant.js";
 import { readout } from "./readout.js";
-import { labelOf, timeInWords } from "./words.js";
+import { formatTime, labelOf } from "./words.js";
 
 /** @import { PastDefinition, Step } from "./api.js" */
 /** @import { Span } from "./chart.js" */
@@ -20,7 +20,7 @@ const RANGES = {
   "7d": [604_800, 1200],
   "30d": [2_592_000, 3600],
 };
-const MOST_CHARTS = 6;
+const MAX_CHARTS = 6;
 
 /** @param {Tag} tag */
 export function hasTrend(tag) {
@@ -40,7 +40,7 @@ export function trendsPage(query) {
   const all = plant.devices.flatMap((device) => device.tags).filter(hasTrend);
   const measured = all.filter((tag) => isNumeric(tag) && !tag.writable);
   const paths = query.get("tags")?.split(",") ?? (measured.length > 0 ? measured : all).slice(0, 2).map(pathOf);
-  const tags = paths.flatMap((path) => all.filter((tag) => pathOf(tag) === path)).slice(0, MOST_CHARTS);
+  const tags = paths.flatMap((path) => all.filter((tag) => pathOf(tag) === path)).slice(0, MAX_CHARTS);
   const range = Object.keys(RANGES).find((name) => name === query.get("range")) ?? "5m";
   const [length, step] = RANGES[range].map((seconds) => seconds * 1000);
   const end = Date.parse(query.get("to") ?? "") || null;
@@ -68,7 +68,7 @@ export function trendsPage(query) {
     ),
     picker(
       all.filter((tag) => !tags.includes(tag)),
-      tags.length < MOST_CHARTS,
+      tags.length < MAX_CHARTS,
       (path) => show({ tags: [...tags.map(pathOf), path] }),
     ),
   );
@@ -78,7 +78,7 @@ export function trendsPage(query) {
     title,
     toolbar,
     ...tags.map((tag) => trend(tag, span, () => remove(tag))),
-    html("small", {}, (end && `Up to ${timeInWords(end)}. `) || "", legend),
+    html("small", {}, (end && `Up to ${formatTime(end)}. `) || "", legend),
   ];
 }
 
@@ -126,7 +126,7 @@ function trend(tag, span, remove) {
   const save = async () => {
     exportFailure.replaceChildren("Exporting…");
     try {
-      // A link could not carry the token, and a month of samples may take minutes.
+      // A plain link could not carry the token. There is no timeout, as a month of samples may take minutes.
       const href = URL.createObjectURL(await (await request(`${route(span())}&format=csv`, { signal: null })).blob());
       html("a", { href, download: `${tag.device}.${tag.name}.csv` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);

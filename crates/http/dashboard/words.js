@@ -1,4 +1,4 @@
-// Values, times and states in words.
+// Formats values, times and states as text.
 
 /** @import { TimeSwitch, Value } from "./api.js" */
 /** @import { Tag } from "./plant.js" */
@@ -14,7 +14,7 @@ export function capitalised(text) {
 }
 
 /** @param {string} quality */
-export function qualityInWords(quality) {
+export function formatQuality(quality) {
   return quality === "lost" ? "No connection" : capitalised(quality.replace("_", " "));
 }
 
@@ -32,7 +32,7 @@ export function besideLabel(tag, texts) {
 /** A word gets as many decimals as its step has, so that the digits stay in their places. A float has no step, and
  * is rounded so that 0.1 + 0.2 shows as 0.3. Its whole digits are never rounded.
  * @param {number} number @param {Tag} [tag] */
-export function numberInWords(number, tag) {
+export function formatNumber(number, tag) {
   if (tag?.type === "float") {
     return String(
       Math.abs(number) < 10 ** FLOAT_DIGITS ? Number(number.toPrecision(FLOAT_DIGITS)) : Math.round(number),
@@ -43,17 +43,17 @@ export function numberInWords(number, tag) {
 }
 
 /** @param {Value} value @param {Tag} [tag] @returns {string} */
-export function valueInWords(value, tag) {
+export function formatValue(value, tag) {
   if (value === null) return "–";
   if (typeof value === "boolean") return value ? "On" : "Off";
-  if (typeof value === "number") return numberInWords(value, tag);
+  if (typeof value === "number") return formatNumber(value, tag);
   if (typeof value === "string") return tag?.type === "clock" ? value.replace("T", " ") : value;
   if (Array.isArray(value)) return value.map(String).join(", ") || "None";
-  return tag?.type === "time_switch" ? switchInWords(value) : JSON.stringify(value);
+  return tag?.type === "time_switch" ? formatTimeSwitch(value) : JSON.stringify(value);
 }
 
 /** @param {TimeSwitch} entry */
-function switchInWords({ repeat, at, state, weeks = [], days = [], year, month = 1, day }) {
+function formatTimeSwitch({ repeat, at, state, weeks = [], days = [], year, month = 1, day }) {
   const someWeeks = weeks.length < 5 ? ` in week ${weeks.join(", ")}` : "";
   const when = {
     weekly: (days.length === 7 ? "every day" : days.map(capitalised).join(" ")) + someWeeks,
@@ -65,7 +65,7 @@ function switchInWords({ repeat, at, state, weeks = [], days = [], year, month =
 }
 
 /** @param {number} millis */
-export function durationInWords(millis) {
+export function formatDuration(millis) {
   const seconds = Math.max(0, Math.floor(millis / 1000));
   if (seconds < 120) return `${seconds} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
@@ -74,7 +74,7 @@ export function durationInWords(millis) {
 
 /** In the browser's time zone, as `2026-12-21 10:15:02`.
  * @param {string | number} time */
-export function timeInWords(time) {
+export function formatTime(time) {
   const date = new Date(time);
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace("T", " ");
 }
