@@ -6,7 +6,8 @@ use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, PortSpec, Raw};
 use tokio::time::{Instant, sleep};
 
 use super::codec::find;
-use super::{Field, FrameList, MOST_BYTES, gap};
+use super::receiving::{MAX_BUFFERED, end_of_frame_gap};
+use super::{Field, FrameList};
 use crate::{TraceSink, Transport, Wire};
 
 /// The master of a line of instruments.
@@ -55,7 +56,7 @@ impl Master {
         wire.send(&entry.frame.encode(&data)).await?;
         let wire_time = wire.transmission_time(list.exchange_length(entry));
         let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {
-            sleep(wire_time + gap(wire)).await;
+            sleep(wire_time + end_of_frame_gap(wire)).await;
             entry.keep(data);
             return Ok(Vec::new());
         };
@@ -64,10 +65,11 @@ impl Master {
         let found = loop {
             let (whole, if_quiet) =
                 [false, true].map(|is_quiet| find(&[&reply.frame], &bytes, is_quiet)).into();
-            if whole.is_some() || bytes.len() > MOST_BYTES {
+            if whole.is_some() || bytes.len() > MAX_BUFFERED {
                 break whole;
             }
-            let until = if if_quiet.is_some() { Instant::now() + gap(wire) } else { deadline };
+            let until =
+                if if_quiet.is_some() { Instant::now() + end_of_frame_gap(wire) } else { deadline };
             match wire.receive_until(until).await? {
                 [] => break if_quiet,
                 more => bytes.extend(more),

@@ -4,6 +4,7 @@ mod codec;
 mod field;
 mod list;
 mod master;
+mod receiving;
 mod slave;
 mod table;
 #[cfg(test)]
@@ -17,15 +18,3 @@ pub use list::{FrameList, LineRole};
 pub use master::Master;
 pub use slave::Slave;
 pub use table::FrameTable;
-
-use std::time::Duration;
-
-use crate::transport::Wire;
-
-/// Bytes that are kept while a frame is sought.
-const MOST_BYTES: usize = 4 * codec::LONGEST;
-
-/// The silence that ends a frame with no end of its own.
-fn gap(wire: &Wire) -> Duration {
-    wire.transmission_time(4).max(Duration::from_millis(5))
-}

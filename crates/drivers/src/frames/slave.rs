@@ -8,8 +8,9 @@ use a2gw_core::{
 use tokio::time::{Instant, timeout};
 
 use super::codec::{Found, Frame, find};
+use super::receiving::{MAX_BUFFERED, end_of_frame_gap};
 use super::table::Direction;
-use super::{Field, FrameList, MOST_BYTES, gap};
+use super::{Field, FrameList};
 use crate::{TraceSink, Transport, Wire};
 
 /// Bytes that have not become a frame by then are dropped. A USB adapter can pause for 16 ms.
@@ -93,13 +94,13 @@ impl Slave {
         if found.is_none() {
             let if_quiet = find(frames, bytes, true);
             let wait = match &if_quiet {
-                Some(_) => gap(&self.wire),
+                Some(_) => end_of_frame_gap(&self.wire),
                 None if bytes.is_empty() => LOOK_UP_EVERY,
-                None => BROKEN_AFTER.max(gap(&self.wire)),
+                None => BROKEN_AFTER.max(end_of_frame_gap(&self.wire)),
             };
             let more = self.wire.receive_until(Instant::now() + wait).await?;
             bytes.extend(more);
-            if !more.is_empty() && bytes.len() <= MOST_BYTES {
+            if !more.is_empty() && bytes.len() <= MAX_BUFFERED {
                 return Ok(None);
             }
             found = if_quiet.filter(|_| more.is_empty());
