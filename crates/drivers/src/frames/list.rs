@@ -3,12 +3,13 @@
 use std::{fmt, ops::Range, sync::Arc};
 
 use a2gw_core::{Name, Raw, did_you_mean};
+use a2gw_util::KeyError;
 use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::codec::{Cell, Frame};
 use super::field::{Field, Format};
-use super::table::{Direction, FrameTable, KeyError};
+use super::table::{Direction, FrameTable};
 
 const MOST_FRAMES: usize = 16;
 

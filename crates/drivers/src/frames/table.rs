@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use a2gw_util::KeyError;
 use serde::Deserialize;
 
 use super::codec::{Bcc, Cell, Frame, LONGEST, Operation};
@@ -13,9 +14,6 @@ const CONTROLS: [&str; 32] = [
     "SO", "SI", "DLE", "DC1", "DC2", "DC3", "DC4", "NAK", "SYN", "ETB", "CAN", "EM", "SUB", "ESC",
     "FS", "GS", "RS", "US",
 ];
-
-/// A key, and what is wrong with it.
-pub(super) type KeyError = (&'static str, String);
 
 /// A `[devices.NAME.frames.NAME]` table.
 #[derive(Deserialize)]

@@ -7,7 +7,6 @@ use std::{fs, io, path::PathBuf};
 use a2gw_core::Interval;
 use a2gw_util::files;
 use jiff::{SignedDuration, Timestamp};
-use tokio::task::spawn_blocking;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 /// A time to the second, and its line end.
@@ -35,12 +34,6 @@ pub(super) struct Ledger {
     is_pin_right: bool,
 }
 
-async fn off_the_ports_thread<T: Send + 'static>(
-    work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> io::Result<T> {
-    spawn_blocking(work).await?
-}
-
 impl Ledger {
     pub(super) fn new(stem: PathBuf, daily_limit: u16) -> Self {
         let (sent, unanswered, problem, is_pin_right) = Default::default();
@@ -56,7 +49,7 @@ impl Ledger {
     pub(super) async fn begin_pin(&mut self, has_every_try: bool) -> Result<(), String> {
         let path = self.stem.with_extension("pin-tried");
         let shown = path.display().to_string();
-        let marking = off_the_ports_thread(move || match path.exists() {
+        let marking = files::in_background(move || match path.exists() {
             true => Ok(false),
             false => files::save(&path, b"", 0o644).map(|()| true),
         });
@@ -77,7 +70,7 @@ impl Ledger {
     pub(super) async fn pin_was_right(&mut self) {
         self.is_pin_right = true;
         let path = self.stem.with_extension("pin-tried");
-        let _ = spawn_blocking(|| fs::remove_file(path)).await;
+        let _ = files::in_background(|| fs::remove_file(path)).await;
     }
 
     /// The commands that the last run has left unanswered.
@@ -174,7 +167,7 @@ impl Ledger {
         let path = self.stem.with_extension(ending);
         let shown = path.display().to_string();
         let reading = move || Ok((fs::read(&path)?, fs::metadata(&path)?.modified()?));
-        match off_the_ports_thread(reading).await {
+        match files::in_background(reading).await {
             Ok((bytes, changed)) => {
                 let changed = Timestamp::try_from(changed).map_or(now, |changed| changed.min(now));
                 Ok((String::from_utf8_lossy(&bytes).into(), changed))
@@ -203,7 +196,7 @@ impl Ledger {
                 true => Ok(()),
                 false => files::save(&path, text.as_bytes(), 0o644),
             };
-        off_the_ports_thread(writing).await.map_err(|error| {
+        files::in_background(writing).await.map_err(|error| {
             format!(
                 "cannot write {shown}: {error}; no message or call goes out uncounted, so make room, or check `data_dir`"
             )

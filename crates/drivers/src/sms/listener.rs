@@ -7,8 +7,9 @@ use a2gw_core::{
     Fault, FaultKind, LineModel, Listener, Outcome, PortContext, PortSpec, Raw, WriteRequest,
     WriteResult,
 };
+use a2gw_util::Backoff;
 use jiff::Timestamp;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::answers::{self, Answers};
 use super::at;
@@ -21,7 +22,8 @@ use crate::{TraceSink, Transport, Wire};
 
 /// How often the network and the memory are looked at, even if the modem tells of nothing.
 const ROUND: Duration = Duration::from_secs(10);
-const SET_UP_AGAIN_AFTER: Duration = Duration::from_secs(5);
+/// The delay before the modem is set up again after a fault.
+const SET_UP_RETRY: Backoff = Backoff::constant(Duration::from_secs(5));
 /// Its name among the gateway's components.
 const COMPONENT: &str = "sms";
 
@@ -373,6 +375,7 @@ impl Listener for Sms {
             self.load_unanswered(context).await;
             context.health(COMPONENT).working();
         }
+        let mut backoff = SET_UP_RETRY;
         loop {
             let Err(fault) = self.serve(context).await;
             self.answers.iter_mut().for_each(Answers::give_up);
@@ -381,7 +384,7 @@ impl Listener for Sms {
             }
             context.count(Instant::now(), Some(fault.kind));
             context.set_problem(&fault.detail);
-            sleep(SET_UP_AGAIN_AFTER).await;
+            backoff.wait().await;
         }
     }
 
