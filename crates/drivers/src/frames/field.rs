@@ -126,8 +126,9 @@ impl Field {
         })
     }
 
-    /// The write path has checked that `raw` fits.
-    pub(super) fn write(&self, raw: &Raw, data: &mut [u8]) {
+    /// Puts `raw` into its frame's `data`. The write path has checked the value's range. A value of
+    /// the wrong type leaves `data` unchanged, and `Err` is the detail for the write's outcome.
+    pub(super) fn write(&self, raw: &Raw, data: &mut [u8]) -> Result<(), String> {
         let size = self.format.size();
         let place = &mut data[self.start..self.start + size];
         let bytes = match (self.format, raw) {
@@ -138,9 +139,21 @@ impl Field {
             (Format::Integer { .. }, Raw::Word(number)) => number.to_le_bytes().into(),
             (Format::Decimal(decimal), &Raw::Word(number)) => decimal.write(number).into(),
             (Format::Text(_), Raw::Text(text)) => format!("{text:size$}").into(),
-            _ => Vec::new(),
+            _ => return Err(format!("not sent: {self} cannot hold a value of this type")),
         };
         place.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
+        Ok(())
+    }
+
+    /// Writes the value that sets as many bits as the field can. Text is left as it is.
+    pub(super) fn set_all_bits(&self, data: &mut [u8]) {
+        let raw = match self.format {
+            Format::Bit(_) => Raw::Bit(true),
+            Format::Integer { .. } | Format::Decimal(_) => Raw::Word(-1),
+            Format::Text(_) => return,
+        };
+        // It cannot fail, as the type follows from the format.
+        let _ = self.write(&raw, data);
     }
 
     fn cost(&self, direction: Direction) -> Option<Cost> {

@@ -100,12 +100,19 @@ impl Entry {
         self.arrays.last().map_or(0, |(_, bytes)| bytes.end)
     }
 
-    /// What it carries with these values in it.
-    pub(super) fn filled(&self, values: &[(Field, Raw)]) -> Vec<u8> {
+    /// The data that the frame carries at present: what was last sent, or else its `initial`.
+    pub(super) fn data(&self) -> Vec<u8> {
         let known = self.written.0.lock().clone().or_else(|| self.initial.clone());
-        let mut data = known.unwrap_or_else(|| vec![0; self.size()]);
-        values.iter().for_each(|(field, raw)| field.write(raw, &mut data));
-        data
+        known.unwrap_or_else(|| vec![0; self.size()])
+    }
+
+    /// Like [`data`](Self::data), but with these values in it. Fails as [`Field::write`] does.
+    pub(super) fn data_with(&self, values: &[(Field, Raw)]) -> Result<Vec<u8>, String> {
+        let mut data = self.data();
+        for (field, raw) in values {
+            field.write(raw, &mut data)?;
+        }
+        Ok(data)
     }
 
     pub(super) fn keep(&self, data: Vec<u8>) {
@@ -249,12 +256,11 @@ impl FrameList {
         fields: &(impl Iterator<Item = &'a Field> + Clone),
     ) -> Option<&Name> {
         let needs_them = |(index, entry): &(usize, &Entry)| {
-            let own = fields.clone().filter(|field| field.frame == *index);
-            let all_ones = own.map(|field| match field.format {
-                Format::Bit(_) => (field.clone(), Raw::Bit(true)),
-                _ => (field.clone(), Raw::Word(-1)),
-            });
-            let bytes = entry.frame.encode(&entry.filled(&all_ones.collect::<Vec<_>>()));
+            let mut data = entry.data();
+            for field in fields.clone().filter(|field| field.frame == *index) {
+                field.set_all_bits(&mut data);
+            }
+            let bytes = entry.frame.encode(&data);
             let mut cells = entry.frame.cells.iter().zip(bytes);
             entry.direction == Direction::Send
                 && cells.any(|(cell, byte)| *cell != Cell::Check && !byte.is_ascii())
@@ -307,8 +313,7 @@ impl fmt::Display for FrameList {
                 if entry.direction == Direction::Send { "send" } else { "receive" },
                 entry.name
             )?;
-            for (cell, byte) in entry.frame.cells.iter().zip(entry.frame.encode(&entry.filled(&[])))
-            {
+            for (cell, byte) in entry.frame.cells.iter().zip(entry.frame.encode(&entry.data())) {
                 match cell {
                     Cell::Byte | Cell::Digit if entry.initial.is_none() => f.write_str(" ..")?,
                     Cell::Check if entry.initial.is_none() => f.write_str(" cc")?,

@@ -52,7 +52,8 @@ impl Master {
     ) -> Result<Vec<u8>, Fault> {
         let unknown = || Fault::new(FaultKind::Refused, "this station has no frames");
         let (wire, list) = (&mut self.wire, self.stations.get(&station).ok_or_else(unknown)?);
-        let (entry, data) = (&list.entries[frame], list.entries[frame].filled(values));
+        let entry = &list.entries[frame];
+        let data = entry.data_with(values).map_err(|why| Fault::new(FaultKind::Refused, why))?;
         wire.send(&entry.frame.encode(&data)).await?;
         let wire_time = wire.transmission_time(list.exchange_length(entry));
         let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {

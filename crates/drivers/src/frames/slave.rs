@@ -8,6 +8,7 @@ use a2gw_core::{
 use tokio::time::{Instant, timeout};
 
 use super::codec::{Found, Frame, find};
+use super::list::Entry;
 use super::receiving::{MAX_BUFFERED, end_of_frame_gap};
 use super::table::Direction;
 use super::{Field, FrameList};
@@ -123,15 +124,18 @@ impl Slave {
         let (began, (list, _)) = (Instant::now(), &self.devices[device]);
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
-            let order = match context.take_write(device, |field| field.frame == reply) {
-                Some(order) => commit(order, self.timeout / 2).await,
+            let entry = &list.entries[reply];
+            let committed = match context.take_write(device, |field| field.frame == reply) {
+                Some(write) => commit(write, entry, self.timeout / 2).await,
                 None => None,
             };
-            let entry = &list.entries[reply];
-            let data = entry.filled(order.as_ref().map_or(&[], |order| &order.values));
+            let (write, data) = committed.unzip();
+            let data = data.unwrap_or_else(|| entry.data());
             self.wire.send(&entry.frame.encode(&data)).await?;
             entry.keep(data);
-            order.into_iter().for_each(|order| order.finish(WriteResult::plain(Outcome::Accepted)));
+            if let Some(write) = write {
+                write.finish(WriteResult::plain(Outcome::Accepted));
+            }
         }
         let busy = self.wire.transmission_time(list.exchange_length(&list.entries[asked]));
         context.count(began.checked_sub(busy).unwrap_or(began), None);
@@ -139,20 +143,32 @@ impl Slave {
     }
 }
 
-/// The order, if it may be sent now. The controller waits for the answer, so a slow disk must not
-/// hold that up for longer than `patience`: the write would be reported as sent, and be missed.
-async fn commit(order: WriteRequest<Field>, patience: Duration) -> Option<WriteRequest<Field>> {
+/// Returns the write and the data that `reply` is to carry. If the write must not be sent now, it
+/// is finished with the reason, and the result is `None`.
+///
+/// The controller is waiting for the reply, so a slow disk may delay it by `record_timeout` at
+/// most. Otherwise the controller would miss a write that is reported as sent.
+async fn commit(
+    write: WriteRequest<Field>,
+    reply: &Entry,
+    record_timeout: Duration,
+) -> Option<(WriteRequest<Field>, Vec<u8>)> {
     let too_slow =
         "not sent: the disk has not put it on record in time for the controller's frame; try again";
-    let committed = match timeout(patience, order.record()).await {
-        Ok(()) => order.commit(),
-        Err(_) => Err(WriteResult::new(Outcome::Throttled, too_slow)),
+    let committed = match reply.data_with(&write.values) {
+        Ok(data) => match timeout(record_timeout, write.record()).await {
+            Ok(()) => write.commit().map(|()| data),
+            Err(_) => Err(WriteResult::new(Outcome::Throttled, too_slow)),
+        },
+        Err(why) => Err(WriteResult::new(Outcome::Invalid, why)),
     };
     match committed {
-        Ok(()) => return Some(order),
-        Err(result) => order.finish(result),
+        Ok(data) => Some((write, data)),
+        Err(result) => {
+            write.finish(result);
+            None
+        }
     }
-    None
 }
 
 impl Listener for Slave {

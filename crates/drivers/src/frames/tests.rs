@@ -145,7 +145,7 @@ fn only_a_frame_that_is_unchanged_inherits_what_was_written() {
     ] {
         let mut new = list(LineRole::Master, &EXAMPLE_1.replace(from, to)).unwrap();
         new.inherit(&old);
-        assert_eq!(new.entries[0].filled(&[]), data, "{from}");
+        assert_eq!(new.entries[0].data(), data, "{from}");
     }
 }
 
@@ -166,7 +166,7 @@ fn each_format_is_read_and_written_at_its_offset() {
         let [read, written] =
             ["in", "out"].map(|array| list.field(&format!("{array}{address}")).unwrap());
         let mut data = [0; 4];
-        written.write(&raw, &mut data);
+        written.write(&raw, &mut data).unwrap();
         assert_eq!((read.read(&bytes), data), (Ok(raw), bytes), "{address}");
     }
     let limits = |address| list.field(address).unwrap().usual_options().raw_limits;
@@ -176,6 +176,20 @@ fn each_format_is_read_and_written_at_its_offset() {
     );
     for address in ["in[4]", "in[1]:u32", "in[0].8", "in[0]:u24", "in", "inn[0]", "in[0]:text0"] {
         assert!(list.field(address).is_err(), "{address}");
+    }
+}
+
+#[test]
+fn a_value_of_the_wrong_type_is_an_error() {
+    let list = list(LineRole::Master, EXAMPLE_1).unwrap();
+    for (address, raw) in [
+        ("out[0].1", Raw::Word(1)),
+        ("out[0]:u16", Raw::Bit(true)),
+        ("out[0]:decimal4", Raw::Text("1".into())),
+        ("out[0]:text4", Raw::Now),
+    ] {
+        let error = list.entries[0].data_with(&[(list.field(address).unwrap(), raw)]).unwrap_err();
+        assert!(error.starts_with("not sent"), "{error}");
     }
 }
 

@@ -273,7 +273,9 @@ impl Sms {
         let (target, raw) = order.values[0].clone();
         match (allowed, &target.0, target.command(&raw)) {
             (Err(result), ..) => order.finish(result),
-            (_, &Inner::Ring(time), _) => self.ring(device, order, time).await?,
+            (_, &Inner::Ring(time), _) if matches!(raw, Raw::Bit(_)) => {
+                self.ring(device, order, time).await?;
+            }
             (_, _, Some(command)) => {
                 self.answers[device].owe(command.clone(), context.now());
                 self.save_unanswered(context).await;
