@@ -5,10 +5,10 @@ use std::fmt;
 
 use a2gw_core::{Scaling, TagOptions};
 
-/// With more, a raw number would not fit 32 bits.
-const MOST_DIGITS: u8 = 9;
+/// With more digits, a raw value would not fit in 32 bits.
+const MAX_DIGITS: u8 = 9;
 
-/// Its raw number is its digits without the point.
+/// The format of a fixed-width decimal number. The raw value is the digits without the point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Decimal {
     pub(crate) width: u8,
@@ -16,18 +16,19 @@ pub(crate) struct Decimal {
 }
 
 impl Decimal {
-    /// Reads `decimal5` or `decimal5.1`: the characters in all, and the digits after the point.
+    /// Parses `decimal5` or `decimal5.1`: the total width, and the number of digits after the
+    /// point.
     pub(crate) fn parse(format: &str) -> Option<Self> {
         let sizes = format.strip_prefix("decimal")?;
         let (width, decimals) = sizes.split_once('.').unwrap_or((sizes, "0"));
         let (width, decimals): (u8, u8) = (width.parse().ok()?, decimals.parse().ok()?);
         let fits = decimals == 0 || u16::from(decimals) + 2 <= width.into();
-        ((1..=MOST_DIGITS).contains(&width) && fits).then_some(Self { width, decimals })
+        ((1..=MAX_DIGITS).contains(&width) && fits).then_some(Self { width, decimals })
     }
 
-    pub(crate) fn set_up(self, options: &mut TagOptions) {
+    pub(crate) fn set_limits_and_scaling(self, options: &mut TagOptions) {
         let digits = u32::from(self.width - u8::from(self.decimals > 0));
-        // A minus takes one place.
+        // A minus sign takes the place of one digit.
         let lowest =
             if digits > u32::from(self.decimals) + 1 { 1 - 10_i32.pow(digits - 1) } else { 0 };
         options.raw_limits = (lowest, 10_u32.pow(digits) - 1);
@@ -35,17 +36,18 @@ impl Decimal {
             .unwrap_or_default();
     }
 
-    /// Only text with just its decimals is a number, so that a cut in the wrong place shows.
+    /// Parses `text`, which must have exactly the right number of decimals. That way, an address
+    /// that is off by a character gives an error instead of a wrong value.
     pub(crate) fn read(self, text: &str) -> Result<i64, String> {
         let read = || {
             let signed = text.trim_matches(' ');
             let digits = signed.strip_prefix(['-', '+']).unwrap_or(signed).trim_start_matches(' ');
             let (whole, fraction) =
                 if self.decimals > 0 { digits.split_once('.')? } else { (digits, "") };
-            let is_sound = !whole.is_empty() && fraction.len() == usize::from(self.decimals);
+            let is_valid = !whole.is_empty() && fraction.len() == usize::from(self.decimals);
             let digits = Some([whole, fraction].concat())
                 .filter(|all| all.bytes().all(|b| b.is_ascii_digit()));
-            let number: i64 = digits.filter(|_| is_sound)?.parse().ok()?;
+            let number: i64 = digits.filter(|_| is_valid)?.parse().ok()?;
             Some(if signed.starts_with('-') { -number } else { number })
         };
         read().ok_or_else(|| {
@@ -89,7 +91,7 @@ mod tests {
         for format in ["decimal1", "decimal3", "decimal3.1", "decimal5.1", "decimal9", "decimal9.7"]
         {
             let (decimal, mut options) = (Decimal::parse(format).unwrap(), TagOptions::default());
-            decimal.set_up(&mut options);
+            decimal.set_limits_and_scaling(&mut options);
             for raw in [options.raw_limits.0.into(), 0, 1, options.raw_limits.1.into()] {
                 let text = decimal.write(raw);
                 assert_eq!((text.len(), decimal.read(&text)), (decimal.width.into(), Ok(raw)));

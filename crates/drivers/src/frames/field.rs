@@ -79,7 +79,7 @@ impl Field {
                 options.raw_limits = (i32::MIN >> (32 - bits), u32::MAX >> (33 - bits));
             }
             Format::Integer { bits, .. } => options.raw_limits = (0, u32::MAX >> (32 - bits)),
-            Format::Decimal(decimal) => decimal.set_up(&mut options),
+            Format::Decimal(decimal) => decimal.set_limits_and_scaling(&mut options),
             Format::Text(length) => options.length = Some(length),
         }
         options

@@ -93,7 +93,9 @@ impl Target {
     pub fn usual_options(&self) -> TagOptions {
         let mut options = TagOptions::default();
         match &self.0 {
-            Inner::Cut(Cut { number: Some(number), .. }) => number.set_up(&mut options),
+            Inner::Cut(Cut { number: Some(number), .. }) => {
+                number.set_limits_and_scaling(&mut options)
+            }
             Inner::Cut(cut) => options.length = Some(cut.width),
             Inner::Signal => {
                 (options.raw_limits, options.raw_range) = ((0, 100), Some((0, 100)));

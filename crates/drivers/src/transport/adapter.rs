@@ -1,5 +1,5 @@
-//! Keeps a port on its own USB adapter. Linux numbers `ttyUSB0` and `ttyUSB1` in the order in which
-//! it finds them, so after a reboot or a replug a path can lead to another machine.
+//! Ties a port to one USB adapter. Linux numbers `ttyUSB0` and `ttyUSB1` in the order in which it
+//! finds them, so after a reboot or a replug a path can lead to another machine.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 
 use a2gw_util::files;
 
-/// Has a link for each character device, named by its numbers.
-const DEVICES: &str = "/sys/dev/char";
+/// This folder has a symlink for each character device, named `MAJOR:MINOR`.
+const SYSFS_CHAR_DEVICES: &str = "/sys/dev/char";
 
-/// The USB adapter behind a device, in words. `None` for any other kind of port.
+/// Describes the USB adapter behind a device. `None` for any other kind of port.
 pub(super) fn identify(device: &Path) -> Option<String> {
     let number = fs::metadata(device).ok()?.rdev();
     let (major, minor) = (number >> 8 & 0xFFF, number & 0xFF | number >> 12 & 0xFFF00);
-    describe(&Path::new(DEVICES).join(format!("{major}:{minor}")).canonicalize().ok()?)
+    describe(&Path::new(SYSFS_CHAR_DEVICES).join(format!("{major}:{minor}")).canonicalize().ok()?)
 }
 
 /// `tty` is the device's folder in sysfs, which lies below those of its interface and its adapter.
@@ -23,60 +23,64 @@ fn describe(tty: &Path) -> Option<String> {
         let text = String::from_utf8_lossy(&fs::read(folder.join(name)).ok()?).into_owned();
         Some(text.trim().replace(char::is_control, " "))
     };
-    // The hub above an adapter has a serial number of its own.
+    // Take the nearest USB device, as the hub above an adapter has a serial number too.
     let usb = tty.ancestors().find(|folder| folder.join("idVendor").exists())?;
     let model = format!("{}:{}", read(usb, "idVendor")?, read(usb, "idProduct")?);
-    let mut words = match read(usb, "serial") {
+    let mut description = match read(usb, "serial") {
         Some(serial) => format!("{model} with the serial number {serial}"),
         None => format!("{model} with no serial number"),
     };
-    // The lines of one adapter share its serial number.
-    for (name, word) in [("bInterfaceNumber", "interface"), ("port_number", "line")] {
+    // The lines of a multi-port adapter share its serial number.
+    for (name, label) in [("bInterfaceNumber", "interface"), ("port_number", "line")] {
         let number = tty.ancestors().find_map(|folder| read(folder, name));
         if let Some(number) = number.filter(|number| number.chars().any(|digit| digit != '0')) {
-            words += &format!(", {word} {number}");
+            description += &format!(", {label} {number}");
         }
     }
-    Some(words)
+    Some(description)
 }
 
 /// The adapter that a port was first opened on. Its file has two lines: the path and the adapter.
 pub(super) struct AdapterRecord {
     file: Option<PathBuf>,
-    /// Stands in for a file that is lost, or cannot be written.
+    /// The adapter as remembered in memory, in case the file is lost or cannot be written.
     known: Option<String>,
-    /// Whether the user has been told to delete the file, so that its absence is an answer.
-    has_asked: bool,
+    /// Whether the user has been told to delete the file. Only then does a missing file mean that
+    /// the user accepts the new adapter.
+    has_asked_for_deletion: bool,
 }
 
 impl AdapterRecord {
     pub(super) fn new(file: Option<PathBuf>) -> Self {
-        Self { file, known: None, has_asked: false }
+        Self { file, known: None, has_asked_for_deletion: false }
     }
 
-    /// Refuses an adapter other than the recorded one, and says what to do. It blocks.
+    /// Fails if `found` is not the recorded adapter, with a message that says what to do. This does
+    /// blocking file I/O.
     pub(super) fn check(&mut self, path: &str, found: &str) -> Result<(), String> {
         let stored = self.stored(path);
-        let is_released = stored.is_none() && self.has_asked;
-        let known = self.known.clone().filter(|_| !is_released);
+        let has_user_deleted_file = stored.is_none() && self.has_asked_for_deletion;
+        let known = self.known.clone().filter(|_| !has_user_deleted_file);
         let expected = stored.clone().or(known).unwrap_or(found.into());
         let is_saved = stored.is_some() || self.save(path, &expected);
-        (self.known, self.has_asked) = (Some(expected.clone()), is_saved && expected != found);
+        self.known = Some(expected.clone());
+        self.has_asked_for_deletion = is_saved && expected != found;
         if expected == found {
             return Ok(());
         }
-        let accept = match self.file.as_ref().filter(|_| is_saved) {
+        let how_to_accept = match self.file.as_ref().filter(|_| is_saved) {
             Some(file) => format!("delete {}", file.display()),
             None => "restart the gateway".into(),
         };
         Err(format!(
             "{path} is now another USB adapter, which may lead to another machine: it is {found}, \
              and was {expected}. If adapters have swapped names, set `path` to a name that \
-             `a2gw scan` lists. If you have replaced the adapter, {accept}"
+             `a2gw scan` lists. If you have replaced the adapter, {how_to_accept}"
         ))
     }
 
-    /// A record for another path does not count: whoever changed `path` has chosen the adapter.
+    /// The adapter in the file. A record for another path is ignored: whoever changed `path` has
+    /// chosen the adapter.
     fn stored(&self, path: &str) -> Option<String> {
         let own = self.file.as_ref()?;
         let read = |file: &Path| {
@@ -84,7 +88,7 @@ impl AdapterRecord {
             Some(text.strip_prefix(path)?.strip_prefix('\n')?.strip_suffix('\n')?.to_owned())
         };
         if !own.exists() {
-            // A port that has been renamed takes its record along.
+            // The port may have been renamed. If so, move the record from its old name.
             let mut files = own.parent()?.read_dir().ok()?.flatten().map(|entry| entry.path());
             let old = files.find(|file| read(file).is_some())?;
             if fs::rename(&old, own).is_err() {
@@ -94,12 +98,13 @@ impl AdapterRecord {
         read(own)
     }
 
+    /// Returns whether the file has been written.
     fn save(&self, path: &str, adapter: &str) -> bool {
         let Some(file) = &self.file else { return false };
         let saved = files::save(file, format!("{path}\n{adapter}\n").as_bytes(), 0o644);
         match &saved {
             Ok(()) => tracing::info!("{path} is the USB adapter {adapter}"),
-            // A port that is refused is tried every second.
+            // Warn only once, as a refused port is retried every second.
             Err(_) if self.known.is_some() => {}
             Err(error) => tracing::warn!(
                 "cannot write {}: {error}; a swap of adapters across a restart will not be noticed",
@@ -146,7 +151,7 @@ mod tests {
         assert!(refusal.ends_with(&format!("delete {}", file.display())), "{refusal}");
         restarted.check("/dev/ttyUSB0", "A").unwrap();
 
-        // A file that is lost before the swap is no consent.
+        // A file that was lost before the swap does not mean that the user accepts it.
         fs::remove_file(&file).unwrap();
         restarted.check("/dev/ttyUSB0", "B").unwrap_err();
         restarted.check("/dev/ttyUSB0", "B").unwrap_err();

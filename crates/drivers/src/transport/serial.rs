@@ -1,5 +1,5 @@
-//! Serial devices. A failing USB adapter can block any call but a read or a write for as long as it
-//! likes, so those calls are made on other threads, and are not waited for beyond a limit.
+//! Serial devices. A failing USB adapter can block any call other than a read or a write
+//! indefinitely, so those calls run on other threads, with a timeout.
 
 use std::path::{Path, PathBuf};
 use std::{io, sync::Arc, time::Duration};
@@ -18,7 +18,8 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(1);
 /// A serial device, which may be open or not.
 pub(super) struct Serial {
     pub(super) port: Option<SerialStream>,
-    /// Held during each blocking call, so that a stalled driver ties up one thread at most.
+    /// Locked during each blocking call, so that a stalled kernel driver ties up one thread at
+    /// most.
     adapter: Arc<Mutex<AdapterRecord>>,
 }
 
@@ -30,7 +31,7 @@ impl Serial {
     pub(super) async fn open(&mut self, path: &Path, framing: Framing) -> Result<(), String> {
         let (device, name) = (path.to_owned(), path.to_string_lossy().into_owned());
         let open = move |record: &mut AdapterRecord| {
-            // Before opening, which would keep the adapter from its own port.
+            // Check first: opening the wrong adapter would lock out the port that it belongs to.
             let found = adapter::identify(&device);
             found.as_ref().map_or(Ok(()), |found| record.check(&name, found))?;
             let port = open_blocking(&name, framing).map_err(|error| explain(&name, &error))?;
@@ -46,7 +47,8 @@ impl Serial {
         Ok(())
     }
 
-    /// Drops the bytes that the driver still holds. A port that will not let go of them is closed.
+    /// Discards the bytes that the kernel has not transmitted yet. If that fails, the port is
+    /// closed.
     pub(super) async fn discard_output(&mut self) {
         let Some(port) = self.port.take() else { return };
         let discard = move |_: &mut AdapterRecord| {
@@ -62,7 +64,7 @@ impl Serial {
         }
     }
 
-    /// `None` if it has not ended within `limit`.
+    /// Runs `work` on a blocking thread. `None` if it has not finished within `limit`.
     async fn call<T: Send + 'static>(
         &self,
         limit: Duration,
@@ -77,7 +79,8 @@ impl Serial {
 }
 
 impl Drop for Serial {
-    /// For a port whose task is aborted. Closing it here could stall the thread of all ports.
+    /// Closes a port whose task was aborted. That happens on a new thread, as it could stall the
+    /// thread that all ports share.
     fn drop(&mut self) {
         if let Some(port) = self.port.take() {
             let _ = std::thread::Builder::new().spawn(|| close_blocking(port));
@@ -85,7 +88,8 @@ impl Drop for Serial {
     }
 }
 
-/// Closing waits for the output to drain, and would send a stalled write when the adapter recovers.
+/// Discards the output first. Closing would wait for it to drain, and would send a stalled write
+/// when the adapter recovers.
 fn close_blocking(port: SerialStream) {
     let _ = port.clear(ClearBuffer::Output);
     drop(port);

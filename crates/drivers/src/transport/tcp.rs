@@ -8,11 +8,12 @@ use tokio::net::TcpStream;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const KEEPALIVE: Duration = Duration::from_secs(15);
 
-/// Connects to `host:port`. Bytes that are not delivered within `patience` end the connection.
-pub(super) async fn connect(server: &str, patience: Duration) -> Result<TcpStream, String> {
+/// Connects to `host:port`. The connection ends if bytes are not delivered within
+/// `delivery_timeout`.
+pub(super) async fn connect(server: &str, delivery_timeout: Duration) -> Result<TcpStream, String> {
     let connecting = async {
         let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(server)).await??;
-        tune(&SockRef::from(&stream), patience)?;
+        set_options(&SockRef::from(&stream), delivery_timeout)?;
         io::Result::Ok(stream)
     };
     connecting.await.map_err(|error| {
@@ -23,12 +24,12 @@ pub(super) async fn connect(server: &str, patience: Duration) -> Result<TcpStrea
     })
 }
 
-fn tune(socket: &SockRef<'_>, patience: Duration) -> io::Result<()> {
+fn set_options(socket: &SockRef<'_>, delivery_timeout: Duration) -> io::Result<()> {
     socket.set_tcp_nodelay(true)?;
     socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE))?;
     // TCP would retry for minutes, even after a close, and deliver a write when no one expects it.
     #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(patience.max(Duration::from_secs(1))))?;
+    socket.set_tcp_user_timeout(Some(delivery_timeout.max(Duration::from_secs(1))))?;
     socket.set_linger(Some(Duration::ZERO))
 }
 

@@ -22,8 +22,8 @@ const SET_DATA_SIZE: u8 = 2;
 const SET_PARITY: u8 = 3;
 const SET_STOP_SIZE: u8 = 4;
 const SET_CONTROL: u8 = 5;
-/// The server confirms a command under this much more.
-const CONFIRMATION: u8 = 100;
+/// The server confirms a command with the command's code plus this.
+const CONFIRMATION_OFFSET: u8 = 100;
 const NO_FLOW_CONTROL: u8 = 1;
 const DTR_ON: u8 = 8;
 const DTR_OFF: u8 = 9;
@@ -35,8 +35,9 @@ const STOP_SIZES: [&str; 3] = ["1", "2", "1.5"];
 /// A UART tolerates about this much difference between two ends' rates.
 const BAUD_TOLERANCE: f64 = 0.03;
 
-/// No subnegotiation that matters is longer, and no sane server needs more answers at once.
+/// No subnegotiation that matters here is longer.
 const MAX_SUBNEGOTIATION: usize = 16;
+/// No sane server needs more negotiation replies than this at once.
 const MAX_UNSENT: usize = 256;
 
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +49,14 @@ enum State {
     SubnegotiationCommand,
 }
 
+/// One setting of the framing. The values are spelled as in the configuration.
+struct Setting {
+    key: &'static str,
+    wanted: String,
+    /// What the server has reported, if anything.
+    confirmed: Option<String>,
+}
+
 #[derive(Debug)]
 pub(super) struct Telnet {
     framing: Framing,
@@ -55,9 +64,9 @@ pub(super) struct Telnet {
     subnegotiation: Vec<u8>,
     unsent: Vec<u8>,
     configured: bool,
-    /// What the server says its port now has, by the command that sets it.
+    /// The port's settings as the server reports them, by the command that sets each.
     confirmed: BTreeMap<u8, u32>,
-    /// What else it has refused. A line can work without any of these.
+    /// What the server has refused, apart from the framing. A line can work without any of these.
     refused: BTreeSet<&'static str>,
 }
 
@@ -85,22 +94,22 @@ impl Telnet {
 
     /// Leaves only the serial line's data in `bytes`.
     pub(super) fn unwrap(&mut self, bytes: &mut Vec<u8>) {
-        bytes.retain(|&byte| self.is_data(byte));
+        bytes.retain(|&byte| self.decode_byte(byte));
     }
 
-    pub(super) fn has_rate(&self) -> bool {
+    pub(super) fn is_baud_confirmed(&self) -> bool {
         self.confirmed.contains_key(&SET_BAUD)
     }
 
-    pub(super) fn has_framing(&self) -> bool {
-        self.settings().all(|(_, _, set)| set.is_some())
+    pub(super) fn is_framing_confirmed(&self) -> bool {
+        self.settings().all(|setting| setting.confirmed.is_some())
     }
 
     /// Names each setting of the framing that the server has answered with another value.
     pub(super) fn refusal(&self) -> Option<String> {
-        let refused = self.settings().filter_map(|(key, wanted, set)| {
-            let set = set.filter(|set| *set != wanted)?;
-            Some(format!("`{key} = {wanted}` and stays at {set}"))
+        let refused = self.settings().filter_map(|Setting { key, wanted, confirmed }| {
+            let actual = confirmed.filter(|actual| *actual != wanted)?;
+            Some(format!("`{key} = {wanted}` and stays at {actual}"))
         });
         let refused = refused.collect::<Vec<_>>().join(", and ");
         (!refused.is_empty()).then(|| {
@@ -108,18 +117,18 @@ impl Telnet {
         })
     }
 
-    /// What may explain a line that does not work.
-    pub(super) fn doubts(&self) -> Option<String> {
-        let unconfirmed = self.settings().filter(|(_, _, set)| set.is_none());
-        let unconfirmed =
-            unconfirmed.map(|(key, wanted, _)| format!("has not confirmed `{key} = {wanted}`"));
+    /// Whatever the server has refused or not confirmed, which may explain a line that does not
+    /// work.
+    pub(super) fn possible_causes(&self) -> Option<String> {
+        let unconfirmed = self.settings().filter(|setting| setting.confirmed.is_none());
+        let unconfirmed = unconfirmed
+            .map(|Setting { key, wanted, .. }| format!("has not confirmed `{key} = {wanted}`"));
         let refused = self.refused.iter().map(|what| format!("refuses {what}"));
         let all: Vec<_> = refused.chain(unconfirmed).chain(self.refusal()).collect();
         (!all.is_empty()).then(|| all.join(", and "))
     }
 
-    /// Each key of the framing, the value that we want, and the one that the server has told.
-    fn settings(&self) -> impl Iterator<Item = (&'static str, String, Option<String>)> {
+    fn settings(&self) -> impl Iterator<Item = Setting> {
         let Framing { baud, data_bits, parity, stop_bits } = self.framing;
         let settings: [(u8, &str, u32, &[&str]); 4] = [
             (SET_BAUD, "baud", baud, &[]),
@@ -134,15 +143,15 @@ impl Telnet {
             };
             let is_near =
                 |set: u32| f64::from(set.abs_diff(wanted)) <= f64::from(wanted) * BAUD_TOLERANCE;
-            let set =
+            let confirmed =
                 self.confirmed.get(&command).map(|&set| if is_near(set) { wanted } else { set });
-            (key, shown(wanted), set.map(shown))
+            Setting { key, wanted: shown(wanted), confirmed: confirmed.map(shown) }
         })
     }
 
     fn note_confirmation(&mut self) {
         let [COM_PORT, answer, ref value @ ..] = *self.subnegotiation else { return };
-        match (answer.wrapping_sub(CONFIRMATION), value) {
+        match (answer.wrapping_sub(CONFIRMATION_OFFSET), value) {
             (SET_BAUD, &[a, b, c, d]) => {
                 self.confirmed.insert(SET_BAUD, u32::from_be_bytes([a, b, c, d]));
             }
@@ -151,13 +160,14 @@ impl Telnet {
             }
             (SET_CONTROL, [DTR_OFF]) => drop(self.refused.insert("to raise DTR")),
             (SET_CONTROL, [RTS_OFF]) => drop(self.refused.insert("to raise RTS")),
-            // XON/XOFF, or by hardware.
+            // XON/XOFF or hardware flow control.
             (SET_CONTROL, [2 | 3]) => drop(self.refused.insert("to turn flow control off")),
             _ => {}
         }
     }
 
-    fn is_data(&mut self, byte: u8) -> bool {
+    /// Advances the state, and returns whether `byte` is data for the serial line.
+    fn decode_byte(&mut self, byte: u8) -> bool {
         let is_data = match self.state {
             State::Data => byte != IAC,
             State::Command => byte == IAC,
@@ -189,7 +199,8 @@ impl Telnet {
         is_data
     }
 
-    /// What we have offered needs no answer, which also rules out a loop. The rest is refused.
+    /// Options that we have offered need no reply, which also rules out a negotiation loop. All
+    /// others are refused.
     fn negotiate(&mut self, verb: u8, option: u8) {
         match (verb, option) {
             (DO, COM_PORT) if !self.configured => self.configure(),

@@ -120,11 +120,12 @@ impl Wire {
     async fn negotiate(&mut self, server: &str) -> Result<(), String> {
         self.telnet = Some(Telnet::new(self.transport.framing));
         let detail = |fault: Fault| fault.detail;
-        let answered = timeout(NEGOTIATION_TIMEOUT, self.negotiate_until(Telnet::has_rate)).await;
+        let answered =
+            timeout(NEGOTIATION_TIMEOUT, self.negotiate_until(Telnet::is_baud_confirmed)).await;
         let no_rfc2217 =
             |_| format!("{server} does not answer in RFC 2217; turn that on there, or use tcp://");
         answered.map_err(no_rfc2217)?.map_err(detail)?;
-        let confirming = self.negotiate_until(Telnet::has_framing);
+        let confirming = self.negotiate_until(Telnet::is_framing_confirmed);
         timeout(CONFIRMATION_TIMEOUT, confirming).await.unwrap_or(Ok(())).map_err(detail)?;
         match self.telnet.as_ref().and_then(Telnet::refusal) {
             Some(refusal) => Err(format!("{server} {refusal}")),
@@ -266,9 +267,9 @@ impl Wire {
     /// The fault for an exchange that got no valid reply. If an RFC 2217 server has not accepted a
     /// setting, the message starts with that, as it is a likelier cause than those in `detail`.
     pub fn no_answer(&self, kind: FaultKind, detail: &str) -> Fault {
-        match self.telnet.as_ref().and_then(Telnet::doubts) {
-            Some(doubts) => {
-                Fault::new(kind, format!("{} {doubts}; {detail}", self.transport.endpoint))
+        match self.telnet.as_ref().and_then(Telnet::possible_causes) {
+            Some(possible_causes) => {
+                Fault::new(kind, format!("{} {possible_causes}; {detail}", self.transport.endpoint))
             }
             None => Fault::new(kind, detail),
         }
