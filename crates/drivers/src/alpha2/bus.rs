@@ -9,24 +9,28 @@ use tokio::time::{Instant, sleep_until};
 use super::trace::FrameTrace;
 use crate::{Transport, Wire};
 
-/// The longest short frame, a NAK.
-const SHORT_FRAME: usize = 6;
-const LONGEST_FRAME: usize = 255;
-/// A gap this long, beside a few bytes' time, means that no one is sending.
-const QUIET: Duration = Duration::from_millis(8);
+/// The longest of the short frames is a NAK.
+const MAX_SHORT_FRAME_SIZE: usize = 6;
+const MAX_FRAME_SIZE: usize = 255;
+/// A gap this long, plus the time of a few bytes, means that no station is sending.
+const IDLE_GAP: Duration = Duration::from_millis(8);
 /// A timer may fire this late, which must not delay the end of a frame.
 const TIMER_SLACK: Duration = Duration::from_millis(3);
-/// How often late frames of a station may put off the end of one exchange.
-const EXTENSIONS: u32 = 4;
+/// How many times a station's frames may extend the deadline of one exchange.
+const MAX_EXTENSIONS: u32 = 4;
 
+/// What a station answered: its reply, or a failure such as a NAK.
+type Answer = Result<Reply, Failure>;
+
+/// The line that a port's stations share.
 pub(super) struct Bus {
     wire: Wire,
     decoder: Decoder,
     pub(super) timeout: Duration,
-    /// One bit for each station that was heard out of turn.
-    latecomers: u16,
-    /// Whether bytes have come that were no part of an exchange, since this was last cleared.
-    pub(super) heard_stray: bool,
+    /// One bit for each station whose frame arrived outside its own exchange.
+    late_stations: u16,
+    /// Whether bytes that belong to no exchange have arrived since this was last cleared.
+    pub(super) has_stray_bytes: bool,
     pub(super) trace: Option<FrameTrace>,
 }
 
@@ -36,8 +40,8 @@ impl Bus {
             wire: Wire::new(transport),
             decoder: Decoder::default(),
             timeout,
-            latecomers: 0,
-            heard_stray: false,
+            late_stations: 0,
+            has_stray_bytes: false,
             trace: None,
         }
     }
@@ -52,33 +56,36 @@ impl Bus {
     }
 
     pub(super) async fn listen(&mut self) -> Result<(), Fault> {
-        take_in(self.wire.receive().await?, &mut self.decoder, &mut self.trace);
-        self.note_latecomers();
+        decode_and_trace(self.wire.receive().await?, &mut self.decoder, &mut self.trace);
+        self.note_late_replies();
         Ok(())
     }
 
     pub(super) fn take_late_reply(&mut self) -> Option<u8> {
-        let station = (self.latecomers != 0).then(|| self.latecomers.trailing_zeros() as u8)?;
-        self.latecomers &= !(1 << station);
+        let station =
+            (self.late_stations != 0).then(|| self.late_stations.trailing_zeros() as u8)?;
+        self.late_stations &= !(1 << station);
         Some(station)
     }
 
-    /// Sends a request, and waits `patience` for the first sign of its station.
+    /// Sends a request, and waits up to `first_reply_timeout` for the station's first frame. `Err`
+    /// means that no valid answer came, or that the port is lost.
     pub(super) async fn exchange(
         &mut self,
         request: &Request,
         access: Access,
-        patience: Duration,
-    ) -> Result<Result<Reply, Failure>, Fault> {
+        first_reply_timeout: Duration,
+    ) -> Result<Answer, Fault> {
         self.wait_for_line().await?;
-        self.latecomers &= !(1 << request.station().number());
+        self.late_stations &= !(1 << request.station().number());
         let bytes = request.encode();
         self.wire.send(&bytes).await?;
         if let Some(trace) = &mut self.trace {
             trace.sent(request, &bytes);
         }
-        let deadline =
-            Instant::now() + self.wire.transmission_time(bytes.len() + SHORT_FRAME) + patience;
+        let deadline = Instant::now()
+            + self.wire.transmission_time(bytes.len() + MAX_SHORT_FRAME_SIZE)
+            + first_reply_timeout;
         let answer = self.await_answer(request, access, deadline).await;
         if let Some(trace) = &mut self.trace {
             trace.concluded(answer.as_ref().ok());
@@ -94,26 +101,30 @@ impl Bus {
         request: &Request,
         access: Access,
         mut deadline: Instant,
-    ) -> Result<Result<Reply, Failure>, Fault> {
+    ) -> Result<Answer, Fault> {
         let station = request.station();
         let mut exchange = Exchange::new(request);
-        let (mut completed, mut garbled, mut extensions) = (false, false, 0);
+        let mut completed = false;
+        let mut garbled = false;
+        let mut extensions = 0;
         loop {
             for item in self.decoder.by_ref() {
                 let progress = match item {
                     Ok(frame) if frame.station() == station => exchange.accept(&frame),
                     Ok(frame) => {
-                        self.latecomers |= 1 << frame.station().number();
+                        self.late_stations |= 1 << frame.station().number();
                         continue;
                     }
-                    // A read is cheap to repeat. A write's answer is worth the whole wait.
+                    // Fail a read at once, as it is cheap to repeat. A write waits for its full
+                    // timeout.
                     Err(DecodeError::Corrupt(from))
                         if from == station && completed && access == Access::Read =>
                     {
-                        return Err(self.unanswered(station, true));
+                        return Err(self.no_reply_fault(station, true));
                     }
                     Err(_) => {
-                        (garbled, self.heard_stray) = (true, true);
+                        garbled = true;
+                        self.has_stray_bytes = true;
                         continue;
                     }
                 };
@@ -123,16 +134,17 @@ impl Bus {
                     _ => completed = progress == Progress::Completed,
                 }
                 garbled |= !completed;
-                self.heard_stray |= !completed;
-                if extensions < EXTENSIONS {
+                self.has_stray_bytes |= !completed;
+                if extensions < MAX_EXTENSIONS {
                     extensions += 1;
-                    let frame = self.wire.transmission_time(request.reply_size().max(SHORT_FRAME));
+                    let frame =
+                        self.wire.transmission_time(request.reply_size().max(MAX_SHORT_FRAME_SIZE));
                     deadline = deadline.max(Instant::now() + self.timeout + frame);
                 }
             }
             if !self.receive(deadline).await? {
                 if self.decoder.missing().is_none() {
-                    return Err(self.unanswered(station, garbled));
+                    return Err(self.no_reply_fault(station, garbled));
                 }
                 // Noise that looks like the start of a long frame may have swallowed the reply.
                 self.decoder.abandon_frame();
@@ -141,28 +153,29 @@ impl Bus {
         }
     }
 
-    /// Feeds the decoder, unless the deadline passes first.
+    /// Feeds the next bytes to the decoder. Returns `false` if the deadline passes first.
     async fn receive(&mut self, deadline: Instant) -> Result<bool, Fault> {
         if Instant::now() >= deadline {
             return Ok(false);
         }
-        // Waking for each byte would be most of the gateway's work. The rest of a frame cannot
-        // come faster than the wire, but an adapter may already hold some of it.
-        let nap = self.wire.transmission_time(self.decoder.missing().unwrap_or(0) * 3 / 4);
-        if let Some(nap) = nap.checked_sub(TIMER_SLACK) {
-            sleep_until(deadline.min(Instant::now() + nap)).await;
+        // Waking for each byte would be most of the gateway's work, so sleep through most of the
+        // frame. Not through all of it: the adapter may have buffered some already.
+        let delay = self.wire.transmission_time(self.decoder.missing().unwrap_or(0) * 3 / 4);
+        if let Some(delay) = delay.checked_sub(TIMER_SLACK) {
+            sleep_until(deadline.min(Instant::now() + delay)).await;
         }
         let bytes = self.wire.receive_until(deadline).await?;
-        take_in(bytes, &mut self.decoder, &mut self.trace);
+        decode_and_trace(bytes, &mut self.decoder, &mut self.trace);
         Ok(!bytes.is_empty())
     }
 
-    /// Nothing that came before a request can answer it, and talking over a station garbles both.
+    /// Waits until the line is idle, and discards what has arrived. Earlier bytes cannot be a reply
+    /// to the next request, and sending while a station sends would garble both.
     pub(super) async fn wait_for_line(&mut self) -> Result<(), Fault> {
-        let give_up = Instant::now() + self.wire.transmission_time(2 * LONGEST_FRAME);
-        let gap = QUIET + self.wire.transmission_time(2);
-        let mut busy = self.note_latecomers() || self.decoder.missing().is_some();
-        while Instant::now() < give_up {
+        let deadline = Instant::now() + self.wire.transmission_time(2 * MAX_FRAME_SIZE);
+        let gap = IDLE_GAP + self.wire.transmission_time(2);
+        let mut busy = self.note_late_replies() || self.decoder.missing().is_some();
+        while Instant::now() < deadline {
             let bytes = if busy {
                 self.wire.receive_until(Instant::now() + gap).await?
             } else {
@@ -171,29 +184,29 @@ impl Bus {
             if bytes.is_empty() {
                 break;
             }
-            take_in(bytes, &mut self.decoder, &mut self.trace);
-            self.note_latecomers();
+            decode_and_trace(bytes, &mut self.decoder, &mut self.trace);
+            self.note_late_replies();
             busy = true;
         }
         self.decoder = Decoder::default();
-        self.heard_stray |= busy;
+        self.has_stray_bytes |= busy;
         self.wire.pause().await;
         Ok(())
     }
 
     /// Empties the decoder between exchanges. Returns whether there was anything in it.
-    fn note_latecomers(&mut self) -> bool {
-        let mut any = false;
+    fn note_late_replies(&mut self) -> bool {
+        let mut had_any = false;
         for item in self.decoder.by_ref() {
-            any = true;
+            had_any = true;
             if let Ok(frame) = item {
-                self.latecomers |= 1 << frame.station().number();
+                self.late_stations |= 1 << frame.station().number();
             }
         }
-        any
+        had_any
     }
 
-    fn unanswered(&self, station: Station, garbled: bool) -> Fault {
+    fn no_reply_fault(&self, station: Station, garbled: bool) -> Fault {
         let Transport { endpoint, framing, .. } = self.wire.transport();
         if garbled {
             let detail = format!(
@@ -212,7 +225,7 @@ impl Bus {
     }
 }
 
-fn take_in(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<FrameTrace>) {
+fn decode_and_trace(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<FrameTrace>) {
     decoder.push(bytes);
     if let Some(trace) = trace {
         trace.received(bytes);

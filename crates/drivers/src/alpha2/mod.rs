@@ -2,7 +2,7 @@
 
 mod bus;
 pub(crate) mod modbus_map;
-mod step;
+mod sync;
 mod target;
 mod trace;
 mod translate;
@@ -14,7 +14,7 @@ use alpha2::{Area, Failure, Reply, Request, Station};
 use tokio::time::Instant;
 
 use bus::Bus;
-use step::Step;
+use sync::StationSync;
 pub use target::Target;
 use trace::FrameTrace;
 
@@ -24,16 +24,16 @@ pub use crate::trace::{TRACE_HEADER, TraceSink};
 /// The master of a line of α2 controllers.
 pub struct Alpha2 {
     bus: Bus,
-    steps: [Step; 16],
+    stations: [StationSync; 16],
 }
 
 impl Alpha2 {
     /// A master that waits `timeout` for each reply frame, on top of its wire time.
     pub fn new(transport: Transport, timeout: Duration) -> Self {
-        Self { bus: Bus::new(transport, timeout), steps: Default::default() }
+        Self { bus: Bus::new(transport, timeout), stations: Default::default() }
     }
 
-    /// Hands a line of text to `sink` for every frame and every conclusion, under a port's name.
+    /// Traces every frame, and the result of every exchange, to `sink` under the name `port`.
     pub fn traced(mut self, port: &str, sink: Option<TraceSink>) -> Self {
         self.bus.trace = sink.map(|sink| FrameTrace::new(port, sink));
         self
@@ -41,7 +41,8 @@ impl Alpha2 {
 
     /// How long exchanges take over a transport, with controllers whose scan time is `scan`.
     pub fn line_model(transport: &Transport, scan: Duration) -> LineModel {
-        // Nine bytes around the request's addresses, "complete", and nine around the values.
+        // Nine bytes around the request's addresses, five for the "complete" frame, and nine around
+        // the values.
         let framing_bytes = 9 + 5 + 9;
         // Each of the two reply frames comes at least 5 ms late.
         let turnaround = scan + Duration::from_millis(10) + transport.pause;
@@ -53,34 +54,35 @@ impl Alpha2 {
         )
     }
 
-    fn step(&mut self, station: Station) -> &mut Step {
-        &mut self.steps[usize::from(station.number())]
+    fn sync(&mut self, station: Station) -> &mut StationSync {
+        &mut self.stations[usize::from(station.number())]
     }
 
-    /// Runs a read or a write. Until that has gone well, the station is out of step.
+    /// Runs a read or a write. Unless it succeeds, the station needs a line check next. `subject`
+    /// is the target that an error message refers to.
     async fn command(
         &mut self,
         request: &Request,
         access: Access,
-        about: Option<&Target>,
+        subject: Option<&Target>,
     ) -> Result<Reply, Fault> {
         let station = request.station();
-        if self.step(station).needs_check(access) {
+        if self.sync(station).needs_check(access) {
             return Err(Fault::new(
                 FaultKind::NotReceived,
                 "not sent: a line check must come first",
             ));
         }
-        let answers_are_owed = self.step(station).begin();
+        let had_pending_reply = self.sync(station).begin_exchange();
         let answer = self.bus.exchange(request, access, self.bus.timeout).await?;
-        self.step(station).answered(answers_are_owed, answer.is_ok(), access);
+        self.sync(station).end_exchange(had_pending_reply, answer.is_ok(), access);
         answer.map_err(|failure| {
             let kind = match failure {
                 Failure::NotReceived => FaultKind::NotReceived,
                 Failure::Unexpected(_) => FaultKind::Mismatch,
                 _ => FaultKind::Refused,
             };
-            Fault::new(kind, translate::explain(&failure, about))
+            Fault::new(kind, translate::explain(&failure, subject))
         })
     }
 }
@@ -89,7 +91,7 @@ impl Driver for Alpha2 {
     type Address = Target;
 
     async fn open(&mut self) -> Result<(), String> {
-        self.steps.iter_mut().for_each(Step::lose);
+        self.stations.iter_mut().for_each(StationSync::require_check);
         self.bus.open().await
     }
 
@@ -98,28 +100,24 @@ impl Driver for Alpha2 {
     }
 
     fn needs_check(&self, station: u8, access: Access) -> bool {
-        self.steps.get(usize::from(station)).is_none_or(|step| step.needs_check(access))
+        self.stations.get(usize::from(station)).is_none_or(|sync| sync.needs_check(access))
     }
 
-    async fn check(
-        &mut self,
-        station: u8,
-        access: Access,
-        patience: Duration,
-    ) -> Result<(), Fault> {
+    async fn check(&mut self, station: u8, access: Access, timeout: Duration) -> Result<(), Fault> {
         let station = parse_station(station)?;
-        let answers_are_owed = self.step(station).begin();
+        let had_pending_reply = self.sync(station).begin_exchange();
         let answer =
-            self.bus.exchange(&Request::line_check(station), Access::Read, patience).await?;
+            self.bus.exchange(&Request::line_check(station), Access::Read, timeout).await?;
         answer.map_err(|failure| {
             Fault::new(FaultKind::NotReceived, translate::explain(&failure, None))
         })?;
-        self.step(station).answered(answers_are_owed, true, Access::Read);
-        // That ACK may be an old one, and so could be a write's. Only a read's reply shows its age.
-        if self.step(station).needs_check(access) {
-            let marker: Vec<_> =
+        self.sync(station).end_exchange(had_pending_reply, true, Access::Read);
+        // That ACK may be a late one, and the next write's could be too. Only a read's reply can be
+        // matched to its request, by its count.
+        if self.sync(station).needs_check(access) {
+            let one_bit: Vec<_> =
                 Area::SystemBit.addresses().take(1).map(Target::Numbered).collect();
-            self.read(station.number(), &marker).await.map_err(|fault| {
+            self.read(station.number(), &one_bit).await.map_err(|fault| {
                 Fault::new(
                     if fault.is_rejection() { FaultKind::Garbled } else { fault.kind },
                     fault.detail,
@@ -135,33 +133,38 @@ impl Driver for Alpha2 {
 
     async fn read(&mut self, station: u8, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
         let station = parse_station(station)?;
-        let about = targets.first();
+        let subject = targets.first();
         if let [target] = targets
-            && let Some(request) = translate::own_read(station, *target)
+            && let Some(request) = translate::dedicated_read(station, *target)
         {
-            return translate::values(self.command(&request, Access::Read, about).await?, targets);
+            return translate::values(
+                self.command(&request, Access::Read, subject).await?,
+                targets,
+            );
         }
         let began = Instant::now();
         let mut items = translate::read_items(targets)?;
-        let wanted = self.step(station).give_identity(&mut items, began);
-        let request = Request::read(station, &items).map_err(translate::unsendable)?;
-        let reply = self.command(&request, Access::Read, about).await;
-        self.step(station).read_ended(items.len(), reply.is_ok(), began);
+        let wanted = self.sync(station).make_count_unique(&mut items, began);
+        let request = Request::read(station, &items).map_err(translate::not_sent)?;
+        let reply = self.command(&request, Access::Read, subject).await;
+        self.sync(station).end_read(items.len(), reply.is_ok(), began);
         translate::values(reply?, &targets[..wanted])
     }
 
     async fn write(&mut self, station: u8, values: &[(Target, Raw)]) -> Result<(), Fault> {
         let station = parse_station(station)?;
         let request = translate::write(station, values)?;
-        let about = values.first().map(|(target, _)| target);
-        self.bus.heard_stray = false;
-        let Err(mut fault) = self.command(&request, Access::Write, about).await else {
+        let subject = values.first().map(|(target, _)| target);
+        self.bus.has_stray_bytes = false;
+        let Err(mut fault) = self.command(&request, Access::Write, subject).await else {
             return Ok(());
         };
-        // The NAK was not in place of "complete" if that came damaged before it, or comes after it.
+        // A NAK proves that the write was not applied only if it came instead of the "complete"
+        // frame. Stray bytes before it or after it may be that frame, so look for them with a line
+        // check.
         if fault.kind == FaultKind::NotReceived {
             let checked = self.check(station.number(), Access::Read, self.bus.timeout).await;
-            if self.bus.heard_stray {
+            if self.bus.has_stray_bytes {
                 fault.kind = FaultKind::Garbled;
             } else if checked.is_err() {
                 fault.kind = FaultKind::Refused;

@@ -1,3 +1,5 @@
+//! The α2's addresses, and what the core needs to know about each.
+
 use std::{fmt, str::FromStr};
 
 use a2gw_core::internal::{ModbusPlace, TagRole};
@@ -18,7 +20,7 @@ pub enum Target {
     Display,
     /// The local time.
     Clock,
-    /// The correction of the clock's speed.
+    /// The clock's drift correction.
     ClockAdjust,
     /// Starts and stops the program. It cannot be read.
     Run,
@@ -46,7 +48,8 @@ const KEYS: [TagRole; 8] = [
 /// Targets of one lane can share a frame.
 enum Lane {
     Numbered,
-    /// Read beside words, one that is really a word could make up for a word that is really one.
+    /// Kept apart from words. In one frame, a time switch configured as a word and a word
+    /// configured as a time switch would cancel out, and give a reply of the expected length.
     TimeSwitches,
     Display,
     Clock,
@@ -56,15 +59,15 @@ enum Lane {
 
 /// The bytes that name an address in a request.
 const ADDRESS_SIZE: usize = 3;
-/// The sensor of analogue input n is flagged by the system bit n + this.
-const SENSOR_FLAGS: u8 = 16;
+/// A sensor fault on analogue input n is flagged by the system bit n plus this.
+const SENSOR_FLAG_OFFSET: u8 = 16;
 
 fn cost(lane: Lane, request: usize, reply: usize) -> Option<Cost> {
     Some(Cost { lane: lane as u8, request: request as u16, reply: reply as u16 })
 }
 
 impl Target {
-    /// Its address and its type, if it has a number.
+    /// The address and the value type of a numbered target or a time switch.
     pub(super) fn item(self) -> Option<(Address, ValueType)> {
         match self {
             Self::Numbered(address) => Some((address, ValueType::of(address.area()))),
@@ -73,7 +76,7 @@ impl Target {
         }
     }
 
-    /// Its address, if it has a number.
+    /// The address of a numbered target or a time switch. `None` for a named target.
     pub fn address(self) -> Option<Address> {
         self.item().map(|(address, _)| address)
     }
@@ -98,8 +101,10 @@ impl a2gw_core::Address for Target {
     // The display and the clock have no count byte in either direction, hence two bytes less.
     fn read_cost(&self) -> Option<Cost> {
         match (self, self.item()) {
-            (Self::Numbered(_), Some((_, of))) => cost(Lane::Numbered, ADDRESS_SIZE, of.size()),
-            (_, Some((_, of))) => cost(Lane::TimeSwitches, ADDRESS_SIZE, of.size()),
+            (Self::Numbered(_), Some((_, value_type))) => {
+                cost(Lane::Numbered, ADDRESS_SIZE, value_type.size())
+            }
+            (_, Some((_, value_type))) => cost(Lane::TimeSwitches, ADDRESS_SIZE, value_type.size()),
             (Self::Display, _) => cost(Lane::Display, 0, 48 - 2),
             (Self::Clock, _) => cost(Lane::Clock, 0, 10 - 2),
             (Self::ClockAdjust, _) => cost(Lane::ClockAdjust, 0, 10 - 2),
@@ -109,8 +114,8 @@ impl a2gw_core::Address for Target {
 
     fn write_cost(&self) -> Option<Cost> {
         match (self, self.item()) {
-            (_, Some((address, of))) if address.area().is_writable() => {
-                cost(Lane::Numbered, ADDRESS_SIZE + of.size(), 0)
+            (_, Some((address, value_type))) if address.area().is_writable() => {
+                cost(Lane::Numbered, ADDRESS_SIZE + value_type.size(), 0)
             }
             (Self::Clock | Self::ClockAdjust, _) => cost(Lane::Clock, 0, 0),
             (Self::Run, _) => cost(Lane::Run, 0, 0),
@@ -160,7 +165,7 @@ impl a2gw_core::Address for Target {
 
     fn fault_flag(&self) -> Option<Self> {
         let input = self.address().filter(|_| self.is_in(Area::AnalogInput))?;
-        Address::new(Area::SystemBit, SENSOR_FLAGS + input.number()).ok().map(Self::Numbered)
+        Address::new(Area::SystemBit, SENSOR_FLAG_OFFSET + input.number()).ok().map(Self::Numbered)
     }
 
     fn partner(&self) -> Option<Self> {
@@ -177,7 +182,7 @@ impl FromStr for Target {
 
     fn from_str(text: &str) -> Result<Self, String> {
         if let Some(&(_, target)) =
-            NAMED.iter().find(|named| named.0.eq_ignore_ascii_case(text.trim()))
+            NAMED.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()))
         {
             return Ok(target);
         }
@@ -185,7 +190,7 @@ impl FromStr for Target {
             if text.contains(|c: char| c.is_ascii_digit()) {
                 return error.to_string();
             }
-            format!("{error}, or a name: {}", did_you_mean(text, NAMED.map(|named| named.0)))
+            format!("{error}, or a name: {}", did_you_mean(text, NAMED.map(|(name, _)| name)))
         })
     }
 }
@@ -195,7 +200,8 @@ impl fmt::Display for Target {
         match self.address() {
             Some(address) => address.fmt(f),
             None => {
-                f.write_str(NAMED.iter().find(|named| named.1 == *self).map_or("", |named| named.0))
+                let named = NAMED.iter().find(|(_, target)| target == self);
+                f.write_str(named.map_or("", |(name, _)| name))
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Decoded frames as text, which the codec's tests can replay.
+//! Traces the α2's frames as decoded text, which the codec's tests can replay.
 
 use alpha2::{Decoder, Failure, Reply, Request};
 
@@ -45,6 +45,7 @@ impl FrameTrace {
         }
     }
 
+    /// Traces and discards the bytes of an unfinished frame.
     fn flush(&mut self) {
         let decoder = std::mem::take(&mut self.decoder);
         if !decoder.pending().is_empty() {

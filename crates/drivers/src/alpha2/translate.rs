@@ -1,4 +1,4 @@
-//! Between the gateway's targets and raw values, and the codec's requests and replies.
+//! Converts between the gateway's targets and raw values, and the codec's requests and replies.
 
 use a2gw_core::{Fault, FaultKind, Raw};
 use alpha2::{Address, Failure, Hex, Nak, Reply, Request, Station, TimeSwitch, Value, ValueType};
@@ -6,7 +6,7 @@ use alpha2::{Address, Failure, Hex, Nak, Reply, Request, Station, TimeSwitch, Va
 use super::Target;
 
 /// The request for a target that has a command of its own.
-pub(super) fn own_read(station: Station, target: Target) -> Option<Request> {
+pub(super) fn dedicated_read(station: Station, target: Target) -> Option<Request> {
     match target {
         Target::Display => Some(Request::read_display(station)),
         Target::Clock | Target::ClockAdjust => Some(Request::read_clock(station)),
@@ -15,13 +15,13 @@ pub(super) fn own_read(station: Station, target: Target) -> Option<Request> {
 }
 
 pub(super) fn read_items(targets: &[Target]) -> Result<Vec<(Address, ValueType)>, Fault> {
-    let item = |target: &Target| {
-        target.item().ok_or_else(|| unsendable(format!("{target} has no number")))
-    };
+    let item =
+        |target: &Target| target.item().ok_or_else(|| not_sent(format!("{target} has no number")));
     targets.iter().map(item).collect()
 }
 
-/// The values of `targets`, which are the first that the reply answers.
+/// The values of `targets`. The reply may have more at its end, for addresses that only pad the
+/// read.
 pub(super) fn values(reply: Reply, targets: &[Target]) -> Result<Vec<Raw>, Fault> {
     match (reply, targets) {
         (Reply::Values(values), _) => values.into_iter().take(targets.len()).map(raw).collect(),
@@ -52,11 +52,11 @@ pub(super) fn write(station: Station, values: &[(Target, Raw)]) -> Result<Reques
         [(Target::Clock, Raw::Clock { time, .. }), (Target::ClockAdjust, Raw::Word(adjust))]
         | [(Target::ClockAdjust, Raw::Word(adjust)), (Target::Clock, Raw::Clock { time, .. })] => {
             Request::set_clock(station, *time, (*adjust).try_into().unwrap_or(i8::MAX))
-                .map_err(unsendable)
+                .map_err(not_sent)
         }
         _ => {
             let items: Result<Vec<_>, _> = values.iter().map(write_item).collect();
-            Request::write(station, &items?).map_err(unsendable)
+            Request::write(station, &items?).map_err(not_sent)
         }
     }
 }
@@ -70,22 +70,22 @@ fn write_item((target, raw): &(Target, Raw)) -> Result<(Address, Value), Fault> 
         (Target::TimeSwitch(address), &Raw::TimeSwitch(bits)) => {
             Ok((address, Value::TimeSwitch(bits)))
         }
-        _ => Err(unsendable(format!("{target} cannot be written so"))),
+        _ => Err(not_sent(format!("{target} cannot be written with this value"))),
     }
 }
 
-pub(super) fn unsendable(why: impl std::fmt::Display) -> Fault {
+pub(super) fn not_sent(why: impl std::fmt::Display) -> Fault {
     Fault::new(FaultKind::Refused, format!("not sent: {why}"))
 }
 
-/// What to tell the user of a failure, in an exchange that is `about` a target.
-pub(super) fn explain(failure: &Failure, about: Option<&Target>) -> String {
-    let firmware = match about {
+/// The message for a failed exchange. `subject` is the exchange's first target.
+pub(super) fn explain(failure: &Failure, subject: Option<&Target>) -> String {
+    let firmware = match subject {
         Some(Target::Display) => Some("3.00"),
         Some(Target::Clock | Target::ClockAdjust) => Some("2.20"),
         _ => None,
     };
-    match (failure, about, firmware) {
+    match (failure, subject, firmware) {
         (Failure::Refused(Nak::PROTOCOL), _, Some(version)) => format!(
             "the controller does not know this command (NAK 02); it needs firmware {version} or later"
         ),
