@@ -10,12 +10,12 @@ const ENQ: u8 = 0x05;
 const ACK: u8 = 0x06;
 const NAK: u8 = 0x15;
 const ETB: u8 = 0x17;
-const RETRIES: u8 = 3;
+const MAX_RETRIES: u8 = 3;
 /// The longest reply in the manual has 36 characters.
-const LONGEST_TEXT: usize = 256;
+const MAX_TEXT_LENGTH: usize = 256;
 
-fn sum(bytes: &[u8]) -> String {
-    format!("{:02X}", bytes.iter().fold(0, |sum: u8, &byte| sum.wrapping_add(byte)))
+fn checksum(bytes: &[u8]) -> String {
+    format!("{:02X}", bytes.iter().fold(0, |checksum: u8, &byte| checksum.wrapping_add(byte)))
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -25,10 +25,12 @@ pub(super) enum Failure {
     Garbled,
 }
 
+/// What the host does after a received byte.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(super) struct Step {
+    /// The bytes to send, if any.
     pub(super) send: Vec<u8>,
-    /// The text of the reply, which is empty for an ACK.
+    /// Set once the exchange is over. `Ok` has the reply's text, which is empty for an ACK.
     pub(super) end: Option<Result<Vec<u8>, Failure>>,
 }
 
@@ -39,12 +41,13 @@ pub(super) struct Exchange {
     retries: u8,
     frame: Vec<u8>,
     text: Vec<u8>,
-    /// An ACK has no sum, so one among other bytes counts for nothing.
+    /// An ACK or a NAK has no checksum, so it is ignored after noise.
     has_heard_noise: bool,
 }
 
 impl Exchange {
-    /// Returns the enquiry to send. Each of the `blocks` follows the unit's ACK, with its number.
+    /// Returns the exchange and the enquiry to send. The `blocks` are numbered, and each is sent
+    /// after an ACK from the unit.
     pub(super) fn begin(
         command: u8,
         data: &str,
@@ -52,28 +55,36 @@ impl Exchange {
         expects_text: bool,
     ) -> (Self, Vec<u8>) {
         let body = format!("{command:02X}{data}");
-        let enquiry = [&[ENQ], body.as_bytes(), sum(body.as_bytes()).as_bytes()].concat();
+        let enquiry = [&[ENQ], body.as_bytes(), checksum(body.as_bytes()).as_bytes()].concat();
         let block = |(number, data): (usize, &&str)| {
-            let (body, end) =
-                (format!("{number:02X}{data}"), if number + 1 < blocks.len() { ETB } else { ETX });
-            [&[STX], body.as_bytes(), &[end], sum(body.as_bytes()).as_bytes()].concat()
+            let body = format!("{number:02X}{data}");
+            let end = if number + 1 < blocks.len() { ETB } else { ETX };
+            [&[STX], body.as_bytes(), &[end], checksum(body.as_bytes()).as_bytes()].concat()
         };
-        let (last_sent, blocks) = (enquiry.clone(), blocks.iter().enumerate().map(block).collect());
-        let (retries, frame, text, has_heard_noise) = Default::default();
-        (Self { last_sent, blocks, expects_text, retries, frame, text, has_heard_noise }, enquiry)
+        let exchange = Self {
+            last_sent: enquiry.clone(),
+            blocks: blocks.iter().enumerate().map(block).collect(),
+            expects_text,
+            retries: 0,
+            frame: Vec::new(),
+            text: Vec::new(),
+            has_heard_noise: false,
+        };
+        (exchange, enquiry)
     }
 
+    /// Takes the next received byte.
     pub(super) fn hear(&mut self, byte: u8) -> Step {
         self.frame.push(byte);
         let frame = std::mem::take(&mut self.frame);
         match *frame {
-            _ if frame.len() + self.text.len() > LONGEST_TEXT => fail(Failure::Garbled),
-            [ACK] if !self.has_heard_noise => self.acknowledged(),
+            _ if frame.len() + self.text.len() > MAX_TEXT_LENGTH => fail(Failure::Garbled),
+            [ACK] if !self.has_heard_noise => self.on_ack(),
             [NAK, b'0', code @ b'0'..=b'9'] if !self.has_heard_noise => {
                 self.retry(self.last_sent.clone(), Failure::Nak(code - b'0'))
             }
             [STX, ref data @ .., end @ (ETX | ETB), high, low] => {
-                self.block(data, end, [high, low])
+                self.on_block(data, end, [high, low])
             }
             [NAK] | [NAK, _] | [STX, ..] => {
                 self.frame = frame;
@@ -86,42 +97,46 @@ impl Exchange {
         }
     }
 
-    fn acknowledged(&mut self) -> Step {
+    fn on_ack(&mut self) -> Step {
         match self.blocks.pop_front() {
-            Some(block) => self.go_on(block),
+            Some(block) => self.send_next(block),
             None if self.expects_text => fail(Failure::Garbled),
             None => Step { send: Vec::new(), end: Some(Ok(Vec::new())) },
         }
     }
 
-    fn block(&mut self, data: &[u8], end: u8, given: [u8; 2]) -> Step {
-        // The manual does not show whether the sum takes in the ETX.
-        let is_sound =
-            [sum(data), sum(&[data, &[end]].concat())].iter().any(|sum| sum.as_bytes() == given);
+    fn on_block(&mut self, data: &[u8], end: u8, received_checksum: [u8; 2]) -> Step {
+        // The manual does not show whether the checksum includes the ETX, so accept both.
+        let is_valid = [checksum(data), checksum(&[data, &[end]].concat())]
+            .iter()
+            .any(|checksum| checksum.as_bytes() == received_checksum);
         if !self.expects_text || !self.blocks.is_empty() {
             return fail(Failure::Garbled);
-        } else if !is_sound {
+        } else if !is_valid {
             return self.retry(vec![NAK, b'0', b'0'], Failure::Garbled);
         }
         self.text.extend(data);
-        let step = self.go_on(vec![ACK]);
+        let step = self.send_next(vec![ACK]);
         Step { end: (end == ETX).then(|| Ok(std::mem::take(&mut self.text))), ..step }
     }
 
-    fn go_on(&mut self, send: Vec<u8>) -> Step {
-        (self.last_sent, self.retries) = (send.clone(), 0);
+    fn send_next(&mut self, send: Vec<u8>) -> Step {
+        self.last_sent = send.clone();
+        self.retries = 0;
         Step { send, end: None }
     }
 
     fn retry(&mut self, send: Vec<u8>, failure: Failure) -> Step {
-        if self.retries == RETRIES {
+        if self.retries == MAX_RETRIES {
             return fail(failure);
         }
-        (self.last_sent, self.retries) = (send.clone(), self.retries + 1);
+        self.last_sent = send.clone();
+        self.retries += 1;
         Step { send, end: None }
     }
 }
 
+/// Ends the exchange, and resets the unit with an EOT.
 fn fail(failure: Failure) -> Step {
     Step { send: vec![EOT], end: Some(Err(failure)) }
 }
@@ -130,7 +145,7 @@ fn fail(failure: Failure) -> Step {
 mod tests {
     use super::*;
 
-    /// All that the host sends after its enquiry, and how it ends.
+    /// All that the host sends after its enquiry, and the exchange's result.
     fn run(
         blocks: &[&str],
         expects_text: bool,

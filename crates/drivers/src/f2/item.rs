@@ -1,3 +1,5 @@
+//! The addresses of an F1 or F2 controller.
+
 use std::{fmt, str::FromStr};
 
 use a2gw_core::{Address, Cost, Kind, Meaning, TagOptions, WriteLimit};
@@ -10,11 +12,11 @@ const LAST_STEP: u16 = 1999;
 pub enum Item {
     /// The controller's type.
     Type,
-    /// Whether it runs.
+    /// Whether the controller is running.
     Mode,
-    /// A constant in its program.
+    /// A constant in the controller's program.
     Constant {
-        /// Its step.
+        /// The program step that holds the constant.
         step: u16,
         /// Whether it is written with a decimal point, as K12.3 is.
         has_point: bool,
@@ -22,7 +24,7 @@ pub enum Item {
 }
 
 impl Item {
-    /// The options that a tag has by its address alone.
+    /// The default options for a tag with this address.
     pub fn usual_options(self) -> TagOptions {
         let mut options = TagOptions::default();
         let states = |names: [(i16, &str); 3]| {
@@ -35,14 +37,15 @@ impl Item {
             }
             Self::Mode => options.meaning = Some(states([(0, "stop"), (1, "run"), (2, "error")])),
             Self::Constant { .. } => {
-                (options.raw_limits, options.write_limit) = ((0, 999), Some(WriteLimit::default()));
+                options.raw_limits = (0, 999);
+                options.write_limit = Some(WriteLimit::default());
                 options.raw_range = Some((0, 999));
             }
         }
         options
     }
 
-    /// A constant with a scale of 0.1 has a decimal point.
+    /// Applies the tag's `scale`: a constant with a scale of 0.1 is written with a decimal point.
     pub fn with_scale(self, scale: Option<f64>) -> Self {
         match self {
             Self::Constant { step, .. } => Self::Constant { step, has_point: scale == Some(0.1) },
@@ -88,7 +91,7 @@ impl fmt::Display for Item {
     }
 }
 
-/// That of a frame: a command has one item.
+/// A frame's capacity. A write costs all of it, as a command carries only one item.
 pub(super) const CAPACITY: u16 = 8;
 
 impl Address for Item {

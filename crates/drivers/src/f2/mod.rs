@@ -13,26 +13,28 @@ pub use item::Item;
 
 use crate::{TraceSink, Transport, Wire};
 
+// Command codes.
 const TYPE: u8 = 0x00;
 const MODE: u8 = 0x01;
 const CHANGE_CONSTANT: u8 = 0x13;
 const WAITING_TIME: u8 = 0x30;
 /// The unit needs 1 ms after the last ACK.
 const RESET_TIME: Duration = Duration::from_millis(2);
-/// A reply that was under way when the unit was reset has arrived by then.
-const AFTER_EOT: Duration = Duration::from_millis(150);
+/// A reply that was in flight when the unit was reset has arrived within this time.
+const DELAY_AFTER_EOT: Duration = Duration::from_millis(150);
 
 /// The host of one F2-232GF.
 pub struct F2 {
     wire: Wire,
     timeout: Duration,
     waiting_time: Option<Duration>,
-    /// Whether the last exchange went well, so that the unit waits for an ENQ.
-    is_in_step: bool,
+    /// Whether the last exchange succeeded, so that the unit is waiting for an ENQ.
+    is_in_sync: bool,
 }
 
 impl F2 {
-    /// With a `waiting_time`, of up to 100 ms in steps of 10, the unit is told to delay its replies.
+    /// A driver for the port `spec`. With a `waiting_time`, of up to 100 ms in steps of 10 ms, the
+    /// unit is told to delay its replies.
     pub fn new(
         spec: &PortSpec<Item>,
         transport: Transport,
@@ -43,7 +45,7 @@ impl F2 {
             wire: Wire::traced(transport, &spec.name, trace),
             timeout: spec.timing.timeout,
             waiting_time,
-            is_in_step: false,
+            is_in_sync: false,
         }
     }
 
@@ -55,10 +57,13 @@ impl F2 {
         LineModel::new(transport.framing.byte_time(), framing_bytes, item::CAPACITY, turnaround)
     }
 
+    /// Runs one exchange, and returns the text of its reply.
     async fn command(&mut self, command: u8, data: &str, access: Access) -> Result<Vec<u8>, Fault> {
-        self.is_in_step = false;
+        self.is_in_sync = false;
         let (mut exchange, mut send) = Exchange::begin(command, data, &[], access == Access::Read);
-        let (mut end, mut has_heard, mut deadline) = (None, false, Instant::now());
+        let mut end = None;
+        let mut has_heard = false;
+        let mut deadline = Instant::now();
         let end = loop {
             if !send.is_empty() {
                 self.wire.send(&send).await?;
@@ -68,7 +73,7 @@ impl F2 {
                 break end;
             }
             let bytes = self.wire.receive_until(deadline).await?;
-            if bytes.is_empty() || Instant::now() > deadline + AFTER_EOT {
+            if bytes.is_empty() || Instant::now() > deadline + DELAY_AFTER_EOT {
                 let silence = "the unit does not answer; check the cable, and its switches against `baud`, `data_bits` and `parity`";
                 let fault = if has_heard {
                     garbled()
@@ -80,29 +85,31 @@ impl F2 {
                 }
                 return Err(fault);
             }
-            // The line is half duplex: what has come before our answer is no reply to it.
+            // The line is half duplex, so bytes that arrived before we send again cannot be a reply
+            // to that. They are dropped.
             let mut steps = bytes.iter().map(|&byte| exchange.hear(byte));
             let step =
                 steps.find(|step| !step.send.is_empty() || step.end.is_some()).unwrap_or_default();
-            (send, end, has_heard) = (step.send, step.end, true);
+            (send, end) = (step.send, step.end);
+            has_heard = true;
         };
         sleep(self.wire.transmission_time(send.len()) + RESET_TIME).await;
-        self.is_in_step = end.is_ok();
+        self.is_in_sync = end.is_ok();
         end.map_err(|failure| explain(&failure, access))
     }
 
-    async fn status(&mut self, command: u8) -> Result<Raw, Fault> {
+    async fn read_status(&mut self, command: u8) -> Result<Raw, Fault> {
         self.wire.clear().await?;
         let text = self.command(command, "", Access::Read).await?;
         // One of the manual's figures has the command before the data, and the others do not.
-        let echoed =
+        let without_command =
             text.strip_prefix(format!("{command:02X}").as_bytes()).filter(|rest| rest.len() == 2);
-        let code = match (command, echoed.unwrap_or(&text)) {
+        let code = match (command, without_command.unwrap_or(&text)) {
             (_, b"00") => 0,
             (MODE, &[b'0', digit @ (b'1' | b'2')]) => digit - b'0',
             (TYPE, &[b'3', digit @ b'0'..=b'9']) => digit,
             _ => {
-                self.is_in_step = false;
+                self.is_in_sync = false;
                 return Err(garbled());
             }
         };
@@ -128,7 +135,7 @@ fn explain(failure: &Failure, access: Access) -> Fault {
         6 => "a command that cannot be carried out while the controller runs",
         _ => "another error",
     };
-    // The retries have been made, so a write is not to be tried again.
+    // The exchange has already retried, so the actor must not send a write again.
     let kind = if code <= 2 && access == Access::Read {
         FaultKind::NotReceived
     } else {
@@ -141,7 +148,7 @@ impl Driver for F2 {
     type Address = Item;
 
     async fn open(&mut self) -> Result<(), String> {
-        self.is_in_step = false;
+        self.is_in_sync = false;
         self.wire.open(self.timeout).await
     }
 
@@ -150,18 +157,18 @@ impl Driver for F2 {
     }
 
     fn needs_check(&self, _: u8, _: Access) -> bool {
-        !self.is_in_step
+        !self.is_in_sync
     }
 
     async fn check(&mut self, _: u8, _: Access, _: Duration) -> Result<(), Fault> {
-        if !self.is_in_step {
+        if !self.is_in_sync {
             self.wire.send(&[EOT]).await?;
-            sleep(AFTER_EOT + self.wire.transmission_time(16)).await;
+            sleep(DELAY_AFTER_EOT + self.wire.transmission_time(16)).await;
             if let Some(time) = self.waiting_time {
                 self.wire.clear().await?;
                 let code = format!("{:02X}", time.as_millis() / 10);
-                let told = self.command(WAITING_TIME, &code, Access::Write).await;
-                told.map_err(|fault| match fault.is_rejection() {
+                let result = self.command(WAITING_TIME, &code, Access::Write).await;
+                result.map_err(|fault| match fault.is_rejection() {
                     true => Fault::new(
                         FaultKind::Garbled,
                         format!("{}; remove `waiting_time`", fault.detail),
@@ -170,7 +177,7 @@ impl Driver for F2 {
                 })?;
             }
         }
-        self.status(MODE).await.map(drop)
+        self.read_status(MODE).await.map(drop)
     }
 
     async fn wait_for_line(&mut self) -> Result<(), Fault> {
@@ -178,7 +185,7 @@ impl Driver for F2 {
     }
 
     async fn read(&mut self, _: u8, items: &[Item]) -> Result<Vec<Raw>, Fault> {
-        Ok(vec![self.status(if items == [Item::Type] { TYPE } else { MODE }).await?])
+        Ok(vec![self.read_status(if items == [Item::Type] { TYPE } else { MODE }).await?])
     }
 
     async fn write(&mut self, _: u8, values: &[(Item, Raw)]) -> Result<(), Fault> {
