@@ -1,9 +1,9 @@
-//! A frame of a fixed length: making one, and finding one among received bytes. It has no I/O.
+//! Encodes fixed-length frames, and finds them among received bytes. It has no I/O.
 #![deny(clippy::indexing_slicing)]
 
 use std::ops::Range;
 
-pub(super) const LONGEST: usize = 256;
+pub(super) const MAX_FRAME_SIZE: usize = 256;
 
 /// What one byte of a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,7 +11,7 @@ pub(super) enum Cell {
     Fixed(u8),
     /// A byte of an array.
     Byte,
-    /// Half of one, as a hex digit. They come in pairs, with the high half first.
+    /// Half of an array's byte, as a hex digit. Digits come in pairs, with the high half first.
     Digit,
     /// The BCC, or one of its two digits.
     Check,
@@ -42,9 +42,9 @@ impl Operation {
 pub(super) struct Bcc {
     pub(super) is_ascii: bool,
     pub(super) rule: Operation,
-    /// The bytes of the frame that it covers.
+    /// The bytes of the frame that the BCC covers.
     pub(super) range: Range<usize>,
-    /// The complement and the mask, in order.
+    /// The complement and the mask, which are applied to the result in this order.
     pub(super) afterwards: Vec<(Operation, u8)>,
 }
 
@@ -71,15 +71,16 @@ pub(super) struct Frame {
 /// A frame among received bytes.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Found {
-    /// Its place among those that were sought.
+    /// The frame's index among those that were searched for.
     pub(super) index: usize,
+    /// The offset just past the frame in the received bytes.
     pub(super) end: usize,
-    /// The bytes of its arrays, one after the other.
+    /// The bytes of the frame's arrays, one after the other.
     pub(super) data: Vec<u8>,
 }
 
 impl Frame {
-    /// `data` has the bytes of its arrays, one after the other.
+    /// `data` has the bytes of the frame's arrays, one after the other.
     pub(super) fn encode(&self, data: &[u8]) -> Vec<u8> {
         let (mut data, mut low_digit) = (data.iter().copied(), None);
         let byte = |cell: &Cell| match cell {
@@ -124,27 +125,28 @@ impl Frame {
                 }
             }
         }
-        let is_sound = self.bcc.as_ref().is_none_or(|bcc| match bcc.is_ascii {
+        let is_valid = self.bcc.as_ref().is_none_or(|bcc| match bcc.is_ascii {
             true => check.eq_ignore_ascii_case(&bcc.bytes(bytes)),
             false => check == bcc.bytes(bytes),
         });
-        is_sound.then_some(data)
+        is_valid.then_some(data)
     }
 
-    fn has_own_start(&self) -> bool {
-        matches!(self.cells.first(), Some(Cell::Fixed(_))) && !self.could_be_chance()
+    fn has_start_marker(&self) -> bool {
+        matches!(self.cells.first(), Some(Cell::Fixed(_))) && !self.could_occur_by_chance()
     }
 
-    fn has_own_end(&self) -> bool {
-        matches!(self.cells.last(), Some(Cell::Fixed(_) | Cell::Check)) && !self.could_be_chance()
+    fn has_end_marker(&self) -> bool {
+        matches!(self.cells.last(), Some(Cell::Fixed(_) | Cell::Check))
+            && !self.could_occur_by_chance()
     }
 
     /// A bare ACK also turns up in noise, in an echo, and as the code of a NAK.
-    fn could_be_chance(&self) -> bool {
+    fn could_occur_by_chance(&self) -> bool {
         self.cells.len() <= 2
     }
 
-    /// Whether one could be taken for the other, or for its beginning.
+    /// Whether one frame could be mistaken for the other, or for its beginning.
     pub(super) fn resembles(&self, other: &Self) -> bool {
         let differs =
             |pair| matches!(pair, (&Cell::Fixed(one), &Cell::Fixed(other)) if one != other);
@@ -152,24 +154,28 @@ impl Frame {
     }
 }
 
-/// The first of `frames` in `bytes`. Noise would shift the data of a frame that begins or ends with
-/// an array. So nothing may come before the one kind, and the other needs a line that `is_quiet`.
+/// Finds the earliest occurrence of any of `frames` in `bytes`.
+///
+/// Noise would shift the data of a frame that begins or ends with an array. So a frame with no
+/// start marker must be at the start of `bytes`, and a frame with no end marker must be at their
+/// end, with the line silent since (`is_quiet`).
 pub(super) fn find(frames: &[&Frame], bytes: &[u8], is_quiet: bool) -> Option<Found> {
     for start in 0..bytes.len() {
         let (rest, mut may_be_data) = (bytes.get(start..)?, false);
         for (index, frame) in frames.iter().enumerate() {
             let length = frame.cells.len();
-            if !frame.could_begin(rest) || start > 0 && !frame.has_own_start() {
+            if !frame.could_begin(rest) || start > 0 && !frame.has_start_marker() {
                 continue;
             }
-            let has_ended = frame.has_own_end() || is_quiet && rest.len() == length;
+            let has_ended = frame.has_end_marker() || is_quiet && rest.len() == length;
             match rest.get(..length).filter(|_| has_ended).map(|whole| frame.decode(whole)) {
                 Some(Some(data)) => return Some(Found { index, end: start + length, data }),
                 Some(None) => {}
                 None => may_be_data = true,
             }
         }
-        // What follows may be its data, however much that looks like another frame.
+        // A frame may begin here and still be incomplete. The following bytes would then be its
+        // data, even if they look like another frame.
         if may_be_data {
             return None;
         }

@@ -7,8 +7,8 @@ use a2gw_core::{Address, Cost, Kind, Raw, TagOptions};
 use super::table::Direction;
 use crate::decimal::Decimal;
 
-/// As many as one Modbus request can write.
-const LONGEST_TEXT: u8 = 123;
+/// As many characters as one Modbus request can write.
+const MAX_TEXT_LENGTH: u8 = 123;
 
 /// A bit, a number or a text in an array, such as `in[0].3`, `in[2]:i16` or `in[4]:text8`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -16,11 +16,12 @@ pub struct Field {
     pub(super) array: String,
     pub(super) offset: usize,
     pub(super) format: Format,
-    /// Its frame's place in the list, and its own among that frame's data.
+    /// The index of the field's frame in the list.
     pub(super) frame: usize,
+    /// The field's offset in that frame's data, counted across all its arrays.
     pub(super) start: usize,
     pub(super) direction: Direction,
-    /// The frame that is sent to read or to write it.
+    /// The index of the frame that is sent to read or to write the field.
     pub(super) lane: u8,
 }
 
@@ -33,7 +34,7 @@ pub(super) enum Format {
 }
 
 impl Format {
-    /// Reads what follows the offset.
+    /// Parses the part of an address after the offset, such as `.3` or `:i16`.
     pub(super) fn parse(text: &str) -> Option<Self> {
         if let Some(bit) = text.strip_prefix('.') {
             return bit.parse().ok().filter(|bit| *bit < 8).map(Self::Bit);
@@ -43,7 +44,7 @@ impl Format {
             return length
                 .parse()
                 .ok()
-                .filter(|length| (1..=LONGEST_TEXT).contains(length))
+                .filter(|length| (1..=MAX_TEXT_LENGTH).contains(length))
                 .map(Self::Text);
         }
         let integer = || {
@@ -70,7 +71,7 @@ impl Format {
 }
 
 impl Field {
-    /// The options that a tag has by its address alone.
+    /// The default options for a tag with this address.
     pub fn usual_options(&self) -> TagOptions {
         let mut options = TagOptions::default();
         match self.format {
@@ -85,7 +86,7 @@ impl Field {
         options
     }
 
-    /// Whether both have some bit of the same frame.
+    /// Whether the two fields share any bit of the same frame.
     pub fn overlaps(&self, other: &Self) -> bool {
         let (ours, theirs) = (self.bits(), other.bits());
         self.frame == other.frame && ours.start < theirs.end && theirs.start < ours.end
@@ -100,7 +101,7 @@ impl Field {
         }
     }
 
-    /// `data` is that of its frame.
+    /// Reads the field's value from its frame's `data`.
     pub(super) fn read(&self, data: &[u8]) -> Result<Raw, String> {
         let bytes = &data[self.start..self.start + self.format.size()];
         let text = || bytes.iter().map(|&byte| char::from(byte));
@@ -157,7 +158,7 @@ impl Field {
     }
 
     fn cost(&self, direction: Direction) -> Option<Cost> {
-        // A frame is as long, however few of its fields are wanted.
+        // A frame's length is fixed, so a field adds no bytes to it.
         (self.direction == direction).then_some(Cost { lane: self.lane, request: 0, reply: 0 })
     }
 }

@@ -1,4 +1,4 @@
-//! A device's frames taken together, and what would keep them from working.
+//! A device's list of frames, and the checks that they can work together.
 
 use std::{fmt, ops::Range, sync::Arc};
 
@@ -11,7 +11,7 @@ use super::codec::{Cell, Frame};
 use super::field::{Field, Format};
 use super::table::{Direction, FrameTable};
 
-const MOST_FRAMES: usize = 16;
+const MAX_FRAMES: usize = 16;
 
 /// The gateway's role on a line, which decides who sends the first frame of an exchange.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -36,27 +36,29 @@ pub(super) struct Entry {
     pub(super) name: Name,
     pub(super) direction: Direction,
     pub(super) frame: Frame,
-    /// Each with its place among the frame's data.
+    /// Each array's name and its byte range in the frame's data.
     arrays: Vec<(Name, Range<usize>)>,
-    /// What a send frame carries at first. With none, each write brings all its data.
+    /// A send frame's data before any write. If `None`, each write must supply all of the data.
     initial: Option<Vec<u8>>,
-    written: Written,
+    last_sent: LastSent,
+    /// The index of the frame that replies to this one.
     pub(super) reply: Option<usize>,
     pub(super) is_polled: bool,
 }
 
-/// What a send frame has carried last. Clones share it, so that it outlives a driver.
+/// The data that a send frame carried last. Clones share it, so it survives when a reload replaces
+/// the driver.
 #[derive(Clone, Debug, Default)]
-struct Written(Arc<Mutex<Option<Vec<u8>>>>);
+struct LastSent(Arc<Mutex<Option<Vec<u8>>>>);
 
-/// It is no part of a frame's definition.
-impl PartialEq for Written {
+/// Always equal, as the data is no part of a frame's definition.
+impl PartialEq for LastSent {
     fn eq(&self, _: &Self) -> bool {
         true
     }
 }
 
-impl Eq for Written {}
+impl Eq for LastSent {}
 
 impl Entry {
     fn new(
@@ -64,7 +66,8 @@ impl Entry {
         table: &FrameTable,
         all: &[(&Name, &FrameTable)],
     ) -> Result<Self, KeyError> {
-        let (frame, mut arrays) = (table.frame()?, Vec::<(Name, Range<usize>)>::new());
+        let frame = table.frame()?;
+        let mut arrays = Vec::<(Name, Range<usize>)>::new();
         for (array, size) in table.arrays() {
             let start = arrays.last().map_or(0, |(_, bytes)| bytes.end);
             let others = all.iter().flat_map(|(_, table)| table.arrays());
@@ -73,26 +76,27 @@ impl Entry {
             }
             arrays.push((array.parse().map_err(|why| ("segments", why))?, start..start + size));
         }
-        let opposite =
-            || all.iter().enumerate().filter(|(_, (_, other))| other.direction != table.direction);
+        let candidates = || {
+            let opposite =
+                all.iter().enumerate().filter(|(_, (_, other))| other.direction != table.direction);
+            opposite.map(|(index, &(name, _))| (index, &**name))
+        };
         let reply = table.reply.as_deref().map(|wanted| {
-            opposite().find(|(_, (name, _))| ***name == *wanted).map(|(index, _)| index).ok_or_else(
-                || {
-                    let hint = did_you_mean(wanted, opposite().map(|(_, (name, _))| &***name));
-                    ("reply", format!("must name a frame of the other direction; {hint}"))
-                },
-            )
+            let found = candidates().find(|&(_, name)| name == wanted);
+            found.map(|(index, _)| index).ok_or_else(|| {
+                let hint = did_you_mean(wanted, candidates().map(|(_, name)| name));
+                ("reply", format!("must name a frame of the other direction; {hint}"))
+            })
         });
-        let (name, direction, is_polled) = (name.clone(), table.direction, table.polled);
         Ok(Self {
-            name,
-            direction,
+            name: name.clone(),
+            direction: table.direction,
             frame,
             arrays,
             initial: table.initial()?,
-            written: Written::default(),
+            last_sent: LastSent::default(),
             reply: reply.transpose()?,
-            is_polled,
+            is_polled: table.polled,
         })
     }
 
@@ -102,7 +106,7 @@ impl Entry {
 
     /// The data that the frame carries at present: what was last sent, or else its `initial`.
     pub(super) fn data(&self) -> Vec<u8> {
-        let known = self.written.0.lock().clone().or_else(|| self.initial.clone());
+        let known = self.last_sent.0.lock().clone().or_else(|| self.initial.clone());
         known.unwrap_or_else(|| vec![0; self.size()])
     }
 
@@ -115,18 +119,19 @@ impl Entry {
         Ok(data)
     }
 
-    pub(super) fn keep(&self, data: Vec<u8>) {
-        *self.written.0.lock() = Some(data);
+    pub(super) fn record_sent(&self, data: Vec<u8>) {
+        *self.last_sent.0.lock() = Some(data);
     }
 }
 
 impl FrameList {
-    /// An error names its frame and its key.
+    /// Builds and validates the list. `Err` has the name of the frame at fault, the key and the
+    /// message.
     pub fn new(role: LineRole, tables: &[(&Name, &FrameTable)]) -> Result<Self, (Name, KeyError)> {
-        if let Some((name, _)) = tables.get(MOST_FRAMES) {
+        if let Some((name, _)) = tables.get(MAX_FRAMES) {
             return Err((
                 (*name).clone(),
-                ("direction", format!("a device has up to {MOST_FRAMES} frames")),
+                ("direction", format!("a device has up to {MAX_FRAMES} frames")),
             ));
         }
         let entry = |&(name, table)| {
@@ -141,15 +146,16 @@ impl FrameList {
     }
 
     fn check(&self, index: usize, entry: &Entry) -> Result<(), (&'static str, &'static str)> {
-        let speaks_first = (entry.direction == Direction::Send) == (self.role == LineRole::Master);
+        let starts_exchange =
+            (entry.direction == Direction::Send) == (self.role == LineRole::Master);
         let is_a_reply = self.entries.iter().any(|other| other.reply == Some(index));
-        let is_repeated = entry.is_polled || self.role == LineRole::Slave && !speaks_first;
-        Err(if entry.reply.is_some() && !speaks_first {
+        let is_repeated = entry.is_polled || self.role == LineRole::Slave && !starts_exchange;
+        Err(if entry.reply.is_some() && !starts_exchange {
             (
                 "reply",
                 "belongs on the frame that comes first: a master's send frame, or a slave's receive frame; check the port's `role`",
             )
-        } else if !speaks_first && !is_a_reply {
+        } else if !starts_exchange && !is_a_reply {
             (
                 "direction",
                 "this frame would never be used; name it as the `reply` of another, or check the port's `role`",
@@ -171,13 +177,14 @@ impl FrameList {
         })
     }
 
+    /// The indices of the polled frames that have this reply.
     fn polls_for(&self, reply: usize) -> impl Iterator<Item = usize> {
         let is_poll =
             move |(_, entry): &(usize, &Entry)| entry.is_polled && entry.reply == Some(reply);
         self.entries.iter().enumerate().filter(is_poll).map(|(index, _)| index)
     }
 
-    /// Reads a tag's address. The error says what is wrong with it.
+    /// Parses a tag's address. `Err` is a message that says what is wrong with it.
     pub fn field(&self, address: &str) -> Result<Field, String> {
         let parts = || {
             let (array, rest) = address.trim().split_once('[')?;
@@ -215,17 +222,16 @@ impl FrameList {
             })?,
             _ => frame,
         };
-        let (start, direction) = (bytes.start + offset, entry.direction);
         let field = Field {
             array: array.into(),
             offset,
             format,
             frame,
-            start,
-            direction,
+            start: bytes.start + offset,
+            direction: entry.direction,
             lane: lane as u8,
         };
-        if direction == Direction::Send
+        if entry.direction == Direction::Send
             && entry.initial.is_none()
             && field.bits().len() < 8 * entry.size()
         {
@@ -237,7 +243,8 @@ impl FrameList {
         Ok(field)
     }
 
-    /// Has each frame that is as it was in `old` go on carrying what has been written to it.
+    /// For a reload: each frame whose definition is the same as in `old` keeps the data that has
+    /// been written to it.
     pub fn inherit(&mut self, old: &Self) {
         for entry in &mut self.entries {
             let is_same = |old: &&Entry| {
@@ -245,17 +252,17 @@ impl FrameList {
                     == (&entry.name, &entry.frame, &entry.arrays, &entry.initial)
             };
             if let Some(old) = old.entries.iter().find(is_same) {
-                entry.written = old.written.clone();
+                entry.last_sent = old.last_sent.clone();
             }
         }
     }
 
-    /// A send frame that a line of 7 data bits would change, with some value in these fields.
+    /// Finds a send frame that a line of 7 data bits would corrupt, for some value of these fields.
     pub fn needs_eight_bits<'a>(
         &self,
         fields: &(impl Iterator<Item = &'a Field> + Clone),
     ) -> Option<&Name> {
-        let needs_them = |(index, entry): &(usize, &Entry)| {
+        let needs_eighth_bit = |(index, entry): &(usize, &Entry)| {
             let mut data = entry.data();
             for field in fields.clone().filter(|field| field.frame == *index) {
                 field.set_all_bits(&mut data);
@@ -265,10 +272,11 @@ impl FrameList {
             entry.direction == Direction::Send
                 && cells.any(|(cell, byte)| *cell != Cell::Check && !byte.is_ascii())
         };
-        self.entries.iter().enumerate().find(needs_them).map(|(_, entry)| &entry.name)
+        self.entries.iter().enumerate().find(needs_eighth_bit).map(|(_, entry)| &entry.name)
     }
 
-    /// A polled frame that would only be sent to see whether the device is there.
+    /// Finds a polled frame whose reply has none of these fields. It would only be sent to check
+    /// that the device is online.
     pub fn idle_poll<'a>(
         &self,
         fields: &(impl Iterator<Item = &'a Field> + Clone),
@@ -280,24 +288,25 @@ impl FrameList {
             .map(|entry| &entry.name)
     }
 
-    /// Two receive frames of a port that no constant tells apart, each with its list's place.
+    /// Finds two receive frames of a port that no fixed byte tells apart. Each comes with the index
+    /// of its list.
     pub fn lookalikes(lists: &[Self]) -> Option<[(usize, &Name); 2]> {
-        let received = lists.iter().enumerate().flat_map(|(place, list)| {
-            let matters = |entry: &&Entry| {
+        let received = lists.iter().enumerate().flat_map(|(list_index, list)| {
+            let must_be_distinct = |entry: &&Entry| {
                 entry.direction == Direction::Receive
                     && (list.role == LineRole::Slave || entry.size() > 0)
             };
-            list.entries.iter().filter(matters).map(move |entry| (place, entry))
+            list.entries.iter().filter(must_be_distinct).map(move |entry| (list_index, entry))
         });
         let received: Vec<_> = received.collect();
-        received.iter().enumerate().find_map(|(index, &(place, one))| {
-            let (other_place, other) =
+        received.iter().enumerate().find_map(|(index, &(list_index, one))| {
+            let (other_list_index, other) =
                 received[..index].iter().find(|(_, other)| one.frame.resembles(&other.frame))?;
-            Some([(*other_place, &other.name), (place, &one.name)])
+            Some([(*other_list_index, &other.name), (list_index, &one.name)])
         })
     }
 
-    /// The bytes of a frame and of its reply.
+    /// The length of a frame plus that of its reply, in bytes.
     pub(super) fn exchange_length(&self, entry: &Entry) -> usize {
         entry.frame.cells.len()
             + entry.reply.map_or(0, |reply| self.entries[reply].frame.cells.len())

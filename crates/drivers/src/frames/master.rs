@@ -1,4 +1,4 @@
-//! The gateway sends a frame, and expects its reply.
+//! The master role: the gateway sends a frame, and expects its reply.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -33,14 +33,13 @@ impl Master {
         }
     }
 
-    /// Takes every exchange to be as long as the longest.
+    /// How long exchanges take. Every exchange is assumed to be as long as the longest.
     pub fn line_model(transport: &Transport, lists: &[FrameList], scan: Duration) -> LineModel {
         let lengths = lists
             .iter()
             .flat_map(|list| list.entries.iter().map(|entry| list.exchange_length(entry)));
-        let (byte_time, framing_bytes) =
-            (transport.framing.byte_time(), lengths.max().unwrap_or(1) as u16);
-        LineModel::new(byte_time, framing_bytes, 1, scan + transport.pause)
+        let framing_bytes = lengths.max().unwrap_or(1) as u16;
+        LineModel::new(transport.framing.byte_time(), framing_bytes, 1, scan + transport.pause)
     }
 
     /// Sends a frame with these values in it, and returns the data of its reply.
@@ -51,40 +50,45 @@ impl Master {
         values: &[(Field, Raw)],
     ) -> Result<Vec<u8>, Fault> {
         let unknown = || Fault::new(FaultKind::Refused, "this station has no frames");
-        let (wire, list) = (&mut self.wire, self.stations.get(&station).ok_or_else(unknown)?);
+        let list = self.stations.get(&station).ok_or_else(unknown)?;
+        let wire = &mut self.wire;
         let entry = &list.entries[frame];
         let data = entry.data_with(values).map_err(|why| Fault::new(FaultKind::Refused, why))?;
         wire.send(&entry.frame.encode(&data)).await?;
         let wire_time = wire.transmission_time(list.exchange_length(entry));
         let Some(reply) = entry.reply.map(|reply| &list.entries[reply]) else {
             sleep(wire_time + end_of_frame_gap(wire)).await;
-            entry.keep(data);
+            entry.record_sent(data);
             return Ok(Vec::new());
         };
 
-        let (deadline, mut bytes) = (Instant::now() + wire_time + self.timeout, Vec::new());
+        let deadline = Instant::now() + wire_time + self.timeout;
+        let mut bytes = Vec::new();
         let found = loop {
-            let (whole, if_quiet) =
-                [false, true].map(|is_quiet| find(&[&reply.frame], &bytes, is_quiet)).into();
+            let whole = find(&[&reply.frame], &bytes, false);
+            let found_if_quiet = find(&[&reply.frame], &bytes, true);
             if whole.is_some() || bytes.len() > MAX_BUFFERED {
                 break whole;
             }
-            let until =
-                if if_quiet.is_some() { Instant::now() + end_of_frame_gap(wire) } else { deadline };
+            let until = if found_if_quiet.is_some() {
+                Instant::now() + end_of_frame_gap(wire)
+            } else {
+                deadline
+            };
             match wire.receive_until(until).await? {
-                [] => break if_quiet,
+                [] => break found_if_quiet,
                 more => bytes.extend(more),
             }
         };
         if let Some(found) = found {
-            // A write that has failed is not repeated by the polls.
-            entry.keep(data);
+            // The data is only recorded after a reply, so that polls never repeat a failed write.
+            entry.record_sent(data);
             return Ok(found.data);
         }
         if !values.is_empty() {
             wire.discard_unsent().await;
         }
-        // A reply that is merely late must not be taken for the next one.
+        // Wait out a late reply, so that it is not mistaken for the next one.
         sleep(self.timeout).await;
         let (asked, expected) = (&entry.name, &reply.name);
         Err(match bytes.len() {
@@ -117,7 +121,7 @@ impl Driver for Master {
         false
     }
 
-    /// Only a polled frame is safe to send unasked.
+    /// Sends a polled frame, if there is one. No other frame is safe to send unrequested.
     async fn check(&mut self, station: u8, _: Access, _: Duration) -> Result<(), Fault> {
         let entries = self.stations.get(&station).map_or(&[][..], |list| &list.entries);
         let Some(poll) = entries.iter().position(|entry| entry.is_polled) else { return Ok(()) };

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::codec::LONGEST;
+use super::codec::MAX_FRAME_SIZE;
 use crate::Wire;
 
 /// How many received bytes are buffered while searching for a frame.
-pub(super) const MAX_BUFFERED: usize = 4 * LONGEST;
+pub(super) const MAX_BUFFERED: usize = 4 * MAX_FRAME_SIZE;
 
 /// The silence that ends a frame that has no end marker.
 pub(super) fn end_of_frame_gap(wire: &Wire) -> Duration {

@@ -1,4 +1,4 @@
-//! The controller sends a frame, and the gateway answers it.
+//! The slave role: the controller sends a frame, and the gateway replies.
 
 use std::{convert::Infallible, time::Duration};
 
@@ -14,15 +14,17 @@ use super::table::Direction;
 use super::{Field, FrameList};
 use crate::{TraceSink, Transport, Wire};
 
-/// Bytes that have not become a frame by then are dropped. A USB adapter can pause for 16 ms.
-const BROKEN_AFTER: Duration = Duration::from_millis(50);
-const LOOK_UP_EVERY: Duration = Duration::from_millis(250);
+/// After this much silence, bytes that form no frame are dropped. A USB adapter can pause for 16
+/// ms.
+const INCOMPLETE_FRAME_TIMEOUT: Duration = Duration::from_millis(50);
+/// How often an idle line is checked for devices that have gone silent.
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// The slave of a controller.
 pub struct Slave {
     wire: Wire,
     timeout: Duration,
-    /// Each device's frames, with the silence after which it is offline.
+    /// Each device's frames, and how long it may be silent before it is offline.
     devices: Vec<(FrameList, Duration)>,
 }
 
@@ -41,7 +43,7 @@ impl Slave {
         }
     }
 
-    /// Every frame that may come, with its device and its place in that device's list.
+    /// All receive frames, and in a parallel list the device index and the frame index of each.
     fn expected(&self) -> (Vec<(usize, usize)>, Vec<Frame>) {
         let all = self.devices.iter().enumerate().flat_map(|(device, (list, _))| {
             let received = list
@@ -49,32 +51,34 @@ impl Slave {
                 .iter()
                 .enumerate()
                 .filter(|(_, entry)| entry.direction == Direction::Receive);
-            received.map(move |(place, entry)| ((device, place), entry.frame.clone()))
+            received.map(move |(index, entry)| ((device, index), entry.frame.clone()))
         });
         all.unzip()
     }
 
     async fn serve(&mut self, context: &PortContext<Field>) -> Result<Infallible, Fault> {
-        let (places, frames) = self.expected();
+        let (indices, frames) = self.expected();
         let frames: Vec<_> = frames.iter().collect();
-        let (mut bytes, mut heard) = (Vec::new(), vec![Some(Instant::now()); self.devices.len()]);
+        let mut bytes = Vec::new();
+        // `None` while a device is offline.
+        let mut last_heard = vec![Some(Instant::now()); self.devices.len()];
         loop {
             context.set_working(None);
             if let Some(Found { index, data, .. }) =
                 self.next_frame(context, &frames, &mut bytes).await?
             {
-                let (device, frame) = places[index];
-                heard[device] = Some(Instant::now());
+                let (device, frame) = indices[index];
+                last_heard[device] = Some(Instant::now());
                 context.post(device, Some(context.now()), |field| {
                     (field.frame == frame).then(|| field.read(&data))
                 });
                 self.answer(context, device, frame).await?;
             }
-            for (device, &(_, limit)) in self.devices.iter().enumerate() {
-                if heard[device].take_if(|at| at.elapsed() >= limit).is_some() {
+            for (device, &(_, max_silence)) in self.devices.iter().enumerate() {
+                if last_heard[device].take_if(|at| at.elapsed() >= max_silence).is_some() {
                     let fix = "check the cable, the baud rate, and `--trace` against `a2gw check`";
                     let silence =
-                        format!("none of its frames has come for {}; {fix}", Interval(limit));
+                        format!("none of its frames has come for {}; {fix}", Interval(max_silence));
                     context.set_offline(
                         device,
                         &self.wire.no_answer(FaultKind::Silence, &silence).detail,
@@ -84,7 +88,8 @@ impl Slave {
         }
     }
 
-    /// Gives up after a moment, and leaves in `bytes` what may yet become a frame.
+    /// Waits briefly for a frame. `None` if there is none yet; `bytes` then keeps whatever may
+    /// still become one.
     async fn next_frame(
         &mut self,
         context: &PortContext<Field>,
@@ -93,35 +98,37 @@ impl Slave {
     ) -> Result<Option<Found>, Fault> {
         let mut found = find(frames, bytes, false);
         if found.is_none() {
-            let if_quiet = find(frames, bytes, true);
-            let wait = match &if_quiet {
+            let found_if_quiet = find(frames, bytes, true);
+            let wait = match &found_if_quiet {
                 Some(_) => end_of_frame_gap(&self.wire),
-                None if bytes.is_empty() => LOOK_UP_EVERY,
-                None => BROKEN_AFTER.max(end_of_frame_gap(&self.wire)),
+                None if bytes.is_empty() => IDLE_CHECK_INTERVAL,
+                None => INCOMPLETE_FRAME_TIMEOUT.max(end_of_frame_gap(&self.wire)),
             };
             let more = self.wire.receive_until(Instant::now() + wait).await?;
             bytes.extend(more);
             if !more.is_empty() && bytes.len() <= MAX_BUFFERED {
                 return Ok(None);
             }
-            found = if_quiet.filter(|_| more.is_empty());
+            found = found_if_quiet.filter(|_| more.is_empty());
         }
-        if bytes.drain(..found.as_ref().map_or(bytes.len(), |found| found.end)).len() > 0
-            && found.is_none()
-        {
+        let used = found.as_ref().map_or(bytes.len(), |found| found.end);
+        bytes.drain(..used);
+        if used > 0 && found.is_none() {
             context.count(Instant::now(), Some(FaultKind::Garbled));
         }
         Ok(found)
     }
 
-    /// An answer takes one write along, so that no edge of a bit is lost.
+    /// Sends the reply to the frame `asked`, if it has one. A reply carries one write at most, so
+    /// that the controller sees every edge of a bit.
     async fn answer(
         &mut self,
         context: &PortContext<Field>,
         device: usize,
         asked: usize,
     ) -> Result<(), Fault> {
-        let (began, (list, _)) = (Instant::now(), &self.devices[device]);
+        let began = Instant::now();
+        let (list, _) = &self.devices[device];
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
             let entry = &list.entries[reply];
@@ -132,7 +139,7 @@ impl Slave {
             let (write, data) = committed.unzip();
             let data = data.unwrap_or_else(|| entry.data());
             self.wire.send(&entry.frame.encode(&data)).await?;
-            entry.keep(data);
+            entry.record_sent(data);
             if let Some(write) = write {
                 write.finish(WriteResult::plain(Outcome::Accepted));
             }
@@ -178,7 +185,7 @@ impl Listener for Slave {
         if let Err(problem) = self.wire.open(self.timeout).await {
             return problem;
         }
-        // What has waited for the port to open is old.
+        // Bytes that were buffered before the port opened are out of date.
         let Err(fault) = match self.wire.clear().await {
             Ok(()) => self.serve(context).await,
             Err(fault) => Err(fault),

@@ -5,10 +5,10 @@ use std::ops::Range;
 use a2gw_util::KeyError;
 use serde::Deserialize;
 
-use super::codec::{Bcc, Cell, Frame, LONGEST, Operation};
+use super::codec::{Bcc, Cell, Frame, MAX_FRAME_SIZE, Operation};
 
-const MOST_SEGMENTS: usize = 8;
-const MOST_CHARACTERS: usize = 3;
+const MAX_SEGMENTS: usize = 8;
+const MAX_CHARACTERS: usize = 3;
 const CONTROLS: [&str; 32] = [
     "NUL", "SOH", "STX", "ETX", "EOT", "ENQ", "ACK", "BEL", "BS", "HT", "LF", "VT", "FF", "CR",
     "SO", "SI", "DLE", "DC1", "DC2", "DC3", "DC4", "NAK", "SYN", "ETB", "CAN", "EM", "SUB", "ESC",
@@ -33,7 +33,7 @@ pub struct FrameTable {
     pub(super) polled: bool,
 }
 
-/// As the gateway sees it.
+/// A frame's direction, from the gateway's point of view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Direction {
@@ -69,7 +69,8 @@ enum BccType {
     Hex,
 }
 
-/// The manual's second form of each is the first with a mask.
+/// How the BCC is calculated. The manual's SUM 2, XOR 2 and MUL 2 are SUM 1, XOR 1 and MUL 1 with a
+/// mask.
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Rule {
@@ -87,7 +88,7 @@ enum Rule {
 #[derive(Default)]
 struct Layout {
     cells: Vec<Cell>,
-    /// The bytes of each part, by its name in a range, such as `H[0]`.
+    /// Each part's name in a BCC's `range`, such as `H[0]`, and its byte range.
     parts: Vec<(String, Range<usize>)>,
 }
 
@@ -119,17 +120,17 @@ impl Layout {
 impl FrameTable {
     pub(super) fn frame(&self) -> Result<Frame, KeyError> {
         let mut layout = Layout::default();
-        for character in characters(&self.header).map_err(|why| ("header", why))? {
+        for character in parse_characters(&self.header).map_err(|why| ("header", why))? {
             let byte = character.ok_or(("header", "[BCC] belongs in the tail".to_owned()))?;
             layout.add('H', [Cell::Fixed(byte)]);
         }
-        if self.segments.len() > MOST_SEGMENTS {
-            return Err(("segments", format!("a frame has up to {MOST_SEGMENTS}; join some")));
+        if self.segments.len() > MAX_SEGMENTS {
+            return Err(("segments", format!("a frame has up to {MAX_SEGMENTS}; join some")));
         }
         for segment in &self.segments {
             layout.add('S', segment.cells().map_err(|why| ("segments", why))?);
         }
-        let tail = characters(&self.tail).map_err(|why| ("tail", why))?;
+        let tail = parse_characters(&self.tail).map_err(|why| ("tail", why))?;
         if tail.iter().filter(|character| character.is_none()).count() != self.bcc.iter().len() {
             let fix = "a frame has both one [BCC] in its tail and `bcc = { type = \"ascii\", ... }`, or neither";
             return Err(("tail", fix.into()));
@@ -140,22 +141,22 @@ impl FrameTable {
             layout.add('T', character.map_or_else(check, |byte| vec![Cell::Fixed(byte)]));
         }
         let length = layout.cells.len();
-        if !(1..=LONGEST).contains(&length) {
+        if !(1..=MAX_FRAME_SIZE).contains(&length) {
             return Err((
                 "segments",
-                format!("the frame has {length} bytes, and needs 1 to {LONGEST}"),
+                format!("the frame has {length} bytes, and needs 1 to {MAX_FRAME_SIZE}"),
             ));
         }
         let bcc = self
             .bcc
             .as_ref()
-            .map(|bcc| bcc.set_up(&layout))
+            .map(|bcc| bcc.build(&layout))
             .transpose()
             .map_err(|why| ("bcc", why))?;
         Ok(Frame { cells: layout.cells, bcc })
     }
 
-    /// The name and the size of each.
+    /// The name and the size of each array.
     pub(super) fn arrays(&self) -> impl Iterator<Item = (&str, usize)> {
         self.segments
             .iter()
@@ -165,8 +166,8 @@ impl FrameTable {
     pub(super) fn initial(&self) -> Result<Option<Vec<u8>>, KeyError> {
         let size: usize = self.arrays().map(|(_, size)| size).sum();
         let Some(text) = &self.initial else { return Ok((size == 0).then(Vec::new)) };
-        let bytes =
-            hex(text).filter(|bytes| bytes.len() == size && self.direction == Direction::Send);
+        let bytes = parse_hex(text)
+            .filter(|bytes| bytes.len() == size && self.direction == Direction::Send);
         bytes.map(Some).ok_or((
             "initial",
             format!("is for a send frame: the {size} bytes of its arrays in hex, as in \"00 FF\""),
@@ -181,7 +182,7 @@ impl Segment {
             (Some(text), None, None, None, None) => {
                 text.is_ascii().then(|| fixed(text.clone().into_bytes()))
             }
-            (None, Some(text), None, None, None) => hex(text).map(fixed),
+            (None, Some(text), None, None, None) => parse_hex(text).map(fixed),
             (None, None, Some(_), Some(size), Some(true)) => {
                 Some(vec![Cell::Digit; 2 * usize::from(size)])
             }
@@ -195,7 +196,7 @@ impl Segment {
 }
 
 impl BccTable {
-    fn set_up(&self, layout: &Layout) -> Result<Bcc, String> {
+    fn build(&self, layout: &Layout) -> Result<Bcc, String> {
         let place = layout.cells.iter().position(|cell| *cell == Cell::Check).unwrap_or_default();
         let range = || layout.range(self.range.as_deref().unwrap_or_default());
         let (rule, range) = match self.rule {
@@ -217,29 +218,30 @@ impl BccTable {
             Some(_) => return Err("`complement` is 1 or 2".into()),
         };
         if let Some(text) = &self.mask {
-            afterwards
-                .push(mask(text).ok_or("`mask` is ^, | or & and two hex digits, as in \"^FF\"")?);
+            afterwards.push(
+                parse_mask(text).ok_or("`mask` is ^, | or & and two hex digits, as in \"^FF\"")?,
+            );
         }
         Ok(Bcc { is_ascii: self.r#type == BccType::Ascii, rule, range, afterwards })
     }
 }
 
-fn mask(text: &str) -> Option<(Operation, u8)> {
+fn parse_mask(text: &str) -> Option<(Operation, u8)> {
     let (sign, digits) = text.trim().split_at_checked(1)?;
     let signs = [("^", Operation::Xor), ("|", Operation::Or), ("&", Operation::And)];
-    let [value] = hex(digits)?.try_into().ok()?;
+    let [value] = parse_hex(digits)?.try_into().ok()?;
     Some((signs.into_iter().find(|(each, _)| *each == sign)?.1, value))
 }
 
-fn hex(text: &str) -> Option<Vec<u8>> {
+fn parse_hex(text: &str) -> Option<Vec<u8>> {
     let digits = text.chars().filter(|c| !c.is_whitespace()).map(|c| Some(c.to_digit(16)? as u8));
     let digits: Vec<_> = digits.collect::<Option<_>>()?;
     let (pairs, []) = digits.as_chunks() else { return None };
     Some(pairs.iter().map(|[high, low]| high << 4 | low).collect())
 }
 
-/// Reads `[ENQ][A][BCC]`. `None` is the BCC.
-fn characters(text: &str) -> Result<Vec<Option<u8>>, String> {
+/// Parses a header or a tail, such as `[ENQ][A][BCC]`. In the result, `None` stands for the BCC.
+fn parse_characters(text: &str) -> Result<Vec<Option<u8>>, String> {
     let character = |part: &str| {
         let name = part.trim_start().strip_prefix('[')?.strip_suffix(']')?;
         let control = (0..)
@@ -253,7 +255,7 @@ fn characters(text: &str) -> Result<Vec<Option<u8>>, String> {
         }
     };
     let all: Option<Vec<_>> = text.trim().split_inclusive(']').map(character).collect();
-    all.filter(|all| all.len() <= MOST_CHARACTERS).ok_or_else(|| {
-        format!("give up to {MOST_CHARACTERS} characters, each in brackets, as in \"[ENQ][A]\"; put others in a segment")
+    all.filter(|all| all.len() <= MAX_CHARACTERS).ok_or_else(|| {
+        format!("give up to {MAX_CHARACTERS} characters, each in brackets, as in \"[ENQ][A]\"; put others in a segment")
     })
 }

@@ -1,4 +1,4 @@
-//! The expected bytes are from LG's manuals, or worked out by hand.
+//! The expected bytes are from LG's manuals, or worked out from their rules.
 
 use std::collections::BTreeMap;
 
@@ -84,9 +84,9 @@ fn the_manuals_first_example() {
         data(told, b"\x02RC\x02RCV_FRAME\x03\x02\x03\xFF\x03", false),
         Some(vec![3, 2, 3, 255])
     );
-    let sound = ask.encode(&[1, 2, 3, 4]);
-    for bit in 0..8 * sound.len() {
-        let mut damaged = sound.clone();
+    let valid = ask.encode(&[1, 2, 3, 4]);
+    for bit in 0..8 * valid.len() {
+        let mut damaged = valid.clone();
         damaged[bit / 8] ^= 1 << (bit % 8);
         // A `d` for the `D` of the BCC means the same.
         assert_eq!(data(ask, &damaged, true).is_some(), damaged.ends_with(b"3d"), "{bit}");
@@ -100,7 +100,7 @@ fn the_manuals_second_example_has_no_header_or_tail() {
     let both_ways = frame("segments = [{ text = '%QB0.1.0' }, { array = 'a', size = 1 }]").unwrap();
     assert_eq!(both_ways.encode(&[7]), b"%QB0.1.0\x07");
     assert_eq!(data(&both_ways, b"%Q%QB0.1.0\x07", true), Some(vec![7]));
-    // More may follow, and then one of the bytes is noise.
+    // More bytes may follow, which would mean that one of these is noise.
     assert_eq!(data(&both_ways, b"%QB0.1.0\x07", false), None);
     assert_eq!(data(&both_ways, b"%QB0.1.0\xFF\x07", true), None);
     let bare = frame("segments = [{ array = 'a', size = 2 }]\ntail = '[CR]'").unwrap();
@@ -137,7 +137,7 @@ fn noise_neither_shifts_an_open_ended_frame_nor_passes_for_an_ack() {
 #[test]
 fn only_a_frame_that_is_unchanged_inherits_what_was_written() {
     let old = list(LineRole::Master, EXAMPLE_1).unwrap();
-    old.entries[0].keep(vec![9; 4]);
+    old.entries[0].record_sent(vec![9; 4]);
     for (from, to, data) in [
         ("RCV_FRAME", "OTHER", [9; 4]),
         ("SND_FRAME", "OTHER", [1, 2, 3, 4]),
