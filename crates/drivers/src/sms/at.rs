@@ -1,8 +1,8 @@
-//! What a modem says, by 3GPP TS 27.005 and 27.007, and what that means. It has no I/O.
+//! Decodes and explains a modem's output, by 3GPP TS 27.005 and 27.007. It has no I/O.
 #![deny(clippy::indexing_slicing)]
 
 /// The longest PDU has 352 digits.
-const LONGEST_LINE: usize = 512;
+const MAX_LINE_LENGTH: usize = 512;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Line {
@@ -10,17 +10,20 @@ pub(super) enum Line {
     Error(ModemError),
     /// BUSY, NO CARRIER and the like.
     CallEnded(String),
-    /// It waits for a PDU.
+    /// The modem is waiting for a PDU.
     Prompt,
-    /// It has stored a message.
-    Arrival,
+    /// The modem has stored a received message.
+    NewMessage,
     Other(String),
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum ModemError {
+    /// `ERROR`, with no code.
     Plain,
+    /// `+CME ERROR`.
     Equipment(u16),
+    /// `+CMS ERROR`.
     Message(u16),
 }
 
@@ -28,9 +31,10 @@ pub(super) enum ModemError {
 pub(super) struct Decoder(Vec<u8>);
 
 impl Decoder {
+    /// Takes the next received byte, and returns the line that it completes, if any.
     pub(super) fn hear(&mut self, byte: u8) -> Option<Line> {
         if !matches!(byte, b'\r' | b'\n') {
-            self.0.extend((self.0.len() < LONGEST_LINE).then_some(byte));
+            self.0.extend((self.0.len() < MAX_LINE_LENGTH).then_some(byte));
             if self.0 != b"> " {
                 return None;
             }
@@ -50,7 +54,7 @@ impl Decoder {
             }
             (_, Some(("+CME ERROR", number))) => Line::Error(code(number, ModemError::Equipment)),
             (_, Some(("+CMS ERROR", number))) => Line::Error(code(number, ModemError::Message)),
-            (_, Some(("+CMTI", _))) => Line::Arrival,
+            (_, Some(("+CMTI", _))) => Line::NewMessage,
             (other, _) => Line::Other(other.into()),
         })
     }
@@ -79,7 +83,7 @@ pub(super) fn listed(lines: &[String]) -> Vec<(u16, String)> {
     messages
 }
 
-/// The strength in per cent, as the α2 shows it, and in words. `rssi` is from `AT+CSQ`.
+/// The signal strength in per cent, as the α2 shows it, and as a sentence. `rssi` is from `AT+CSQ`.
 pub(super) fn signal(rssi: Option<u8>) -> (Option<u8>, String) {
     let Some(rssi) = rssi.filter(|rssi| *rssi <= 31).map(i16::from) else {
         return (None, "the signal's strength is not known".into());
@@ -95,8 +99,8 @@ pub(super) fn signal(rssi: Option<u8>) -> (Option<u8>, String) {
 }
 
 impl ModemError {
-    /// Whether a message may have gone out in spite of it.
-    pub(super) fn leaves_doubt(&self) -> bool {
+    /// Whether a message may have been sent despite this error.
+    pub(super) fn may_have_been_sent(&self) -> bool {
         matches!(
             self,
             Self::Plain
@@ -105,7 +109,7 @@ impl ModemError {
         )
     }
 
-    pub(super) fn in_words(&self) -> String {
+    pub(super) fn describe(&self) -> String {
         use ModemError::{Equipment as E, Message as M};
         let (name, code) = match *self {
             Self::Plain => return "ERROR".into(),
@@ -169,7 +173,7 @@ mod tests {
         for line in said.iter().filter_map(|&byte| decoder.hear(byte)) {
             if let Line::Other(text) = line { other.push(text) } else { known.push(line) }
         }
-        assert_eq!(known, [Line::Arrival, Line::Ok, Line::Prompt]);
+        assert_eq!(known, [Line::NewMessage, Line::Ok, Line::Prompt]);
         assert_eq!(listed(&other), [(3, "00AB".into())]);
     }
 }

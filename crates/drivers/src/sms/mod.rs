@@ -1,14 +1,14 @@
 //! α2 controllers that have a GSM modem, reached by SMS through a modem on the gateway's port.
 
-mod answers;
+mod answer_matcher;
 mod at;
-mod ledger;
 mod listener;
 mod modem;
 mod pdu;
 mod phone;
 mod screen;
 mod settings;
+mod state_files;
 mod target;
 
 pub use listener::Sms;

@@ -6,49 +6,54 @@ use a2gw_core::{Fault, FaultKind, Secret};
 use tokio::time::{Instant, sleep};
 
 use super::at::{self, Decoder, Line, ModemError};
-use super::ledger::Ledger;
+use super::state_files::StateFiles;
 use crate::Wire;
 
-/// For what involves the SIM or the network.
-const SLOW: Duration = Duration::from_secs(20);
-const SENDING: Duration = Duration::from_secs(60);
-/// Two for each message of a full memory.
-const MOST_LINES: usize = 1024;
+/// The timeout for commands that involve the SIM or the network.
+const SIM_TIMEOUT: Duration = Duration::from_secs(20);
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
+/// Enough to list a full memory, at two lines for each message.
+const MAX_REPLY_LINES: usize = 1024;
 const ESCAPE: &[u8] = b"\x1B";
-const AFTER_ESCAPE: Duration = Duration::from_millis(300);
-/// A ring takes some seconds, so none passes unseen.
-const WATCH_CALL_EVERY: Duration = Duration::from_millis(500);
+const DELAY_AFTER_ESCAPE: Duration = Duration::from_millis(300);
+/// One ring takes several seconds, so none is missed at this rate.
+const CALL_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(super) struct Modem {
     pub(super) wire: Wire,
     pub(super) timeout: Duration,
     decoder: Decoder,
     lines: VecDeque<Line>,
-    pub(super) has_mail: bool,
+    /// Whether the modem's memory should be listed.
+    pub(super) may_have_messages: bool,
     is_calling: bool,
-    /// How the call has ended. The modem may say so amid the reply to another command.
+    /// How the call has ended. The modem may report that in the middle of its reply to another
+    /// command.
     call_end: Option<String>,
 }
 
 /// The last line of a reply, and the lines before it.
 type Reply = (Line, Vec<String>);
 
-/// How a call has gone.
+/// The result of a call.
 pub(super) enum Call {
+    /// The call rang until the gateway hung up.
     Rung,
-    /// It has rung, and was picked up.
+    /// The call rang, and was picked up.
     Answered,
+    /// The modem did not show that the call was ringing.
     NotRinging,
+    /// The call ended early, with `BUSY` or the like.
     Ended(String),
     Failed(ModemError),
 }
 
-fn trouble(detail: impl Into<String>) -> Fault {
+fn refused(detail: impl Into<String>) -> Fault {
     Fault::new(FaultKind::Refused, detail)
 }
 
-fn refusal(command: &str, error: &ModemError) -> Fault {
-    trouble(format!("the modem answers {command} with {}", error.in_words()))
+fn command_refused(command: &str, error: &ModemError) -> Fault {
+    refused(format!("the modem answers {command} with {}", error.describe()))
 }
 
 impl Modem {
@@ -58,72 +63,76 @@ impl Modem {
             timeout,
             decoder: Decoder::default(),
             lines: VecDeque::new(),
-            has_mail: false,
+            may_have_messages: false,
             is_calling: false,
             call_end: None,
         }
     }
 
-    /// The next line, or `None` at the deadline. It can be cancelled.
+    /// The next line, or `None` at the deadline. Cancel-safe.
     pub(super) async fn line(&mut self, deadline: Instant) -> Result<Option<Line>, Fault> {
         while self.lines.is_empty() && Instant::now() < deadline {
             let bytes = self.wire.receive_until(deadline).await?;
             self.lines.extend(bytes.iter().filter_map(|&byte| self.decoder.hear(byte)));
         }
-        self.has_mail |= self.lines.front() == Some(&Line::Arrival);
+        self.may_have_messages |= self.lines.front() == Some(&Line::NewMessage);
         if let Some(Line::CallEnded(how)) = self.lines.front() {
             self.call_end = Some(how.clone());
         }
         Ok(self.lines.pop_front())
     }
 
-    async fn reply(&mut self, patience: Duration) -> Result<Reply, Fault> {
-        let (mut deadline, mut lines) = (Instant::now() + patience, Vec::new());
-        while let Some(line) = self.line(deadline).await?.filter(|_| lines.len() < MOST_LINES) {
+    async fn reply(&mut self, timeout: Duration) -> Result<Reply, Fault> {
+        let mut deadline = Instant::now() + timeout;
+        let mut lines = Vec::new();
+        while let Some(line) = self.line(deadline).await?.filter(|_| lines.len() < MAX_REPLY_LINES)
+        {
             match line {
                 Line::Other(text) => {
                     deadline += self.wire.transmission_time(text.len());
                     lines.push(text);
                 }
-                Line::Arrival | Line::CallEnded(_) => {}
+                Line::NewMessage | Line::CallEnded(_) => {}
                 last => return Ok((last, lines)),
             }
         }
-        // What is stuck on the way may be a message or a call.
+        // Bytes that are stuck in a buffer could still send a message or start a call.
         self.wire.discard_unsent().await;
         let silence = "the modem does not answer; check its power, its cable and `baud`";
         Err(self.wire.no_answer(FaultKind::Silence, silence))
     }
 
-    /// `None` if the modem refuses it, which some do.
-    async fn try_to(&mut self, command: &str) -> Result<Option<Vec<String>>, Fault> {
-        match self.ask(command, self.timeout).await {
+    /// Like [`command`](Self::command), for a command that some modems lack. `None` if the modem
+    /// refuses it.
+    async fn optional_command(&mut self, command: &str) -> Result<Option<Vec<String>>, Fault> {
+        match self.command(command, self.timeout).await {
             Err(fault) if fault.is_rejection() => Ok(None),
             asked => asked.map(Some),
         }
     }
 
-    async fn ask(&mut self, command: &str, patience: Duration) -> Result<Vec<String>, Fault> {
-        match self.exchange(command, patience).await? {
-            (Line::Error(error), _) => Err(refusal(command, &error)),
+    /// Sends an AT command, and returns the lines before its `OK`. A modem error is a fault.
+    async fn command(&mut self, command: &str, timeout: Duration) -> Result<Vec<String>, Fault> {
+        match self.exchange(command, timeout).await? {
+            (Line::Error(error), _) => Err(command_refused(command, &error)),
             (_, lines) => Ok(lines),
         }
     }
 
-    async fn exchange(&mut self, command: &str, patience: Duration) -> Result<Reply, Fault> {
+    async fn exchange(&mut self, command: &str, timeout: Duration) -> Result<Reply, Fault> {
         self.wire.pause().await;
         self.wire.send(format!("{command}\r").as_bytes()).await?;
-        self.reply(patience).await
+        self.reply(timeout).await
     }
 
-    /// Ends a half-sent message and a call, and forgets what has been said.
+    /// Cancels a half-sent message, hangs up a call, and discards what the modem has sent so far.
     pub(super) async fn abort(&mut self) -> Result<(), Fault> {
         self.wire.send(ESCAPE).await?;
         if std::mem::take(&mut self.is_calling) {
-            sleep(AFTER_ESCAPE).await;
+            sleep(DELAY_AFTER_ESCAPE).await;
             self.wire.send(b"AT+CHUP\r").await?;
         }
-        sleep(AFTER_ESCAPE).await;
+        sleep(DELAY_AFTER_ESCAPE).await;
         (self.decoder, self.lines) = Default::default();
         self.wire.clear().await
     }
@@ -131,60 +140,60 @@ impl Modem {
     pub(super) async fn set_up(
         &mut self,
         pin: Option<&Secret>,
-        ledger: &mut Ledger,
+        state: &mut StateFiles,
     ) -> Result<(), Fault> {
         self.abort().await?;
-        // The first command may only teach it the baud rate.
-        if self.try_to("AT").await.is_err() {
+        // A modem may use the first command only to detect the baud rate.
+        if self.optional_command("AT").await.is_err() {
             self.abort().await?;
         }
-        self.ask("ATE0V1", self.timeout).await?;
-        self.ask("AT+CMEE=1", self.timeout).await?;
-        self.unlock(pin, ledger).await?;
-        self.ask("AT+CMGF=0", self.timeout).await?;
-        // It has to list the memory that it receives into.
-        if self.try_to(r#"AT+CPMS="SM","SM","SM""#).await?.is_none() {
-            self.try_to(r#"AT+CPMS="ME","ME","ME""#).await?;
+        self.command("ATE0V1", self.timeout).await?;
+        self.command("AT+CMEE=1", self.timeout).await?;
+        self.unlock(pin, state).await?;
+        self.command("AT+CMGF=0", self.timeout).await?;
+        // The modem must list the same memory that it receives into.
+        if self.optional_command(r#"AT+CPMS="SM","SM","SM""#).await?.is_none() {
+            self.optional_command(r#"AT+CPMS="ME","ME","ME""#).await?;
         }
-        self.try_to("AT+CNMI=2,1").await.map(drop)
+        self.optional_command("AT+CNMI=2,1").await.map(drop)
     }
 
-    async fn unlock(&mut self, pin: Option<&Secret>, ledger: &mut Ledger) -> Result<(), Fault> {
-        let lines = self.ask("AT+CPIN?", SLOW).await?;
+    async fn unlock(&mut self, pin: Option<&Secret>, state: &mut StateFiles) -> Result<(), Fault> {
+        let lines = self.command("AT+CPIN?", SIM_TIMEOUT).await?;
         let pin = match (at::fields(&lines, "+CPIN").as_slice(), pin) {
             (["READY"], _) => return Ok(()),
             (["SIM PIN"], Some(pin)) => pin,
             (["SIM PIN"], None) => {
-                return Err(trouble("the SIM needs its PIN; give the port a `pin`"));
+                return Err(refused("the SIM needs its PIN; give the port a `pin`"));
             }
             (other, _) => {
-                return Err(trouble(format!(
+                return Err(refused(format!(
                     "the SIM wants {:?}; unlock it in a phone",
                     other.concat()
                 )));
             }
         };
-        let tries = self.try_to(r#"AT+CPINR="SIM PIN""#).await?.unwrap_or_default();
-        ledger
-            .begin_pin(at::fields(&tries, "+CPINR").get(1) == Some(&"3"))
+        let tries = self.optional_command(r#"AT+CPINR="SIM PIN""#).await?.unwrap_or_default();
+        state
+            .begin_pin_attempt(at::fields(&tries, "+CPINR").get(1) == Some(&"3"))
             .await
-            .map_err(trouble)?;
+            .map_err(refused)?;
         self.wire.send_secret(format!("AT+CPIN=\"{}\"\r", pin.reveal()).as_bytes()).await?;
-        if let (Line::Error(error), _) = self.reply(SLOW).await? {
-            return Err(trouble(format!("the SIM has not taken the PIN ({})", error.in_words())));
+        if let (Line::Error(error), _) = self.reply(SIM_TIMEOUT).await? {
+            return Err(refused(format!("the SIM has not taken the PIN ({})", error.describe())));
         }
-        ledger.pin_was_right().await;
+        state.pin_was_right().await;
         Ok(())
     }
 
-    /// Whether it is registered, at home or roaming, and the signal by `AT+CSQ`.
+    /// Whether the modem is registered, at home or roaming, and its RSSI from `AT+CSQ`.
     pub(super) async fn network(&mut self) -> Result<(bool, Option<u8>), Fault> {
-        let rssi = at::fields(&self.ask("AT+CSQ", self.timeout).await?, "+CSQ")
+        let rssi = at::fields(&self.command("AT+CSQ", self.timeout).await?, "+CSQ")
             .first()
             .and_then(|rssi| rssi.parse().ok());
-        // The second is for LTE.
+        // `+CEREG` is for LTE.
         for name in ["+CREG", "+CEREG"] {
-            let lines = self.try_to(&format!("AT{name}?")).await?.unwrap_or_default();
+            let lines = self.optional_command(&format!("AT{name}?")).await?.unwrap_or_default();
             if matches!(at::fields(&lines, name).get(1), Some(&("1" | "5" | "6" | "7"))) {
                 return Ok((true, rssi));
             }
@@ -192,44 +201,48 @@ impl Modem {
         Ok((false, rssi))
     }
 
+    /// The index and the PDU of each received message in the modem's memory.
     pub(super) async fn stored(&mut self) -> Result<Vec<(u16, String)>, Fault> {
         const LIST: &str = "AT+CMGL=4";
-        self.has_mail = false;
-        let error = match self.exchange(LIST, SLOW).await? {
+        self.may_have_messages = false;
+        let error = match self.exchange(LIST, SIM_TIMEOUT).await? {
             (Line::Error(error), _) => error,
             (_, lines) => return Ok(at::listed(&lines)),
         };
-        // Some modems have no empty list, and give an error. The count tells that from a real one.
-        let memory = self.try_to("AT+CPMS?").await?.unwrap_or_default();
+        // Some modems give an error instead of an empty list. The message count tells that from a
+        // real error.
+        let memory = self.optional_command("AT+CPMS?").await?.unwrap_or_default();
         let count = at::fields(&memory, "+CPMS").get(1).and_then(|count| count.parse::<u16>().ok());
         match (count, &error) {
             (Some(0), _) | (None, ModemError::Message(320 | 321 | 500)) => Ok(Vec::new()),
-            // It has arrived since.
-            _ if self.has_mail => Ok(Vec::new()),
-            _ => Err(refusal(LIST, &error)),
+            // The counted message arrived after the listing.
+            _ if self.may_have_messages => Ok(Vec::new()),
+            _ => Err(command_refused(LIST, &error)),
         }
     }
 
     pub(super) async fn delete(&mut self, index: u16) -> Result<(), Fault> {
-        self.ask(&format!("AT+CMGD={index}"), SLOW).await.map(drop)
+        self.command(&format!("AT+CMGD={index}"), SIM_TIMEOUT).await.map(drop)
     }
 
-    /// Has it wait for a PDU of this length.
+    /// Starts a message. On `Ok`, the modem is waiting for a PDU of this length.
     pub(super) async fn begin_message(&mut self, length: usize) -> Result<(), Fault> {
         self.wire.send(format!("AT+CMGS={length}\r").as_bytes()).await?;
         match self.reply(self.timeout).await?.0 {
             Line::Prompt => Ok(()),
             Line::Error(error) => {
-                Err(trouble(format!("the modem takes no message ({})", error.in_words())))
+                Err(refused(format!("the modem takes no message ({})", error.describe())))
             }
-            _ => Err(trouble("the modem does not ask for the message")),
+            _ => Err(refused("the modem does not ask for the message")),
         }
     }
 
+    /// Sends the PDU. `Ok(None)` means that the modem has sent the message, `Ok(Some)` has the
+    /// modem's error, and `Err` means that the modem has not replied.
     pub(super) async fn end_message(&mut self, pdu: &str) -> Result<Option<ModemError>, Fault> {
-        // It has the controller's password.
+        // The PDU contains the controller's password.
         self.wire.send_secret(format!("{pdu}\x1A").as_bytes()).await?;
-        Ok(if let (Line::Error(error), _) = self.reply(SENDING).await? {
+        Ok(if let (Line::Error(error), _) = self.reply(SEND_TIMEOUT).await? {
             Some(error)
         } else {
             None
@@ -238,13 +251,15 @@ impl Modem {
 
     /// Makes a voice call for this long, or until it is answered.
     pub(super) async fn ring(&mut self, phone: &str, time: Duration) -> Result<Call, Fault> {
-        (self.is_calling, self.call_end) = (true, None);
+        self.is_calling = true;
+        self.call_end = None;
         self.wire.send(format!("ATD{phone};\r").as_bytes()).await?;
         let call = self.watch_call(Instant::now() + time).await?;
         self.abort().await?;
-        // Some modems know only this way to hang up. It also shows that the modem was there.
-        self.try_to("ATH").await?;
-        self.has_mail = true;
+        // Some modems know only this way to hang up. The reply also shows that the modem was still
+        // connected.
+        self.optional_command("ATH").await?;
+        self.may_have_messages = true;
         Ok(call)
     }
 
@@ -253,15 +268,18 @@ impl Modem {
         const ALERTING: &str = "3";
         let (mut has_dialled, mut has_rung, mut was_listed) = (false, false, false);
         // Until the modem has said OK to the number, any byte would abort the call.
-        let mut look_at = deadline;
+        let mut next_poll = deadline;
         loop {
-            let line = self.line(look_at).await?;
+            let line = self.line(next_poll).await?;
             if let Some(how) = self.call_end.take() {
                 return Ok(Call::Ended(how));
             }
             match line {
                 Some(Line::Error(error)) => return Ok(Call::Failed(error)),
-                Some(Line::Ok) => (has_dialled, look_at) = (true, Instant::now()),
+                Some(Line::Ok) => {
+                    has_dialled = true;
+                    next_poll = Instant::now();
+                }
                 Some(_) => {}
                 None => {
                     let state = self.state_of_call().await?;
@@ -272,21 +290,22 @@ impl Modem {
                         Some(ACTIVE) => return Ok(Call::NotRinging),
                         Some(ALERTING) if is_over => return Ok(Call::Rung),
                         _ if !is_over || self.call_end.is_some() => {}
-                        // A modem that lists no calls is believed if it has said OK to the number.
+                        // If the modem never lists calls, its OK to the dial command has to
+                        // suffice.
                         None if has_dialled && !was_listed => return Ok(Call::Rung),
                         _ => return Ok(Call::NotRinging),
                     }
                     has_rung |= state.as_deref() == Some(ALERTING);
                     was_listed |= state.is_some();
-                    look_at = deadline.min(Instant::now() + WATCH_CALL_EVERY);
+                    next_poll = deadline.min(Instant::now() + CALL_POLL_INTERVAL);
                 }
             }
         }
     }
 
-    /// As `AT+CLCC` has it.
+    /// The call's state code from `AT+CLCC`. `None` if the modem lists no call.
     async fn state_of_call(&mut self) -> Result<Option<String>, Fault> {
-        let lines = match self.ask("AT+CLCC", self.timeout).await {
+        let lines = match self.command("AT+CLCC", self.timeout).await {
             Err(fault) if fault.kind == FaultKind::PortLost => return Err(fault),
             asked => asked.unwrap_or_default(),
         };

@@ -1,4 +1,4 @@
-//! SMS-DELIVER and SMS-SUBMIT of 3GPP TS 23.040, in hex as a modem has them. It has no I/O.
+//! SMS-DELIVER and SMS-SUBMIT of 3GPP TS 23.040, in the hex form that a modem uses. It has no I/O.
 #![deny(clippy::indexing_slicing)]
 
 use gsm7::{Gsm7Reader, Gsm7Writer};
@@ -8,20 +8,20 @@ const INTERNATIONAL: u8 = 0x91;
 const UNKNOWN_TYPE: u8 = 0x81;
 const GSM_ALPHABET: u8 = 0x00;
 const UCS2: u8 = 0x08;
-/// Five minutes, which is the least.
+/// The code for a validity period of five minutes, which is the minimum.
 const VALIDITY: u8 = 0;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Delivered {
     /// Empty if the sender has a name and no number.
     pub(super) sender: String,
-    /// When the service centre had it.
+    /// When the service centre received the message.
     pub(super) time: Option<Timestamp>,
     /// `None` for data, and for a part of a long message. A controller sends neither.
     pub(super) text: Option<String>,
 }
 
-/// Those of the extension table take two.
+/// The septets that a character takes in the GSM alphabet: two for those of the extension table.
 fn septets(character: char) -> usize {
     1 + usize::from("\x0C^{}\\[~]|€".contains(character))
 }
@@ -94,8 +94,8 @@ fn timestamp(bytes: &[u8; 7]) -> Option<Timestamp> {
     Offset::from_seconds(quarters * 900).ok()?.to_timestamp(local.ok()?).ok()
 }
 
-/// An SMS-SUBMIT by way of the SIM's service centre, and its length as `AT+CMGS` counts it.
-/// The text has to fit one message.
+/// An SMS-SUBMIT through the SIM's service centre, and its length as `AT+CMGS` counts it. The text
+/// must fit one message.
 pub(super) fn encode(phone: &str, text: &str) -> (String, usize) {
     let mut packed = Gsm7Writer::new(Vec::new());
     let (coding, length, data) = match packed.write_str(text).and_then(|()| packed.into_writer()) {

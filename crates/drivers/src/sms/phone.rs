@@ -7,7 +7,7 @@ use std::str::FromStr;
 pub struct Phone(String);
 
 impl Phone {
-    /// With no spaces or dashes.
+    /// The number, with no spaces or dashes.
     pub fn as_str(&self) -> &str {
         &self.0
     }

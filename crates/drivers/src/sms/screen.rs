@@ -1,10 +1,10 @@
-//! The display in a message. Its layout there is inferred.
+//! The controller's display, as it arrives in a message. Its layout in the message is inferred.
 
 pub(super) const ROWS: u8 = 4;
 pub(super) const COLUMNS: u8 = 12;
 
-/// Four lines of twelve characters, or `None` if the text cannot be that. The lines may have ends
-/// or none, and may have lost their last blanks.
+/// Lays the text out as four lines of twelve characters. `None` if it does not fit. The text may or
+/// may not have line breaks, and its lines may have lost their trailing blanks.
 pub(super) fn lay_out(text: &str) -> Option<String> {
     let (columns, text) = (usize::from(COLUMNS), text.replace("\r\n", "\n").replace('\r', "\n"));
     let text = text.strip_suffix('\n').unwrap_or(&text);

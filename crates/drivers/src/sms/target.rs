@@ -1,3 +1,5 @@
+//! The addresses of an α2 that is reached by SMS.
+
 use std::{fmt, str::FromStr, time::Duration};
 
 use a2gw_core::internal::{ModbusPlace, TagRole};
@@ -7,44 +9,48 @@ use super::screen::{COLUMNS, ROWS};
 use crate::alpha2::modbus_map;
 use crate::decimal::Decimal;
 
-const LONGEST_COMMAND: usize = 32;
+const MAX_COMMAND_LENGTH: usize = 32;
 /// About three rings.
-const USUAL_RING: Duration = Duration::from_secs(20);
+const DEFAULT_RING_TIME: Duration = Duration::from_secs(20);
 
-/// What an α2 tells by SMS, or can be told.
+/// Something that an α2 reports by SMS, or that can be sent to it. It parses from the tag's
+/// `address`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Target(pub(super) Inner);
+pub struct Target(pub(super) TargetKind);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Inner {
+pub(super) enum TargetKind {
     Display,
-    Cut(Cut),
-    /// That of the gateway's own modem.
+    Region(Region),
+    /// The signal strength of the gateway's own modem.
     Signal,
     /// A call, which lasts this long.
     Ring(Duration),
+    /// A bit, with one command for each state.
     Switch {
         on: String,
         off: String,
     },
+    /// A command that is sent when `true` is written.
     Trigger(String),
+    /// A number, sent as `NAME=VALUE`.
     Word(String),
 }
 
 /// A part of the display. Rows and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Cut {
+pub(super) struct Region {
     row: u8,
     column: u8,
     width: u8,
-    /// With none, it is text.
+    /// The format of the number. `None` for text.
     number: Option<Decimal>,
-    /// Words by which its screen is known among others.
+    /// Text that a screen must contain for the region to be read from it. Empty for any screen.
     screen: String,
 }
 
-impl Cut {
-    /// Reads `2,7]:decimal5.1@Flow`.
+impl Region {
+    /// Parses what follows `display[`, such as `2,7]:decimal5.1@Flow`.
     fn parse(text: &str) -> Option<Self> {
         let (place, rest) = text.split_once("]:")?;
         let (row, column) = place.split_once(',')?;
@@ -61,7 +67,7 @@ impl Cut {
         fits.then(|| Self { row, column, width, number, screen: screen.into() })
     }
 
-    /// `None` if this is another screen than its own.
+    /// The region's value. `None` if `screen` is not the one that the region belongs to.
     pub(super) fn read(&self, screen: &str) -> Option<Result<Raw, String>> {
         let line = screen
             .lines()
@@ -71,7 +77,7 @@ impl Cut {
         let end = start + usize::from(self.width);
         let text = String::from_iter(line.get(start..end)?);
         let Some(number) = self.number else { return Some(Ok(Raw::Text(text.trim().into()))) };
-        // The digits or the sign of a number that has outgrown its place would be lost.
+        // If the number extends beyond the region, its other digits or its sign would be lost.
         let (before, after) = (String::from_iter(&line[..start]), String::from_iter(&line[end..]));
         let is_digit = |c: char| c.is_ascii_digit();
         let has_digits_before = before.strip_suffix('.').unwrap_or(&before).ends_with(is_digit);
@@ -89,43 +95,45 @@ impl Cut {
 }
 
 impl Target {
-    /// The options that a tag has by its address alone.
+    /// The default options for a tag with this address.
     pub fn usual_options(&self) -> TagOptions {
         let mut options = TagOptions::default();
         match &self.0 {
-            Inner::Cut(Cut { number: Some(number), .. }) => {
-                number.set_limits_and_scaling(&mut options)
+            TargetKind::Region(Region { number: Some(number), .. }) => {
+                number.set_limits_and_scaling(&mut options);
             }
-            Inner::Cut(cut) => options.length = Some(cut.width),
-            Inner::Signal => {
+            TargetKind::Region(region) => options.length = Some(region.width),
+            TargetKind::Signal => {
                 (options.raw_limits, options.raw_range) = ((0, 100), Some((0, 100)));
                 options.unit = Some("%".into());
             }
-            Inner::Ring(time) => options.pulse = Some(*time),
+            TargetKind::Ring(time) => options.pulse = Some(*time),
             // As a pulse, it acts only on `true`.
-            Inner::Trigger(_) => options.pulse = Some(Duration::from_secs(1)),
-            Inner::Display | Inner::Switch { .. } | Inner::Word(_) => {}
+            TargetKind::Trigger(_) => options.pulse = Some(Duration::from_secs(1)),
+            TargetKind::Display | TargetKind::Switch { .. } | TargetKind::Word(_) => {}
         }
         options
     }
 
-    /// The same call with another length, or `None` if it is no call.
+    /// This call with another duration. `None` if the target is not a call.
     pub fn ringing_for(&self, time: Duration) -> Option<Self> {
-        matches!(self.0, Inner::Ring(_)).then_some(Self(Inner::Ring(time)))
+        matches!(self.0, TargetKind::Ring(_)).then_some(Self(TargetKind::Ring(time)))
     }
 
-    /// Whether the message for one would also set off the other's block.
+    /// Whether the message for one target would also trigger the other's SMR block.
     pub fn is_confused_with(&self, other: &Self) -> bool {
-        let theirs = other.sought();
-        self.sought().iter().any(|ours| theirs.iter().any(|theirs| is_part(ours, theirs)))
+        let theirs = other.search_strings();
+        self.search_strings()
+            .iter()
+            .any(|ours| theirs.iter().any(|theirs| one_contains_other(ours, theirs)))
     }
 
-    /// What its block looks for in a message.
-    fn sought(&self) -> Vec<String> {
+    /// The strings that the target's SMR block searches a message for.
+    fn search_strings(&self) -> Vec<String> {
         match &self.0 {
-            Inner::Switch { on, off } => vec![on.clone(), off.clone()],
-            Inner::Trigger(text) => vec![text.clone()],
-            Inner::Word(name) => vec![format!("{name}=")],
+            TargetKind::Switch { on, off } => vec![on.clone(), off.clone()],
+            TargetKind::Trigger(text) => vec![text.clone()],
+            TargetKind::Word(name) => vec![format!("{name}=")],
             _ => Vec::new(),
         }
     }
@@ -133,26 +141,26 @@ impl Target {
     /// The SMR command that writes `raw`.
     pub(super) fn command(&self, raw: &Raw) -> Option<String> {
         match (&self.0, raw) {
-            (Inner::Switch { on: text, .. } | Inner::Trigger(text), Raw::Bit(true))
-            | (Inner::Switch { off: text, .. }, Raw::Bit(false)) => Some(text.clone()),
-            (Inner::Word(name), Raw::Word(value)) => Some(format!("{name}={value}")),
+            (TargetKind::Switch { on: text, .. } | TargetKind::Trigger(text), Raw::Bit(true))
+            | (TargetKind::Switch { off: text, .. }, Raw::Bit(false)) => Some(text.clone()),
+            (TargetKind::Word(name), Raw::Word(value)) => Some(format!("{name}={value}")),
             _ => None,
         }
     }
 }
 
-/// The controller seeks each command anywhere in a message.
-fn is_part(one: &str, other: &str) -> bool {
+/// Such commands conflict, as the controller searches for each anywhere in a message.
+fn one_contains_other(one: &str, other: &str) -> bool {
     one.contains(other) || other.contains(one)
 }
 
-fn command(text: &str) -> Result<String, String> {
+fn parse_command(text: &str) -> Result<String, String> {
     let text = text.trim();
-    let is_unseen = |c: char| c.is_control() || c.is_whitespace() && c != ' ';
-    let is_unfit = |c: char| is_unseen(c) || c.len_utf16() > 1 || c == '.' || c == '|';
-    if !(1..=LONGEST_COMMAND).contains(&text.chars().count()) || text.contains(is_unfit) {
+    let is_invisible = |c: char| c.is_control() || c.is_whitespace() && c != ' ';
+    let is_forbidden = |c: char| is_invisible(c) || c.len_utf16() > 1 || c == '.' || c == '|';
+    if !(1..=MAX_COMMAND_LENGTH).contains(&text.chars().count()) || text.contains(is_forbidden) {
         return Err(format!(
-            "{text:?} is no SMR command: that has 1 to {LONGEST_COMMAND} characters, with plain spaces, and no `.` or `|`"
+            "{text:?} is no SMR command: that has 1 to {MAX_COMMAND_LENGTH} characters, with plain spaces, and no `.` or `|`"
         ));
     }
     Ok(text.into())
@@ -170,24 +178,24 @@ impl FromStr for Target {
         };
         Ok(Self(if let Some(commands) = after("smr:") {
             match (commands.split_once('|'), commands.strip_suffix('=')) {
-                (Some((on, off)), _) => match (command(on)?, command(off)?) {
-                    (on, off) if is_part(&on, &off) => {
+                (Some((on, off)), _) => match (parse_command(on)?, parse_command(off)?) {
+                    (on, off) if one_contains_other(&on, &off) => {
                         return Err("the controller seeks each command anywhere in a message, so neither may be part of the other".into());
                     }
-                    (on, off) => Inner::Switch { on, off },
+                    (on, off) => TargetKind::Switch { on, off },
                 },
-                (None, Some(name)) => Inner::Word(command(name)?),
-                (None, None) => Inner::Trigger(command(commands)?),
+                (None, Some(name)) => TargetKind::Word(parse_command(name)?),
+                (None, None) => TargetKind::Trigger(parse_command(commands)?),
             }
-        } else if let Some(cut) = after("display[") {
-            Inner::Cut(Cut::parse(cut).ok_or_else(|| {
+        } else if let Some(region) = after("display[") {
+            TargetKind::Region(Region::parse(region).ok_or_else(|| {
                 format!("write display[ROW,COLUMN]:text8, :decimal4 or :decimal5.1, within {ROWS} rows of {COLUMNS} columns that count from 1")
             })?)
         } else {
             match text.trim().to_ascii_lowercase().as_str() {
-                "display" => Inner::Display,
-                "signal" => Inner::Signal,
-                "ring" => Inner::Ring(USUAL_RING),
+                "display" => TargetKind::Display,
+                "signal" => TargetKind::Signal,
+                "ring" => TargetKind::Ring(DEFAULT_RING_TIME),
                 _ => {
                     return Err(format!(
                         "{text:?} cannot be reached by SMS; use `display`, `display[2,7]:decimal4.1`, `smr:ON TEXT|OFF TEXT`, `smr:NAME=`, `ring` or `signal`"
@@ -201,8 +209,8 @@ impl FromStr for Target {
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Inner::Display => f.write_str("display"),
-            Inner::Cut(Cut { row, column, width, number, screen }) => {
+            TargetKind::Display => f.write_str("display"),
+            TargetKind::Region(Region { row, column, width, number, screen }) => {
                 let format = number.map_or(format!("text{width}"), |number| number.to_string());
                 write!(
                     f,
@@ -210,11 +218,11 @@ impl fmt::Display for Target {
                     if screen.is_empty() { "" } else { "@" }
                 )
             }
-            Inner::Signal => f.write_str("signal"),
-            Inner::Ring(_) => f.write_str("ring"),
-            Inner::Switch { on, off } => write!(f, "smr:{on}|{off}"),
-            Inner::Trigger(text) => write!(f, "smr:{text}"),
-            Inner::Word(name) => write!(f, "smr:{name}="),
+            TargetKind::Signal => f.write_str("signal"),
+            TargetKind::Ring(_) => f.write_str("ring"),
+            TargetKind::Switch { on, off } => write!(f, "smr:{on}|{off}"),
+            TargetKind::Trigger(text) => write!(f, "smr:{text}"),
+            TargetKind::Word(name) => write!(f, "smr:{name}="),
         }
     }
 }
@@ -225,23 +233,24 @@ const WHOLE_MESSAGE: Cost = Cost { lane: 0, request: 1, reply: 0 };
 impl Address for Target {
     fn kind(&self) -> Kind {
         match self.0 {
-            Inner::Display | Inner::Cut(Cut { number: None, .. }) => Kind::Text,
-            Inner::Cut(_) | Inner::Signal | Inner::Word(_) => Kind::Word,
-            Inner::Ring(_) | Inner::Switch { .. } | Inner::Trigger(_) => Kind::Bit,
+            TargetKind::Display | TargetKind::Region(Region { number: None, .. }) => Kind::Text,
+            TargetKind::Region(_) | TargetKind::Signal | TargetKind::Word(_) => Kind::Word,
+            TargetKind::Ring(_) | TargetKind::Switch { .. } | TargetKind::Trigger(_) => Kind::Bit,
         }
     }
 
     fn role(&self) -> Option<TagRole> {
-        (self.0 == Inner::Display).then_some(TagRole::Display)
+        (self.0 == TargetKind::Display).then_some(TagRole::Display)
     }
 
-    /// The display is where it is for an α2 on a cable.
+    /// The display has the same registers as that of an α2 on a cable.
     fn modbus_place(&self) -> Option<ModbusPlace> {
-        (self.0 == Inner::Display).then_some(modbus_map::DISPLAY)
+        (self.0 == TargetKind::Display).then_some(modbus_map::DISPLAY)
     }
 
     fn read_cost(&self) -> Option<Cost> {
-        matches!(self.0, Inner::Display | Inner::Cut(_) | Inner::Signal).then_some(WHOLE_MESSAGE)
+        matches!(self.0, TargetKind::Display | TargetKind::Region(_) | TargetKind::Signal)
+            .then_some(WHOLE_MESSAGE)
     }
 
     fn write_cost(&self) -> Option<Cost> {
@@ -256,9 +265,9 @@ mod tests {
     #[test]
     fn a_cut_takes_a_whole_number_from_its_own_screen() {
         let read = |address: &str| match address.parse::<Target>().unwrap().0 {
-            Inner::Cut(cut) => {
-                cut.read("Flow -61.5°C\nTank  123 l \n      12.345\n- 2.5       ").map(Result::ok)
-            }
+            TargetKind::Region(region) => region
+                .read("Flow -61.5°C\nTank  123 l \n      12.345\n- 2.5       ")
+                .map(Result::ok),
             other => panic!("{other:?}"),
         };
         assert_eq!(read("display[1,6]:decimal5.1@Flow"), Some(Some(Raw::Word(-615))));

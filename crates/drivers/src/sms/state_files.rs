@@ -1,6 +1,6 @@
-//! What a restart must not forget: that the PIN has been tried, what has been sent in the last day,
-//! and which commands may yet be answered. The files are read once, so damage or deletion while the
-//! gateway runs changes nothing.
+//! The state that must survive a restart: whether the PIN has been tried, when the last day's
+//! messages were sent, and which commands may still be answered. The files are read once, so
+//! damaging or deleting them while the gateway runs changes nothing.
 
 use std::{fs, io, path::PathBuf};
 
@@ -8,9 +8,11 @@ use a2gw_core::Interval;
 use a2gw_util::files;
 use jiff::{SignedDuration, Timestamp};
 
+use super::Phone;
+
 const DAY: SignedDuration = SignedDuration::from_hours(24);
-/// A time to the second, and its line end.
-const SENT_LINE: usize = 21;
+/// The length of a line in the `sent` file: a time to the second, and a newline.
+const SENT_LINE_LENGTH: usize = 21;
 
 /// A command that may yet be answered.
 #[derive(Clone, PartialEq)]
@@ -21,8 +23,8 @@ pub(super) struct Unanswered {
     pub(super) command: String,
 }
 
-pub(super) struct Ledger {
-    /// The files have this path, each with its own ending.
+pub(super) struct StateFiles {
+    /// The path of the files, without their extensions.
     stem: PathBuf,
     daily_limit: usize,
     /// The times of the last day's messages and calls. `None` until they have been read.
@@ -30,30 +32,37 @@ pub(super) struct Ledger {
     unanswered: Vec<Unanswered>,
     /// Why the files are not up to date.
     problem: Option<String>,
-    /// Whether the SIM took the PIN when this process last gave it.
+    /// Whether the SIM accepted the PIN when this process last entered it.
     is_pin_right: bool,
 }
 
-impl Ledger {
+impl StateFiles {
     pub(super) fn new(stem: PathBuf, daily_limit: u16) -> Self {
-        let (sent, unanswered, problem, is_pin_right) = Default::default();
-        Self { stem, daily_limit: daily_limit.into(), sent, unanswered, problem, is_pin_right }
+        Self {
+            stem,
+            daily_limit: daily_limit.into(),
+            sent: None,
+            unanswered: Vec::new(),
+            problem: None,
+            is_pin_right: false,
+        }
     }
 
     pub(super) fn problem(&self) -> Option<&str> {
         self.problem.as_deref()
     }
 
-    /// Three wrong PINs block a SIM. The error says why it must not be tried.
-    /// `has_every_try` is whether the SIM itself shows that no wrong PIN has been given.
-    pub(super) async fn begin_pin(&mut self, has_every_try: bool) -> Result<(), String> {
+    /// Records that the PIN is about to be tried. Three wrong PINs block a SIM, so `Err` means that
+    /// it must not be tried, and says why. `has_all_attempts` is whether the SIM's own counter
+    /// shows that no wrong PIN has been entered.
+    pub(super) async fn begin_pin_attempt(&mut self, has_all_attempts: bool) -> Result<(), String> {
         let path = self.stem.with_extension("pin-tried");
         let shown = path.display().to_string();
         let marking = files::in_background(move || match path.exists() {
             true => Ok(false),
             false => files::save(&path, b"", 0o644).map(|()| true),
         });
-        let is_safe = std::mem::take(&mut self.is_pin_right) || has_every_try;
+        let is_safe = std::mem::take(&mut self.is_pin_right) || has_all_attempts;
         match marking.await {
             Ok(true) => Ok(()),
             Ok(false) => Err(format!(
@@ -73,14 +82,14 @@ impl Ledger {
         let _ = files::in_background(|| fs::remove_file(path)).await;
     }
 
-    /// The commands that the last run has left unanswered.
+    /// Reads the files, and returns the commands that the last run left unanswered.
     pub(super) async fn load(&mut self, now: Timestamp) -> Vec<Unanswered> {
         self.problem = self.load_sent(now).await.err();
         let (text, changed) = self.read("unanswered", now).await.unwrap_or(("?".into(), now));
         let entry = |line: &str| {
             let (phone, rest) = line.split_once(' ')?;
             let (time, command) = rest.split_once(' ')?;
-            let phone = Some(phone.parse::<super::Phone>().ok()?.as_str().into());
+            let phone = Some(phone.parse::<Phone>().ok()?.as_str().into());
             Some(Unanswered { phone, time: time.parse().ok()?, command: command.into() })
         };
         let damaged = || Unanswered { phone: None, time: changed, command: "?".into() };
@@ -88,7 +97,8 @@ impl Ledger {
         self.unanswered.clone()
     }
 
-    /// What is damaged counts as all the messages that it has room for, sent at the file's last change.
+    /// Reads the `sent` file, unless that has been done. Damaged text counts as the most messages
+    /// that would fit in it, all sent when the file was last modified.
     async fn load_sent(&mut self, now: Timestamp) -> Result<(), String> {
         if self.sent.is_some() {
             return Ok(());
@@ -101,7 +111,7 @@ impl Ledger {
                 Err(_) => damaged += line.chars().count() + 1,
             }
         }
-        let unknown = damaged.div_ceil(SENT_LINE).min(self.daily_limit);
+        let unknown = damaged.div_ceil(SENT_LINE_LENGTH).min(self.daily_limit);
         if unknown > 0 {
             let path = self.stem.with_extension("sent");
             tracing::warn!(
@@ -121,17 +131,18 @@ impl Ledger {
         }
     }
 
-    /// Tries again what has failed.
-    pub(super) async fn heal(&mut self, now: Timestamp) {
+    pub(super) async fn retry_failed_save(&mut self, now: Timestamp) {
         if self.problem.is_some() {
             let _ = self.save(now).await;
         }
     }
 
-    /// Counts a message or a call that is about to be made. The error says why it must not be.
-    pub(super) async fn spend(&mut self, now: Timestamp) -> Result<(), String> {
+    /// Counts a message or a call against the daily limit, before it is made. `Err` means that it
+    /// must not be made, and says why.
+    pub(super) async fn count_against_limit(&mut self, now: Timestamp) -> Result<(), String> {
         self.load_sent(now).await?;
-        let (times, limit) = (self.sent.get_or_insert_default(), self.daily_limit);
+        let limit = self.daily_limit;
+        let times = self.sent.get_or_insert_default();
         times.retain(|time| now.duration_since(*time).abs() < DAY);
         times.sort();
         if let Some(excess) = times.len().checked_sub(limit) {
@@ -162,9 +173,9 @@ impl Ledger {
         saved
     }
 
-    /// A file's text, and the time of its last change. One that is not there is empty.
-    async fn read(&self, ending: &str, now: Timestamp) -> Result<(String, Timestamp), String> {
-        let path = self.stem.with_extension(ending);
+    /// A file's text, and the time it was last modified. A missing file reads as empty.
+    async fn read(&self, extension: &str, now: Timestamp) -> Result<(String, Timestamp), String> {
+        let path = self.stem.with_extension(extension);
         let shown = path.display().to_string();
         let reading = move || Ok((fs::read(&path)?, fs::metadata(&path)?.modified()?));
         match files::in_background(reading).await {
@@ -186,10 +197,11 @@ impl Ledger {
         }
     }
 
-    async fn write(&self, ending: &str, text: String) -> Result<(), String> {
-        let path = self.stem.with_extension(ending);
+    async fn write(&self, extension: &str, text: String) -> Result<(), String> {
+        let path = self.stem.with_extension(extension);
         let shown = path.display().to_string();
-        // Only a write shows that a problem has gone.
+        // An unchanged file is not rewritten, except after a problem: only a write shows that it is
+        // over.
         let may_skip = self.problem.is_none();
         let writing =
             move || match may_skip && fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
