@@ -33,16 +33,16 @@ async fn a_write_that_gets_no_answer_resets_its_connection_before_it_has_an_outc
     assert_eq!(ended.unwrap_err().kind(), ErrorKind::ConnectionReset);
 }
 
-/// Opens a port at 9600 8E1 on a server that gives these answers, by RFC 2217's codes.
+/// Opens a port at 9600 8E1 on a server that sends these RFC 2217 subnegotiations.
 async fn open_with_answers(answers: &[&[u8]]) -> (Alpha2, Result<(), String>) {
     let (listener, mut transport) = server("rfc2217").await;
     transport.framing = Framing { parity: Parity::Even, ..Framing::default() };
     let wrapped =
         answers.iter().flat_map(|answer| [&[255, 250, 44], *answer, &[255, 240]].concat());
-    let said: Vec<u8> = [255, 253, 44].into_iter().chain(wrapped).collect();
+    let server_bytes: Vec<u8> = [255, 253, 44].into_iter().chain(wrapped).collect();
     tokio::spawn(async move {
         let (mut client, _) = listener.accept().await?;
-        client.write_all(&said).await?;
+        client.write_all(&server_bytes).await?;
         client.read_to_end(&mut Vec::new()).await
     });
     let mut driver = Alpha2::new(transport, Duration::from_millis(50));
@@ -50,11 +50,11 @@ async fn open_with_answers(answers: &[&[u8]]) -> (Alpha2, Result<(), String>) {
     (driver, opened)
 }
 
-const RATE: &[u8] = &[101, 0, 0, 0x25, 0x80];
+const BAUD_9600: &[u8] = &[101, 0, 0, 0x25, 0x80];
 
 #[tokio::test]
 async fn a_setting_that_the_server_refuses_is_named() {
-    let agreed: [&[u8]; 4] = [RATE, &[102, 8], &[103, 3], &[104, 1]];
+    let agreed: [&[u8]; 4] = [BAUD_9600, &[102, 8], &[103, 3], &[104, 1]];
     for (place, answer, words) in [
         (0, &[101, 0, 0, 0x4B, 0][..], "`baud = 9600` and stays at 19200;"),
         (1, &[102, 7], "`data_bits = 8` and stays at 7;"),
@@ -70,7 +70,8 @@ async fn a_setting_that_the_server_refuses_is_named() {
 
 #[tokio::test]
 async fn a_setting_in_doubt_is_named_once_the_line_stays_silent() {
-    let (mut driver, opened) = open_with_answers(&[RATE, &[102, 8], &[104, 1], &[105, 9]]).await;
+    let (mut driver, opened) =
+        open_with_answers(&[BAUD_9600, &[102, 8], &[104, 1], &[105, 9]]).await;
     opened.unwrap();
     let checked = driver.check(0, a2gw_core::Access::Read, Duration::from_millis(50)).await;
     let detail = checked.unwrap_err().detail;

@@ -29,7 +29,7 @@ async fn start(waiting_time: Option<Duration>) -> (Rig, Simulator<F2Unit>) {
 #[tokio::test(start_paused = true)]
 async fn constants_go_out_as_the_manual_has_them() {
     let (rig, unit) = start(None).await;
-    assert_eq!([rig.shown("type"), rig.shown("mode")], ["f1_f2_1k", "stop"]);
+    assert_eq!([rig.value_or_quality("type"), rig.value_or_quality("mode")], ["f1_f2_1k", "stop"]);
     for (tag, value, outcome) in [
         ("count", 123.0, Outcome::Accepted),
         ("time", 12.3, Outcome::Accepted),
@@ -84,12 +84,12 @@ async fn a_damaged_reply_is_asked_for_again_and_a_returning_unit_gets_its_waitin
 
     unit.line(|line| line.is_cut = true);
     wait(20.0).await;
-    assert!(rig.trouble().contains("its switches"));
+    assert!(rig.offline_reason().contains("its switches"));
     unit.peer(|unit| unit.mode = 2);
     unit.line(|line| line.is_cut = false);
     wait(10.0).await;
     assert_eq!(
-        (rig.shown("mode"), unit.peer(|unit| unit.waiting_time)),
+        (rig.value_or_quality("mode"), unit.peer(|unit| unit.waiting_time)),
         ("error".into(), Some(0x0A))
     );
 }

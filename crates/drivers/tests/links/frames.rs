@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::rig::{Rig, port, transport, wait};
 
 /// The frames of the manual's examples: the master's, and the slave's.
-fn shapes(example: Example) -> [&'static str; 2] {
+fn frame_definitions(example: Example) -> [&'static str; 2] {
     match example {
         Example::Echo => [
             "header = '[ENQ]'\nsegments = [{ text = 'SND_FRAME' }, { array = 'NAME', size = 4 }]\ntail = '[EOT][BCC]'\n\
@@ -25,7 +25,7 @@ fn set_up(
     gm7: &Simulator<Gm7>,
     tags: &[(&str, &str)],
 ) -> (PortSpec<Field>, FrameList) {
-    let [first, second] = shapes(example);
+    let [first, second] = frame_definitions(example);
     let (sent, received, our_keys, their_keys) = match role {
         LineRole::Master => (first, second, "polled = true\nreply = 'theirs'", ""),
         LineRole::Slave => (second, first, "", "reply = 'ours'"),
@@ -79,7 +79,7 @@ const TAGS: [(&str, &str); 4] = [
 #[tokio::test(start_paused = true)]
 async fn as_master_a_write_changes_its_own_bytes_and_a_failed_one_is_not_repeated() {
     let (rig, gm7) = start(Example::Echo, LineRole::Master, &TAGS).await;
-    assert_eq!(rig.shown("all"), 0x1122_3344);
+    assert_eq!(rig.value_or_quality("all"), 0x1122_3344);
     for (tag, value) in [("bit", json!(true)), ("word", json!(-2)), ("letter", json!("A"))] {
         assert_eq!(rig.write(tag, value).await, Outcome::Accepted);
     }
@@ -87,17 +87,17 @@ async fn as_master_a_write_changes_its_own_bytes_and_a_failed_one_is_not_repeate
         assert_eq!(rig.write(tag, value).await, Outcome::Invalid);
     }
     wait(1.5).await;
-    assert_eq!(rig.shown("all"), 0x91FE_FF41_u32);
+    assert_eq!(rig.value_or_quality("all"), 0x91FE_FF41_u32);
 
     gm7.line(|line| line.is_cut = true);
     assert_eq!(rig.write("word", 7).await, Outcome::Unknown);
     wait(10.0).await;
-    assert!(rig.trouble().contains("nothing answers `ours`"));
+    assert!(rig.offline_reason().contains("nothing answers `ours`"));
     assert_eq!(rig.write("word", 8).await, Outcome::Offline);
     gm7.line(|line| line.is_cut = false);
     wait(5.0).await;
     assert_eq!(
-        (rig.shown("all"), received(&gm7)),
+        (rig.value_or_quality("all"), received(&gm7)),
         (0x91FE_FF41_u32.into(), vec![0x91, 0xFE, 0xFF, 0x41])
     );
 }
@@ -121,7 +121,7 @@ async fn as_master_a_byte_more_or_less_in_a_bare_frame_is_no_value() {
         events.iter().flat_map(|event| event.samples()).all(|sample| sample.number() < Some(50.0))
     );
     wait(0.5).await;
-    assert_eq!(rig.shown("count"), gm7.peer(|gm7| gm7.count));
+    assert_eq!(rig.value_or_quality("count"), gm7.peer(|gm7| gm7.count));
     // Noise before a constant does no harm.
     assert_eq!(rig.gateway.ports()[0].report().broken_frames, 2);
 }
@@ -129,8 +129,8 @@ async fn as_master_a_byte_more_or_less_in_a_bare_frame_is_no_value() {
 #[tokio::test(start_paused = true)]
 async fn as_slave_a_write_goes_with_the_next_answer_or_never() {
     let (rig, gm7) = start(Example::Echo, LineRole::Slave, &TAGS).await;
-    assert_eq!(rig.shown("all"), !0x1122_3344_u32);
-    let (on, off) = (rig.begin("bit", true), rig.begin("bit", false));
+    assert_eq!(rig.value_or_quality("all"), !0x1122_3344_u32);
+    let (on, off) = (rig.begin_write("bit", true), rig.begin_write("bit", false));
     assert_eq!(on.result().await.outcome, Outcome::Accepted);
     wait(0.05).await;
     assert_eq!(received(&gm7), [0x91, 0x22, 0x33, 0x44]);
@@ -146,17 +146,17 @@ async fn as_slave_a_write_goes_with_the_next_answer_or_never() {
         ];
     });
     wait(0.5).await;
-    assert_eq!(rig.shown("all"), !0x9122_3344_u32);
+    assert_eq!(rig.value_or_quality("all"), !0x9122_3344_u32);
     gm7.line(|line| line.is_cut = true);
     assert_eq!(rig.write("word", 7).await, Outcome::Throttled);
     wait(3.0).await;
-    assert_eq!(rig.shown("all"), "stale");
+    assert_eq!(rig.value_or_quality("all"), "stale");
     wait(5.0).await;
-    assert!(rig.trouble().contains("none of its frames has come for 10s"));
+    assert!(rig.offline_reason().contains("none of its frames has come for 10s"));
     gm7.line(|line| line.is_cut = false);
     wait(2.0).await;
     assert_eq!(
-        (rig.shown("all"), received(&gm7)),
+        (rig.value_or_quality("all"), received(&gm7)),
         ((!0x1122_3344_u32).into(), vec![0x11, 0x22, 0x33, 0x44])
     );
 }
@@ -169,5 +169,5 @@ async fn as_slave_it_answers_frames_with_no_header_or_tail() {
     wait(0.1).await;
     let count = gm7.peer(|gm7| gm7.count);
     assert!(count > 10);
-    assert_eq!((rig.shown("count"), received(&gm7)), ((count - 1).into(), vec![200]));
+    assert_eq!((rig.value_or_quality("count"), received(&gm7)), ((count - 1).into(), vec![200]));
 }

@@ -1,4 +1,5 @@
-//! The other links against their simulators, in virtual time, and device servers on loopback.
+//! The F2, frames and SMS drivers against their simulators, in virtual time, and device servers on
+//! loopback.
 #![cfg(test)]
 
 mod device_servers;

@@ -42,7 +42,8 @@ pub(crate) struct Rig {
 }
 
 impl Rig {
-    /// Its wall clock runs with virtual time.
+    /// Starts a gateway with the port that `add` adds. The gateway's wall clock follows virtual
+    /// time.
     pub(crate) async fn start<F: Future<Output = ()> + Send + 'static>(
         add: impl FnOnce(&Gateway) -> F,
     ) -> Self {
@@ -71,8 +72,8 @@ impl Rig {
         self.actor.await.unwrap();
     }
 
-    /// A good value, or else its quality.
-    pub(crate) fn shown(&self, tag: &str) -> Value {
+    /// The tag's value if it is good, or else its quality.
+    pub(crate) fn value_or_quality(&self, tag: &str) -> Value {
         let device = self.gateway.device("d").unwrap();
         let sample = device.sample(device.tag(tag).unwrap());
         if sample.quality == Quality::Good {
@@ -82,15 +83,15 @@ impl Rig {
         }
     }
 
-    /// Why the device is offline.
-    pub(crate) fn trouble(&self) -> String {
+    /// Why the device is offline. Panics if it is not.
+    pub(crate) fn offline_reason(&self) -> String {
         match self.gateway.device("d").unwrap().status() {
             Status::Offline(why) => why.to_string(),
             other => panic!("{other:?}"),
         }
     }
 
-    pub(crate) fn begin(&self, tag: &str, value: impl Into<Value>) -> PendingWrite {
+    pub(crate) fn begin_write(&self, tag: &str, value: impl Into<Value>) -> PendingWrite {
         self.gateway
             .device("d")
             .unwrap()
@@ -98,6 +99,6 @@ impl Rig {
     }
 
     pub(crate) async fn write(&self, tag: &str, value: impl Into<Value>) -> Outcome {
-        self.begin(tag, value).result().await.outcome
+        self.begin_write(tag, value).result().await.outcome
     }
 }

@@ -60,7 +60,7 @@ impl Site {
     /// The outcome of a write that gets this answer.
     async fn answer(&self, rig: &Rig, text: &str) -> Outcome {
         self.modem.peer(|modem| modem.network.acknowledges = false);
-        let write = rig.begin("water", 0);
+        let write = rig.begin_write("water", 0);
         wait(2.0).await;
         self.deliver(rig, Network::PHONE, text, 0).await;
         write.result().await.outcome
@@ -75,22 +75,25 @@ impl Site {
     }
 }
 
-/// The text and the detail of each.
+/// The text and the detail of each message in the event log.
 fn messages(rig: &Rig) -> Vec<String> {
-    let shown = |event| match event {
+    let describe = |event| match event {
         LoggedEvent::Message(message) => {
             Some(format!("{}: {}", message.text, message.detail.unwrap_or_default()))
         }
         _ => None,
     };
-    rig.gateway.events(0).into_iter().filter_map(shown).collect()
+    rig.gateway.events(0).into_iter().filter_map(describe).collect()
 }
 
 #[tokio::test(start_paused = true)]
 async fn only_the_devices_own_latest_display_changes_its_tags() {
     let site = Site::new();
     let rig = site.start().await;
-    assert_eq!([rig.shown("flow"), rig.shown("signal")], [json!("waiting"), json!(70)]);
+    assert_eq!(
+        [rig.value_or_quality("flow"), rig.value_or_quality("signal")],
+        [json!("waiting"), json!(70)]
+    );
     assert_eq!(
         rig.gateway.ports()[0].report().note.unwrap(),
         "the signal, at 70% (-69 dBm), is good"
@@ -99,7 +102,7 @@ async fn only_the_devices_own_latest_display_changes_its_tags() {
     let mut changes = rig.gateway.subscribe();
     changes.take_ready();
     site.deliver(&rig, Network::PHONE, "Flow  10.0°C", 700).await;
-    assert_eq!(rig.shown("flow"), "stale");
+    assert_eq!(rig.value_or_quality("flow"), "stale");
     assert!(
         changes
             .take_ready()
@@ -108,7 +111,10 @@ async fn only_the_devices_own_latest_display_changes_its_tags() {
             .all(|s| s.scalar() != Some(Scalar::Float(10.0)))
     );
     site.deliver(&rig, Network::PHONE, "Flow  61.5°CПуск", 100).await;
-    assert_eq!(rig.shown("screen"), "Flow  61.5°C\nПуск        \n            \n            ");
+    assert_eq!(
+        rig.value_or_quality("screen"),
+        "Flow  61.5°C\nПуск        \n            \n            "
+    );
     for (from, text, age) in [
         ("+491710000002", "Flow  20.0°C", 0),
         ("+4917100000011", "Flow  21.0°C", 0),
@@ -116,14 +122,14 @@ async fn only_the_devices_own_latest_display_changes_its_tags() {
         (Network::PHONE, "Tank  23.0 l", 0),
     ] {
         site.deliver(&rig, from, text, age).await;
-        assert_eq!(rig.shown("flow"), 61.5, "{text}");
+        assert_eq!(rig.value_or_quality("flow"), 61.5, "{text}");
     }
     assert_eq!((site.stored(), messages(&rig).len()), (0, 4));
     wait(500.0).await;
-    assert_eq!(rig.shown("flow"), "stale");
-    assert!(rig.shown("screen").as_str().unwrap().starts_with("Tank"));
+    assert_eq!(rig.value_or_quality("flow"), "stale");
+    assert!(rig.value_or_quality("screen").as_str().unwrap().starts_with("Tank"));
     site.deliver(&rig, Network::PHONE, "Flow  --.-°C", 0).await;
-    assert_eq!(rig.shown("flow"), "refused");
+    assert_eq!(rig.value_or_quality("flow"), "refused");
 }
 
 #[tokio::test(start_paused = true)]
@@ -134,7 +140,7 @@ async fn an_older_display_changes_nothing_after_a_reload() {
     let (spec, sms) = site.port();
     let rig = rig.reload(|gateway| gateway.add_listening_port(&spec, sms)).await;
     site.deliver(&rig, Network::PHONE, "Flow  11.1°C", 100).await;
-    assert_eq!(rig.shown("flow"), 61.5);
+    assert_eq!(rig.value_or_quality("flow"), 61.5);
 }
 
 #[tokio::test(start_paused = true)]
@@ -148,7 +154,7 @@ async fn a_message_is_taken_in_once_and_before_it_is_deleted() {
     let rig = site.start().await;
     site.deliver(&rig, Network::PHONE, "Flow  62.5°C", 0).await;
     wait(30.0).await;
-    assert_eq!((site.stored(), rig.shown("flow")), (1, json!(62.5)));
+    assert_eq!((site.stored(), rig.value_or_quality("flow")), (1, json!(62.5)));
     site.modem.peer(|modem| modem.errors.clear());
     wait(11.0).await;
     assert_eq!(
@@ -162,10 +168,10 @@ async fn a_write_is_one_message_and_its_answer_is_the_outcome() {
     let mut site = Site::new();
     let rig = site.start().await;
     let writes = [
-        rig.begin("heater", true),
-        rig.begin("other", true),
-        rig.begin("water", -23),
-        rig.begin("other", false),
+        rig.begin_write("heater", true),
+        rig.begin_write("other", true),
+        rig.begin_write("water", -23),
+        rig.begin_write("other", false),
     ];
     let mut outcomes = Vec::new();
     for write in writes {
@@ -180,11 +186,11 @@ async fn a_write_is_one_message_and_its_answer_is_the_outcome() {
     assert!(site.modem.peer(|modem| {
         modem.network.sent.iter().all(|sent| sent.validity == 0 && sent.to == Network::PHONE)
     }));
-    assert_eq!((rig.shown("screen"), messages(&rig).len()), ("waiting".into(), 0));
+    assert_eq!((rig.value_or_quality("screen"), messages(&rig).len()), ("waiting".into(), 0));
     rig.stop().await;
 
     site.settings.remotes[0].1 = None;
-    let result = site.start().await.begin("heater", false).result().await;
+    let result = site.start().await.begin_write("heater", false).result().await;
     assert!(result.outcome == Outcome::Rejected && result.detail.unwrap().contains("No access"));
 }
 
@@ -200,7 +206,7 @@ async fn a_late_answer_is_an_event_and_never_the_next_writes_outcome() {
     // Either answer may be the next write's, so they count only if they agree.
     for (second, outcome) in [("OK", Outcome::Accepted), ("Error", Outcome::Unknown)] {
         assert_eq!(rig.write("water", 2).await, Outcome::Unknown);
-        let next = rig.begin("water", 3);
+        let next = rig.begin_write("water", 3);
         wait(2.0).await;
         site.deliver(&rig, Network::PHONE, "OK", 0).await;
         site.deliver(&rig, "+491710000002", "No access", 0).await;
@@ -209,7 +215,7 @@ async fn a_late_answer_is_an_event_and_never_the_next_writes_outcome() {
         assert_eq!(next.result().await.outcome, outcome);
     }
 
-    // An answer that never comes casts doubt for ten minutes.
+    // An answer that never comes makes later answers ambiguous for ten minutes.
     assert_eq!(rig.write("water", 4).await, Outcome::Unknown);
     assert_eq!(site.answer(&rig, "OK").await, Outcome::Unknown);
     wait(545.0).await;
@@ -222,7 +228,7 @@ async fn an_answer_stays_owed_across_a_restart() {
     let site = Site::new();
     let rig = site.start().await;
     site.modem.peer(|modem| modem.network.acknowledges = false);
-    let [sent, queued] = [1, 2].map(|value| rig.begin("water", value));
+    let [sent, queued] = [1, 2].map(|value| rig.begin_write("water", value));
     wait(2.0).await;
     rig.stop().await;
     assert_eq!(
@@ -241,7 +247,7 @@ async fn a_write_with_no_time_left_for_its_answer_is_not_sent() {
     let site = Site::new();
     let rig = site.start().await;
     site.modem.peer(|modem| modem.network.acknowledges = false);
-    let first = rig.begin("water", 1);
+    let first = rig.begin_write("water", 1);
     wait(5.0).await;
     assert_eq!(rig.write("water", 2).await, Outcome::Throttled);
     assert_eq!((first.result().await.outcome, site.sent().len()), (Outcome::Unknown, 1));
@@ -287,7 +293,7 @@ async fn messages_and_calls_are_capped_for_a_day_and_across_a_restart() {
     assert_eq!(site.answer(&rig, "OK").await, Outcome::Accepted);
     assert_eq!(site.sent(), ["1443.water=1", "1443.water=0"]);
 
-    let call = rig.begin("call", true);
+    let call = rig.begin_write("call", true);
     wait(2.0).await;
     assert!(site.modem.peer(|modem| modem.is_calling));
     rig.stop().await;
@@ -309,13 +315,13 @@ async fn a_pin_is_tried_once_only() {
         site.settings.pin = pin.map(Into::into);
         let rig = site.start().await;
         wait(60.0).await;
-        assert!(rig.trouble().contains(words), "{}", rig.trouble());
+        assert!(rig.offline_reason().contains(words), "{}", rig.offline_reason());
         assert_eq!(site.modem.peer(|modem| modem.wrong_pins), tries);
         rig.stop().await;
     }
     std::fs::remove_file(site.settings.folder.join("line.pin-tried")).unwrap();
     let rig = site.start().await;
-    // The right one is given again after a power cut.
+    // A correct PIN is entered again after the modem loses power.
     site.modem.peer(|modem| {
         modem.restart();
         modem.pin = Some("4711".into());
@@ -335,7 +341,7 @@ async fn trouble_with_the_modem_is_told_in_words_and_no_write_is_repeated() {
         (("AT+CMGS", "+CME ERROR: 10"), Outcome::Offline, "there is no SIM"),
     ] {
         site.modem.peer(|modem| modem.errors = vec![error]);
-        let result = rig.begin("heater", true).result().await;
+        let result = rig.begin_write("heater", true).result().await;
         assert!(
             result.outcome == outcome && result.detail.as_ref().unwrap().contains(words),
             "{result:?}"
@@ -343,25 +349,25 @@ async fn trouble_with_the_modem_is_told_in_words_and_no_write_is_repeated() {
     }
     site.modem.peer(|modem| (modem.errors, modem.is_registered) = (Vec::new(), false));
     wait(60.0).await;
-    assert!(rig.trouble().contains("not registered"));
+    assert!(rig.offline_reason().contains("not registered"));
     site.modem.line(|line| line.is_cut = true);
     wait(60.0).await;
-    assert!(rig.trouble().contains("does not answer") && rig.gateway.stuck_port().is_none());
+    assert!(rig.offline_reason().contains("does not answer") && rig.gateway.stuck_port().is_none());
     assert_eq!(
-        (rig.shown("flow"), rig.write("heater", true).await),
+        (rig.value_or_quality("flow"), rig.write("heater", true).await),
         ("offline".into(), Outcome::Offline)
     );
     site.modem.peer(|modem| modem.is_registered = true);
     site.modem.line(|line| line.is_cut = false);
     wait(60.0).await;
-    assert_eq!((rig.shown("flow"), site.sent().len()), ("stale".into(), 0));
+    assert_eq!((rig.value_or_quality("flow"), site.sent().len()), ("stale".into(), 0));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_call_that_the_controllers_modem_answers_is_hung_up_and_accepted() {
     let site = Site::new();
     let rig = site.start().await;
-    let call = rig.begin("call", true);
+    let call = rig.begin_write("call", true);
     wait(8.0).await;
     // By 3GPP TS 27.007, 7.18, the call goes from alerting (3) to active (0).
     site.modem.peer(|modem| modem.errors = vec![("AT+CLCC", "+CLCC: 1,0,0,0,0\r\nOK")]);
@@ -370,7 +376,7 @@ async fn a_call_that_the_controllers_modem_answers_is_hung_up_and_accepted() {
     assert_eq!(call.result().await.outcome, Outcome::Accepted);
 
     site.modem.peer(|modem| modem.errors = vec![("AT+CLCC", "BUSY\r\nOK")]);
-    assert!(rig.begin("call", true).result().await.detail.unwrap().ends_with("with BUSY"));
+    assert!(rig.begin_write("call", true).result().await.detail.unwrap().ends_with("with BUSY"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -384,10 +390,13 @@ async fn an_error_in_place_of_an_empty_list_is_no_fault_but_a_failed_memory_is()
             let mut changes = rig.gateway.subscribe();
             changes.take_ready();
             wait(60.0).await;
-            assert_eq!((rig.shown("signal"), changes.take_ready().len()), (json!(70), 0));
+            assert_eq!(
+                (rig.value_or_quality("signal"), changes.take_ready().len()),
+                (json!(70), 0)
+            );
             if count.is_none() {
                 site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
-                assert!(rig.trouble().contains("answers AT+CMGL=4 with CMS error"));
+                assert!(rig.offline_reason().contains("answers AT+CMGL=4 with CMS error"));
             }
         }
     }
@@ -450,11 +459,11 @@ async fn with_an_unwritable_folder_messages_come_in_and_none_goes_out_until_it_h
     site.modem.peer(|modem| modem.pin = Some("4711".into()));
     let rig = site.start().await;
     site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
-    let refused = rig.begin("water", 1).result().await;
+    let refused = rig.begin_write("water", 1).result().await;
     assert!(refused.detail.unwrap().contains("cannot write") && site.sent().is_empty());
     wait(30.0).await;
     assert_eq!(
-        (rig.shown("flow"), rig.gateway.health("sms").report().working),
+        (rig.value_or_quality("flow"), rig.gateway.health("sms").report().working),
         (json!(61.5), false)
     );
 
@@ -483,7 +492,7 @@ async fn a_wrong_pin_is_tried_once_even_if_that_cannot_be_recorded() {
 async fn a_write_that_waits_behind_another_is_not_sent_once_its_deadline_has_passed() {
     let site = Site::new();
     let rig = site.start().await;
-    let call = rig.begin("call", true);
+    let call = rig.begin_write("call", true);
     let deadline = tokio::time::Instant::now() + Duration::from_secs(5);
     let (device, caller) =
         (rig.gateway.device("d").unwrap(), Caller::new("test", "").expiring(deadline, "too old"));
