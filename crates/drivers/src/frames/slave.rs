@@ -160,8 +160,7 @@ async fn commit(
     reply: &Entry,
     record_timeout: Duration,
 ) -> Option<(WriteRequest<Field>, Vec<u8>)> {
-    let too_slow =
-        "not sent: the disk has not put it on record in time for the controller's frame; try again";
+    let too_slow = "not sent: the disk was too slow to record the write in time for the controller's frame; try again";
     let committed = match reply.data_with(&write.values) {
         Ok(data) => match timeout(record_timeout, write.record()).await {
             Ok(()) => write.commit().map(|()| data),

@@ -78,7 +78,7 @@ impl AnswerMatcher {
              is an event. Check that the SMR block has Acknowledge set"
         } else {
             "sent, but its answer cannot be told from an earlier command's; both are events. \
-             That ends after 10 minutes with no write"
+             Answers can be matched again after 10 minutes with no write"
         };
         write.finish(WriteResult::new(Outcome::Unknown, detail));
     }

@@ -365,14 +365,14 @@ impl Sms {
         write.finish(match call {
             Call::Rung => WriteResult::new(
                 Outcome::Accepted,
-                "it has been rung; a Call Detect block sends no answer",
+                "the controller has been called; a Call Detect block sends no answer",
             ),
             Call::Answered => WriteResult::new(
                 Outcome::Accepted,
-                "it has rung, and its modem has answered; a Call Detect block acts by then",
+                "the call has rung, and the controller's modem has answered; a Call Detect block acts by then",
             ),
             Call::NotRinging => unknown(
-                "the modem does not show that it has rung; a mailbox may have answered, or `pulse` may be too short".into(),
+                "the modem does not show that the call has rung; a mailbox may have answered, or `pulse` may be too short".into(),
             ),
             Call::Ended(how) => unknown(format!("the call has ended early, with {how}")),
             Call::Failed(error) if error.may_have_been_sent() => unknown(format!(
