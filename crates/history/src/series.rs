@@ -14,6 +14,7 @@ use crate::reader::timestamp;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Definition {
     pub(crate) controller: String,
+    /// The text of the tag's source: its address, or `=` and the definition of a computed tag.
     pub(crate) address: String,
     pub(crate) unit: Option<String>,
     pub(crate) scale: f64,
@@ -58,7 +59,7 @@ impl Point {
         let (scale, offset) = options.scaling.parts();
         let definition = Some(Definition {
             controller: tag.controller().into(),
-            address: tag.address().into(),
+            address: tag.source().to_string(),
             unit: options.unit.clone(),
             scale,
             offset,

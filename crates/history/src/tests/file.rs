@@ -50,6 +50,12 @@ impl Store {
         self.writer.append(&Recorded { device, tag, value, raw, quality, time }).unwrap();
     }
 
+    fn add_float(&mut self, tag: &str, time: i64, value: f64) {
+        let (device, tag, time) = (name("d"), name(tag), timestamp(START + time));
+        let (value, quality) = (json!(value), Some(Quality::Good));
+        self.writer.append(&Recorded { device, tag, value, raw: None, quality, time }).unwrap();
+    }
+
     fn commit_at(&mut self, time: i64) -> i64 {
         self.writer.advance(START + time).unwrap();
         self.writer.commit(i64::MAX, 1000).unwrap().bytes
@@ -168,6 +174,26 @@ fn summaries_agree_with_a_count_of_every_second() {
             assert!((summary.mean.unwrap_or_default() - mean).abs() < 1e-6, "{step} {start}");
         }
     }
+}
+
+#[test]
+fn a_summary_of_floats_has_exact_extremes_and_a_mean_of_ten_digits() {
+    let mut store = Store::new(&HistoryConfig::default());
+    let (low, high) = (1.0 / 3.0, 1.0 + f64::EPSILON);
+    store.add_float("steady", 0, low);
+    for second in 0..120 {
+        store.add_float("t", second * 1000, if second % 2 == 0 { low } else { high });
+    }
+    store.commit_at(2 * MINUTE);
+    // The first minute is read from its rollup, and the second from its samples.
+    let count = "SELECT count(*) FROM rollups";
+    assert_eq!(store.writer.db().query_row(count, [], |row| row.get(0)), Ok(1));
+
+    let steps = |tag| store.steps(tag, 0, 2 * MINUTE, MINUTE);
+    let alternating = (Some(low), Some(0.666_666_666_7), Some(high), 1.0);
+    assert_eq!(steps("t").iter().map(figures).collect::<Vec<_>>(), [alternating; 2]);
+    let steady = (Some(low), Some(low), Some(low), 1.0);
+    assert_eq!(steps("steady").iter().map(figures).collect::<Vec<_>>(), [steady; 2]);
 }
 
 #[test]

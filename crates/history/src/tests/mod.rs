@@ -1,3 +1,4 @@
+mod computed;
 mod damage;
 mod file;
 mod recording;

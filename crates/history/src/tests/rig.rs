@@ -3,9 +3,10 @@
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
+use a2gw_core::internal::ComputedTag;
 use a2gw_core::{
-    Address, Cost, DeviceSpec, Gateway, History, Kind, LineModel, Listener, PortContext, PortSpec,
-    Raw, Recorded, Selection, TagOptions,
+    Address, Cost, DeviceSpec, Float, Gateway, History, Kind, LineModel, Listener, PortContext,
+    PortSpec, Quality, Raw, Recorded, Selection, TagOptions,
 };
 use jiff::{SignedDuration, Timestamp};
 use tempfile::TempDir;
@@ -76,6 +77,8 @@ pub(super) struct Rig {
     pub(super) folder: PathBuf,
     pub(super) config: HistoryConfig,
     pub(super) device: &'static str,
+    /// The name and the definition of each computed float that `configure` adds to the device.
+    pub(super) computed: Vec<(&'static str, &'static str)>,
     clock_error: Arc<AtomicI64>,
     readings: mpsc::Sender<Reading>,
     store: Option<(Arc<dyn History>, CancellationToken, JoinHandle<()>)>,
@@ -94,6 +97,7 @@ impl Rig {
             folder: root.path().join("data"),
             config: HistoryConfig::default(),
             device: "d",
+            computed: Vec::new(),
             clock_error,
             readings: mpsc::channel(1).0,
             store: None,
@@ -111,6 +115,12 @@ impl Rig {
             (name.parse().unwrap(), Word(word), options)
         };
         device.tags = tags.map(tag).into();
+        device.computed_tags.extend(self.computed.iter().map(|&(name, definition)| ComputedTag {
+            name: name.parse().unwrap(),
+            kind: Kind::Float,
+            definition: definition.into(),
+            options: TagOptions::default(),
+        }));
         let mut port = PortSpec::new("p".parse().unwrap(), "tty".into(), LINE);
         port.devices.push(device);
         let (readings, taken) = mpsc::channel(1);
@@ -156,6 +166,13 @@ impl Rig {
             self.readings.send((Word(word), value, done)).await.unwrap();
             let _ = posted.await;
         }
+    }
+
+    pub(super) fn set_computed(&self, tag: &str, value: f64) {
+        let device = self.gateway.find_device(self.device).unwrap();
+        let raw = Raw::Float(Float::new(value).unwrap());
+        let reading = (raw, Quality::Good, self.gateway.now());
+        device.set_computed(device.find_tag(tag).unwrap(), Ok(reading));
     }
 
     pub(super) fn lost(&self, component: &'static str) -> u64 {
