@@ -1,6 +1,7 @@
 use std::{fmt, time::Duration};
 
 use a2gw_core::Interval;
+use a2gw_util::KeyError;
 use serde::{Deserialize, Deserializer, de::Error};
 
 const DAY: u64 = 24 * 3600;
@@ -23,7 +24,7 @@ impl Default for HistoryConfig {
 
 impl HistoryConfig {
     /// An error names its key.
-    pub fn check(&self) -> Result<(), (&'static str, String)> {
+    pub fn check(&self) -> Result<(), KeyError> {
         if self.max_age.0.as_secs() == 0 {
             return Err(("max_age", "must be \"1s\" or more, such as \"90d\"".into()));
         }
@@ -31,7 +32,7 @@ impl HistoryConfig {
     }
 
     /// A key that is allowed but probably not meant, and what to do.
-    pub fn warning(&self) -> Option<(&'static str, String)> {
+    pub fn warning(&self) -> Option<KeyError> {
         let age = in_words(self.max_age.0);
         let fix =
             format!("keeps only {age} of history; for months write \"3M\", and for days \"90d\"");

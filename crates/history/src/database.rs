@@ -140,11 +140,6 @@ pub(crate) fn remove(path: &Path) -> io::Result<()> {
     }
 }
 
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
-}
-
 /// Copies the history in `data_dir`, as of one moment, to one whole file in `folder`. A gateway in
 /// another process may be recording meanwhile. It blocks, and says whether there was a history.
 pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {

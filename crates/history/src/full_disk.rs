@@ -5,6 +5,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::{io, path::Path, thread::sleep, time::Duration};
 
+use a2gw_util::files;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
@@ -27,7 +28,7 @@ pub(crate) fn make_room(path: &Path, largest: i64, deleted: &mut Positions) -> R
     if db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(())).is_err() {
         // The file cannot grow by the log's pages while the log takes up that room.
         database::remove(&path.with_extension("db-shm"))?;
-        database::sync_folder_of(path)?;
+        files::sync_folder_of(path)?;
         if Disk::holding(path).free == 0 {
             // What we free goes to the blocks that are reserved for root, and the log would be lost.
             return Ok(());

@@ -16,6 +16,7 @@ mod positions;
 mod reader;
 mod recorder;
 mod retention;
+mod retry;
 mod rollup;
 mod salvage;
 mod scrub;

@@ -8,6 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::database::Trouble;
 use crate::reader::timestamp;
+use crate::retry::RetryDelays;
 use crate::series::Point;
 use crate::shared::Shared;
 use crate::store::Store;
@@ -16,10 +17,6 @@ use crate::store::Store;
 const COMMIT_EVERY: i64 = 3500;
 /// While nothing changes, the file is told only this often that the gateway still runs.
 const IDLE_COMMIT_EVERY: i64 = 60_000;
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const SLOWEST_RETRY: Duration = Duration::from_secs(10);
-/// Each salvage writes the whole file, so those that follow each other come ever more slowly.
-const SLOWEST_SALVAGE: Duration = Duration::from_secs(3600);
 /// How long samples are kept from the destinations, while the clock that dated them is in doubt.
 const WAIT_FOR_CLOCK: Duration = Duration::from_secs(300);
 /// A clock that is this far before the end of the record is wrong, in milliseconds.
@@ -57,9 +54,7 @@ pub(crate) struct WriterThread {
     store: Store,
     shared: Arc<Shared>,
     retry_at: Option<Instant>,
-    retry_after: Duration,
-    /// The time of the last damage, and the wait that the next would have.
-    last_damage: Option<(Instant, Duration)>,
+    retry_delays: RetryDelays,
     committed_at: i64,
     /// The changes since then.
     uncommitted: u64,
@@ -104,8 +99,7 @@ impl WriterThread {
             store,
             shared,
             retry_at: Some(Instant::now()),
-            retry_after: FIRST_RETRY,
-            last_damage: None,
+            retry_delays: RetryDelays::new(),
             committed_at: 0,
             uncommitted: 0,
             identified: None,
@@ -267,7 +261,8 @@ impl WriterThread {
             return Ok(());
         };
         let bytes = self.store.commit()?.cast_unsigned();
-        (self.uncommitted, self.retry_after) = (0, FIRST_RETRY);
+        self.uncommitted = 0;
+        self.retry_delays.note_commit();
         self.offer_to_destinations();
         let notes = self.store.notes();
         for note in notes.iter().filter(|note| !self.notes.contains(note)) {
@@ -302,17 +297,10 @@ impl WriterThread {
     fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<(), Trouble>) {
         let Err(trouble) = step(self) else { return };
         let wait = match trouble {
-            Trouble::Damaged(_) => {
-                let recent = self.last_damage.filter(|(at, _)| at.elapsed() < 2 * SLOWEST_SALVAGE);
-                let wait = recent.map_or(Duration::ZERO, |(_, wait)| wait);
-                self.last_damage =
-                    Some((Instant::now(), (wait * 4).clamp(FIRST_RETRY, SLOWEST_SALVAGE)));
-                wait
-            }
-            _ => self.retry_after,
+            Trouble::Damaged(_) => self.retry_delays.after_damage(Instant::now()),
+            _ => self.retry_delays.after_failure(),
         };
         self.retry_at = Some(Instant::now() + wait);
-        self.retry_after = (self.retry_after * 2).min(SLOWEST_RETRY);
         self.shared.not_recording(self.store.fail(trouble));
         self.shared.progress.lock().live = None;
         self.count_unrecorded(self.uncommitted);

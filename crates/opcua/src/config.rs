@@ -1,4 +1,5 @@
 use a2gw_core::{Listen, Role, Tokens};
+use a2gw_util::KeyError;
 use opcua::crypto::X509Data;
 use serde::Deserialize;
 
@@ -24,7 +25,7 @@ impl Default for OpcUaConfig {
 
 impl OpcUaConfig {
     /// Takes the tokens, and checks all. An error names its key.
-    pub fn prepare(&mut self, tokens: &Tokens) -> Result<(), (&'static str, String)> {
+    pub fn prepare(&mut self, tokens: &Tokens) -> Result<(), KeyError> {
         self.tokens = tokens.clone();
         if self.host.as_deref().is_some_and(|host| !is_host(host)) {
             let fix = "must be a name or an IP address with no port, such as \"gateway.local\"";

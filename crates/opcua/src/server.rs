@@ -5,6 +5,7 @@ use std::sync::{Arc, atomic::Ordering};
 use std::{fs, io, net, time::Duration};
 
 use a2gw_core::{Gateway, Listen};
+use a2gw_util::Backoff;
 use opcua::crypto::SecurityPolicy;
 use opcua::server::diagnostics::DiagnosticsNodeManagerBuilder;
 use opcua::server::node_manager::memory::{InMemoryNodeManager, InMemoryNodeManagerBuilder};
@@ -87,6 +88,7 @@ impl Server {
         // The thread also ends if this task is aborted.
         let stop = stop.child_token();
         let (_guard, server) = (stop.clone().drop_guard(), Arc::new(self));
+        let mut backoff = Backoff::constant(RETRY_AFTER);
         while !stop.is_cancelled() {
             let (result, ended) = oneshot::channel();
             let (server, served, stopping) = (Arc::clone(&server), gateway.clone(), stop.clone());
@@ -104,7 +106,7 @@ impl Server {
             if let Err(error) = ended.await.unwrap_or(Err(io::Error::other("its thread has ended")))
             {
                 gateway.health(SERVICE).failing(format!("OPC UA cannot serve: {error}"));
-                stop.run_until_cancelled(sleep(RETRY_AFTER)).await;
+                stop.run_until_cancelled(backoff.wait()).await;
             }
         }
     }

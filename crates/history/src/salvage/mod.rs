@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use a2gw_util::files;
 use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, OpenFlags, Params, Result, Row, params_from_iter};
 
@@ -38,7 +39,8 @@ pub(crate) fn salvage(path: &Path) -> Result<Salvaged, Trouble> {
     let mut salvaged = copy_file(path, &draft).inspect_err(|_| drop(remove_draft()))?;
     salvaged.copy = set_aside(path)?;
     fs::rename(&draft, path)?;
-    database::sync_folder_of(path)?;
+    // A bare file name has no folder that could be opened.
+    files::sync_folder_of(&std::path::absolute(path)?)?;
     Ok(salvaged)
 }
 
