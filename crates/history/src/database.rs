@@ -8,13 +8,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, Error, ErrorCode, OpenFlags};
 
 use crate::disk::Disk;
-
-pub(crate) const FILE: &str = "history.db";
-pub(crate) const VERSION: u32 = 2;
-/// The size of a page, in bytes.
-pub(crate) const PAGE: i64 = 4096;
-/// See "The Database Header" in SQLite's file format.
-pub(crate) const MAGIC: &[u8] = b"SQLite format 3\0";
+use crate::format::{FILE, MAGIC, PAGE, VERSION};
 
 #[derive(Debug)]
 pub(crate) enum Trouble {

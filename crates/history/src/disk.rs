@@ -5,7 +5,7 @@ use std::path::Path;
 use nix::sys::statvfs::statvfs;
 use rusqlite::Connection;
 
-use crate::database::PAGE;
+use crate::format::PAGE;
 
 const LARGEST_RESERVE: i64 = 32_000_000;
 /// A history this small is not what fills a disk.

@@ -5,7 +5,8 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use crate::database::{self, MAGIC};
+use crate::database;
+use crate::format::MAGIC;
 
 /// The device and the inode.
 type FileId = (u64, u64);

@@ -5,11 +5,11 @@ use std::path::Path;
 use a2gw_core::Recorded;
 
 use crate::writer::Writer;
-use crate::{HistoryConfig, database};
+use crate::{HistoryConfig, format};
 
 /// Adds one run to the store in `folder`, as the gateway would have recorded it.
 pub fn record(folder: &Path, samples: impl IntoIterator<Item = Recorded>) -> Result<(), String> {
-    let opened = Writer::open(&folder.join(database::FILE), &HistoryConfig::default(), 0);
+    let opened = Writer::open(&folder.join(format::FILE), &HistoryConfig::default(), 0);
     let mut writer = opened.map_err(|trouble| format!("{trouble:?}"))?;
     let record = || {
         for sample in samples {

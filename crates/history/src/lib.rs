@@ -9,9 +9,11 @@ mod disk;
 mod file_watch;
 #[cfg(feature = "fixtures")]
 pub mod fixtures;
+mod format;
 mod full_disk;
 mod handle;
 mod limits;
+mod millis;
 mod positions;
 mod reader;
 mod recorder;
@@ -55,7 +57,7 @@ pub fn open(
     let shared = Arc::new(shared::Shared::new(gateway.health("history")));
     let (requests, asked) = mpsc::channel(16);
     let (queue, queued) = mpsc::channel(QUEUE);
-    let path = folder.join(database::FILE);
+    let path = folder.join(format::FILE);
     let store = store::Store::new(path, config.clone(), gateway.clone(), Arc::clone(&shared));
     let thread = writer_thread::WriterThread::new(store, Arc::clone(&shared));
     let handle = handle::Handle { shared: Arc::clone(&shared), requests };

@@ -8,6 +8,7 @@ use a2gw_core::{Name, Page, Quality, Recorded, Selection};
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
+use crate::millis::timestamp;
 use crate::positions::{PLACES, position};
 use crate::{scrub, series};
 
@@ -35,10 +36,6 @@ pub(crate) struct Track<'a> {
     of: &'a Selection,
     pub(crate) series: i64,
     pub(crate) segments: Vec<Segment>,
-}
-
-pub(crate) fn timestamp(millis: i64) -> Timestamp {
-    Timestamp::from_millisecond(millis).unwrap_or_default()
 }
 
 fn gap([device, tag]: [Name; 2], time: i64) -> Recorded {

@@ -2,7 +2,8 @@
 
 use rusqlite::{Connection, Result};
 
-use crate::database::{PAGE, size, size_in_use};
+use crate::database::{size, size_in_use};
+use crate::format::PAGE;
 use crate::positions::Positions;
 use crate::rollup::{MINUTE, PERIODS};
 

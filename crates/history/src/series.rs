@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::reader::timestamp;
+use crate::millis::timestamp;
 
 /// Values cannot be compared across a change of any of these.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

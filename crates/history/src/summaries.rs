@@ -5,7 +5,8 @@ use std::ops::Range;
 use a2gw_core::{Selection, Summary};
 use rusqlite::{OptionalExtension, Result};
 
-use crate::reader::{Reader, Segment, Track, timestamp};
+use crate::millis::timestamp;
+use crate::reader::{Reader, Segment, Track};
 use crate::rollup::{MINUTE, PERIODS, Tally};
 use crate::series;
 

@@ -7,7 +7,7 @@ use a2gw_core::{Change, Quality, Raw, Recorded, Sample, Tag};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::database::Trouble;
-use crate::reader::timestamp;
+use crate::millis::timestamp;
 use crate::retry::RetryDelays;
 use crate::series::Point;
 use crate::shared::Shared;

@@ -14,7 +14,7 @@ use opcua::types::{Error, NodeId, StatusCode, UserTokenPolicy, UserTokenType};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use crate::{OpcUaConfig, SERVICE};
+use crate::config::{OpcUaConfig, SERVICE};
 
 pub(crate) struct Access {
     config: OpcUaConfig,

@@ -3,6 +3,8 @@ use a2gw_util::KeyError;
 use opcua::crypto::X509Data;
 use serde::Deserialize;
 
+/// The name of the service in the status, the metrics and the event log.
+pub(crate) const SERVICE: &str = "opcua";
 pub(crate) const USUAL_PORT: u16 = 4840;
 
 /// The `[opcua]` table.

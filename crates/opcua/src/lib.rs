@@ -19,5 +19,3 @@ mod writes;
 
 pub use config::OpcUaConfig;
 pub use server::Server;
-
-const SERVICE: &str = "opcua";

@@ -20,12 +20,13 @@ use parking_lot::Mutex;
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::access::Access;
+use crate::config::SERVICE;
 use crate::history::Reading;
 use crate::nodes::{NAMESPACE, Nodes};
 use crate::sampling::TICK;
 use crate::subscribers::{self, Subscribers};
 use crate::watches::{Library, Watches};
-use crate::{SERVICE, values, writes};
+use crate::{values, writes};
 
 /// In one answer, of all its nodes together.
 pub(crate) const MAX_HISTORY_VALUES: usize = 5000;

@@ -17,11 +17,11 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::Access;
 use crate::capabilities::StandardNodes;
-use crate::config::in_url;
+use crate::certificate;
+use crate::config::{OpcUaConfig, SERVICE, in_url};
 use crate::manager::{self, Tags};
 use crate::relay::Relay;
 use crate::subscribers::Subscribers;
-use crate::{OpcUaConfig, SERVICE, certificate};
 
 const PRODUCT: &str = "urn:a2gw";
 const MAX_SESSIONS: usize = 32;

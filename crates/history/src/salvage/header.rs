@@ -4,7 +4,7 @@
 use std::os::unix::fs::FileExt;
 use std::{fs::File, io, path::Path};
 
-use crate::database::{MAGIC, PAGE};
+use crate::format::{MAGIC, PAGE};
 
 /// By their offsets; see "The Database Header" in SQLite's file format.
 const CONSTANTS: [(usize, &[u8]); 7] = [

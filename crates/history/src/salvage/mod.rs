@@ -2,6 +2,8 @@
 
 mod header;
 mod pages;
+mod sample_row;
+mod scan;
 mod segment;
 
 use std::collections::BTreeSet;
@@ -10,9 +12,10 @@ use std::{fs, io};
 
 use a2gw_util::files;
 use rusqlite::types::{Value, ValueRef};
-use rusqlite::{Connection, OpenFlags, Params, Result, Row, params_from_iter};
+use rusqlite::{Connection, OpenFlags, Result, Row, params_from_iter};
 
 use self::pages::Pages;
+use self::scan::read;
 use crate::database::{self, Trouble};
 use crate::disk::Disk;
 use crate::positions::{PLACES, Positions};
@@ -106,23 +109,6 @@ fn open_damaged(path: &Path) -> Result<Connection> {
     // With this, SQLite reads a file that has been cut short, or whose schema is partly damaged.
     let _ = db.execute_batch("PRAGMA writable_schema = ON");
     Ok(db)
-}
-
-/// Visits rows up to the first damaged page, and says whether it has reached the end.
-fn read(
-    old: &Connection,
-    query: &str,
-    parameters: impl Params,
-    mut visit: impl FnMut(&Row<'_>) -> Result<()>,
-) -> Result<bool> {
-    let Ok(mut statement) = old.prepare(query) else { return Ok(false) };
-    let mut rows = statement.query(parameters)?;
-    loop {
-        match rows.next() {
-            Ok(Some(row)) => visit(row)?,
-            end => return Ok(end.is_ok()),
-        }
-    }
 }
 
 struct Copier<'a> {

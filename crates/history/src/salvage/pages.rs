@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::os::unix::fs::FileExt;
 use std::{cell::OnceCell, fs::File};
 
-use super::segment::Sample;
-use crate::database::PAGE;
+use super::sample_row::Sample;
+use crate::format::PAGE;
 
 /// The first byte of a page of a table without row ids. Both kinds hold rows.
 const INTERIOR: u8 = 0x02;

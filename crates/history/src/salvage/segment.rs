@@ -2,24 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rusqlite::{Connection, Result, Row};
+use rusqlite::{Connection, Result};
 
-use super::{pages::Pages, read};
+use super::pages::Pages;
+use super::sample_row::{BORROWED, Sample};
+use super::scan::read;
 use crate::positions::PLACES;
-
-/// The value of a gap that only borrows its place, and stands for no sample that has been counted.
-const BORROWED: &str = "null";
-
-/// A row of `samples`.
-#[derive(Clone, PartialEq)]
-pub(super) struct Sample {
-    pub(super) series: i64,
-    pub(super) elapsed: i64,
-    pub(super) place: i64,
-    pub(super) quality: u8,
-    pub(super) raw: Option<i64>,
-    pub(super) value: String,
-}
 
 pub(super) struct Remains {
     /// With a gap wherever a series may have lost some.
@@ -30,48 +18,6 @@ pub(super) struct Remains {
     pub(super) missing: BTreeSet<i64>,
     /// False if more may be missing. Format 1 does not tell how many there were.
     pub(super) is_counted: bool,
-}
-
-impl Sample {
-    /// SQLite trusts the order of the keys, so it may give a row of another segment.
-    fn read(row: &Row<'_>, segment: i64) -> Option<Self> {
-        let (own, series, elapsed, place, quality, raw, value) = row.try_into().ok()?;
-        (Some(segment) == own && (0..PLACES).contains(&place)).then_some(Self {
-            series,
-            elapsed,
-            place,
-            quality,
-            raw,
-            value,
-        })
-    }
-
-    fn gap(series: i64, elapsed: i64, place: i64, value: &str) -> Self {
-        Self { series, elapsed, place, quality: 0, raw: None, value: value.into() }
-    }
-
-    fn own_place(&self) -> Option<i64> {
-        (self.quality != 0 || self.value != BORROWED).then_some(self.place)
-    }
-
-    /// Series 0 holds the places of samples that are gone.
-    fn is_of(&self, series: &BTreeSet<i64>) -> bool {
-        self.series == 0 || series.contains(&self.series)
-    }
-
-    pub(super) fn precedes(&self, other: &Self) -> bool {
-        self.series < other.series
-            || (self.series == other.series
-                && self.elapsed <= other.elapsed
-                && self.place <= other.place)
-    }
-
-    /// A later sample takes the place of a gap with its key.
-    pub(super) fn insert(&self, db: &Connection, segment: i64) -> Result<()> {
-        let Self { series, elapsed, place, quality, raw, value } = self;
-        let mut insert = db.prepare_cached("REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?, ?)")?;
-        insert.execute((segment, series, elapsed, place, quality, raw, value)).map(drop)
-    }
 }
 
 /// `places` is how many samples the segment was given, and `series` are those that have a name.

@@ -6,7 +6,8 @@ use rusqlite::Connection;
 use serde_json::json;
 
 use super::rig::{Rig, eventually};
-use crate::database::{self, PAGE};
+use crate::database;
+use crate::format::PAGE;
 
 fn names(rig: &Rig) -> Vec<String> {
     let entries = fs::read_dir(&rig.folder).unwrap();

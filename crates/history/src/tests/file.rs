@@ -8,11 +8,12 @@ use tempfile::TempDir;
 
 use crate::config::Size;
 use crate::disk::Disk;
-use crate::reader::{Reader, timestamp};
+use crate::millis::timestamp;
+use crate::reader::Reader;
 use crate::rollup::MINUTE;
 use crate::summaries::even_edges;
 use crate::writer::Writer;
-use crate::{HistoryConfig, database, full_disk, limits};
+use crate::{HistoryConfig, database, format, full_disk, limits};
 
 const HOUR: i64 = 60 * MINUTE;
 /// 2026-12-21T00:00:00Z.
@@ -27,13 +28,13 @@ struct Store {
 impl Store {
     fn new(config: &HistoryConfig) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut writer = Writer::open(&folder.path().join(database::FILE), config, 0).unwrap();
+        let mut writer = Writer::open(&folder.path().join(format::FILE), config, 0).unwrap();
         writer.begin_run(START).unwrap();
         Self { writer, folder }
     }
 
     fn path(&self) -> std::path::PathBuf {
-        self.folder.path().join(database::FILE)
+        self.folder.path().join(format::FILE)
     }
 
     /// As a restart does.
@@ -62,7 +63,7 @@ impl Store {
     }
 
     fn read<T>(&self, query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T>) -> T {
-        let db = database::open_to_read(&self.folder.path().join(database::FILE)).unwrap();
+        let db = database::open_to_read(&self.folder.path().join(format::FILE)).unwrap();
         query(&Reader::new(&db, self.writer.live())).unwrap()
     }
 
@@ -259,7 +260,7 @@ fn a_position_that_a_crash_has_left_ahead_is_never_given_to_a_sample() {
     writer.db().execute("INSERT INTO destinations VALUES ('mqtt', 50000, 0)", []).unwrap();
     writer.commit(i64::MAX, 1000).unwrap();
     drop(writer);
-    let path = folder.path().join(database::FILE);
+    let path = folder.path().join(format::FILE);
     let writer = Writer::open(&path, &HistoryConfig::default(), 0).unwrap();
     assert!(writer.head() > 50_000);
 }

@@ -15,7 +15,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::{HistoryConfig, database};
+use crate::{HistoryConfig, format};
 
 const LINE: LineModel = LineModel::new(Duration::ZERO, 0, 0, Duration::ZERO);
 
@@ -153,7 +153,7 @@ impl Rig {
     }
 
     pub(super) fn path(&self) -> PathBuf {
-        self.folder.join(database::FILE)
+        self.folder.join(format::FILE)
     }
 
     pub(super) fn set_clock_error(&self, seconds: i64) {
