@@ -5,42 +5,11 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, Error, ErrorCode, OpenFlags};
+use rusqlite::{Connection, OpenFlags};
 
 use crate::disk::Disk;
-use crate::format::{FILE, MAGIC, PAGE, VERSION};
-
-#[derive(Debug)]
-pub(crate) enum Trouble {
-    Newer,
-    /// The folder cannot be written, or another gateway has it. The text says what to do.
-    Unclaimed(String),
-    Damaged(String),
-    /// It has been deleted, moved or overwritten.
-    Replaced,
-    /// Such as a full disk.
-    Passing(String),
-}
-
-impl From<Error> for Trouble {
-    fn from(error: Error) -> Self {
-        let is_damage = match &error {
-            Error::SqliteFailure(failure, _) => matches!(
-                failure.code,
-                // The last is a missing table or column.
-                ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown
-            ),
-            _ => true,
-        };
-        if is_damage { Self::Damaged(error.to_string()) } else { Self::Passing(error.to_string()) }
-    }
-}
-
-impl From<io::Error> for Trouble {
-    fn from(error: io::Error) -> Self {
-        Self::Passing(error.to_string())
-    }
-}
+use crate::error::Trouble;
+use crate::format::{MAGIC, PAGE, VERSION};
 
 /// Makes or migrates the file. Dropping the connection leaves the files as they are; see [`close`].
 pub(crate) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
@@ -132,29 +101,4 @@ pub(crate) fn remove(path: &Path) -> io::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         result => result,
     }
-}
-
-/// Copies the history in `data_dir`, as of one moment, to one whole file in `folder`. A gateway in
-/// another process may be recording meanwhile. It blocks, and says whether there was a history.
-pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
-    let (path, draft) = (data_dir.join(FILE), folder.join(FILE).with_added_extension("new"));
-    if !path.try_exists()? {
-        return Ok(false);
-    }
-    // Only a connection that may write takes away the log that it has made.
-    let flags = match path.with_extension("db-wal").exists() {
-        true => OpenFlags::SQLITE_OPEN_READ_ONLY,
-        false => OpenFlags::SQLITE_OPEN_READ_WRITE,
-    };
-    let target = std::path::absolute(&draft)?;
-    let target = target.to_str().ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
-    let copied = Connection::open_with_flags(&path, flags)
-        .and_then(|db| db.execute("VACUUM INTO ?", [target]));
-    if let Err(error) = copied {
-        remove(&draft)?;
-        return Err(io::Error::other(error));
-    }
-    File::open(&draft)?.sync_all()?;
-    fs::rename(draft, folder.join(FILE))?;
-    Ok(true)
 }

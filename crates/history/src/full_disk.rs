@@ -9,8 +9,9 @@ use a2gw_util::files;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use crate::database::{self, Trouble};
+use crate::database;
 use crate::disk::{Disk, stored_largest};
+use crate::error::Trouble;
 use crate::format::{PAGE, VERSION};
 use crate::positions::Positions;
 use crate::retention::{Budget, prune};

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use crate::database::Trouble;
+use crate::error::Trouble;
 use crate::reader::Reader;
 use crate::shared::{ReadConnection, Shared};
 use crate::summaries::even_edges;

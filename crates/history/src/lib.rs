@@ -1,11 +1,13 @@
 //! Records every change of a [`Gateway`] in SQLite, answers queries, and keeps each destination's
 //! position. The recorder task puts changes into a bounded queue, from which one thread writes them.
 
+mod backup;
 mod clock;
 mod config;
 mod database;
 mod destinations;
 mod disk;
+mod error;
 mod file_watch;
 #[cfg(feature = "fixtures")]
 pub mod fixtures;
@@ -13,6 +15,7 @@ mod format;
 mod full_disk;
 mod handle;
 mod limits;
+mod live_run;
 mod millis;
 mod positions;
 mod reader;
@@ -38,8 +41,8 @@ use tokio::sync::mpsc;
 use tokio::{task::spawn_blocking, time::timeout};
 use tokio_util::sync::CancellationToken;
 
+pub use backup::back_up;
 pub use config::HistoryConfig;
-pub use database::back_up;
 
 /// Changes that wait for the disk: over ten seconds of 64 full lines. Beyond it, there is a gap.
 const QUEUE: usize = 2048;

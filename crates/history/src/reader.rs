@@ -8,6 +8,7 @@ use a2gw_core::{Name, Page, Quality, Recorded, Selection};
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Result, Row};
 
+use crate::live_run::LiveRun;
 use crate::millis::timestamp;
 use crate::positions::{PLACES, position};
 use crate::{scrub, series};
@@ -15,7 +16,7 @@ use crate::{scrub, series};
 pub(crate) struct Reader<'a> {
     pub(crate) db: &'a Connection,
     /// The run that is being recorded, and the time up to which the file has all of it.
-    live: Option<(i64, i64)>,
+    live: Option<LiveRun>,
     /// The positions of the samples that could not be read.
     unreadable: RefCell<Vec<u64>>,
 }
@@ -70,7 +71,7 @@ impl Segment {
 }
 
 impl<'a> Reader<'a> {
-    pub(crate) fn new(db: &'a Connection, live: Option<(i64, i64)>) -> Self {
+    pub(crate) fn new(db: &'a Connection, live: Option<LiveRun>) -> Self {
         Self { db, live, unreadable: RefCell::default() }
     }
 
@@ -79,7 +80,8 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn track<'b>(&'b self, of: &'b Selection) -> Result<Track<'b>> {
-        let (live_run, live_until) = self.live.unwrap_or((i64::MAX, 0));
+        // While nothing is being recorded, every run has ended.
+        let live = self.live.unwrap_or(LiveRun { id: i64::MAX, until: 0 });
         let mut overlapping = self.db.prepare_cached(
             "SELECT id, run, began, ended,
                     NOT EXISTS (SELECT 1 FROM segments next WHERE next.id = this.id + 1 AND next.run = this.run)
@@ -90,8 +92,8 @@ impl<'a> Reader<'a> {
             overlapping.query_map([of.from, of.to].map(Timestamp::as_millisecond), |row| {
                 let (id, run, began, ended, is_last): (_, _, _, i64, bool) = row.try_into()?;
                 // While nothing changes, the file is not told that time passes.
-                let ended = if is_last && run == live_run { ended.max(live_until) } else { ended };
-                Ok(Segment { id, run, began, ended, ends_run: is_last && run < live_run })
+                let ended = if is_last && run == live.id { ended.max(live.until) } else { ended };
+                Ok(Segment { id, run, began, ended, ends_run: is_last && run < live.id })
             })?;
         let mut segments: Vec<_> = segments.collect::<Result<_>>()?;
         let series = series::find(self.db, [&of.device, &of.tag])?;

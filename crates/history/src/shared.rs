@@ -7,6 +7,7 @@ use a2gw_core::internal::Health;
 use rusqlite::Connection;
 
 use crate::database;
+use crate::live_run::LiveRun;
 
 /// Serves one query at a time. It is empty while the file is closed.
 pub(crate) type ReadConnection = Arc<tokio::sync::Mutex<Option<Connection>>>;
@@ -23,7 +24,7 @@ pub(crate) struct Shared {
 pub(crate) struct Progress {
     pub(crate) report: HistoryReport,
     /// The run that is being recorded, and the time up to which the file has all of it.
-    pub(crate) live: Option<(i64, i64)>,
+    pub(crate) live: Option<LiveRun>,
     /// Every sample before this position is on disk, and may be forwarded.
     pub(crate) forwardable: u64,
     /// How a query has found the file damaged.

@@ -7,15 +7,17 @@ use a2gw_core::Gateway;
 use a2gw_util::files;
 
 use crate::config::Size;
-use crate::database::{self, Trouble};
+use crate::database;
 use crate::destinations::Destinations;
 use crate::disk::{Disk, store_largest, stored_largest};
+use crate::error::Trouble;
 use crate::file_watch::{self, FileWatch};
 use crate::positions::{PLACES, Positions};
+use crate::salvage::{self, Salvaged};
 use crate::scrub::Scrub;
 use crate::shared::Shared;
 use crate::writer::Writer;
-use crate::{HistoryConfig, full_disk, salvage};
+use crate::{HistoryConfig, full_disk};
 
 const EXPIRED: &str = "samples left the history before they were sent; \
                        raise `max_age` or `max_size` to outlast such an outage";
@@ -36,7 +38,7 @@ pub(crate) struct Store {
     head: u64,
     /// The largest size that the file has had under the present `max_size`.
     largest: i64,
-    /// How the file is damaged, until it has been salvaged.
+    /// How the file is damaged, until it has been report.
     damage: Option<String>,
     /// The samples of a file that has been replaced, until its successor shows which are gone.
     replaced: Option<Positions>,
@@ -113,7 +115,7 @@ impl Store {
         let writer = Writer::open(&self.path, &self.config, self.head)?;
         self.destinations.load(writer.db())?;
         self.largest = self.largest.max(stored_largest(writer.db()));
-        let end = writer.end()?.0;
+        let end = writer.end()?.position;
         self.open = Some((writer, FileWatch::new(&self.path)?));
         self.scrub = Scrub::new();
         if let Some(mut gone) = self.replaced.take() {
@@ -261,21 +263,21 @@ impl Store {
     }
 
     fn salvage(&mut self, why: &str) -> Result<(), Trouble> {
-        let salvaged = salvage::salvage(&self.path)?;
+        let Salvaged { report, damaged_file } = salvage::salvage(&self.path)?;
         (self.damage, self.largest) = (None, 0);
-        if !salvaged.has_positions {
+        if !report.has_positions {
             self.destinations.mark_lost();
         }
         let _ = database::open_to_read(&self.path).and_then(|db| self.destinations.load(&db));
-        self.count_lost(&salvaged.lost, DAMAGED);
+        self.count_lost(&report.lost, DAMAGED);
         let path = self.path.display();
-        let count = match (salvaged.lost.count(), salvaged.is_count_short) {
-            (0, true) => "an unknown number of".into(),
-            (count, true) => format!("{count} or more"),
-            (count, false) => count.to_string(),
+        let count = match (report.lost.count(), report.is_count_complete) {
+            (0, false) => "an unknown number of".into(),
+            (count, false) => format!("{count} or more"),
+            (count, true) => count.to_string(),
         };
-        let copy =
-            salvaged.copy.map_or("there are too many old files to keep another".into(), |copy| {
+        let copy = damaged_file
+            .map_or("there are too many old files to keep another".into(), |copy| {
                 format!("the old file is {}", copy.display())
             });
         self.incident = Some(format!(

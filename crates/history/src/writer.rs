@@ -7,8 +7,10 @@ use a2gw_core::{Name, Quality, Recorded};
 use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use crate::HistoryConfig;
-use crate::database::{self, Trouble};
+use crate::database;
+use crate::error::Trouble;
 use crate::limits::Limits;
+use crate::live_run::LiveRun;
 use crate::positions::{PLACES, Positions, position};
 use crate::retention::{self, Budget, Pruned};
 use crate::rollup::{MINUTE, Rolling, Rollup};
@@ -37,6 +39,15 @@ struct Run {
     /// Everything up to this time has been appended.
     until: i64,
     series: HashMap<(Name, Name), (i64, Rolling)>,
+}
+
+/// Where the samples in a file end.
+#[derive(Default)]
+pub(crate) struct RecordEnd {
+    /// The position after the last sample.
+    pub(crate) position: u64,
+    /// The time up to which the file has been recorded.
+    pub(crate) time: i64,
 }
 
 impl Writer {
@@ -72,12 +83,11 @@ impl Writer {
         self.limits.warnings(self.odometer)
     }
 
-    /// The position after the file's last sample, and the time at which its record ends.
-    pub(crate) fn end(&self) -> Result<(u64, i64)> {
+    pub(crate) fn end(&self) -> Result<RecordEnd> {
         let last = self.db.query_row(
             "SELECT id, ifnull(places, ?), ended FROM segments ORDER BY id DESC LIMIT 1",
             [PLACES],
-            |row| Ok((position(row.get(0)?, row.get(1)?), row.get(2)?)),
+            |row| Ok(RecordEnd { position: position(row.get(0)?, row.get(1)?), time: row.get(2)? }),
         );
         Ok(last.optional()?.unwrap_or_default())
     }
@@ -101,8 +111,8 @@ impl Writer {
     }
 
     /// The run, and how far it has got.
-    pub(crate) fn live(&self) -> Option<(i64, i64)> {
-        self.run.as_ref().map(|run| (run.id, run.until))
+    pub(crate) fn live(&self) -> Option<LiveRun> {
+        self.run.as_ref().map(|run| LiveRun { id: run.id, until: run.until })
     }
 
     pub(crate) fn has_uncommitted(&self) -> bool {
@@ -182,7 +192,7 @@ impl Writer {
 
     /// Finds the series of the tags that the run has begun with.
     pub(crate) fn identify(&self, tags: &[Point]) -> Result<()> {
-        self.live().map_or(Ok(()), |(run, time)| series::identify(&self.db, tags, run, time))
+        self.live().map_or(Ok(()), |run| series::identify(&self.db, tags, run.id, run.until))
     }
 
     /// Ends the run, and moves all samples from the position `first` on by so many milliseconds.
@@ -252,7 +262,7 @@ impl Writer {
     }
 
     fn note_end(&self) -> Result<()> {
-        self.live().map_or_else(|| self.begin(), |(_, until)| self.note_end_at(until))
+        self.live().map_or_else(|| self.begin(), |run| self.note_end_at(run.until))
     }
 
     fn note_end_at(&self, time: i64) -> Result<()> {

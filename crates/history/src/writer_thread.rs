@@ -6,7 +6,7 @@ use std::{mem::take, sync::Arc};
 use a2gw_core::{Change, Quality, Raw, Recorded, Sample, Tag};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::database::Trouble;
+use crate::error::Trouble;
 use crate::millis::timestamp;
 use crate::retry::RetryDelays;
 use crate::series::Point;
@@ -128,7 +128,7 @@ impl WriterThread {
     fn open(&mut self) -> Result<(), Trouble> {
         self.store.open()?;
         if let Some(writer) = self.store.writer().filter(|_| self.start.is_none()) {
-            let (position, last_recorded) = (writer.head(), writer.end()?.1);
+            let (position, last_recorded) = (writer.head(), writer.end()?.time);
             let waits_for_clock_until = Some(Instant::now() + WAIT_FOR_CLOCK);
             self.start = Some(Start { position, last_recorded, waits_for_clock_until });
         }

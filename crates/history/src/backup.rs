@@ -1,0 +1,32 @@
+use std::fs::{self, File};
+use std::{io, path::Path};
+
+use rusqlite::{Connection, OpenFlags};
+
+use crate::database;
+use crate::format::FILE;
+
+/// Copies the history in `data_dir`, as of one moment, to one whole file in `folder`. A gateway in
+/// another process may be recording meanwhile. It blocks, and says whether there was a history.
+pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
+    let (path, draft) = (data_dir.join(FILE), folder.join(FILE).with_added_extension("new"));
+    if !path.try_exists()? {
+        return Ok(false);
+    }
+    // Only a connection that may write takes away the log that it has made.
+    let flags = match path.with_extension("db-wal").exists() {
+        true => OpenFlags::SQLITE_OPEN_READ_ONLY,
+        false => OpenFlags::SQLITE_OPEN_READ_WRITE,
+    };
+    let target = std::path::absolute(&draft)?;
+    let target = target.to_str().ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
+    let copied = Connection::open_with_flags(&path, flags)
+        .and_then(|db| db.execute("VACUUM INTO ?", [target]));
+    if let Err(error) = copied {
+        database::remove(&draft)?;
+        return Err(io::Error::other(error));
+    }
+    File::open(&draft)?.sync_all()?;
+    fs::rename(draft, folder.join(FILE))?;
+    Ok(true)
+}
