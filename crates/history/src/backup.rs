@@ -4,16 +4,18 @@ use std::{io, path::Path};
 use rusqlite::{Connection, OpenFlags};
 
 use crate::database;
-use crate::format::FILE;
+use crate::format::FILE_NAME;
 
-/// Copies the history in `data_dir`, as of one moment, to one whole file in `folder`. A gateway in
-/// another process may be recording meanwhile. It blocks, and says whether there was a history.
+/// Copies the history in `data_dir`, as of one moment, to a single file in `folder`. A gateway in
+/// another process may be recording meanwhile. It blocks, and returns false if there is no history.
 pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
-    let (path, draft) = (data_dir.join(FILE), folder.join(FILE).with_added_extension("new"));
+    let (path, draft) =
+        (data_dir.join(FILE_NAME), folder.join(FILE_NAME).with_added_extension("new"));
     if !path.try_exists()? {
         return Ok(false);
     }
-    // Only a connection that may write takes away the log that it has made.
+    // Opening the file creates a WAL if there is none, and only a read-write connection deletes
+    // that again.
     let flags = match path.with_extension("db-wal").exists() {
         true => OpenFlags::SQLITE_OPEN_READ_ONLY,
         false => OpenFlags::SQLITE_OPEN_READ_WRITE,
@@ -27,6 +29,6 @@ pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
         return Err(io::Error::other(error));
     }
     File::open(&draft)?.sync_all()?;
-    fs::rename(draft, folder.join(FILE))?;
+    fs::rename(draft, folder.join(FILE_NAME))?;
     Ok(true)
 }

@@ -1,36 +1,38 @@
-//! Notices steps of the wall clock, and tells which of them correct it.
+//! Detects steps of the wall clock, and decides by how much earlier samples have to be re-dated.
 
 use std::{path::Path, time::Duration};
 
 use tokio::time::Instant;
 
-/// A larger move of the wall clock against the monotonic one is a step, in milliseconds.
-const STEP: i64 = 1000;
-/// A smaller correction is not worth moving samples for.
-const LEAST_CORRECTION: i64 = 5000;
+/// If the wall clock moves against the monotonic one by more milliseconds than this, it has
+/// stepped.
+const STEP_THRESHOLD: i64 = 1000;
+/// Samples are not re-dated by fewer milliseconds than this.
+const MIN_CORRECTION: i64 = 5000;
 /// No crystal drifts by more than one part in this many.
-const DRIFT: i64 = 1000;
+const DRIFT_DIVISOR: i64 = 1000;
 /// systemd-timesyncd makes the folder when it starts, and the file once it has set the clock.
-const TIME_SERVICE: &str = "/run/systemd/timesync";
-const SYNCHRONISED: &str = "/run/systemd/timesync/synchronized";
-/// A host that has been up for longer without the time will not get it soon.
-const BOOT: Duration = Duration::from_secs(600);
+const TIMESYNCD_FOLDER: &str = "/run/systemd/timesync";
+const SYNCHRONISED_FILE: &str = "/run/systemd/timesync/synchronized";
+/// If a host has been up for this long without getting the time, it will not get it soon.
+const BOOT_PERIOD: Duration = Duration::from_secs(600);
 
 pub(crate) struct ClockWatch {
     started: Instant,
-    /// Both clocks at the last look.
+    /// The monotonic clock and the wall clock at the last check.
     last: (Instant, i64),
-    slept: Duration,
-    /// A time service has vouched for the clock, so what has been dated by it stays.
+    /// How long the host had been suspended in all, at the last step.
+    suspended: Duration,
+    /// Whether a time service has set the clock. From then on, no step re-dates samples.
     is_trusted: bool,
     /// The sum of the corrections.
     corrected: i64,
 }
 
-/// In milliseconds.
+/// A step of the wall clock, in milliseconds.
 pub(crate) struct Step {
     pub(crate) size: i64,
-    /// How far the samples before it have to move.
+    /// By how much the samples before the step have to be re-dated.
     pub(crate) correction: i64,
 }
 
@@ -44,9 +46,9 @@ pub(crate) enum TimeService {
 
 impl TimeService {
     pub(crate) fn ask() -> Self {
-        if Path::new(SYNCHRONISED).exists() {
+        if Path::new(SYNCHRONISED_FILE).exists() {
             Self::HasSetClock
-        } else if Path::new(TIME_SERVICE).exists() && uptime().0 < BOOT {
+        } else if Path::new(TIMESYNCD_FOLDER).exists() && uptime().total < BOOT_PERIOD {
             Self::WillSetClock
         } else {
             Self::Unknown
@@ -57,27 +59,36 @@ impl TimeService {
 impl ClockWatch {
     pub(crate) fn new(now: i64) -> Self {
         let started = Instant::now();
-        Self { started, last: (started, now), slept: uptime().1, is_trusted: false, corrected: 0 }
+        Self {
+            started,
+            last: (started, now),
+            suspended: uptime().suspended,
+            is_trusted: false,
+            corrected: 0,
+        }
     }
 
     pub(crate) fn trust(&mut self) {
         self.is_trusted = true;
     }
 
-    /// The step since the last look, if there was one.
-    pub(crate) fn look(&mut self, now: i64) -> Option<Step> {
+    /// The step since the last check, if there was one.
+    pub(crate) fn check(&mut self, now: i64) -> Option<Step> {
         let (then, wall) = std::mem::replace(&mut self.last, (Instant::now(), now));
         let size = now - wall - (self.last.0 - then).as_millis() as i64;
-        if size.abs() <= STEP {
+        if size.abs() <= STEP_THRESHOLD {
             return None;
         }
-        // The monotonic clock stands still while the host is suspended, and the wall clock is right.
-        let slept = std::mem::replace(&mut self.slept, uptime().1);
-        let unexplained = size - self.slept.saturating_sub(slept).as_millis() as i64;
-        let least = LEAST_CORRECTION.max(self.started.elapsed().as_millis() as i64 / DRIFT);
+        // The monotonic clock stops while the host is suspended, so that part of a step is no
+        // error.
+        let suspended = std::mem::replace(&mut self.suspended, uptime().suspended);
+        let unexplained = size - self.suspended.saturating_sub(suspended).as_millis() as i64;
+        let min_correction =
+            MIN_CORRECTION.max(self.started.elapsed().as_millis() as i64 / DRIFT_DIVISOR);
         let correction = match unexplained {
-            _ if self.is_trusted || unexplained.abs() < least => 0,
-            // A step back can only take back a correction: a host with no clock starts behind.
+            _ if self.is_trusted || unexplained.abs() < min_correction => 0,
+            // A step back can only undo earlier corrections, as a host with no battery-backed clock
+            // starts behind, never ahead.
             _ => unexplained.max(-self.corrected),
         };
         self.corrected += correction;
@@ -85,16 +96,22 @@ impl ClockWatch {
     }
 }
 
-/// The time since the host booted, and the part of it in which it was suspended.
+struct Uptime {
+    /// The time since the host booted.
+    total: Duration,
+    /// The part of `total` in which the host was suspended.
+    suspended: Duration,
+}
+
 #[cfg(target_os = "linux")]
-fn uptime() -> (Duration, Duration) {
+fn uptime() -> Uptime {
     use nix::time::ClockId;
-    let [all, awake] = [ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC]
+    let [total, awake] = [ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC]
         .map(|clock| clock.now().map_or(Duration::ZERO, Duration::from));
-    (all, all.saturating_sub(awake))
+    Uptime { total, suspended: total.saturating_sub(awake) }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn uptime() -> (Duration, Duration) {
-    (BOOT, Duration::ZERO)
+fn uptime() -> Uptime {
+    Uptime { total: BOOT_PERIOD, suspended: Duration::ZERO }
 }

@@ -23,7 +23,7 @@ impl Default for HistoryConfig {
 }
 
 impl HistoryConfig {
-    /// An error names its key.
+    /// Validates the table. An error names the key at fault.
     pub fn check(&self) -> Result<(), KeyError> {
         if self.max_age.0.as_secs() == 0 {
             return Err(("max_age", "must be \"1s\" or more, such as \"90d\"".into()));
@@ -31,7 +31,7 @@ impl HistoryConfig {
         Ok(())
     }
 
-    /// A key that is allowed but probably not meant, and what to do.
+    /// A key whose value is valid but probably a mistake, and how to correct it.
     pub fn warning(&self) -> Option<KeyError> {
         let age = in_words(self.max_age.0);
         let fix =
@@ -40,7 +40,7 @@ impl HistoryConfig {
     }
 }
 
-/// What is kept, in words.
+/// Describes the limits, as in "the last 3 minutes, in 1 MB at most".
 impl fmt::Display for HistoryConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the last {}, in {} at most", in_words(self.max_age.0), self.max_size)
@@ -49,9 +49,10 @@ impl fmt::Display for HistoryConfig {
 
 fn in_words(length: Duration) -> String {
     let seconds = length.as_secs();
-    let count_of = |(unit, each): (&str, u64)| {
-        let (count, plural) = (seconds / each, if seconds == each { "" } else { "s" });
-        seconds.is_multiple_of(each).then(|| format!("{count} {unit}{plural}"))
+    let count_of = |(unit, unit_seconds): (&str, u64)| {
+        let (count, plural) =
+            (seconds / unit_seconds, if seconds == unit_seconds { "" } else { "s" });
+        seconds.is_multiple_of(unit_seconds).then(|| format!("{count} {unit}{plural}"))
     };
     let calendar = [("year", Interval::YEAR.as_secs()), ("month", Interval::MONTH.as_secs())];
     let exact = [("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)];
@@ -80,15 +81,15 @@ impl serde::de::Visitor<'_> for LongInterval {
     }
 }
 
-/// In bytes.
+/// A size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Size(pub(crate) i64);
 
 impl fmt::Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (unit, each) = if self.0 < 1_000_000_000 { ("MB", 1e6) } else { ("GB", 1e9) };
-        write!(f, "{} {unit}", (self.0 as f64 / each * 10.0).round() / 10.0)
+        let (unit, unit_bytes) = if self.0 < 1_000_000_000 { ("MB", 1e6) } else { ("GB", 1e9) };
+        write!(f, "{} {unit}", (self.0 as f64 / unit_bytes * 10.0).round() / 10.0)
     }
 }
 

@@ -11,13 +11,15 @@ pub(crate) struct Destinations {
     gateway: Gateway,
     all: BTreeMap<String, Destination>,
     is_saved: bool,
-    /// Damage has taken the stored positions, so one that is unknown may not be new.
+    /// Whether damage has destroyed stored positions. An unknown destination may then not be new,
+    /// so it begins at the oldest sample.
     were_lost: bool,
 }
 
 struct Destination {
     position: u64,
-    /// Its name, once a forwarder has used it. Until then it may not be configured any more.
+    /// The destination's name, once its service has used it. Until then, the destination may have
+    /// been removed from the configuration.
     in_use: Option<&'static str>,
     /// The samples that it has lost while it was not in use.
     missed: u64,
@@ -28,7 +30,8 @@ impl Destinations {
         Self { gateway, all: BTreeMap::new(), is_saved: true, were_lost: false }
     }
 
-    /// What is in memory is newer than any file.
+    /// Adds the stored destinations. A known one keeps its position, which is newer than the
+    /// file's.
     pub(crate) fn load(&mut self, db: &Connection) -> Result<()> {
         let mut all = db.prepare("SELECT name, position, missed FROM destinations")?;
         for row in all.query_map([], |row| <(String, i64, i64)>::try_from(row))? {
@@ -44,11 +47,15 @@ impl Destinations {
         self.is_saved
     }
 
-    /// Writes them in the open transaction. Call `mark_saved` once that is committed.
+    /// Writes the positions in the open transaction. Call `mark_saved` once that is committed.
     pub(crate) fn write(&self, db: &Connection) -> Result<()> {
         let mut set = db.prepare_cached("REPLACE INTO destinations VALUES (?, ?, ?)")?;
-        for (name, each) in self.all.iter().filter(|_| !self.is_saved) {
-            set.execute((name, each.position.cast_signed(), each.missed.cast_signed()))?;
+        for (name, destination) in self.all.iter().filter(|_| !self.is_saved) {
+            set.execute((
+                name,
+                destination.position.cast_signed(),
+                destination.missed.cast_signed(),
+            ))?;
         }
         Ok(())
     }
@@ -65,7 +72,7 @@ impl Destinations {
         self.were_lost = true;
     }
 
-    /// A new one begins at `first`.
+    /// A destination's position. A new destination begins at `first`.
     pub(crate) fn position(&mut self, name: &'static str, first: u64) -> u64 {
         let first = if self.were_lost { 0 } else { first };
         let position = self.all.get(name).map_or(first, |known| known.position);
@@ -84,13 +91,16 @@ impl Destinations {
         }
     }
 
-    /// Counts these samples against each destination that has not had them.
+    /// Counts these samples as lost for each destination that has not acknowledged them.
     pub(crate) fn count_lost(&mut self, samples: &Positions, why: &str) {
-        for each in self.all.values_mut() {
-            match (samples.count_from(each.position), each.in_use) {
+        for destination in self.all.values_mut() {
+            match (samples.count_from(destination.position), destination.in_use) {
                 (0, _) => {}
                 (count, Some(name)) => self.gateway.health(name).lost(count, why),
-                (count, None) => (each.missed, self.is_saved) = (each.missed + count, false),
+                (count, None) => {
+                    destination.missed += count;
+                    self.is_saved = false;
+                }
             }
         }
     }

@@ -5,15 +5,15 @@ use std::path::Path;
 use nix::sys::statvfs::statvfs;
 use rusqlite::Connection;
 
-use crate::format::PAGE;
+use crate::format::PAGE_SIZE;
 
-const LARGEST_RESERVE: i64 = 32_000_000;
+const MAX_RESERVE: i64 = 32_000_000;
 /// A history this small is not what fills a disk.
 const SMALL_HISTORY: i64 = 1_000_000;
 /// SQLite's default.
-const LONGEST_LOG: i64 = 1000;
+const MAX_WAL_PAGES: i64 = 1000;
 
-/// In bytes.
+/// A file system's size and free space, in bytes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Disk {
     pub(crate) total: i64,
@@ -21,7 +21,7 @@ pub(crate) struct Disk {
 }
 
 impl Disk {
-    /// One that does not tell its size.
+    /// Stands for a disk that does not report its size.
     pub(crate) const UNKNOWN: Self = Self { total: 1 << 60, free: 1 << 60 };
 
     pub(crate) fn holding(file: &Path) -> Self {
@@ -31,30 +31,32 @@ impl Disk {
         if total > 0 { Self { total, free } } else { Self::UNKNOWN }
     }
 
-    /// What is kept free for the event log and the other files.
+    /// The space that is kept free for the event log and the other files.
     pub(crate) fn reserve(self) -> i64 {
-        (self.total / 4).min(LARGEST_RESERVE)
+        (self.total / 4).min(MAX_RESERVE)
     }
 
-    /// Whether a commit may find no room.
+    /// Whether a commit may fail for lack of space.
     pub(crate) fn is_nearly_full(self) -> bool {
         self.free < self.reserve() / 2
     }
 
-    /// The pages that SQLite's log may have before they are moved into the file.
-    pub(crate) fn log_pages(self) -> i64 {
-        (self.reserve() / 4 / PAGE).clamp(8, LONGEST_LOG)
+    /// How many pages the WAL may have before they are moved into the file.
+    pub(crate) fn max_wal_pages(self) -> i64 {
+        (self.reserve() / 4 / PAGE_SIZE).clamp(8, MAX_WAL_PAGES)
     }
 
-    /// The size that leaves the reserve free, for a file that has `size` and has had `largest`.
-    /// It gives back one reserve at most, or a runaway log beside it would eat the whole history.
+    /// The size that the file may have, so that the reserve stays free. It has `size` bytes, and
+    /// has had `largest`. It shrinks by one reserve at most, or else another program that keeps
+    /// filling the disk would get the whole history deleted.
     pub(crate) fn room(self, size: i64, largest: i64) -> i64 {
-        let least = (largest - self.reserve()).max(largest / 2).min(size);
-        (size + self.free - self.reserve()).max(least).max(SMALL_HISTORY.min(self.total / 8))
+        let min_size = (largest - self.reserve()).max(largest / 2).min(size);
+        (size + self.free - self.reserve()).max(min_size).max(SMALL_HISTORY.min(self.total / 8))
     }
 }
 
-/// The largest size that the file has had. Without it, each restart would give back another reserve.
+/// The largest size that the file has had. If this were not stored, the file could shrink by
+/// another reserve after each restart.
 pub(crate) fn stored_largest(db: &Connection) -> i64 {
     // Format 1 has no such table.
     db.query_row("SELECT bytes FROM high_water", [], |row| row.get(0)).unwrap_or(0)

@@ -5,33 +5,38 @@ use std::io;
 use rusqlite::{Error, ErrorCode};
 
 #[derive(Debug)]
-pub(crate) enum Trouble {
-    Newer,
-    /// The folder cannot be written, or another gateway has it. The text says what to do.
-    Unclaimed(String),
+pub(crate) enum StoreError {
+    /// The file is from a newer a2gw.
+    NewerFormat,
+    /// The folder cannot be written, or another gateway holds its lock. The text says what to do.
+    CannotLock(String),
     Damaged(String),
-    /// It has been deleted, moved or overwritten.
+    /// The open file has been deleted, moved or overwritten.
     Replaced,
-    /// Such as a full disk.
-    Passing(String),
+    /// A failure that may go away, such as a full disk.
+    Transient(String),
 }
 
-impl From<Error> for Trouble {
+impl From<Error> for StoreError {
     fn from(error: Error) -> Self {
         let is_damage = match &error {
             Error::SqliteFailure(failure, _) => matches!(
                 failure.code,
-                // The last is a missing table or column.
+                // SQLite reports a missing table or column as `Unknown`.
                 ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown
             ),
             _ => true,
         };
-        if is_damage { Self::Damaged(error.to_string()) } else { Self::Passing(error.to_string()) }
+        if is_damage {
+            Self::Damaged(error.to_string())
+        } else {
+            Self::Transient(error.to_string())
+        }
     }
 }
 
-impl From<io::Error> for Trouble {
+impl From<io::Error> for StoreError {
     fn from(error: io::Error) -> Self {
-        Self::Passing(error.to_string())
+        Self::Transient(error.to_string())
     }
 }

@@ -1,4 +1,5 @@
-//! Notices when the open files are no longer those at their paths. SQLite would write on regardless.
+//! Detects that the open files have been deleted, moved or overwritten. SQLite would keep writing
+//! to them regardless.
 
 use std::fs::{self, File, Metadata};
 use std::io;
@@ -11,13 +12,13 @@ use crate::format::MAGIC;
 /// The device and the inode.
 type FileId = (u64, u64);
 
-/// Drop it after the connections: closing any handle to a file drops their locks.
+/// Drop this after the connections: closing any handle to a file drops their locks on it.
 pub(crate) struct FileWatch {
     path: PathBuf,
     file: File,
-    /// SQLite's log and its index.
-    beside: [(PathBuf, Option<FileId>); 2],
-    /// These are as of our last write.
+    /// The WAL and its index.
+    wal_files: [(PathBuf, Option<FileId>); 2],
+    /// The file's length and signature after our last write.
     length: u64,
     signature: Option<[u8; 6]>,
 }
@@ -26,19 +27,20 @@ fn id(metadata: io::Result<Metadata>) -> Option<FileId> {
     metadata.ok().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
+/// Whether `path` still names this open file.
 pub(crate) fn is_at(file: &File, path: &Path) -> bool {
     id(file.metadata()) == id(fs::metadata(path))
 }
 
 impl FileWatch {
     pub(crate) fn new(path: &Path) -> io::Result<Self> {
-        let beside = ["db-wal", "db-shm"].map(|ending| {
+        let wal_files = ["db-wal", "db-shm"].map(|ending| {
             let path = path.with_extension(ending);
             let id = id(fs::metadata(&path));
             (path, id)
         });
         let file = File::open(path)?;
-        let mut watch = Self { path: path.into(), file, beside, length: 0, signature: None };
+        let mut watch = Self { path: path.into(), file, wal_files, length: 0, signature: None };
         watch.note_write();
         Ok(watch)
     }
@@ -49,23 +51,25 @@ impl FileWatch {
 
     pub(crate) fn is_intact(&self) -> bool {
         let is_there = |(path, ours): &(PathBuf, _)| id(fs::metadata(path)) == *ours;
-        self.has_its_file() && self.beside.iter().all(is_there)
+        self.is_main_file_intact() && self.wal_files.iter().all(is_there)
     }
 
-    /// Whether another file has been copied over it, as `cp` does.
+    /// Whether another file has been copied over ours, as `cp` does.
     pub(crate) fn is_overwritten(&self) -> bool {
         self.read_length() < self.length
             || self.read_signature().is_some_and(|now| Some(now) != self.signature)
     }
 
-    /// Our log would damage any other file that it was applied to.
-    pub(crate) fn remove_orphaned_log(&self) -> io::Result<()> {
-        let is_orphan =
-            |(path, ours): &&(PathBuf, _)| !self.has_its_file() && id(fs::metadata(path)) == *ours;
-        self.beside.iter().filter(is_orphan).try_for_each(|(path, _)| database::remove(path))
+    /// Deletes our WAL if its file is gone, as SQLite would apply it to the next file and damage
+    /// that.
+    pub(crate) fn remove_orphaned_wal(&self) -> io::Result<()> {
+        let is_orphan = |(path, ours): &&(PathBuf, _)| {
+            !self.is_main_file_intact() && id(fs::metadata(path)) == *ours
+        };
+        self.wal_files.iter().filter(is_orphan).try_for_each(|(path, _)| database::remove(path))
     }
 
-    fn has_its_file(&self) -> bool {
+    fn is_main_file_intact(&self) -> bool {
         is_at(&self.file, &self.path) && !self.is_overwritten()
     }
 
@@ -73,7 +77,8 @@ impl FileWatch {
         self.file.metadata().map_or(self.length, |metadata| metadata.len())
     }
 
-    /// The journal mode and the schema cookie, which recording does not change and a backup does.
+    /// The header's journal mode and schema cookie. Recording does not change them, but they differ
+    /// in a backup.
     fn read_signature(&self) -> Option<[u8; 6]> {
         let mut header = [0; 44];
         self.file.read_exact_at(&mut header, 0).ok()?;

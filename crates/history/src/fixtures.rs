@@ -1,4 +1,4 @@
-//! Makes a store without waiting for its samples to happen. It is no part of the stable API.
+//! Fills a store with given samples, without waiting in real time. It is not part of the stable API.
 
 use std::path::Path;
 
@@ -9,8 +9,8 @@ use crate::{HistoryConfig, format};
 
 /// Adds one run to the store in `folder`, as the gateway would have recorded it.
 pub fn record(folder: &Path, samples: impl IntoIterator<Item = Recorded>) -> Result<(), String> {
-    let opened = Writer::open(&folder.join(format::FILE), &HistoryConfig::default(), 0);
-    let mut writer = opened.map_err(|trouble| format!("{trouble:?}"))?;
+    let opened = Writer::open(&folder.join(format::FILE_NAME), &HistoryConfig::default(), 0);
+    let mut writer = opened.map_err(|error| format!("{error:?}"))?;
     let record = || {
         for sample in samples {
             if writer.live().is_none() {

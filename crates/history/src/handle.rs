@@ -1,4 +1,5 @@
-//! The store as the services see it. Queries run on connections of their own, so none delays a commit.
+//! The services' interface to the store. Queries use read connections, so they never delay a
+//! commit. All other requests go to the writer thread.
 
 use std::{ops::Range, sync::Arc, time::Duration};
 
@@ -8,7 +9,7 @@ use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use crate::error::Trouble;
+use crate::error::StoreError;
 use crate::reader::Reader;
 use crate::shared::{ReadConnection, Shared};
 use crate::summaries::even_edges;
@@ -36,17 +37,18 @@ impl Handle {
         Box::pin(async move {
             let mut connection = connection.lock_owned().await;
             let answer = spawn_blocking(move || {
-                let db = connection.as_mut().ok_or_else(|| shared.refusal())?;
+                let db = connection.as_mut().ok_or_else(|| shared.why_unavailable())?;
                 let live = shared.progress.lock().live;
-                let answer = db.transaction().and_then(|one_state| {
-                    let reader = Reader::new(&one_state, live);
+                // The transaction makes the whole query see one state of the file.
+                let answer = db.transaction().and_then(|transaction| {
+                    let reader = Reader::new(&transaction, live);
                     let answer = query(&reader);
                     shared.progress.lock().unreadable.extend(reader.take_unreadable());
                     answer
                 });
                 answer.map_err(|error| {
                     let detail = format!("the history cannot be read: {error}");
-                    if let Trouble::Damaged(why) = error.into() {
+                    if let StoreError::Damaged(why) = error.into() {
                         shared.progress.lock().damage = Some(why);
                     }
                     detail
@@ -56,6 +58,7 @@ impl Handle {
         })
     }
 
+    /// Sends a request to the writer thread, and waits for its answer.
     fn ask<T: Send + 'static>(
         &self,
         request: impl FnOnce(oneshot::Sender<T>) -> Request,
@@ -64,44 +67,49 @@ impl Handle {
         let (sending, shared) = (self.send(request(answer)), Arc::clone(&self.shared));
         Box::pin(async move {
             sending.await?;
-            answered.await.map_err(|_| shared.refusal())
+            answered.await.map_err(|_| shared.why_unavailable())
         })
     }
 
     fn send(&self, request: Request) -> HistoryAnswer<()> {
         let (requests, shared) = (self.requests.clone(), Arc::clone(&self.shared));
-        Box::pin(async move { requests.send(request).await.map_err(|_| shared.refusal()) })
+        Box::pin(async move { requests.send(request).await.map_err(|_| shared.why_unavailable()) })
     }
 }
 
 impl History for Handle {
-    fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
-        self.query(move |reader| reader.samples(&of, position, limit))
+    fn samples(&self, selection: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
+        self.query(move |reader| reader.samples(&selection, position, limit))
     }
 
-    fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page> {
-        self.query(move |reader| reader.samples_backwards(&of, position, limit))
+    fn samples_backwards(
+        &self,
+        selection: Selection,
+        position: u64,
+        limit: usize,
+    ) -> HistoryAnswer<Page> {
+        self.query(move |reader| reader.samples_backwards(&selection, position, limit))
     }
 
-    fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>> {
+    fn summaries(&self, selection: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>> {
         let length = (step.as_millis() as i64).max(1);
-        self.query(move |reader| reader.summaries(&of, &even_edges(&of, length)))
+        self.query(move |reader| reader.summaries(&selection, &even_edges(&selection, length)))
     }
 
     fn summaries_between(
         &self,
-        of: Selection,
+        selection: Selection,
         edges: Vec<Timestamp>,
     ) -> HistoryAnswer<Vec<Summary>> {
         let edges: Vec<_> = edges.into_iter().map(Timestamp::as_millisecond).collect();
-        if !edges.is_sorted_by(|one, next| one < next) {
+        if !edges.is_sorted_by(|edge, next| edge < next) {
             return Box::pin(async { Err("the steps are not in order".into()) });
         }
-        self.query(move |reader| reader.summaries(&of, &edges))
+        self.query(move |reader| reader.summaries(&selection, &edges))
     }
 
-    fn definitions(&self, of: Selection) -> HistoryAnswer<Vec<TagDefinition>> {
-        self.query(move |reader| reader.definitions(&of))
+    fn definitions(&self, selection: Selection) -> HistoryAnswer<Vec<TagDefinition>> {
+        self.query(move |reader| reader.definitions(&selection))
     }
 
     fn head(&self) -> HistoryAnswer<u64> {

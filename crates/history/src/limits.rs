@@ -1,12 +1,13 @@
-//! The limits in force. A lowered one may be a slip of the hand, so it waits before it deletes.
+//! The limits in force. A lowered limit may be a typing mistake, so it takes effect only after a
+//! delay.
 
 use rusqlite::{Connection, OptionalExtension, Result};
 
 use crate::HistoryConfig;
 use crate::database::size_in_use;
 
-/// In milliseconds of recording, so that neither a restart nor the clock shortens it.
-pub(crate) const WAIT: i64 = 24 * 3_600_000;
+/// That delay, in milliseconds of recording, so that neither a restart nor the clock shortens it.
+pub(crate) const LOWERING_DELAY: i64 = 24 * 3_600_000;
 
 #[derive(Clone, Copy, PartialEq)]
 struct Limit {
@@ -39,7 +40,7 @@ impl Limit {
         let (in_force, since) = match stored.optional()? {
             Some((in_force, before, since)) if before == configured => (in_force, since),
             Some((in_force, ..)) => (in_force, odometer),
-            // Format 1 did not store its limits, but it kept to them.
+            // Format 1 did not store its limits but obeyed them, so this one has been lowered.
             None if in_use > configured => (i64::MAX, odometer),
             None => (configured, odometer),
         };
@@ -65,11 +66,11 @@ impl Limits {
         })
     }
 
-    /// Puts those in force that have waited long enough, and says whether there were any.
-    pub(crate) fn end_waits(&mut self, odometer: i64) -> bool {
+    /// Puts each lowered limit in force whose delay has passed, and returns whether there was one.
+    pub(crate) fn apply_lowered(&mut self, odometer: i64) -> bool {
         let before = [self.age, self.size];
         for limit in [&mut self.age, &mut self.size] {
-            if odometer - limit.since >= WAIT {
+            if odometer - limit.since >= LOWERING_DELAY {
                 limit.in_force = limit.configured;
             }
         }
@@ -85,11 +86,14 @@ impl Limits {
         self.size.in_force
     }
 
-    /// For each that is waiting.
+    /// A warning for each lowered limit that is not in force yet.
     pub(crate) fn warnings(&self, odometer: i64) -> impl Iterator<Item = String> {
         let is_waiting = |limit: &Limit| limit.in_force > limit.configured;
         [self.age, self.size].into_iter().filter(is_waiting).map(move |limit| {
-            let hours = (limit.since + WAIT - odometer).max(1).cast_unsigned().div_ceil(3_600_000);
+            let hours = (limit.since + LOWERING_DELAY - odometer)
+                .max(1)
+                .cast_unsigned()
+                .div_ceil(3_600_000);
             format!(
                 "`{}` has been lowered, and will delete samples after {hours} h more of recording; \
                  if that was not meant, raise it again",

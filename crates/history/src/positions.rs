@@ -1,14 +1,15 @@
-//! The positions of samples that are gone.
+//! The positions of samples, and sets of them by which losses are counted.
 
 use std::ops::Range;
 
-/// The positions of one segment. The last is for the gap that may follow it.
-pub(crate) const PLACES: i64 = 4096;
+/// The number of places in a segment. The last is kept for the gap that may follow the segment.
+pub(crate) const PLACES_PER_SEGMENT: i64 = 4096;
 
 pub(crate) fn position(segment: i64, place: i64) -> u64 {
-    segment.wrapping_mul(PLACES).wrapping_add(place).cast_unsigned()
+    segment.wrapping_mul(PLACES_PER_SEGMENT).wrapping_add(place).cast_unsigned()
 }
 
+/// A set of positions.
 #[derive(Debug, Default)]
 pub(crate) struct Positions(Vec<Range<u64>>);
 
@@ -25,7 +26,7 @@ impl Positions {
         self.0.append(&mut other.0);
     }
 
-    /// Leaves only those from `first` on.
+    /// Removes the positions before `first`.
     pub(crate) fn keep_from(&mut self, first: u64) {
         self.0.iter_mut().for_each(|range| range.start = range.start.max(first));
     }

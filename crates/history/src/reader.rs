@@ -1,4 +1,4 @@
-//! Reads samples, all from one state of the file.
+//! Reads samples. All reads of one `Reader` see the same state of the file.
 
 use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
@@ -10,12 +10,12 @@ use rusqlite::{Connection, OptionalExtension, Result, Row};
 
 use crate::live_run::LiveRun;
 use crate::millis::timestamp;
-use crate::positions::{PLACES, position};
+use crate::positions::{PLACES_PER_SEGMENT, position};
 use crate::{scrub, series};
 
 pub(crate) struct Reader<'a> {
     pub(crate) db: &'a Connection,
-    /// The run that is being recorded, and the time up to which the file has all of it.
+    /// The run that is being recorded, as far as it has been committed.
     live: Option<LiveRun>,
     /// The positions of the samples that could not be read.
     unreadable: RefCell<Vec<u64>>,
@@ -26,15 +26,15 @@ pub(crate) struct Segment {
     pub(crate) run: i64,
     pub(crate) began: i64,
     pub(crate) ended: i64,
-    /// Nothing was recorded for a while after it.
+    /// Whether it is the last segment of a run that has ended, so that a gap follows it.
     ends_run: bool,
 }
 
-/// A selection, as the file numbers it.
-pub(crate) struct Track<'a> {
+/// Reads one selection: it has the id of the series, and the segments that overlap the time range.
+pub(crate) struct SeriesReader<'a> {
     pub(crate) db: &'a Connection,
-    reader: &'a Reader<'a>,
-    of: &'a Selection,
+    parent: &'a Reader<'a>,
+    selection: &'a Selection,
     pub(crate) series: i64,
     pub(crate) segments: Vec<Segment>,
 }
@@ -52,7 +52,7 @@ fn recorded(row: &Row<'_>, name: [Name; 2], time: i64) -> Option<Recorded> {
     Some(Recorded { value, raw: row.get(1).ok()?, quality: Some(Quality::from_code(code)?), ..gap })
 }
 
-/// Breaks once there is more than fits the page.
+/// Adds entries to the page, up to `limit`. It breaks if any are left over, and sets `page.next`.
 fn fill(
     page: &mut Page,
     mut entries: impl Iterator<Item = (u64, Recorded)>,
@@ -79,7 +79,10 @@ impl<'a> Reader<'a> {
         self.unreadable.take()
     }
 
-    pub(crate) fn track<'b>(&'b self, of: &'b Selection) -> Result<Track<'b>> {
+    pub(crate) fn series_reader<'b>(
+        &'b self,
+        selection: &'b Selection,
+    ) -> Result<SeriesReader<'b>> {
         // While nothing is being recorded, every run has ended.
         let live = self.live.unwrap_or(LiveRun { id: i64::MAX, until: 0 });
         let mut overlapping = self.db.prepare_cached(
@@ -88,29 +91,46 @@ impl<'a> Reader<'a> {
              FROM segments this
              WHERE began < ?2 AND (ended >= ?1 OR id = (SELECT max(id) FROM segments)) ORDER BY id",
         )?;
-        let segments =
-            overlapping.query_map([of.from, of.to].map(Timestamp::as_millisecond), |row| {
+        let segments = overlapping.query_map(
+            [selection.from, selection.to].map(Timestamp::as_millisecond),
+            |row| {
                 let (id, run, began, ended, is_last): (_, _, _, i64, bool) = row.try_into()?;
-                // While nothing changes, the file is not told that time passes.
+                // While nothing changes, commits are rare, so the stored end lags behind.
                 let ended = if is_last && run == live.id { ended.max(live.until) } else { ended };
                 Ok(Segment { id, run, began, ended, ends_run: is_last && run < live.id })
-            })?;
+            },
+        )?;
         let mut segments: Vec<_> = segments.collect::<Result<_>>()?;
-        let series = series::find(self.db, [&of.device, &of.tag])?;
-        segments.retain(|segment| series.is_some() && segment.ended >= of.from.as_millisecond());
-        Ok(Track { db: self.db, reader: self, of, series: series.unwrap_or_default(), segments })
+        let series = series::find(self.db, [&selection.device, &selection.tag])?;
+        segments
+            .retain(|segment| series.is_some() && segment.ended >= selection.from.as_millisecond());
+        Ok(SeriesReader {
+            db: self.db,
+            parent: self,
+            selection,
+            series: series.unwrap_or_default(),
+            segments,
+        })
     }
 
-    pub(crate) fn samples(&self, of: &Selection, position: u64, limit: usize) -> Result<Page> {
-        let (track, mut page) = (self.track(of)?, Page::default());
-        if let Some(first) = track.segments.first().filter(|_| position == 0) {
-            let before = track.last_before(first, of.from.as_millisecond().max(first.began))?;
+    pub(crate) fn samples(
+        &self,
+        selection: &Selection,
+        position: u64,
+        limit: usize,
+    ) -> Result<Page> {
+        let (reader, mut page) = (self.series_reader(selection)?, Page::default());
+        if let Some(first) = reader.segments.first().filter(|_| position == 0) {
+            let before =
+                reader.last_before(first, selection.from.as_millisecond().max(first.began))?;
             page.before = before.filter(|sample| sample.quality.is_some());
         }
-        for segment in
-            track.segments.iter().filter(|s| s.first_position() + PLACES.cast_unsigned() > position)
+        for segment in reader
+            .segments
+            .iter()
+            .filter(|s| s.first_position() + PLACES_PER_SEGMENT.cast_unsigned() > position)
         {
-            let entries = track.entries(segment)?.into_iter();
+            let entries = reader.entries(segment)?.into_iter();
             if fill(&mut page, entries.filter(|(at, _)| *at >= position), limit).is_break() {
                 break;
             }
@@ -120,13 +140,13 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn samples_backwards(
         &self,
-        of: &Selection,
+        selection: &Selection,
         position: u64,
         limit: usize,
     ) -> Result<Page> {
-        let (track, mut page) = (self.track(of)?, Page::default());
-        for segment in track.segments.iter().rev().filter(|s| s.first_position() <= position) {
-            let entries = track.entries(segment)?.into_iter().rev();
+        let (reader, mut page) = (self.series_reader(selection)?, Page::default());
+        for segment in reader.segments.iter().rev().filter(|s| s.first_position() <= position) {
+            let entries = reader.entries(segment)?.into_iter().rev();
             if fill(&mut page, entries.filter(|(at, _)| *at <= position), limit).is_break() {
                 break;
             }
@@ -134,6 +154,7 @@ impl<'a> Reader<'a> {
         Ok(page)
     }
 
+    /// Up to `limit` samples at these positions, all from one segment, and the position after them.
     pub(crate) fn backlog(
         &self,
         positions: Range<u64>,
@@ -142,13 +163,15 @@ impl<'a> Reader<'a> {
         let (start, end) = (positions.start.cast_signed(), positions.end.cast_signed());
         let mut first =
             self.db.prepare_cached("SELECT id, began FROM segments WHERE id >= ? ORDER BY id")?;
-        let first =
-            first.query_row([start / PLACES], |row| <(i64, i64)>::try_from(row)).optional()?;
+        let first = first
+            .query_row([start / PLACES_PER_SEGMENT], |row| <(i64, i64)>::try_from(row))
+            .optional()?;
         let Some((segment, began)) = first else { return Ok((Vec::new(), positions.end)) };
-        // What is sent cannot be taken back, and what is passed over has to be counted.
+        // Check the segment first: a wrong sample cannot be taken back once it is sent, and a
+        // skipped one must be counted as lost.
         scrub::check(self.db, segment)?;
-        let base = segment * PLACES;
-        let next = end.min(start.max(base) + limit as i64).min(base + PLACES);
+        let base = segment * PLACES_PER_SEGMENT;
+        let next = end.min(start.max(base) + limit as i64).min(base + PLACES_PER_SEGMENT);
 
         let mut range = self.db.prepare_cached(
             "SELECT quality, raw, value, elapsed, place, device, tag
@@ -168,32 +191,38 @@ impl<'a> Reader<'a> {
         Ok((samples, next.cast_unsigned()))
     }
 
-    /// Those that were in force at some time of the selection.
-    pub(crate) fn definitions(&self, of: &Selection) -> Result<Vec<TagDefinition>> {
-        let series = series::find(self.db, [&of.device, &of.tag])?.unwrap_or_default();
+    /// The definitions that were in effect at some time during the selection.
+    pub(crate) fn definitions(&self, selection: &Selection) -> Result<Vec<TagDefinition>> {
+        let series =
+            series::find(self.db, [&selection.device, &selection.tag])?.unwrap_or_default();
         let all = series::definitions(self.db, series)?;
-        let first = all.iter().rposition(|(_, each)| each.since <= of.from).unwrap_or(0);
+        let first =
+            all.iter().rposition(|(_, definition)| definition.since <= selection.from).unwrap_or(0);
         let mut later = all.into_iter().skip(first).map(|(_, definition)| definition);
-        Ok(later.next().into_iter().chain(later.filter(|each| each.since < of.to)).collect())
+        Ok(later
+            .next()
+            .into_iter()
+            .chain(later.filter(|definition| definition.since < selection.to))
+            .collect())
     }
 
     fn note_unreadable(&self, position: u64) {
         let mut all = self.unreadable.borrow_mut();
         // A later query finds the rest.
-        if all.len() < PLACES as usize {
+        if all.len() < PLACES_PER_SEGMENT as usize {
             all.push(position);
         }
     }
 }
 
-impl Track<'_> {
+impl SeriesReader<'_> {
     fn name(&self) -> [Name; 2] {
-        [self.of.device.clone(), self.of.tag.clone()]
+        [self.selection.device.clone(), self.selection.tag.clone()]
     }
 
     /// The selection's samples in a segment and the gap after it, each with its position.
     fn entries(&self, segment: &Segment) -> Result<Vec<(u64, Recorded)>> {
-        let times = self.of.from.as_millisecond()..self.of.to.as_millisecond();
+        let times = self.selection.from.as_millisecond()..self.selection.to.as_millisecond();
         let mut entries = Vec::new();
         self.each_sample(segment, times.clone(), |at, sample| {
             entries.push((at, sample));
@@ -202,7 +231,10 @@ impl Track<'_> {
             && times.contains(&segment.ended)
             && self.last_before(segment, i64::MAX)?.is_some_and(|last| last.quality.is_some())
         {
-            entries.push((position(segment.id, PLACES - 1), gap(self.name(), segment.ended)));
+            entries.push((
+                position(segment.id, PLACES_PER_SEGMENT - 1),
+                gap(self.name(), segment.ended),
+            ));
         }
         Ok(entries)
     }
@@ -224,7 +256,7 @@ impl Track<'_> {
             let (time, at) =
                 (segment.began + row.get::<_, i64>(3)?, position(segment.id, row.get(4)?));
             let sample = recorded(row, self.name(), time).unwrap_or_else(|| {
-                self.reader.note_unreadable(at);
+                self.parent.note_unreadable(at);
                 gap(self.name(), time)
             });
             visit(at, sample);
@@ -238,21 +270,22 @@ impl Track<'_> {
             let time = row.get(3)?;
             Ok(recorded(row, self.name(), time).unwrap_or_else(|| gap(self.name(), time)))
         };
-        let mut recorded = self.db.prepare_cached(
+        let mut in_run = self.db.prepare_cached(
             "SELECT quality, raw, value, began + elapsed
              FROM segments CROSS JOIN samples ON segment = id AND series = ?
              WHERE id BETWEEN ? AND ? AND elapsed < ? - began
              ORDER BY id DESC, elapsed DESC, place DESC LIMIT 1",
         )?;
         if let Some(last) =
-            recorded.query_row([self.series, segment.run, segment.id, time], read).optional()?
+            in_run.query_row([self.series, segment.run, segment.id, time], read).optional()?
         {
             return Ok(Some(last));
         }
-        let mut outlived = self.db.prepare_cached(
+        // Segment 0 has the last values from the deleted part of the oldest run.
+        let mut before_deletion = self.db.prepare_cached(
             "SELECT quality, raw, value, began FROM samples, segments
              WHERE segment = 0 AND series = ? AND id = (SELECT min(id) FROM segments) AND run = ?",
         )?;
-        outlived.query_row([self.series, segment.run], read).optional()
+        before_deletion.query_row([self.series, segment.run], read).optional()
     }
 }

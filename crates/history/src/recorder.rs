@@ -13,10 +13,10 @@ use crate::shared::Shared;
 use crate::writer_thread::{Message, Request, recordable};
 
 const TICK: Duration = Duration::from_secs(1);
-/// After this many ticks without the writer thread, the disk has stalled.
-const STALL: u32 = 15;
-/// After a pause, the cache gets this long to mark its old values stale.
-const AFTER_PAUSE: Duration = Duration::from_millis(500);
+/// If the writer thread takes no message for this many ticks, the disk has stalled.
+const STALL_TICKS: u32 = 15;
+/// After a pause of the process, the cache gets this long to mark its old values stale.
+const DELAY_AFTER_PAUSE: Duration = Duration::from_millis(500);
 
 struct Recorder {
     gateway: Gateway,
@@ -24,7 +24,7 @@ struct Recorder {
     subscription: Subscription,
     queue: mpsc::Sender<Message>,
     clock: ClockWatch,
-    /// The correction of the clock that the writer thread has not been told of.
+    /// The clock correction that the writer thread has not been told of yet.
     correction: i64,
     /// A pause that ends before this has been dealt with.
     pause_seen_until: Instant,
@@ -42,7 +42,7 @@ struct Run {
     state_due: Option<Instant>,
 }
 
-/// Ends at `stop`.
+/// Records until `stop`.
 pub(crate) async fn run(
     gateway: Gateway,
     shared: Arc<Shared>,
@@ -66,10 +66,10 @@ pub(crate) async fn run(
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
-            event = recorder.subscription.next() => recorder.pass(vec![event]),
+            event = recorder.subscription.next() => recorder.enqueue(vec![event]),
             Some(request) = requests.recv() => {
                 recorder.catch_up();
-                // One that does not fit is refused, and asked again.
+                // If the queue is full, the caller gets an error, and asks again.
                 let _ = recorder.queue.try_send(Message::Request(request));
             }
             _ = ticks.tick() => recorder.tick(),
@@ -89,7 +89,8 @@ impl Recorder {
     }
 
     fn tick(&mut self) {
-        // It is asked first, so that the step with which it has set the clock is seen below.
+        // Ask the time service before checking the clock. If it has just set the clock, that step
+        // is then handled before the clock becomes trusted.
         let time_service = TimeService::ask();
         let (now, run_before) = (self.now(), self.run.map(|run| run.began));
         self.catch_up();
@@ -99,12 +100,12 @@ impl Recorder {
         self.watch_for_stall();
         let wants_run = std::mem::take(&mut self.shared.progress.lock().wants_run);
         if wants_run || self.run.is_none() {
-            self.take_tags(&self.snapshot());
+            self.update_tags(&self.snapshot());
             self.begin_run(self.now(), Some(Instant::now()));
         }
         self.record_state_if_due();
         if let Some(Run { began, .. }) = self.run {
-            // If a run has just begun, `now` may be by the clock of the one before.
+            // If a run has just begun, the clock may have stepped since `now` was read.
             let time = if run_before == Some(began) { now } else { began };
             let awaits_clock = time_service == TimeService::WillSetClock;
             let _ = self.queue.try_send(Message::Tick { time, awaits_clock });
@@ -114,11 +115,12 @@ impl Recorder {
     fn watch_for_stall(&self) {
         let mut progress = self.shared.progress.lock();
         progress.ticks_waiting = progress.ticks_waiting.saturating_add(1);
-        // A repair takes its time, and has said so.
+        // A salvage can take long, and has already been reported.
         let is_explained = !progress.report.recording && progress.report.detail.is_some();
-        if progress.ticks_waiting == STALL && !is_explained {
+        if progress.ticks_waiting == STALL_TICKS && !is_explained {
             drop(progress);
-            self.shared.not_recording("the disk does not answer, or is very slow; check it".into());
+            self.shared
+                .report_not_recording("the disk does not answer, or is very slow; check it".into());
         }
     }
 
@@ -126,7 +128,7 @@ impl Recorder {
         let is_due = |run: &Run| run.state_due.is_some_and(|due| due <= Instant::now());
         let Some(run) = self.run.filter(is_due) else { return };
         let (state, now) = (self.snapshot(), self.now());
-        // The changes that the snapshot already has must not follow it.
+        // Queue the changes that the snapshot includes, so that none of them is recorded after it.
         self.catch_up();
         if self.run == Some(run) && state.iter().all(|device| self.has_tags_of(device)) {
             self.run = Some(Run { state_due: None, ..run });
@@ -134,48 +136,52 @@ impl Recorder {
         }
     }
 
+    /// Queues the events that are waiting in the subscription.
     fn catch_up(&mut self) {
         let events = self.subscription.take_ready();
-        self.pass(events);
+        self.enqueue(events);
     }
 
-    fn pass(&mut self, mut events: Vec<Event>) {
+    /// Queues the events, and begins a new run if the clock has stepped or the process has paused.
+    fn enqueue(&mut self, mut events: Vec<Event>) {
         let mut now = self.now();
-        let step = self.clock.look(now);
+        let step = self.clock.check(now);
         let pause = self.gateway.last_pause().filter(|pause| pause.ended > self.pause_seen_until);
         let ends_run = step.is_some() || pause.is_some();
         if ends_run {
             events.extend(self.subscription.take_ready());
         }
         if let Some(pause) = &pause {
-            // Its end moves on a little, until the gateway's next heartbeat.
+            // The pause's end keeps moving until the gateway's next heartbeat.
             self.pause_seen_until = pause.ended + TICK;
+            // The changes from before the pause still belong to the old run.
             let middle = pause.began_at + (pause.ended - pause.began) / 2;
             let is_before =
                 |event: &&Event| matches!(event, Event::Change(change) if change.time < middle);
             let count = events.iter().take_while(is_before).count();
-            events.drain(..count).for_each(|event| self.pass_one(event, now));
-            // The pause may have come just after the first look at the clock.
+            events.drain(..count).for_each(|event| self.enqueue_one(event, now));
+            // The pause may have begun just after `now` was read.
             now = self.now();
         }
         if let Some(step) = step {
             tracing::info!("history: the clock has stepped by {} s", step.size / 1000);
-            // A virtual machine's clock is set after a pause, and was right before it.
+            // A virtual machine's clock steps after a pause, but was right before it, so the
+            // earlier samples keep their times.
             self.correction += if pause.is_some() { 0 } else { step.correction };
         }
         if ends_run {
-            let wait = if pause.is_some() { AFTER_PAUSE } else { Duration::ZERO };
+            let wait = if pause.is_some() { DELAY_AFTER_PAUSE } else { Duration::ZERO };
             self.begin_run(now, Some(Instant::now() + wait));
         }
-        events.into_iter().for_each(|event| self.pass_one(event, now));
+        events.into_iter().for_each(|event| self.enqueue_one(event, now));
     }
 
-    fn pass_one(&mut self, event: Event, now: i64) {
+    fn enqueue_one(&mut self, event: Event, now: i64) {
         match event {
             Event::Snapshot(state) => {
                 let missed = self.subscription.take_missed();
-                self.shared.health.lost(missed, "changes came faster than they could be taken");
-                self.take_tags(&state);
+                self.shared.health.lost(missed, "changes came faster than they could be recorded");
+                self.update_tags(&state);
                 self.begin_run(now, None);
                 self.send(Message::State(now, state));
             }
@@ -204,7 +210,7 @@ impl Recorder {
         }
     }
 
-    /// A message that does not fit ends the run.
+    /// Returns whether the message was queued. That needs a run, and a full queue ends the run.
     fn send(&mut self, message: Message) -> bool {
         self.run = self.run.filter(|_| self.queue.try_send(message).is_ok());
         self.run.is_some()
@@ -214,7 +220,7 @@ impl Recorder {
         self.gateway.devices().iter().map(|device| device.snapshot()).collect()
     }
 
-    fn take_tags(&mut self, state: &[Change]) {
+    fn update_tags(&mut self, state: &[Change]) {
         let tags = || state.iter().flat_map(|device| &device.samples).map(|sample| &sample.tag);
         if !tags().map(Arc::as_ptr).eq(self.tags.iter().map(Arc::as_ptr)) {
             self.tags = tags().cloned().collect();
@@ -222,7 +228,8 @@ impl Recorder {
         }
     }
 
-    /// A device's tags are replaced all at once, so one tells.
+    /// Whether the change is of known tags. A device's tags are all replaced at once, so checking
+    /// one is enough.
     fn has_tags_of(&self, change: &Change) -> bool {
         let first = change.samples.first();
         first.is_none_or(|sample| self.known_tags.contains(&Arc::as_ptr(&sample.tag).addr()))

@@ -1,24 +1,26 @@
-//! Deletes the oldest segments. Age is by the odometer, so that no wrong clock can delete anything.
+//! Deletes the oldest segments. Age is measured by the odometer, so a wrong clock deletes nothing.
 
 use rusqlite::{Connection, Result};
 
 use crate::database::{size, size_in_use};
-use crate::format::PAGE;
+use crate::format::PAGE_SIZE;
 use crate::positions::Positions;
 use crate::rollup::{MINUTE, PERIODS};
 
-/// Bounds the time of one commit after a limit has been lowered.
-const MOST_SEGMENTS: usize = 64;
+/// The most segments that one commit deletes. This bounds its duration after a limit has been
+/// lowered.
+const MAX_SEGMENTS_PER_COMMIT: usize = 64;
 
-/// Sizes are in bytes.
+/// The limits that [`prune`] enforces. Sizes are in bytes.
 pub(crate) struct Budget {
     /// A segment that ended before this reading of the odometer is too old.
     pub(crate) oldest: i64,
     pub(crate) max_size: i64,
     /// The size that the disk has room for.
     pub(crate) room: i64,
-    /// The pages that may be given back at once. Each passes through the log.
-    pub(crate) most_returned: i64,
+    /// How many free pages may be returned to the file system at once. Each one passes through the
+    /// WAL.
+    pub(crate) max_freed_pages: i64,
 }
 
 #[derive(Default)]
@@ -27,14 +29,15 @@ pub(crate) struct Pruned {
     pub(crate) bytes: i64,
     /// The samples that were beyond a limit.
     pub(crate) expired: Positions,
-    /// Those that were within the limits, but for which the disk had no room.
-    pub(crate) crowded_out: Positions,
+    /// The samples that were within the limits, but for which the disk had no room.
+    pub(crate) evicted: Positions,
 }
 
-/// It works on format 1 too, as a full disk has no room for the migration.
+/// Deletes the oldest segments while the file exceeds the budget. It must also work on format 1, as
+/// a full disk has no room for the migration.
 pub(crate) fn prune(db: &Connection, budget: &Budget) -> Result<Pruned> {
     let mut pruned = Pruned::default();
-    for _ in 0..MOST_SEGMENTS {
+    for _ in 0..MAX_SEGMENTS_PER_COMMIT {
         let mut oldest =
             db.prepare_cached("SELECT id, run, began, odometer FROM segments ORDER BY id LIMIT 2")?;
         let oldest: Vec<(i64, i64, i64, i64)> =
@@ -42,7 +45,7 @@ pub(crate) fn prune(db: &Connection, budget: &Budget) -> Result<Pruned> {
         let [(segment, run, _, ended), (_, next_run, next_began, _)] = oldest[..] else { break };
         let deleted = match size_in_use(db)? {
             size if ended < budget.oldest || size > budget.max_size => &mut pruned.expired,
-            size if size > budget.room => &mut pruned.crowded_out,
+            size if size > budget.room => &mut pruned.evicted,
             _ => break,
         };
         if run == next_run {
@@ -62,15 +65,16 @@ pub(crate) fn prune(db: &Connection, budget: &Budget) -> Result<Pruned> {
         db.execute("DELETE FROM segments WHERE id = ?", [segment])?;
         db.execute("DELETE FROM samples WHERE segment = ?", [segment])?;
     }
-    // Free pages within the limit are used again, which costs less than giving them back.
-    let excess = size(db)? / PAGE - budget.max_size.min(budget.room) / PAGE;
+    // Free pages within the limit are kept for reuse, which costs less than shrinking the file.
+    let excess = size(db)? / PAGE_SIZE - budget.max_size.min(budget.room) / PAGE_SIZE;
     if excess > 0 {
-        db.pragma(None, "incremental_vacuum", excess.min(budget.most_returned), |_| Ok(()))?;
+        db.pragma(None, "incremental_vacuum", excess.min(budget.max_freed_pages), |_| Ok(()))?;
     }
     Ok(Pruned { bytes: size(db)?, ..pruned })
 }
 
-/// A value that has not changed since is still known.
+/// Copies the last sample of each series in `segment` to segment 0, so that a value that has not
+/// changed since stays known.
 fn keep_last_values(db: &Connection, segment: i64) -> Result<()> {
     // With `max`, SQLite takes the other columns from the row that has it.
     let mut keep = db.prepare_cached(

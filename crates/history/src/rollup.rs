@@ -1,24 +1,27 @@
-//! Sums up a tag's minutes and hours as they pass, so that a long chart need not read every sample.
+//! Summarises each tag by the minute and the hour while recording, so that a long chart need not
+//! read every sample.
 
 /// The lengths of the periods, in minutes.
 pub(crate) const PERIODS: [i64; 3] = [60, 10, 1];
 pub(crate) const MINUTE: i64 = 60_000;
-/// With fewer samples than this, a row would cost more room than it saves time.
-const WORTH_A_ROW: u32 = 12;
+/// A period with fewer samples gets no rollup, as its row would cost space and save little time.
+const MIN_SAMPLES: u32 = 12;
 
-/// The good values of a stretch of time.
+/// A summary of the good values in a period.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Tally {
+pub(crate) struct Aggregate {
     pub(crate) min: f64,
     pub(crate) max: f64,
     /// The sum of each value times its milliseconds.
     pub(crate) integral: f64,
+    /// For how many milliseconds the value was good.
     pub(crate) covered: i64,
 }
 
-impl Tally {
+impl Aggregate {
     pub(crate) const EMPTY: Self = Self { min: f64::MAX, max: f64::MIN, integral: 0.0, covered: 0 };
 
+    /// Adds a value that the tag had for `millis`. `None` is a value that was not good.
     pub(crate) fn hold(&mut self, value: Option<f64>, millis: i64) {
         if let Some(value) = value {
             self.add(Self {
@@ -40,36 +43,42 @@ impl Tally {
 /// A period that has ended.
 pub(crate) struct Rollup {
     pub(crate) minutes: i64,
+    /// The period's number since 1970.
     pub(crate) period: i64,
-    pub(crate) tally: Tally,
+    pub(crate) aggregate: Aggregate,
+    /// The value at the end of the period, if that was good.
     pub(crate) last: Option<f64>,
 }
 
-/// One tag's open periods.
-pub(crate) struct Rolling {
+/// One tag's periods that have not ended yet.
+pub(crate) struct OpenPeriods {
+    /// When the tag took `value`.
     since: i64,
     value: Option<f64>,
-    open: [(Tally, u32); PERIODS.len()],
+    /// For each of [`PERIODS`], the aggregate and the number of samples so far.
+    open: [(Aggregate, u32); PERIODS.len()],
 }
 
-impl Rolling {
-    pub(crate) const NEW: Self = Self { since: 0, value: None, open: [(Tally::EMPTY, 0); 3] };
+impl OpenPeriods {
+    pub(crate) const NEW: Self = Self { since: 0, value: None, open: [(Aggregate::EMPTY, 0); 3] };
 
     /// Takes a change, and returns the periods that it ends.
     pub(crate) fn change(&mut self, time: i64, value: Option<f64>) -> Vec<Rollup> {
         let mut ended = Vec::new();
-        for (minutes, (tally, samples)) in PERIODS.into_iter().zip(&mut self.open) {
+        for (minutes, (aggregate, samples)) in PERIODS.into_iter().zip(&mut self.open) {
             let length = minutes * MINUTE;
             let (period, mut since) = (self.since.div_euclid(length), self.since);
             if time.div_euclid(length) != period {
-                tally.hold(self.value, (period + 1) * length - since);
-                if *samples >= WORTH_A_ROW {
-                    ended.push(Rollup { minutes, period, tally: *tally, last: self.value });
+                aggregate.hold(self.value, (period + 1) * length - since);
+                if *samples >= MIN_SAMPLES {
+                    ended.push(Rollup { minutes, period, aggregate: *aggregate, last: self.value });
                 }
-                (*tally, *samples, since) = (Tally::EMPTY, 0, time - time.rem_euclid(length));
+                *aggregate = Aggregate::EMPTY;
+                *samples = 0;
+                since = time - time.rem_euclid(length);
             }
-            tally.hold(self.value.filter(|_| time > since), time - since);
-            tally.hold(value, 0);
+            aggregate.hold(self.value.filter(|_| time > since), time - since);
+            aggregate.hold(value, 0);
             *samples += 1;
         }
         (self.since, self.value) = (time, value);

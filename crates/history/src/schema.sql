@@ -9,7 +9,7 @@ CREATE TABLE series (
 );
 CREATE INDEX series_by_name ON series (device, tag);
 
--- Where a series was read and how it was scaled, from one run on. Format 1 did not record it.
+-- The source and the scaling of a series, from one run on. Format 1 did not record them.
 CREATE TABLE definitions (
     series INTEGER NOT NULL,
     run INTEGER NOT NULL,
@@ -18,7 +18,7 @@ CREATE TABLE definitions (
     PRIMARY KEY (series, run)
 ) WITHOUT ROWID;
 
--- A run is a stretch of recording with nothing missed and no step of the clock. It begins with the
+-- A run is a period of recording with no missed change and no step of the clock. It begins with the
 -- state of every tag, and is cut into segments that follow each other without a gap.
 CREATE TABLE segments (
     id INTEGER PRIMARY KEY,
@@ -42,8 +42,8 @@ CREATE TABLE samples (
     PRIMARY KEY (segment, series, elapsed, place)
 ) WITHOUT ROWID;
 
--- What a tag did in one minute, ten minutes or an hour. Only a period with many samples has a row;
--- for any other, the samples are read.
+-- A summary of a series over one minute, ten minutes or an hour. Only a period with many samples
+-- has a row; for any other, queries read the samples.
 CREATE TABLE rollups (
     run INTEGER NOT NULL,
     minutes INTEGER NOT NULL,
@@ -63,14 +63,14 @@ CREATE TABLE destinations (
     missed INTEGER NOT NULL DEFAULT 0 -- samples that it will never get, and has not been told of
 ) WITHOUT ROWID;
 
--- The keys with which a destination has been moved back.
+-- The key of each rewind that has been done, so that a restart does not repeat it.
 CREATE TABLE rewinds (
     destination TEXT NOT NULL,
     key TEXT NOT NULL,
     UNIQUE (destination, key)
 );
 
--- `max_age` and `max_size`. A lowered one comes into force only after a wait.
+-- `max_age` and `max_size`. A lowered limit takes effect only after 24 hours of recording.
 CREATE TABLE limits (
     name TEXT PRIMARY KEY,
     in_force INTEGER NOT NULL,
@@ -78,6 +78,7 @@ CREATE TABLE limits (
     since INTEGER NOT NULL -- the odometer when it was configured
 ) WITHOUT ROWID;
 
--- One row: the largest size that the file has had, by which it gives way on a full disk.
+-- One row: the largest size that the file has had. It limits how far the file shrinks on a full
+-- disk.
 CREATE TABLE high_water (bytes INTEGER NOT NULL);
 INSERT INTO high_water VALUES (0);

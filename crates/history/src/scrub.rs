@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, Error, OptionalExtension, Result, ffi};
 
-const PASS_EVERY: Duration = Duration::from_secs(24 * 3600);
-/// Under a megabyte. At one step a second, a file of 500 MB takes a quarter of an hour.
-const SEGMENTS_A_STEP: usize = 8;
+const PASS_INTERVAL: Duration = Duration::from_secs(24 * 3600);
+/// These are under a megabyte. At one step a second, a file of 500 MB takes a quarter of an hour.
+const SEGMENTS_PER_STEP: usize = 8;
 
 /// Reads the whole file, a little at a time: after it is opened, and then once a day.
 pub(crate) struct Scrub {
@@ -31,9 +31,9 @@ impl Scrub {
             return Err(damage("the names of the tags do not match their index"));
         }
         let mut next = db.prepare_cached("SELECT id FROM segments WHERE id > ? ORDER BY id")?;
-        for _ in 0..SEGMENTS_A_STEP {
+        for _ in 0..SEGMENTS_PER_STEP {
             let Some(segment) = next.query_row([self.checked], |row| row.get(0)).optional()? else {
-                *self = Self { checked: 0, due: Instant::now() + PASS_EVERY };
+                *self = Self { checked: 0, due: Instant::now() + PASS_INTERVAL };
                 break;
             };
             check(db, segment)?;
@@ -49,14 +49,15 @@ pub(crate) fn check(db: &Connection, segment: i64) -> Result<()> {
         db.prepare_cached("SELECT segment, series, elapsed, place FROM samples WHERE segment = ?")?;
     let keys: Vec<(i64, i64, i64, i64)> =
         keys.query_map([segment], |row| row.try_into())?.collect::<Result<_>>()?;
-    let mut places: Vec<_> = keys.iter().map(|key| key.3).collect();
+    let mut places: Vec<_> = keys.iter().map(|&(.., place)| place).collect();
     places.sort_unstable();
     places.dedup();
     let count = places.len() as i64;
-    let mut given = db.prepare_cached("SELECT ifnull(places, 0) FROM segments WHERE id = ?")?;
-    let given: i64 = given.query_row([segment], |row| row.get(0))?;
-    let are_in_order = keys.is_sorted() && keys.iter().all(|key| key.0 == segment);
-    if are_in_order && count >= given && places.into_iter().eq(0..count) {
+    let mut expected = db.prepare_cached("SELECT ifnull(places, 0) FROM segments WHERE id = ?")?;
+    let expected: i64 = expected.query_row([segment], |row| row.get(0))?;
+    let are_in_order =
+        keys.is_sorted() && keys.iter().all(|&(own_segment, ..)| own_segment == segment);
+    if are_in_order && count >= expected && places.into_iter().eq(0..count) {
         return Ok(());
     }
     Err(damage("samples are missing or out of order"))

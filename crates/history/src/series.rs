@@ -10,7 +10,8 @@ use serde_json::{Value, json};
 
 use crate::millis::timestamp;
 
-/// Values cannot be compared across a change of any of these.
+/// What a tag's values mean. Values cannot be compared across a change of any field. This is stored
+/// as JSON, so the fields' names must not change.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Definition {
     pub(crate) controller: String,
@@ -19,41 +20,49 @@ pub(crate) struct Definition {
     pub(crate) unit: Option<String>,
     pub(crate) scale: f64,
     pub(crate) offset: f64,
-    /// Those of its states or its bits.
+    /// The names of the tag's states or bits.
     pub(crate) names: Value,
 }
 
-/// A row of `definitions`.
+/// The JSON in a row of `definitions`.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredDefinition {
     #[serde(flatten)]
     definition: Definition,
     port_and_station: Option<(String, u8)>,
 }
 
-/// A tag, or a series as it was last recorded.
-pub(crate) struct Point {
+/// What a tag is matched to its series by. It describes a configured tag, or a series as it was
+/// last recorded.
+pub(crate) struct SeriesIdentity {
     pub(crate) device: String,
     pub(crate) tag: String,
     pub(crate) definition: Option<Definition>,
-    /// The port is given by its name, so this stays when adapters swap their paths.
+    /// This has the port's name, which stays the same when adapters swap their paths.
     port_and_station: Option<(String, u8)>,
-    /// Its name has gone to another series.
+    /// Whether the series' name has been given to another series.
     pub(crate) is_displaced: bool,
 }
 
-/// What a tag and a series have in common if they are the same thing, the best evidence first.
-const MATCHES: [fn(&Point) -> Option<Value>; 7] = [
-    |point| Some(json!([point.name()?, point.definition.as_ref()?])),
-    |point| Some(json!([point.name()?, point.port_and_station.as_ref()?, point.place()?[1]])),
-    |point| Some(json!([point.tag, point.definition.as_ref()?])),
-    |point| Some(json!([point.name()?, point.place()?])),
-    |point| Some(json!(point.definition.as_ref()?)),
-    |point| Some(json!(point.place()?)),
-    |point| Some(json!(point.name()?)),
+/// The keys by which a tag is matched to a series, the strongest evidence first. A tag continues a
+/// series if both have the same key, and neither has been matched by an earlier one.
+const MATCH_KEYS: [fn(&SeriesIdentity) -> Option<Value>; 7] = [
+    |identity| Some(json!([identity.name()?, identity.definition.as_ref()?])),
+    |identity| {
+        Some(json!([
+            identity.name()?,
+            identity.port_and_station.as_ref()?,
+            identity.location()?[1]
+        ]))
+    },
+    |identity| Some(json!([identity.tag, identity.definition.as_ref()?])),
+    |identity| Some(json!([identity.name()?, identity.location()?])),
+    |identity| Some(json!(identity.definition.as_ref()?)),
+    |identity| Some(json!(identity.location()?)),
+    |identity| Some(json!(identity.name()?)),
 ];
 
-impl Point {
+impl SeriesIdentity {
     pub(crate) fn of(tag: &Tag) -> Self {
         let options = tag.options();
         let (scale, offset) = options.scaling.parts();
@@ -71,17 +80,22 @@ impl Point {
         Self { device, tag, definition, port_and_station, is_displaced: false }
     }
 
-    fn stored(&self) -> String {
+    fn stored_json(&self) -> String {
         let port_and_station = self.port_and_station.clone();
-        json!(self.definition.clone().map(|definition| Stored { definition, port_and_station }))
-            .to_string()
+        json!(
+            self.definition
+                .clone()
+                .map(|definition| StoredDefinition { definition, port_and_station })
+        )
+        .to_string()
     }
 
     fn name(&self) -> Option<[&str; 2]> {
         (!self.is_displaced).then_some([&self.device, &self.tag])
     }
 
-    fn place(&self) -> Option<[&str; 2]> {
+    /// The controller and the address.
+    fn location(&self) -> Option<[&str; 2]> {
         self.definition.as_ref().map(|definition| [&*definition.controller, &definition.address])
     }
 }
@@ -96,40 +110,50 @@ impl Definition {
             ("offset", self.offset != other.offset),
             ("names", self.names != other.names),
         ];
-        keys.into_iter().filter(|key| key.1).map(|key| key.0.into()).collect()
+        keys.into_iter().filter(|&(_, differs)| differs).map(|(key, _)| key.into()).collect()
     }
 }
 
-/// Gives each tag's name to its series, and notes the definitions that are new with this run.
-pub(crate) fn identify(db: &Connection, tags: &[Point], run: i64, time: i64) -> Result<()> {
-    let mut unclaimed = all_series(db)?;
-    let mut unmatched: Vec<_> = tags.iter().collect();
+/// Matches each tag to a series or adds one, gives that series the tag's name, and stores the
+/// definitions that are new with this run.
+pub(crate) fn identify(
+    db: &Connection,
+    tags: &[SeriesIdentity],
+    run: i64,
+    time: i64,
+) -> Result<()> {
+    let mut unmatched_series = all_series(db)?;
+    let mut unmatched_tags: Vec<_> = tags.iter().collect();
     let mut matched = Vec::new();
-    for key in MATCHES {
-        if unmatched.is_empty() {
+    for key in MATCH_KEYS {
+        if unmatched_tags.is_empty() {
             break;
         }
         let mut by_key = HashMap::<String, Vec<i64>>::new();
-        for (id, series) in &unclaimed {
-            key(series)
-                .into_iter()
-                .for_each(|key| by_key.entry(key.to_string()).or_default().push(*id));
+        for (id, series) in &unmatched_series {
+            if let Some(key) = key(series) {
+                by_key.entry(key.to_string()).or_default().push(*id);
+            }
         }
-        unmatched.retain(|&tag| {
+        unmatched_tags.retain(|&tag| {
             let id = key(tag).and_then(|key| by_key.get_mut(&key.to_string())?.pop());
-            let found = id.and_then(|id| unclaimed.remove_entry(&id));
-            found.map(|(id, series)| matched.push((tag, id, series))).is_none()
+            let Some((id, series)) = id.and_then(|id| unmatched_series.remove_entry(&id)) else {
+                return true;
+            };
+            matched.push((tag, id, series));
+            false
         });
     }
 
-    let names: HashSet<_> = tags.iter().filter_map(Point::name).collect();
-    for (id, series) in &unclaimed {
+    let names: HashSet<_> = tags.iter().filter_map(SeriesIdentity::name).collect();
+    for (id, series) in &unmatched_series {
         if series.name().is_some_and(|name| names.contains(&name)) {
             db.execute("UPDATE series SET displaced = 1 WHERE id = ?", [id])?;
         }
     }
     let mut insert = db.prepare("REPLACE INTO definitions VALUES (?, ?, ?, ?)")?;
-    let mut define = |id: i64, tag: &Point| insert.execute((id, run, time, tag.stored()));
+    let mut define =
+        |id: i64, tag: &SeriesIdentity| insert.execute((id, run, time, tag.stored_json()));
     for (tag, id, series) in matched {
         if series.name() != tag.name() {
             let rename = "UPDATE series SET device = ?, tag = ?, displaced = 0 WHERE id = ?";
@@ -146,18 +170,19 @@ pub(crate) fn identify(db: &Connection, tags: &[Point], run: i64, time: i64) -> 
         if series.definition != tag.definition {
             define(id, tag)?;
         } else if series.port_and_station != tag.port_and_station {
-            // A renamed port changes no value's meaning, so it is not marked.
+            // Renaming a port does not change what values mean, so it adds no definition.
             let amend = "UPDATE definitions SET definition = ?2 WHERE series = ?1
                          AND run = (SELECT max(run) FROM definitions WHERE series = ?1)";
-            db.execute(amend, (id, tag.stored()))?;
+            db.execute(amend, (id, tag.stored_json()))?;
         }
     }
-    unmatched
-        .into_iter()
-        .try_for_each(|tag| define(add(db, [&tag.device, &tag.tag])?, tag).map(drop))
+    for tag in unmatched_tags {
+        define(add(db, [&tag.device, &tag.tag])?, tag)?;
+    }
+    Ok(())
 }
 
-fn all_series(db: &Connection) -> Result<BTreeMap<i64, Point>> {
+fn all_series(db: &Connection) -> Result<BTreeMap<i64, SeriesIdentity>> {
     let mut all = db.prepare(
         "SELECT id, device, tag, displaced,
                 (SELECT definition FROM definitions WHERE series = id ORDER BY run DESC LIMIT 1)
@@ -165,10 +190,10 @@ fn all_series(db: &Connection) -> Result<BTreeMap<i64, Point>> {
     )?;
     let rows = all.query_map([], |row| {
         let (id, device, tag, is_displaced, text): (_, _, _, _, Option<String>) = row.try_into()?;
-        let stored = text.and_then(|text| serde_json::from_str::<Stored>(&text).ok());
+        let stored = text.and_then(|text| serde_json::from_str::<StoredDefinition>(&text).ok());
         let (definition, port_and_station) = stored
             .map_or((None, None), |stored| (Some(stored.definition), stored.port_and_station));
-        Ok((id, Point { device, tag, definition, port_and_station, is_displaced }))
+        Ok((id, SeriesIdentity { device, tag, definition, port_and_station, is_displaced }))
     })?;
     rows.collect()
 }
@@ -183,7 +208,7 @@ pub(crate) fn find(db: &Connection, name: [&str; 2]) -> Result<Option<i64>> {
     find.query_row(name, |row| row.get(0)).optional()
 }
 
-/// Each with the run that it began with, oldest first.
+/// The definitions of a series, oldest first, each with the run in which it took effect.
 pub(crate) fn definitions(db: &Connection, series: i64) -> Result<Vec<(i64, TagDefinition)>> {
     let mut all = db.prepare_cached(
         "SELECT run, since, definition FROM definitions WHERE series = ? ORDER BY run",
@@ -196,9 +221,11 @@ pub(crate) fn definitions(db: &Connection, series: i64) -> Result<Vec<(i64, TagD
         if let Some(before) = before.replace(definition.clone()) {
             shown.changed = definition.differences(&before);
         }
-        (shown.since, shown.address, shown.unit) =
-            (timestamp(since), definition.address, definition.unit);
-        (shown.scale, shown.offset) = (definition.scale, definition.offset);
+        shown.since = timestamp(since);
+        shown.address = definition.address;
+        shown.unit = definition.unit;
+        shown.scale = definition.scale;
+        shown.offset = definition.offset;
         Ok((run, shown))
     })?;
     rows.collect()
@@ -208,9 +235,9 @@ pub(crate) fn definitions(db: &Connection, series: i64) -> Result<Vec<(i64, TagD
 mod tests {
     use super::*;
 
-    fn flow(device: &str, port: &str, path: &str) -> Point {
+    fn flow(device: &str, port: &str, path: &str) -> SeriesIdentity {
         let (controller, address) = (format!("{path}#0#"), "AI1".into());
-        Point {
+        SeriesIdentity {
             device: device.into(),
             tag: "flow".into(),
             definition: Some(Definition { controller, address, ..Definition::default() }),
@@ -223,7 +250,7 @@ mod tests {
     fn twin_devices_keep_their_histories_when_their_paths_or_their_names_are_swapped() {
         let db = Connection::open_in_memory().unwrap();
         db.execute_batch(include_str!("schema.sql")).unwrap();
-        let series_after = |run, tags: [Point; 2]| {
+        let series_after = |run, tags: [SeriesIdentity; 2]| {
             identify(&db, &tags, run, 0).unwrap();
             ["east", "west"].map(|device| find(&db, [device, "flow"]).unwrap().unwrap())
         };

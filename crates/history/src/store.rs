@@ -1,5 +1,5 @@
-//! The file through its life: opened, closed, found damaged, replaced or too large for its disk.
-//! It counts every stored sample that is lost on the way.
+//! Manages the file: opens and closes it, and recovers when it is damaged, replaced or too large
+//! for its disk. Every stored sample that is lost in the process is counted.
 
 use std::{fs::File, path::PathBuf, sync::Arc};
 
@@ -10,9 +10,9 @@ use crate::config::Size;
 use crate::database;
 use crate::destinations::Destinations;
 use crate::disk::{Disk, store_largest, stored_largest};
-use crate::error::Trouble;
+use crate::error::StoreError;
 use crate::file_watch::{self, FileWatch};
-use crate::positions::{PLACES, Positions};
+use crate::positions::{PLACES_PER_SEGMENT, Positions};
 use crate::salvage::{self, Salvaged};
 use crate::scrub::Scrub;
 use crate::shared::Shared;
@@ -21,7 +21,7 @@ use crate::{HistoryConfig, full_disk};
 
 const EXPIRED: &str = "samples left the history before they were sent; \
                        raise `max_age` or `max_size` to outlast such an outage";
-const CROWDED_OUT: &str = "the oldest samples were deleted early, as the disk has no room for them";
+const EVICTED: &str = "the oldest samples were deleted early, as the disk has no room for them";
 const DAMAGED: &str = "samples in the history were damaged";
 const REPLACED: &str = "the history's file was deleted or replaced";
 
@@ -30,23 +30,26 @@ pub(crate) struct Store {
     pub(crate) destinations: Destinations,
     config: HistoryConfig,
     shared: Arc<Shared>,
-    /// In this order, as the watch has to be dropped last.
+    /// The watch comes second, as it must be dropped after the writer.
     open: Option<(Writer, FileWatch)>,
-    claim: Option<File>,
+    lock: Option<File>,
     scrub: Scrub,
-    /// The head of the last file that was open. No position is used twice.
+    /// The head of the last file that was open, so that the next file reuses no position.
     head: u64,
     /// The largest size that the file has had under the present `max_size`.
     largest: i64,
-    /// How the file is damaged, until it has been report.
+    /// The error that showed the file to be damaged, until the file has been salvaged.
     damage: Option<String>,
-    /// The samples of a file that has been replaced, until its successor shows which are gone.
+    /// The samples of a file that has been replaced. Those that the new file lacks are counted as
+    /// lost once it is open.
     replaced: Option<Positions>,
-    /// The samples that were deleted to make room, until the destinations are known.
-    crowded_out: Positions,
-    /// What has happened to the file. It stays in the report until the next start.
+    /// The samples that were deleted to make room. They are counted as lost once the destinations'
+    /// positions have been loaded.
+    evicted: Positions,
+    /// Describes the last salvage or replacement of the file. It stays in the report until the next
+    /// start.
     incident: Option<String>,
-    /// The size that the disk allows, once that has cost samples.
+    /// The size that the disk has room for, once samples have been deleted for that reason.
     room: Option<i64>,
 }
 
@@ -63,13 +66,13 @@ impl Store {
             config,
             shared,
             open: None,
-            claim: None,
+            lock: None,
             scrub: Scrub::new(),
             head: 0,
             largest: 0,
             damage: None,
             replaced: None,
-            crowded_out: Positions::default(),
+            evicted: Positions::default(),
             incident: None,
             room: None,
         }
@@ -83,7 +86,7 @@ impl Store {
         self.open.as_ref().map_or(self.head, |(writer, _)| writer.head())
     }
 
-    /// What a user should know of a store that is recording.
+    /// The warnings to show while the store is recording.
     pub(crate) fn notes(&self) -> Vec<String> {
         let room = self.room.map(|room| {
             format!(
@@ -96,9 +99,9 @@ impl Store {
     }
 
     /// Opens the file, after any repair that it needs.
-    pub(crate) fn open(&mut self) -> Result<(), Trouble> {
+    pub(crate) fn open(&mut self) -> Result<(), StoreError> {
         self.check_files()?;
-        self.claim()?;
+        self.ensure_locked()?;
         if let Some(why) = self.damage.clone().filter(|_| self.path.exists()) {
             self.salvage(&why)?;
         }
@@ -106,8 +109,8 @@ impl Store {
         if Disk::holding(&self.path).is_nearly_full() && self.path.exists() {
             self.drop_connections();
             self.largest = self.largest.max(database::length(&self.path));
-            // What fails here shows again below, unless there is room enough after all.
-            let _ = full_disk::make_room(&self.path, self.largest, &mut self.crowded_out);
+            // If this fails and there is still too little room, opening or writing reports that.
+            let _ = full_disk::make_room(&self.path, self.largest, &mut self.evicted);
         }
         if self.open.is_some() {
             return Ok(());
@@ -122,48 +125,52 @@ impl Store {
             gone.keep_from(end);
             self.count_lost(&gone, REPLACED);
         }
-        let crowded_out = std::mem::take(&mut self.crowded_out);
-        self.count_lost(&crowded_out, CROWDED_OUT);
+        let evicted = std::mem::take(&mut self.evicted);
+        self.count_lost(&evicted, EVICTED);
         self.shared.open_readers(&self.path).inspect_err(|_| self.drop_connections())?;
         Ok(())
     }
 
-    fn claim(&mut self) -> Result<(), Trouble> {
-        self.claim.take_if(|lock| !file_watch::is_at(lock, &self.path.with_extension("lock")));
-        if self.claim.is_none() {
-            self.claim = Some(
+    /// Takes the lock that keeps other gateways off the file, again if its lock file has been
+    /// deleted or replaced.
+    fn ensure_locked(&mut self) -> Result<(), StoreError> {
+        self.lock.take_if(|lock| !file_watch::is_at(lock, &self.path.with_extension("lock")));
+        if self.lock.is_none() {
+            self.lock = Some(
                 files::lock(&self.path)
-                    .map_err(|error| Trouble::Unclaimed(error.explain(&self.path)))?,
+                    .map_err(|error| StoreError::CannotLock(error.explain(&self.path)))?,
             );
         }
         Ok(())
     }
 
-    pub(crate) fn check_files(&mut self) -> Result<(), Trouble> {
+    pub(crate) fn check_files(&mut self) -> Result<(), StoreError> {
         match &self.open {
-            Some((_, watch)) if !watch.is_intact() => Err(Trouble::Replaced),
-            Some(_) => self.claim(),
+            Some((_, watch)) if !watch.is_intact() => Err(StoreError::Replaced),
+            Some(_) => self.ensure_locked(),
             None => Ok(()),
         }
     }
 
     /// Checks a little more of the file for damage.
-    pub(crate) fn scrub(&mut self) -> Result<(), Trouble> {
+    pub(crate) fn scrub(&mut self) -> Result<(), StoreError> {
         Ok(self.open.iter().try_for_each(|(writer, _)| self.scrub.step(writer.db()))?)
     }
 
     /// Acts on the damage that queries have found.
-    pub(crate) fn repair(&mut self) -> Result<(), Trouble> {
+    pub(crate) fn repair(&mut self) -> Result<(), StoreError> {
         let (damage, unreadable) = {
             let mut progress = self.shared.progress.lock();
             (progress.damage.take(), std::mem::take(&mut progress.unreadable))
         };
-        damage.map_or(Ok(()), |why| Err(Trouble::Damaged(why)))?;
+        if let Some(why) = damage {
+            return Err(StoreError::Damaged(why));
+        }
         let Some(writer) = self.writer() else { return Ok(()) };
         let mut lost = Positions::default();
         for position in unreadable.into_iter().map(u64::cast_signed) {
-            let (segment, place) = (position / PLACES, position % PLACES);
-            if writer.give_up(segment, place)? {
+            let (segment, place) = (position / PLACES_PER_SEGMENT, position % PLACES_PER_SEGMENT);
+            if writer.mark_as_gap(segment, place)? {
                 lost.add(segment, place..place + 1);
             }
         }
@@ -171,8 +178,8 @@ impl Store {
         Ok(())
     }
 
-    /// Returns the size of the file.
-    pub(crate) fn commit(&mut self) -> Result<i64, Trouble> {
+    /// Commits the samples and the destinations' positions. Returns the size of the file.
+    pub(crate) fn commit(&mut self) -> Result<i64, StoreError> {
         self.check_files()?;
         let Some((writer, watch)) = &mut self.open else { return Ok(0) };
         let (disk, size) = (Disk::holding(&self.path), database::length(&self.path));
@@ -181,46 +188,47 @@ impl Store {
         writer.begin()?;
         store_largest(writer.db(), self.largest)?;
         self.destinations.write(writer.db())?;
-        let pruned = writer.commit(room, disk.log_pages());
+        let pruned = writer.commit(room, disk.max_wal_pages());
         if disk.is_nearly_full() {
-            // The log then begins again in the room that it has.
+            // After a checkpoint, the WAL reuses its space instead of growing.
             let _ = database::checkpoint(writer.db());
         }
         watch.note_write();
         let pruned = pruned?;
         self.destinations.mark_saved();
         self.destinations.count_lost(&pruned.expired, EXPIRED);
-        self.count_lost(&pruned.crowded_out, CROWDED_OUT);
-        self.room = match pruned.crowded_out.count() {
+        self.count_lost(&pruned.evicted, EVICTED);
+        self.room = match pruned.evicted.count() {
             0 => self.room.filter(|before| room < before + disk.reserve()),
             _ => self.room.or(Some(room)),
         };
         Ok(pruned.bytes)
     }
 
-    /// Gives up the open transaction, and the file if need be. Returns the trouble in words.
-    pub(crate) fn fail(&mut self, trouble: Trouble) -> String {
+    /// Rolls back the open transaction, and closes the file if need be. Returns a message for the
+    /// user.
+    pub(crate) fn fail(&mut self, error: StoreError) -> String {
         // A file that has been overwritten also looks damaged.
-        let trouble = self.check_files().err().unwrap_or(trouble);
+        let error = self.check_files().err().unwrap_or(error);
         self.writer().into_iter().for_each(Writer::abandon);
         self.destinations.mark_unsaved();
         let path = self.path.display().to_string();
-        match trouble {
-            Trouble::Newer => {
+        match error {
+            StoreError::NewerFormat => {
                 format!(
                     "{path} is from a newer a2gw, and is left as it is; upgrade, or move it away"
                 )
             }
-            Trouble::Unclaimed(why) => why,
-            Trouble::Passing(why) => {
+            StoreError::CannotLock(why) => why,
+            StoreError::Transient(why) => {
                 format!("cannot write {path}: {why}; check the disk and its free space")
             }
-            Trouble::Damaged(why) => {
+            StoreError::Damaged(why) => {
                 self.drop_connections();
                 format!("{path} is damaged ({}), and is being repaired", self.damage.insert(why))
             }
-            Trouble::Replaced => {
-                self.let_go();
+            StoreError::Replaced => {
+                self.close_replaced_file();
                 let incident =
                     format!("{path} or its log was deleted or replaced while it was in use");
                 self.incident.insert(incident).clone()
@@ -228,27 +236,28 @@ impl Store {
         }
     }
 
-    /// Leaves one whole file.
+    /// Closes the file, and merges the WAL into it.
     pub(crate) fn close(mut self) {
         self.shared.close_readers();
         if let Some((writer, _watch)) = self.open.take()
             && let Err(error) = writer.close()
         {
-            let log = self.path.with_extension("db-wal");
-            tracing::warn!("history: {error}, so {} stays; keep it with the file", log.display());
+            let wal = self.path.with_extension("db-wal");
+            tracing::warn!("history: {error}, so {} stays; keep it with the file", wal.display());
         }
     }
 
-    /// Leaves files that are no longer ours.
-    fn let_go(&mut self) {
+    /// Closes a file that has been deleted, moved or overwritten.
+    fn close_replaced_file(&mut self) {
         self.shared.close_readers();
         if let Some((writer, watch)) = &self.open {
             self.replaced = writer.positions().ok();
             if !watch.is_overwritten() {
-                // This keeps a file whole that has only been moved, or has only lost its log.
+                // If the file has only been moved, or only its WAL deleted, this saves the latest
+                // samples.
                 let _ = database::checkpoint(writer.db());
             }
-            if let Err(error) = watch.remove_orphaned_log() {
+            if let Err(error) = watch.remove_orphaned_wal() {
                 tracing::warn!("history: cannot delete the old log: {error}");
             }
         }
@@ -262,9 +271,10 @@ impl Store {
         self.open = None;
     }
 
-    fn salvage(&mut self, why: &str) -> Result<(), Trouble> {
+    fn salvage(&mut self, why: &str) -> Result<(), StoreError> {
         let Salvaged { report, damaged_file } = salvage::salvage(&self.path)?;
-        (self.damage, self.largest) = (None, 0);
+        self.damage = None;
+        self.largest = 0;
         if !report.has_positions {
             self.destinations.mark_lost();
         }

@@ -8,18 +8,19 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use crate::HistoryConfig;
 use crate::database;
-use crate::error::Trouble;
+use crate::error::StoreError;
 use crate::limits::Limits;
 use crate::live_run::LiveRun;
-use crate::positions::{PLACES, Positions, position};
+use crate::positions::{PLACES_PER_SEGMENT, Positions, position};
 use crate::retention::{self, Budget, Pruned};
-use crate::rollup::{MINUTE, Rolling, Rollup};
-use crate::series::{self, Point};
+use crate::rollup::{Aggregate, MINUTE, OpenPeriods, Rollup};
+use crate::series::{self, SeriesIdentity};
 
-/// Old samples go by the segment, so none is longer than this, or an eighth of `max_age`.
-const LONGEST_SEGMENT: i64 = 6 * 60 * MINUTE;
-/// Of rewinds.
-const MOST_KEYS: i64 = 1000;
+/// Old samples are deleted a segment at a time, so no segment is longer than this, or than an
+/// eighth of `max_age`.
+const MAX_SEGMENT_LENGTH: i64 = 6 * 60 * MINUTE;
+/// How many keys of rewinds are remembered.
+const MAX_REWIND_KEYS: i64 = 1000;
 
 pub(crate) struct Writer {
     db: Connection,
@@ -33,12 +34,14 @@ pub(crate) struct Writer {
 struct Run {
     id: i64,
     segment_began: i64,
+    /// The place of the next sample in the current segment.
     place: i64,
     /// No later sample is dated before this.
     latest_sample: i64,
     /// Everything up to this time has been appended.
     until: i64,
-    series: HashMap<(Name, Name), (i64, Rolling)>,
+    /// For each device and tag that has a sample in this run, the series' id and its open rollups.
+    series: HashMap<(Name, Name), (i64, OpenPeriods)>,
 }
 
 /// Where the samples in a file end.
@@ -51,16 +54,21 @@ pub(crate) struct RecordEnd {
 }
 
 impl Writer {
-    /// Its positions will be above `after`.
-    pub(crate) fn open(path: &Path, config: &HistoryConfig, after: u64) -> Result<Self, Trouble> {
+    /// Opens the file. New samples get positions above `after`.
+    pub(crate) fn open(
+        path: &Path,
+        config: &HistoryConfig,
+        after: u64,
+    ) -> Result<Self, StoreError> {
         let db = database::open_to_write(path)?;
-        let (segment, odometer, furthest): (i64, i64, i64) = db.query_row(
+        let (segment, odometer, furthest_destination): (i64, i64, i64) = db.query_row(
             "SELECT ifnull(max(id), 0), ifnull(max(odometer), 0),
                     (SELECT ifnull(max(position), 0) FROM destinations) FROM segments",
             [],
             |row| row.try_into(),
         )?;
-        let segment = segment.max(furthest.max(after.cast_signed()) / PLACES);
+        let segment =
+            segment.max(furthest_destination.max(after.cast_signed()) / PLACES_PER_SEGMENT);
         let limits = Limits::load(&db, config, odometer)?;
         Ok(Self { db, limits, segment, odometer, run: None })
     }
@@ -69,7 +77,7 @@ impl Writer {
         &self.db
     }
 
-    /// Leaves one whole file. Dropping it leaves the log beside the file.
+    /// Merges the WAL into the file. Dropping the writer instead leaves the WAL beside the file.
     pub(crate) fn close(self) -> Result<()> {
         database::close(self.db)
     }
@@ -86,13 +94,13 @@ impl Writer {
     pub(crate) fn end(&self) -> Result<RecordEnd> {
         let last = self.db.query_row(
             "SELECT id, ifnull(places, ?), ended FROM segments ORDER BY id DESC LIMIT 1",
-            [PLACES],
+            [PLACES_PER_SEGMENT],
             |row| Ok(RecordEnd { position: position(row.get(0)?, row.get(1)?), time: row.get(2)? }),
         );
         Ok(last.optional()?.unwrap_or_default())
     }
 
-    /// Those of all its samples.
+    /// The positions of all samples in the file.
     pub(crate) fn positions(&self) -> Result<Positions> {
         let mut segments = self.db.prepare(
             "SELECT id, ifnull(places, (SELECT count(*) FROM samples WHERE segment = id)) FROM segments",
@@ -106,11 +114,11 @@ impl Writer {
 
     /// The position that the next sample will have, or a lower one that no sample has.
     pub(crate) fn head(&self) -> u64 {
-        let place = self.run.as_ref().map_or(PLACES, |run| run.place);
+        let place = self.run.as_ref().map_or(PLACES_PER_SEGMENT, |run| run.place);
         position(self.segment, place)
     }
 
-    /// The run, and how far it has got.
+    /// The current run, including what is not committed yet.
     pub(crate) fn live(&self) -> Option<LiveRun> {
         self.run.as_ref().map(|run| LiveRun { id: run.id, until: run.until })
     }
@@ -119,18 +127,17 @@ impl Writer {
         !self.db.is_autocommit()
     }
 
-    /// Ends any run where it has got to, and begins one.
+    /// Ends the current run, if there is one, and begins a new one at `time`.
     pub(crate) fn begin_run(&mut self, time: i64) -> Result<()> {
-        self.note_end()?;
+        self.save_end()?;
         self.limits.save(&self.db)?;
-        let (id, series) = (self.segment + 1, HashMap::new());
         self.run = Some(Run {
-            id,
+            id: self.segment + 1,
             segment_began: time,
             place: 0,
             latest_sample: time,
             until: time,
-            series,
+            series: HashMap::new(),
         });
         self.begin_segment(time)
     }
@@ -140,11 +147,11 @@ impl Writer {
         let Some(run) = &mut self.run else { return Ok(()) };
         self.odometer += (time - run.until).max(0);
         run.until = run.until.max(time);
-        let longest = LONGEST_SEGMENT.min(self.limits.max_age() / 8);
-        if run.place == PLACES - 1 || time - run.segment_began >= longest.max(1000) {
+        let max_length = MAX_SEGMENT_LENGTH.min(self.limits.max_age() / 8);
+        if run.place == PLACES_PER_SEGMENT - 1 || time - run.segment_began >= max_length.max(1000) {
             run.latest_sample = run.latest_sample.max(time);
             let boundary = run.latest_sample;
-            self.note_end_at(boundary)?;
+            self.save_end_at(boundary)?;
             self.begin_segment(boundary)?;
         }
         Ok(())
@@ -156,10 +163,12 @@ impl Writer {
         self.advance(time)?;
         self.begin()?;
         let Some(run) = &mut self.run else { return Ok(()) };
-        let (series, rolling) = match run.series.entry((sample.device.clone(), sample.tag.clone()))
+        let (series, periods) = match run.series.entry((sample.device.clone(), sample.tag.clone()))
         {
             Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(new) => new.insert((series_of(&self.db, sample)?, Rolling::NEW)),
+            Entry::Vacant(new) => {
+                new.insert((find_or_add_series(&self.db, sample)?, OpenPeriods::NEW))
+            }
         };
         self.db.prepare_cached("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(
             params![
@@ -172,12 +181,12 @@ impl Writer {
                 sample.value.to_string(),
             ],
         )?;
-        (run.place, run.latest_sample) = (run.place + 1, time);
-        for Rollup { minutes, period, tally, last } in rolling.change(time, sample.number()) {
+        run.place += 1;
+        run.latest_sample = time;
+        for Rollup { minutes, period, aggregate, last } in periods.change(time, sample.number()) {
             let mut insert =
                 self.db.prepare_cached("INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-            let (min, max, integral, covered) =
-                (tally.min, tally.max, tally.integral, tally.covered);
+            let Aggregate { min, max, integral, covered } = aggregate;
             insert
                 .execute((run.id, minutes, period, *series, min, max, integral, covered, last))?;
         }
@@ -191,81 +200,88 @@ impl Writer {
     }
 
     /// Finds the series of the tags that the run has begun with.
-    pub(crate) fn identify(&self, tags: &[Point]) -> Result<()> {
+    pub(crate) fn identify(&self, tags: &[SeriesIdentity]) -> Result<()> {
         self.live().map_or(Ok(()), |run| series::identify(&self.db, tags, run.id, run.until))
     }
 
-    /// Ends the run, and moves all samples from the position `first` on by so many milliseconds.
+    /// Ends the run, and adds `by` milliseconds to the times of all samples from the position
+    /// `first` on.
     pub(crate) fn redate(&mut self, first: u64, by: i64) -> Result<()> {
-        self.note_end()?;
+        self.save_end()?;
         self.run = None;
-        let segment = first.cast_signed() / PLACES;
+        let segment = first.cast_signed() / PLACES_PER_SEGMENT;
         for update in [
             "UPDATE segments SET began = began + ?2, ended = ended + ?2 WHERE id >= ?1",
             "UPDATE definitions SET since = since + ?2 WHERE run >= ?1",
         ] {
             self.db.execute(update, [segment, by])?;
         }
-        // Their periods no longer fit the clock, and queries can do without them.
+        // The rollups no longer begin at whole minutes, and queries can do without them.
         self.db.execute("DELETE FROM rollups WHERE run >= ?", [segment]).map(drop)
     }
 
-    /// Turns an unreadable sample into a gap. Says whether it was not one already.
-    pub(crate) fn give_up(&self, segment: i64, place: i64) -> Result<bool> {
+    /// Turns an unreadable sample into a gap. Returns false if it was a gap already.
+    pub(crate) fn mark_as_gap(&self, segment: i64, place: i64) -> Result<bool> {
         self.begin()?;
         let update = "UPDATE samples SET quality = 0, raw = NULL, value = ''
                       WHERE segment = ? AND place = ? AND quality IS NOT 0";
         Ok(self.db.execute(update, [segment, place])? > 0)
     }
 
-    /// The position of the first sample from `time` on, unless `key` has been used before.
+    /// Stores `key`, and returns the position of the first sample from `time` on. `None` if `key`
+    /// has been used before.
     pub(crate) fn rewind(&self, destination: &str, time: i64, key: &str) -> Result<Option<u64>> {
-        self.note_end()?;
+        self.save_end()?;
         if self.db.execute("INSERT OR IGNORE INTO rewinds VALUES (?, ?)", [destination, key])? == 0
         {
             return Ok(None);
         }
-        self.db
-            .execute("DELETE FROM rewinds WHERE rowid <= last_insert_rowid() - ?", [MOST_KEYS])?;
+        self.db.execute(
+            "DELETE FROM rewinds WHERE rowid <= last_insert_rowid() - ?",
+            [MAX_REWIND_KEYS],
+        )?;
         let first = self.db.query_row(
             "SELECT id * ?2 + place FROM segments CROSS JOIN samples ON segment = id
              WHERE ended >= ?1 AND began + elapsed >= ?1 ORDER BY id, place LIMIT 1",
-            [time, PLACES],
+            [time, PLACES_PER_SEGMENT],
             |row| row.get(0),
         );
         Ok(Some(first.optional()?.map_or(self.head(), i64::cast_unsigned)))
     }
 
-    /// Deletes what is too old, or too much for `room` bytes, and makes all safe on disk.
-    pub(crate) fn commit(&mut self, room: i64, log_pages: i64) -> Result<Pruned> {
-        self.note_end()?;
-        if self.limits.end_waits(self.odometer) {
+    /// Deletes the samples that exceed a limit or do not fit in `room` bytes, and commits.
+    pub(crate) fn commit(&mut self, room: i64, max_wal_pages: i64) -> Result<Pruned> {
+        self.save_end()?;
+        if self.limits.apply_lowered(self.odometer) {
             self.limits.save(&self.db)?;
         }
         let oldest = self.odometer.saturating_sub(self.limits.max_age());
         let max_size = self.limits.max_size();
-        let budget = Budget { oldest, max_size, room, most_returned: log_pages };
+        let budget = Budget { oldest, max_size, room, max_freed_pages: max_wal_pages };
         let pruned = retention::prune(&self.db, &budget)?;
         self.db.execute_batch("COMMIT")?;
         Ok(pruned)
     }
 
-    /// After an error, what was not committed is given up, and the run has ended.
+    /// Rolls back what is not committed, and ends the run. Call it after an error.
     pub(crate) fn abandon(&mut self) {
         self.run = None;
         // SQLite may have rolled back by itself.
         let _ = self.db.execute_batch("ROLLBACK");
     }
 
+    /// Begins a transaction, unless one is open.
     pub(crate) fn begin(&self) -> Result<()> {
         if self.has_uncommitted() { Ok(()) } else { self.db.execute_batch("BEGIN IMMEDIATE") }
     }
 
-    fn note_end(&self) -> Result<()> {
-        self.live().map_or_else(|| self.begin(), |run| self.note_end_at(run.until))
+    /// Begins a transaction if need be, and updates the current segment's row to where the run has
+    /// got.
+    fn save_end(&self) -> Result<()> {
+        self.live().map_or_else(|| self.begin(), |run| self.save_end_at(run.until))
     }
 
-    fn note_end_at(&self, time: i64) -> Result<()> {
+    fn save_end_at(&self, time: i64) -> Result<()> {
         self.begin()?;
         let mut update = self.db.prepare_cached(
             "UPDATE segments SET ended = ?, odometer = ?, places = ? WHERE id = ?",
@@ -276,14 +292,16 @@ impl Writer {
 
     fn begin_segment(&mut self, time: i64) -> Result<()> {
         let Some(run) = &mut self.run else { return Ok(()) };
-        (run.segment_began, run.place, self.segment) = (time, 0, self.segment + 1);
+        self.segment += 1;
+        run.segment_began = time;
+        run.place = 0;
         let mut insert =
             self.db.prepare_cached("INSERT INTO segments VALUES (?1, ?2, ?3, ?3, ?4, 0)")?;
         insert.execute([self.segment, run.id, time, self.odometer]).map(drop)
     }
 }
 
-fn series_of(db: &Connection, sample: &Recorded) -> Result<i64> {
+fn find_or_add_series(db: &Connection, sample: &Recorded) -> Result<i64> {
     let name = [&*sample.device, &*sample.tag];
     series::find(db, name)?.map_or_else(|| series::add(db, name), Ok)
 }

@@ -6,33 +6,37 @@ use std::{mem::take, sync::Arc};
 use a2gw_core::{Change, Quality, Raw, Recorded, Sample, Tag};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::error::Trouble;
+use crate::error::StoreError;
 use crate::millis::timestamp;
 use crate::retry::RetryDelays;
-use crate::series::Point;
+use crate::series::SeriesIdentity;
 use crate::shared::Shared;
 use crate::store::Store;
 
-/// At every fourth tick, which leaves a second of the promised five for the card.
-const COMMIT_EVERY: i64 = 3500;
-/// While nothing changes, the file is told only this often that the gateway still runs.
-const IDLE_COMMIT_EVERY: i64 = 60_000;
-/// How long samples are kept from the destinations, while the clock that dated them is in doubt.
-const WAIT_FOR_CLOCK: Duration = Duration::from_secs(300);
-/// A clock that is this far before the end of the record is wrong, in milliseconds.
-const CLOCK_BEHIND: i64 = 60_000;
+/// In milliseconds. This gives a commit at every fourth tick. A power cut may lose five seconds at
+/// most, so the disk has one second for the commit.
+const COMMIT_INTERVAL: i64 = 3500;
+/// While nothing changes, a commit only records that the gateway still runs, so it can be rare.
+const IDLE_COMMIT_INTERVAL: i64 = 60_000;
+/// The longest time for which samples are not forwarded, while the clock that dated them may be
+/// wrong.
+const MAX_WAIT_FOR_CLOCK: Duration = Duration::from_secs(300);
+/// A clock that is this many milliseconds before the end of the stored history is wrong.
+const MAX_CLOCK_LAG: i64 = 60_000;
 
-/// Times are milliseconds since 1970.
+/// What the recorder sends to the writer thread. Times are milliseconds since 1970.
 pub(crate) enum Message {
-    /// A run begins. All that has been recorded since the start is to move by `correction`.
+    /// A run begins. All samples since the file was first opened are to be re-dated by
+    /// `correction`.
     Begin {
         time: i64,
         tags: Arc<[Arc<Tag>]>,
         correction: i64,
     },
-    /// The state of every tag, for those that have not changed since the run began.
+    /// The state of every tag at this time. It is recorded for the tags that have no sample in the
+    /// run yet.
     State(i64, Vec<Change>),
-    /// With a time that none of its samples is after.
+    /// A change, and the latest time that its samples may be given.
     Change(i64, Arc<Change>),
     /// Every change up to this time has been sent.
     Tick {
@@ -42,7 +46,7 @@ pub(crate) enum Message {
     Request(Request),
 }
 
-/// One that cannot be answered is dropped.
+/// A request from a service. If it cannot be answered, it is dropped, and the caller gets an error.
 pub(crate) enum Request {
     Head(oneshot::Sender<u64>),
     Position { destination: &'static str, first: u64, answer: oneshot::Sender<u64> },
@@ -53,24 +57,27 @@ pub(crate) enum Request {
 pub(crate) struct WriterThread {
     store: Store,
     shared: Arc<Shared>,
+    /// When to open the file, at the start or after a failure.
     retry_at: Option<Instant>,
     retry_delays: RetryDelays,
     committed_at: i64,
-    /// The changes since then.
+    /// The number of samples since the last commit.
     uncommitted: u64,
-    /// The tags whose series the file knows.
+    /// The tags that have been matched to their series.
     identified: Option<Arc<[Arc<Tag>]>>,
     /// Set when the file is first opened.
-    start: Option<Start>,
-    /// The correction of the clock that the file does not have yet.
+    start: Option<FirstOpen>,
+    /// The clock correction that has not been applied to the file yet.
     correction: i64,
+    /// The store's warnings at the last commit, so that each is logged only once.
     notes: Vec<String>,
 }
 
-struct Start {
-    /// The first position that this host's clock has dated.
+/// Where the history stood when the file was first opened.
+struct FirstOpen {
+    /// The position of the first sample since then. A clock correction applies from here on.
     position: u64,
-    /// When the record ended before it.
+    /// The time at which the stored history ended.
     last_recorded: i64,
     /// `None` once the samples may be forwarded.
     waits_for_clock_until: Option<Instant>,
@@ -112,31 +119,32 @@ impl WriterThread {
     pub(crate) fn run(mut self, mut queue: mpsc::Receiver<Message>) {
         while let Some(message) = queue.blocking_recv() {
             self.shared.progress.lock().ticks_waiting = 0;
-            // Damage that is found on opening is repaired at once, the first time.
+            // This is a loop, as the first damage that is found on opening is salvaged at once.
             while self.retry_at.take_if(|at| *at <= Instant::now()).is_some() {
                 self.attempt(Self::open);
             }
-            // It comes before an acknowledgement that passes over the unreadable samples.
+            // Unreadable samples must be counted as lost before the message is handled, as that may
+            // be an acknowledgement that moves a destination past them.
             self.attempt(|thread| thread.store.repair());
-            self.attempt(|thread| thread.take(message));
+            self.attempt(|thread| thread.handle(message));
         }
         self.attempt(|thread| thread.store.check_files());
         self.attempt(Self::commit);
         self.store.close();
     }
 
-    fn open(&mut self) -> Result<(), Trouble> {
+    fn open(&mut self) -> Result<(), StoreError> {
         self.store.open()?;
         if let Some(writer) = self.store.writer().filter(|_| self.start.is_none()) {
             let (position, last_recorded) = (writer.head(), writer.end()?.time);
-            let waits_for_clock_until = Some(Instant::now() + WAIT_FOR_CLOCK);
-            self.start = Some(Start { position, last_recorded, waits_for_clock_until });
+            let waits_for_clock_until = Some(Instant::now() + MAX_WAIT_FOR_CLOCK);
+            self.start = Some(FirstOpen { position, last_recorded, waits_for_clock_until });
         }
-        self.offer_to_destinations();
+        self.update_forwardable();
         Ok(())
     }
 
-    fn take(&mut self, message: Message) -> Result<(), Trouble> {
+    fn handle(&mut self, message: Message) -> Result<(), StoreError> {
         let is_ready = self.retry_at.is_none();
         let writer = self.store.writer().filter(|writer| writer.live().is_some());
         match (message, writer) {
@@ -155,8 +163,9 @@ impl WriterThread {
                     }
                 }
                 self.commit()?;
-                // The first values follow in a moment, and are not to wait for a whole batch.
-                self.committed_at = time - COMMIT_EVERY;
+                // The first readings arrive in a moment, and should not wait a whole commit
+                // interval.
+                self.committed_at = time - COMMIT_INTERVAL;
             }
             (Message::Change(now, change), Some(writer)) => {
                 self.uncommitted += recordable(&change).count() as u64;
@@ -178,7 +187,7 @@ impl WriterThread {
         Ok(())
     }
 
-    fn begin_run(&mut self, time: i64, tags: Arc<[Arc<Tag>]>) -> Result<(), Trouble> {
+    fn begin_run(&mut self, time: i64, tags: Arc<[Arc<Tag>]>) -> Result<(), StoreError> {
         let Some((writer, start)) = self.store.writer().zip(self.start.as_ref()) else {
             return Ok(());
         };
@@ -188,14 +197,15 @@ impl WriterThread {
         writer.begin_run(time)?;
         if !self.identified.as_ref().is_some_and(|known| Arc::ptr_eq(known, &tags)) {
             let readable = tags.iter().filter(|tag| tag.is_readable());
-            writer.identify(&readable.map(|tag| Point::of(tag)).collect::<Vec<_>>())?;
+            writer.identify(&readable.map(|tag| SeriesIdentity::of(tag)).collect::<Vec<_>>())?;
             self.identified = Some(tags);
         }
         self.shared.progress.lock().wants_run = false;
         self.commit()?;
         self.committed_at = time;
-        if let seconds @ (..=-1 | 1..) = take(&mut self.correction) / 1000 {
-            self.offer_to_destinations();
+        let seconds = take(&mut self.correction) / 1000;
+        if seconds != 0 {
+            self.update_forwardable();
             let start = self.start.as_ref();
             let were_held = start.is_some_and(|start| start.waits_for_clock_until.is_some());
             let sent =
@@ -207,19 +217,19 @@ impl WriterThread {
         Ok(())
     }
 
-    fn tick(&mut self, time: i64, awaits_clock: bool) -> Result<(), Trouble> {
+    fn tick(&mut self, time: i64, awaits_clock: bool) -> Result<(), StoreError> {
         self.store.check_files()?;
         self.store.scrub()?;
-        let was_waiting = self.start.as_mut().and_then(|start| {
-            let is_in_doubt = awaits_clock || time < start.last_recorded - CLOCK_BEHIND;
-            start.waits_for_clock_until.take_if(|until| !is_in_doubt || *until <= Instant::now())
+        let ended_wait = self.start.as_mut().and_then(|start| {
+            let may_be_wrong = awaits_clock || time < start.last_recorded - MAX_CLOCK_LAG;
+            start.waits_for_clock_until.take_if(|until| !may_be_wrong || *until <= Instant::now())
         });
-        let is_urgent = was_waiting.is_some() || !self.shared.progress.lock().report.recording;
+        let is_urgent = ended_wait.is_some() || !self.shared.progress.lock().report.recording;
         let is_saved = self.store.destinations.is_saved();
         let Some(writer) = self.store.writer() else { return Ok(()) };
         let is_idle = is_saved && !writer.has_uncommitted();
-        let every = if is_idle { IDLE_COMMIT_EVERY } else { COMMIT_EVERY };
-        if time - self.committed_at >= every {
+        let interval = if is_idle { IDLE_COMMIT_INTERVAL } else { COMMIT_INTERVAL };
+        if time - self.committed_at >= interval {
             self.committed_at = time;
             self.commit()?;
         } else if is_urgent {
@@ -230,7 +240,7 @@ impl WriterThread {
         Ok(())
     }
 
-    fn answer(&mut self, request: Request) -> Result<(), Trouble> {
+    fn answer(&mut self, request: Request) -> Result<(), StoreError> {
         let is_open = self.store.writer().is_some();
         match request {
             Request::Acknowledge { destination, position } => {
@@ -256,14 +266,14 @@ impl WriterThread {
         Ok(())
     }
 
-    fn commit(&mut self) -> Result<(), Trouble> {
+    fn commit(&mut self) -> Result<(), StoreError> {
         let Some(live) = self.store.writer().and_then(|writer| writer.live()) else {
             return Ok(());
         };
         let bytes = self.store.commit()?.cast_unsigned();
         self.uncommitted = 0;
         self.retry_delays.note_commit();
-        self.offer_to_destinations();
+        self.update_forwardable();
         let notes = self.store.notes();
         for note in notes.iter().filter(|note| !self.notes.contains(note)) {
             tracing::warn!("history: {note}");
@@ -280,8 +290,8 @@ impl WriterThread {
         Ok(())
     }
 
-    /// Nothing may be uncommitted.
-    fn offer_to_destinations(&self) {
+    /// Sets how far the destinations may read. Call it only while nothing is uncommitted.
+    fn update_forwardable(&self) {
         self.shared.progress.lock().forwardable = match &self.start {
             Some(start) if start.waits_for_clock_until.is_some() || self.correction != 0 => {
                 start.position
@@ -294,17 +304,20 @@ impl WriterThread {
         self.shared.health.lost(count, "changes could not be recorded");
     }
 
-    fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<(), Trouble>) {
-        let Err(trouble) = step(self) else { return };
-        let wait = match trouble {
-            Trouble::Damaged(_) => self.retry_delays.after_damage(Instant::now()),
+    /// Runs `step`. If it fails, the run ends, its uncommitted samples count as lost, and a retry
+    /// is scheduled.
+    fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<(), StoreError>) {
+        let Err(error) = step(self) else { return };
+        let wait = match error {
+            StoreError::Damaged(_) => self.retry_delays.after_damage(Instant::now()),
             _ => self.retry_delays.after_failure(),
         };
         self.retry_at = Some(Instant::now() + wait);
-        self.shared.not_recording(self.store.fail(trouble));
+        self.shared.report_not_recording(self.store.fail(error));
         self.shared.progress.lock().live = None;
         self.count_unrecorded(self.uncommitted);
-        (self.uncommitted, self.identified) = (0, None);
-        self.offer_to_destinations();
+        self.uncommitted = 0;
+        self.identified = None;
+        self.update_forwardable();
     }
 }

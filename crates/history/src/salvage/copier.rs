@@ -6,10 +6,9 @@ use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, Result, Row, params_from_iter};
 
 use super::pages::Pages;
-use super::scan::read;
-use super::segment;
+use super::{scan, segment};
 use crate::database;
-use crate::positions::{PLACES, Positions};
+use crate::positions::{PLACES_PER_SEGMENT, Positions};
 
 pub(crate) struct CopyReport {
     /// The samples that were not copied.
@@ -40,28 +39,29 @@ impl<'a> Copier<'a> {
     }
 
     pub(super) fn copy_all(&self) -> Result<CopyReport> {
-        let has_positions = self.table("destinations")?;
-        if !self.table("series")? {
-            self.names_from_index()?;
+        let has_positions = self.copy_table("destinations")?;
+        if !self.copy_table("series")? {
+            self.copy_names_from_index()?;
         }
         for table in ["definitions", "rewinds", "limits"] {
-            self.table(table)?;
+            self.copy_table(table)?;
         }
-        let has_segments = self.table("segments")?;
+        let has_segments = self.copy_table("segments")?;
         let mut lost = Positions::default();
-        let is_counted = has_segments || self.count_undated(&mut lost)?;
-        let is_counted = self.all_samples(has_segments, &mut lost)? && is_counted;
+        let is_count_complete = has_segments || self.count_undated(&mut lost)?;
+        let is_count_complete = self.copy_samples(has_segments, &mut lost)? && is_count_complete;
         // Queries read the samples where a rollup is missing.
         if database::size(self.new)? < self.room / 2 {
-            self.table("rollups")?;
+            self.copy_table("rollups")?;
         }
         self.new
             .execute_batch("DELETE FROM rollups WHERE run NOT IN (SELECT run FROM segments)")?;
-        Ok(CopyReport { lost, is_count_complete: is_counted, has_positions })
+        Ok(CopyReport { lost, is_count_complete, has_positions })
     }
 
-    /// Copies the sound rows on both sides of any damage, and says whether those were all.
-    fn table(&self, table: &str) -> Result<bool> {
+    /// Copies the valid rows on both sides of any damage, and returns whether it has copied all
+    /// rows.
+    fn copy_table(&self, table: &str) -> Result<bool> {
         let mut columns = self.new.prepare("SELECT name, type FROM pragma_table_info(?)")?;
         let columns = columns.query_map([table], |row| <(String, String)>::try_from(row))?;
         let mut columns: Vec<_> = columns.collect::<Result<_>>()?;
@@ -71,46 +71,54 @@ impl<'a> Copier<'a> {
         if columns.is_empty() {
             return Ok(false);
         }
-        let names = columns.iter().map(|column| &*column.0).collect::<Vec<_>>().join(", ");
+        let names = columns.iter().map(|(name, _)| &**name).collect::<Vec<_>>().join(", ");
         let marks = vec!["?"; columns.len()].join(", ");
         let mut insert = self
             .new
             .prepare(&format!("INSERT OR IGNORE INTO {table} ({names}) VALUES ({marks})"))?;
-        let mut are_all_sound = true;
+        let mut are_all_valid = true;
         let mut copy = |row: &Row<'_>| {
-            let values =
-                columns.iter().enumerate().map(|(index, column)| typed(row, index, &column.1));
+            let values = columns
+                .iter()
+                .enumerate()
+                .map(|(index, (_, column_type))| typed_value(row, index, column_type));
             match values.collect::<Option<Vec<_>>>() {
-                Some(values) => are_all_sound &= insert.execute(params_from_iter(values))? == 1,
-                None => are_all_sound = false,
+                Some(values) => are_all_valid &= insert.execute(params_from_iter(values))? == 1,
+                None => are_all_valid = false,
             }
             Ok(())
         };
         let select = format!("SELECT {names} FROM {table} NOT INDEXED");
-        if read(self.old, &select, [], &mut copy)? {
-            return Ok(are_all_sound);
+        if scan::visit_rows(self.old, &select, [], &mut copy)? {
+            return Ok(are_all_valid);
         }
-        read(self.old, &format!("{select} ORDER BY 1 DESC"), [], copy).map(|_| false)
+        scan::visit_rows(self.old, &format!("{select} ORDER BY 1 DESC"), [], copy).map(|_| false)
     }
 
-    /// Without its name, all of a series would be lost. The index has a second copy.
-    fn names_from_index(&self) -> Result<()> {
+    /// Recovers the series' names from their index. Without its name, a whole series would be lost.
+    fn copy_names_from_index(&self) -> Result<()> {
         let mut insert =
             self.new.prepare("INSERT OR IGNORE INTO series (id, device, tag) VALUES (?, ?, ?)")?;
         let copy = |row: &Row<'_>| match <(i64, String, String)>::try_from(row) {
             Ok(series) => insert.execute(series).map(drop),
             Err(_) => Ok(()),
         };
-        read(self.old, "SELECT id, device, tag FROM series ORDER BY device, tag", [], copy)
-            .map(drop)
+        scan::visit_rows(
+            self.old,
+            "SELECT id, device, tag FROM series ORDER BY device, tag",
+            [],
+            copy,
+        )
+        .map(drop)
     }
 
-    /// Samples have no time without their segment's row. Says whether it has found them all.
+    /// Adds to `lost` the samples whose segment's row is gone, as they cannot be dated. Returns
+    /// whether it has found them all.
     fn count_undated(&self, lost: &mut Positions) -> Result<bool> {
         let mut dated = self.new.prepare("SELECT id FROM segments")?;
         let dated: BTreeSet<i64> = dated.query_map([], |row| row.get(0))?.collect::<Result<_>>()?;
         let counts = "SELECT segment, count(*) FROM samples WHERE segment > 0 GROUP BY segment";
-        read(self.old, counts, [], |row| {
+        scan::visit_rows(self.old, counts, [], |row| {
             match <(i64, i64)>::try_from(row) {
                 Ok((segment, count)) if !dated.contains(&segment) => lost.add(segment, 0..count),
                 _ => {}
@@ -119,41 +127,43 @@ impl<'a> Copier<'a> {
         })
     }
 
-    /// The latest first, while there is room. Says whether `lost` has all that was not copied.
-    fn all_samples(&self, has_segments: bool, lost: &mut Positions) -> Result<bool> {
+    /// Copies the samples, latest first, while there is room. Returns whether `lost` has every
+    /// sample that was not copied.
+    fn copy_samples(&self, has_segments: bool, lost: &mut Positions) -> Result<bool> {
         let mut series = self.new.prepare("SELECT id FROM series")?;
         let series: BTreeSet<i64> =
             series.query_map([], |row| row.get(0))?.collect::<Result<_>>()?;
         let mut segments = self.new.prepare("SELECT id, places FROM segments ORDER BY id DESC")?;
         let segments: Vec<(i64, Option<i64>)> =
             segments.query_map([], |row| row.try_into())?.collect::<Result<_>>()?;
-        let (mut is_counted, mut is_kept) = (true, true);
+        let (mut is_count_complete, mut is_kept) = (true, true);
         for (id, places) in segments {
-            let mut remains = segment::remains(self.old, &self.pages, id, places, &series)?;
-            is_counted &= remains.is_counted;
-            let is_whole = remains.is_counted && remains.missing.is_empty();
+            let mut recovered = segment::recover(self.old, &self.pages, id, places, &series)?;
+            is_count_complete &= recovered.is_count_complete;
+            let is_whole = recovered.is_count_complete && recovered.missing.is_empty();
             is_kept =
-                (is_whole || !remains.sound.is_empty()) && database::size(self.new)? < self.room;
+                (is_whole || !recovered.valid.is_empty()) && database::size(self.new)? < self.room;
             if is_kept {
-                remains.samples.iter().try_for_each(|sample| sample.insert(self.new, id))?;
+                recovered.samples.iter().try_for_each(|sample| sample.insert(self.new, id))?;
                 let recount = "UPDATE segments SET places = min(places, ?) WHERE id = ?";
-                self.new.execute(recount, [PLACES, id])?;
+                self.new.execute(recount, [PLACES_PER_SEGMENT, id])?;
             } else {
-                remains.missing.extend(remains.sound);
+                recovered.missing.extend(recovered.valid);
                 self.new.execute("DELETE FROM segments WHERE id = ?", [id])?;
             }
-            remains.missing.into_iter().for_each(|place| lost.add(id, place..place + 1));
+            recovered.missing.into_iter().for_each(|place| lost.add(id, place..place + 1));
         }
-        // Segment 0 has the values with which the oldest one begins.
+        // Segment 0 has the values with which the oldest segment begins.
         if is_kept && has_segments {
-            let first_values = segment::remains(self.old, &self.pages, 0, None, &series)?.samples;
+            let first_values = segment::recover(self.old, &self.pages, 0, None, &series)?.samples;
             first_values.iter().try_for_each(|sample| sample.insert(self.new, 0))?;
         }
         self.split_runs_at_holes()?;
-        Ok(is_counted)
+        Ok(is_count_complete)
     }
 
-    /// No value may be taken to have held through a segment that is gone.
+    /// Begins a new run after each lost segment, so that no value appears to have lasted through
+    /// it.
     fn split_runs_at_holes(&self) -> Result<()> {
         let mut after_holes = self.new.prepare(
             "SELECT id, run FROM segments this
@@ -168,7 +178,7 @@ impl<'a> Copier<'a> {
 }
 
 /// A value of a row, if it suits its column's type.
-fn typed(row: &Row<'_>, index: usize, column_type: &str) -> Option<Value> {
+fn typed_value(row: &Row<'_>, index: usize, column_type: &str) -> Option<Value> {
     match (row.get_ref(index).ok()?, column_type) {
         (ValueRef::Null, _) => Some(Value::Null),
         (ValueRef::Integer(number), "INTEGER") => Some(number.into()),

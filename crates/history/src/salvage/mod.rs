@@ -16,11 +16,11 @@ use rusqlite::{Connection, OpenFlags, Result};
 use self::copier::{Copier, CopyReport};
 use crate::database;
 use crate::disk::Disk;
-use crate::error::Trouble;
+use crate::error::StoreError;
 
-/// A card that ruins every file is not to be filled with them.
-const MOST_COPIES: u32 = 9;
-const ENDINGS: [&str; 3] = ["db-wal", "db-shm", "db"];
+/// How many damaged files are kept. A failing SD card would otherwise fill up with them.
+const MAX_DAMAGED_FILES: u32 = 9;
+const EXTENSIONS: [&str; 3] = ["db-wal", "db-shm", "db"];
 
 pub(crate) struct Salvaged {
     pub(crate) report: CopyReport,
@@ -28,11 +28,14 @@ pub(crate) struct Salvaged {
     pub(crate) damaged_file: Option<PathBuf>,
 }
 
-/// Puts a sound file in the damaged one's place. No connection to that may be open.
-pub(crate) fn salvage(path: &Path) -> Result<Salvaged, Trouble> {
+/// Replaces the damaged file with a valid one. No connection to it may be open.
+pub(crate) fn salvage(path: &Path) -> Result<Salvaged, StoreError> {
     let draft = path.with_extension("new.db");
-    let remove_draft =
-        || ENDINGS.iter().try_for_each(|ending| database::remove(&draft.with_extension(ending)));
+    let remove_draft = || {
+        EXTENSIONS
+            .iter()
+            .try_for_each(|extension| database::remove(&draft.with_extension(extension)))
+    };
     remove_draft()?;
     let report = copy_file(path, &draft).inspect_err(|_| drop(remove_draft()))?;
     let damaged_file = set_aside(path)?;
@@ -42,37 +45,45 @@ pub(crate) fn salvage(path: &Path) -> Result<Salvaged, Trouble> {
     Ok(Salvaged { report, damaged_file })
 }
 
+/// Renames the damaged file and its WAL, and returns the new name. If there are too many such files
+/// already, it deletes them instead.
 fn set_aside(path: &Path) -> io::Result<Option<PathBuf>> {
     let name = |number| match number {
         1 => path.with_extension("damaged.db"),
         _ => path.with_extension(format!("damaged-{number}.db")),
     };
-    let is_free = |name: &PathBuf| !ENDINGS.iter().any(|end| name.with_extension(end).exists());
-    let aside = (1..=MOST_COPIES).map(name).find(is_free);
-    for ending in ENDINGS.into_iter().filter(|ending| path.with_extension(ending).exists()) {
+    let is_free = |name: &PathBuf| {
+        !EXTENSIONS.iter().any(|extension| name.with_extension(extension).exists())
+    };
+    let aside = (1..=MAX_DAMAGED_FILES).map(name).find(is_free);
+    for extension in
+        EXTENSIONS.into_iter().filter(|extension| path.with_extension(extension).exists())
+    {
         match &aside {
-            Some(aside) => fs::rename(path.with_extension(ending), aside.with_extension(ending))?,
-            None => fs::remove_file(path.with_extension(ending))?,
+            Some(aside) => {
+                fs::rename(path.with_extension(extension), aside.with_extension(extension))?;
+            }
+            None => fs::remove_file(path.with_extension(extension))?,
         }
     }
     Ok(aside)
 }
 
-fn copy_file(path: &Path, draft: &Path) -> Result<CopyReport, Trouble> {
-    // It outlives the connection, as closing it drops that one's locks.
+fn copy_file(path: &Path, draft: &Path) -> Result<CopyReport, StoreError> {
+    // This handle must outlive the connection, as closing it drops the connection's locks.
     let file = fs::File::open(path)?;
     let mut old = open_damaged(path)?;
     if old.prepare("SELECT id FROM segments").is_err() {
         drop(old);
-        // A file that cannot be mended is copied as it is.
-        let _ = header::mend(path);
+        // If the header cannot be repaired, the file is read as it is.
+        let _ = header::repair(path);
         old = open_damaged(path)?;
     }
-    if let Err(Trouble::Passing(why)) = database::version(&old).map_err(Trouble::from) {
-        return Err(Trouble::Passing(why));
+    if let Err(StoreError::Transient(why)) = database::version(&old).map_err(StoreError::from) {
+        return Err(StoreError::Transient(why));
     }
     let new = database::open_to_write(draft)?;
-    // The draft counts for nothing until it is renamed.
+    // The draft needs no journal, as it is not used until it has been renamed.
     new.execute_batch("PRAGMA journal_mode = OFF; BEGIN")?;
     let disk = Disk::holding(path);
     let room = disk.free - disk.reserve().min(disk.free) / 2;

@@ -5,18 +5,18 @@ use std::collections::BTreeSet;
 use std::os::unix::fs::FileExt;
 use std::{cell::OnceCell, fs::File};
 
-use super::sample_row::Sample;
-use crate::format::PAGE;
+use super::sample_row::SampleRow;
+use crate::format::PAGE_SIZE;
 
 /// The first byte of a page of a table without row ids. Both kinds hold rows.
 const INTERIOR: u8 = 0x02;
 const LEAF: u8 = 0x0A;
-/// A longer row goes on in another page, and is passed over.
-const LONGEST_ROW: u64 = 1002;
+/// A longer row continues in an overflow page, and is skipped.
+const MAX_ROW_LENGTH: u64 = 1002;
 
 pub(super) struct Pages<'a> {
     file: &'a File,
-    /// Each segment with each page that has samples of it. It is made only if it is needed.
+    /// The pairs of a segment and a page that has samples of it. It is built on first use.
     index: OnceCell<BTreeSet<(i64, u64)>>,
 }
 
@@ -26,16 +26,18 @@ impl<'a> Pages<'a> {
     }
 
     /// The segment's samples, in one list for each page.
-    pub(super) fn of(&self, segment: i64) -> impl Iterator<Item = Vec<Sample>> {
+    pub(super) fn samples_of(&self, segment: i64) -> impl Iterator<Item = Vec<SampleRow>> {
         let pages = self.index.get_or_init(|| self.make_index());
         pages.range((segment, 0)..=(segment, u64::MAX)).map(move |&(_, page)| {
             let rows = self.samples_in(page).into_iter();
-            rows.filter(|row| row.0 == segment).map(|row| row.1).collect()
+            rows.filter(|&(own_segment, _)| own_segment == segment)
+                .map(|(_, sample)| sample)
+                .collect()
         })
     }
 
     fn make_index(&self) -> BTreeSet<(i64, u64)> {
-        let count = self.file.metadata().map_or(0, |file| file.len() / PAGE as u64);
+        let count = self.file.metadata().map_or(0, |file| file.len() / PAGE_SIZE as u64);
         let mut index = BTreeSet::new();
         for page in 0..count {
             index.extend(self.samples_in(page).into_iter().map(|(segment, _)| (segment, page)));
@@ -43,10 +45,11 @@ impl<'a> Pages<'a> {
         index
     }
 
-    /// Each with its segment. A page whose keys are out of order gives none, as one is damaged.
-    fn samples_in(&self, number: u64) -> Vec<(i64, Sample)> {
-        let mut page = [0; PAGE as usize];
-        let is_read = self.file.read_exact_at(&mut page, number * PAGE as u64).is_ok();
+    /// The samples in a page, each with its segment. A page whose keys are out of order gives none,
+    /// as one of the keys is damaged.
+    fn samples_in(&self, number: u64) -> Vec<(i64, SampleRow)> {
+        let mut page = [0; PAGE_SIZE as usize];
+        let is_read = self.file.read_exact_at(&mut page, number * PAGE_SIZE as u64).is_ok();
         let (header_length, child_pointer) = match page[0] {
             LEAF if is_read => (8, 0),
             INTERIOR if is_read => (12, 4),
@@ -57,7 +60,7 @@ impl<'a> Pages<'a> {
         let cells = offsets.filter_map(|&offset| {
             page.get(usize::from(u16::from_be_bytes(offset)) + child_pointer..)
         });
-        let rows: Vec<_> = cells.filter_map(row).collect();
+        let rows: Vec<_> = cells.filter_map(parse_row).collect();
         let are_in_order = rows.is_sorted_by(|(one, earlier), (other, later)| {
             one < other || (one == other && earlier.precedes(later))
         });
@@ -65,9 +68,9 @@ impl<'a> Pages<'a> {
     }
 }
 
-/// No other table has seven columns of these types.
-fn row(mut cell: &[u8]) -> Option<(i64, Sample)> {
-    let length = varint(&mut cell).filter(|&length| length <= LONGEST_ROW)?;
+/// Parses a cell as a sample and its segment. No other table has seven columns of these types.
+fn parse_row(mut cell: &[u8]) -> Option<(i64, SampleRow)> {
+    let length = varint(&mut cell).filter(|&length| length <= MAX_ROW_LENGTH)?;
     let (&header_length, rest) = cell.get(..length as usize)?.split_first()?;
     let (mut types, mut values) =
         rest.split_at_checked(usize::from(header_length).checked_sub(1)?)?;
@@ -76,10 +79,11 @@ fn row(mut cell: &[u8]) -> Option<(i64, Sample)> {
     let (quality, raw) = (next()??.try_into().ok()?, next()?);
     let is_rest_text = varint(&mut types)? == 13 + 2 * values.len() as u64 && types.is_empty();
     let value = str::from_utf8(values).ok().filter(|_| is_rest_text)?.into();
-    Some((segment, Sample { series, elapsed, place, quality, raw, value }))
+    Some((segment, SampleRow { series, elapsed, place, quality, raw, value }))
 }
 
-/// `Some(None)` is NULL.
+/// Takes an integer of this serial type from the start of `values`. `Some(None)` is SQL's NULL, and
+/// `None` is anything that is not an integer.
 fn integer(serial_type: u64, values: &mut &[u8]) -> Option<Option<i64>> {
     let length = match serial_type {
         0 => return Some(None),

@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 
 use rusqlite::{Connection, Result, Row};
 
-use crate::positions::PLACES;
+use crate::positions::PLACES_PER_SEGMENT;
 
-/// The value of a gap that only borrows its place, and stands for no sample that has been counted.
-pub(super) const BORROWED: &str = "null";
+/// The `value` of a gap that marks where samples may be missing. Such a gap shares its place with
+/// another row, and does not stand for a sample that has been counted as lost.
+pub(super) const GAP_MARKER: &str = "null";
 
 /// A row of `samples`.
 #[derive(Clone, PartialEq)]
-pub(super) struct Sample {
+pub(super) struct SampleRow {
     pub(super) series: i64,
     pub(super) elapsed: i64,
     pub(super) place: i64,
@@ -20,11 +21,12 @@ pub(super) struct Sample {
     pub(super) value: String,
 }
 
-impl Sample {
-    /// SQLite trusts the order of the keys, so it may give a row of another segment.
+impl SampleRow {
+    /// `None` if the row is damaged. SQLite trusts the order of the keys, so it may even give a row
+    /// of another segment.
     pub(super) fn read(row: &Row<'_>, segment: i64) -> Option<Self> {
         let (own, series, elapsed, place, quality, raw, value) = row.try_into().ok()?;
-        (Some(segment) == own && (0..PLACES).contains(&place)).then_some(Self {
+        (Some(segment) == own && (0..PLACES_PER_SEGMENT).contains(&place)).then_some(Self {
             series,
             elapsed,
             place,
@@ -38,12 +40,14 @@ impl Sample {
         Self { series, elapsed, place, quality: 0, raw: None, value: value.into() }
     }
 
+    /// The row's place, unless the row is only a gap marker.
     pub(super) fn own_place(&self) -> Option<i64> {
-        (self.quality != 0 || self.value != BORROWED).then_some(self.place)
+        (self.quality != 0 || self.value != GAP_MARKER).then_some(self.place)
     }
 
-    /// Series 0 holds the places of samples that are gone.
-    pub(super) fn is_of(&self, series: &BTreeSet<i64>) -> bool {
+    /// Whether the row belongs to one of these series, or to series 0, which holds the places of
+    /// lost samples.
+    pub(super) fn belongs_to(&self, series: &BTreeSet<i64>) -> bool {
         self.series == 0 || series.contains(&self.series)
     }
 
@@ -54,7 +58,7 @@ impl Sample {
                 && self.place <= other.place)
     }
 
-    /// A later sample takes the place of a gap with its key.
+    /// Replaces any row with the same key, so a sample replaces a gap that was inserted before it.
     pub(super) fn insert(&self, db: &Connection, segment: i64) -> Result<()> {
         let Self { series, elapsed, place, quality, raw, value } = self;
         let mut insert = db.prepare_cached("REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?, ?)")?;

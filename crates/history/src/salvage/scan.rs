@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, Params, Result, Row};
 
-/// Visits rows up to the first damaged page, and says whether it has reached the end.
-pub(super) fn read(
+/// Visits rows up to the first damaged page, and returns whether it has reached the end.
+pub(super) fn visit_rows(
     old: &Connection,
     query: &str,
     parameters: impl Params,

@@ -5,75 +5,80 @@ use std::collections::{BTreeMap, BTreeSet};
 use rusqlite::{Connection, Result};
 
 use super::pages::Pages;
-use super::sample_row::{BORROWED, Sample};
-use super::scan::read;
-use crate::positions::PLACES;
+use super::sample_row::{GAP_MARKER, SampleRow};
+use super::scan::visit_rows;
+use crate::positions::PLACES_PER_SEGMENT;
 
-pub(super) struct Remains {
-    /// With a gap wherever a series may have lost some.
-    pub(super) samples: Vec<Sample>,
-    /// The places of the sound samples.
-    pub(super) sound: Vec<i64>,
+pub(super) struct Recovered {
+    /// The rows to store, with a gap wherever a series may have lost samples.
+    pub(super) samples: Vec<SampleRow>,
+    /// The places of the valid samples.
+    pub(super) valid: Vec<i64>,
     /// The places whose samples are gone, and have not been counted before.
     pub(super) missing: BTreeSet<i64>,
-    /// False if more may be missing. Format 1 does not tell how many there were.
-    pub(super) is_counted: bool,
+    /// False if more may be missing than `missing` has. Format 1 does not store a segment's number
+    /// of samples.
+    pub(super) is_count_complete: bool,
 }
 
-/// `places` is how many samples the segment was given, and `series` are those that have a name.
-pub(super) fn remains(
+/// Reads what is left of a segment. `places` is how many samples it had, and `series` are the
+/// series whose names are known.
+pub(super) fn recover(
     old: &Connection,
     pages: &Pages<'_>,
     segment: i64,
     places: Option<i64>,
     series: &BTreeSet<i64>,
-) -> Result<Remains> {
-    let (mut rows, has_ended) = rows(old, segment, series)?;
+) -> Result<Recovered> {
+    let (mut rows, has_ended) = scan_rows(old, segment, series)?;
     let is_short = !has_ended || (rows.iter().flatten().count() as i64) < places.unwrap_or(0);
-    // Segment 0 is rewritten, so a free page may have old values of it.
+    // Segment 0 is overwritten as old samples are deleted, so a free page may have outdated rows of
+    // it.
     if is_short && segment > 0 {
-        add_unreached(&mut rows, pages.of(segment), series);
+        add_unreached(&mut rows, pages.samples_of(segment), series);
     }
     let all = || rows.iter().flatten();
-    let sound: Vec<_> = all().filter(|row| row.quality != 0).map(|row| row.place).collect();
-    let taken: BTreeSet<_> = all().filter_map(Sample::own_place).collect();
+    let valid: Vec<_> = all().filter(|row| row.quality != 0).map(|row| row.place).collect();
+    let taken: BTreeSet<_> = all().filter_map(SampleRow::own_place).collect();
     let count = places.unwrap_or(0).max(all().map(|row| row.place + 1).max().unwrap_or(0));
-    let missing: BTreeSet<_> = (0..count.min(PLACES)).filter(|at| !taken.contains(at)).collect();
-    let is_counted = has_ended || places.is_some();
-    if (!missing.is_empty() || !is_counted) && rows.iter().all(Option::is_some) {
+    let missing: BTreeSet<_> =
+        (0..count.min(PLACES_PER_SEGMENT)).filter(|at| !taken.contains(at)).collect();
+    let is_count_complete = has_ended || places.is_some();
+    if (!missing.is_empty() || !is_count_complete) && rows.iter().all(Option::is_some) {
         rows = with_every_possible_hole(rows, &missing);
     }
     let mut samples = with_gaps(&rows, series);
-    // These belong to no series, and keep later damage from counting the same loss again.
-    samples.extend(missing.iter().map(|&place| Sample::gap(0, 0, place, "")));
-    Ok(Remains { samples, sound, missing, is_counted })
+    // These gaps belong to no series. They keep a later salvage from counting the same loss again.
+    samples.extend(missing.iter().map(|&place| SampleRow::gap(0, 0, place, "")));
+    Ok(Recovered { samples, valid, missing, is_count_complete })
 }
 
-/// The rows in order, with `None` for each hole. They are read from both ends, as damage stops a
-/// scan. Also says whether neither scan has failed.
-fn rows(
+/// The segment's rows in order, with `None` for each hole, and whether both scans reached their
+/// end. It scans from both ends, as damage stops a scan.
+fn scan_rows(
     old: &Connection,
     segment: i64,
     series: &BTreeSet<i64>,
-) -> Result<(Vec<Option<Sample>>, bool)> {
+) -> Result<(Vec<Option<SampleRow>>, bool)> {
     let scan = |order: &str| {
         let query = format!(
             "SELECT segment, series, elapsed, place, quality, raw, value FROM samples
              WHERE segment = ? ORDER BY series {order}, elapsed {order}, place {order}"
         );
         let mut rows = Vec::new();
-        let has_ended = read(old, &query, [segment], |row| {
-            rows.push(Sample::read(row, segment).filter(|row| row.is_of(series)));
+        let has_ended = visit_rows(old, &query, [segment], |row| {
+            rows.push(SampleRow::read(row, segment).filter(|row| row.belongs_to(series)));
             Ok(())
         });
         has_ended.map(|has_ended| (rows, has_ended))
     };
-    let ((mut head, has_head_ended), (mut tail, has_tail_ended)) = (scan("ASC")?, scan("DESC")?);
+    let (mut head, has_head_ended) = scan("ASC")?;
+    let (mut tail, has_tail_ended) = scan("DESC")?;
     tail.reverse();
     let has_ended = has_head_ended && has_tail_ended;
     let last = head.iter().flatten().next_back();
     match tail.iter().rposition(|row| row.is_some() && row.as_ref() == last) {
-        // The tail is all that there is, if the head has begun within it.
+        // If the forward scan began within the backward scan's rows, those are all the rows.
         Some(meeting) if meeting >= head.len() => head = tail,
         Some(meeting) => head.extend(tail.drain(meeting + 1..)),
         None if has_ended && head.is_empty() && tail.is_empty() => {}
@@ -93,17 +98,17 @@ fn rows(
 
 /// Adds the samples of the pages that no scan has reached. Where the holes are is then not known.
 fn add_unreached(
-    rows: &mut Vec<Option<Sample>>,
-    pages: impl Iterator<Item = Vec<Sample>>,
+    rows: &mut Vec<Option<SampleRow>>,
+    pages: impl Iterator<Item = Vec<SampleRow>>,
     series: &BTreeSet<i64>,
 ) {
-    let taken: BTreeSet<_> = rows.iter().flatten().filter_map(Sample::own_place).collect();
-    // What a scan has left out of a page that it has reached is damaged.
-    let is_unreached = |page: &Vec<Sample>| {
-        page.iter().filter_map(Sample::own_place).all(|at| !taken.contains(&at))
+    let taken: BTreeSet<_> = rows.iter().flatten().filter_map(SampleRow::own_place).collect();
+    // If a scan has reached a page, any row of it that the scan has left out is damaged.
+    let is_unreached = |page: &Vec<SampleRow>| {
+        page.iter().filter_map(SampleRow::own_place).all(|at| !taken.contains(&at))
     };
     let mut found: Vec<_> = pages.filter(is_unreached).flatten().collect();
-    found.retain(|row| row.is_of(series) && (0..PLACES).contains(&row.place));
+    found.retain(|row| row.belongs_to(series) && (0..PLACES_PER_SEGMENT).contains(&row.place));
     if !found.is_empty() {
         found.extend(rows.drain(..).flatten());
         // A free page may have an old copy of a row.
@@ -112,12 +117,12 @@ fn add_unreached(
     }
 }
 
-/// For samples that have left no trace of where they were.
+/// Puts a hole wherever a missing sample could have been, for when the scans have not shown where.
 fn with_every_possible_hole(
-    rows: Vec<Option<Sample>>,
+    rows: Vec<Option<SampleRow>>,
     missing: &BTreeSet<i64>,
-) -> Vec<Option<Sample>> {
-    let mut marked = Vec::<Option<Sample>>::new();
+) -> Vec<Option<SampleRow>> {
+    let mut marked = Vec::<Option<SampleRow>>::new();
     for row in rows.into_iter().flatten() {
         let has_room = match marked.last() {
             Some(Some(before)) if before.series == row.series => {
@@ -131,19 +136,23 @@ fn with_every_possible_hole(
     marked
 }
 
-/// A hole may have had samples of each series from that of the row before it to that of the next.
-fn with_gaps(rows: &[Option<Sample>], series: &BTreeSet<i64>) -> Vec<Sample> {
-    let (mut samples, mut before) = (Vec::new(), None::<&Sample>);
+/// Replaces each hole with gaps. A hole may have had samples of every series from that of the row
+/// before it to that of the row after it, so each of those gets a gap.
+fn with_gaps(rows: &[Option<SampleRow>], series: &BTreeSet<i64>) -> Vec<SampleRow> {
+    let (mut samples, mut before) = (Vec::new(), None::<&SampleRow>);
     for stretch in rows.split_inclusive(Option::is_some) {
         let row = stretch.last().and_then(Option::as_ref);
         if stretch[0].is_none() {
             let first = before.map_or(0, |before| before.series);
             let last = row.map_or(i64::MAX, |row| row.series).max(first);
             samples.extend(series.range(first..=last).map(|&id| match before {
-                Some(before) if before.series == id => {
-                    Sample::gap(id, before.elapsed, (before.place + 1).min(PLACES - 1), BORROWED)
-                }
-                _ => Sample::gap(id, 0, 0, BORROWED),
+                Some(before) if before.series == id => SampleRow::gap(
+                    id,
+                    before.elapsed,
+                    (before.place + 1).min(PLACES_PER_SEGMENT - 1),
+                    GAP_MARKER,
+                ),
+                _ => SampleRow::gap(id, 0, 0, GAP_MARKER),
             }));
         }
         samples.extend(row.cloned());

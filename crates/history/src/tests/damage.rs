@@ -1,4 +1,4 @@
-//! The record when its files are damaged, deleted, replaced or cannot be written.
+//! The history when its files are damaged, deleted, replaced or cannot be written.
 
 use std::fs;
 
@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::rig::{Rig, eventually};
 use crate::database;
-use crate::format::PAGE;
+use crate::format::PAGE_SIZE;
 
 fn names(rig: &Rig) -> Vec<String> {
     let entries = fs::read_dir(&rig.folder).unwrap();
@@ -46,9 +46,9 @@ async fn one_bad_byte_costs_one_sample_and_leaves_a_gap() {
 fn ruin_page_with(rig: &Rig, value: i64) -> Vec<u8> {
     let (mut bytes, text) = (fs::read(rig.path()).unwrap(), value.to_string());
     // 0x0A begins a leaf of an index, as a table without row ids is.
-    let is_it =
+    let has_value =
         |page: &&mut [u8]| page[0] == 0x0A && page.windows(5).any(|at| at == text.as_bytes());
-    bytes.chunks_mut(PAGE as usize).filter(is_it).for_each(|page| page.fill(0xA5));
+    bytes.chunks_mut(PAGE_SIZE as usize).filter(has_value).for_each(|page| page.fill(0xA5));
     fs::write(rig.path(), &bytes).unwrap();
     bytes
 }
@@ -228,7 +228,7 @@ async fn sent_after(damage: impl FnOnce(&mut [u8], usize)) -> (Vec<i64>, Rig) {
     let root: i64 = db.query_row(root, [], |row| row.get(0)).unwrap();
     database::close(db).unwrap();
     let mut bytes = fs::read(rig.path()).unwrap();
-    damage(&mut bytes, ((root - 1) * PAGE) as usize);
+    damage(&mut bytes, ((root - 1) * PAGE_SIZE) as usize);
     fs::write(rig.path(), bytes).unwrap();
 
     rig.start_unchecked();

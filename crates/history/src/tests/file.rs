@@ -19,7 +19,7 @@ const HOUR: i64 = 60 * MINUTE;
 /// 2026-12-21T00:00:00Z.
 const START: i64 = 1_797_811_200_000;
 
-/// Its times count from `START`.
+/// A writer on a temporary file. The times that its methods take count from `START`.
 struct Store {
     writer: Writer,
     folder: TempDir,
@@ -28,22 +28,22 @@ struct Store {
 impl Store {
     fn new(config: &HistoryConfig) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut writer = Writer::open(&folder.path().join(format::FILE), config, 0).unwrap();
+        let mut writer = Writer::open(&folder.path().join(format::FILE_NAME), config, 0).unwrap();
         writer.begin_run(START).unwrap();
         Self { writer, folder }
     }
 
     fn path(&self) -> std::path::PathBuf {
-        self.folder.path().join(format::FILE)
+        self.folder.path().join(format::FILE_NAME)
     }
 
-    /// As a restart does.
+    /// Opens the file again, as a restart does.
     fn reopen(&mut self, config: &HistoryConfig, time: i64) {
         self.writer = Writer::open(&self.path(), config, 0).unwrap();
         self.writer.begin_run(START + time).unwrap();
     }
 
-    /// `None` is a controller that is offline.
+    /// Appends a sample. `None` means that the controller is offline.
     fn add(&mut self, tag: &str, time: i64, value: Option<i64>) {
         let quality = Some(if value.is_some() { Quality::Good } else { Quality::Offline });
         let (device, tag, time) = (name("d"), name(tag), timestamp(START + time));
@@ -63,7 +63,7 @@ impl Store {
     }
 
     fn read<T>(&self, query: impl FnOnce(&Reader<'_>) -> rusqlite::Result<T>) -> T {
-        let db = database::open_to_read(&self.folder.path().join(format::FILE)).unwrap();
+        let db = database::open_to_read(&self.folder.path().join(format::FILE_NAME)).unwrap();
         query(&Reader::new(&db, self.writer.live())).unwrap()
     }
 
@@ -71,7 +71,8 @@ impl Store {
         self.read(|reader| reader.samples(&select(tag, from, 1000 * HOUR), position, limit))
     }
 
-    /// The time and the raw value of each sample. Pages of two give the same in either direction.
+    /// The time and the raw value of each sample. It also checks that reading in pages of two gives
+    /// the same in both directions.
     fn samples(&self, tag: &str) -> Vec<(i64, Option<i64>)> {
         let all = |start, page: &dyn Fn(u64) -> Page| {
             let pages = std::iter::successors(Some(page(start)), |last| last.next.map(page));
@@ -260,7 +261,7 @@ fn a_position_that_a_crash_has_left_ahead_is_never_given_to_a_sample() {
     writer.db().execute("INSERT INTO destinations VALUES ('mqtt', 50000, 0)", []).unwrap();
     writer.commit(i64::MAX, 1000).unwrap();
     drop(writer);
-    let path = folder.path().join(format::FILE);
+    let path = folder.path().join(format::FILE_NAME);
     let writer = Writer::open(&path, &HistoryConfig::default(), 0).unwrap();
     assert!(writer.head() > 50_000);
 }
@@ -297,10 +298,10 @@ fn a_lowered_limit_waits_for_a_day_of_recording_across_restarts() {
         store.commit_at(start + 11 * HOUR);
         assert_eq!(store.samples("t")[0], (0, Some(1)));
     }
-    store.commit_at(500 * HOUR + limits::WAIT - 11 * HOUR);
+    store.commit_at(500 * HOUR + limits::LOWERING_DELAY - 11 * HOUR);
     assert_eq!((store.samples("t").len(), store.writer.warnings().count()), (0, 0));
 
-    // A raised one is in force at once, and lowering it again waits again.
+    // A raised limit is in force at once, and lowering it again starts a new delay.
     store.reopen(&HistoryConfig::default(), 600 * HOUR);
     assert_eq!(store.writer.warnings().count(), 0);
     store.commit_at(600 * HOUR);
@@ -359,14 +360,14 @@ fn a_log_that_is_moved_through_memory_gives_the_file_that_sqlite_would() {
     }
     let (path, log) = (store.path(), store.path().with_extension("db-wal"));
     drop(store.writer);
-    let twin = path.with_file_name("twin.db");
-    std::fs::copy(&path, &twin).unwrap();
-    assert!(std::fs::copy(&log, twin.with_extension("db-wal")).unwrap() > 500_000);
-    database::close(database::open_to_write(&twin).unwrap()).unwrap();
+    let copy = path.with_file_name("copy.db");
+    std::fs::copy(&path, &copy).unwrap();
+    assert!(std::fs::copy(&log, copy.with_extension("db-wal")).unwrap() > 500_000);
+    database::close(database::open_to_write(&copy).unwrap()).unwrap();
 
-    full_disk::move_log_through_memory(full_disk::open_alone(&path).unwrap(), &path).unwrap();
+    full_disk::checkpoint_through_memory(full_disk::open_exclusive(&path).unwrap(), &path).unwrap();
     assert!(
-        database::length(&log) == 0 && std::fs::read(path).unwrap() == std::fs::read(twin).unwrap()
+        database::length(&log) == 0 && std::fs::read(path).unwrap() == std::fs::read(copy).unwrap()
     );
 }
 

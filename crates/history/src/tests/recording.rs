@@ -1,4 +1,4 @@
-//! The record through edits of the configuration, steps of the clock and a queue that overflows.
+//! Recording through edits of the configuration, steps of the clock and a queue that overflows.
 
 use std::{sync::Arc, time::Duration};
 
@@ -121,7 +121,7 @@ async fn only_a_step_that_sets_an_untrusted_clock_moves_samples() {
     let mut step = async |clock: &mut ClockWatch, after: i64, by: i64| {
         tokio::time::advance(Duration::from_secs(after as u64)).await;
         wall += (after + by) * 1000;
-        clock.look(wall).map(|step| step.correction / 1000)
+        clock.check(wall).map(|step| step.correction / 1000)
     };
     assert_eq!(step(&mut clock, 30, 0).await, None);
     assert_eq!(step(&mut clock, 1, -600).await, Some(0), "no host starts ahead");
@@ -145,7 +145,7 @@ async fn a_stalled_writer_is_reported_and_each_change_is_queued_or_counted() {
         let all = std::iter::from_fn(|| queued.try_recv().ok());
         let changes = all.filter(|message| matches!(message, Message::Change(..))).count();
         assert!(changes < 10 && changes as u64 + rig.lost("history") == 50);
-        // The run does not go on over the changes that it lacks.
+        // A new run begins, as the old one has missed changes.
         assert!(matches!(queued.recv().await, Some(Message::Begin { .. })));
         stop.cancel();
     };

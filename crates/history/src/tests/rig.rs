@@ -49,9 +49,9 @@ struct Controller(mpsc::Receiver<Reading>);
 impl Listener for Controller {
     type Address = Word;
 
-    async fn run(&mut self, board: &PortContext<Word>) -> String {
+    async fn run(&mut self, context: &PortContext<Word>) -> String {
         while let Some((word, value, _done)) = self.0.recv().await {
-            board.post(0, None, |at| (*at == word).then_some(Ok(Raw::Word(value))));
+            context.post(0, None, |at| (*at == word).then_some(Ok(Raw::Word(value))));
         }
         std::future::pending().await
     }
@@ -59,7 +59,7 @@ impl Listener for Controller {
     async fn close(&mut self) {}
 }
 
-/// Tries until there is a value.
+/// Repeats `attempt` until it gives a value.
 pub(super) async fn eventually<T>(mut attempt: impl AsyncFnMut() -> Option<T>) -> T {
     let trying = async {
         loop {
@@ -86,7 +86,7 @@ pub(super) struct Rig {
 }
 
 impl Rig {
-    /// With the tags `a` at CW1 and `b` at CW2, and the store not yet started.
+    /// A rig with the tags `a` at CW1 and `b` at CW2. The store is not started yet.
     pub(super) fn new() -> Self {
         let (clock_error, root) = (Arc::new(AtomicI64::new(0)), tempfile::tempdir().unwrap());
         let error = Arc::clone(&clock_error);
@@ -107,7 +107,7 @@ impl Rig {
         rig
     }
 
-    /// As a reload does.
+    /// Replaces the device's tags, as a reload does.
     pub(super) fn configure<const N: usize>(&mut self, tags: [(&str, u8, TagOptions); N]) {
         let mut device = DeviceSpec::new(self.device.parse().unwrap(), 0);
         let tag = |(name, word, mut options): (&str, _, TagOptions)| {
@@ -153,7 +153,7 @@ impl Rig {
     }
 
     pub(super) fn path(&self) -> PathBuf {
-        self.folder.join(format::FILE)
+        self.folder.join(format::FILE_NAME)
     }
 
     pub(super) fn set_clock_error(&self, seconds: i64) {
@@ -188,7 +188,7 @@ impl Rig {
         .await;
     }
 
-    /// Waits until it is recording, and has this to say.
+    /// Waits until the store is recording, and its report contains `words`.
     pub(super) async fn until_note(&self, words: &str) {
         eventually(async || {
             let report = self.history().report();
@@ -219,7 +219,7 @@ impl Rig {
         .await
     }
 
-    /// Does a forwarder's work until it has had a sample with the raw value `last`.
+    /// Forwards samples as a destination does, until it has had one with the raw value `last`.
     pub(super) async fn forward(&self, destination: &'static str, last: i64) -> Vec<Recorded> {
         let (history, mut sent) = (self.history(), Vec::<Recorded>::new());
         eventually(async || {
