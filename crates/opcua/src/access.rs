@@ -19,9 +19,10 @@ use crate::config::{OpcUaConfig, SERVICE};
 pub(crate) struct Access {
     config: OpcUaConfig,
     meter: Arc<ServiceMeter>,
-    /// A reload that changes who may write stops the server, so every right ends with this.
+    /// A reload that changes who may write stops the server, so cancelling this ends every right to
+    /// write.
     stop: CancellationToken,
-    /// The tokens that have been shown, by what their sessions are known as.
+    /// The name and the role of each token that has logged in, by the library's `UserToken` for it.
     users: Mutex<HashMap<String, (Name, Role)>>,
 }
 
@@ -34,7 +35,8 @@ impl Access {
         Self { config, meter, stop, users: Mutex::default() }
     }
 
-    /// The library does not tell a client's address, so its origin is what it calls itself.
+    /// The library does not reveal a client's address, so the origin is the client's application
+    /// URI.
     pub(crate) fn caller(&self, context: &RequestContext) -> Caller {
         let origin = context.session.read().application_description().application_uri.clone();
         let origin: String =
@@ -53,6 +55,7 @@ impl Access {
         }
     }
 
+    /// Why this user may not write, or `None` if it may.
     fn denial(&self, user: &UserToken) -> Option<&'static str> {
         match self.users.lock().get(&user.0) {
             Some((_, Role::Write)) => None,
@@ -77,7 +80,7 @@ impl AuthManager for Access {
         if is_open { Ok(()) } else { Err(self.refuse(StatusCode::BadIdentityTokenRejected)) }
     }
 
-    /// As over HTTP, the secret alone tells the token.
+    /// As over HTTP, the secret alone identifies the token.
     async fn authenticate_username_identity_token(
         &self,
         _: &ServerEndpoint,
@@ -86,7 +89,7 @@ impl AuthManager for Access {
     ) -> Result<UserToken, Error> {
         let found = self.config.tokens.find(&password.get().into());
         let (name, role) = found.ok_or_else(|| self.refuse(StatusCode::BadUserAccessDenied))?;
-        // With the space, no name can be the library's own for anonymous users.
+        // The space keeps this from ever matching the library's name for anonymous users.
         let user = format!("token {name}");
         self.users.lock().insert(user.clone(), (name.clone(), role));
         Ok(UserToken(user))

@@ -1,5 +1,5 @@
-//! The standard nodes, with the truth about the history (Part 11, 5.7). The library has no way to
-//! set its capabilities, so this stands around its node manager and corrects two values.
+//! The standard nodes, with the correct history capabilities (Part 11, 5.7). The library has no way
+//! to set those, so this wraps its node manager and corrects two values.
 
 use a2gw_core::Gateway;
 use async_trait::async_trait;

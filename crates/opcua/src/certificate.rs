@@ -9,12 +9,13 @@ pub(crate) const CERTIFICATE: &str = "certificate.der";
 pub(crate) const KEY: &str = "key.pem";
 /// Where the library stores the certificates of clients. It refuses one that it cannot store.
 pub(crate) const SCRATCH: &str = "scratch";
-/// No one will be there to renew it.
+/// The certificate is valid for long, as the gateway runs unattended.
 const VALID_DAYS: u32 = 20 * 365;
 const UNWRITABLE: &str = "make room, or set `data_dir` to a folder that this user may write";
 
-/// The application's URI, as the certificate in `folder` has it. The error says what to do.
-/// A damaged certificate is never replaced, as every client would have to trust the new one.
+/// Returns the application URI of the certificate in `folder`, which it makes if there is none. The
+/// error says what to do. A damaged certificate is never replaced, as every client would have to
+/// trust the new one.
 pub(crate) fn load_or_make(folder: &Path, host: &str) -> Result<String, String> {
     use io::ErrorKind::{NotADirectory, NotFound};
 
@@ -33,7 +34,7 @@ pub(crate) fn load_or_make(folder: &Path, host: &str) -> Result<String, String> 
     Ok(uri(name.trim_start_matches("CN=")))
 }
 
-/// Whether a client could get in now. The library reads the files anew for each one.
+/// Checks that a client could connect. The library reads the files again for each client.
 pub(crate) fn check(folder: &Path) -> Result<(), String> {
     check_loadable(folder)?;
     let probe = folder.join(SCRATCH).join("probe");
@@ -42,7 +43,8 @@ pub(crate) fn check(folder: &Path) -> Result<(), String> {
     written.map_err(|error| unwritable_scratch(folder, &error))
 }
 
-/// Whether the library could start. If it cannot, it serves without a certificate from then on.
+/// Checks that the library could load the certificate. If that fails at its start, it serves
+/// without one from then on.
 pub(crate) fn check_loadable(folder: &Path) -> Result<(), String> {
     load(folder).and_then(|_| make_scratch(folder))
 }
@@ -88,7 +90,8 @@ fn load(folder: &Path) -> Result<(X509, String), String> {
     }
 }
 
-/// It does not follow the host's name, which in a container is new at each start.
+/// The application URI. It does not depend on the host's name, which in a container changes at each
+/// start.
 fn uri(common_name: &str) -> String {
     format!("urn:a2gw:{common_name}")
 }

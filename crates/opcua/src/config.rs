@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 /// The name of the service in the status, the metrics and the event log.
 pub(crate) const SERVICE: &str = "opcua";
-pub(crate) const USUAL_PORT: u16 = 4840;
+pub(crate) const DEFAULT_PORT: u16 = 4840;
 
 /// The `[opcua]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -20,13 +20,17 @@ pub struct OpcUaConfig {
 
 impl Default for OpcUaConfig {
     fn default() -> Self {
-        let (anonymous, host, tokens) = Default::default();
-        Self { listen: Listen::loopback(USUAL_PORT), anonymous, host, tokens }
+        Self {
+            listen: Listen::loopback(DEFAULT_PORT),
+            anonymous: None,
+            host: None,
+            tokens: Tokens::default(),
+        }
     }
 }
 
 impl OpcUaConfig {
-    /// Takes the tokens, and checks all. An error names its key.
+    /// Stores the tokens, and validates the table. An error names the key at fault.
     pub fn prepare(&mut self, tokens: &Tokens) -> Result<(), KeyError> {
         self.tokens = tokens.clone();
         if self.host.as_deref().is_some_and(|host| !is_host(host)) {
@@ -44,7 +48,7 @@ impl OpcUaConfig {
         Ok(())
     }
 
-    /// Where it listens.
+    /// The address on which the server listens.
     pub fn listen(&self) -> Listen {
         self.listen
     }
@@ -54,7 +58,8 @@ impl OpcUaConfig {
         !self.listen.is_loopback() || !self.tokens.is_empty()
     }
 
-    /// The name or the address for the certificate, and for a client that has not told which it uses.
+    /// The host name or address for the certificate, and for a client that has not said which one
+    /// it uses.
     pub(crate) fn host(&self) -> String {
         let ip = self.listen.0.ip();
         let bound = || (!ip.is_unspecified()).then(|| ip.to_string());
@@ -63,7 +68,7 @@ impl OpcUaConfig {
     }
 }
 
-/// An IPv6 address needs brackets there.
+/// The host as a URL has it: an IPv6 address needs brackets.
 pub(crate) fn in_url(host: &str) -> String {
     if host.contains(':') { format!("[{host}]") } else { host.into() }
 }

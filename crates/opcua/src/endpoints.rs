@@ -1,5 +1,6 @@
-//! Tells each client of the endpoints under the address that it has used, which behind a port
-//! mapping is not ours. The library has one address for all, so its answers are edited on their way.
+//! Gives each client endpoints with the address that it has connected to, which behind a port
+//! mapping is not ours. The library has one address for all clients, so the relay edits its
+//! answers.
 #![deny(clippy::indexing_slicing)]
 
 use opcua::core::comms::{tcp_types::HelloMessage, url::hostname_port_from_url};
@@ -8,42 +9,50 @@ use opcua::types::{CreateSessionResponse, DecodingOptions, EndpointDescription};
 use opcua::types::{FindServersResponse, GetEndpointsResponse, NodeId, ObjectId};
 use opcua::types::{SimpleBinaryDecodable, UAString};
 
-use crate::config::{USUAL_PORT, in_url, is_host};
+use crate::config::{DEFAULT_PORT, in_url, is_host};
 
-/// A message's type and size, its channel, its token, and its two numbers (Part 6, 6.7.2).
-const HEADERS: usize = 24;
+/// The bytes of a message's type and size, its channel, its token, its sequence number and its
+/// request id (Part 6, 6.7.2).
+const HEADERS_SIZE: usize = 24;
 /// Every client takes a chunk of this size.
-const SMALLEST_BUFFER: usize = 8192;
+const MIN_BUFFER_SIZE: usize = 8192;
 
 /// Where a client has reached the server.
-pub(crate) struct Address {
+pub(crate) struct EndpointAddress {
     host: String,
     pub(crate) port: u16,
 }
 
-impl Address {
-    /// `named` is the `host` of the configuration and our own port, which go together.
-    pub(crate) fn in_hello(mut hello: &[u8], named: Option<&(String, u16)>) -> Option<Self> {
+impl EndpointAddress {
+    /// The address in a client's Hello. `configured` is the configuration's `host` and our own
+    /// port. That host replaces the client's only if the client has used that port.
+    pub(crate) fn in_hello(mut hello: &[u8], configured: Option<&(String, u16)>) -> Option<Self> {
         let hello: HelloMessage =
             SimpleBinaryDecodable::decode(&mut hello, &DecodingOptions::default()).ok()?;
-        let (host, port) = hostname_port_from_url(hello.endpoint_url.as_ref(), USUAL_PORT).ok()?;
-        let named = named.filter(|(_, own_port)| *own_port == port);
-        let host = named.map_or(host.trim_matches(['[', ']']), |(host, _)| host);
+        let (host, port) =
+            hostname_port_from_url(hello.endpoint_url.as_ref(), DEFAULT_PORT).ok()?;
+        let configured = configured.filter(|(_, own_port)| *own_port == port);
+        let host = configured.map_or(host.trim_matches(['[', ']']), |(host, _)| host);
         (is_host(host) && port != 0).then(|| Self { host: in_url(host), port })
     }
 
     /// The answer with this address in it, if it is one that lists endpoints and is not encrypted.
-    pub(crate) fn put_into(&self, chunk: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn rewrite_answer(&self, chunk: &[u8]) -> Option<Vec<u8>> {
         let (headers, mut body) =
-            chunk.strip_prefix(b"MSGF").and(chunk.split_at_checked(HEADERS))?;
-        // These are a type's id in its four-byte form, which saves decoding most other answers.
+            chunk.strip_prefix(b"MSGF").and(chunk.split_at_checked(HEADERS_SIZE))?;
+        // The answers that list endpoints begin with a type id in its four-byte form. This check
+        // saves decoding most others.
         body.starts_with(&[1, 0]).then_some(())?;
         let kind: NodeId =
             BinaryDecodable::decode(&mut body, &ContextOwned::default().context()).ok()?;
         let edited = match kind.as_object_id().ok()? {
             ObjectId::GetEndpointsResponse_Encoding_DefaultBinary => {
                 edit(body, |answer: &mut GetEndpointsResponse| {
-                    answer.endpoints.iter_mut().flatten().for_each(|each| self.move_endpoint(each));
+                    answer
+                        .endpoints
+                        .iter_mut()
+                        .flatten()
+                        .for_each(|each| self.rewrite_endpoint(each));
                 })
             }
             ObjectId::CreateSessionResponse_Encoding_DefaultBinary => {
@@ -52,19 +61,19 @@ impl Address {
                         .server_endpoints
                         .iter_mut()
                         .flatten()
-                        .for_each(|each| self.move_endpoint(each));
+                        .for_each(|each| self.rewrite_endpoint(each));
                 })
             }
             ObjectId::FindServersResponse_Encoding_DefaultBinary => {
                 edit(body, |answer: &mut FindServersResponse| {
-                    answer.servers.iter_mut().flatten().for_each(|each| self.move_server(each));
+                    answer.servers.iter_mut().flatten().for_each(|each| self.rewrite_server(each));
                 })
             }
             _ => None,
         }?;
         let kept = chunk.get(8..chunk.len() - body.len())?;
         let size = 8 + kept.len() + edited.len();
-        (size <= SMALLEST_BUFFER.max(chunk.len())).then(|| {
+        (size <= MIN_BUFFER_SIZE.max(chunk.len())).then(|| {
             [headers.get(..4).unwrap_or_default(), &(size as u32).to_le_bytes(), kept, &edited]
                 .concat()
         })
@@ -74,17 +83,18 @@ impl Address {
         format!("opc.tcp://{}:{}/", self.host, self.port).into()
     }
 
-    fn move_endpoint(&self, endpoint: &mut EndpointDescription) {
+    fn rewrite_endpoint(&self, endpoint: &mut EndpointDescription) {
         endpoint.endpoint_url = self.url();
-        self.move_server(&mut endpoint.server);
+        self.rewrite_server(&mut endpoint.server);
     }
 
-    fn move_server(&self, server: &mut ApplicationDescription) {
+    fn rewrite_server(&self, server: &mut ApplicationDescription) {
         server.discovery_urls = Some(vec![self.url()]);
     }
 }
 
-/// `None` unless `body` is exactly a `T`, which one that is signed or encrypted never is.
+/// Decodes `body`, changes it and encodes it again. `None` unless `body` is exactly a `T`, which a
+/// signed or encrypted body never is.
 fn edit<T: BinaryDecodable + BinaryEncodable>(
     mut body: &[u8],
     change: impl FnOnce(&mut T),

@@ -6,17 +6,18 @@ use opcua::types::{DataValue, ReadRawModifiedDetails, StatusCode};
 
 use crate::values;
 
-/// A read under way, which is also its continuation point.
+/// A history read in progress, which is also its continuation point.
 #[derive(Clone)]
-pub(crate) struct Reading {
+pub(crate) struct HistoryRead {
     /// The first moment in the order of reading, which is included, and the last, which is not.
     first: Option<Timestamp>,
     last: Option<Timestamp>,
     is_backwards: bool,
     has_bounds: bool,
-    /// The client's limit: on each answer where it has given both times, and else on all together.
-    each_answer: usize,
-    left: usize,
+    /// The client's limit on the number of values applies to each response if it has given both
+    /// times, and else to all responses together. The other of these two is `usize::MAX`.
+    max_per_response: usize,
+    remaining: usize,
     stage: Stage,
 }
 
@@ -32,43 +33,43 @@ fn just_after(time: Timestamp) -> Timestamp {
     time.checked_add(SignedDuration::from_millis(1)).unwrap_or(time)
 }
 
-impl Reading {
+impl HistoryRead {
     pub(crate) fn new(details: &ReadRawModifiedDetails) -> Self {
         let (start, end) = (details.start_time, details.end_time);
         let is_backwards = start.is_null() || !end.is_null() && end < start;
-        // Samples are dated by the millisecond, so a time between two counts as the next on the way.
+        // Samples are dated by the millisecond, so a time between two is rounded in the direction
+        // of reading.
         let [start, end] = [start, end].map(|time| values::timestamp(time, !is_backwards));
         let (first, last) = if start.is_some() { (start, end) } else { (end, None) };
         let limit =
             Some(details.num_values_per_node as usize).filter(|&n| n > 0).unwrap_or(usize::MAX);
-        let (each_answer, left) =
+        let (max_per_response, remaining) =
             if last.is_some() { (limit, usize::MAX) } else { (usize::MAX, limit) };
         let (has_bounds, stage) = (details.return_bounds, Stage::FirstBound);
-        Self { first, last, is_backwards, has_bounds, each_answer, left, stage }
+        Self { first, last, is_backwards, has_bounds, max_per_response, remaining, stage }
     }
 
     pub(crate) fn is_done(&self) -> bool {
-        self.stage == Stage::Done || self.left == 0
+        self.stage == Stage::Done || self.remaining == 0
     }
 
-    /// The next values, up to `room`.
+    /// The next values, up to `max_values` of them.
     pub(crate) async fn next(
         &mut self,
         store: &dyn History,
         tag: &Tag,
-        room: usize,
+        max_values: usize,
     ) -> Result<Vec<DataValue>, String> {
-        let (room, mut found) = (room.min(self.each_answer).min(self.left), Vec::new());
-        let (onwards, back) = (
-            Walk { store, tag, is_backwards: self.is_backwards },
-            Walk { store, tag, is_backwards: !self.is_backwards },
-        );
+        let max_values = max_values.min(self.max_per_response).min(self.remaining);
+        let mut found = Vec::new();
+        let onwards = DirectedReader { store, tag, is_backwards: self.is_backwards };
+        let back = DirectedReader { store, tag, is_backwards: !self.is_backwards };
         let [first_bound, last_bound] =
             [self.first, self.last].map(|time| time.filter(|_| self.has_bounds));
-        // Where both times are one, the sample at that moment is wanted.
+        // If both times are equal, the client wants the sample at that moment.
         let until =
             self.last.map(|last| if self.first == Some(last) { just_after(last) } else { last });
-        while found.len() < room && self.stage != Stage::Done {
+        while found.len() < max_values && self.stage != Stage::Done {
             self.stage = match self.stage {
                 Stage::FirstBound => {
                     if let Some(time) = first_bound {
@@ -82,7 +83,7 @@ impl Reading {
                 }
                 Stage::Samples(position) => {
                     let page =
-                        onwards.page(self.first, until, position, room - found.len()).await?;
+                        onwards.page(self.first, until, position, max_values - found.len()).await?;
                     found.extend(page.samples.iter().map(|sample| values::recorded(tag, sample)));
                     let after = if last_bound.is_some() { Stage::LastBound } else { Stage::Done };
                     page.next.map_or(after, |next| Stage::Samples(Some(next)))
@@ -95,20 +96,20 @@ impl Reading {
                 }
             };
         }
-        self.left -= found.len();
+        self.remaining -= found.len();
         Ok(found)
     }
 }
 
-/// A tag's samples in one direction of time.
-struct Walk<'a> {
+/// Reads a tag's samples in one direction of time.
+struct DirectedReader<'a> {
     store: &'a dyn History,
     tag: &'a Tag,
     is_backwards: bool,
 }
 
-impl Walk<'_> {
-    /// From `first` on, and short of `until`.
+impl DirectedReader<'_> {
+    /// A page of the samples from `first` on, up to but not including `until`.
     fn page(
         &self,
         first: Option<Timestamp>,
@@ -121,15 +122,15 @@ impl Walk<'_> {
             false => (first, until),
         };
         let (device, tag) = (self.tag.device().clone(), self.tag.name().clone());
-        let of = Selection {
+        let selection = Selection {
             device,
             tag,
             from: from.unwrap_or_default(),
             to: to.unwrap_or(Timestamp::MAX),
         };
         match self.is_backwards {
-            true => self.store.samples_backwards(of, position.unwrap_or(u64::MAX), limit),
-            false => self.store.samples(of, position.unwrap_or(0), limit),
+            true => self.store.samples_backwards(selection, position.unwrap_or(u64::MAX), limit),
+            false => self.store.samples(selection, position.unwrap_or(0), limit),
         }
     }
 

@@ -1,4 +1,5 @@
-//! Serves a [`Gateway`](a2gw_core::Gateway) over OPC UA, on async-opcua.
+//! Serves a [`Gateway`](a2gw_core::Gateway) over OPC UA. It is built on async-opcua, which the
+//! comments call "the library".
 
 mod access;
 mod capabilities;
@@ -7,6 +8,7 @@ mod config;
 mod endpoints;
 mod history;
 mod manager;
+mod monitored_items;
 mod nodes;
 mod relay;
 mod sampling;
@@ -14,7 +16,6 @@ mod server;
 mod subscribers;
 mod units;
 mod values;
-mod watches;
 mod writes;
 
 pub use config::OpcUaConfig;

@@ -1,4 +1,5 @@
-//! What the library asks of the tags' namespace.
+//! The node manager for the tags: it answers the library's reads, writes, subscriptions and history
+//! reads.
 
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
@@ -21,28 +22,29 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use crate::access::Access;
 use crate::config::SERVICE;
-use crate::history::Reading;
+use crate::history::HistoryRead;
+use crate::monitored_items::{Library, MonitoredItems};
 use crate::nodes::{NAMESPACE, Nodes};
 use crate::sampling::TICK;
 use crate::subscribers::{self, Subscribers};
-use crate::watches::{Library, Watches};
 use crate::{values, writes};
 
-/// In one answer, of all its nodes together.
+/// The most history values in one response, for all its nodes together.
 pub(crate) const MAX_HISTORY_VALUES: usize = 5000;
-/// The library keeps 150 bytes of each item that was still in a subscription at its end, for good.
+/// The library leaks 150 bytes for each item that is still in a subscription when that ends. After
+/// this many, the server is restarted.
 const MAX_ABANDONED_ITEMS: usize = 100_000;
-const SWEEP_EVERY: Duration = Duration::from_secs(1);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(crate) struct Tags {
+pub(crate) struct TagManager {
     nodes: Nodes,
     access: Arc<Access>,
     meter: Arc<ServiceMeter>,
     subscribers: Arc<Subscribers>,
-    watches: Mutex<Watches>,
+    monitored: Mutex<MonitoredItems>,
 }
 
-impl Tags {
+impl TagManager {
     pub(crate) fn builder(
         gateway: Gateway,
         access: Arc<Access>,
@@ -50,32 +52,33 @@ impl Tags {
     ) -> impl FnOnce(ServerContext, &mut AddressSpace) -> Self {
         move |context, space| {
             let namespace = add_namespaces(&context, space, &[NAMESPACE])[0];
-            let (meter, watches) = (gateway.meter(SERVICE), Mutex::default());
-            Self { nodes: Nodes { gateway, namespace }, access, meter, subscribers, watches }
+            let (meter, monitored) = (gateway.meter(SERVICE), Mutex::default());
+            Self { nodes: Nodes { gateway, namespace }, access, meter, subscribers, monitored }
         }
     }
 
-    /// `None` for a node that is no tag.
+    /// A tag's current value. `None` if the node is not a tag.
     fn value(&self, id: &NodeId) -> Option<DataValue> {
         let (device, tag) = self.nodes.find(id)?;
         Some(values::live(&device.sample(&tag), self.nodes.gateway.now()))
     }
 
-    /// That of a tag, or of one of its properties.
-    fn watched_value(&self, id: &NodeId) -> Result<DataValue, StatusCode> {
+    /// The current value of a tag, or of one of its properties.
+    fn monitored_value(&self, id: &NodeId) -> Result<DataValue, StatusCode> {
         self.value(id)
             .map_or_else(|| self.nodes.property(id).ok_or(StatusCode::BadNodeIdUnknown), Ok)
     }
 
-    fn present_value(&self, id: &NodeId) -> DataValue {
-        self.watched_value(id).unwrap_or_else(|gone| values::bad(gone, self.nodes.gateway.now()))
+    /// Like [`Self::monitored_value`], but a node that no longer exists gives a Bad value.
+    fn current_value(&self, id: &NodeId) -> DataValue {
+        self.monitored_value(id).unwrap_or_else(|gone| values::bad(gone, self.nodes.gateway.now()))
     }
 
-    /// After a client has changed these items.
+    /// Sends the current values of these items, after a client has modified them.
     fn refresh(&self, context: &RequestContext, items: impl Iterator<Item = MonitoredItemHandle>) {
         let items: Vec<_> = items.collect();
         let library = Library { cache: &context.subscriptions, subscribers: &self.subscribers };
-        self.watches.lock().refresh(library, &items, |id| self.present_value(id));
+        self.monitored.lock().refresh(library, &items, |id| self.current_value(id));
         let changed: HashSet<_> = items.iter().map(|item| item.subscription_id).collect();
         changed.into_iter().for_each(|subscription| subscribers::resend(context, subscription));
     }
@@ -84,16 +87,18 @@ impl Tags {
         &self,
         node: &mut HistoryNode,
         details: &ReadRawModifiedDetails,
-        room: usize,
+        max_values: usize,
     ) -> Result<StatusCode, StatusCode> {
         let found = self.nodes.find(node.node_id()).zip(self.nodes.gateway.history());
         let ((_, tag), store) = found
             .filter(|_| !details.is_read_modified)
             .ok_or(StatusCode::BadHistoryOperationUnsupported)?;
-        let resumed = node.continuation_point().and_then(ContinuationPoint::get::<Reading>);
-        let mut reading = resumed.cloned().unwrap_or_else(|| Reading::new(details));
-        let found =
-            reading.next(&*store, &tag, room).await.map_err(|_| StatusCode::BadDataUnavailable)?;
+        let resumed = node.continuation_point().and_then(ContinuationPoint::get::<HistoryRead>);
+        let mut reading = resumed.cloned().unwrap_or_else(|| HistoryRead::new(details));
+        let found = reading
+            .next(&*store, &tag, max_values)
+            .await
+            .map_err(|_| StatusCode::BadDataUnavailable)?;
         let status = if found.is_empty() { StatusCode::GoodNoData } else { StatusCode::Good };
         node.set_result(HistoryData { data_values: Some(found) });
         node.set_next_continuation_point(
@@ -103,44 +108,50 @@ impl Tags {
     }
 }
 
-/// Keeps the nodes in line with the configuration, and tells subscribers of changes. It ends when
-/// the server has to be made anew.
-pub(crate) async fn follow(manager: &InMemoryNodeManager<Tags>, cache: &SubscriptionCache) {
+/// Updates the nodes after a reload, and notifies subscribers of changes. It returns when the
+/// server has to be restarted; see [`MAX_ABANDONED_ITEMS`].
+pub(crate) async fn follow_gateway(
+    manager: &InMemoryNodeManager<TagManager>,
+    cache: &SubscriptionCache,
+) {
     let (tags, nodes) = (manager.inner(), &manager.inner().nodes);
     let library = Library { cache, subscribers: &tags.subscribers };
-    let (mut changes, mut generation) = (nodes.gateway.subscribe(), None);
-    let (mut ticks, mut sweeps, mut abandoned) = (interval(TICK), interval(SWEEP_EVERY), 0);
+    let mut changes = nodes.gateway.subscribe();
+    let mut generation = None;
+    let (mut ticks, mut sweeps) = (interval(TICK), interval(SWEEP_INTERVAL));
+    let mut abandoned = 0;
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while abandoned < MAX_ABANDONED_ITEMS {
         tokio::select! {
-            // The present value is told only once no older change waits.
+            // Changes come first, so that no current value is sent ahead of an older change.
             biased;
             event = changes.next() => if matches!(event, Event::Snapshot(_)) {
                 let current = nodes.gateway.generation();
                 if generation.replace(current) != Some(current) {
                     *manager.address_space().write() = nodes.address_space();
                 }
-                let (mut watches, missed) = (tags.watches.lock(), changes.take_missed());
-                if !watches.is_empty() {
+                let (mut monitored, missed) = (tags.monitored.lock(), changes.take_missed());
+                if !monitored.is_empty() {
                     let why = "the server fell behind, so subscribers got only the latest values";
                     nodes.gateway.health(SERVICE).lost(missed, why);
                 }
-                watches.make_all_due();
-                watches.tell_due(library, |id| tags.present_value(id));
+                monitored.make_all_due();
+                monitored.notify_due(library, |id| tags.current_value(id));
             } else {
                 let now = nodes.gateway.now();
                 let changed = event.samples().map(|sample| (nodes.id(&sample.tag), values::live(sample, now)));
-                tags.watches.lock().tell_changes(library, changed);
+                tags.monitored.lock().notify_changes(library, changed);
             },
-            _ = ticks.tick() => tags.watches.lock().tell_due(library, |id| tags.present_value(id)),
+            _ = ticks.tick() => tags.monitored.lock().notify_due(library, |id| tags.current_value(id)),
             _ = sweeps.tick() => {
-                abandoned += tags.watches.lock().keep_only(&tags.subscribers.subscriptions(cache));
+                abandoned += tags.monitored.lock().keep_only(&tags.subscribers.subscriptions(cache));
             }
         }
     }
 }
 
-fn as_asked(
+/// Keeps only the timestamps and the index range that the client has asked for.
+fn as_requested(
     mut value: DataValue,
     asked: &ParsedReadValueId,
     times: TimestampsToReturn,
@@ -155,8 +166,8 @@ fn as_asked(
 }
 
 #[async_trait]
-impl InMemoryNodeManagerImpl for Tags {
-    /// The nodes come with the first snapshot, in [`follow`].
+impl InMemoryNodeManagerImpl for TagManager {
+    /// The nodes are added at the first snapshot, in [`follow_gateway`].
     async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
 
     fn name(&self) -> &str {
@@ -178,7 +189,7 @@ impl InMemoryNodeManagerImpl for Tags {
     ) -> Vec<DataValue> {
         self.meter.count_message();
         let read = |asked: &&ParsedReadValueId| match self.value(&asked.node_id) {
-            Some(value) => as_asked(value, asked, times),
+            Some(value) => as_requested(value, asked, times),
             None => space.read().read(context, asked, max_age, times),
         };
         nodes.iter().map(read).collect()
@@ -190,11 +201,11 @@ impl InMemoryNodeManagerImpl for Tags {
         _: &RwLock<AddressSpace>,
         items: &mut [&mut &mut CreateMonitoredItem],
     ) {
-        let mut watches = self.watches.lock();
+        let mut monitored = self.monitored.lock();
         for item in items {
             let (handle, node) = (item.handle(), &item.item_to_monitor().node_id);
-            let first = self.watched_value(node).and_then(|value| {
-                watches.add(handle, node, value).ok_or(StatusCode::BadTooManyMonitoredItems)
+            let first = self.monitored_value(node).and_then(|value| {
+                monitored.add(handle, node, value).ok_or(StatusCode::BadTooManyMonitoredItems)
             });
             let status = first.map(|value| item.set_initial_value(value)).err();
             item.set_status(status.unwrap_or(StatusCode::Good));
@@ -220,13 +231,14 @@ impl InMemoryNodeManagerImpl for Tags {
         self.refresh(context, items.iter().map(|item| item.handle()));
     }
 
-    /// Those that go with their subscription are left to the sweep, which counts them.
+    /// Items that end with their subscription are left to the sweep in [`follow_gateway`], which
+    /// counts them as leaked.
     async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
-        let singly = items
+        let deleted_singly = items
             .iter()
             .map(|item| item.handle())
             .filter(|item| subscribers::exists(context, item.subscription_id));
-        singly.for_each(|item| self.watches.lock().remove(item));
+        deleted_singly.for_each(|item| self.monitored.lock().remove(item));
     }
 
     async fn history_read_raw_modified(
@@ -237,9 +249,9 @@ impl InMemoryNodeManagerImpl for Tags {
         _: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
         self.meter.count_message();
-        let room = MAX_HISTORY_VALUES.div_ceil(nodes.len().max(1));
+        let max_values = MAX_HISTORY_VALUES.div_ceil(nodes.len().max(1));
         for node in nodes {
-            let (Ok(status) | Err(status)) = self.read_history(node, details, room).await;
+            let (Ok(status) | Err(status)) = self.read_history(node, details, max_values).await;
             node.set_status(status);
         }
         Ok(())

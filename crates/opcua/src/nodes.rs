@@ -12,7 +12,7 @@ use crate::{units, values};
 
 pub(crate) const NAMESPACE: &str = "urn:a2gw:tags";
 
-/// The gateway's tags, in the namespace of this index.
+/// The gateway's tags as nodes. `namespace` is the index of [`NAMESPACE`].
 pub(crate) struct Nodes {
     pub(crate) gateway: Gateway,
     pub(crate) namespace: u16,
@@ -23,7 +23,7 @@ impl Nodes {
         NodeId::new(self.namespace, format!("{}.{}", tag.device(), tag.name()))
     }
 
-    /// The names of a device and a tag, as far as the id has them.
+    /// The device's name and the tag's name in a node id. A part that the id lacks is empty.
     pub(crate) fn names(id: &NodeId) -> (&str, &str) {
         let Identifier::String(text) = &id.identifier else { return ("", "") };
         text.as_ref().split_once('.').unwrap_or((text.as_ref(), ""))
@@ -93,9 +93,13 @@ impl Nodes {
 }
 
 fn is_number(tag: &Tag) -> bool {
-    matches!(tag.scalar_type(), ScalarType::Integer | ScalarType::Float)
+    match tag.scalar_type() {
+        ScalarType::Integer | ScalarType::Float => true,
+        ScalarType::Bit | ScalarType::Text => false,
+    }
 }
 
+/// The name, the type and the value of each of a tag's properties. Only a number has any.
 fn properties(tag: &Tag) -> impl Iterator<Item = (&'static str, DataTypeId, ExtensionObject)> {
     let range = tag.options().known_range().map(|(low, high)| {
         ("EURange", DataTypeId::Range, ExtensionObject::from_message(Range { low, high }))

@@ -1,6 +1,6 @@
-//! Stands between the clients and the library, which listens on a port of its own on loopback.
-//! The library caps no connections, goes on answering a client that takes no answers, and does not
-//! know by which address a client has come.
+//! Relays each client's connection to the library, which listens on a loopback port of its own. The
+//! library alone does not limit connections, keeps answering a client that has stopped reading, and
+//! does not know which address a client has connected to.
 
 use std::sync::{Arc, atomic::Ordering};
 use std::{io, net::SocketAddr, time::Duration};
@@ -14,54 +14,56 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};
 
-use crate::endpoints::Address;
+use crate::endpoints::EndpointAddress;
 
 /// Twice the sessions, for clients that reconnect or only ask for the endpoints.
 const MAX_CONNECTIONS: usize = 64;
-const AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 const HELLO_TIMEOUT: Duration = Duration::from_secs(5);
-/// Its fields, and a URL of 4096 bytes.
-const LONGEST_HELLO: usize = 32 + 4096;
-/// The requests of a client that takes no answer wait, and a write among them grows old.
+/// The size of a Hello message's fixed fields, and a URL of 4096 bytes.
+const MAX_HELLO_SIZE: usize = 32 + 4096;
+/// A client that reads nothing for this long is disconnected. Its requests wait meanwhile, and a
+/// write among them must not be carried out late.
 const STALL_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct Relay {
     pub(crate) library: SocketAddr,
     pub(crate) info: Arc<ServerInfo>,
     /// The `host` of the configuration, if it has one, and our own port.
-    pub(crate) named: Option<(String, u16)>,
+    pub(crate) configured: Option<(String, u16)>,
     pub(crate) meter: Arc<ServiceMeter>,
-    /// Is told of each client that connects.
-    pub(crate) arrival: Notify,
+    /// Notified whenever a client connects.
+    pub(crate) client_connected: Notify,
 }
 
 impl Relay {
-    pub(crate) async fn admit(self: &Arc<Self>, listener: TcpListener) {
-        let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    pub(crate) async fn accept_clients(self: &Arc<Self>, listener: TcpListener) {
+        let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         loop {
             let Ok((mut client, _)) = listener.accept().await else {
-                sleep(AFTER_ACCEPT_ERROR).await;
+                sleep(ACCEPT_RETRY_DELAY).await;
                 continue;
             };
-            let Ok(seat) = Arc::clone(&seats).try_acquire_owned() else {
+            let Ok(slot) = Arc::clone(&slots).try_acquire_owned() else {
                 self.meter.count_error();
                 let busy =
                     ErrorMessage::new(StatusCode::BadTcpServerTooBusy, "too many connections");
                 let _ = client.write_all(&busy.encode_to_vec()).await;
                 continue;
             };
-            self.arrival.notify_one();
-            let (relay, connected) = (Arc::clone(self), self.meter.connect());
+            self.client_connected.notify_one();
+            let relay = Arc::clone(self);
+            let connected = self.meter.connect();
             tokio::spawn(async move {
                 let _ = relay.serve(client).await;
-                drop((seat, connected));
+                drop((slot, connected));
             });
         }
     }
 
     async fn serve(&self, mut client: TcpStream) -> io::Result<()> {
         let hello = timeout(HELLO_TIMEOUT, read_hello(&mut client)).await??;
-        let address = Address::in_hello(&hello, self.named.as_ref());
+        let address = EndpointAddress::in_hello(&hello, self.configured.as_ref());
         if let Some(address) = &address {
             // For the endpoints in an encrypted answer, which cannot be edited.
             self.info.port.store(address.port, Ordering::Relaxed);
@@ -74,26 +76,28 @@ impl Relay {
 }
 
 /// The size of the message that `bytes` begin with, once its header is there.
-fn size_of_first(bytes: &[u8]) -> Option<usize> {
+fn message_size(bytes: &[u8]) -> Option<usize> {
     Some(u32::from_le_bytes(*bytes.get(4..)?.first_chunk()?) as usize)
 }
 
-/// Of anything else it reads only the header, for the library to refuse.
+/// Reads the first message. If its size is impossible for a Hello, this reads only the header,
+/// which the library then rejects.
 async fn read_hello(client: &mut TcpStream) -> io::Result<Vec<u8>> {
     let mut hello = vec![0; 8];
     client.read_exact(&mut hello).await?;
-    if let Some(size @ 8..=LONGEST_HELLO) = size_of_first(&hello) {
+    if let Some(size @ 8..=MAX_HELLO_SIZE) = message_size(&hello) {
         hello.resize(size, 0);
         client.read_exact(&mut hello[8..]).await?;
     }
     Ok(hello)
 }
 
-/// While an answer waits for the client, no request is passed on.
+/// Relays in both directions. While an answer waits for the client to read it, no request is passed
+/// on.
 async fn pass_on(
     mut client: impl AsyncRead + AsyncWrite + Unpin,
     mut library: impl AsyncRead + AsyncWrite + Unpin,
-    address: Option<&Address>,
+    address: Option<&EndpointAddress>,
 ) -> io::Result<()> {
     let (mut answers, mut request) = (Vec::with_capacity(16 * 1024), vec![0; 4 * 1024]);
     loop {
@@ -107,13 +111,12 @@ async fn pass_on(
                 length => library.write_all(&request[..length]).await?,
             },
         }
-        while let Some(chunk) = size_of_first(&answers).and_then(|size| answers.get(..size.max(8)))
-        {
-            let edited = address.and_then(|address| address.put_into(chunk));
+        while let Some(chunk) = message_size(&answers).and_then(|size| answers.get(..size.max(8))) {
+            let edited = address.and_then(|address| address.rewrite_answer(chunk));
             send(&mut client, edited.as_deref().unwrap_or(chunk)).await?;
             answers.drain(..chunk.len());
         }
-        // The library gets to answer before more is asked.
+        // Let the library answer before it is sent more requests.
         tokio::task::yield_now().await;
     }
 }

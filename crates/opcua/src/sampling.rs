@@ -1,4 +1,5 @@
-//! When a monitored item takes a value, and in what form the library passes it on unharmed.
+//! Decides when a monitored item takes a value, and adjusts the value so that the library does not
+//! drop it.
 
 use std::time::Duration;
 
@@ -6,28 +7,29 @@ use opcua::server::{MonitoredItem, Subscription};
 use opcua::types::{DataValue, DateTime, StatusCode, Variant};
 use tokio::time::Instant;
 
-use crate::values::TICKS_A_MILLISECOND;
+use crate::values::TICKS_PER_MILLISECOND;
 
-/// How often the items that wait are looked at.
+/// How often the items that are due are offered a value.
 pub(crate) const TICK: Duration = Duration::from_millis(50);
 
-/// What the library has for an item just now.
+/// An item's current settings and queue, as the library has them.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Pace {
-    /// In milliseconds. It is -1 for that of publishing.
+pub(crate) struct ItemState {
+    /// The sampling interval in milliseconds, or -1 to use the publishing interval.
     sampling: f64,
     publishing: Duration,
-    /// Whether it reports from a queue of one.
-    has_one_place: bool,
+    /// Whether the item is in Reporting mode with a queue size of one.
+    has_queue_of_one: bool,
+    /// Whether a value is waiting in the item's queue.
     is_queued: bool,
 }
 
-impl Pace {
+impl ItemState {
     pub(crate) fn of(item: &MonitoredItem, subscription: &Subscription) -> Self {
         Self {
             sampling: item.sampling_interval(),
             publishing: subscription.publishing_interval(),
-            has_one_place: item.queue_size() == 1 && item.is_reporting(),
+            has_queue_of_one: item.queue_size() == 1 && item.is_reporting(),
             is_queued: item.has_notifications(),
         }
     }
@@ -38,7 +40,7 @@ impl Pace {
         } else {
             self.sampling
         };
-        (milliseconds * TICKS_A_MILLISECOND as f64).ceil() as i64
+        (milliseconds * TICKS_PER_MILLISECOND as f64).ceil() as i64
     }
 }
 
@@ -47,8 +49,10 @@ pub(crate) struct Sampler {
     status: StatusCode,
     /// The latest source timestamp that the library has been given, in ticks.
     latest: Option<i64>,
+    /// Whether "no value" is given as `Variant::Empty` or as `None`. It flips at each change of
+    /// status.
     null_is_empty: bool,
-    /// When its one place was last seen to be taken, which is just before a publishing.
+    /// When the queue of one was last seen to be full, which is about when it was last published.
     seen_queued: Option<Instant>,
 }
 
@@ -57,41 +61,47 @@ impl Sampler {
     pub(crate) fn take(
         &mut self,
         value: impl FnOnce() -> DataValue,
-        pace: Pace,
+        state: ItemState,
         now: DateTime,
     ) -> Option<DataValue> {
-        let interval = pace.interval_in_ticks();
+        let interval = state.interval_in_ticks();
         let is_early =
             |latest: i64| (latest..latest.saturating_add(interval)).contains(&now.ticks());
-        if pace.has_one_place && self.waits_for_place(pace) || self.latest.is_some_and(is_early) {
+        if state.has_queue_of_one && self.waits_for_queue(state)
+            || self.latest.is_some_and(is_early)
+        {
             return None;
         }
         let mut value = value();
-        let (mut time, mut is_dated) = (value.source_timestamp.map(|time| time.ticks()), true);
+        let mut time = value.source_timestamp.map(|time| time.ticks());
+        let mut is_dated = true;
         if let Some((read, latest)) = time.zip(self.latest).filter(|_| interval > 0) {
-            // The library holds back a value that is dated within the interval, or any dated one
-            // at -1, and may then lose it. So one that has waited is dated when it is sampled.
-            // If that is far from true, as after a step back of the clock, it has no date.
+            // The library holds back a value whose timestamp is within the sampling interval of the
+            // last, and may then lose it. With an interval of -1, it does so with any value that
+            // has a timestamp. So a value that has waited gets the time at which it is sampled. If
+            // that is far from the truth, as after a step back of the clock, it gets no timestamp.
             let is_near = latest <= now.ticks() && read >= latest.saturating_sub(interval);
-            is_dated = is_near && pace.sampling > 0.0;
+            is_dated = is_near && state.sampling > 0.0;
             time = Some(if is_near { read.max(latest + interval) } else { read });
         }
         self.latest = self.latest.max(time);
         value.source_timestamp = time.filter(|_| is_dated).map(DateTime::from);
-        // With no filter, the library compares values alone. It takes these two nulls for different.
+        // With no filter, the library compares only values, and would miss a change from one Bad
+        // status to another. But it takes `None` and `Variant::Empty` for different values.
         self.null_is_empty ^= std::mem::replace(&mut self.status, value.status()) != value.status();
         value.value = value.value.or(self.null_is_empty.then_some(Variant::Empty));
         Some(value)
     }
 
-    /// The library would replace the queued value and set the overflow bit, which a queue of one
-    /// never has (Part 4, 5.12.1.5). So the newest value is handed over just before the next publishing.
-    fn waits_for_place(&mut self, pace: Pace) -> bool {
-        if pace.is_queued {
+    /// Whether an item with a queue of one has to wait. The library would replace a queued value
+    /// and set the overflow bit, which such a queue must never have (Part 4, 5.12.1.5). So the
+    /// newest value is handed over just before the next publishing.
+    fn waits_for_queue(&mut self, state: ItemState) -> bool {
+        if state.is_queued {
             self.seen_queued = Some(Instant::now());
         }
-        let wait = pace.publishing.saturating_sub(2 * TICK);
-        pace.is_queued || self.seen_queued.is_some_and(|seen| seen.elapsed() < wait)
+        let wait = state.publishing.saturating_sub(2 * TICK);
+        state.is_queued || self.seen_queued.is_some_and(|seen| seen.elapsed() < wait)
     }
 }
 
@@ -103,12 +113,14 @@ mod tests {
         DateTime::ymd_hms(2026, 1, 1, 0, 0, second)
     }
 
-    /// For readings of these seconds, offered at those: what each is dated, if it is taken.
+    /// Each offer is the second of a reading and the second at which it is offered. For each one
+    /// that is taken, this gives its source timestamp.
     fn dates(sampling: f64, offers: &[(u16, u16)]) -> Vec<Option<Option<DateTime>>> {
-        let pace = Pace { sampling, publishing: Duration::from_secs(2), ..Pace::default() };
+        let state =
+            ItemState { sampling, publishing: Duration::from_secs(2), ..ItemState::default() };
         let mut sampler = Sampler::default();
         let offer =
-            |&(read, now)| sampler.take(|| DataValue::new_at(true, at(read)), pace, at(now));
+            |&(read, now)| sampler.take(|| DataValue::new_at(true, at(read)), state, at(now));
         offers.iter().map(offer).map(|taken| taken.map(|value| value.source_timestamp)).collect()
     }
 
@@ -127,8 +139,8 @@ mod tests {
         let mut sampler = Sampler::default();
         let mut takes = |is_queued| {
             let publishing = Duration::from_secs(1);
-            let pace = Pace { sampling: 0.0, publishing, has_one_place: true, is_queued };
-            sampler.take(|| DataValue::value_only(true), pace, at(0)).is_some()
+            let state = ItemState { sampling: 0.0, publishing, has_queue_of_one: true, is_queued };
+            sampler.take(|| DataValue::value_only(true), state, at(0)).is_some()
         };
         assert_eq!([takes(false), takes(true), takes(false)], [true, false, false]);
         tokio::time::sleep(Duration::from_millis(900)).await;

@@ -1,4 +1,4 @@
-//! Sets the library up, and runs it.
+//! Configures the library's server, and runs it.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, atomic::Ordering};
@@ -19,16 +19,17 @@ use crate::access::Access;
 use crate::capabilities::StandardNodes;
 use crate::certificate;
 use crate::config::{OpcUaConfig, SERVICE, in_url};
-use crate::manager::{self, Tags};
+use crate::manager::{self, TagManager};
 use crate::relay::Relay;
 use crate::subscribers::Subscribers;
 
 const PRODUCT: &str = "urn:a2gw";
 const MAX_SESSIONS: usize = 32;
-const RETRY_AFTER: Duration = Duration::from_secs(10);
-const TIDY_EVERY: Duration = Duration::from_secs(5);
+const RETRY_DELAY: Duration = Duration::from_secs(10);
+const FOLDER_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
-/// A server that has its socket and its certificate. Two are equal if they would serve alike.
+/// A server with its socket bound and its certificate loaded. Two are equal if they have the same
+/// configuration and application URI.
 #[derive(Clone, Debug)]
 pub struct Server {
     config: OpcUaConfig,
@@ -44,7 +45,8 @@ impl PartialEq for Server {
 }
 
 impl Server {
-    /// Takes over the socket of the `running` one, if it suits. The error says what to do.
+    /// Loads the certificate, and binds the socket. It shares the socket of the `running` server if
+    /// `listen` is the same. The error says what to do.
     pub async fn open(
         config: &OpcUaConfig,
         data_dir: &Path,
@@ -63,10 +65,10 @@ impl Server {
             Some(running) => Arc::clone(&running.socket),
             None => {
                 let socket = config.listen.bind().await.map_err(|why| {
-                    let is_ours = running.is_some_and(|running| {
+                    let is_same_port = running.is_some_and(|running| {
                         running.config.listen.0.port() == config.listen.0.port()
                     });
-                    failed(&if is_ours {
+                    failed(&if is_same_port {
                         "keeps its port, so the change to `listen` needs a restart"
                     } else {
                         &why
@@ -80,15 +82,17 @@ impl Server {
         Ok(Self { config: config.clone(), socket, folder, application_uri })
     }
 
-    /// Serves until `stop`. A failure is reported, and it tries again.
+    /// Serves until `stop`. After a failure, it reports that and tries again.
     ///
-    /// It has one thread to itself. The library starts a task for each request, and only there do
-    /// those begin in order, as writes must. Its RSA then delays no other service either.
+    /// The server runs on a single thread of its own. The library starts a task for each request,
+    /// and only a single thread starts those in order, as writes need. This also keeps the RSA
+    /// computations from delaying other services.
     pub async fn serve(self, gateway: Gateway, stop: CancellationToken) {
         // The thread also ends if this task is aborted.
         let stop = stop.child_token();
-        let (_guard, server) = (stop.clone().drop_guard(), Arc::new(self));
-        let mut backoff = Backoff::constant(RETRY_AFTER);
+        let _guard = stop.clone().drop_guard();
+        let server = Arc::new(self);
+        let mut backoff = Backoff::constant(RETRY_DELAY);
         while !stop.is_cancelled() {
             let (result, ended) = oneshot::channel();
             let (server, served, stopping) = (Arc::clone(&server), gateway.clone(), stop.clone());
@@ -96,7 +100,8 @@ impl Server {
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
                 let ran =
                     runtime.block_on(stopping.run_until_cancelled(server.run(&served, &stopping)));
-                // This ends every connection and withdraws every write, and waits for no read of a file.
+                // This closes every connection and withdraws every unsent write, without waiting
+                // for file reads in progress.
                 runtime.shutdown_background();
                 ran.unwrap_or(Ok(()))
             };
@@ -111,39 +116,39 @@ impl Server {
         }
     }
 
-    /// Ends well when it has to be run again.
+    /// Runs the library and the relay. `Ok` means that they have to be restarted, to free memory.
     async fn run(&self, gateway: &Gateway, stop: &CancellationToken) -> io::Result<()> {
         if self.config.is_secure() {
             certificate::check_loadable(&self.folder).map_err(io::Error::other)?;
         }
-        let outer = TcpListener::from_std(self.socket.try_clone()?)?;
-        let inner = Listen::loopback(0).bind().await.map_err(io::Error::other)?;
-        let port = outer.local_addr()?.port();
+        let client_listener = TcpListener::from_std(self.socket.try_clone()?)?;
+        let library_listener = Listen::loopback(0).bind().await.map_err(io::Error::other)?;
+        let port = client_listener.local_addr()?.port();
         let (server, handle) =
             self.builder(gateway, port, stop).build().map_err(io::Error::other)?;
-        let tags = handle.node_managers().get_of_type::<InMemoryNodeManager<Tags>>();
+        let tags = handle.node_managers().get_of_type::<InMemoryNodeManager<TagManager>>();
         let tags = tags.ok_or(io::Error::other("the tags have no node manager"))?;
         let relay = Arc::new(Relay {
-            library: inner.local_addr()?,
+            library: library_listener.local_addr()?,
             info: Arc::clone(handle.info()),
-            named: self.config.host.clone().map(|host| (host, port)),
+            configured: self.config.host.clone().map(|host| (host, port)),
             meter: gateway.meter(SERVICE),
-            arrival: Notify::new(),
+            client_connected: Notify::new(),
         });
         let serving = async {
-            tell_port(&handle, port).await;
+            advertise_port(&handle, port).await;
             tokio::select! {
                 biased;
-                () = manager::follow(&tags, handle.subscriptions()) => {}
-                () = relay.admit(outer) => {}
-                () = self.watch_folder(gateway, &relay.arrival) => {}
-                () = self.forget_client_certificates() => {}
+                () = manager::follow_gateway(&tags, handle.subscriptions()) => {}
+                () = relay.accept_clients(client_listener) => {}
+                () = self.watch_folder(gateway, &relay.client_connected) => {}
+                () = self.delete_client_certificates() => {}
             }
         };
         tokio::select! {
             biased;
-            ended = server.run_with(inner) => return Err(io::Error::other(format!("the server has ended: {ended:?}"))),
-            () = serving => tracing::warn!("OPC UA: starting anew, to free what ended subscriptions have left; clients have to reconnect"),
+            ended = server.run_with(library_listener) => return Err(io::Error::other(format!("the server has ended: {ended:?}"))),
+            () = serving => tracing::warn!("OPC UA: starting anew, to free the memory of ended subscriptions; clients have to reconnect"),
         }
         Ok(())
     }
@@ -151,8 +156,10 @@ impl Server {
     fn builder(&self, gateway: &Gateway, port: u16, stop: &CancellationToken) -> ServerBuilder {
         let access =
             Arc::new(Access::new(self.config.clone(), gateway.meter(SERVICE), stop.clone()));
-        let (host, subscribers) = (in_url(&self.config.host()), Arc::<Subscribers>::default());
-        let tags = Tags::builder(gateway.clone(), Arc::clone(&access), Arc::clone(&subscribers));
+        let host = in_url(&self.config.host());
+        let subscribers = Arc::<Subscribers>::default();
+        let tags =
+            TagManager::builder(gateway.clone(), Arc::clone(&access), Arc::clone(&subscribers));
         let builder = ServerBuilder::new()
             .application_name("a2gw")
             .application_uri(&self.application_uri)
@@ -169,11 +176,11 @@ impl Server {
             .pki_dir(self.folder.join(certificate::SCRATCH))
             .certificate_path(self.folder.join(certificate::CERTIFICATE))
             .private_key_path(self.folder.join(certificate::KEY))
-            // A client's certificate only encrypts. Its token says who it is.
+            // A client's certificate is only used for encryption. Its token identifies it.
             .trust_client_certs(true)
             .check_cert_time(false)
-            // Only with this does the library end a request at its timeoutHint, which withdraws a
-            // write that is still unsent. It does not show the hint to a node manager.
+            // Only with this setting does the library end a request at its timeoutHint, which
+            // withdraws a write that is still unsent. It does not show the hint to a node manager.
             .max_timeout_ms(0)
             .with_authenticator(access)
             .with_type_tree_getter(subscribers)
@@ -196,9 +203,10 @@ impl Server {
         })
     }
 
-    /// The library turns clients away in silence if its folder is damaged or the disk is full.
-    /// That is looked into at the start, when a client comes, and until it has healed.
-    async fn watch_folder(&self, gateway: &Gateway, arrival: &Notify) {
+    /// The library silently rejects clients if its folder is damaged or the disk is full. So this
+    /// checks the folder at the start, when a client connects, and repeatedly while the check
+    /// fails.
+    async fn watch_folder(&self, gateway: &Gateway, client_connected: &Notify) {
         let (health, is_secure) = (gateway.health(SERVICE), self.config.is_secure());
         loop {
             let folder = self.folder.clone();
@@ -206,34 +214,36 @@ impl Server {
                 spawn_blocking(move || is_secure.then(|| certificate::check(&folder))).await;
             if let Ok(Some(Err(problem))) = checked {
                 health.failing(format!("OPC UA {problem}"));
-                sleep(TIDY_EVERY).await;
+                sleep(FOLDER_CHECK_INTERVAL).await;
             } else {
                 health.working();
-                sleep(TIDY_EVERY).await;
-                arrival.notified().await;
+                sleep(FOLDER_CHECK_INTERVAL).await;
+                client_connected.notified().await;
             }
         }
     }
 
-    /// The library stores each one that it is shown, before any login and without limit.
-    async fn forget_client_certificates(&self) {
+    /// The library stores every client certificate that it is shown, before any login and without
+    /// limit.
+    async fn delete_client_certificates(&self) {
         let folder = self.folder.join(certificate::SCRATCH).join("trusted");
         loop {
             for file in fs::read_dir(&folder).into_iter().flatten().flatten() {
                 let _ = fs::remove_file(file.path());
             }
-            sleep(TIDY_EVERY).await;
+            sleep(FOLDER_CHECK_INTERVAL).await;
         }
     }
 }
 
-/// The library puts its own port into the endpoints once it runs, and clients need the relay's.
-async fn tell_port(handle: &ServerHandle, port: u16) {
-    let told = &handle.info().port;
-    while told.load(Ordering::Relaxed) == 0 {
+/// Puts the relay's port into the endpoints. The library puts its own port there when it starts, so
+/// this waits for that first.
+async fn advertise_port(handle: &ServerHandle, port: u16) {
+    let advertised = &handle.info().port;
+    while advertised.load(Ordering::Relaxed) == 0 {
         tokio::task::yield_now().await;
     }
-    told.store(port, Ordering::Relaxed);
+    advertised.store(port, Ordering::Relaxed);
 }
 
 fn limits() -> Limits {
@@ -250,7 +260,8 @@ fn limits() -> Limits {
     limits.subscriptions.max_subscriptions_per_session = 16;
     limits.subscriptions.max_monitored_items_per_sub = 10_000;
     limits.subscriptions.max_monitored_item_queue_size = 10;
-    // It drops the oldest beyond these, and a client may ask for ten values to a message.
+    // The library drops the oldest messages beyond this, and a client may ask for as few as ten
+    // values in each.
     limits.subscriptions.max_queued_notifications = 2000;
     // Changes are pushed, so no interval is too short.
     limits.subscriptions.min_sampling_interval_ms = 0.0;

@@ -1,5 +1,5 @@
-//! Which subscriptions there are. The library does not tell when one has expired, and lists them
-//! only by session.
+//! Keeps track of the subscriptions. The library does not report when one has expired, and lists
+//! them only by session.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 pub(crate) struct Subscribers(Mutex<HashSet<u32>>);
 
 impl Subscribers {
+    /// The ids of all subscriptions. It also forgets the sessions that the library no longer has.
     pub(crate) fn subscriptions(&self, cache: &SubscriptionCache) -> HashSet<u32> {
         let (mut sessions, mut all) = (self.0.lock().clone(), HashSet::new());
         sessions.retain(|&session| {
@@ -38,7 +39,8 @@ impl Subscribers {
     }
 }
 
-/// The second of these is the only call that tells of such a session.
+/// This is implemented only because `get_type_tree_static` is the one call by which the library
+/// reveals that a session has a subscription.
 impl TypeTreeForUser for Subscribers {
     fn get_type_tree_for_user<'a>(
         &'a self,
@@ -53,8 +55,8 @@ impl TypeTreeForUser for Subscribers {
     }
 }
 
-/// Has a subscription send the last value of every item. When an item's mode or queue changes, the
-/// library may otherwise keep that back, or drop it.
+/// Makes a subscription resend the last value of every item. When an item's mode or queue changes,
+/// the library may otherwise hold that value back, or drop it.
 pub(crate) fn resend(context: &RequestContext, subscription: u32) {
     if let Some(own) = context.subscriptions.get_session_subscriptions(context.session_id)
         && let Some(subscription) = own.lock().get_mut(subscription)
@@ -63,6 +65,7 @@ pub(crate) fn resend(context: &RequestContext, subscription: u32) {
     }
 }
 
+/// Whether the request's session still has this subscription.
 pub(crate) fn exists(context: &RequestContext, subscription: u32) -> bool {
     let own = context.subscriptions.get_session_subscriptions(context.session_id);
     own.is_some_and(|own| own.lock().contains(subscription))

@@ -28,7 +28,7 @@ const CODES: [(&str, &str); 22] = [
     ("m³", "MTQ"),
 ];
 
-/// Any other unit has its text, and the id -1 for none.
+/// A unit that is not in [`CODES`] keeps its text, and gets the id -1, which means "no code".
 pub(crate) fn information(unit: &str) -> EUInformation {
     let id = |code: &str| code.bytes().fold(0, |id, letter| id << 8 | i32::from(letter));
     EUInformation {

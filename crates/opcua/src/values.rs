@@ -1,22 +1,22 @@
-//! Between samples and OPC UA's values, times and status codes.
+//! Converts between samples and OPC UA's values, times and status codes.
 
 use a2gw_core::{Quality, Recorded, Sample, Scalar, ScalarType, Tag};
 use jiff::Timestamp;
 use opcua::types::{DataTypeId, DataValue, DateTime, StatusCode, Variant};
 
-pub(crate) const TICKS_A_MILLISECOND: i64 = 10_000;
-/// From 1601 to 1970.
+pub(crate) const TICKS_PER_MILLISECOND: i64 = 10_000;
+/// The time from 1601, where OPC UA's clock begins, to 1970.
 const EPOCH_MILLISECONDS: i64 = 11_644_473_600_000;
 
-/// To the millisecond, as every other service and the history have it.
+/// Truncates to the millisecond, as the other services and the history do.
 pub(crate) fn date_time(time: Timestamp) -> DateTime {
-    ((time.as_millisecond() + EPOCH_MILLISECONDS) * TICKS_A_MILLISECOND).into()
+    ((time.as_millisecond() + EPOCH_MILLISECONDS) * TICKS_PER_MILLISECOND).into()
 }
 
-/// `None` for the time that stands for none.
+/// `None` for OPC UA's null time.
 pub(crate) fn timestamp(time: DateTime, rounds_up: bool) -> Option<Timestamp> {
-    let ticks = time.ticks().saturating_add(if rounds_up { TICKS_A_MILLISECOND - 1 } else { 0 });
-    let since_1970 = (ticks / TICKS_A_MILLISECOND - EPOCH_MILLISECONDS).max(0);
+    let ticks = time.ticks().saturating_add(if rounds_up { TICKS_PER_MILLISECOND - 1 } else { 0 });
+    let since_1970 = (ticks / TICKS_PER_MILLISECOND - EPOCH_MILLISECONDS).max(0);
     (!time.is_null()).then(|| Timestamp::from_millisecond(since_1970).unwrap_or(Timestamp::MAX))
 }
 
@@ -29,7 +29,8 @@ pub(crate) fn data_type(tag: &Tag) -> DataTypeId {
     }
 }
 
-/// Part 4 lets a server convert no type in a write.
+/// The value of a write. `None` unless it has exactly the tag's type, as Part 4 forbids a server to
+/// convert it.
 pub(crate) fn scalar(tag: &Tag, variant: &Variant) -> Option<Scalar> {
     Some(match (tag.scalar_type(), variant) {
         (ScalarType::Bit, &Variant::Boolean(on)) => Scalar::Bit(on),
@@ -44,13 +45,13 @@ pub(crate) fn live(sample: &Sample, now: Timestamp) -> DataValue {
     if !sample.tag.is_readable() {
         return bad(StatusCode::BadNotReadable, now);
     }
-    let value = known(sample.quality, sample.scalar(), sample.dated(now));
+    let value = data_value(sample.quality, sample.scalar(), sample.dated(now));
     DataValue { server_timestamp: Some(date_time(now)), ..value }
 }
 
 pub(crate) fn recorded(tag: &Tag, sample: &Recorded) -> DataValue {
     match sample.quality {
-        Some(quality) => known(quality, tag.scalar(&sample.value), sample.time),
+        Some(quality) => data_value(quality, tag.scalar(&sample.value), sample.time),
         None => bad(StatusCode::BadDataLost, sample.time),
     }
 }
@@ -65,8 +66,9 @@ pub(crate) fn bad(status: StatusCode, time: Timestamp) -> DataValue {
     }
 }
 
-/// No status is Uncertain with the last value: the library would not tell a subscriber of that change.
-fn known(quality: Quality, value: Option<Scalar>, time: Timestamp) -> DataValue {
+/// A value that is not good gets a Bad status and no value. Uncertain with the last value would not
+/// work: the library does not notify subscribers if only the status changes.
+fn data_value(quality: Quality, value: Option<Scalar>, time: Timestamp) -> DataValue {
     let variant = match (quality, value) {
         (Quality::Good, Some(Scalar::Bit(on))) => Ok(on.into()),
         (Quality::Good, Some(Scalar::Integer(number))) => Ok(number.into()),

@@ -7,7 +7,8 @@ use opcua::types::{AttributeId, StatusCode};
 use crate::nodes::Nodes;
 use crate::values;
 
-/// Queues the write, or records why not. `exists` is whether there is such a node at all.
+/// Queues the write, or logs why it is refused and returns that status. `exists` is whether the
+/// address space has the node, which need not be a tag.
 pub(crate) fn start(
     nodes: &Nodes,
     caller: &Caller,

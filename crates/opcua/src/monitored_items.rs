@@ -1,23 +1,24 @@
-//! The monitored items, and which of them are owed a value.
+//! The monitored items, and which of them are due to be sent a value.
 
 use std::collections::{HashMap, HashSet};
 
 use opcua::server::{MonitoredItemHandle, SubscriptionCache};
 use opcua::types::{AttributeId, DataValue, DateTime, NodeId};
 
-use crate::sampling::{Pace, Sampler};
+use crate::sampling::{ItemState, Sampler};
 use crate::subscribers::Subscribers;
 
-/// Of all sessions together.
+/// The most items of all sessions together.
 const MAX_ITEMS: usize = 50_000;
 
-/// The values to offer to the items of each subscription. `None` stands for the present one.
+/// The values to offer to items, by the id of their subscription. `None` stands for the current
+/// value.
 type Offers = HashMap<u32, Vec<(MonitoredItemHandle, Option<DataValue>)>>;
 
 #[derive(Default)]
-pub(crate) struct Watches {
+pub(crate) struct MonitoredItems {
     items: HashMap<MonitoredItemHandle, (NodeId, Sampler)>,
-    /// Those that are to get the present value, as they are new, or could not take a change.
+    /// The items that are to get the current value, as they are new or could not take a change.
     due: HashSet<MonitoredItemHandle>,
 }
 
@@ -28,8 +29,8 @@ pub(crate) struct Library<'a> {
     pub(crate) subscribers: &'a Subscribers,
 }
 
-impl Watches {
-    /// Returns the item's first value, unless there are too many.
+impl MonitoredItems {
+    /// Adds an item, and returns its first value. `None` if there are too many items.
     pub(crate) fn add(
         &mut self,
         item: MonitoredItemHandle,
@@ -41,7 +42,7 @@ impl Watches {
         }
         self.due.insert(item);
         let (_, sampler) = self.items.entry(item).or_insert((node.clone(), Sampler::default()));
-        sampler.take(|| value, Pace::default(), DateTime::now())
+        sampler.take(|| value, ItemState::default(), DateTime::now())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -53,7 +54,8 @@ impl Watches {
         self.due.remove(&item);
     }
 
-    /// Drops the items of all other subscriptions, and returns how many.
+    /// Drops the items that are not in one of these subscriptions, and returns how many it has
+    /// dropped.
     pub(crate) fn keep_only(&mut self, subscriptions: &HashSet<u32>) -> usize {
         let is_gone = |item: &MonitoredItemHandle| !subscriptions.contains(&item.subscription_id);
         self.due.retain(|item| !is_gone(item));
@@ -64,8 +66,9 @@ impl Watches {
         self.due.extend(self.items.keys());
     }
 
-    /// Passes changes on. An item that is due is left out, as it may have had a later value already.
-    pub(crate) fn tell_changes(
+    /// Offers changes to the items of their nodes. An item that is due is skipped, as it may
+    /// already have had a later value.
+    pub(crate) fn notify_changes(
         &mut self,
         library: Library<'_>,
         changes: impl Iterator<Item = (NodeId, DataValue)>,
@@ -81,13 +84,14 @@ impl Watches {
         self.offer(library, offers, |_| DataValue::null());
     }
 
-    /// Offers the present value to the items that are due.
-    pub(crate) fn tell_due(&mut self, library: Library<'_>, read: impl Fn(&NodeId) -> DataValue) {
+    /// Offers the current value to the items that are due.
+    pub(crate) fn notify_due(&mut self, library: Library<'_>, read: impl Fn(&NodeId) -> DataValue) {
         let due = by_subscription(self.due.iter().copied());
         self.offer(library, due, read);
     }
 
-    /// The same for items that a client has changed. They stay due, as changes may be on their way.
+    /// Like [`Self::notify_due`], but for items that a client has modified. They stay due, as older
+    /// changes may still be in flight.
     pub(crate) fn refresh(
         &mut self,
         library: Library<'_>,
@@ -110,17 +114,17 @@ impl Watches {
         library.subscribers.for_each(library.cache, |subscription| {
             for (handle, value) in offers.remove(&subscription.id()).unwrap_or_default() {
                 let id = handle.monitored_item_id;
-                // One that is still being created is not in its subscription yet.
+                // An item that is still being created is not in its subscription yet.
                 let found = self.items.get_mut(&handle).zip(subscription.get(&id));
                 let Some(((node, sampler), item)) = found else { continue };
                 if !item.is_sampling() {
                     self.due.remove(&handle);
                     continue;
                 }
-                let (value, pace) =
-                    (|| value.unwrap_or_else(|| read(node)), Pace::of(item, subscription));
+                let value = || value.unwrap_or_else(|| read(node));
+                let state = ItemState::of(item, subscription);
                 let now = DateTime::now();
-                if let Some(value) = sampler.take(value, pace, now) {
+                if let Some(value) = sampler.take(value, state, now) {
                     subscription.notify_data_value(&id, value, &now);
                     self.due.remove(&handle);
                 } else {
