@@ -111,3 +111,88 @@ fn properties(tag: &Tag) -> impl Iterator<Item = (&'static str, DataTypeId, Exte
         .chain(unit.map(|unit| ("EngineeringUnits", DataTypeId::EUInformation, unit)));
     all.filter(|_| is_number(tag))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{fmt, time::Duration};
+
+    use a2gw_core::internal::ComputedTag;
+    use a2gw_core::{Address, Cost, DeviceSpec, Float, Kind, LineModel, Listener};
+    use a2gw_core::{PortContext, PortSpec, Quality, Raw, TagOptions};
+    use opcua::nodes::NodeType;
+    use opcua::types::Variant;
+
+    use super::*;
+
+    /// The address type of a device that has only computed tags.
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    enum NoAddress {}
+
+    impl fmt::Display for NoAddress {
+        fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
+            match *self {}
+        }
+    }
+
+    impl Address for NoAddress {
+        fn kind(&self) -> Kind {
+            match *self {}
+        }
+
+        fn read_cost(&self) -> Option<Cost> {
+            None
+        }
+
+        fn write_cost(&self) -> Option<Cost> {
+            None
+        }
+    }
+
+    struct Silent;
+
+    impl Listener for Silent {
+        type Address = NoAddress;
+
+        async fn run(&mut self, _: &PortContext<NoAddress>) -> String {
+            std::future::pending().await
+        }
+
+        async fn close(&mut self) {}
+    }
+
+    /// The nodes of a gateway whose only tag is the float `d.x`.
+    fn nodes_of_float(options: TagOptions) -> Nodes {
+        let mut device = DeviceSpec::new("d".parse().unwrap(), 0);
+        let (name, definition) = ("x".parse().unwrap(), "a / b".into());
+        device.computed_tags.push(ComputedTag { name, kind: Kind::Float, definition, options });
+        let line = LineModel::new(Duration::ZERO, 0, 0, Duration::ZERO);
+        let mut port = PortSpec::new("p".parse().unwrap(), "tty".into(), line);
+        port.devices.push(device);
+        let gateway = Gateway::with_wall_clock(jiff::Timestamp::now);
+        tokio::spawn(gateway.add_listening_port(&port, Silent));
+        Nodes { gateway, namespace: 2 }
+    }
+
+    #[tokio::test]
+    async fn a_float_is_a_double_with_its_unit_and_its_range() {
+        let mut options = TagOptions::default();
+        options.unit = Some("bar".into());
+        (options.min, options.max) = (Some(-0.5), Some(10.25));
+        let nodes = nodes_of_float(options);
+        let (id, space) = (NodeId::new(2, "d.x"), nodes.address_space());
+        let Some(NodeType::Variable(variable)) = space.find(&id) else { panic!("no variable") };
+        assert_eq!(variable.data_type(), DataTypeId::Double);
+
+        let property = |id| nodes.property(&NodeId::new(2, id)).unwrap().value.unwrap();
+        let range = ExtensionObject::from_message(Range { low: -0.5, high: 10.25 });
+        assert_eq!(property("d.x.EURange"), range.into());
+        let unit = ExtensionObject::from_message(units::information("bar"));
+        assert_eq!(property("d.x.EngineeringUnits"), unit.into());
+
+        let ((device, tag), now) = (nodes.find(&id).unwrap(), nodes.gateway.now());
+        let third = Raw::Float(Float::new(1.0 / 3.0).unwrap());
+        device.set_computed(&tag, Ok((third, Quality::Good, now)));
+        let served = values::live(&device.sample(&tag), now);
+        assert_eq!(served.value, Some(Variant::Double(1.0 / 3.0)));
+    }
+}
