@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::Actor;
 use super::presence::State;
@@ -12,7 +12,7 @@ use crate::{Caller, Driver, Outcome, Raw, WriteResult, WrittenValue};
 
 /// At a stop, a pulse that has longer to go is cut short.
 const LONGEST_PULSE_AT_STOP: Duration = Duration::from_millis(500);
-/// How long a stop waits for releases in all.
+/// At a stop, no release starts later than this.
 const RELEASE_AT_STOP: Duration = Duration::from_secs(2);
 
 impl<D: Driver> Actor<D> {
@@ -127,13 +127,14 @@ impl<D: Driver> Actor<D> {
         owed.retain(|release| self.presence.state(release.station) != State::Silent);
         owed.sort_by_key(|release| release.due);
         let latest = self.now() + LONGEST_PULSE_AT_STOP;
-        let releasing = async {
-            for release in owed {
-                sleep(release.due.min(latest).saturating_sub(self.now())).await;
-                self.release(release).await;
+        let deadline = self.now() + RELEASE_AT_STOP;
+        for release in owed {
+            if self.now() >= deadline {
+                break;
             }
-        };
-        let _ = timeout(RELEASE_AT_STOP, releasing).await;
+            sleep(release.due.min(latest).saturating_sub(self.now())).await;
+            self.release(release).await;
+        }
     }
 
     pub(super) fn warn_of_owed_releases(&self, station: usize) {

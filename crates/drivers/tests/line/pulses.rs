@@ -95,6 +95,29 @@ async fn stopping_releases_a_long_pulse_early() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn stopping_finishes_the_release_in_flight_and_starts_none_after_2_s() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut setup = Setup::new().device(0, 1000, &["K1", "K2"]);
+    for key in ["K1", "K2"] {
+        setup = setup.tag(key, |_, options| options.pulse = Some(ms(60_000)));
+    }
+    setup.spec.releases_folder = Some(folder.path().into());
+    let rig = setup.settled().await;
+    rig.write("K1", true).await;
+    rig.write("K2", true).await;
+    rig.take_log();
+
+    // The release of K1 starts after 0.5 s, and is acknowledged 2 s later, within the timeout.
+    rig.line.faults(|faults| faults.delay = ms(2000));
+    rig.plan(WRITE, Fault::Late);
+    rig.gateway.stop();
+    rig.until(|rig| rig.actor.is_finished()).await;
+    let files: Vec<_> = folder.path().read_dir().unwrap().map(|e| e.unwrap().file_name()).collect();
+    assert_eq!(files, ["simulated.0.K2"]);
+    assert_eq!(rig.take_writes(), [(address("K1"), Value::Bit(false))]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_release_stays_owed_across_an_outage_and_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let before = setup(1000, Some(folder.path()));
