@@ -25,7 +25,7 @@ async fn watched(setup: Setup) -> Rig {
 }
 
 impl Rig {
-    /// Has an address hold a value for a while, and returns the active alarms after that.
+    /// Sets an address to a value, waits, and returns the active alarms.
     async fn hold(&self, target: &str, value: Value, millis: u64) -> Vec<String> {
         self.controller(0, |c| c.memory.set(address(target), value));
         sleep(ms(millis)).await;

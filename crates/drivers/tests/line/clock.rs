@@ -1,3 +1,5 @@
+//! The controller's clock and display, and `clock_sync`.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -25,7 +27,7 @@ fn setup(host: &str, shown: &str, tags: &[&str]) -> Setup {
     setup
 }
 
-fn usual() -> Setup {
+fn default_setup() -> Setup {
     setup("2026-12-21T10:00:00Z", "2004-05-30T10:11:00", &["clock", "clock_adjust", "display"])
 }
 
@@ -44,7 +46,8 @@ fn garble_the_clock(controller: &mut Controller) {
 
 #[tokio::test(start_paused = true)]
 async fn the_clock_and_the_display_are_read() {
-    let rig = usual().controller(0, |c| c.memory.display = "Котёл 1\nFlow 61°C".into()).start();
+    let rig =
+        default_setup().controller(0, |c| c.memory.display = "Котёл 1\nFlow 61°C".into()).start();
     sleep(ms(900)).await;
     assert_eq!(rig.sample(0, "clock").value(), "2004-05-30T10:11:00");
     assert_eq!(rig.sample(0, "clock_adjust").raw, Some(Raw::Word(-8)));
@@ -57,7 +60,7 @@ async fn the_clock_and_the_display_are_read() {
 
 #[tokio::test(start_paused = true)]
 async fn writing_one_of_clock_and_adjustment_keeps_the_other() {
-    let rig = usual().settled().await;
+    let rig = default_setup().settled().await;
     // The cache has not seen this yet.
     rig.controller(0, |controller| controller.memory.clock.adjust = 5);
     let result = rig.write("clock", "2030-01-02T03:04:05").await;
@@ -85,8 +88,10 @@ async fn a_host_that_thinks_it_is_1970_sets_no_clock() {
 
 #[tokio::test(start_paused = true)]
 async fn an_invalid_time_is_flagged_and_is_never_written_back() {
-    let rig =
-        usual().controller(0, |controller| controller.memory.clock.valid = false).settled().await;
+    let rig = default_setup()
+        .controller(0, |controller| controller.memory.clock.valid = false)
+        .settled()
+        .await;
     assert_eq!(rig.quality(0, "clock"), Quality::SensorFault);
     assert_eq!((rig.outcome("clock_adjust", 1).await, settings(&rig)), (Outcome::Invalid, vec![]));
     assert_eq!(rig.outcome("clock", "now").await, Outcome::Confirmed);
@@ -95,7 +100,7 @@ async fn an_invalid_time_is_flagged_and_is_never_written_back() {
 
 #[tokio::test(start_paused = true)]
 async fn a_reply_of_another_layout_is_refused_with_its_bytes_and_sets_nothing() {
-    let rig = usual().controller(0, garble_the_clock).settled().await;
+    let rig = default_setup().controller(0, garble_the_clock).settled().await;
     let sample = rig.sample(0, "clock");
     assert!(
         sample.quality == Quality::Refused && sample.detail.unwrap().contains("04 05 30 10 11")
@@ -111,7 +116,7 @@ async fn a_reply_of_another_layout_is_refused_with_its_bytes_and_sets_nothing() 
 
 #[tokio::test(start_paused = true)]
 async fn a_configured_adjustment_lets_an_unreadable_clock_be_set() {
-    let mut setup = usual().controller(0, garble_the_clock);
+    let mut setup = default_setup().controller(0, garble_the_clock);
     setup.spec.devices[0].fallbacks.push((Target::ClockAdjust, Raw::Word(4)));
     let rig = setup.settled().await;
     assert_eq!(rig.outcome("clock", "2030-01-02T03:04:05").await, Outcome::Accepted);
@@ -129,7 +134,8 @@ async fn old_firmware_is_named_and_is_not_asked_every_period() {
     assert!(rig.report().naks < 40, "{}", rig.report().naks);
 }
 
-/// Runs `clock_sync` with a tolerance of 30 s, on a clock tag that no one else may write.
+/// Runs `clock_sync` with a tolerance of 30 s, on a clock tag that no one else may write. The flag
+/// says whether the host's clock is synchronised.
 fn synced(setup: Setup) -> (Rig, Arc<AtomicBool>) {
     let rig = setup.tag("clock", |_, options| options.writable = false).start();
     let synchronised = Arc::new(AtomicBool::new(true));
@@ -157,12 +163,15 @@ async fn clock_sync_acts_once_and_only_beyond_its_tolerance() {
         settings_within(off_by("2026-12-21T10:59:25"), 180).await,
         ["2026-12-21T11:01:00 -8"]
     );
-    assert_eq!(settings_within(usual().controller(0, garble_the_clock), 180).await, [""; 0]);
+    assert_eq!(
+        settings_within(default_setup().controller(0, garble_the_clock), 180).await,
+        [""; 0]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn clock_sync_waits_for_a_synchronised_host() {
-    let (rig, synchronised) = synced(usual());
+    let (rig, synchronised) = synced(default_setup());
     synchronised.store(false, Ordering::Relaxed);
     sleep(ms(30 * MINUTE + 500)).await;
     assert_eq!(rig.outcome("clock", "now").await, Outcome::Forbidden);
@@ -180,7 +189,7 @@ async fn clock_sync_keeps_clear_of_a_summer_time_changeover() {
 
 #[tokio::test(start_paused = true)]
 async fn clock_sync_never_jumps_over_a_time_switch() {
-    // It acts on Mondays at 10:00. By the controller's clock that is in 25 minutes.
+    // The time switch acts on Mondays at 10:00, which is in 25 minutes by the controller's clock.
     let monday = setup("2026-12-21T09:10:00Z", "2026-12-21T09:35:00", &["clock", "CW1"])
         .time_switch("CW1")
         .controller(0, |c| c.memory.set(address("CW1"), Value::TimeSwitch(0x80F8_2501)));
@@ -189,7 +198,7 @@ async fn clock_sync_never_jumps_over_a_time_switch() {
 
 #[tokio::test(start_paused = true)]
 async fn rewriting_the_adjustment_does_not_stop_the_clock() {
-    let rig = usual().settled().await;
+    let rig = default_setup().settled().await;
     for _ in 0..20 {
         assert_eq!(rig.outcome("clock_adjust", -8).await, Outcome::Confirmed);
     }

@@ -1,4 +1,4 @@
-//! A write's right and its deadline, at the moment of sending.
+//! A write's permission and deadline are checked at the moment of sending.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -19,7 +19,7 @@ impl Rig {
     }
 }
 
-/// A caller, and the switch that takes its right away.
+/// A caller, and a flag that revokes its permission to write.
 fn revocable() -> (Caller, Arc<AtomicBool>) {
     let is_revoked = Arc::new(AtomicBool::new(false));
     let seen = Arc::clone(&is_revoked);

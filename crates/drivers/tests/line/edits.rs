@@ -1,4 +1,4 @@
-//! What the gateway remembers of a controller follows that controller through a reload.
+//! Alarms and write limits follow their controller through a reload, whatever it is named.
 
 use a2gw_core::{AlarmChange, AlarmRule, Caller, Outcome};
 use alpha2::Value;
@@ -7,7 +7,8 @@ use tokio::time::sleep;
 
 use crate::rig::{Rig, Setup, address, ms};
 
-/// The device `device` at `station`, whose tag `tag` is CW1. That holds 1000 × station + 1.
+/// One device with one tag at CW1, which holds 1000 × `station` + 1 and has a high alarm at
+/// `limit`.
 fn site(device: &str, station: u8, tag: &str, limit: f64) -> Setup {
     let mut setup = Setup::new().device(station, 200, &["CW1"]).tag("CW1", |_, options| {
         let mut rule = AlarmRule::default();

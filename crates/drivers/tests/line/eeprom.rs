@@ -1,3 +1,5 @@
+//! Sparing the EEPROM: skipped writes, and `write_limit`.
+
 use a2gw_core::Outcome;
 use alpha2::Value;
 use serde_json::json;
@@ -21,7 +23,7 @@ async fn a_value_that_the_controller_holds_is_read_afresh_and_not_sent() {
     }
     assert_eq!(crate::rig::reads(&rig.take_log(), 0, "CW1").len(), 50);
 
-    // Someone has changed it at the panel, and the cache does not know yet.
+    // Someone has changed the value at the panel, and the cache does not know yet.
     rig.controller(0, |controller| controller.memory.set(address("CW1"), Value::Word(9)));
     assert_eq!(rig.outcome("CW1", 1).await, Outcome::Confirmed);
     assert_eq!(rig.take_writes(), [(address("CW1"), Value::Word(1))]);

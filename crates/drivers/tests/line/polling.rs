@@ -1,3 +1,5 @@
+//! Poll periods, staleness and subscriptions.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 

@@ -1,3 +1,5 @@
+//! Pulses: their length, and their release after faults, stops and restarts.
+
 use std::path::Path;
 
 use a2gw_core::{Outcome, Status};

@@ -1,8 +1,10 @@
+//! Late, duplicated, broken and missing replies.
+
 use a2gw_core::{Event, Outcome, Quality, Status};
 use alpha2_sim::{Action, Fault};
 use tokio::time::sleep;
 
-use crate::rig::{READ, RUN, Rig, Setup, ms, words};
+use crate::rig::{LINE_CHECK, READ, RUN, Rig, Setup, ms, words};
 
 /// Runs for a while, and fails if any CW n is ever shown with a value other than n.
 async fn assert_values_stay_right(rig: &Rig, seconds: u64) {
@@ -21,8 +23,8 @@ async fn assert_values_stay_right(rig: &Rig, seconds: u64) {
     assert!(device.snapshot().samples.iter().all(|sample| sample.quality == Quality::Good));
 }
 
-/// Ten frames in a row that all have the same shape.
-async fn ten_alike() -> Rig {
+/// A line that polls ten frames in a row, all of the same shape.
+async fn with_identical_frames() -> Rig {
     Setup::new().device(0, 2000, &words(100)).settled().await
 }
 
@@ -30,7 +32,7 @@ async fn ten_alike() -> Rig {
 async fn a_late_reply_of_the_same_shape_never_reaches_the_cache() {
     for fault in [Fault::Late, Fault::LateResult] {
         for delay in (2400..3000).step_by(50).chain([5100, 7700, 12_000]) {
-            let rig = ten_alike().await;
+            let rig = with_identical_frames().await;
             rig.line.faults(|faults| faults.delay = ms(delay));
             rig.plan(READ, fault);
             assert_values_stay_right(&rig, 20).await;
@@ -40,19 +42,19 @@ async fn a_late_reply_of_the_same_shape_never_reaches_the_cache() {
 
 #[tokio::test(start_paused = true)]
 async fn an_old_line_checks_ack_does_not_let_a_late_reply_through() {
-    let rig = ten_alike().await;
+    let rig = with_identical_frames().await;
     rig.line.faults(|faults| faults.delay = ms(5200));
     // Two line checks queue up behind the first read. The second one's ACK is so late that it
     // passes for the answer to a third, while another read is still unanswered.
     rig.plan(READ, Fault::Late);
-    rig.plan(0x05, Fault::Noise);
-    rig.plan(0x05, Fault::Late);
+    rig.plan(LINE_CHECK, Fault::Noise);
+    rig.plan(LINE_CHECK, Fault::Late);
     assert_values_stay_right(&rig, 40).await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_doubled_reply_does_not_answer_the_next_read() {
-    let rig = ten_alike().await;
+    let rig = with_identical_frames().await;
     (0..30).for_each(|_| rig.plan(READ, Fault::Doubled));
     assert_values_stay_right(&rig, 20).await;
     assert_eq!(rig.report().timeouts + rig.report().broken_frames, 0);
@@ -61,7 +63,7 @@ async fn a_doubled_reply_does_not_answer_the_next_read() {
 #[tokio::test(start_paused = true)]
 async fn after_a_timeout_or_a_broken_frame_a_line_check_comes_next() {
     for fault in [Fault::Lost, Fault::Cut, Fault::Corrupt] {
-        let rig = ten_alike().await;
+        let rig = with_identical_frames().await;
         rig.plan(READ, fault);
         assert_values_stay_right(&rig, 10).await;
         assert_eq!(rig.take_log()[1].action, Action::LineCheck, "{fault:?}");
@@ -81,7 +83,7 @@ async fn reads_are_right_with_the_echo_on() {
 
 #[tokio::test(start_paused = true)]
 async fn noise_before_every_reply_loses_no_value() {
-    let rig = ten_alike().await;
+    let rig = with_identical_frames().await;
     rig.line.faults(|faults| (faults.kinds, faults.rate) = (vec![Fault::Noise], 1.0));
     assert_values_stay_right(&rig, 60).await;
 }
@@ -103,7 +105,12 @@ async fn a_dead_controllers_values_turn_offline_and_their_time_stops() {
 #[tokio::test(start_paused = true)]
 async fn an_offline_device_tells_silence_from_garbage() {
     let rig = Setup::new().device(0, 1000, &["CW1"]).settled().await;
-    let says = |words: &'static [&str]| move |rig: &Rig| matches!(rig.status(0), Status::Offline(detail) if words.iter().all(|w| detail.contains(w)));
+    let says = |words: &'static [&str]| {
+        move |rig: &Rig| match rig.status(0) {
+            Status::Offline(detail) => words.iter().all(|word| detail.contains(word)),
+            _ => false,
+        }
+    };
     rig.line.faults(|faults| (faults.kinds, faults.rate) = (vec![Fault::Unheard], 1.0));
     rig.until(says(&["silence", "cable", "Other Com", "power", "station 0", "9600 8N1"])).await;
     rig.line.faults(|faults| faults.kinds = vec![Fault::Corrupt]);
@@ -130,7 +137,7 @@ async fn an_old_writes_ack_does_not_pass_for_that_of_a_write_that_never_arrived(
         rig.outcome("run", true).await;
         rig.line.faults(|faults| faults.delay = ms(delay));
         // Each late line check's ACK passes for the next one's, so the answers run one behind.
-        (0..2).for_each(|_| rig.plan(0x05, Fault::Late));
+        (0..2).for_each(|_| rig.plan(LINE_CHECK, Fault::Late));
         rig.outcome("run", true).await;
         rig.outcome("run", true).await;
         rig.plan(RUN, Fault::Unheard);

@@ -1,3 +1,5 @@
+//! Addresses that a controller refuses.
+
 use a2gw_core::{Outcome, Quality};
 use alpha2::Value;
 use alpha2_sim::Fault;

@@ -1,3 +1,5 @@
+//! A gateway with one port, on a simulated line.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +16,7 @@ use tokio::time::{Instant, sleep};
 /// Command bytes, for planning faults.
 pub(crate) const READ: u8 = 0x00;
 pub(crate) const WRITE: u8 = 0x01;
+pub(crate) const LINE_CHECK: u8 = 0x05;
 pub(crate) const RUN: u8 = 0x10;
 
 pub(crate) fn ms(millis: u64) -> Duration {
@@ -38,7 +41,7 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    /// A line with a controller at every station. Its CW n holds 1000 × its station + n.
+    /// A line with a controller at every station. In each, CW n holds 1000 × the station + n.
     pub(crate) fn new() -> Self {
         let controllers = Station::all().map(|station| {
             let mut controller = Controller::new(station);
@@ -120,6 +123,7 @@ impl Rig {
         self.line.controller(Station::new(station).unwrap(), visit).unwrap()
     }
 
+    /// Makes the next request with this command meet a fault.
     pub(crate) fn plan(&self, command: u8, fault: Fault) {
         self.line.faults(|faults| faults.plan(command, fault));
     }
@@ -141,6 +145,7 @@ impl Rig {
         self.gateway.ports()[0].report()
     }
 
+    /// Queues a write, without waiting for its outcome.
     pub(crate) fn queue(&self, station: u8, values: &[(&str, serde_json::Value)]) -> PendingWrite {
         let inputs: Vec<_> =
             values.iter().map(|(tag, v)| (*tag, Input::Value(v.clone()))).collect();
@@ -166,14 +171,14 @@ impl Rig {
         std::mem::take(&mut self.log.lock())
     }
 
-    /// The values that they have stored since the last call.
+    /// The values that the controllers have stored since the log was last taken.
     pub(crate) fn take_writes(&self) -> Vec<(Address, Value)> {
         let stored =
             |served: Served| if let Action::Wrote(all) = served.action { all } else { vec![] };
         self.take_log().into_iter().flat_map(stored).collect()
     }
 
-    /// How often an address of a station is read in the coming seconds.
+    /// Lets `seconds` pass, and counts the reads of a station's address in that time.
     pub(crate) async fn count_reads(&self, station: u8, target: &str, seconds: u64) -> usize {
         self.take_log();
         sleep(ms(1000 * seconds)).await;

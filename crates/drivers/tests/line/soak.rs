@@ -1,5 +1,5 @@
-//! Hours of polls and writes with a fault in one exchange of ten.
-//! `A2GW_SOAK_EXCHANGES` makes the run longer, and `A2GW_SOAK_SEED` another one.
+//! Hours of polls and writes with a fault in one exchange of ten. `A2GW_SOAK_EXCHANGES` sets the
+//! length of the run, and `A2GW_SOAK_SEED` its first seed.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -11,10 +11,11 @@ use tokio::time::{sleep, timeout};
 use crate::rig::{Rig, Setup, address, ms, words};
 
 const EXCHANGES_IN_A_RUN: u64 = 2500;
-/// A word is its address's own number plus a multiple of this, so a misplaced one shows.
+/// A word's value is a number unique to its station and address, plus a multiple of this. So a
+/// value that lands on the wrong tag is noticed.
 const STRIDE: i16 = 401;
 const GENERATIONS: i16 = 80;
-/// The CW from here on are written, and those below are changed by the program.
+/// The test writes the CWs from this one on. The controller's program changes those below it.
 const FIRST_WRITTEN: u8 = 31;
 const WORDS: u8 = 40;
 
@@ -26,11 +27,12 @@ fn bit(station: u8, number: u8) -> bool {
     (number.count_ones() + u32::from(station)).is_multiple_of(2)
 }
 
-fn setting(name: &str, default: u64) -> u64 {
+fn env_number(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().unwrap())
 }
 
-/// Each seed gives another number of stations, period, lateness and echo.
+/// Returns the rig and its number of stations. The seed also chooses the poll periods, the delay of
+/// late replies and the echo.
 fn start(seed: u64) -> (Rig, u8) {
     let mut rng = fastrand::Rng::with_seed(seed);
     let stations = rng.u8(1..=3);
@@ -83,19 +85,20 @@ async fn check_samples(mut subscription: Subscription, checked: &mut u64) {
 
 /// For each value written lately: its outcome, and how often a controller has stored it.
 #[derive(Default)]
-struct Ledger {
-    open: HashMap<(u8, Address, i16), (Outcome, u32)>,
+struct Writes {
+    recent: HashMap<(u8, Address, i16), (Outcome, u32)>,
     outcomes: BTreeMap<&'static str, u64>,
 }
 
-impl Ledger {
-    fn post(&mut self, rig: &Rig) {
+impl Writes {
+    /// Fails if a controller has stored a value twice, unasked, or though it was reported unsent.
+    fn check_against_log(&mut self, rig: &Rig) {
         for served in rig.take_log() {
             let Action::Wrote(values) = served.action else { continue };
             for (target, value) in values {
                 let Value::Word(value) = value else { panic!("no one wrote {target}") };
                 let key = (served.station.number(), target, value);
-                let (outcome, stored) = self.open.get_mut(&key).expect("no one asked for this");
+                let (outcome, stored) = self.recent.get_mut(&key).expect("no one asked for this");
                 *stored += 1;
                 assert_eq!(*stored, 1, "{key:?} was applied twice");
                 let unsent = [Outcome::Offline, Outcome::Throttled, Outcome::Invalid];
@@ -107,11 +110,11 @@ impl Ledger {
     fn record(&mut self, key: (u8, Address, i16), outcome: Outcome) {
         *self.outcomes.entry(outcome.into()).or_default() += 1;
         assert_ne!(outcome, Outcome::Overridden, "nothing overrides {key:?}");
-        self.open.insert(key, (outcome, 0));
+        self.recent.insert(key, (outcome, 0));
     }
 }
 
-async fn write_until_done(rig: &Rig, stations: u8, seed: u64, ledger: &mut Ledger) {
+async fn write_until_done(rig: &Rig, stations: u8, seed: u64, writes: &mut Writes) {
     let mut rng = fastrand::Rng::with_seed(seed);
     let mut generations = HashMap::new();
     while rig.report().exchanges < EXCHANGES_IN_A_RUN {
@@ -130,41 +133,41 @@ async fn write_until_done(rig: &Rig, stations: u8, seed: u64, ledger: &mut Ledge
         let mut acknowledged = Vec::new();
         for (key, write) in pending {
             let outcome = timeout(ms(60_000), write.result()).await.expect("no outcome").outcome;
-            ledger.record(key, outcome);
+            writes.record(key, outcome);
             acknowledged
                 .extend(matches!(outcome, Outcome::Confirmed | Outcome::Accepted).then_some(key));
         }
-        ledger.post(rig);
+        writes.check_against_log(rig);
         for key in acknowledged {
-            assert_eq!(ledger.open[&key].1, 1, "{key:?} was acknowledged, but not applied");
+            assert_eq!(writes.recent[&key].1, 1, "{key:?} was acknowledged, but not applied");
         }
     }
-    // Whatever is still on its way has to show.
+    // Give any request that is still in flight the time to arrive.
     sleep(ms(60_000)).await;
-    ledger.post(rig);
+    writes.check_against_log(rig);
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_fault_yields_a_wrong_value_or_a_surprise_write() {
     let (first_seed, wanted) =
-        (setting("A2GW_SOAK_SEED", 0), setting("A2GW_SOAK_EXCHANGES", 20_000));
-    let (mut ledger, mut samples, mut exchanges) = (Ledger::default(), 0, 0);
+        (env_number("A2GW_SOAK_SEED", 0), env_number("A2GW_SOAK_EXCHANGES", 20_000));
+    let (mut writes, mut samples, mut exchanges) = (Writes::default(), 0, 0);
     for seed in (first_seed..).take(wanted.div_ceil(EXCHANGES_IN_A_RUN) as usize) {
         eprint!("seed {seed}\r");
         let (rig, stations) = start(seed);
-        ledger.open.clear();
+        writes.recent.clear();
         tokio::select! {
             biased;
             () = check_samples(rig.gateway.subscribe(), &mut samples) => {}
-            () = write_until_done(&rig, stations, seed, &mut ledger) => {}
+            () = write_until_done(&rig, stations, seed, &mut writes) => {}
         }
         assert!(!rig.actor.is_finished());
         exchanges += rig.report().exchanges;
         rig.gateway.stop();
     }
-    println!("{exchanges} exchanges, {samples} samples checked, writes: {:?}", ledger.outcomes);
-    // A run that never met these would prove little.
+    println!("{exchanges} exchanges, {samples} samples checked, writes: {:?}", writes.outcomes);
+    // A run that never met each of these outcomes would prove little.
     for outcome in ["confirmed", "accepted", "throttled", "offline", "rejected", "unknown"] {
-        assert!(ledger.outcomes.contains_key(outcome), "no write was {outcome}");
+        assert!(writes.outcomes.contains_key(outcome), "no write was {outcome}");
     }
 }

@@ -1,3 +1,5 @@
+//! Several stations on one port, some of them silent.
+
 use a2gw_core::{Quality, Status};
 use alpha2_sim::Fault;
 use tokio::time::sleep;

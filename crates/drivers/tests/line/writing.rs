@@ -1,3 +1,5 @@
+//! A write's validation, its place in the queue, its retries and its outcome.
+
 use std::sync::Arc;
 
 use a2gw_core::{Caller, Input, Outcome, Quality, Raw, Scaling, Status};
@@ -8,7 +10,7 @@ use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep};
 
-use crate::rig::{READ, Rig, Setup, WRITE, address, ms, words};
+use crate::rig::{LINE_CHECK, READ, Rig, Setup, WRITE, address, ms, words};
 
 /// One device that is polled so rarely that a test sees only what its writes cause.
 async fn quiet() -> Rig {
@@ -204,10 +206,10 @@ async fn a_caller_who_has_gone_withdraws_only_what_is_unsent() {
 async fn a_write_that_was_answered_offline_is_never_sent() {
     let rig = quiet().await;
     rig.controller(0, |controller| controller.powered = false);
-    let noticing = rig.queue(0, &[("CW1", json!(-1))]);
+    let unanswered = rig.queue(0, &[("CW1", json!(-1))]);
     sleep(ms(6000)).await;
     let queued = rig.queue(0, &[("CW2", json!(-2))]);
-    assert_eq!(noticing.result().await.outcome, Outcome::Unknown);
+    assert_eq!(unanswered.result().await.outcome, Outcome::Unknown);
     assert_eq!(queued.result().await.outcome, Outcome::Offline);
     assert_eq!(rig.outcome("O1", true).await, Outcome::Offline);
     rig.controller(0, |controller| controller.powered = true);
@@ -327,7 +329,7 @@ async fn a_pause_does_not_carry_a_write_past_its_deadline() {
 async fn a_nak_to_the_line_check_before_a_write_costs_no_timeout() {
     let rig = quiet().await;
     assert_eq!(rig.outcome("run", true).await, Outcome::Accepted);
-    rig.plan(0x05, Fault::NakFirst);
+    rig.plan(LINE_CHECK, Fault::NakFirst);
     let asked = Instant::now();
     assert_eq!(rig.outcome("O1", true).await, Outcome::Confirmed);
     assert!(asked.elapsed() < ms(200) && rig.report().naks == 1);
