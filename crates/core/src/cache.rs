@@ -1,4 +1,6 @@
 //! One device's latest values, and the rules by which their quality changes.
+//!
+//! An *announcement* is one [`Change`](crate::Change) that is sent to the subscribers.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -10,14 +12,15 @@ use crate::{Quality, Raw, Sample, Status, Tag};
 #[derive(Debug)]
 pub(crate) struct Cache {
     slots: Vec<Slot>,
-    pub(crate) status: Status,
-    pub(crate) last_reply: Option<Instant>,
-    pub(crate) position: Position,
+    status: Status,
+    last_reply: Option<Instant>,
+    position: Position,
     /// Samples that have changed since the last announcement.
-    pub(crate) changed: Vec<Sample>,
+    changed: Vec<Sample>,
 }
 
-/// How much has been announced.
+/// A place in a device's sequence of announcements: how many there have been, with how many
+/// samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position {
     announcements: u64,
@@ -29,9 +32,9 @@ struct Slot {
     sample: Sample,
     /// The value that subscribers were last told of.
     announced: Option<Raw>,
-    /// The announcement in which they were told.
+    /// The number of the announcement that told them.
     announcement: u64,
-    /// When the value was read, as long as it counts as fresh.
+    /// When the value was read. `None` if it no longer counts as fresh.
     fresh_since: Option<Instant>,
     stale_after: Duration,
 }
@@ -71,7 +74,8 @@ impl Cache {
             let tag = Arc::clone(&slot.sample.tag);
             let Some(old) = known.get(&(tag.source(), tag.kind())) else { continue };
             slot.stale_after = tag.options().stale_after.unwrap_or(old.stale_after);
-            (slot.fresh_since, slot.announced) = (old.fresh_since, old.sample.raw.clone());
+            slot.fresh_since = old.fresh_since;
+            slot.announced = old.sample.raw.clone();
             slot.announcement = old.announcement;
             slot.sample = Sample { tag: Arc::clone(&tag), ..old.sample.clone() };
         }
@@ -80,7 +84,34 @@ impl Cache {
         self.changed.clear();
     }
 
-    /// Counts an announcement of these samples.
+    /// Continues the numbering of the announcements of the cache that this one replaces.
+    pub(crate) fn continue_from(&mut self, position: Position) {
+        self.position = position;
+    }
+
+    pub(crate) fn position(&self) -> Position {
+        self.position
+    }
+
+    pub(crate) fn status(&self) -> &Status {
+        &self.status
+    }
+
+    pub(crate) fn last_reply(&self) -> Option<Instant> {
+        self.last_reply
+    }
+
+    /// Notes when the controller has answered, unless a later answer is known.
+    pub(crate) fn note_reply(&mut self, at: Instant) {
+        self.last_reply = self.last_reply.max(Some(at));
+    }
+
+    /// Takes the samples that have to be announced.
+    pub(crate) fn take_changed(&mut self) -> Vec<Sample> {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// Counts an announcement of these samples, and returns its position.
     pub(crate) fn advance(&mut self, samples: &[Sample]) -> Position {
         self.position.announcements += 1;
         self.position.samples += samples.len() as u64;
@@ -91,7 +122,7 @@ impl Cache {
     }
 
     /// How many samples that were announced after `seen` are no longer their tag's latest.
-    pub(crate) fn overtaken_since(&self, seen: Position) -> u64 {
+    pub(crate) fn superseded_since(&self, seen: Position) -> u64 {
         let latest = self.slots.iter().filter(|slot| slot.announcement > seen.announcements);
         self.position.samples.saturating_sub(seen.samples + latest.count() as u64)
     }
@@ -104,17 +135,17 @@ impl Cache {
         self.slots.iter().map(|slot| slot.sample.clone()).collect()
     }
 
-    /// Takes a value that has just been read. `fault` is what the controller has against it.
+    /// Stores a value that has just been read. `fault` is the controller's reason to distrust it.
     pub(crate) fn store(
         &mut self,
         tag: usize,
         raw: &Raw,
         fault: Option<&str>,
-        at: (Instant, Timestamp),
+        (instant, time): (Instant, Timestamp),
     ) {
         let quality = if fault.is_some() { Quality::SensorFault } else { Quality::Good };
-        self.slots[tag].fresh_since = Some(at.0);
-        self.set_value(tag, raw, quality, fault, at.1);
+        self.slots[tag].fresh_since = Some(instant);
+        self.set_value(tag, raw, quality, fault, time);
     }
 
     pub(crate) fn store_computed(
@@ -139,28 +170,32 @@ impl Cache {
         time: Timestamp,
     ) {
         let Slot { sample, announced, .. } = &mut self.slots[tag];
-        let is_news = sample.quality != quality
+        let is_change = sample.quality != quality
             || announced.as_ref().is_none_or(|known| sample.tag.is_worth_announcing(known, raw));
         sample.time = Some(time);
-        (sample.raw, sample.quality, sample.detail) =
-            (Some(raw.clone()), quality, fault.map(Into::into));
-        if is_news {
+        sample.raw = Some(raw.clone());
+        sample.quality = quality;
+        sample.detail = fault.map(Into::into);
+        if is_change {
             self.announce(tag);
         }
     }
 
-    /// Takes a value that may have been under way for so long that it is never good.
-    pub(crate) fn store_late(&mut self, tag: usize, raw: &Raw, age: Duration, time: Timestamp) {
-        let (announced, now) = (self.changed.len(), Instant::now());
-        let since = now.checked_sub(age).filter(|_| age < self.slots[tag].stale_after);
-        self.store(tag, raw, None, (since.unwrap_or(now), time));
-        if since.is_none() {
-            self.changed.truncate(announced);
+    /// Stores a value that was `age` in transit. If that makes it stale already, it is never
+    /// announced as good.
+    pub(crate) fn store_delayed(&mut self, tag: usize, raw: &Raw, age: Duration, time: Timestamp) {
+        let changed_before = self.changed.len();
+        let now = Instant::now();
+        let fresh_since = now.checked_sub(age).filter(|_| age < self.slots[tag].stale_after);
+        self.store(tag, raw, None, (fresh_since.unwrap_or(now), time));
+        if fresh_since.is_none() {
+            self.changed.truncate(changed_before);
             self.mark(tag, Quality::Stale, None);
         }
     }
 
-    /// After an outage, for values that cannot be asked for.
+    /// Turns `offline` tags `stale`, or `waiting` if they have no value. This is for a device that
+    /// is back online, but cannot be polled.
     pub(crate) fn stop_showing_offline(&mut self) {
         for tag in 0..self.slots.len() {
             if let Sample { quality: Quality::Offline, raw, .. } = self.sample(tag)
@@ -188,14 +223,15 @@ impl Cache {
         self.mark(tag, Quality::Refused, Some(detail));
     }
 
-    /// The value may have been overtaken, so it is not to be shown as fresh.
-    pub(crate) fn doubt(&mut self, tag: usize) {
+    /// Marks a fresh value stale, because a write may have replaced it.
+    pub(crate) fn mark_outdated(&mut self, tag: usize) {
         if self.slots[tag].fresh_since.is_some() {
             self.mark(tag, Quality::Stale, None);
         }
     }
 
-    /// After an outage, a readable tag stays `offline` until it has been read.
+    /// Sets the device's status. After an outage, a readable tag stays `offline` until it has been
+    /// read.
     pub(crate) fn set_status(&mut self, status: Status) {
         for tag in 0..self.slots.len() {
             match status {
@@ -229,6 +265,7 @@ impl Cache {
         }
     }
 
+    /// Sets a tag's quality without a new value.
     fn mark(&mut self, tag: usize, quality: Quality, detail: Option<Arc<str>>) {
         let Slot { sample, fresh_since, .. } = &mut self.slots[tag];
         *fresh_since = None;

@@ -1,25 +1,35 @@
-use std::{collections::HashMap, sync::Arc, time::Duration};
+//! One controller: its tags, and its part of the cache.
+
+use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
 use jiff::{Timestamp, tz::TimeZone};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use serde_json::Value;
 use tokio::{sync::broadcast, time::Instant};
 
 use crate::cache::{Cache, Position};
+use crate::change::Broadcast;
+use crate::pause::Pauses;
 use crate::tag::Owner;
-use crate::write::Allowances;
+use crate::wall_clock::WallClock;
+use crate::write::RecentWrites;
 use crate::{
-    Address, Change, DeviceSpec, Name, Port, Quality, Raw, Sample, Tag, Tokens, did_you_mean,
+    Address, Change, DeviceSpec, Name, Port, Quality, Raw, Sample, Status, Tag, Tokens,
+    did_you_mean,
 };
 
-/// Whether a controller answers.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Status {
-    /// That is not known yet.
-    Waiting,
-    /// It does.
-    Online,
-    /// It does not, with the cause and what to check.
-    Offline(Arc<str>),
+/// What all the devices of a gateway share.
+pub(crate) struct DeviceContext {
+    pub(crate) changes: broadcast::Sender<Broadcast>,
+    pub(crate) recent_writes: RecentWrites,
+    pub(crate) pauses: Arc<Pauses>,
+    pub(crate) wall_clock: WallClock,
+}
+
+impl fmt::Debug for DeviceContext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DeviceContext").finish_non_exhaustive()
+    }
 }
 
 /// One controller, and its part of the cache. No method here touches the line.
@@ -34,19 +44,18 @@ pub struct Device {
     pub(crate) controller: Arc<str>,
     time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
-    pulsing: Mutex<Vec<Arc<Tag>>>,
-    pub(crate) allowances: Arc<Allowances>,
+    /// The indexes of the tags whose pulse has not been released yet.
+    pulsing: Mutex<Vec<usize>>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
-    changes: broadcast::Sender<Option<Arc<Change>>>,
+    context: Arc<DeviceContext>,
 }
 
 impl Device {
     pub(crate) fn new<A: Address>(
         spec: &DeviceSpec<A>,
         port: Arc<Port>,
-        changes: broadcast::Sender<Option<Arc<Change>>>,
-        allowances: Arc<Allowances>,
+        context: Arc<DeviceContext>,
     ) -> Self {
         let controller = Arc::from(controller_of(spec, &port));
         let owner = Arc::new(Owner {
@@ -71,74 +80,79 @@ impl Device {
             controller,
             time_zone: spec.time_zone.clone(),
             pulsing: Mutex::default(),
-            allowances,
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
-            changes,
+            context,
         }
     }
 
-    /// Carries on from the devices that had its name and its controller before a reload.
+    /// Takes over from the devices that had the same name, and the same controller, before a
+    /// reload.
     pub(crate) fn inherit(
         &self,
         same_name: Option<&Arc<Self>>,
         same_controller: Option<&Arc<Self>>,
     ) {
         let mut cache = self.cache.write();
-        // Subscribers go by name, and by the position to tell what is news.
+        // Subscribers track a position for each device name, and ignore changes that are not past
+        // it.
         if let Some(old) = same_name {
-            cache.position = old.cache.read().position;
+            cache.continue_from(old.cache.read().position());
         }
         if let Some(old) = same_controller {
             cache.inherit(&old.cache.read());
         }
     }
 
-    /// Its name.
+    /// The device's name.
     pub fn name(&self) -> &Name {
         &self.name
     }
 
-    /// The port that it is on.
+    /// The port that the device is on.
     pub fn port(&self) -> &Port {
         &self.port
     }
 
-    /// Its number on that port.
+    /// The station number on that port.
     pub fn station(&self) -> u8 {
         self.station
     }
 
-    /// Its model, if the configuration gives one.
+    /// The model, if the configuration gives one.
     pub fn model(&self) -> Option<&str> {
         self.model.as_deref()
     }
 
-    /// Its maker, where that is known.
+    /// The manufacturer, if that is known.
     pub fn maker(&self) -> Option<&str> {
         self.maker
     }
 
-    /// The zone that its clock is set in.
+    /// The time zone of the controller's clock.
     pub fn time_zone(&self) -> &TimeZone {
         &self.time_zone
     }
 
     /// The tags whose pulse has not been released yet.
     pub fn owed_releases(&self) -> Vec<Name> {
-        self.pulsing.lock().iter().map(|tag| tag.name().clone()).collect()
+        self.pulsing.lock().iter().map(|&tag| self.tags[tag].name().clone()).collect()
     }
 
     pub(crate) fn is_pulsing(&self, tag: &Tag) -> bool {
-        self.pulsing.lock().iter().any(|each| each.index == tag.index)
+        self.pulsing.lock().contains(&tag.index)
     }
 
-    pub(crate) fn set_pulsing(&self, tags: Vec<Arc<Tag>>) {
+    pub(crate) fn set_pulsing(&self, tags: Vec<usize>) {
         *self.pulsing.lock() = tags;
     }
 
-    /// Its tags, in the order of the configuration.
+    pub(crate) fn recent_writes(&self) -> &RecentWrites {
+        &self.context.recent_writes
+    }
+
+    /// The device's tags, in the order of the configuration.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
     }
@@ -148,7 +162,7 @@ impl Device {
         self.by_name.get(name).map(|&index| &self.tags[index])
     }
 
-    /// The tag with this name, or a message for whoever asked for it.
+    /// The tag with this name. `Err` is a message for the user, with a hint at a similar name.
     pub fn tag(&self, name: &str) -> Result<&Arc<Tag>, String> {
         self.find_tag(name).ok_or_else(|| {
             let hint = did_you_mean(name, self.tags.iter().map(|tag| &**tag.name()));
@@ -156,14 +170,14 @@ impl Device {
         })
     }
 
-    /// Whether it answers.
+    /// Whether the controller answers.
     pub fn status(&self) -> Status {
-        self.cache.read().status.clone()
+        self.cache.read().status().clone()
     }
 
-    /// The time since it last answered, if it ever has.
+    /// The time since the controller last answered, if it ever has.
     pub fn silent_for(&self) -> Option<Duration> {
-        self.cache.read().last_reply.map(|at| at.elapsed())
+        self.cache.read().last_reply().map(|at| at.elapsed())
     }
 
     /// Calls `reader` with a way to get this device's samples, all as of the same moment.
@@ -178,22 +192,28 @@ impl Device {
         self.current_cache().sample(tag.index).clone()
     }
 
-    /// Its status and all its samples, as of the same moment.
+    /// The cached value of the tag with this name, or `None` if there is no such tag.
+    pub(crate) fn value_of(&self, name: &str) -> Option<Value> {
+        self.find_tag(name).map(|tag| self.sample(tag).value())
+    }
+
+    /// The device's status and all its samples, as of the same moment.
     pub fn snapshot(&self) -> Change {
         self.snapshot_after(None).0
     }
 
-    /// A snapshot, and how many changes of tags since `seen` it does not make up for.
+    /// A snapshot, and how many of the samples that were announced after `seen` it does not
+    /// contain.
     pub(crate) fn snapshot_after(&self, seen: Option<Position>) -> (Change, u64) {
         let cache = self.current_cache();
         let snapshot = Change {
             device: self.name.clone(),
-            status: Some(cache.status.clone()),
+            status: Some(cache.status().clone()),
             samples: cache.samples(),
-            time: (self.port.queue.audit.wall_clock)(),
-            position: cache.position,
+            time: (self.context.wall_clock)(),
+            position: cache.position(),
         };
-        (snapshot, seen.map_or(0, |seen| cache.overtaken_since(seen)))
+        (snapshot, seen.map_or(0, |seen| cache.superseded_since(seen)))
     }
 
     /// Sets the value of a computed tag. Whoever computes it also decides its quality: it does not
@@ -203,7 +223,7 @@ impl Device {
     pub fn set_computed(&self, tag: &Tag, value: Result<(Raw, Quality, Timestamp), String>) {
         let is_own = self.tags.get(tag.index).is_some_and(|own| std::ptr::eq(&**own, tag));
         if !is_own || !tag.is_computed() {
-            return tracing::error!("`{}` is no computed tag of `{}`", tag.name(), self.name);
+            return tracing::error!("`{}` is not a computed tag of `{}`", tag.name(), self.name);
         }
         self.update(|cache| match value {
             Ok((raw, quality, time)) if raw.kind() == tag.kind() => {
@@ -214,32 +234,40 @@ impl Device {
         });
     }
 
-    /// A request that has waited out a pause must not find the values from before it still good.
+    /// Locks the cache for reading. Just after a pause of the process, old values are first marked
+    /// stale, so that a request that arrived during the pause does not find them still good.
     fn current_cache(&self) -> RwLockReadGuard<'_, Cache> {
-        if self.port.queue.pauses.has_just_ended() {
+        if self.context.pauses.has_just_ended() {
             self.expire(Instant::now());
         }
         self.cache.read()
     }
 
-    /// Changes the cache, and tells subscribers what came of it.
+    /// Edits the cache, and announces the resulting changes to the subscribers.
     pub(crate) fn update(&self, edit: impl FnOnce(&mut Cache)) {
         let mut cache = self.cache.write();
-        let before = std::mem::discriminant(&cache.status);
+        let before = std::mem::discriminant(cache.status());
         edit(&mut cache);
         let status =
-            (std::mem::discriminant(&cache.status) != before).then(|| cache.status.clone());
-        let samples = std::mem::take(&mut cache.changed);
+            (std::mem::discriminant(cache.status()) != before).then(|| cache.status().clone());
+        let samples = cache.take_changed();
         if status.is_some() || !samples.is_empty() {
             let position = cache.advance(&samples);
-            let (device, time) = (self.name.clone(), (self.port.queue.audit.wall_clock)());
-            let change = Change { device, status, samples, time, position };
+            let time = (self.context.wall_clock)();
+            let change = Change { device: self.name.clone(), status, samples, time, position };
             // Sent under the lock, to keep changes in order. It fails only if no one listens.
-            let _ = self.changes.send(Some(Arc::new(change)));
+            let _ = self.context.changes.send(Broadcast::Change(Arc::new(change)));
         }
     }
 
-    /// Marks what has grown too old, and returns when to look again.
+    /// Sets the device offline, and then rejects its waiting writes. In that order, no write can be
+    /// queued in between.
+    pub(crate) fn set_offline(&self, detail: &Arc<str>) {
+        self.update(|cache| cache.set_status(Status::Offline(Arc::clone(detail))));
+        self.port.queue().reject_station(self.station, detail);
+    }
+
+    /// Marks the values that are too old as stale, and returns when the next one expires.
     pub(crate) fn expire(&self, now: Instant) -> Option<Instant> {
         let next = self.cache.read().next_expiry()?;
         if next > now {
@@ -250,9 +278,9 @@ impl Device {
     }
 }
 
-/// Stored files hold this text, so its form has to stay. An identity can be long, or a phone number,
-/// so it has only a digest of that.
+/// The text for [`Tag::controller`]. Stored files hold it, so its form must not change. It contains
+/// only a digest of the identity, which can be long or be a phone number.
 fn controller_of<A>(spec: &DeviceSpec<A>, port: &Port) -> String {
     let digest = (!spec.identity.is_empty()).then(|| Tokens::sha256(&spec.identity));
-    format!("{}#{}#{:.16}", port.path, spec.station, digest.unwrap_or_default())
+    format!("{}#{}#{:.16}", port.path(), spec.station, digest.unwrap_or_default())
 }

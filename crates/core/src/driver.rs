@@ -1,52 +1,56 @@
-//! What the port actor needs from a link.
+//! What the port actor needs from the driver of a polled link.
 
 use std::{fmt, hash::Hash, time::Duration};
 
 use crate::tag::{ModbusPlace, TagRole};
 use crate::{Kind, Raw};
 
-/// One kind of link to controllers. The actor makes one call at a time, and lets each
-/// [`read`](Self::read) and [`write`](Self::write) run to its end.
+/// The protocol of one kind of polled link. The actor makes one call at a time, and never cancels a
+/// [`read`](Self::read) or a [`write`](Self::write). At a stop, it may cancel an
+/// [`open`](Self::open) or a [`check`](Self::check).
 pub trait Driver: Send + 'static {
-    /// What its controllers can be asked for.
+    /// An address in one of this link's controllers.
     type Address: Address;
 
     /// Opens the port. The error says what is wrong, and what to do about it.
     fn open(&mut self) -> impl Future<Output = Result<(), String>> + Send;
 
-    /// Lets go of the port.
+    /// Closes the port.
     fn close(&mut self) -> impl Future<Output = ()> + Send;
 
-    /// Whether a [`check`](Self::check) has to succeed before the next such access.
+    /// Whether a [`check`](Self::check) has to succeed before this station's next read or write, as
+    /// `access` says.
     fn needs_check(&self, station: u8, access: Access) -> bool;
 
-    /// Asks whether a station is there, waits `patience` for a sign of it, and makes it ready for
-    /// such an access.
+    /// Sends a station a line check, and waits up to `timeout` for its answer. After a success, the
+    /// station is ready for the given `access`.
     fn check(
         &mut self,
         station: u8,
         access: Access,
-        patience: Duration,
+        timeout: Duration,
     ) -> impl Future<Output = Result<(), Fault>> + Send;
 
     /// Waits until the next request could go out at once.
     fn wait_for_line(&mut self) -> impl Future<Output = Result<(), Fault>> + Send;
 
-    /// Reads addresses of one lane in one frame. It may leave out some at the end, but not all.
+    /// Reads addresses of one [lane](Cost::lane) in one frame. The driver may leave out some
+    /// addresses at the end, but has to return at least one value.
     fn read(
         &mut self,
         station: u8,
         addresses: &[Self::Address],
     ) -> impl Future<Output = Result<Vec<Raw>, Fault>> + Send;
 
-    /// Writes addresses of one lane in one frame, once.
+    /// Writes addresses of one [lane](Cost::lane) in one frame. The driver must not repeat the
+    /// frame.
     fn write(
         &mut self,
         station: u8,
         values: &[(Self::Address, Raw)],
     ) -> impl Future<Output = Result<(), Fault>> + Send;
 
-    /// Watches the idle line until something arrives or the port is lost. It can be cancelled.
+    /// Watches the idle line until something arrives or the port is lost. It must be cancel-safe.
     fn listen(&mut self) -> impl Future<Output = Result<(), Fault>> + Send;
 
     /// Returns the number of a station whose reply arrived after its exchange had ended, and
@@ -63,23 +67,24 @@ pub trait Driver: Send + 'static {
     }
 }
 
-/// Something in a controller that can be read or written. It displays in its usual spelling.
+/// Something in a controller that can be read or written. `Display` gives its canonical spelling.
 pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
-    /// The type of its value.
+    /// The type of the address's value.
     fn kind(&self) -> Kind;
 
-    /// What reading it takes, or `None` if it cannot be read.
+    /// What the address adds to a read, or `None` if it cannot be read.
     fn read_cost(&self) -> Option<Cost>;
 
-    /// What writing it takes, or `None` if it cannot be written.
+    /// What the address adds to a write, or `None` if it cannot be written.
     fn write_cost(&self) -> Option<Cost>;
 
-    /// Whether the controller's program decides its type, so that only a read can confirm it.
+    /// Whether the controller's program decides the address's type, so that only a read can confirm
+    /// it.
     fn type_varies(&self) -> bool {
         false
     }
 
-    /// Whether each write wears the controller's memory. If so, a write of the value that the
+    /// Whether each write wears the controller's EEPROM. If so, a write of the value that the
     /// controller already holds is skipped.
     fn is_eeprom_backed(&self) -> bool {
         #[expect(deprecated, reason = "an existing driver implements the old name")]
@@ -105,12 +110,13 @@ pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
         None
     }
 
-    /// The bit that tells whether its sensor is at fault. Both are read in one frame.
+    /// The bit that tells whether this input's sensor is faulty. Both are read in one frame.
     fn fault_flag(&self) -> Option<Self> {
         None
     }
 
-    /// The address that is always written with it, and has to be kept as it is.
+    /// An address that the protocol always writes together with this one. Unless a write includes
+    /// the partner, the actor reads it first and writes its value back.
     fn partner(&self) -> Option<Self> {
         None
     }
@@ -128,7 +134,9 @@ pub enum Access {
 /// The bytes that an address adds to an exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cost {
-    /// Only addresses of the same lane share a frame.
+    /// A lane is a group of addresses that can share a frame, and the driver chooses its number.
+    /// Addresses of different lanes are never read or written together. For example, the α2 driver
+    /// reads words and time switches in different lanes.
     pub lane: u8,
     /// Bytes in the request.
     pub request: u16,
@@ -141,7 +149,7 @@ pub struct Cost {
 pub struct LineModel {
     /// The time of one byte.
     pub byte_time: Duration,
-    /// The bytes of a read in both directions, beside those of its addresses.
+    /// The fixed bytes of a read in both directions, without those that its addresses add.
     pub framing_bytes: u16,
     /// The bytes that a frame has for addresses, in each direction.
     pub capacity: u16,
@@ -173,25 +181,25 @@ impl LineModel {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fault {
-    /// What the caller should do next.
+    /// What is known after the fault, which decides what the actor does next.
     pub kind: FaultKind,
     /// For the user: the cause, and what to check.
     pub detail: String,
 }
 
-/// Faults, sorted by what is known after them.
+/// Faults, classified by what is known after them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FaultKind {
     /// No answer came. A write may have been applied.
     Silence,
-    /// Bytes came, but no sound answer. A write may have been applied.
+    /// Bytes came, but no valid answer. A write may have been applied.
     Garbled,
     /// The request is proven not to have been applied, so it can be sent again.
     NotReceived,
     /// The controller refuses something in the frame. Part of a write may have been applied.
     Refused,
-    /// An address in the frame does not hold what was expected.
+    /// An address in the frame does not hold the expected type of value.
     Mismatch,
     /// The port has to be opened again.
     PortLost,
@@ -203,7 +211,7 @@ impl Fault {
         Self { kind, detail: detail.into() }
     }
 
-    /// Whether the station answered soundly, and objects to an address.
+    /// Whether the station gave a valid answer, which rejects an address in the frame.
     pub fn is_rejection(&self) -> bool {
         matches!(self.kind, FaultKind::Refused | FaultKind::Mismatch)
     }
@@ -228,10 +236,11 @@ impl Fill {
     }
 }
 
-/// Cuts items into as few frames as their order, their lanes and the capacity allow.
+/// Packs items into as few frames as their order, their lanes and the capacity allow.
 pub(crate) fn pack<T>(items: impl IntoIterator<Item = (T, Cost)>, capacity: u16) -> Vec<Vec<T>> {
     let mut frames: Vec<Vec<T>> = Vec::new();
-    let (mut lane, mut fill) = (0, Fill::default());
+    let mut lane = 0;
+    let mut fill = Fill::default();
     for (item, cost) in items {
         match (frames.last_mut(), fill.with(cost, capacity)) {
             (Some(frame), Some(more)) if cost.lane == lane => {
@@ -240,7 +249,8 @@ pub(crate) fn pack<T>(items: impl IntoIterator<Item = (T, Cost)>, capacity: u16)
             }
             _ => {
                 frames.push(vec![item]);
-                (lane, fill) = (cost.lane, Fill { request: cost.request, reply: cost.reply });
+                lane = cost.lane;
+                fill = Fill { request: cost.request, reply: cost.reply };
             }
         }
     }

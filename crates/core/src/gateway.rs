@@ -1,3 +1,5 @@
+//! The handle that ties devices, ports and the event log together.
+
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -8,16 +10,17 @@ use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use crate::change::Broadcast;
+use crate::device::DeviceContext;
 use crate::events::EventLog;
 use crate::health::{Health, HealthReport};
-use crate::pause::Pause;
-use crate::pause::Pauses;
-use crate::port::Actor;
-use crate::write::{Allowances, RELOADING, STOPPING};
+use crate::pause::{Pause, Pauses};
+use crate::wall_clock::WallClock;
+use crate::write::{RELOADING, RecentWrites, STOPPING};
 use crate::{
-    Address, Caller, History, Listener, PortContext, ServiceMeter, WriteResult, WrittenValue,
+    Address, Caller, Device, History, Name, Port, PortSpec, ServiceMeter, WriteResult,
+    WrittenValue, did_you_mean,
 };
-use crate::{Change, Device, Driver, Name, Port, PortSpec, Subscription, did_you_mean};
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
 const BACKLOG: usize = 256;
@@ -29,14 +32,11 @@ pub struct Gateway(Arc<Shared>);
 struct Shared {
     devices: RwLock<BTreeMap<Name, Arc<Device>>>,
     ports: RwLock<Vec<Arc<Port>>>,
-    /// `None` tells subscribers that the devices have changed.
-    changes: broadcast::Sender<Option<Arc<Change>>>,
+    context: Arc<DeviceContext>,
     generation: AtomicU64,
     meters: Mutex<BTreeMap<&'static str, Arc<ServiceMeter>>>,
     stopping: CancellationToken,
-    audit: Arc<EventLog>,
-    pauses: Arc<Pauses>,
-    allowances: Arc<Allowances>,
+    log: Arc<EventLog>,
     history: RwLock<Option<Arc<dyn History>>>,
 }
 
@@ -49,48 +49,31 @@ impl Default for Gateway {
 impl Gateway {
     /// A gateway with no ports, which dates samples by `wall_clock`. No schedule depends on it.
     pub fn with_wall_clock(wall_clock: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
+        let wall_clock: WallClock = Arc::new(wall_clock);
+        let context = DeviceContext {
+            changes: broadcast::Sender::new(BACKLOG),
+            recent_writes: RecentWrites::default(),
+            pauses: Arc::default(),
+            wall_clock: Arc::clone(&wall_clock),
+        };
         Self(Arc::new(Shared {
             devices: RwLock::default(),
             ports: RwLock::default(),
-            changes: broadcast::Sender::new(BACKLOG),
+            context: Arc::new(context),
             stopping: CancellationToken::new(),
-            audit: Arc::new(EventLog::new(Arc::new(wall_clock))),
-            pauses: Arc::default(),
-            allowances: Arc::default(),
+            log: Arc::new(EventLog::new(wall_clock)),
             generation: AtomicU64::new(0),
             meters: Mutex::default(),
             history: RwLock::default(),
         }))
     }
 
-    /// Adds a port and its devices, and returns its actor, which runs until [`stop`](Self::stop).
-    /// A device takes the place of one with its name, and takes over its controller's values.
-    pub fn add_port<D: Driver>(
-        &self,
-        spec: &PortSpec<D::Address>,
-        driver: D,
-    ) -> impl Future<Output = ()> + Send + use<D> {
-        let (port, devices) = self.register(spec);
-        Actor::new(self.clone(), port, spec, devices, driver).run()
-    }
-
-    /// The same for a port whose controllers are not polled.
-    pub fn add_listening_port<L: Listener>(
-        &self,
-        spec: &PortSpec<L::Address>,
-        listener: L,
-    ) -> impl Future<Output = ()> + Send + use<L> {
-        let (port, devices) = self.register(spec);
-        PortContext::new(self.clone(), port, spec, devices).run(listener)
-    }
-
-    fn register<A: Address>(&self, spec: &PortSpec<A>) -> (Arc<Port>, Vec<Arc<Device>>) {
-        let (audit, pauses) = (Arc::clone(&self.0.audit), Arc::clone(&self.0.pauses));
-        let port = Arc::new(Port::new(spec, audit, pauses, self.0.stopping.child_token()));
-        let device = |each| {
-            let (changes, allowances) = (self.changes().clone(), Arc::clone(&self.0.allowances));
-            Arc::new(Device::new(each, Arc::clone(&port), changes, allowances))
-        };
+    /// Creates a port and its devices, and makes them visible to the services.
+    pub(crate) fn register<A: Address>(&self, spec: &PortSpec<A>) -> (Arc<Port>, Vec<Arc<Device>>) {
+        let Shared { log, context, stopping, .. } = &*self.0;
+        let pauses = Arc::clone(&context.pauses);
+        let port = Arc::new(Port::new(spec, Arc::clone(log), pauses, stopping.child_token()));
+        let device = |spec| Arc::new(Device::new(spec, Arc::clone(&port), Arc::clone(context)));
         let devices: Vec<_> = spec.devices.iter().map(device).collect();
         let mut all = self.0.devices.write();
         for device in &devices {
@@ -102,22 +85,23 @@ impl Gateway {
         (port, devices)
     }
 
-    /// Has a port's actor end as at a stop, but leave its devices' values as they are.
+    /// Ends a port's actor as [`stop`](Self::stop) does, but leaves its devices' values as they
+    /// are, for the port that replaces it.
     pub fn retire_port(&self, name: &str) {
         for port in self.ports().iter().filter(|port| **port.name() == *name) {
-            port.ending.cancel();
-            port.queue.close(RELOADING);
+            port.ending().cancel();
+            port.queue().close(RELOADING);
         }
     }
 
     /// Drops the retired ports, with those of their devices that no new port has taken over, and
     /// gives every subscriber a new snapshot.
     pub fn forget_retired_ports(&self) {
-        self.0.devices.write().retain(|_, device| !device.port().ending.is_cancelled());
-        self.0.ports.write().retain(|port| !port.ending.is_cancelled());
-        self.0.allowances.forget_idle();
+        self.0.devices.write().retain(|_, device| !device.port().ending().is_cancelled());
+        self.0.ports.write().retain(|port| !port.ending().is_cancelled());
+        self.0.context.recent_writes.forget_idle();
         self.0.generation.fetch_add(1, Ordering::Relaxed);
-        let _ = self.0.changes.send(None);
+        let _ = self.changes().send(Broadcast::Reconfigured);
     }
 
     /// A number that changes whenever the devices or their tags may have.
@@ -125,41 +109,42 @@ impl Gateway {
         self.0.generation.load(Ordering::Relaxed)
     }
 
-    /// Marks values stale as they age, and notices pauses, until [`stop`](Self::stop). It is no
-    /// part of the actors, so that a stuck one cannot leave old values looking good.
+    /// Marks values stale as they age, and detects pauses of the process, until
+    /// [`stop`](Self::stop). This runs apart from the actors, so that a stuck actor cannot leave
+    /// old values looking good.
     pub async fn mark_stale_values(self) {
         // A value that is first read during a sleep may expire before that sleep ends.
-        const LONGEST_SLEEP: Duration = Duration::from_millis(250);
+        const MAX_SLEEP: Duration = Duration::from_millis(250);
         self.stopping()
             .run_until_cancelled(async {
                 loop {
                     let now = Instant::now();
                     let devices = self.devices();
                     let expiries = devices.iter().filter_map(|device| device.expire(now));
-                    let next = expiries.fold(now + LONGEST_SLEEP, Instant::min);
-                    self.0.pauses.beat(self.now());
+                    let next = expiries.fold(now + MAX_SLEEP, Instant::min);
+                    self.pauses().beat(self.now());
                     sleep_until(next).await;
                 }
             })
             .await;
-        self.0.pauses.stop_beating();
+        self.pauses().stop_beating();
     }
 
     /// The last time that the process was frozen for 2 s or more.
     pub fn last_pause(&self) -> Option<Pause> {
-        self.0.pauses.last()
+        self.pauses().last()
     }
 
-    /// Answers every queued write, and has each actor end after its exchange in flight.
+    /// Answers every queued write, and tells each actor to end after its exchange in flight.
     pub fn stop(&self) {
         self.0.stopping.cancel();
-        self.0.audit.components.log_every_loss();
+        self.0.log.components.log_every_loss();
         for port in self.ports() {
-            port.queue.close(STOPPING);
+            port.queue().close(STOPPING);
         }
     }
 
-    /// Every device, by name.
+    /// Every device, sorted by name.
     pub fn devices(&self) -> Vec<Arc<Device>> {
         self.0.devices.read().values().cloned().collect()
     }
@@ -169,7 +154,7 @@ impl Gateway {
         self.0.devices.read().get(name).cloned()
     }
 
-    /// The device with this name, or a message for whoever asked for it.
+    /// The device with this name. `Err` is a message for the user, with a hint at a similar name.
     pub fn device(&self, name: &str) -> Result<Arc<Device>, String> {
         let devices = self.0.devices.read();
         devices.get(name).cloned().ok_or_else(|| {
@@ -183,14 +168,10 @@ impl Gateway {
         self.0.ports.read().clone()
     }
 
-    /// A port whose actor has stopped making progress. A missing port or a silent line is not one.
+    /// A port whose actor has stopped making progress. A missing port or a silent line does not
+    /// count as stuck.
     pub fn stuck_port(&self) -> Option<Name> {
         self.ports().iter().find(|port| port.is_stuck()).map(|port| port.name().clone())
-    }
-
-    /// Follows the cache from now on.
-    pub fn subscribe(&self) -> Subscription {
-        Subscription::new(self.clone())
     }
 
     /// Records a write that a service has had to refuse before it reached the write path.
@@ -202,10 +183,10 @@ impl Gateway {
         result: &WriteResult,
     ) {
         let values = tag.map(|tag| WrittenValue::new(tag, Value::Null, Value::Null));
-        self.0.audit.record_write(caller, device, values.into_iter(), result, false, None);
+        self.0.log.record_write(caller, device, values.into_iter(), result, false, None);
     }
 
-    /// The history store, where there is one.
+    /// The history store, if there is one.
     pub fn history(&self) -> Option<Arc<dyn History>> {
         self.0.history.read().clone()
     }
@@ -217,10 +198,10 @@ impl Gateway {
 
     /// How many writes there have been, by service and outcome.
     pub fn write_counts(&self) -> BTreeMap<(&'static str, &'static str), u64> {
-        self.0.audit.write_counts()
+        self.0.log.write_counts()
     }
 
-    /// The meter in which a service shows how it is doing.
+    /// The meter in which a service counts its connections, messages and errors.
     pub fn meter(&self, service: &'static str) -> Arc<ServiceMeter> {
         Arc::clone(self.0.meters.lock().entry(service).or_default())
     }
@@ -232,26 +213,26 @@ impl Gateway {
 
     /// Where a service or a store reports whether it works, and what it has lost.
     pub fn health(&self, component: &'static str) -> Arc<Health> {
-        self.0.audit.components.health(component)
+        self.0.log.components.health(component)
     }
 
-    /// How each of them is doing.
+    /// The health report of every service and store.
     pub fn components(&self) -> BTreeMap<&'static str, HealthReport> {
-        let all = self.0.audit.components.all();
+        let all = self.0.log.components.all();
         all.into_iter().map(|(name, health)| (name, health.report())).collect()
     }
 
     /// Drops the report and the alarm of a component that is no longer configured.
     pub fn forget_component(&self, component: &str) {
-        self.0.audit.components.forget(component);
+        self.0.log.components.forget(component);
     }
 
     pub(crate) fn pauses(&self) -> &Pauses {
-        &self.0.pauses
+        &self.0.context.pauses
     }
 
-    pub(crate) fn changes(&self) -> &broadcast::Sender<Option<Arc<Change>>> {
-        &self.0.changes
+    pub(crate) fn changes(&self) -> &broadcast::Sender<Broadcast> {
+        &self.0.context.changes
     }
 
     pub(crate) fn stopping(&self) -> &CancellationToken {
@@ -259,11 +240,11 @@ impl Gateway {
     }
 
     pub(crate) fn log(&self) -> &EventLog {
-        &self.0.audit
+        &self.0.log
     }
 
-    /// The time by which samples are dated.
+    /// The time on the wall clock that dates samples.
     pub fn now(&self) -> Timestamp {
-        (self.0.audit.wall_clock)()
+        (self.0.context.wall_clock)()
     }
 }

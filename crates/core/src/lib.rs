@@ -1,4 +1,4 @@
-//! The middle of a2gw: tags, the cache, the write path and the actor that owns each port.
+//! The core of a2gw: tags, the cache, the write path and the actor that owns each port.
 //!
 //! A service holds a [`Gateway`], through which it reads, subscribes and writes. A [`Driver`] moves
 //! values over one kind of link that is polled, and a [`Listener`] over one that is not. Services and
@@ -7,6 +7,7 @@
 mod alarm;
 mod any_value;
 mod cache;
+mod change;
 mod clock_sync;
 mod deprecated;
 mod device;
@@ -25,6 +26,7 @@ mod pause;
 mod port;
 mod sample;
 mod schedule;
+mod status;
 mod subscription;
 mod tag;
 mod tokens;
@@ -34,12 +36,13 @@ mod write;
 
 pub use alarm::{Alarm, AlarmChange, AlarmEvent, AlarmKind, AlarmRule, NotAcknowledged};
 pub use any_value::any_value;
+pub use change::Change;
 #[expect(deprecated)]
 pub use deprecated::{
     Board, Identity, Order, claim_file, crypto_provider, formula, read_certificates, save_file,
     trusted_authorities,
 };
-pub use device::{Device, Status};
+pub use device::Device;
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
 pub use events::{LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
 pub use gateway::Gateway;
@@ -52,8 +55,9 @@ pub use port::{
     DeviceSpec, Listener, Port, PortContext, PortReport, PortSpec, Timing, WriteRequest,
 };
 pub use sample::{Quality, Sample};
-pub use schedule::Forecast;
-pub use subscription::{Change, Event, Subscription};
+pub use schedule::forecast::Forecast;
+pub use status::Status;
+pub use subscription::{Event, Subscription};
 pub use tag::{Tag, TagOptions};
 pub use tokens::{Role, Secret, Tokens};
 pub use value::{Float, Input, Kind, Meaning, Raw, Scalar, ScalarType, Scaling};

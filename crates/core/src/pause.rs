@@ -1,6 +1,6 @@
 //! Notices when the process has been frozen, as by SIGSTOP, a debugger or heavy swapping.
 //!
-//! The kernel goes on taking in commands meanwhile, and they would look fresh afterwards.
+//! The kernel keeps buffering incoming commands meanwhile, and they would look fresh afterwards.
 
 use std::time::Duration;
 
@@ -8,9 +8,10 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-/// A longer time between two heartbeats is a pause.
-const SHORTEST_PAUSE: Duration = Duration::from_secs(2);
-/// After a pause, the services have read their backlog once both of these have passed.
+/// A gap of this length between two heartbeats is a pause.
+const MIN_PAUSE: Duration = Duration::from_secs(2);
+/// After a pause, the services are taken to have read their buffered input once this time and this
+/// many heartbeats have both passed.
 const BACKLOG_TIME: Duration = Duration::from_secs(1);
 const BACKLOG_BEATS: u8 = 4;
 
@@ -18,9 +19,9 @@ const BACKLOG_BEATS: u8 = 4;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pause {
-    /// When it was last seen running.
+    /// When the gateway was last seen running.
     pub began: Instant,
-    /// When it was seen running again.
+    /// When the gateway was seen running again.
     pub ended: Instant,
     /// `began`, by the wall clock.
     pub began_at: Timestamp,
@@ -34,16 +35,17 @@ struct State {
     /// `None` while there is no heartbeat.
     last_beat: Option<(Instant, Timestamp)>,
     last_pause: Option<Pause>,
-    /// Since when the input that is still being read may have waited.
+    /// The start of the pause whose buffered input the services may still be reading.
     backlog_since: Option<Instant>,
     beats_since_pause: u8,
 }
 
 impl State {
-    /// Any task may be the first to run after a pause, so each looks for itself.
+    /// Any task may be the first to run after a pause, so every query checks for one.
     fn notice_pause(&mut self) -> Option<Pause> {
-        let ((began, began_at), ended) = (self.last_beat?, Instant::now());
-        if ended - began < SHORTEST_PAUSE {
+        let (began, began_at) = self.last_beat?;
+        let ended = Instant::now();
+        if ended - began < MIN_PAUSE {
             return None;
         }
         self.backlog_since.get_or_insert(began);
@@ -53,7 +55,7 @@ impl State {
 }
 
 impl Pauses {
-    /// Shows that the services' thread runs. It is due several times a second.
+    /// The heartbeat, which shows that the services' thread runs. Call it several times a second.
     pub(crate) fn beat(&self, wall_time: Timestamp) {
         let mut state = self.0.lock();
         if let Some(Pause { began, ended, .. }) = state.notice_pause() {
@@ -86,6 +88,7 @@ impl Pauses {
         state.last_pause
     }
 
+    /// Whether a pause has ended after `moment`.
     pub(crate) fn any_since(&self, moment: Instant) -> bool {
         self.last().is_some_and(|pause| pause.ended > moment)
     }

@@ -1,36 +1,25 @@
+//! How services follow the cache.
+
 use std::{collections::HashMap, sync::Arc};
 
-use jiff::Timestamp;
 use tokio::sync::broadcast::{self, error::TryRecvError};
 
 use crate::cache::Position;
-use crate::{Gateway, Name, Sample, Status};
+use crate::change::Broadcast;
+use crate::{Change, Gateway, Name, Sample};
 
-/// News of one device.
-#[derive(Clone, Debug)]
-pub struct Change {
-    /// The device.
-    pub device: Name,
-    /// Its status, if that is news.
-    pub status: Option<Status>,
-    /// The samples whose value or quality is news.
-    pub samples: Vec<Sample>,
-    /// When it was announced.
-    pub time: Timestamp,
-    pub(crate) position: Position,
-}
-
-/// What a subscriber is told.
+/// What a subscriber receives.
 #[derive(Debug)]
 pub enum Event {
-    /// Everything: first, and again whenever the subscriber has fallen behind, or the tags have changed.
+    /// The full state of every device. It comes first, and again whenever the subscriber has fallen
+    /// behind or the tags have changed.
     Snapshot(Vec<Change>),
     /// What has changed since the previous event.
     Change(Arc<Change>),
 }
 
 impl Event {
-    /// The devices that it is about.
+    /// The event's changes, one for each device that it is about.
     pub fn changes(&self) -> &[Change] {
         match self {
             Self::Snapshot(devices) => devices,
@@ -38,7 +27,7 @@ impl Event {
         }
     }
 
-    /// All its samples.
+    /// The samples of all the event's changes.
     pub fn samples(&self) -> impl Iterator<Item = &Sample> {
         self.changes().iter().flat_map(|change| &change.samples)
     }
@@ -48,41 +37,45 @@ impl Event {
 pub struct Subscription {
     gateway: Gateway,
     /// `None` until the first snapshot.
-    changes: Option<broadcast::Receiver<Option<Arc<Change>>>>,
-    /// How far it has followed each device, so that no older change follows a snapshot.
+    changes: Option<broadcast::Receiver<Broadcast>>,
+    /// The latest position seen of each device, so that no older change is delivered after a
+    /// snapshot.
     positions: HashMap<Name, Position>,
     missed: u64,
 }
 
-impl Subscription {
-    pub(crate) fn new(gateway: Gateway) -> Self {
-        Self { gateway, changes: None, positions: HashMap::new(), missed: 0 }
+impl Gateway {
+    /// Follows the cache from now on. The first event is a snapshot.
+    pub fn subscribe(&self) -> Subscription {
+        Subscription { gateway: self.clone(), changes: None, positions: HashMap::new(), missed: 0 }
     }
+}
 
-    /// The next event. It can be cancelled without losing one.
+impl Subscription {
+    /// Waits for the next event. Cancel-safe.
     pub async fn next(&mut self) -> Event {
         while let Some(changes) = &mut self.changes
-            && let Ok(Some(change)) = changes.recv().await
+            && let Ok(Broadcast::Change(change)) = changes.recv().await
         {
-            if self.follow(&change) {
+            if self.advance_to(&change) {
                 return Event::Change(change);
             }
         }
         self.snapshot()
     }
 
-    /// The events that are there already.
+    /// Takes the events that are available without waiting.
     pub fn take_ready(&mut self) -> Vec<Event> {
         let mut events = Vec::new();
         loop {
             match self.changes.as_mut().map(broadcast::Receiver::try_recv) {
-                Some(Ok(Some(change))) => {
-                    if self.follow(&change) {
+                Some(Ok(Broadcast::Change(change))) => {
+                    if self.advance_to(&change) {
                         events.push(Event::Change(change));
                     }
                 }
                 Some(Err(TryRecvError::Empty)) => return events,
-                Some(Ok(None) | Err(_)) | None => {
+                Some(Ok(Broadcast::Reconfigured) | Err(_)) | None => {
                     events.push(self.snapshot());
                     return events;
                 }
@@ -90,18 +83,18 @@ impl Subscription {
         }
     }
 
-    /// How many changes of tags it has missed since the last call, by falling behind. Those that
-    /// a snapshot has made up for do not count.
+    /// How many samples the subscriber has missed since the last call, by falling behind. A sample
+    /// that a snapshot delivered after all does not count.
     pub fn take_missed(&mut self) -> u64 {
         std::mem::take(&mut self.missed)
     }
 
-    /// Moves on to a change, and returns whether that is news.
-    fn follow(&mut self, change: &Change) -> bool {
+    /// Notes a change's position, and returns whether the change is newer than all seen before.
+    fn advance_to(&mut self, change: &Change) -> bool {
         let seen = self.positions.entry(change.device.clone()).or_default();
-        let is_news = *seen < change.position;
+        let is_new = *seen < change.position;
         *seen = change.position.max(*seen);
-        is_news
+        is_new
     }
 
     fn snapshot(&mut self) -> Event {

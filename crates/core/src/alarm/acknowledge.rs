@@ -1,6 +1,6 @@
 //! Acknowledges an alarm for a caller.
 
-use crate::write::LONGEST_BACKLOG;
+use crate::write::MAX_UNREAD_TIME;
 use crate::{Alarm, AlarmChange, Caller, Gateway};
 
 /// Why an alarm was not acknowledged.
@@ -15,7 +15,7 @@ pub enum NotAcknowledged {
 impl Gateway {
     /// Marks an alarm as seen. Doing so again changes nothing.
     pub fn acknowledge(&self, caller: &Caller, id: &str) -> Result<Alarm, NotAcknowledged> {
-        let caller = &caller.clone().allowing_for_pause(self.pauses(), LONGEST_BACKLOG);
+        let caller = &caller.clone().allowing_for_pause(self.pauses(), MAX_UNREAD_TIME);
         if let Some(reason) = caller.denial().or_else(|| caller.lateness()) {
             return Err(NotAcknowledged::Forbidden(reason));
         }

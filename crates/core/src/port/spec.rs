@@ -1,21 +1,19 @@
 //! A port as it is configured.
 
-use std::collections::HashMap;
 use std::{path::PathBuf, time::Duration};
 
 use jiff::tz::TimeZone;
 
-use crate::schedule::Scheduler;
 use crate::tag::ComputedTag;
-use crate::{Address, Cost, Forecast, LineModel, Name, Raw, TagOptions};
+use crate::{Address, LineModel, Name, Raw, TagOptions};
 
-/// How patient a port is.
+/// A port's timeouts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timing {
-    /// For each reply frame, on top of its wire time.
+    /// How long to wait for each reply frame, on top of its wire time.
     pub timeout: Duration,
-    /// For a silent station that shares its port.
+    /// The shorter timeout for probing a silent station that shares its port.
     pub probe_timeout: Duration,
     /// How long a write may wait unsent.
     pub write_timeout: Duration,
@@ -34,43 +32,44 @@ impl Default for Timing {
     }
 }
 
-/// A port, with its devices. Their names and stations must differ.
+/// A port and its devices. The devices must have different names and station numbers.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct PortSpec<A> {
-    /// Its name.
+    /// The port's name.
     pub name: Name,
-    /// Where it is, for people.
+    /// The port's path or network address, as it is shown to users.
     pub path: String,
-    /// How long its exchanges take.
+    /// How long exchanges take on the line.
     pub line: LineModel,
-    /// How patient it is.
+    /// The port's timeouts.
     pub timing: Timing,
-    /// The folder in which the releases of pulses are recorded until they have arrived.
+    /// The folder in which each pulse's release is recorded until it has been acknowledged.
     pub releases_folder: Option<PathBuf>,
-    /// Its devices.
+    /// The devices on the port.
     pub devices: Vec<DeviceSpec<A>>,
 }
 
-/// A device, with its tags. Their names must differ.
+/// A device and its tags. The tags must have different names.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct DeviceSpec<A> {
-    /// Its name.
+    /// The device's name.
     pub name: Name,
-    /// Its number on the port.
+    /// The station number on the port.
     pub station: u8,
-    /// Its model, for people.
+    /// The model, for display only.
     pub model: Option<String>,
-    /// Its maker, for people.
+    /// The manufacturer, for display only.
     pub maker: Option<&'static str>,
-    /// What tells it from another controller with the same station, such as a phone number.
+    /// What distinguishes this controller from another with the same port and station number, such
+    /// as a phone number.
     pub identity: String,
-    /// The zone that its clock is set in.
+    /// The time zone of the controller's clock.
     pub time_zone: TimeZone,
     /// What to write to a [partner](Address::partner) that cannot be read.
     pub fallbacks: Vec<(A, Raw)>,
-    /// Its tags.
+    /// The tags that have an address.
     pub tags: Vec<(Name, A, TagOptions)>,
     /// The tags that have no address. They follow `tags`, and the port's actor never sees them.
     #[doc(hidden)]
@@ -94,19 +93,6 @@ impl<A> DeviceSpec<A> {
     }
 }
 
-/// A readable address, which is read once however many tags share it.
-#[derive(Debug)]
-pub(super) struct Point<A> {
-    /// Its device's place on the port.
-    pub(super) station: usize,
-    pub(super) address: A,
-    pub(super) cost: Cost,
-    /// It has none if it is only another point's flag or partner.
-    pub(super) tags: Vec<usize>,
-    pub(super) fault_flag: Option<usize>,
-    pub(super) partner: Option<usize>,
-}
-
 impl<A: Address> PortSpec<A> {
     /// A port with the default timing and no devices yet.
     pub fn new(name: Name, path: String, line: LineModel) -> Self {
@@ -120,7 +106,8 @@ impl<A: Address> PortSpec<A> {
         }
     }
 
-    /// The same port with another type of address. Those that `convert` has none for are left out.
+    /// A copy with another type of address. Tags and fallbacks for which `convert` returns `None`
+    /// are left out.
     pub fn with_addresses<B>(&self, convert: impl Fn(&A) -> Option<B>) -> PortSpec<B> {
         let device = |device: &DeviceSpec<A>| {
             let DeviceSpec {
@@ -134,11 +121,13 @@ impl<A: Address> PortSpec<A> {
                 tags,
                 computed_tags,
             } = device.clone();
-            let fallbacks =
-                fallbacks.into_iter().filter_map(|(at, raw)| Some((convert(&at)?, raw))).collect();
+            let fallbacks = fallbacks
+                .into_iter()
+                .filter_map(|(address, raw)| Some((convert(&address)?, raw)))
+                .collect();
             let tags = tags
                 .into_iter()
-                .filter_map(|(name, at, options)| Some((name, convert(&at)?, options)))
+                .filter_map(|(name, address, options)| Some((name, convert(&address)?, options)))
                 .collect();
             DeviceSpec {
                 name,
@@ -160,41 +149,5 @@ impl<A: Address> PortSpec<A> {
             releases_folder: self.releases_folder.clone(),
             devices: self.devices.iter().map(device).collect(),
         }
-    }
-
-    /// Predicts how the line will do.
-    pub fn forecast(&self) -> Forecast {
-        let (points, scheduler) = self.schedule();
-        scheduler.forecast(|point| !points[point].tags.is_empty())
-    }
-
-    /// The points, and a scheduler whose entries have the same numbers.
-    pub(super) fn schedule(&self) -> (Vec<Point<A>>, Scheduler) {
-        let mut points: Vec<Point<A>> = Vec::new();
-        for (station, device) in self.devices.iter().enumerate() {
-            let mut known = HashMap::new();
-            let mut point_of = |points: &mut Vec<_>, address: A| {
-                let cost = address.read_cost()?;
-                Some(*known.entry(address.clone()).or_insert_with(|| {
-                    let (tags, fault_flag, partner) = (Vec::new(), None, None);
-                    points.push(Point { station, address, cost, tags, fault_flag, partner });
-                    points.len() - 1
-                }))
-            };
-            for (tag, (_, address, _)) in device.tags.iter().enumerate() {
-                let Some(index) = point_of(&mut points, address.clone()) else { continue };
-                let [fault_flag, partner] = [address.fault_flag(), address.partner()]
-                    .map(|other| point_of(&mut points, other?));
-                (points[index].fault_flag, points[index].partner) = (fault_flag, partner);
-                points[index].tags.push(tag);
-            }
-        }
-        let mut scheduler = Scheduler::new(self.line, self.devices.len());
-        for point in &points {
-            let tags = &self.devices[point.station].tags;
-            let period = point.tags.iter().map(|&tag| tags[tag].2.poll).min().unwrap_or_default();
-            scheduler.add(point.station, point.cost, period, point.fault_flag);
-        }
-        (points, scheduler)
     }
 }

@@ -3,21 +3,27 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::Lane;
 use crate::{Cost, LineModel};
 
 /// Frames shorter than this would spend most of the line on framing.
-const SHORTEST_FRAME: f64 = 0.1;
-/// On a slow line, the shortest frame still carries this much for each second of overhead.
-const LEAST_PAYLOAD_RATIO: f64 = 1.2;
+const MIN_FRAME_TIME: f64 = 0.1;
+/// On a slow line, even the shortest frame has this much time for addresses per second of overhead.
+const MIN_PAYLOAD_RATIO: f64 = 1.2;
 /// Frames grow until the load is below this, which leaves time for writes and probes.
-const COMFORTABLE_LOAD: f64 = 0.8;
-/// The part of the line that entries without a period can count on.
+const TARGET_LOAD: f64 = 0.8;
+/// The share of the line's time that is guaranteed to eager entries.
 const EAGER_SHARE: f64 = 0.2;
 
+/// One [lane](Cost::lane) of one station. Only its entries can share a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct StationLane {
+    pub(super) station: usize,
+    pub(super) number: u8,
+}
+
 /// What one entry asks of the line.
-pub(super) struct Claim {
-    pub(super) lane: Lane,
+pub(super) struct EntryDemand {
+    pub(super) lane: StationLane,
     pub(super) cost: Cost,
     pub(super) period: Option<Duration>,
 }
@@ -28,41 +34,45 @@ pub(super) struct Plan {
     frame_time: f64,
     /// By how much every period is lengthened. It is 1 unless the line is overloaded.
     pub(super) stretch: f64,
-    /// The period at which entries without one have a claim on the line.
-    pub(super) eager_claim: Duration,
-    /// The period that they can expect.
+    /// The period that [`EAGER_SHARE`] guarantees to eager entries. They are due at this period.
+    pub(super) eager_guarantee: Duration,
+    /// The period that eager entries can expect, using all the spare time.
     pub(super) eager_period: Duration,
 }
 
 /// What one lane asks of the line, in each second.
 #[derive(Clone, Copy, Debug, Default)]
-struct Demand {
+struct LaneDemand {
+    /// The time that each frame takes without its addresses.
     overhead: f64,
+    /// The time that the addresses' bytes take.
     payload_time: f64,
+    /// How many frames the requests' bytes would fill.
     request_frames: f64,
+    /// How many frames the replies' bytes would fill.
     reply_frames: f64,
-    /// One over the shortest period.
+    /// How often the lane has to be read: one over its shortest period.
     visits: f64,
 }
 
-impl Demand {
+impl LaneDemand {
     fn frames(&self, frame_time: f64) -> f64 {
         let by_time = self.payload_time / room(frame_time, self.overhead);
         by_time.max(self.request_frames).max(self.reply_frames).max(self.visits)
     }
 }
 
-struct Demands(BTreeMap<Lane, Demand>);
+struct LineDemand(BTreeMap<StationLane, LaneDemand>);
 
-impl Demands {
-    /// The demand of those entries to which `period` gives one.
+impl LineDemand {
+    /// The demand of the entries for which `period` returns a period.
     fn of(
-        entries: &[Claim],
+        entries: &[EntryDemand],
         line: &LineModel,
-        overhead: impl Fn(Lane) -> Duration,
-        period: impl Fn(&Claim) -> Option<f64>,
+        overhead: impl Fn(StationLane) -> Duration,
+        period: impl Fn(&EntryDemand) -> Option<f64>,
     ) -> Self {
-        let mut lanes = BTreeMap::<_, Demand>::new();
+        let mut lanes = BTreeMap::<_, LaneDemand>::new();
         for entry in entries {
             let Some(rate) = period(entry).map(f64::recip) else { continue };
             let (request, reply) = (f64::from(entry.cost.request), f64::from(entry.cost.reply));
@@ -83,7 +93,7 @@ impl Demands {
 
     /// The load when each round ends in a partly filled frame.
     fn load_in_rounds(&self, frame_time: f64) -> f64 {
-        let frames = |d: &Demand| (d.frames(frame_time) / d.visits - 1e-9).ceil() * d.visits;
+        let frames = |d: &LaneDemand| (d.frames(frame_time) / d.visits - 1e-9).ceil() * d.visits;
         self.0.values().map(|d| d.payload_time + d.overhead * frames(d)).sum()
     }
 
@@ -94,29 +104,32 @@ impl Demands {
 
 impl Plan {
     pub(super) fn new(
-        entries: &[Claim],
+        entries: &[EntryDemand],
         line: &LineModel,
-        overhead: impl Fn(Lane) -> Duration + Copy,
+        overhead: impl Fn(StationLane) -> Duration + Copy,
     ) -> Self {
-        let demands =
-            |period: &dyn Fn(&Claim) -> Option<f64>| Demands::of(entries, line, overhead, period);
-        let own_period = |entry: &Claim| entry.period.map(|period| period.as_secs_f64());
+        let demands = |period: &dyn Fn(&EntryDemand) -> Option<f64>| {
+            LineDemand::of(entries, line, overhead, period)
+        };
+        let own_period = |entry: &EntryDemand| entry.period.map(|period| period.as_secs_f64());
         let periodic = demands(&own_period);
         // At a period of one second, a load is the time of one round.
         let eager = demands(&|entry| entry.period.is_none().then_some(1.0));
-        let eager_claim = eager.load(f64::INFINITY) / EAGER_SHARE;
-        let all = demands(&|entry| own_period(entry).or(Some(eager_claim)));
+        let eager_guarantee = eager.load(f64::INFINITY) / EAGER_SHARE;
+        let all = demands(&|entry| own_period(entry).or(Some(eager_guarantee)));
 
         // A frame cannot be interrupted, so none may outlast the shortest period.
         let shortest = periodic.shortest_period();
-        let longest_frame = |stretch: f64| (shortest * stretch).max(SHORTEST_FRAME);
+        let longest_frame = |stretch: f64| (shortest * stretch).max(MIN_FRAME_TIME);
         let fits = |stretch| all.load(longest_frame(stretch)) <= stretch;
-        let stretch = if fits(1.0) { 1.0 } else { least(1.0, all.load(SHORTEST_FRAME), fits) };
+        let stretch =
+            if fits(1.0) { 1.0 } else { smallest_sufficient(1.0, all.load(MIN_FRAME_TIME), fits) };
 
         let mut frame_time = longest_frame(stretch);
-        let comfortable = |frame_time| periodic.load_in_rounds(frame_time) <= COMFORTABLE_LOAD;
-        if stretch == 1.0 && comfortable(frame_time) {
-            let needed = least(SHORTEST_FRAME, frame_time.min(3600.0), comfortable);
+        let meets_target = |frame_time| periodic.load_in_rounds(frame_time) <= TARGET_LOAD;
+        if stretch == 1.0 && meets_target(frame_time) {
+            let needed = smallest_sufficient(MIN_FRAME_TIME, frame_time.min(3600.0), meets_target);
+            // A frame of this length still leaves time for all the periodic reads.
             let harmless = shortest * (1.0 - periodic.load_in_rounds(frame_time));
             // Eager entries fill the line anyway, and gain from frames up to a whole round.
             frame_time = needed.max(harmless.min(eager.load_in_rounds(f64::INFINITY)) * 1.001);
@@ -126,7 +139,7 @@ impl Plan {
         Self {
             frame_time,
             stretch,
-            eager_claim: Duration::from_secs_f64(eager_claim),
+            eager_guarantee: Duration::from_secs_f64(eager_guarantee),
             eager_period: Duration::from_secs_f64(eager.load(frame_time) / spare),
         }
     }
@@ -138,14 +151,14 @@ impl Plan {
 }
 
 fn room(frame_time: f64, overhead: f64) -> f64 {
-    (frame_time - overhead).max(LEAST_PAYLOAD_RATIO * overhead)
+    (frame_time - overhead).max(MIN_PAYLOAD_RATIO * overhead)
 }
 
-/// The least value from `low` on that is `enough`, given that `high` is.
-fn least(mut low: f64, mut high: f64, enough: impl Fn(f64) -> bool) -> f64 {
+/// Bisects for the smallest sufficient value between `low` and `high`. `high` must be sufficient.
+fn smallest_sufficient(mut low: f64, mut high: f64, is_sufficient: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..40 {
         let middle = (low * high).sqrt();
-        if enough(middle) { high = middle } else { low = middle }
+        if is_sufficient(middle) { high = middle } else { low = middle }
     }
     high
 }

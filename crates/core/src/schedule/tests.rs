@@ -31,7 +31,7 @@ struct Run {
 impl Run {
     fn new(scheduler: &mut Scheduler, seconds: u64) -> Self {
         let count = scheduler.entries.len();
-        (0..count).for_each(|index| scheduler.set_role(index, Role::Polled, Duration::ZERO));
+        (0..count).for_each(|index| scheduler.set_mode(index, PollMode::Polled, Duration::ZERO));
         let mut run = Self { reads: vec![Vec::new(); count], frames: Vec::new() };
         let mut now = Duration::ZERO;
         while now < Duration::from_secs(seconds) {

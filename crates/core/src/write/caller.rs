@@ -1,4 +1,4 @@
-//! Who asks for a write, with what right, and until when.
+//! Who asks for a write, with what permission, and with what deadline.
 
 use std::{fmt, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
@@ -7,10 +7,11 @@ use tokio::time::Instant;
 use crate::pause::Pauses;
 use crate::{Name, Outcome, WriteResult};
 
-/// However patient its port is, a command that has lain unread may not get older than this.
-pub(crate) const LONGEST_BACKLOG: Duration = Duration::from_secs(10);
+/// A command that has waited unread in its connection expires at this age, however long the port's
+/// `write_timeout` is.
+pub(crate) const MAX_UNREAD_TIME: Duration = Duration::from_secs(10);
 
-/// Who asks for a write. Its right and its deadline are checked when the write is queued, and
+/// Who asks for a write. The permission and the deadline are checked when the write is queued, and
 /// again just before each frame is sent.
 #[derive(Clone, Debug)]
 pub struct Caller {
@@ -18,21 +19,21 @@ pub struct Caller {
     pub(crate) origin: Arc<str>,
     pub(crate) user: Option<Name>,
     denial: Option<&'static str>,
-    checks: Vec<RightCheck>,
+    checks: Vec<PermissionCheck>,
     expiry: Option<(Instant, &'static str)>,
-    pub(super) splits: bool,
-    /// The gateway itself, which the configuration has told to write.
+    pub(super) may_split: bool,
+    /// The gateway itself, which may write a tag that is not `writable` if it is configured to.
     pub(super) privileged: bool,
 }
 
 #[derive(Clone)]
-struct RightCheck(Arc<AssertUnwindSafe<Box<Denial>>>);
+struct PermissionCheck(Arc<AssertUnwindSafe<Box<Denial>>>);
 
 type Denial = dyn Fn() -> Option<&'static str> + Send + Sync;
 
-impl fmt::Debug for RightCheck {
+impl fmt::Debug for PermissionCheck {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("RightCheck")
+        f.write_str("PermissionCheck")
     }
 }
 
@@ -46,58 +47,61 @@ impl Caller {
             denial: None,
             checks: Vec::new(),
             expiry: None,
-            splits: false,
+            may_split: false,
             privileged: false,
         }
     }
 
-    /// Says which token it has shown.
+    /// Sets the name of the token that the caller has presented.
     pub fn named(self, user: &Name) -> Self {
         Self { user: Some(user.clone()), ..self }
     }
 
-    /// Forbids its writes, if there is a reason to.
+    /// Forbids the caller's writes, if a reason is given.
     pub fn denied(self, reason: Option<&'static str>) -> Self {
         Self { denial: reason, ..self }
     }
 
-    /// Forbids its writes whenever `denial` gives a reason, as for a token that has been revoked
-    /// since. `denial` runs on a port's thread, so it must not block.
+    /// Forbids the caller's writes whenever `denial` returns a reason, for example because its
+    /// token has been revoked meanwhile. `denial` runs on a port's thread, so it must not block.
     pub fn checked_by(
         mut self,
         denial: impl Fn() -> Option<&'static str> + Send + Sync + 'static,
     ) -> Self {
-        self.checks.push(RightCheck(Arc::new(AssertUnwindSafe(Box::new(denial)))));
+        self.checks.push(PermissionCheck(Arc::new(AssertUnwindSafe(Box::new(denial)))));
         self
     }
 
-    /// Refuses its writes from `at` on, for this reason. Of several deadlines the first holds.
+    /// Refuses the caller's writes from `at` on, with the reason `why`. Of several deadlines, the
+    /// earliest applies.
     pub fn expiring(self, at: Instant, why: &'static str) -> Self {
         Self { expiry: self.expiry.into_iter().chain([(at, why)]).min(), ..self }
     }
 
-    /// Says that its command may have lain unread in its connection since then.
+    /// Limits the age of a command that may have been waiting unread in its connection since
+    /// `since`.
     pub fn unread_since(self, since: Instant) -> Self {
         const WHY: &str = "not sent: this command has waited too long behind others on its \
                            connection; read each answer, and send commands more slowly";
-        // A shorter time is the usual one, and leaves the port's `write_timeout` whole.
+        // A wait of up to a second is normal, and does not shorten the port's `write_timeout`.
         match since.elapsed() > Duration::from_secs(1) {
-            true => self.expiring(since + LONGEST_BACKLOG, WHY),
+            true => self.expiring(since + MAX_UNREAD_TIME, WHY),
             false => self,
         }
     }
 
     /// Lets a write that does not fit one frame go in several.
     pub fn splitting(self) -> Self {
-        Self { splits: true, ..self }
+        Self { may_split: true, ..self }
     }
 
-    /// Just after a pause, its command may be as old as the pause, and may wait that much less.
-    pub(crate) fn allowing_for_pause(self, pauses: &Pauses, longest_wait: Duration) -> Self {
+    /// Just after a pause of the process, a command may have arrived at the start of that pause.
+    /// Its `max_wait` is then counted from there.
+    pub(crate) fn allowing_for_pause(self, pauses: &Pauses, max_wait: Duration) -> Self {
         const WHY: &str = "not sent: the gateway was frozen, so this command may be too old; \
                            send it again if it is still wanted";
         match pauses.backlog_since() {
-            Some(since) => self.expiring(since + longest_wait.min(LONGEST_BACKLOG), WHY),
+            Some(since) => self.expiring(since + max_wait.min(MAX_UNREAD_TIME), WHY),
             None => self,
         }
     }
@@ -106,22 +110,22 @@ impl Caller {
         Self { privileged: true, ..self }
     }
 
-    /// The token that it has shown.
+    /// The name of the token that the caller has presented.
     pub fn user(&self) -> Option<&Name> {
         self.user.as_ref()
     }
 
-    /// Whether it may write the tags that are writable.
+    /// Whether the caller may write the tags that are writable.
     pub fn may_write(&self) -> bool {
         self.denial().is_none()
     }
 
-    /// Why it has no right to write at this moment.
+    /// Why the caller may not write at this moment, if that is so.
     pub(crate) fn denial(&self) -> Option<&'static str> {
         self.denial.or_else(|| self.checks.iter().find_map(|check| (check.0.0)()))
     }
 
-    /// Why its command is too old at this moment.
+    /// Why the command is too old, if its deadline has passed.
     pub(crate) fn lateness(&self) -> Option<&'static str> {
         self.expiry.filter(|&(at, _)| at <= Instant::now()).map(|(_, why)| why)
     }
@@ -130,9 +134,14 @@ impl Caller {
         self.expiry.map(|(at, _)| at)
     }
 
-    /// The result of its write, if that must not be sent at this moment.
-    pub(super) fn refusal(&self) -> Option<WriteResult> {
-        let forbidden = self.denial().map(|why| WriteResult::new(Outcome::Forbidden, why));
-        forbidden.or_else(|| self.lateness().map(|why| WriteResult::new(Outcome::Throttled, why)))
+    /// Checks the permission and the deadline. `Err` is the result of a write that must not be sent.
+    pub(super) fn check(&self) -> Result<(), WriteResult> {
+        if let Some(why) = self.denial() {
+            Err(WriteResult::new(Outcome::Forbidden, why))
+        } else if let Some(why) = self.lateness() {
+            Err(WriteResult::new(Outcome::Throttled, why))
+        } else {
+            Ok(())
+        }
     }
 }

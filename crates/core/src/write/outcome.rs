@@ -1,3 +1,5 @@
+//! How a write can end.
+
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -21,11 +23,11 @@ pub enum Outcome {
     Forbidden,
     /// The queue was full, or a limit was reached. Nothing was sent.
     Throttled,
-    /// Nothing was sent, and nothing will be.
+    /// The device cannot be reached. Nothing was sent, and nothing will be.
     Offline,
-    /// The controller refused it.
+    /// The controller refused the write.
     Rejected,
-    /// It was sent, and no answer came.
+    /// Sent, but no answer came. The write may or may not have been applied.
     Unknown,
 }
 
@@ -49,16 +51,16 @@ impl From<Outcome> for &str {
 #[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct WriteResult {
-    /// How it ended.
+    /// How the write ended.
     pub outcome: Outcome,
     /// What was read back, in the order written.
     #[serde(rename = "value", serialize_with = "first_value")]
     #[schema(schema_with = crate::any_value)]
     pub values: Vec<(Name, Value)>,
-    /// The cause and the fix, where the outcome does not say it all.
+    /// The cause and the fix, if the outcome alone does not explain it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
-    /// When a write limit allows the next write, where that is the cause.
+    /// If a write limit was reached, how long it is until the next write is allowed.
     #[serde(skip)]
     pub retry_after: Option<Duration>,
 }
@@ -72,6 +74,11 @@ impl WriteResult {
     /// A result that needs no explanation, with nothing read back.
     pub fn plain(outcome: Outcome) -> Self {
         Self { outcome, values: Vec::new(), detail: None, retry_after: None }
+    }
+
+    /// The result of a write that cannot reach its controller.
+    pub(crate) fn not_sent(why: &str) -> Self {
+        Self::new(Outcome::Offline, format!("not sent: {why}"))
     }
 
     /// The JSON for a write of several tags, which has `values` by name in place of `value`.

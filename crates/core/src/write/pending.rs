@@ -9,32 +9,35 @@ use super::queue::{Queue, STUCK};
 use super::ticket::Ticket;
 use crate::{Outcome, WriteResult};
 
-/// A write that has its place in the queue. Dropping it withdraws the write, if it is still unsent.
+/// A write whose outcome can be awaited. Dropping it withdraws the write, if that is still unsent.
 #[derive(Debug)]
 #[must_use = "dropping a pending write withdraws it"]
 pub struct PendingWrite {
     result: oneshot::Receiver<WriteResult>,
-    place: Option<Place>,
+    /// `None` if the write was answered without being queued.
+    queued: Option<Queued>,
 }
 
 #[derive(Debug)]
-struct Place {
+struct Queued {
     queue: Arc<Queue>,
     ticket: Arc<Ticket>,
 }
 
-impl Place {
-    fn leave(&self) {
+impl Queued {
+    fn withdraw(&self) {
         self.ticket.note_caller_has_gone();
         self.queue.withdraw(&self.ticket);
     }
 
-    /// The actor may be in a long exchange, or stuck, so the caller keeps the deadlines.
-    async fn keep_deadlines(&self, gone: impl Future<Output = ()>) {
+    /// The actor may be in a long exchange, or stuck, so the deadlines are enforced on the caller's
+    /// side.
+    async fn enforce_deadlines(&self, gone: impl Future<Output = ()>) {
         tokio::select! {
             () = sleep_until(self.ticket.send_by()) => self.queue.withdraw(&self.ticket),
-            () = gone => self.leave(),
+            () = gone => self.withdraw(),
         }
+        // Each frame that is sent moves this deadline.
         while Instant::now() < self.ticket.answer_by() {
             sleep_until(self.ticket.answer_by()).await;
         }
@@ -48,14 +51,14 @@ impl PendingWrite {
         queue: Arc<Queue>,
         ticket: Arc<Ticket>,
     ) -> Self {
-        Self { result, place: Some(Place { queue, ticket }) }
+        Self { result, queued: Some(Queued { queue, ticket }) }
     }
 
     /// A write that has been answered already, such as one that a service could not parse.
     pub fn answered(result: WriteResult) -> Self {
         let (answer, receiver) = oneshot::channel();
         let _ = answer.send(result);
-        Self { result: receiver, place: None }
+        Self { result: receiver, queued: None }
     }
 
     /// Waits for the outcome, which comes after the read-back has reached the cache.
@@ -63,11 +66,12 @@ impl PendingWrite {
         self.result_or_withdraw(std::future::pending()).await
     }
 
-    /// The same, but once `gone` has ended, the write is withdrawn if it is still unsent.
+    /// Like [`result`](Self::result), but when `gone` completes, the write is withdrawn if it is
+    /// still unsent.
     pub async fn result_or_withdraw(mut self, gone: impl Future<Output = ()>) -> WriteResult {
         let withdrawing = async {
-            if let Some(place) = &self.place {
-                place.keep_deadlines(gone).await;
+            if let Some(queued) = &self.queued {
+                queued.enforce_deadlines(gone).await;
             }
             std::future::pending().await
         };
@@ -83,6 +87,6 @@ impl PendingWrite {
 
 impl Drop for PendingWrite {
     fn drop(&mut self) {
-        self.place.iter().for_each(Place::leave);
+        self.queued.iter().for_each(Queued::withdraw);
     }
 }

@@ -1,112 +1,92 @@
-//! A port's waiting writes. Whoever takes a job out of the queue owes it its one outcome.
+//! A port's waiting writes. Whoever takes a job out of the queue has to give it its outcome.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
-use std::{ops::Deref, time::Duration};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
-use super::pending::PendingWrite;
-use super::ticket::Ticket;
-use crate::events::EventLog;
-use crate::pause::Pauses;
-use crate::{Caller, Device, Outcome, Raw, Status, Tag, WriteResult, WrittenValue};
+use super::job::Job;
+use super::ticket::{Ticket, WriteContext};
+use crate::{Outcome, WriteResult};
 
 const CAPACITY: usize = 64;
 
-/// One checked value.
-#[derive(Clone, Debug)]
-pub(crate) struct Item {
-    pub(crate) tag: Arc<Tag>,
-    pub(crate) raw: Raw,
-}
-
-/// One caller's write, on its way to the line. If it is dropped, its caller is still answered.
-#[derive(Debug)]
-pub(crate) struct Job {
-    ticket: Arc<Ticket>,
-    pub(crate) station: u8,
-    pub(crate) frames: Vec<Vec<Item>>,
-}
-
-impl Job {
-    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
-        self.frames.iter().flatten()
-    }
-}
-
-impl Deref for Job {
-    type Target = Ticket;
-
-    fn deref(&self) -> &Ticket {
-        &self.ticket
-    }
-}
-
-impl Drop for Job {
-    fn drop(&mut self) {
-        self.ticket.abandon("the port's task has ended");
-    }
-}
+pub(crate) const STOPPING: &str = "the gateway is stopping";
+pub(crate) const RELOADING: &str = "the port is taking on a new configuration; try again";
+pub(super) const STUCK: &str = "the port is stuck; check its adapter and `data_dir`";
 
 #[derive(Debug)]
 pub(crate) struct Queue {
+    context: Arc<WriteContext>,
     state: Mutex<State>,
-    /// The port's `write_timeout`.
-    pub(super) timeout: Duration,
-    pub(super) longest_exchange: Duration,
-    pub(crate) arrival: Notify,
-    pub(crate) audit: Arc<EventLog>,
-    pub(crate) pauses: Arc<Pauses>,
+    arrival: Notify,
 }
 
 #[derive(Debug, Default)]
 struct State {
     jobs: VecDeque<Job>,
     /// The jobs that have been taken, and may not have been answered yet.
-    in_hand: Vec<Weak<Ticket>>,
+    in_progress: Vec<Weak<Ticket>>,
     closed_because: Option<&'static str>,
 }
 
+/// Room for one job. The queue is locked as long as this exists.
+pub(super) struct Slot<'a> {
+    state: MutexGuard<'a, State>,
+    arrival: &'a Notify,
+}
+
+impl Slot<'_> {
+    pub(super) fn fill(mut self, job: Job) {
+        self.state.jobs.push_back(job);
+        self.arrival.notify_one();
+    }
+}
+
 impl Queue {
-    pub(crate) fn new(
-        timeout: Duration,
-        longest_exchange: Duration,
-        audit: Arc<EventLog>,
-        pauses: Arc<Pauses>,
-    ) -> Arc<Self> {
-        let (state, arrival) = Default::default();
-        Arc::new(Self { state, timeout, longest_exchange, arrival, audit, pauses })
+    pub(crate) fn new(context: WriteContext) -> Self {
+        Self { context: Arc::new(context), state: Mutex::default(), arrival: Notify::new() }
     }
 
-    pub(crate) fn push(
-        self: &Arc<Self>,
-        device: &Device,
-        caller: &Caller,
-        frames: Vec<Vec<Item>>,
-        record: &[WrittenValue],
-    ) -> Result<PendingWrite, WriteResult> {
-        let mut state = self.state.lock();
-        // The status is read under the lock, so that no job slips in behind `turn_away`.
-        if let Status::Offline(detail) = device.status() {
-            return Err(not_sent(&detail));
+    pub(super) fn context(&self) -> &Arc<WriteContext> {
+        &self.context
+    }
+
+    /// Reserves room for a job, or returns the result of a write that cannot be queued.
+    ///
+    /// `offline_because` gives the status of the job's device. It is called under the queue's lock,
+    /// so that no job slips in just after [`reject_station`](Self::reject_station).
+    pub(super) fn reserve(
+        &self,
+        offline_because: impl FnOnce() -> Option<Arc<str>>,
+    ) -> Result<Slot<'_>, WriteResult> {
+        let state = self.state.lock();
+        if let Some(detail) = offline_because() {
+            Err(WriteResult::not_sent(&detail))
         } else if let Some(reason) = state.closed_because {
-            return Err(not_sent(reason));
+            Err(WriteResult::not_sent(reason))
         } else if state.jobs.len() == CAPACITY {
             let detail =
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
-            return Err(WriteResult::new(Outcome::Throttled, detail));
+            Err(WriteResult::new(Outcome::Throttled, detail))
+        } else {
+            Ok(Slot { state, arrival: &self.arrival })
         }
-        let (ticket, result) = Ticket::new(self, device.name(), caller, record, frames.len());
-        let ticket = Arc::new(ticket);
-        state.jobs.push_back(Job {
-            ticket: Arc::clone(&ticket),
-            station: device.station(),
-            frames,
-        });
-        self.arrival.notify_one();
-        Ok(PendingWrite::queued(result, Arc::clone(self), ticket))
+    }
+
+    /// Waits until there may be a new job. Cancel-safe.
+    pub(crate) async fn arrival(&self) {
+        self.arrival.notified().await;
+    }
+
+    /// Applies `inspect` to the oldest job that is `wanted`, and leaves that in the queue.
+    pub(crate) fn peek<T>(
+        &self,
+        wanted: impl Fn(&Job) -> bool,
+        inspect: impl FnOnce(&Job) -> T,
+    ) -> Option<T> {
+        self.state.lock().jobs.iter().find(|job| wanted(job)).map(inspect)
     }
 
     /// Takes the oldest job that is `wanted`.
@@ -114,31 +94,33 @@ impl Queue {
         self.take_if(wanted, |_| true)
     }
 
-    /// The same, but only if it `fits`. No younger job overtakes one that does not.
+    /// Takes the oldest job that is `wanted`, but only if it `fits`. If it does not, no later job
+    /// overtakes it.
     pub(crate) fn take_if(
         &self,
         wanted: impl Fn(&Job) -> bool,
         fits: impl Fn(&Job) -> bool,
     ) -> Option<Job> {
-        let State { jobs, in_hand, .. } = &mut *self.state.lock();
+        let State { jobs, in_progress, .. } = &mut *self.state.lock();
         let index = jobs.iter().position(wanted).filter(|&index| fits(&jobs[index]))?;
         let job = jobs.remove(index)?;
-        in_hand.retain(|ticket| ticket.strong_count() > 0);
-        in_hand.push(Arc::downgrade(&job.ticket));
+        in_progress.retain(|ticket| ticket.strong_count() > 0);
+        in_progress.push(Arc::downgrade(job.ticket()));
         Some(job)
     }
 
-    /// Answers the jobs of a station that has gone offline.
-    pub(crate) fn turn_away(&self, station: u8, detail: &str) {
-        while let Some(job) = self.take(|job| job.station == station) {
-            job.finish(not_sent(detail));
+    /// Answers the waiting jobs of a station that has gone offline.
+    pub(crate) fn reject_station(&self, station_number: u8, detail: &str) {
+        while let Some(job) = self.take(|job| job.station_number() == station_number) {
+            job.finish(WriteResult::not_sent(detail));
         }
     }
 
+    /// Answers all waiting jobs, and accepts no more.
     pub(crate) fn close(&self, reason: &'static str) {
         self.state.lock().closed_because = Some(reason);
         while let Some(job) = self.take(|_| true) {
-            job.finish(not_sent(reason));
+            job.finish(WriteResult::not_sent(reason));
         }
     }
 
@@ -146,24 +128,17 @@ impl Queue {
         self.state.lock().closed_because
     }
 
-    /// Answers the jobs that a stuck actor has taken. It can no longer send them.
-    pub(crate) fn abandon(&self) {
-        let in_hand = std::mem::take(&mut self.state.lock().in_hand);
-        in_hand.iter().filter_map(Weak::upgrade).for_each(|ticket| ticket.abandon(STUCK));
+    /// Answers the jobs that a stuck actor has taken, which also keeps it from sending them later.
+    pub(crate) fn abandon_in_progress(&self) {
+        let in_progress = std::mem::take(&mut self.state.lock().in_progress);
+        in_progress.iter().filter_map(Weak::upgrade).for_each(|ticket| ticket.abandon(STUCK));
     }
 
-    /// Answers a job that has lapsed, unless the actor has taken it.
+    /// Answers a job that has expired or whose caller has gone, unless the actor has taken it.
     pub(super) fn withdraw(&self, ticket: &Arc<Ticket>) {
-        if let Some(job) = self.take(|job| Arc::ptr_eq(&job.ticket, ticket)) {
-            job.finish(job.lapsed().unwrap_or_else(|| not_sent(STOPPING)));
+        if let Some(job) = self.take(|job| Arc::ptr_eq(job.ticket(), ticket)) {
+            let reason = job.check_sendable().err();
+            job.finish(reason.unwrap_or_else(|| WriteResult::not_sent(STOPPING)));
         }
     }
-}
-
-pub(crate) const STOPPING: &str = "the gateway is stopping";
-pub(super) const STUCK: &str = "the port is stuck; check its adapter and `data_dir`";
-pub(crate) const RELOADING: &str = "the port is taking on a new configuration; try again";
-
-pub(crate) fn not_sent(detail: &str) -> WriteResult {
-    WriteResult::new(Outcome::Offline, format!("not sent: {detail}"))
 }

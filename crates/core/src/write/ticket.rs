@@ -1,63 +1,73 @@
-//! What a write's caller and its port share: whether it may still be sent, and its one outcome.
+//! The state that a write's caller and its port share: whether the write may still be sent, and its
+//! outcome. Whichever side finishes the write first decides that outcome.
 
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
+use serde_json::Value;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::{Queue, not_sent};
 use crate::events::EventLog;
 use crate::pause::Pauses;
-use crate::{Caller, Device, Interval, Name, Outcome, WriteResult, WrittenValue};
+use crate::{Caller, Interval, Name, Outcome, WriteResult, WrittenValue};
 
-/// A line check and a read may be under way at the deadline, and tell why the write is not sent.
+/// A line check and a read may be in flight at the deadline. They are waited for, because their
+/// result may explain why the write is not sent.
 const EXCHANGES_AFTER_DEADLINE: u32 = 2;
 /// A frame may need a line check, be answered late, and be read back after another check.
 const EXCHANGES_FOR_A_FRAME: u32 = 6;
 
+/// What all the writes of one port have in common.
+#[derive(Debug)]
+pub(crate) struct WriteContext {
+    /// How long a write may wait unsent.
+    pub(crate) write_timeout: Duration,
+    /// The longest that one exchange can take, including its timeout.
+    pub(crate) longest_exchange: Duration,
+    pub(crate) log: Arc<EventLog>,
+    pub(crate) pauses: Arc<Pauses>,
+}
+
 #[derive(Debug)]
 pub(crate) struct Ticket {
+    context: Arc<WriteContext>,
     device: Name,
     caller: Caller,
-    audit: Arc<EventLog>,
-    pauses: Arc<Pauses>,
-    pub(crate) queued: Instant,
-    timeout: Duration,
-    longest_exchange: Duration,
+    queued: Instant,
     frame_count: u32,
     state: Mutex<State>,
 }
 
 #[derive(Debug)]
 struct State {
-    /// `None` once it has its outcome.
+    /// `None` once the write has its outcome.
     answer: Option<oneshot::Sender<WriteResult>>,
+    /// The old and new values, for the event log.
     record: Vec<WrittenValue>,
-    /// Its number in the event log while it is on its way.
+    /// The write's number in the event log while it is in flight.
     sending: Option<u64>,
     caller_has_gone: bool,
+    /// When the latest frame was committed.
     last_sent: Option<Instant>,
+    /// Whether any frame may have been applied.
     is_partly_applied: bool,
 }
 
 impl Ticket {
     pub(super) fn new(
-        queue: &Queue,
+        context: Arc<WriteContext>,
         device: &Name,
         caller: &Caller,
         record: &[WrittenValue],
         frame_count: usize,
-    ) -> (Self, oneshot::Receiver<WriteResult>) {
+    ) -> (Arc<Self>, oneshot::Receiver<WriteResult>) {
         let (answer, result) = oneshot::channel();
         let ticket = Self {
+            context,
             device: device.clone(),
             caller: caller.clone(),
-            audit: Arc::clone(&queue.audit),
-            pauses: Arc::clone(&queue.pauses),
             queued: Instant::now(),
-            timeout: queue.timeout,
-            longest_exchange: queue.longest_exchange,
             frame_count: frame_count as u32,
             state: Mutex::new(State {
                 answer: Some(answer),
@@ -68,85 +78,98 @@ impl Ticket {
                 is_partly_applied: false,
             }),
         };
-        (ticket, result)
+        (Arc::new(ticket), result)
+    }
+
+    /// The time since the write was queued.
+    pub(crate) fn age(&self) -> Duration {
+        self.queued.elapsed()
     }
 
     /// The end of the port's `write_timeout`.
     pub(crate) fn deadline(&self) -> Instant {
-        self.queued + self.timeout
+        self.queued + self.context.write_timeout
     }
 
-    /// The same, or the caller's own deadline if that comes first.
+    /// The [`deadline`](Self::deadline), or the caller's own if that is earlier.
     pub(super) fn send_by(&self) -> Instant {
         self.caller.expires_at().map_or(self.deadline(), |at| at.min(self.deadline()))
     }
 
-    /// When a port that has not given the outcome is stuck.
+    /// If the port has given no outcome by this time, it is stuck.
     pub(super) fn answer_by(&self) -> Instant {
         match self.state.lock().last_sent {
-            None => self.deadline() + self.longest_exchange * EXCHANGES_AFTER_DEADLINE,
+            None => self.deadline() + self.context.longest_exchange * EXCHANGES_AFTER_DEADLINE,
             Some(sent) => {
                 let exchanges = EXCHANGES_FOR_A_FRAME * self.frame_count;
-                sent.max(self.deadline()) + self.longest_exchange * exchanges
+                sent.max(self.deadline()) + self.context.longest_exchange * exchanges
             }
         }
     }
 
-    /// Its result, if its next frame must not be sent: its right or its time has ended.
-    pub(crate) fn lapsed(&self) -> Option<WriteResult> {
-        self.lapsed_in(&self.state.lock())
+    /// Checks that the next frame may still be sent. `Err` means that the caller's permission or
+    /// the write's time has run out, and holds the write's result.
+    pub(crate) fn check_sendable(&self) -> Result<(), WriteResult> {
+        self.check_sendable_in(&self.state.lock())
     }
 
-    fn lapsed_in(&self, state: &State) -> Option<WriteResult> {
-        let throttled = |detail| Some(WriteResult::new(Outcome::Throttled, detail));
+    fn check_sendable_in(&self, state: &State) -> Result<(), WriteResult> {
+        let throttled = |detail: &str| Err(WriteResult::new(Outcome::Throttled, detail));
         if state.answer.is_none() {
-            return throttled("not sent: it has been given up".to_owned());
+            return throttled("not sent: it has been abandoned");
         }
-        // Half a write is worse than a slow one, so only a lost right or a pause cuts it short.
-        let goes_on = state.is_partly_applied && !self.pauses.any_since(self.queued);
-        if goes_on && self.caller.may_write() {
-            None
-        } else if let Some(refusal) = self.caller.refusal() {
-            Some(refusal)
-        } else if state.caller_has_gone {
-            throttled("not sent: the caller has gone".to_owned())
+        // Half a write is worse than a late one. So once a frame may have been applied, only a
+        // revoked permission or a pause of the process stops the rest.
+        if state.is_partly_applied
+            && !self.context.pauses.any_since(self.queued)
+            && self.caller.may_write()
+        {
+            return Ok(());
+        }
+        self.caller.check()?;
+        if state.caller_has_gone {
+            throttled("not sent: the caller has gone")
         } else if Instant::now() >= self.deadline() {
-            throttled(format!(
+            throttled(&format!(
                 "not sent within the port's `write_timeout` of {}: the line is busy, \
                  or the controller is slow to answer; try again",
-                Interval(self.timeout)
+                Interval(self.context.write_timeout)
             ))
         } else {
-            None
+            Ok(())
         }
     }
 
-    /// Puts it on record before its first frame, so that it is known after a crash.
+    /// Records the write in the event log before its first frame, so that it is known after a
+    /// crash.
     pub(crate) async fn record_as_sending(&self) {
         let number = {
             let mut state = self.state.lock();
             if state.sending.is_some() || state.answer.is_none() {
                 return;
             }
-            let number = self.audit.record_as_sending(&self.caller, &self.device, &state.record);
+            let number =
+                self.context.log.record_as_sending(&self.caller, &self.device, &state.record);
             *state.sending.insert(number)
         };
-        self.audit.wait_until_saved(number).await;
+        self.context.log.wait_until_saved(number).await;
     }
 
-    /// The last look before a frame, after which that counts as sent. No waiting may follow it.
+    /// Like [`check_sendable`](Self::check_sendable), but with `Ok` the next frame counts as sent.
+    /// It must go out at once, with no waiting in between.
     pub(crate) fn commit(&self) -> Result<(), WriteResult> {
         let mut state = self.state.lock();
-        self.lapsed_in(&state).map_or(Ok(()), Err)?;
+        self.check_sendable_in(&state)?;
         state.last_sent = Some(Instant::now());
         Ok(())
     }
 
-    /// Writes that were ahead in the queue may have changed what this one replaces.
-    pub(crate) fn note_old_values(&self, device: &Device) {
+    /// Updates the old values for the event log, as writes that were ahead in the queue may have
+    /// changed them.
+    pub(crate) fn refresh_old_values(&self, value_of: impl Fn(&str) -> Option<Value>) {
         for value in &mut self.state.lock().record {
-            if let Some(tag) = device.find_tag(&value.tag) {
-                value.old = device.sample(tag).value();
+            if let Some(old) = value_of(&value.tag) {
+                value.old = old;
             }
         }
     }
@@ -163,27 +186,29 @@ impl Ticket {
         self.state.lock().is_partly_applied
     }
 
-    /// Gives it its outcome, unless it has one.
+    /// Gives the write its outcome, unless it already has one.
     pub(crate) fn finish(&self, result: WriteResult) {
         self.finish_in(&mut self.state.lock(), result);
     }
 
-    /// Gives it the only outcome that is certain when its port cannot go on.
+    /// Finishes a write that its port cannot complete: as `unknown` if a frame has been committed,
+    /// and otherwise as unsent.
     pub(crate) fn abandon(&self, why: &str) {
         let mut state = self.state.lock();
         let result = match state.last_sent {
             Some(_) => {
                 WriteResult::new(Outcome::Unknown, format!("sent, but no answer came: {why}"))
             }
-            None => not_sent(why),
+            None => WriteResult::not_sent(why),
         };
         self.finish_in(&mut state, result);
     }
 
     fn finish_in(&self, state: &mut State, result: WriteResult) {
         let Some(answer) = state.answer.take() else { return };
-        let (values, was_sent) = (state.record.drain(..), state.last_sent.is_some());
-        self.audit.record_write(
+        let was_sent = state.last_sent.is_some();
+        let values = state.record.drain(..);
+        self.context.log.record_write(
             &self.caller,
             &self.device,
             values,
@@ -191,7 +216,7 @@ impl Ticket {
             was_sent,
             state.sending,
         );
-        // The record has the outcome even if the caller has gone.
+        // This fails if the caller has gone, but the event log still has the outcome.
         let _ = answer.send(result);
     }
 }

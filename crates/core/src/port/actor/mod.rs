@@ -1,0 +1,14 @@
+//! The task that owns a polled port. It performs what the state machine decides.
+//!
+//! From the top down: [`task`] runs the loop, [`transaction`] executes one write and [`pulses`]
+//! the releases, [`transmit`] sends one write frame, [`line`] makes single exchanges with the
+//! driver, and [`publisher`] shows their results in the cache, the port's report and the log.
+
+mod line;
+mod publisher;
+mod pulses;
+mod release_files;
+mod task;
+mod transaction;
+mod transmit;
+mod write_rules;

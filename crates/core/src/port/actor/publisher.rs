@@ -1,0 +1,155 @@
+//! Shows what has happened on the line in the cache, the port's report and the log.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::Instant;
+
+use crate::port::points::{Point, PointMap};
+use crate::{Address, Device, Gateway, Port, Raw, Status};
+
+pub(super) struct Publisher<A> {
+    gateway: Gateway,
+    port: Arc<Port>,
+    /// The device of each station.
+    devices: Vec<Arc<Device>>,
+    map: Arc<PointMap<A>>,
+    /// The port's last logged problem, which is not logged again until a station has answered.
+    logged_problem: Option<String>,
+    has_warned_of_overload: bool,
+}
+
+impl<A: Address> Publisher<A> {
+    pub(super) fn new(
+        gateway: Gateway,
+        port: Arc<Port>,
+        devices: Vec<Arc<Device>>,
+        map: Arc<PointMap<A>>,
+    ) -> Self {
+        Self { gateway, port, devices, map, logged_problem: None, has_warned_of_overload: false }
+    }
+
+    pub(super) fn devices(&self) -> &[Arc<Device>] {
+        &self.devices
+    }
+
+    pub(super) fn log_port_problem(&mut self, problem: &str) {
+        if self.logged_problem.as_deref() != Some(problem) {
+            tracing::warn!(port = %self.port.name(), "{problem}");
+            self.logged_problem = Some(problem.into());
+        }
+    }
+
+    pub(super) fn port_closed(&self, reason: &str) {
+        let detail = Arc::from(reason);
+        self.devices.iter().for_each(|device| set_offline(device, &detail));
+        self.port.meter().set_closed(reason);
+    }
+
+    pub(super) fn check_answered(&self, station: usize) {
+        self.devices[station].update(|cache| cache.note_reply(Instant::now()));
+    }
+
+    pub(super) fn online(&mut self, station: usize) {
+        self.logged_problem = None;
+        let device = &self.devices[station];
+        let comes_online = device.status() != Status::Online;
+        device.update(|cache| {
+            cache.note_reply(Instant::now());
+            if comes_online {
+                cache.set_status(Status::Online);
+            }
+        });
+        if comes_online {
+            tracing::info!(device = %device.name(), "online");
+        }
+    }
+
+    pub(super) fn offline(&self, station: usize, detail: &Arc<str>) {
+        let device = &self.devices[station];
+        if !matches!(device.status(), Status::Offline(_)) {
+            tracing::warn!(device = %device.name(), "offline: {detail}");
+        }
+        set_offline(device, detail);
+    }
+
+    /// Stores the values of those points of a frame that are usable.
+    pub(super) fn store(
+        &self,
+        station: usize,
+        frame: &[usize],
+        values: &[Raw],
+        is_usable: impl Fn(usize) -> bool,
+    ) {
+        let read_at = (Instant::now(), self.gateway.now());
+        let readings = || frame.iter().copied().zip(values);
+        let is_set = |flag| readings().any(|reading| reading == (flag, &Raw::Bit(true)));
+        self.devices[station].update(|cache| {
+            for (point, raw) in readings().filter(|&(point, _)| is_usable(point)) {
+                let Point { fault_flag, tags, .. } = self.map.point(point);
+                let fault = match raw {
+                    Raw::Clock { valid: false, .. } => {
+                        Some("the controller's time is not valid; set its clock")
+                    }
+                    _ if fault_flag.is_some_and(is_set) => {
+                        Some("the controller flags this input's sensor; check it and its wires")
+                    }
+                    _ => None,
+                };
+                tags.iter().for_each(|&tag| cache.store(tag, raw, fault, read_at));
+            }
+        });
+    }
+
+    pub(super) fn point_refused(&self, point: usize, detail: &Arc<str>, is_new: bool) {
+        let Point { station, tags, .. } = self.map.point(point);
+        let device = &self.devices[*station];
+        if is_new {
+            let address = self.map.address(point);
+            tracing::warn!(device = %device.name(), %address, "refused: {detail}");
+        }
+        device.update(|cache| tags.iter().for_each(|&tag| cache.refuse(tag, Arc::clone(detail))));
+    }
+
+    pub(super) fn point_recovered(&self, point: usize) {
+        let device = self.devices[self.map.point(point).station].name();
+        tracing::info!(%device, address = %self.map.address(point), "no longer refused");
+    }
+
+    /// Gives the cache each point's new `age_limit`, and reports an overload.
+    pub(super) fn plan_changed(
+        &mut self,
+        stretch: f64,
+        mut age_limit: impl FnMut(usize) -> Duration,
+    ) {
+        for (station, device) in self.devices.iter().enumerate() {
+            device.update(|cache| {
+                for (tag, point) in self.map.readable_tags(station) {
+                    cache.set_default_age_limit(tag, age_limit(point));
+                }
+            });
+        }
+        let is_overloaded = stretch > 1.0;
+        self.port.meter().set_overloaded(is_overloaded);
+        if is_overloaded && !self.has_warned_of_overload {
+            self.has_warned_of_overload = true;
+            tracing::warn!(
+                port = %self.port.name(),
+                "the line is overloaded, so every period takes about {stretch:.2} times as long; \
+                 lengthen `poll` or remove tags, and see `a2gw check`",
+            );
+        }
+    }
+}
+
+fn set_offline(device: &Device, detail: &Arc<str>) {
+    if device.status() == Status::Online {
+        for tag in device.owed_releases() {
+            tracing::error!(
+                device = %device.name(),
+                %tag,
+                "a pulse's release stays pending until the device can be reached",
+            );
+        }
+    }
+    device.set_offline(detail);
+}

@@ -1,0 +1,99 @@
+//! The actor's loop: it keeps the port open, and performs one action at a time.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::sleep;
+
+use super::line::Line;
+use super::publisher::Publisher;
+use super::pulses::Pulses;
+use super::release_files::ReleaseFiles;
+use super::transaction;
+use crate::port::handle::{REOPEN_AFTER, STOPPED};
+use crate::port::points::PointMap;
+use crate::port::state_machine::{Action, Liveness, StateMachine};
+use crate::write::Job;
+use crate::{Driver, Gateway, Port, PortSpec};
+
+impl Gateway {
+    /// Adds a port and its devices, and returns its actor, which runs until [`stop`](Self::stop).
+    /// A device replaces any device of the same name, and inherits its controller's cached values.
+    pub fn add_port<D: Driver>(
+        &self,
+        spec: &PortSpec<D::Address>,
+        driver: D,
+    ) -> impl Future<Output = ()> + Send + use<D> {
+        let (port, devices) = self.register(spec);
+        let map = Arc::new(PointMap::new(spec));
+        let machine =
+            StateMachine::new(spec.line, spec.timing, devices.len(), map.points().to_vec());
+        let publisher = Publisher::new(self.clone(), Arc::clone(&port), devices, Arc::clone(&map));
+        let line = Line::new(self.clone(), Arc::clone(&port), driver, map, machine, publisher);
+        let files = ReleaseFiles::new(spec.releases_folder.clone(), &spec.path);
+        Actor { port, line, pulses: Pulses::new(files) }.run()
+    }
+}
+
+struct Actor<D: Driver> {
+    port: Arc<Port>,
+    line: Line<D>,
+    pulses: Pulses,
+}
+
+impl<D: Driver> Actor<D> {
+    async fn run(mut self) {
+        let ending = self.port.ending().clone();
+        self.pulses.load_pending(&mut self.line).await;
+        while ending.run_until_cancelled(self.line.open()).await.is_some() {
+            if self.line.is_open() {
+                while self.line.is_open() && !ending.is_cancelled() {
+                    self.step().await;
+                }
+                if self.line.is_open() {
+                    self.pulses.release_before_stopping(&mut self.line).await;
+                }
+            }
+            // Close at once, or a replugged adapter comes back under another name.
+            self.line.close().await;
+            ending.run_until_cancelled(sleep(REOPEN_AFTER)).await;
+        }
+        // After a reload, the port that replaces this one takes over the values as they are.
+        if self.line.gateway().stopping().is_cancelled() {
+            self.line.show_closed(STOPPED);
+        }
+    }
+
+    /// Decides on one action, and performs it.
+    async fn step(&mut self) {
+        self.port.meter().note_progress();
+        let began = self.line.now();
+        self.line.collect_late_replies(began);
+        let waiting_write = self.port.queue().peek(|job| self.is_reachable(job), Job::value_count);
+        let action = self.line.machine_mut().next_action(began, waiting_write);
+        match &action {
+            Action::Release(release) => self.pulses.release(&mut self.line, *release).await,
+            Action::Write => self.write(began).await,
+            Action::Poll(frame) => self.line.poll(frame).await,
+            Action::Probe(station) => self.line.probe(*station).await,
+            // The state machine learns the result of every read.
+            Action::Bisect(frame) => drop(self.line.read(frame).await),
+            Action::Retry(point) => drop(self.line.read(&[*point]).await),
+            Action::Idle { until } => self.line.idle(*until).await,
+        }
+        let now = self.line.now();
+        self.line.machine_mut().action_ended(&action, now - began, now);
+    }
+
+    async fn write(&mut self, now: Duration) {
+        // The write may just have been withdrawn, and the next in the queue may be a longer one.
+        let fits = |job: &Job| self.line.machine().has_time_to_write(job.value_count(), now);
+        if let Some(job) = self.port.queue().take_if(|job| self.is_reachable(job), fits) {
+            job.finish(transaction::execute(&mut self.line, &self.pulses, &job).await);
+        }
+    }
+
+    fn is_reachable(&self, job: &Job) -> bool {
+        let station = self.line.map().station_with_number(job.station_number());
+        station.is_some_and(|station| self.line.machine().liveness(station) == Liveness::Live)
+    }
+}

@@ -1,0 +1,95 @@
+//! The part of a port that its task shares with the services.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio_util::sync::CancellationToken;
+
+use super::report::PortMeter;
+use super::{PortReport, PortSpec};
+use crate::events::EventLog;
+use crate::pause::Pauses;
+use crate::write::{Queue, WriteContext};
+use crate::{LineModel, Name};
+
+/// The wait before a port that was lost, or could not be opened, is tried again.
+pub(super) const REOPEN_AFTER: Duration = Duration::from_secs(1);
+/// Why a port is closed and its devices are offline after a stop.
+pub(super) const STOPPED: &str = "the gateway has stopped";
+
+/// What services can see of a port.
+#[derive(Debug)]
+pub struct Port {
+    name: Name,
+    path: String,
+    line: LineModel,
+    ending: CancellationToken,
+    queue: Arc<Queue>,
+    meter: PortMeter,
+    /// Longer than any one step of a working actor.
+    stuck_after: Duration,
+}
+
+impl Port {
+    pub(crate) fn new<A>(
+        spec: &PortSpec<A>,
+        log: Arc<EventLog>,
+        pauses: Arc<Pauses>,
+        ending: CancellationToken,
+    ) -> Self {
+        let longest_exchange =
+            spec.timing.timeout + spec.line.turnaround() + 255 * spec.line.byte_time;
+        let write_timeout = spec.timing.write_timeout;
+        let context = WriteContext { write_timeout, longest_exchange, log, pauses };
+        Self {
+            name: spec.name.clone(),
+            path: spec.path.clone(),
+            line: spec.line,
+            ending,
+            queue: Arc::new(Queue::new(context)),
+            meter: PortMeter::new(spec),
+            // Late frames can extend an exchange, and a write may be followed by a line check.
+            stuck_after: Duration::from_secs(10) + 12 * longest_exchange,
+        }
+    }
+
+    /// The port's name.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// Answers the writes that the port's actor has in progress. Call it after dropping an actor
+    /// that did not end in time.
+    pub fn abandon_writes(&self) {
+        self.queue.abandon_in_progress();
+    }
+
+    /// The port's state, and the statistics of its line.
+    pub fn report(&self) -> PortReport {
+        self.meter.report()
+    }
+
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.meter.time_without_progress() > self.stuck_after
+    }
+
+    pub(crate) fn path(&self) -> &str {
+        &self.path
+    }
+
+    pub(crate) fn line(&self) -> &LineModel {
+        &self.line
+    }
+
+    /// Cancelled when the port's task has to end, at a stop or a reload.
+    pub(crate) fn ending(&self) -> &CancellationToken {
+        &self.ending
+    }
+
+    pub(crate) fn queue(&self) -> &Arc<Queue> {
+        &self.queue
+    }
+
+    pub(super) fn meter(&self) -> &PortMeter {
+        &self.meter
+    }
+}

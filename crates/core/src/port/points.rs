@@ -1,0 +1,152 @@
+//! The points of a port. A point is a readable address, which is read once however many tags
+//! share it.
+//!
+//! Points, stations and tags are referred to by their indexes. A station's index is its device's
+//! position in the port's list, which need not be its station number on the wire.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::PortSpec;
+use crate::schedule::Scheduler;
+use crate::{Address, Cost, Forecast, LineModel, Raw};
+
+/// All that is known about a point in advance, apart from its address.
+#[derive(Clone, Debug)]
+pub(crate) struct Point {
+    pub(super) station: usize,
+    pub(super) cost: Cost,
+    /// The shortest `poll` among its tags.
+    pub(super) period: Duration,
+    /// Empty if the point is only another point's fault flag or partner.
+    pub(super) tags: Vec<usize>,
+    /// The point of its [`Address::fault_flag`].
+    pub(super) fault_flag: Option<usize>,
+    /// The point of its [`Address::partner`].
+    pub(super) partner: Option<usize>,
+}
+
+/// Translates between a port's tags, points and addresses. The points are sorted by station.
+#[derive(Debug)]
+pub(super) struct PointMap<A> {
+    points: Vec<Point>,
+    /// The address of each point.
+    addresses: Vec<A>,
+    stations: Vec<Station<A>>,
+}
+
+#[derive(Debug)]
+struct Station<A> {
+    number: u8,
+    tags: Vec<TagTarget<A>>,
+    fallbacks: HashMap<A, Raw>,
+}
+
+#[derive(Debug)]
+struct TagTarget<A> {
+    address: A,
+    /// `None` if the address is write-only.
+    point: Option<usize>,
+}
+
+impl<A: Address> PointMap<A> {
+    pub(super) fn new(spec: &PortSpec<A>) -> Self {
+        let mut map = Self { points: Vec::new(), addresses: Vec::new(), stations: Vec::new() };
+        for device in &spec.devices {
+            let mut known = HashMap::new();
+            let mut tags = Vec::new();
+            for (tag, (_, address, options)) in device.tags.iter().enumerate() {
+                let index = map.find_or_add(&mut known, address.clone());
+                tags.push(TagTarget { address: address.clone(), point: index });
+                let Some(index) = index else { continue };
+                let [fault_flag, partner] = [address.fault_flag(), address.partner()]
+                    .map(|other| map.find_or_add(&mut known, other?));
+                let point = &mut map.points[index];
+                point.fault_flag = fault_flag;
+                point.partner = partner;
+                if point.tags.is_empty() || options.poll < point.period {
+                    point.period = options.poll;
+                }
+                point.tags.push(tag);
+            }
+            let fallbacks = device.fallbacks.iter().cloned().collect();
+            map.stations.push(Station { number: device.station, tags, fallbacks });
+        }
+        map
+    }
+
+    /// The point of an address of the station that is being added, whose points so far are `known`.
+    fn find_or_add(&mut self, known: &mut HashMap<A, usize>, address: A) -> Option<usize> {
+        let cost = address.read_cost()?;
+        let index = known.entry(address.clone()).or_insert_with(|| {
+            self.addresses.push(address);
+            self.points.push(Point {
+                station: self.stations.len(),
+                cost,
+                period: Duration::ZERO,
+                tags: Vec::new(),
+                fault_flag: None,
+                partner: None,
+            });
+            self.points.len() - 1
+        });
+        Some(*index)
+    }
+
+    pub(super) fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    pub(super) fn point(&self, point: usize) -> &Point {
+        &self.points[point]
+    }
+
+    pub(super) fn address(&self, point: usize) -> &A {
+        &self.addresses[point]
+    }
+
+    pub(super) fn station_number(&self, station: usize) -> u8 {
+        self.stations[station].number
+    }
+
+    pub(super) fn station_with_number(&self, number: u8) -> Option<usize> {
+        self.stations.iter().position(|station| station.number == number)
+    }
+
+    pub(super) fn address_of_tag(&self, station: usize, tag: usize) -> &A {
+        &self.stations[station].tags[tag].address
+    }
+
+    /// `None` if the tag is write-only.
+    pub(super) fn point_of_tag(&self, station: usize, tag: usize) -> Option<usize> {
+        self.stations[station].tags[tag].point
+    }
+
+    /// Each readable tag of a station, with its point.
+    pub(super) fn readable_tags(&self, station: usize) -> impl Iterator<Item = (usize, usize)> {
+        let tags = self.stations[station].tags.iter().enumerate();
+        tags.filter_map(|(tag, target)| Some((tag, target.point?)))
+    }
+
+    /// The value to write to a partner point that cannot be read, if one is configured.
+    pub(super) fn fallback(&self, point: usize) -> Option<&Raw> {
+        self.stations[self.points[point].station].fallbacks.get(&self.addresses[point])
+    }
+}
+
+/// A scheduler whose entries have the same indexes as `points`.
+pub(super) fn scheduler_for(points: &[Point], line: LineModel, stations: usize) -> Scheduler {
+    let mut scheduler = Scheduler::new(line, stations);
+    for point in points {
+        scheduler.add(point.station, point.cost, point.period, point.fault_flag);
+    }
+    scheduler
+}
+
+impl<A: Address> PortSpec<A> {
+    /// Predicts the line's load, and the poll periods that it will achieve.
+    pub fn forecast(&self) -> Forecast {
+        let points = PointMap::new(self).points;
+        scheduler_for(&points, self.line, self.devices.len())
+            .forecast(|point| !points[point].tags.is_empty())
+    }
+}

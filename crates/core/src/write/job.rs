@@ -1,0 +1,68 @@
+//! The port's end of a write.
+
+use std::{ops::Deref, sync::Arc};
+
+use super::ticket::Ticket;
+use crate::{Raw, Tag};
+
+/// One validated value of a write.
+#[derive(Clone, Debug)]
+pub(crate) struct Item {
+    pub(crate) tag: Arc<Tag>,
+    pub(crate) raw: Raw,
+}
+
+impl Item {
+    /// Whether this value of a caller's write starts a pulse.
+    pub(crate) fn is_press(&self) -> bool {
+        self.tag.options().pulse.is_some()
+    }
+}
+
+/// One caller's write, packed into frames. If it is dropped, its caller is still answered.
+#[derive(Debug)]
+pub(crate) struct Job {
+    ticket: Arc<Ticket>,
+    station_number: u8,
+    frames: Vec<Vec<Item>>,
+}
+
+impl Job {
+    pub(super) fn new(ticket: Arc<Ticket>, station_number: u8, frames: Vec<Vec<Item>>) -> Self {
+        Self { ticket, station_number, frames }
+    }
+
+    pub(super) fn ticket(&self) -> &Arc<Ticket> {
+        &self.ticket
+    }
+
+    pub(crate) fn station_number(&self) -> u8 {
+        self.station_number
+    }
+
+    pub(crate) fn frames(&self) -> &[Vec<Item>] {
+        &self.frames
+    }
+
+    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
+        self.frames.iter().flatten()
+    }
+
+    pub(crate) fn value_count(&self) -> usize {
+        self.frames.iter().map(Vec::len).sum()
+    }
+}
+
+impl Deref for Job {
+    type Target = Ticket;
+
+    fn deref(&self) -> &Ticket {
+        &self.ticket
+    }
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        self.ticket.abandon("the port's task has ended");
+    }
+}
