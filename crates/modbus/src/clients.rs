@@ -1,4 +1,4 @@
-//! Keeps the connections few and alive.
+//! Limits the number of connections, and closes idle ones.
 
 use std::net::{Shutdown, SocketAddr};
 use std::sync::{Arc, Weak};
@@ -15,7 +15,7 @@ pub(crate) struct Client {
     pub(crate) socket: TcpStream,
     pub(crate) peer: SocketAddr,
     last_request: Mutex<Instant>,
-    /// Since when the request in hand may have lain unread.
+    /// The earliest time at which the current request can have arrived.
     pub(crate) unread_since: Mutex<Instant>,
 }
 
@@ -39,7 +39,7 @@ impl Client {
         }
     }
 
-    /// Its task then sees the end of the stream. An error means that it has ended already.
+    /// The connection's task then sees the end of the stream. An error only means that it is closed.
     fn shut(&self, how: Shutdown) {
         let _ = SockRef::from(&self.socket).shutdown(how);
     }
@@ -51,7 +51,7 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    /// A newcomer always gets in: a client that has long been quiet may have lost its cable.
+    /// At capacity, the client that has been idle longest makes room, as it may have lost its cable.
     pub(crate) fn admit(
         &self,
         socket: TcpStream,
@@ -66,7 +66,7 @@ impl Clients {
         client
     }
 
-    /// Drops clients that ask nothing for `limit`, for as long as it runs.
+    /// Closes each connection that sends no request for `limit`. It never returns.
     pub(crate) async fn drop_idle(&self, limit: Duration) {
         loop {
             let mut next = Instant::now() + limit;
@@ -89,7 +89,7 @@ impl Clients {
             .for_each(|client| self.evict(client));
     }
 
-    /// Lets each connection answer what it has read, and end.
+    /// Each connection then answers the requests that it has read, and closes.
     pub(crate) fn stop_reading(&self) {
         self.longest_idle_first().iter().for_each(|client| client.shut(Shutdown::Read));
     }

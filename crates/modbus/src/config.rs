@@ -1,8 +1,12 @@
 use std::{net::IpAddr, time::Duration};
 
-use a2gw_core::{Interval, Listen};
+use a2gw_core::{Interval, Listen, Name};
+use a2gw_util::KeyError;
 use ipnet::IpNet;
 use serde::Deserialize;
+
+/// The `[modbus]` table, and the device that each unit stands for.
+pub type Settings = (ModbusConfig, Vec<(u8, Name)>);
 
 /// The `[modbus]` table.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -18,7 +22,7 @@ pub struct ModbusConfig {
     pub(crate) idle_timeout: Interval,
 }
 
-/// What an address with no tag does, in a block that has some.
+/// How a read treats an address that has no tag, if other addresses in its block do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Gaps {
@@ -26,7 +30,7 @@ pub(crate) enum Gaps {
     Error,
 }
 
-/// What a tag that is not good does to its block.
+/// How a read treats a tag whose quality is not good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum OnBad {
@@ -64,8 +68,8 @@ impl Default for ModbusConfig {
 }
 
 impl ModbusConfig {
-    /// The key at fault and what to do, if the table cannot be used.
-    pub fn check(&self) -> Result<(), (&'static str, String)> {
+    /// Validates the table.
+    pub fn check(&self) -> Result<(), KeyError> {
         if self.max_connections == 0 {
             return Err(("max_connections", "must be at least 1".into()));
         }
@@ -86,7 +90,7 @@ impl ModbusConfig {
         self.read_only
     }
 
-    /// Why no client may write, if none may.
+    /// The reason, if no client may write.
     pub fn write_denial(&self) -> Option<&'static str> {
         if self.read_only {
             Some("Modbus writes are off, as [modbus] has `read_only = true`")

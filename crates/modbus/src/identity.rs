@@ -10,7 +10,7 @@ const LAST_BASIC_OBJECT: u8 = 2;
 const BASIC: u8 = 1;
 const ONE_OBJECT: u8 = 4;
 
-/// The response's data. All objects together fit one response, so more never follows.
+/// The response's data. All objects together fit one response, so "more follows" is never set.
 pub(crate) fn identify(
     device: &Device,
     read_code: u8,

@@ -1,4 +1,4 @@
-//! Answers vetted requests.
+//! Answers validated requests.
 
 use std::collections::HashMap;
 use std::{pin::Pin, sync::Arc};
@@ -13,18 +13,18 @@ use crate::clients::Client;
 use crate::identity::identify;
 use crate::map::Table;
 use crate::unit::Unit;
-use crate::vetting::FAILED_REQUEST;
+use crate::validation::FAILED_REQUEST;
 use crate::{ModbusConfig, Settings};
 
 const WRITING_FUNCTIONS: [u8; 5] = [5, 6, 15, 16, 23];
 
-/// What is served, under one configuration.
-pub(crate) struct Site {
+/// The units that are served, and the configuration that they were built from.
+pub(crate) struct UnitMap {
     pub(crate) config: ModbusConfig,
     units: HashMap<u8, Unit>,
 }
 
-impl Site {
+impl UnitMap {
     pub(crate) fn new((config, units): &Settings, gateway: &Gateway) -> Self {
         let units = units
             .iter()
@@ -42,20 +42,20 @@ impl Site {
 }
 
 pub(crate) struct Shared {
-    pub(crate) site: RwLock<Arc<Site>>,
-    /// Who may write is judged by these, as `site` follows them a moment later.
+    pub(crate) unit_map: RwLock<Arc<UnitMap>>,
+    /// Write permission is checked against these, as `unit_map` is rebuilt only a moment later.
     pub(crate) settings: watch::Receiver<Settings>,
     pub(crate) gateway: Gateway,
     pub(crate) meter: Arc<ServiceMeter>,
 }
 
 impl Shared {
-    pub(crate) fn site(&self) -> Arc<Site> {
-        Arc::clone(&self.site.read())
+    pub(crate) fn unit_map(&self) -> Arc<UnitMap> {
+        Arc::clone(&self.unit_map.read())
     }
 }
 
-/// One client's conversation.
+/// Serves one client's connection.
 #[derive(Clone)]
 pub(crate) struct Session {
     pub(crate) shared: Arc<Shared>,
@@ -79,8 +79,8 @@ impl Service for Session {
 
 impl Session {
     async fn answer(&self, id: u8, request: Request<'_>) -> Result<Response, ExceptionCode> {
-        let site = self.shared.site();
-        let unit = site.unit(id);
+        let unit_map = self.shared.unit_map();
+        let unit = unit_map.unit(id);
         let failed = match &request {
             Request::Custom(FAILED_REQUEST, data) => data.first_chunk().copied(),
             _ => None,
@@ -93,7 +93,7 @@ impl Session {
         }
         if let Some([_, exception]) = failed {
             self.shared.meter.count_error();
-            // tokio-modbus would put the stand-in's function code into an exception of its own.
+            // tokio-modbus would put `FAILED_REQUEST` into an exception of its own.
             let exception = unit.err().map_or(exception, u8::from);
             return Ok(Response::Custom(function | 0x80, vec![exception].into()));
         }
@@ -131,7 +131,8 @@ impl Session {
                 Response::WriteMultipleRegisters(start, words.len() as u16)
             }
             Request::ReadWriteMultipleRegisters(read_start, count, start, words) => {
-                // An exception should not hide that something was written, so the read is tried first.
+                // The read is tried first. If it failed after the write, the client would see only an
+                // exception, and think that nothing was written.
                 registers(read_start, count).inspect_err(|why| {
                     let detail = format!("not sent: the read of function 23 fails ({why})");
                     self.refuse(unit.device.name(), Outcome::Invalid, detail);
@@ -150,8 +151,8 @@ impl Session {
         let (settings, peer) = (self.shared.settings.clone(), self.client.peer);
         let denial = move || {
             let (config, _) = &*settings.borrow();
-            let stranger = "this client is no longer in `allow` under [modbus]";
-            config.write_denial().or_else(|| (!config.admits(peer.ip())).then_some(stranger))
+            let not_allowed = "this client is no longer in `allow` under [modbus]";
+            config.write_denial().or_else(|| (!config.admits(peer.ip())).then_some(not_allowed))
         };
         Caller::new("modbus", peer)
             .checked_by(denial)

@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use a2gw_core::{Device, Input, Kind, Quality, Raw, Sample, Status, Tag};
+use a2gw_core::internal::ModbusLayout;
+use a2gw_core::{Device, Input, Quality, Sample, Status, Tag};
 use tokio_modbus::ExceptionCode;
 
 use crate::ModbusConfig;
 use crate::config::{Gaps, OnBad};
-use crate::map::{
-    BIT_QUALITIES, Integer, ONLINE, Place, REGISTER_QUALITIES, SECONDS_SILENT, Table,
-};
+use crate::encoding::{Decoded, decode, encode};
+use crate::map::{BIT_QUALITIES, ONLINE, REGISTER_QUALITIES, SECONDS_SILENT, Table};
 
-/// The part of a tag that one address shows.
+/// What one coil or register shows.
 #[derive(Clone, Copy)]
 struct Cell {
+    /// The tag's position among the device's tags.
     tag: u32,
+    /// Which of the tag's coils or registers this is.
     part: u8,
-    parts: u8,
+    layout: ModbusLayout,
 }
 
 pub(crate) struct Unit {
@@ -31,26 +33,21 @@ impl Unit {
     pub(crate) fn new(device: Arc<Device>, config: &ModbusConfig) -> Self {
         let (mut bits, mut registers) = (Vec::new(), Vec::new());
         for (index, tag) in device.tags().iter().enumerate() {
-            let Some(Place { table, start, count }) =
-                Place::of(tag.address(), tag.kind(), tag.options())
-            else {
-                continue;
-            };
-            let range = start..start + count;
-            let cells = if table == Table::Bits { &mut bits } else { &mut registers };
+            let Some(place) = tag.modbus_place() else { continue };
+            let (range, layout) = (place.addresses(), place.layout);
+            let cells = if layout.is_coils() { &mut bits } else { &mut registers };
             cells.resize(cells.len().max(range.end), None);
-            let parts = range.len() as u8;
-            // Of tags that share an address, the writable one holds the limits for writing.
+            // If several tags share an address, the writable one wins, as writes need its limits.
             for (part, cell) in (0..).zip(&mut cells[range]) {
                 if cell.is_none() || tag.options().writable {
-                    *cell = Some(Cell { tag: index as u32, part, parts });
+                    *cell = Some(Cell { tag: index as u32, part, layout });
                 }
             }
         }
         Self { device, bits, registers, gaps: config.gaps, on_bad: config.on_bad }
     }
 
-    /// A block of either table, with 0 and 1 for bits.
+    /// Reads a block of coils or registers. A coil is 0 or 1.
     pub(crate) fn read(
         &self,
         table: Table,
@@ -93,7 +90,7 @@ impl Unit {
         })
     }
 
-    /// What writing a block means for the tags in it, which it must cover wholly and without gaps.
+    /// The tags and values that a written block stands for. It must consist of whole, writable tags.
     pub(crate) fn inputs(
         &self,
         table: Table,
@@ -102,48 +99,23 @@ impl Unit {
     ) -> Result<Vec<(&str, Input)>, ExceptionCode> {
         let mut inputs = Vec::new();
         let mut address = usize::from(start);
-        while let Some(&first) = values.first() {
+        while !values.is_empty() {
             let (tag, cell) = self
                 .cell(table, address)
                 .filter(|(tag, _)| tag.options().writable)
                 .ok_or(ExceptionCode::IllegalDataAddress)?;
-            let parts = usize::from(cell.parts);
-            let (input, used) = match (tag.kind(), cell.part, values) {
-                // Run and stop act on 1 only, so writing back the zeros that were read is safe.
-                (Kind::Bit, part, _) if cell.parts == 2 => {
-                    ((first == 1).then_some(Input::Raw(Raw::Bit(part == 0))), 1)
-                }
-                (Kind::Bit, ..) => (Some(Input::Raw(Raw::Bit(first == 1))), 1),
-                (Kind::Word, 0, _) if values.len() >= parts => {
-                    let word = Integer::of(tag.options()).read(&values[..parts]);
-                    (Some(Input::Raw(Raw::Word(word))), parts)
-                }
-                (Kind::Text, 0, _) if values.len() >= parts => {
-                    let text = String::from_utf16_lossy(&values[..parts]);
-                    (Some(Input::Value(text.trim_end_matches('\0').into())), parts)
-                }
-                (Kind::TimeSwitch, 0, &[high, low, ..]) => {
-                    (Some(Input::Raw(Raw::TimeSwitch(u32::from(high) << 16 | u32::from(low)))), 2)
-                }
-                (Kind::Clock, 0, [year, month, day, hour, minute, second, ..]) => {
-                    let time =
-                        format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}");
-                    (Some(Input::Value(time.into())), 6)
-                }
-                _ => return Err(ExceptionCode::IllegalDataAddress),
-            };
+            let Decoded { input, length } = decode(cell.layout, cell.part.into(), values)?;
             inputs.extend(input.map(|input| (&**tag.name(), input)));
-            (address, values) = (address + used, &values[used..]);
+            address += length;
+            values = &values[length..];
         }
         Ok(inputs)
     }
 
     fn value(&self, sample: &Sample, cell: Cell) -> Result<u16, ExceptionCode> {
-        // A made-up 0 could be written back. Only run, stop and a pulse ignore that.
-        let ignores_zero = || {
-            sample.tag.kind() == Kind::Bit
-                && (cell.parts == 2 || sample.tag.options().pulse.is_some())
-        };
+        // A write-only tag has no value, and an HMI could write a made-up 0 back. That is harmless
+        // only for run, stop and a pulse, which ignore a 0.
+        let ignores_zero = || cell.layout == ModbusLayout::RunStop || sample.tag.options().pulse.is_some();
         if !sample.tag.is_readable() && !ignores_zero() {
             return Err(ExceptionCode::IllegalDataAddress);
         }
@@ -159,21 +131,8 @@ impl Unit {
             }
             _ => {}
         }
-        let part = usize::from(cell.part);
-        Ok(match &sample.raw {
-            Some(Raw::Bit(on)) => (*on).into(),
-            Some(Raw::Word(word)) => (word >> (16 * (usize::from(cell.parts) - 1 - part))) as u16,
-            Some(Raw::TimeSwitch(bits)) => (bits >> (16 * (1 - part))) as u16,
-            Some(Raw::Text(text)) => {
-                text.lines().flat_map(str::encode_utf16).nth(part).unwrap_or(0)
-            }
-            Some(Raw::Clock { time, .. }) if part == 0 => time.year() as u16,
-            Some(Raw::Clock { time, .. }) => {
-                [time.month(), time.day(), time.hour(), time.minute(), time.second()][part - 1]
-                    as u16
-            }
-            _ => 0,
-        })
+        let Some(raw) = &sample.raw else { return Ok(0) };
+        encode(cell.layout, raw, cell.part.into()).ok_or(ExceptionCode::ServerDeviceFailure)
     }
 
     fn cell(&self, table: Table, address: usize) -> Option<(&Tag, Cell)> {

@@ -6,21 +6,21 @@ use std::ops::RangeInclusive;
 
 use tokio_modbus::ExceptionCode;
 
-/// A request that failed is passed on as this user-defined function, with its own function and
-/// the exception as data. That keeps its answer in order with the others.
+/// An invalid request is replaced by this user-defined function, whose data is the original function
+/// and the exception. It then passes through tokio-modbus, which keeps the responses in order.
 pub(crate) const FAILED_REQUEST: u8 = 0x41;
 
 /// Transaction, protocol and length. The length counts the unit and the PDU.
 const PREFIX: usize = 6;
-/// Up to 254 is allowed. A quantity that is too large comes with its data, and is owed an exception.
+/// The specification allows 254. A write of too many values is longer, and must still get its exception.
 const LENGTHS: RangeInclusive<usize> = 2..=266;
 
 /// The stream does not hold Modbus TCP frames, so the next one cannot be found.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct NotModbus;
 
-/// Moves the first whole frame of `received` to `vetted`. Returns whether there was one.
-pub(crate) fn vet_frame(received: &mut Vec<u8>, vetted: &mut Vec<u8>) -> Result<bool, NotModbus> {
+/// Moves the first whole frame of `received` to `validated`. Returns whether there was one.
+pub(crate) fn validate_frame(received: &mut Vec<u8>, validated: &mut Vec<u8>) -> Result<bool, NotModbus> {
     let Some(&[id_high, id_low, protocol @ .., high, low]) = received.first_chunk::<PREFIX>()
     else {
         return Ok(false);
@@ -32,13 +32,13 @@ pub(crate) fn vet_frame(received: &mut Vec<u8>, vetted: &mut Vec<u8>) -> Result<
     let Some(&[unit, function, ref data @ ..]) = received.get(PREFIX..PREFIX + length) else {
         return Ok(false);
     };
-    let verdict = check(function, data);
+    let result = check(function, data);
     let frame = received.drain(..PREFIX + length);
-    match verdict {
-        Ok(()) => vetted.extend(frame),
+    match result {
+        Ok(()) => validated.extend(frame),
         Err(exception) => {
-            vetted.extend([id_high, id_low, 0, 0, 0, 4, unit]);
-            vetted.extend([FAILED_REQUEST, function, exception.into()]);
+            validated.extend([id_high, id_low, 0, 0, 0, 4, unit]);
+            validated.extend([FAILED_REQUEST, function, exception.into()]);
         }
     }
     Ok(true)
@@ -47,7 +47,7 @@ pub(crate) fn vet_frame(received: &mut Vec<u8>, vetted: &mut Vec<u8>) -> Result<
 fn check(function: u8, data: &[u8]) -> Result<(), ExceptionCode> {
     let number = |high, low| usize::from(u16::from_be_bytes([high, low]));
     let holds = |values: &[u8], count: u8, size| values.len() == size && size == usize::from(count);
-    let sound = match (function, data) {
+    let is_valid = match (function, data) {
         (1 | 2, &[_, _, high, low]) => (1..=2000).contains(&number(high, low)),
         (3 | 4, &[_, _, high, low]) => (1..=125).contains(&number(high, low)),
         (5, &[_, _, 0x00 | 0xFF, 0x00]) | (6, &[_, _, _, _]) => true,
@@ -69,5 +69,5 @@ fn check(function: u8, data: &[u8]) -> Result<(), ExceptionCode> {
         (1..=6 | 15 | 16 | 23, _) | (43, &[] | &[14, ..]) => false,
         _ => return Err(ExceptionCode::IllegalFunction),
     };
-    if sound { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }
+    if is_valid { Ok(()) } else { Err(ExceptionCode::IllegalDataValue) }
 }

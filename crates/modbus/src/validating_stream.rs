@@ -1,4 +1,4 @@
-//! The stream that tokio-modbus is given: a client's, with each request vetted.
+//! Sits between a client's socket and tokio-modbus, and validates each request.
 
 use std::io::{self, ErrorKind};
 use std::task::{Context, Poll, ready};
@@ -11,31 +11,33 @@ use tokio::time::Instant;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::clients::Client;
-use crate::vetting::{NotModbus, vet_frame};
+use crate::validation::{NotModbus, validate_frame};
 
-pub(crate) struct Guard {
+pub(crate) struct ValidatingStream {
     client: Arc<Client>,
-    /// Less than one frame and one read.
+    /// Never more than an incomplete frame plus one read.
     received: Vec<u8>,
     backlog: Backlog,
-    /// Since when the first byte received, and those of the last read, may have lain unread.
+    /// The earliest time at which the first byte of `received` can have arrived.
     first_since: Instant,
+    /// The earliest time at which the bytes of the last read can have arrived.
     last_since: Instant,
     /// At most one frame.
-    vetted: Vec<u8>,
+    validated: Vec<u8>,
+    /// Counts the connection as open until the stream is dropped.
     _running: (TaskTrackerToken, Connected),
 }
 
-impl Guard {
+impl ValidatingStream {
     pub(crate) fn new(client: Arc<Client>, running: (TaskTrackerToken, Connected)) -> Self {
-        let ((received, backlog, vetted), now) = (Default::default(), Instant::now());
+        let ((received, backlog, validated), now) = (Default::default(), Instant::now());
         Self {
             client,
             received,
             backlog,
             first_since: now,
             last_since: now,
-            vetted,
+            validated,
             _running: running,
         }
     }
@@ -50,7 +52,7 @@ impl Guard {
                 return Poll::Pending;
             }
             let mut read = None;
-            // A short read has emptied the socket. Saying so saves a call that would find nothing.
+            // A short read has emptied the socket. Reporting WouldBlock saves the next system call.
             let result = socket.try_io(Interest::READABLE, || {
                 match *read
                     .insert(io::Read::read(&mut &*socket2::SockRef::from(socket), &mut buffer)?)
@@ -81,29 +83,29 @@ impl Guard {
     }
 }
 
-impl AsyncRead for Guard {
+impl AsyncRead for ValidatingStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let this = &mut *self;
-        while this.vetted.is_empty() {
-            let whole = vet_frame(&mut this.received, &mut this.vetted)
+        while this.validated.is_empty() {
+            let has_frame = validate_frame(&mut this.received, &mut this.validated)
                 .map_err(|NotModbus| io::Error::new(ErrorKind::InvalidData, "not Modbus TCP"))?;
-            if whole {
+            if has_frame {
                 this.client.note_request(std::mem::replace(&mut this.first_since, this.last_since));
             } else if !ready!(this.poll_receive(context))? {
                 return Poll::Ready(Ok(()));
             }
         }
-        let count = this.vetted.len().min(out.remaining());
-        out.put_slice(this.vetted.drain(..count).as_slice());
+        let count = this.validated.len().min(out.remaining());
+        out.put_slice(this.validated.drain(..count).as_slice());
         Poll::Ready(Ok(()))
     }
 }
 
-impl AsyncWrite for Guard {
+impl AsyncWrite for ValidatingStream {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
