@@ -11,6 +11,7 @@ mod logging;
 #[path = "no_opcua.rs"]
 mod opcua;
 mod plant;
+mod protocols;
 mod reload_socket;
 mod signals;
 mod trace;

@@ -33,7 +33,8 @@ impl Place {
     /// Where a tag of an α2 appears, or else a tag that has a `modbus_address`.
     #[deprecated(note = "it takes any driver's address for an α2's; use `a2gw modbus-map`")]
     pub fn of(address: &str, kind: Kind, options: &TagOptions) -> Option<Self> {
-        Self::fixed(address, kind).or_else(|| ModbusPlace::configured(kind, options).map(Self::from))
+        Self::fixed(address, kind)
+            .or_else(|| ModbusPlace::configured(kind, options).map(Self::from))
     }
 
     /// Where an address of the α2 appears.

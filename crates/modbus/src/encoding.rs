@@ -38,7 +38,8 @@ pub(crate) fn encode(layout: ModbusLayout, raw: &Raw, part: usize) -> Option<u16
         ModbusLayout::DateTime => {
             let Raw::Clock { time, .. } = raw else { return None };
             let [month, day, hour, minute, second] =
-                [time.month(), time.day(), time.hour(), time.minute(), time.second()].map(i16::from);
+                [time.month(), time.day(), time.hour(), time.minute(), time.second()]
+                    .map(i16::from);
             [time.year(), month, day, hour, minute, second][part] as u16
         }
     })

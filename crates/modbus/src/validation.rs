@@ -20,7 +20,10 @@ const LENGTHS: RangeInclusive<usize> = 2..=266;
 pub(crate) struct NotModbus;
 
 /// Moves the first whole frame of `received` to `validated`. Returns whether there was one.
-pub(crate) fn validate_frame(received: &mut Vec<u8>, validated: &mut Vec<u8>) -> Result<bool, NotModbus> {
+pub(crate) fn validate_frame(
+    received: &mut Vec<u8>,
+    validated: &mut Vec<u8>,
+) -> Result<bool, NotModbus> {
     let Some(&[id_high, id_low, protocol @ .., high, low]) = received.first_chunk::<PREFIX>()
     else {
         return Ok(false);

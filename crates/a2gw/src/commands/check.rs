@@ -3,7 +3,7 @@ use std::io::{self, Write};
 use a2gw_core::Interval;
 
 use super::scan::ports::advice;
-use crate::config::{ConfigArg, Link, PortSetup};
+use crate::config::{ConfigArg, PortSetup};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -38,10 +38,8 @@ impl Args {
     }
 }
 
-fn describe(
-    PortSetup { spec, transport, link, .. }: &PortSetup,
-    out: &mut impl Write,
-) -> io::Result<()> {
+fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
+    let PortSetup { spec, transport, .. } = port;
     writeln!(out, "\nPort {}: {} at {}", spec.name, spec.path, transport.framing)?;
     if let Some(advice) = advice(&spec.path) {
         writeln!(out, "  {advice}")?;
@@ -54,11 +52,9 @@ fn describe(
             "  {name}: station {station}, {}, {writable} writable",
             counted(tags, "tag", "tags")
         )?;
-        if let Link::Frames { lists, .. } = link {
-            lists[index].to_string().lines().try_for_each(|frame| writeln!(out, "    {frame}"))?;
-        }
+        port.describe_device(index).lines().try_for_each(|line| writeln!(out, "    {line}"))?;
     }
-    if !link.is_polled() {
+    if !port.is_polled {
         return writeln!(out, "  nothing is polled");
     }
     let forecast = spec.forecast();

@@ -1,7 +1,8 @@
 use std::io::{self, Write};
 
-use a2gw_core::{Address as _, Kind};
-use a2gw_modbus::{Integer, Place, Table};
+use a2gw_core::Address as _;
+use a2gw_core::internal::{ModbusLayout, ModbusPlace};
+use a2gw_modbus::{Place, Table};
 use a2gw_util::spreadsheet::escape;
 use serde::Serialize;
 
@@ -85,27 +86,23 @@ impl Args {
     }
 }
 
-fn tag_rows(common: &Row, (name, target, options): &TagSpec<AnyAddress>) -> Vec<Row> {
-    let (address, kind) = (target.to_string(), target.kind());
-    let Some(place) = Place::of(&address, kind, options) else { return Vec::new() };
-    let is_number = kind == Kind::Word && options.meaning.is_none();
+fn tag_rows(common: &Row, (name, address, options): &TagSpec<AnyAddress>) -> Vec<Row> {
+    let kind = address.kind();
+    let Some(place) = ModbusPlace::of(address.modbus_place(), kind, options) else {
+        return Vec::new();
+    };
+    let (layout, place) = (place.layout, Place::from(place));
+    let is_number = kind.is_numeric() && options.meaning.is_none();
     let (scale, offset) = is_number.then(|| options.scaling.parts()).unzip();
     let row = Row {
         tag: escape(name),
-        address: escape(&address),
-        r#type: match kind {
-            Kind::Bit => "bit",
-            Kind::TimeSwitch => "uint32_high_first",
-            Kind::Text => "utf16",
-            _ => match Integer::of(options) {
-                Integer::Int16 => "int16",
-                Integer::Uint16 => "uint16",
-                Integer::Int32 => "int32_high_first",
-                Integer::Uint32 => "uint32_high_first",
-            },
-        },
-        access: match (options.writable, target.read_cost().is_some() || target.alpha2().is_some())
-        {
+        address: escape(&address.to_string()),
+        r#type: type_name(layout),
+        // Run and stop read as 0, although the controller cannot be asked for them.
+        access: match (
+            options.writable,
+            address.read_cost().is_some() || layout == ModbusLayout::RunStop,
+        ) {
             (true, true) => "read_write",
             (true, false) => "write",
             (false, _) => "read",
@@ -117,15 +114,28 @@ fn tag_rows(common: &Row, (name, target, options): &TagSpec<AnyAddress>) -> Vec<
         label: escape(options.label.as_deref().unwrap_or_default()),
         ..common.clone()
     };
-    let parts: &[&str] = match (kind, place.count) {
-        (Kind::Bit, 2) => &["Write 1 to run", "Write 1 to stop"],
-        (Kind::Clock, _) => &["Year", "Month", "Day", "Hour", "Minute", "Second"],
+    let parts: &[&str] = match layout {
+        ModbusLayout::RunStop => &["Write 1 to run", "Write 1 to stop"],
+        ModbusLayout::DateTime => &["Year", "Month", "Day", "Hour", "Minute", "Second"],
         _ => return vec![row.at(place)],
     };
     let part = |(index, label): (usize, &&str)| {
         Row { label: (*label).into(), ..row.clone() }.at(place.part(index))
     };
     parts.iter().enumerate().map(part).collect()
+}
+
+fn type_name(layout: ModbusLayout) -> &'static str {
+    match layout {
+        ModbusLayout::Bit | ModbusLayout::RunStop => "bit",
+        // A clock has one row for each of its registers.
+        ModbusLayout::Int16 | ModbusLayout::DateTime => "int16",
+        ModbusLayout::Uint16 => "uint16",
+        ModbusLayout::Int32 => "int32_high_first",
+        ModbusLayout::Uint32 | ModbusLayout::TimeSwitch => "uint32_high_first",
+        ModbusLayout::Float32 => "float32_high_first",
+        ModbusLayout::Utf16(_) => "utf16",
+    }
 }
 
 fn status_rows(common: &Row) -> [Row; 3] {

@@ -7,9 +7,9 @@ use alpha2::{Area, Station};
 use indexmap::IndexSet;
 use serde_json::Value;
 
-use crate::config::plain_tag;
-use crate::direct::{Connection, LineArgs, Session, Survey};
+use crate::direct::{Connection, LineArgs, Scanner, Session};
 use crate::failure::Failure;
+use crate::protocols::alpha2::plain_tag;
 use crate::signals::StopSignals;
 
 #[derive(clap::Args)]
@@ -59,15 +59,15 @@ impl Args {
         result
     }
 
-    /// Only the controller can tell which CW are time switches.
+    /// The addresses with their types. The controller has to be asked which CW are time switches.
     async fn typed_targets(&self, line: &Connection) -> Result<IndexSet<Target>, Failure> {
         let addresses = self.addresses.iter().filter_map(|target| target.address());
         let words: Vec<_> = addresses.filter(|at| at.area() == Area::CommunicationWord).collect();
         let mut found = Vec::new();
         if !words.is_empty() {
-            let mut survey = Survey::open(line).await?;
-            found = survey.identify(self.station, &words).await?;
-            survey.close().await;
+            let mut scanner = Scanner::open(line).await?;
+            found = scanner.identify(self.station, &words).await?;
+            scanner.close().await;
         }
         let typed = |&target: &Target| {
             found
@@ -109,7 +109,7 @@ impl Args {
         if self.watch {
             write!(out, "{:.3} ", jiff::ZonedDateTime::now().time())?;
         }
-        write!(out, "{} = {}", sample.tag.address(), shown(&sample.value()))?;
+        write!(out, "{} = {}", sample.tag.address(), format_value(&sample.value()))?;
         if let Some(unit) = &sample.tag.options().unit {
             write!(out, " {unit}")?;
         }
@@ -121,8 +121,8 @@ impl Args {
     }
 }
 
-/// A value for people. The display's lines stand under each other, between bars.
-pub(super) fn shown(value: &Value) -> String {
+/// A value for people. The display is printed line by line, between bars.
+pub(super) fn format_value(value: &Value) -> String {
     match value {
         Value::String(text) if text.contains('\n') => {
             text.lines().map(|line| format!("\n  |{line}|")).collect()

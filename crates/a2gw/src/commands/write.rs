@@ -6,13 +6,13 @@ use a2gw_drivers::Endpoint;
 use a2gw_drivers::alpha2::Target;
 use alpha2::{Area, Station};
 
-use super::read::shown;
-use crate::config::plain_tag;
+use super::read::format_value;
 use crate::direct::{LineArgs, Session};
 use crate::failure::Failure;
+use crate::protocols::alpha2::plain_tag;
 
-/// The tags are read once, which is all that a write needs.
-const RARELY: Duration = Duration::from_secs(3600);
+/// So long that the tags are read only once, which is all that a write needs.
+const POLL_PERIOD: Duration = Duration::from_secs(3600);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -59,11 +59,11 @@ impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
         let (mut tags, mut values) = (Vec::new(), Vec::new());
         for Assignment(target, input) in &self.values {
-            let tag = plain_tag(*target, RARELY).filter(|_| target.write_cost().is_some());
+            let tag = plain_tag(*target, POLL_PERIOD).filter(|_| target.write_cost().is_some());
             let (name, _, mut options) =
                 tag.ok_or_else(|| Failure::Usage(format!("{target} can only be read")))?;
             options.writable = true;
-            // A mistake is found before the port is touched.
+            // Check the value now, so that a mistake is reported before the port is opened.
             options
                 .raw(target.kind(), input)
                 .map_err(|why| Failure::Usage(format!("{target}: {why}")))?;
@@ -99,6 +99,6 @@ impl Args {
         result
             .values
             .iter()
-            .try_for_each(|(address, value)| writeln!(out, "{address} = {}", shown(value)))
+            .try_for_each(|(address, value)| writeln!(out, "{address} = {}", format_value(value)))
     }
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Unexpected, Visitor};
 
-use super::deserialize::truth;
+use super::deserialize::parse_bool;
 
 /// A table, `true` for a bit that is in alarm when it is on, or `false` for none.
 pub(super) struct AlarmEntry(Option<Box<AlarmTable>>);
@@ -43,8 +43,9 @@ impl<'de> Visitor<'de> for AlarmEntry {
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Self, E> {
-        let truth = truth(text).ok_or_else(|| E::invalid_type(Unexpected::Str(text), &self))?;
-        self.visit_bool(truth)
+        let has_alarm =
+            parse_bool(text).ok_or_else(|| E::invalid_type(Unexpected::Str(text), &self))?;
+        self.visit_bool(has_alarm)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self, A::Error> {
@@ -53,7 +54,7 @@ impl<'de> Visitor<'de> for AlarmEntry {
 }
 
 impl AlarmEntry {
-    /// `kind` is `None` for a tag that cannot be read.
+    /// `kind` is `None` for a tag that cannot be read. `span` is the range of the tag's values.
     pub(super) fn rule(
         &self,
         kind: Option<Kind>,
@@ -72,8 +73,10 @@ impl AlarmEntry {
             (Some(Kind::Bit), _) => {
                 return Err("a bit has no limits; give `when = true` or `when = false`".into());
             }
-            (Some(Kind::Word), Some(_)) if table.when.is_none() => check_limits(&rule, span)?,
-            (Some(Kind::Word), _) => {
+            (Some(Kind::Word | Kind::Float), Some(_)) if table.when.is_none() => {
+                check_limits(&rule, span)?;
+            }
+            (Some(Kind::Word | Kind::Float), _) => {
                 return Err("a word needs `high` or `low`, and no `when`".into());
             }
             _ => return Err("only a bit or a word that can be read has one; remove it".into()),

@@ -3,18 +3,22 @@
 use std::{fs::File, path::Path};
 
 use super::problem::Problem;
-use super::tree::{Content, Node, plain_key};
+use super::tree::{Content, Node, normal_key};
 
-/// Points the `…_file` keys at their credentials in `handed`, where those exist. Other files are
-/// found from `folder`.
-pub(super) fn prefer(tree: &mut Node, handed: &Path, folder: &Path) -> Result<(), Problem> {
+/// Redirects each `…_file` key to the credential of that name in `credentials`, if there is one.
+/// Other file names stay relative to `folder`.
+pub(super) fn redirect_files(
+    tree: &mut Node,
+    credentials: &Path,
+    folder: &Path,
+) -> Result<(), Problem> {
     let Content::Table(keys) = &mut tree.content else { return Ok(()) };
     // Under `tags`, the keys are the user's own names.
-    for (key, node) in keys.iter_mut().filter(|(key, _)| plain_key(key) != "tags") {
+    for (key, node) in keys.iter_mut().filter(|(key, _)| normal_key(key) != "tags") {
         match &mut node.content {
-            Content::Text(file) | Content::Untyped(file) if plain_key(key).ends_with("_file") => {
+            Content::Text(file) | Content::Untyped(file) if normal_key(key).ends_with("_file") => {
                 // This is how systemd names the files of a folder that it loads.
-                let credential = handed.join(file.replace('/', "_"));
+                let credential = credentials.join(file.replace('/', "_"));
                 if credential.is_file() {
                     *file = credential.to_string_lossy().into_owned();
                 } else if file.starts_with("credentials/")
@@ -26,7 +30,9 @@ pub(super) fn prefer(tree: &mut Node, handed: &Path, folder: &Path) -> Result<()
                     return Err(Problem::new(fix).at(&node.origin).within(key));
                 }
             }
-            _ => prefer(node, handed, folder).map_err(|problem| problem.within(key))?,
+            _ => {
+                redirect_files(node, credentials, folder).map_err(|problem| problem.within(key))?;
+            }
         }
     }
     Ok(())

@@ -1,13 +1,13 @@
 //! Reads typed tables from the tree, strictly: 1.6 is no integer, and `true` is no number.
 
 use serde::de::value::StringDeserializer;
-use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::forward_to_deserialize_any;
 
 use super::problem::Problem;
-use super::tree::{Content, Node, plain_key};
+use super::tree::{Content, Node, normal_key};
 
-/// Has these types parse untyped text as a number.
+/// Implements these methods so that they parse untyped text as a number.
 macro_rules! numbers {
     ($($method:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
@@ -17,12 +17,45 @@ macro_rules! numbers {
 }
 
 /// A spreadsheet saves its booleans in the user's language.
-pub(super) fn truth(text: &str) -> Option<bool> {
+pub(super) fn parse_bool(text: &str) -> Option<bool> {
     match text.trim().to_lowercase().as_str() {
         "true" | "yes" | "y" | "x" | "on" | "1" | "wahr" | "vrai" | "истина" => Some(true),
         "false" | "no" | "n" | "off" | "0" | "falsch" | "faux" | "ложь" => Some(false),
         _ => None,
     }
+}
+
+/// The keys of a struct that derives `Deserialize`.
+pub(super) fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
+    /// serde passes the keys to `deserialize_struct`, so this notes them and then fails.
+    struct KeyCollector<'a>(&'a mut &'static [&'static str]);
+
+    impl<'de> Deserializer<'de> for KeyCollector<'_> {
+        type Error = Problem;
+
+        fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Problem> {
+            Err(Problem::new("only the keys are wanted"))
+        }
+
+        fn deserialize_struct<V: Visitor<'de>>(
+            self,
+            _: &'static str,
+            keys: &'static [&'static str],
+            visitor: V,
+        ) -> Result<V::Value, Problem> {
+            *self.0 = keys;
+            self.deserialize_any(visitor)
+        }
+
+        forward_to_deserialize_any! {
+            bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
+            unit_struct newtype_struct seq tuple tuple_struct map enum identifier ignored_any
+        }
+    }
+
+    let mut keys: &[&str] = &[];
+    let _ = T::deserialize(KeyCollector(&mut keys));
+    keys
 }
 
 impl Node {
@@ -37,7 +70,7 @@ impl Node {
         }
     }
 
-    fn entries<'de, V: Visitor<'de>>(
+    fn visit_entries<'de, V: Visitor<'de>>(
         &'de self,
         spell: fn(&str) -> String,
         visitor: V,
@@ -61,14 +94,14 @@ impl<'de> Deserializer<'de> for &'de Node {
             Content::Float(number) => visitor.visit_f64(*number),
             Content::Bool(value) => visitor.visit_bool(*value),
             Content::List(items) => visitor.visit_seq(Items(items.iter())),
-            Content::Table(_) => self.entries(str::to_owned, visitor),
+            Content::Table(_) => self.visit_entries(str::to_owned, visitor),
         }
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
         let Content::Untyped(text) = &self.content else { return self.deserialize_any(visitor) };
-        match truth(text) {
-            Some(truth) => visitor.visit_bool(truth),
+        match parse_bool(text) {
+            Some(value) => visitor.visit_bool(value),
             None => visitor.visit_str(text),
         }
     }
@@ -100,7 +133,7 @@ impl<'de> Deserializer<'de> for &'de Node {
         match self.content {
             // serde would fill the fields from a list, by position.
             Content::List(_) => Err(Problem::new("expected one table, not a list; write [name]")),
-            _ => self.entries(plain_key, visitor),
+            _ => self.visit_entries(normal_key, visitor),
         }
     }
 
@@ -112,8 +145,8 @@ impl<'de> Deserializer<'de> for &'de Node {
     ) -> Result<V::Value, Problem> {
         match &self.content {
             Content::Text(word) | Content::Untyped(word) => {
-                let word = plain_key(word);
-                let known = variants.iter().find(|variant| plain_key(variant) == word);
+                let word = normal_key(word);
+                let known = variants.iter().find(|variant| normal_key(variant) == word);
                 visitor
                     .visit_enum(StringDeserializer::new(known.map_or(word, |&known| known.into())))
             }
@@ -124,20 +157,24 @@ impl<'de> Deserializer<'de> for &'de Node {
         }
     }
 
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        visitor.visit_unit()
+    }
+
     numbers! {
         deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_i64 deserialize_f64
     }
 
     forward_to_deserialize_any! {
         i8 i16 i32 f32 char str string bytes byte_buf unit unit_struct tuple tuple_struct map
-        identifier ignored_any
+        identifier
     }
 }
 
 struct Entries<'de> {
     rest: indexmap::map::Iter<'de, String, Node>,
     current: Option<(&'de String, &'de Node)>,
-    /// Keys ignore case and so on. Users' own names do not.
+    /// Normalises a key's spelling. It leaves users' own names as they are.
     spell: fn(&str) -> String,
 }
 

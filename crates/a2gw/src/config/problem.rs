@@ -5,10 +5,10 @@ use std::fmt;
 use a2gw_core::did_you_mean;
 use serde::de::{self, Expected, Unexpected};
 
-use super::tree::{Node, Origin};
+use super::origin::Origin;
 
-/// Beyond these, more problems are only counted.
-const LISTED: usize = 20;
+/// Further problems are only counted.
+const MAX_LISTED: usize = 20;
 
 #[derive(Debug)]
 pub(crate) struct Problem {
@@ -22,12 +22,13 @@ impl Problem {
         Self { origin: None, key: String::new(), message: message.into() }
     }
 
-    /// The innermost place is the one that is kept.
+    /// Sets the origin, unless a more precise one has been set already.
     pub(super) fn at(mut self, origin: &Origin) -> Self {
         self.origin.get_or_insert_with(|| origin.clone());
         self
     }
 
+    /// Puts the key of the enclosing table before the key so far.
     pub(super) fn within(mut self, key: &str) -> Self {
         let dot = if self.key.is_empty() { "" } else { "." };
         self.key = format!("{}{dot}{}", key.escape_debug(), self.key);
@@ -115,8 +116,12 @@ pub(crate) struct Problems {
 }
 
 impl Problems {
-    fn add(&mut self, problem: Problem) {
-        if self.listed.len() < LISTED {
+    pub(super) fn is_empty(&self) -> bool {
+        self.listed.is_empty()
+    }
+
+    pub(super) fn add(&mut self, problem: Problem) {
+        if self.listed.len() < MAX_LISTED {
             self.listed.push(problem);
         } else {
             self.unlisted += 1;
@@ -139,45 +144,3 @@ impl fmt::Display for Problems {
         Ok(())
     }
 }
-
-/// Collects what is found while a parsed configuration is checked.
-pub(super) struct Findings<'a> {
-    tree: &'a Node,
-    problems: Problems,
-    warnings: Vec<String>,
-}
-
-impl<'a> Findings<'a> {
-    pub(super) fn new(tree: &'a Node) -> Self {
-        Self { tree, problems: Problems::default(), warnings: Vec::new() }
-    }
-
-    pub(super) fn origin(&self, path: &[&str]) -> &'a Origin {
-        self.tree.origin_of(path)
-    }
-
-    pub(super) fn error(&mut self, path: &[&str], message: impl Into<String>) {
-        self.problems.add(self.problem(path, message));
-    }
-
-    pub(super) fn warn(&mut self, path: &[&str], message: impl Into<String>) {
-        self.warnings.push(self.problem(path, message).to_string());
-    }
-
-    /// The value of a result whose error names a key of the table at `path`.
-    pub(super) fn check<T>(&mut self, path: &[&str], result: Result<T, KeyError>) -> Option<T> {
-        result.map_err(|(key, message)| self.error(&[path, &[key]].concat(), message)).ok()
-    }
-
-    /// The warnings, if there is no error.
-    pub(super) fn finish(self) -> Result<Vec<String>, Problems> {
-        if self.problems.listed.is_empty() { Ok(self.warnings) } else { Err(self.problems) }
-    }
-
-    fn problem(&self, path: &[&str], message: impl Into<String>) -> Problem {
-        Problem::new(message).at(self.origin(path)).within(&path.join("."))
-    }
-}
-
-/// A key, and what is wrong with it.
-pub(super) type KeyError = (&'static str, String);

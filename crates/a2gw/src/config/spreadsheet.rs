@@ -6,17 +6,19 @@ use a2gw_util::spreadsheet;
 use csv::{ReaderBuilder, StringRecord};
 use indexmap::IndexMap;
 
-use super::MAX_TAGS;
+use super::origin::Origin;
 use super::problem::Problem;
-use super::tree::{Content, Node, Origin, plain_key};
+use super::tree::{Content, Node, normal_key};
 
+/// The most tags that a gateway takes, from one file or from all.
+pub(super) const MAX_TAGS: usize = 100_000;
 const DELIMITERS: [u8; 4] = *b",;\t|";
-/// A title and notes may stand above the header, but not without end.
+/// A title and notes may stand above the header, which must be within this many rows.
 const HEADER_WITHIN: usize = 100;
 const NUMBER_COLUMNS: [&str; 8] =
     ["scale", "offset", "min", "max", "deadband", "alarm_high", "alarm_low", "alarm_hysteresis"];
 const IGNORED_COLUMNS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
-/// Put after the last line, it ends up inside a cell if a quote was left open.
+/// A marker that is appended as a last row. If a quote was left open, it ends up inside a cell.
 const END: &str = "\u{1}";
 
 struct Row {
@@ -24,13 +26,13 @@ struct Row {
     cells: Vec<String>,
 }
 
-/// Each row as a tag's table, under its name.
+/// The name and the table of each row's tag.
 pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, Problem> {
     let file: Arc<str> = file.into();
-    let whole = |message: &str| Problem::new(message).at(&Origin::File(Arc::clone(&file)));
+    let file_problem = |message: &str| Problem::new(message).at(&Origin::File(Arc::clone(&file)));
     let text = format!("{text}\n{END}");
     let is_header = |row: &Row| {
-        ["name", "address"].iter().all(|key| row.cells.iter().any(|c| plain_key(c) == *key))
+        ["name", "address"].iter().all(|key| row.cells.iter().any(|c| normal_key(c) == *key))
     };
     let delimiter = DELIMITERS
         .into_iter()
@@ -38,11 +40,11 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
             rows(&file, &text, delimiter).take(HEADER_WITHIN).any(|row| is_header(&row))
         })
         .ok_or_else(|| {
-            whole("there is no header; the first row needs the columns `name` and `address`")
+            file_problem("there is no header; the first row needs the columns `name` and `address`")
         })?;
 
     let mut rows = rows(&file, &text, delimiter).skip_while(|row| !is_header(row));
-    let header = rows.next().ok_or_else(|| whole("there is no header"))?;
+    let header = rows.next().ok_or_else(|| file_problem("there is no header"))?;
     let columns = columns(&header)?;
     let is_comment = |row: &Row| {
         let is_alone = row.cells[1..].iter().all(String::is_empty);
@@ -55,30 +57,30 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
         .take(MAX_TAGS + 2)
         .collect();
     if rows.len() > MAX_TAGS + 1 {
-        return Err(whole("has more than 100,000 tags; check that it is the right file"));
+        return Err(file_problem("has more than 100,000 tags; check that it is the right file"));
     }
     if let Some(last) = rows.pop().or(Some(header)).filter(|last| last.cells != [END]) {
         return Err(Problem::new("a quote (\") is never closed; close it").at(&last.origin));
     }
     if rows.is_empty() {
-        return Err(whole("has a header but no tags; add a row for each"));
+        return Err(file_problem("has a header but no tags; add a row for each"));
     }
 
     let numbers = rows.iter().flat_map(|row| columns.iter().zip(&row.cells));
     let numbers = numbers.filter(|(column, _)| NUMBER_COLUMNS.contains(&column.as_str()));
     let decimals =
-        Decimals::of(&numbers.map(|(_, cell)| cell.as_str()).collect::<Vec<_>>(), delimiter);
+        DecimalMark::of(&numbers.map(|(_, cell)| cell.as_str()).collect::<Vec<_>>(), delimiter);
     // Some programs end every row with a delimiter, and the header without.
     let width = rows.iter().map(|row| row.cells.len()).min().filter(|_| rows.len() > 1);
     let width = width.unwrap_or_default().max(columns.len());
     let tag = |row: Row| {
         let origin = row.origin.clone();
-        // An unquoted decimal comma shifts the cells after it, which only their number can show.
+        // An unquoted decimal comma splits a cell in two, which shows only in the number of cells.
         let is_shifted = row.cells.len() > width
             || (row.cells.len() > columns.len() && has_split_number(&row, &columns));
         let holds_rows =
             |cell: &String| cell.lines().skip(1).any(|line| line.contains(char::from(delimiter)));
-        let doubt = if is_header(&row) {
+        let message = if is_header(&row) {
             "this header differs from the first; keep one table in the file"
         } else if delimiter == b',' && is_shifted {
             "this row has more cells than the header; put quotes around a cell with a comma, with no space before them"
@@ -87,7 +89,7 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
         } else {
             return tag(row, &columns, decimals).map_err(|problem| problem.at(&origin));
         };
-        Err(Problem::new(doubt).at(&origin))
+        Err(Problem::new(message).at(&origin))
     };
     rows.into_iter().map(tag).collect()
 }
@@ -117,7 +119,7 @@ fn rows<'a>(file: &'a Arc<str>, text: &'a str, delimiter: u8) -> impl Iterator<I
         .filter(|row| row.cells.iter().any(|cell| !cell.is_empty()))
 }
 
-/// Whether a whole number is followed by a cell that could be its decimals.
+/// Whether a cell with a whole number is followed by one that could be its decimal places.
 fn has_split_number(row: &Row, columns: &[String]) -> bool {
     row.cells.windows(2).zip(columns).any(|(pair, column)| {
         NUMBER_COLUMNS.contains(&column.as_str())
@@ -138,7 +140,7 @@ fn clean(cell: &str) -> String {
 
 fn columns(header: &Row) -> Result<Vec<String>, Problem> {
     let columns: Vec<_> =
-        header.cells.iter().map(|cell| plain_key(cell).replace('.', "_")).collect();
+        header.cells.iter().map(|cell| normal_key(cell).replace('.', "_")).collect();
     let mut seen = std::collections::HashSet::new();
     match columns.iter().find(|column| !column.is_empty() && !seen.insert(*column)) {
         Some(twice) => {
@@ -149,7 +151,7 @@ fn columns(header: &Row) -> Result<Vec<String>, Problem> {
     }
 }
 
-fn tag(row: Row, columns: &[String], decimals: Decimals) -> Result<(String, Node), Problem> {
+fn tag(row: Row, columns: &[String], decimals: DecimalMark) -> Result<(String, Node), Problem> {
     let (mut name, mut table) = (None, IndexMap::new());
     let mut alarm = IndexMap::new();
     for (index, cell) in row.cells.into_iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
@@ -191,22 +193,22 @@ fn tag(row: Row, columns: &[String], decimals: Decimals) -> Result<(String, Node
 
 /// The decimal mark that a file's numbers show, if they agree on one.
 #[derive(Clone, Copy)]
-struct Decimals(Option<char>);
+struct DecimalMark(Option<char>);
 
-impl Decimals {
+impl DecimalMark {
     fn of(cells: &[&str], delimiter: u8) -> Self {
         let shows =
             |mark: char| cells.iter().any(|cell| cell.contains(mark) && !could_be_thousands(cell));
         Self(match (shows(','), shows('.')) {
             (true, false) => Some(','),
             (false, true) => Some('.'),
-            // Where the decimal mark is a comma, spreadsheets part cells with something else.
+            // Where the decimal mark is a comma, spreadsheets use another delimiter.
             (false, false) if delimiter == b',' => Some('.'),
             _ => None,
         })
     }
 
-    /// The number with a decimal point.
+    /// Rewrites a number with a decimal point, or fails if its mark is ambiguous.
     fn read(self, cell: &str) -> Result<String, Problem> {
         let number = cell.replace('\u{2212}', "-");
         let marks = number.matches([',', '.']).count();

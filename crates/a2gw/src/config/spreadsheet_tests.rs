@@ -1,6 +1,9 @@
 use a2gw_core::{Meaning, TagOptions};
 
-use super::*;
+use super::spreadsheet::MAX_TAGS;
+use super::{AnyAddress, tests};
+
+type TagSpec = super::TagSpec<a2gw_drivers::alpha2::Target>;
 
 const CLEAN: &str = "name,address,scale,offset,unit,writable,states,label\n\
                      flow,AI1,0.5,-50,°C,,,\"Flow, upper\"\n\
@@ -13,7 +16,7 @@ fn load_with(
 ) -> Result<Vec<TagSpec>, String> {
     let toml = format!("{}tags_file = \"tags.csv\"\n{more}", tests::BASE);
     let config = tests::load_beside(toml, variables, csv.as_ref())?;
-    Ok(config.ports[0].spec.with_addresses(AnyAddress::alpha2).devices[0].tags.clone())
+    Ok(config.ports[0].spec.with_addresses(AnyAddress::downcast).devices[0].tags.clone())
 }
 
 fn load(csv: impl AsRef<[u8]>) -> Result<Vec<TagSpec>, String> {

@@ -1,35 +1,32 @@
-//! One tag's keys.
+//! The keys of one tag. docs/architecture.md shows how to add one.
 
-use std::fmt;
-use std::time::Duration;
+use std::{fmt, ops::RangeInclusive, time::Duration};
 
-use a2gw_core::{Address as _, Interval, Kind, Meaning, Scaling, TagOptions};
-use a2gw_drivers::alpha2::Target;
+use a2gw_core::internal::ModbusPlace;
+use a2gw_core::{Address, Interval, Kind, Meaning, Scaling, TagOptions};
 use a2gw_modbus::Place;
-use alpha2::Area;
+use a2gw_util::KeyError;
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
 
-use super::address::{AnyAddress, Dialect};
+use super::UpdateMode;
 use super::alarm::AlarmEntry;
 use super::names::Names;
-use super::problem::KeyError;
 
-const PULSES: std::ops::RangeInclusive<Duration> =
-    Duration::from_millis(10)..=Duration::from_secs(60);
+const PULSE_LENGTHS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(60);
 
-/// An address alone, or a table.
+/// A tag in either of its forms: `flow = "AI1"`, or `flow = { address = "AI1", ... }`.
 pub(super) struct TagEntry(pub(super) TagTable);
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct TagTable {
-    pub(super) address: String,
-    pub(super) r#type: Option<Type>,
+pub(crate) struct TagTable {
+    pub(crate) address: String,
+    pub(crate) r#type: Option<TagType>,
     label: Option<String>,
     unit: Option<String>,
-    pub(super) scale: Option<f64>,
+    pub(crate) scale: Option<f64>,
     offset: Option<f64>,
     deadband: Option<f64>,
     min: Option<f64>,
@@ -39,16 +36,17 @@ pub(super) struct TagTable {
     #[serde(default)]
     writable: bool,
     write_limit: Option<String>,
-    pub(super) pulse: Option<Interval>,
+    pub(crate) pulse: Option<Interval>,
     poll: Option<Interval>,
     stale_after: Option<Interval>,
     alarm: Option<AlarmEntry>,
     modbus_address: Option<u16>,
 }
 
+/// The value of `type`.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Type {
+pub(crate) enum TagType {
     Bit,
     Word,
     TimeSwitch,
@@ -58,9 +56,9 @@ pub(super) enum Type {
 
 impl<'de> Deserialize<'de> for TagEntry {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
+        struct AddressOrTable;
 
-        impl<'de> Visitor<'de> for Either {
+        impl<'de> Visitor<'de> for AddressOrTable {
             type Value = TagTable;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -76,135 +74,109 @@ impl<'de> Deserialize<'de> for TagEntry {
             }
         }
 
-        deserializer.deserialize_struct("tag", &[], Either).map(Self)
+        deserializer.deserialize_struct("tag", &[], AddressOrTable).map(Self)
     }
-}
-
-/// A period that no line could keep would only slow all the others, in proportion.
-pub(super) fn check_poll(poll: Option<Interval>) -> Result<(), KeyError> {
-    let fix = "use \"10ms\" or more, or \"0s\" for as often as the line allows";
-    require(poll.is_none_or(|Interval(poll)| poll.is_zero() || poll.as_millis() >= 10), "poll", fix)
 }
 
 fn require(holds: bool, key: &'static str, fix: impl Into<String>) -> Result<(), KeyError> {
     if holds { Ok(()) } else { Err((key, fix.into())) }
 }
 
-/// How a device's values come.
-#[derive(Clone, Copy)]
-pub(super) enum Pace {
-    /// They are asked for this often.
-    Polled(Duration),
-    /// They come unasked, and are stale after this long.
-    Unasked(Duration),
+/// The first of these keys that is given.
+fn first_given<const N: usize>(keys: [(&'static str, bool); N]) -> Option<&'static str> {
+    keys.into_iter().find_map(|(key, is_given)| is_given.then_some(key))
 }
-
-pub(super) const NOT_POLLED: &str =
-    "this device is not polled; say how long it may be silent with `stale_after`";
 
 impl TagTable {
     pub(super) fn at(address: &str) -> Self {
         Self { address: address.to_owned(), ..Self::default() }
     }
 
-    pub(super) fn set_up(
+    /// The first key that changes what a raw number means.
+    pub(crate) fn scaling_key(&self) -> Option<&'static str> {
+        first_given([("scale", self.scale.is_some()), ("offset", self.offset.is_some())])
+    }
+
+    /// The first key that only a number can have.
+    pub(crate) fn number_key(&self) -> Option<&'static str> {
+        self.scaling_key().or(first_given([
+            ("min", self.min.is_some()),
+            ("max", self.max.is_some()),
+            ("deadband", self.deadband.is_some()),
+            ("unit", self.unit.is_some()),
+        ]))
+    }
+
+    /// The first key that gives names to a word's values or bits.
+    pub(crate) fn names_key(&self) -> Option<&'static str> {
+        first_given([("states", self.states.is_some()), ("bits", self.bits.is_some())])
+    }
+
+    /// Applies the keys to `options`, which are the defaults for `address`.
+    pub(super) fn options(
         &self,
-        dialect: Dialect<'_>,
-        pace: Pace,
-    ) -> Result<(AnyAddress, TagOptions), KeyError> {
-        let (target, mut options) = dialect.read(self)?;
+        address: &impl Address,
+        mut options: TagOptions,
+        update_mode: UpdateMode,
+    ) -> Result<TagOptions, KeyError> {
         options.label = self.label.clone().or(options.label);
-        self.set_up_pace(pace, &mut options)?;
-        self.set_up_word(&target, &mut options)?;
-        self.set_up_writing(&target, &mut options)?;
-        self.set_up_modbus(&target, &mut options)?;
+        update_mode.apply(self.poll, self.stale_after, &mut options)?;
+        self.apply_value_keys(address, &mut options)?;
+        self.apply_write_keys(address, &mut options)?;
+        self.apply_modbus_address(address, &mut options)?;
         if let Some(alarm) = &self.alarm {
-            let kind = target.read_cost().map(|_| target.kind());
-            options.alarm = alarm.rule(kind, options.span()).map_err(|why| ("alarm", why))?;
+            let readable_kind = address.read_cost().map(|_| address.kind());
+            let span = options.span_of(address.kind());
+            options.alarm = alarm.rule(readable_kind, span).map_err(|why| ("alarm", why))?;
         }
-        Ok((target, options))
+        Ok(options)
     }
 
-    fn set_up_pace(&self, pace: Pace, options: &mut TagOptions) -> Result<(), KeyError> {
-        check_poll(self.poll)?;
-        let stale_after = self.stale_after.map(|limit| limit.0);
-        (options.poll, options.stale_after) = match pace {
-            Pace::Polled(usual) => (self.poll.map_or(usual, |poll| poll.0), stale_after),
-            Pace::Unasked(_) if self.poll.is_some() => return Err(("poll", NOT_POLLED.into())),
-            Pace::Unasked(usual) => (Duration::ZERO, stale_after.or(Some(usual))),
-        };
-        let too_short = format!("must be longer than `poll`, which is {}", Interval(options.poll));
-        require(stale_after.is_none_or(|limit| limit > options.poll), "stale_after", too_short)
-    }
+    fn apply_value_keys(
+        &self,
+        address: &impl Address,
+        options: &mut TagOptions,
+    ) -> Result<(), KeyError> {
+        let kind = address.kind();
+        let from_address = options.meaning.take().map(|names| ("address", names));
+        let (names_key, meaning) = self.meaning()?.or(from_address).unzip();
 
-    fn set_up_modbus(&self, target: &AnyAddress, options: &mut TagOptions) -> Result<(), KeyError> {
-        let Some(start) = self.modbus_address else { return Ok(()) };
-        let (address, kind) = (target.to_string(), target.kind());
-        let has_own = Place::fixed(&address, kind).is_some();
-        require(
-            !has_own,
-            "modbus_address",
-            format!("{address} has its place in the fixed map; remove it"),
-        )?;
-        options.modbus_address = Some(start);
-        let fits = Place::of(&address, kind, options).is_some_and(Place::is_for_tags);
-        require(fits, "modbus_address", "the whole tag has to lie within 0 to 899, counted from 0")
-    }
-
-    fn set_up_word(&self, target: &AnyAddress, options: &mut TagOptions) -> Result<(), KeyError> {
-        let scaling = [("scale", self.scale), ("offset", self.offset)];
-        let limits = [("min", self.min), ("max", self.max), ("deadband", self.deadband)];
-        let first =
-            |keys: &[(&'static str, Option<f64>)]| keys.iter().find(|k| k.1.is_some()).map(|k| k.0);
-        let for_numbers = first(&scaling).or(first(&limits)).or(self.unit.as_ref().map(|_| "unit"));
-        let meaning = self.meaning()?.or(options.meaning.take().map(|names| ("address", names)));
-
-        if let Some(key) =
-            for_numbers.or(meaning.as_ref().map(|m| m.0)).filter(|_| target.kind() != Kind::Word)
-        {
-            let fix = match target
-                .alpha2()
-                .and_then(Target::address)
-                .filter(|address| address.area() == Area::LinkOutput)
-            {
-                Some(output) => format!(
-                    "{output} is an AS-interface output. The analogue input that Mitsubishi also \
-                     writes as A0{n} is \"AI{n}\" here",
-                    n = output.number()
-                ),
-                None => format!("remove it, as this {target} is not one"),
-            };
+        let misplaced_key = self.number_key().filter(|_| !kind.is_numeric());
+        if let Some(key) = misplaced_key.or(names_key.filter(|_| kind != Kind::Word)) {
+            let fix = format!("remove it, as this {address} is not one");
             return Err((key, format!("`{key}` is for words; {fix}")));
         }
-        if let Some((key, names)) = for_numbers.zip(meaning.as_ref().map(|meaning| meaning.0)) {
-            return Err((
-                key,
-                format!("is for numbers, and `{names}` gives this word names; remove one"),
-            ));
+        if let Some((key, names_key)) = self.number_key().zip(names_key) {
+            let fix =
+                format!("is for numbers, and `{names_key}` gives this word names; remove one");
+            return Err((key, fix));
         }
-        if let Some((key, Meaning::Bits(_))) = meaning {
+        if let (Some(key), Some(Meaning::Bits(_))) = (names_key, &meaning) {
             let fits = options.raw_limits.1 <= 0xFFFF;
             require(fits, key, "is for up to 16 bits; give each half its own tag")?;
         }
-        if options.scaling != Scaling::default() {
-            let key = first(&scaling).or(meaning.as_ref().map(|meaning| meaning.0));
-            let fix = match target.alpha2() {
-                Some(_) => "`clock_adjust` is always in seconds a day".to_owned(),
-                None => format!("{target} is scaled by its decimal point; remove it"),
-            };
-            key.map_or(Ok(()), |key| Err((key, fix)))?;
-        } else {
+        if options.scaling == Scaling::default() {
             options.scaling = Scaling::new(self.scale.unwrap_or(1.0), self.offset.unwrap_or(0.0))
                 .map_err(|message| ("scale", message))?;
+        } else if let Some(key) = self.scaling_key().or(names_key) {
+            return Err((key, format!("{address} is scaled by its decimal point; remove it")));
         }
-        options.meaning = meaning.map(|(_, meaning)| meaning);
+        options.meaning = meaning;
         options.unit = self.unit.clone().or(options.unit.take());
         options.deadband = self.deadband.unwrap_or_default();
         require(options.deadband >= 0.0, "deadband", "must be 0 or more")?;
+        self.apply_range(kind, options)
+    }
 
-        let (lowest, highest) = options.range();
+    /// `min` and `max` can only narrow the range that the address has.
+    fn apply_range(&self, kind: Kind, options: &mut TagOptions) -> Result<(), KeyError> {
+        let (lowest, highest) = options.range_of(kind);
         options.min = self.min.map(|min| min.max(lowest)).or(options.min);
         options.max = self.max.map(|max| max.min(highest)).or(options.max);
+        if kind == Kind::Float {
+            let (min, max) = options.range_of(kind);
+            return require(min <= max, "min", "no value could be written; put `min` below `max`");
+        }
         let fix = format!(
             "no value could be written; put `min` a step or more below `max`, within {lowest} to {highest}"
         );
@@ -216,8 +188,8 @@ impl TagTable {
         let mut given = [
             self.states.clone().map(|names| ("states", Meaning::States(names.0))),
             self.bits.clone().map(|names| ("bits", Meaning::Bits(names.0))),
-            (self.r#type == Some(Type::PidError)).then(|| ("type", Meaning::pid_error())),
-            (self.r#type == Some(Type::SmsStatus)).then(|| ("type", Meaning::sms_status())),
+            (self.r#type == Some(TagType::PidError)).then(|| ("type", Meaning::pid_error())),
+            (self.r#type == Some(TagType::SmsStatus)).then(|| ("type", Meaning::sms_status())),
         ]
         .into_iter()
         .flatten();
@@ -229,18 +201,18 @@ impl TagTable {
         Ok(Some((key, meaning)))
     }
 
-    fn set_up_writing(
+    fn apply_write_keys(
         &self,
-        target: &AnyAddress,
+        address: &impl Address,
         options: &mut TagOptions,
     ) -> Result<(), KeyError> {
         options.writable = self.writable;
         if self.writable {
-            let fix = format!("{target} can only be read; remove `writable`");
-            require(target.write_cost().is_some(), "writable", fix)?;
+            let fix = format!("{address} can only be read; remove `writable`");
+            require(address.write_cost().is_some(), "writable", fix)?;
         } else {
-            let fix = format!("{target} can only be written; add `writable = true`");
-            require(target.read_cost().is_some(), "writable", fix)?;
+            let fix = format!("{address} can only be written; add `writable = true`");
+            require(address.read_cost().is_some(), "writable", fix)?;
             require(self.pulse.is_none(), "pulse", "a pulse is a write; add `writable = true`")?;
         }
         if let Some(limit) = self.write_limit.as_deref() {
@@ -249,13 +221,25 @@ impl TagTable {
                 limit.map(str::parse).transpose().map_err(|why| ("write_limit", why))?;
         }
         if let Some(Interval(pulse)) = self.pulse {
-            require(
-                PULSES.contains(&pulse),
-                "pulse",
-                "must be from 10ms to 60s, such as \"200ms\"",
-            )?;
+            let fix = "must be from 10ms to 60s, such as \"200ms\"";
+            require(PULSE_LENGTHS.contains(&pulse), "pulse", fix)?;
             options.pulse = Some(pulse);
         }
         Ok(())
+    }
+
+    fn apply_modbus_address(
+        &self,
+        address: &impl Address,
+        options: &mut TagOptions,
+    ) -> Result<(), KeyError> {
+        let Some(start) = self.modbus_address else { return Ok(()) };
+        let fix = format!("{address} has its place in the fixed map; remove it");
+        require(address.modbus_place().is_none(), "modbus_address", fix)?;
+        options.modbus_address = Some(start);
+        let fits = ModbusPlace::of(address.modbus_place(), address.kind(), options)
+            .map(Place::from)
+            .is_some_and(Place::is_for_tags);
+        require(fits, "modbus_address", "the whole tag has to lie within 0 to 899, counted from 0")
     }
 }

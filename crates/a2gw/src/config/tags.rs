@@ -1,125 +1,100 @@
-//! A device's tags, taken together.
+//! Reads a device's tags, and finds those that conflict.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
-use a2gw_core::{Address as _, Name, TagOptions};
-use a2gw_drivers::alpha2::Target;
-use a2gw_modbus::{Place, Table};
-use alpha2::Area;
+use a2gw_core::internal::ModbusPlace;
+use a2gw_core::{Address, Name, TagOptions};
+use a2gw_util::KeyError;
 use indexmap::IndexMap;
 
-use super::address::{AnyAddress, Dialect, usual_options};
-use super::problem::Findings;
-use super::tag_table::{Pace, TagEntry, TagTable};
+use super::tag_table::{TagEntry, TagTable};
+use super::{DeviceDraft, Protocol, UpdateMode};
 
-pub(crate) type TagSpec<A = Target> = (Name, A, TagOptions);
+/// One entry of [`DeviceSpec::tags`](a2gw_core::DeviceSpec::tags).
+pub(crate) type TagSpec<A> = (Name, A, TagOptions);
 
-/// A read-only tag of an α2 that is named by its address.
-pub(crate) fn plain_tag(target: Target, poll: Duration) -> Option<TagSpec> {
-    let mut options = usual_options(target);
-    options.poll = poll;
-    Some((target.to_string().parse().ok()?, target, options))
-}
-
-/// The tags of a device that has none in the configuration.
-fn usual_tags(dialect: Dialect<'_>, pace: Pace) -> Vec<TagSpec<AnyAddress>> {
-    let addresses = match dialect {
-        Dialect::Alpha2(model) => {
-            let terminals = Area::Input.addresses().chain(Area::Output.addresses());
-            let present = terminals.filter(|&address| model.is_none_or(|model| model.has(address)));
-            present.map(|address| address.to_string()).collect()
-        }
-        Dialect::F2 => vec!["type".into(), "mode".into()],
-        Dialect::Sms => vec!["display".into()],
-        Dialect::Frames(_) => Vec::new(),
-    };
-    let tag = |address: String| {
-        let (target, options) = TagTable::at(&address).set_up(dialect, pace).ok()?;
-        Some((address.parse().ok()?, target, options))
-    };
-    addresses.into_iter().filter_map(tag).collect()
-}
-
-pub(super) fn set_up(
-    device: &Name,
+/// Adds the tags to `draft`, or the driver's default tags if there are none.
+pub(super) fn read<P: Protocol>(
     entries: &IndexMap<Name, TagEntry>,
-    dialect: Dialect<'_>,
-    pace: Pace,
-    findings: &mut Findings<'_>,
-) -> Vec<TagSpec<AnyAddress>> {
+    device: &P::Device,
+    draft: &mut DeviceDraft<'_, '_, P::Address>,
+) {
+    let update_mode = draft.update_mode;
     if entries.is_empty() {
-        return usual_tags(dialect, pace);
-    }
-    let (mut tags, mut taken) = (Vec::with_capacity(entries.len()), Taken::default());
-    for (name, TagEntry(table)) in entries {
-        let path = ["devices", device, "tags", name];
-        let Some((target, options)) = findings.check(&path, table.set_up(dialect, pace)) else {
-            continue;
+        let default_tag = |text: String| {
+            let (address, options) =
+                read_one::<P>(&TagTable::at(&text), device, update_mode).ok()?;
+            Some((text.parse().ok()?, address, options))
         };
-        if let Some((other, clash)) = taken.clash(name, &target, &options) {
-            let there = findings.origin(&["devices", device, "tags", other]);
-            findings.error(&path, format!("tags `{other}` ({there}) and `{name}` {clash}"));
-        }
-        tags.push((name.clone(), target, options));
+        draft.spec.tags =
+            P::default_addresses(device).into_iter().filter_map(default_tag).collect();
+        return;
     }
-    tags
+    let mut claims = Claims::<P> { writers: Vec::new(), modbus: HashMap::new() };
+    draft.spec.tags.reserve_exact(entries.len());
+    for (name, TagEntry(table)) in entries {
+        match read_one::<P>(table, device, update_mode) {
+            Ok((address, options)) => {
+                if let Err((earlier, conflict)) = claims.add(name, &address, &options) {
+                    draft.conflict(earlier, name, &conflict);
+                }
+                draft.spec.tags.push((name.clone(), address, options));
+            }
+            Err((key, message)) => draft.error(&["tags", name, key], message),
+        }
+    }
+}
+
+fn read_one<P: Protocol>(
+    table: &TagTable,
+    device: &P::Device,
+    update_mode: UpdateMode,
+) -> Result<(P::Address, TagOptions), KeyError> {
+    if table.r#type.is_some() && !P::HAS_TAG_TYPES {
+        return Err(("type", "with this driver, the address tells the type; remove it".into()));
+    }
+    let (address, defaults) = P::address(device, table)?;
+    if table.pulse.is_some() && !P::can_pulse(&address) {
+        return Err(("pulse", "this address cannot be pulsed; remove it".into()));
+    }
+    let options = table.options(&address, defaults, update_mode)?;
+    Ok((address, options))
 }
 
 /// What a device's earlier tags have claimed.
-#[derive(Default)]
-struct Taken<'a> {
-    types: HashMap<alpha2::Address, (Target, &'a Name)>,
-    writers: Vec<(AnyAddress, &'a Name)>,
-    /// By whether it is a bit, and by its Modbus address.
-    places: HashMap<(bool, usize), (AnyAddress, &'a Name)>,
+struct Claims<'a, P: Protocol> {
+    writers: Vec<(P::Address, &'a Name)>,
+    /// By whether it is a coil, and by its Modbus address.
+    modbus: HashMap<(bool, usize), (P::Address, &'a Name)>,
 }
 
-impl<'a> Taken<'a> {
-    fn clash(
+impl<'a, P: Protocol> Claims<'a, P> {
+    /// The error is an earlier tag that this one conflicts with, and how.
+    fn add(
         &mut self,
         name: &'a Name,
-        target: &AnyAddress,
+        address: &P::Address,
         options: &TagOptions,
-    ) -> Option<(&'a Name, String)> {
-        if let Some((ours, address)) =
-            target.alpha2().and_then(|ours| Some((ours, ours.address()?)))
-        {
-            let (theirs, other) = *self.types.entry(address).or_insert((ours, name));
-            if theirs != ours {
-                return Some((
-                    other,
-                    format!("give {target} two types; it is a word or a time switch"),
-                ));
-            }
-        }
+    ) -> Result<(), (&'a Name, String)> {
         if options.writable {
-            if let Some((_, other)) =
-                self.writers.iter().find(|(theirs, _)| theirs.overlaps(target))
+            if let Some((_, earlier)) =
+                self.writers.iter().find(|(other, _)| P::overlaps(other, address))
             {
-                return Some((other, format!("can both write {target}; keep `writable` on one")));
+                return Err((earlier, format!("can both write {address}; keep `writable` on one")));
             }
-            let is_confused = |(theirs, _): &&(AnyAddress, _)| {
-                theirs.sms().zip(target.sms()).is_some_and(|(a, b)| a.is_confused_with(b))
-            };
-            if let Some((_, other)) = self.writers.iter().find(is_confused) {
-                let why = "have commands of which one is part of the other, so one message would set off both blocks; rename one, also in the controller";
-                return Some((other, why.into()));
-            }
-            self.writers.push((target.clone(), name));
+            self.writers.push((address.clone(), name));
         }
-        // The α2's own map has no overlaps.
-        let place = target
-            .alpha2()
-            .is_none()
-            .then(|| Place::of(&target.to_string(), target.kind(), options))??;
-        (place.start..place.start + place.count).find_map(|at| {
-            let (theirs, other) = self
-                .places
-                .entry((place.table == Table::Bits, at))
-                .or_insert((target.clone(), name));
-            (theirs != target)
-                .then(|| (*other, format!("are both at the Modbus address {at}; move one")))
-        })
+        let Some(place) = ModbusPlace::of(address.modbus_place(), address.kind(), options) else {
+            return Ok(());
+        };
+        for at in place.addresses() {
+            let claim = self.modbus.entry((place.layout.is_coils(), at));
+            let (other, earlier) = claim.or_insert_with(|| (address.clone(), name));
+            // Tags on one address show the same raw value, so they can share a place.
+            if other != address {
+                return Err((earlier, format!("are both at the Modbus address {at}; move one")));
+            }
+        }
+        Ok(())
     }
 }

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use super::origin::Origin;
 use super::problem::Problem;
-use super::tree::{Content, Node, Origin, plain_key};
-use super::{MAX_TAGS, spreadsheet, text};
+use super::spreadsheet::{self, MAX_TAGS};
+use super::text;
+use super::tree::{Content, Node, normal_key};
 
-/// Files are found from `folder`.
+/// File names are relative to `folder`.
 pub(super) fn include(tree: &mut Node, folder: &Path) -> Result<(), Problem> {
     let Some(Content::Table(devices)) = tree.child("devices").map(|node| &mut node.content) else {
         return Ok(());
@@ -39,11 +41,12 @@ fn include_one(device: &mut Node, folder: &Path) -> Result<(), Problem> {
     let rows = spreadsheet::read_tags(&shown, &text).map_err(|problem| problem.within("tags"))?;
 
     let Content::Table(tags) = &mut device.entry("tags", &origin).content else { return Ok(()) };
-    // What a variable says of a row's tag is laid over the row again afterwards.
+    // A variable that overrides a key of a row's tag has created that tag already. The row replaces
+    // it, and the caller then applies the variables again.
     let from_variables = tags.iter().filter(|(_, tag)| matches!(tag.origin, Origin::Variable(_)));
     let from_variables: Vec<_> = from_variables.map(|(name, _)| name.clone()).collect();
     for (name, tag) in rows {
-        if let Some(key) = from_variables.iter().find(|key| plain_key(key) == plain_key(&name)) {
+        if let Some(key) = from_variables.iter().find(|key| normal_key(key) == normal_key(&name)) {
             tags.shift_remove(key);
         }
         if let Some(other) = tags.get(&name) {

@@ -1,33 +1,17 @@
 //! The configuration as a tree in which every value knows where it was written.
 
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use config::Source;
 use indexmap::IndexMap;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::origin::Origin;
 use super::problem::Problem;
 
 const VARIABLE_PREFIX: &str = "A2GW";
 const VARIABLE_SEPARATOR: &str = "__";
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    File(Arc<str>),
-    Line(Arc<str>, usize),
-    Variable(String),
-}
-
-impl fmt::Display for Origin {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::File(file) => file.fmt(f),
-            Self::Line(file, line) => write!(f, "{file}:{line}"),
-            Self::Variable(name) => write!(f, "environment variable {name}"),
-        }
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Node {
@@ -38,7 +22,7 @@ pub(super) struct Node {
 #[derive(Debug)]
 pub(super) enum Content {
     Text(String),
-    /// Text from a place that has no types. It is read as whatever its key needs.
+    /// Text from a variable or a spreadsheet's cell. It is parsed as the type that its key needs.
     Untyped(String),
     Integer(i64),
     Float(f64),
@@ -47,6 +31,7 @@ pub(super) enum Content {
     Table(IndexMap<String, Node>),
 }
 
+/// Builds nodes from parsed TOML, with line numbers in place of byte offsets.
 struct Lines {
     file: Arc<str>,
     starts: Vec<usize>,
@@ -107,12 +92,12 @@ impl Node {
         Ok(Self { content: lines.table(table.into_inner())?, origin: Origin::File(lines.file) })
     }
 
-    /// Lays variables such as `A2GW__PORTS__CELLAR__PATH` over the tree.
+    /// Applies variables such as `A2GW__PORTS__CELLAR__PATH`, which override the file.
     pub(super) fn override_with(&mut self, variables: &[(String, String)]) {
         let environment = config::Environment::with_prefix(VARIABLE_PREFIX)
             .separator(VARIABLE_SEPARATOR)
             .source(Some(variables.iter().cloned().collect()));
-        // Without `try_parsing`, which would turn 007 into 7, this has no way to fail.
+        // This can fail only with `try_parsing`, which is off because it would turn 007 into 7.
         let mut overrides: Vec<_> = environment.collect().unwrap_or_default().into_iter().collect();
         overrides.sort_by(|a, b| a.0.cmp(&b.0));
         for (path, value) in overrides {
@@ -123,7 +108,8 @@ impl Node {
         }
     }
 
-    /// The child that a variable means, though its name has no case and no `-`. It is made if need be.
+    /// The child with this key, which is created if it is missing. Case and `-` are ignored, as a
+    /// variable's name cannot have them.
     pub(super) fn entry(&mut self, key: &str, origin: &Origin) -> &mut Self {
         let empty = || Self { content: Content::Table(IndexMap::new()), origin: origin.clone() };
         if !matches!(self.content, Content::Table(_)) {
@@ -144,24 +130,42 @@ impl Node {
         table.iter_mut().find(|(known, _)| is_same_key(known, key)).map(|(_, node)| node)
     }
 
+    /// The keys and the values of a table. Any other node has none.
+    pub(super) fn entries(&self) -> impl Iterator<Item = (&String, &Self)> {
+        let table = if let Content::Table(table) = &self.content { Some(table) } else { None };
+        table.into_iter().flatten()
+    }
+
+    pub(super) fn is_empty_table(&self) -> bool {
+        matches!(&self.content, Content::Table(table) if table.is_empty())
+    }
+
+    /// The node at a path of keys.
+    pub(super) fn find(&self, path: &[&str]) -> Option<&Self> {
+        path.iter().try_fold(self, |node, key| node.get(key))
+    }
+
     /// Where a key was written, or else the nearest table around it.
     pub(super) fn origin_of(&self, path: &[&str]) -> &Origin {
-        let child = path.split_first().and_then(|(key, rest)| {
-            let Content::Table(table) = &self.content else { return None };
-            let similar = || table.iter().find(|(known, _)| is_same_key(known, key));
-            Some(table.get(*key).or_else(|| Some(similar()?.1))?.origin_of(rest))
-        });
+        let child = path.split_first().and_then(|(key, rest)| Some(self.get(key)?.origin_of(rest)));
         child.unwrap_or(&self.origin)
+    }
+
+    /// An exact match comes first, as users' names may differ only in case.
+    fn get(&self, key: &str) -> Option<&Self> {
+        let Content::Table(table) = &self.content else { return None };
+        let similar = || table.iter().find(|(known, _)| is_same_key(known, key));
+        table.get(key).or_else(|| Some(similar()?.1))
     }
 }
 
-/// A key as the program spells it: in lower case, and with `_` between its words.
-pub(super) fn plain_key(key: &str) -> String {
+/// A key in its normal spelling: in lower case, and with `_` between its words.
+pub(super) fn normal_key(key: &str) -> String {
     key.trim().replace(['-', ' '], "_").to_ascii_lowercase()
 }
 
 fn is_same_key(a: &str, b: &str) -> bool {
-    plain_key(a) == plain_key(b)
+    normal_key(a) == normal_key(b)
 }
 
 /// Names the line's key but never its value, which may be a secret.

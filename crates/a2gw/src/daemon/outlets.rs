@@ -117,7 +117,7 @@ impl Outlets {
             self.opcua.stop_unless(opcua.as_ref()),
             self.influx.stop_unless(with_store.and_then(|config| config.influx.as_ref())),
             self.webhook.stop_unless(config.and_then(|config| config.webhook.as_ref())),
-            self.pulses.stop_unless(config.and_then(Config::pulse_folder)),
+            self.pulses.stop_unless(config.and_then(|config| config.pulse_folder.as_ref())),
         ];
         ending.into_iter().flatten().collect()
     }
@@ -159,7 +159,7 @@ impl Outlets {
         self.webhook.fill(config.webhook.as_ref(), (gateway, tasks), |config, stop| {
             until(stop, a2gw_push::serve_webhook(config, gateway.clone()))
         });
-        self.pulses.fill(config.pulse_folder(), (gateway, tasks), |folder, stop| {
+        self.pulses.fill(config.pulse_folder.as_ref(), (gateway, tasks), |folder, stop| {
             until(stop, release_folder::watch(folder, gateway.clone()))
         });
     }

@@ -194,7 +194,7 @@ impl Running {
         // A broker is left before the ports change, so that it sees no tag of the new configuration.
         self.outlets.stop_outdated(Some(&config)).await;
         self.clock_syncs.drain(..).for_each(|task| _ = task.stop());
-        self.apply_ports(&config.ports).await;
+        self.apply_ports(take(&mut config.ports)).await;
         if let Some(folder) =
             self.ports.iter().find_map(|(port, _)| port.spec.releases_folder.as_ref())
         {
@@ -207,7 +207,7 @@ impl Running {
         self.outlets.start_missing(&config, &self.gateway, &mut self.tasks);
     }
 
-    async fn apply_ports(&mut self, wanted: &[PortSetup]) {
+    async fn apply_ports(&mut self, wanted: Vec<PortSetup>) {
         // All that change end first, as a device or a path may move from one port to another.
         let is_outdated = |port: &PortSetup| !wanted.contains(port);
         for (port, task) in self.ports.iter().filter(|(port, _)| is_outdated(port)) {
@@ -218,11 +218,11 @@ impl Running {
         self.finish_ports(is_outdated).await;
         let ending: Vec<_> = self.ports.extract_if(.., |(port, _)| is_outdated(port)).collect();
         let before = self.ports.len();
-        for mut port in wanted.iter().cloned() {
+        for mut port in wanted {
             if !self.ports[..before].iter().any(|(running, _)| *running == port) {
                 ending.iter().for_each(|(old, _)| port.inherit(old));
                 let name = format!("port {}", port.spec.name);
-                let start = |_| ports::add(&self.gateway, &port, self.trace.clone());
+                let start = |_| port.start(&self.gateway, self.trace.clone());
                 let task =
                     self.tasks.spawn_on(&self.ports_runtime, name, ports::grace(&port), start);
                 self.ports.push((port, task));

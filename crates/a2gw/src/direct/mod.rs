@@ -1,74 +1,9 @@
-//! Direct access to a port, for the commands that need no configuration.
+//! Direct access to a line of α2 controllers, for the commands that need no configuration.
 
+mod connection;
+mod scanner;
 mod session;
-mod survey;
 
-use std::time::Duration;
-
-use a2gw_core::{Interval, Timing};
-use a2gw_drivers::alpha2::Alpha2;
-use a2gw_drivers::{Endpoint, Transport};
-
+pub(crate) use connection::{Connection, LineArgs};
+pub(crate) use scanner::{Reading, Scanner};
 pub(crate) use session::{DEVICE, Session};
-pub(crate) use survey::{Finding, Survey};
-
-use crate::config::{self, ParityWord};
-use crate::failure::Failure;
-use crate::trace::{Trace, TraceArg};
-
-/// The flags that say how to talk on a line.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Line")]
-pub(crate) struct LineArgs {
-    /// As in the controller's ComFormat
-    #[arg(long, default_value = "9600")]
-    baud: u32,
-
-    /// As in the controller's ComFormat
-    #[arg(long, default_value = "none")]
-    parity: ParityWord,
-
-    /// As in the controller's ComFormat
-    #[arg(long, value_name = "N", default_value = "1")]
-    stop_bits: u8,
-
-    /// How long to wait for each reply frame
-    #[arg(long, value_name = "TIME", default_value = "2.5s")]
-    timeout: Interval,
-
-    /// Quiet time before each request
-    #[arg(long, value_name = "TIME", default_value = "0s")]
-    pause: Interval,
-
-    #[command(flatten)]
-    trace: TraceArg,
-}
-
-/// A line that can be opened.
-pub(crate) struct Connection {
-    pub(crate) transport: Transport,
-    pub(crate) timing: Timing,
-    pub(crate) trace: Trace,
-}
-
-impl LineArgs {
-    pub(crate) fn connection(&self, endpoint: Endpoint) -> Result<Connection, Failure> {
-        let flag = |(key, fix): (&str, String)| {
-            Failure::Usage(format!("--{}: {fix}", key.replace('_', "-")))
-        };
-        let (mut transport, mut timing) = (Transport::new(endpoint), Timing::default());
-        transport.framing =
-            config::framing(self.baud, 8, self.parity, self.stop_bits).map_err(flag)?;
-        transport.pause = config::wait("pause", Some(self.pause), Duration::ZERO).map_err(flag)?;
-        timing.timeout =
-            config::wait("timeout", Some(self.timeout), timing.timeout).map_err(flag)?;
-        Ok(Connection { transport, timing, trace: self.trace.start()? })
-    }
-}
-
-impl Connection {
-    fn driver(&self) -> Alpha2 {
-        Alpha2::new(self.transport.clone(), self.timing.timeout)
-            .traced("port", self.trace.sink.clone())
-    }
-}

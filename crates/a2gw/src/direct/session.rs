@@ -1,16 +1,17 @@
 use std::sync::Arc;
 
 use a2gw_core::{Device, DeviceSpec, Gateway, PortSpec, Status, Subscription};
-use a2gw_drivers::alpha2::Alpha2;
+use a2gw_drivers::alpha2::{Alpha2, Target};
 use alpha2::Station;
 use jiff::tz::TimeZone;
 use tokio::task::JoinHandle;
 
 use super::Connection;
-use crate::config::{TagSpec, USUAL_SCAN};
+use crate::config::TagSpec;
+use crate::config::serial::DEFAULT_SCAN_TIME;
 use crate::failure::Failure;
 
-/// The name of a device that no one has named.
+/// The device's name where the user gives none.
 pub(crate) const DEVICE: &str = "plc";
 
 /// A gateway with one device and no services, so that a command has the daemon's read and write paths.
@@ -26,10 +27,10 @@ impl Session {
     pub(crate) async fn open(
         line: &Connection,
         station: Station,
-        tags: Vec<TagSpec>,
+        tags: Vec<TagSpec<Target>>,
     ) -> Result<Self, Failure> {
         let name = |text: &str| text.parse().map_err(Failure::Runtime);
-        let model = Alpha2::line_model(&line.transport, USUAL_SCAN);
+        let model = Alpha2::line_model(&line.transport, DEFAULT_SCAN_TIME);
         let mut port = PortSpec::new(name("port")?, line.transport.endpoint.to_string(), model);
         port.timing = line.timing;
         port.timing.offline_after = 2;
@@ -48,7 +49,7 @@ impl Session {
         Ok(session)
     }
 
-    /// Fails if the controller goes offline first.
+    /// Waits until `holds`. Fails if the controller goes offline first.
     pub(crate) async fn until(&mut self, holds: impl Fn(&Device) -> bool) -> Result<(), Failure> {
         loop {
             self.changes.next().await;

@@ -44,7 +44,7 @@ impl Tag {
             source: TagSource::Address(address.to_string()),
             kind,
             role: address.role(),
-            modbus_place: address.modbus_place().or_else(|| ModbusPlace::configured(kind, options)),
+            modbus_place: ModbusPlace::of(address.modbus_place(), kind, options),
             options: options.clone(),
             index,
             readable: address.read_cost().is_some(),

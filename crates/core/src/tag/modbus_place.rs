@@ -35,6 +35,11 @@ pub enum ModbusLayout {
 }
 
 impl ModbusPlace {
+    /// A tag's place: the `fixed` one that its driver gives it, or else that of its `modbus_address`.
+    pub fn of(fixed: Option<Self>, kind: Kind, options: &TagOptions) -> Option<Self> {
+        fixed.or_else(|| Self::configured(kind, options))
+    }
+
     /// The place that a tag's `modbus_address` gives it. A text also needs a `length`.
     pub fn configured(kind: Kind, options: &TagOptions) -> Option<Self> {
         let layout = match kind {

@@ -6,15 +6,21 @@ use std::time::Duration;
 use a2gw_core::{DeviceSpec, Interval, PortSpec, Timing};
 use a2gw_drivers::Parity;
 use a2gw_drivers::alpha2::{Alpha2, Target};
-use alpha2::Area;
+use alpha2::{Area, Station};
 
-use super::Controller;
-use crate::config::{USUAL_SCAN, plain_tag, usual_options};
-use crate::direct::{Connection, DEVICE};
+use crate::config::serial::DEFAULT_SCAN_TIME;
+use crate::direct::{Connection, DEVICE, Reading};
+use crate::protocols::alpha2::{default_options, plain_tag};
 
 const PERIODS: [u64; 9] = [1, 2, 5, 10, 20, 30, 60, 300, 3600];
 /// Leaves the line time for writes.
-const HIGHEST_LOAD: f64 = 0.9;
+const MAX_LOAD: f64 = 0.9;
+
+/// What a scan has read from one controller.
+pub(super) struct Controller {
+    pub(super) station: Station,
+    pub(super) readings: Vec<Reading>,
+}
 
 pub(super) fn configuration(line: &Connection, controllers: &[Controller]) -> String {
     let mut text = String::new();
@@ -52,7 +58,7 @@ fn write_all(out: &mut String, line: &Connection, controllers: &[Controller]) ->
         writeln!(out, "timeout = \"{}\"", Interval(line.timing.timeout))?;
     }
 
-    let poll = Interval(comfortable_period(line, controllers));
+    let poll = Interval(poll_period(line, controllers));
     for controller in controllers {
         let station = controller.station;
         let name =
@@ -65,18 +71,18 @@ fn write_all(out: &mut String, line: &Connection, controllers: &[Controller]) ->
     Ok(())
 }
 
-/// The shortest round period at which the line is not full.
-fn comfortable_period(line: &Connection, controllers: &[Controller]) -> Duration {
+/// The shortest of [`PERIODS`] that keeps the load below [`MAX_LOAD`].
+fn poll_period(line: &Connection, controllers: &[Controller]) -> Duration {
     let load = |poll: Duration| {
         let mut port = PortSpec::new(
             DEVICE.parse().ok()?,
             String::new(),
-            Alpha2::line_model(&line.transport, USUAL_SCAN),
+            Alpha2::line_model(&line.transport, DEFAULT_SCAN_TIME),
         );
         for controller in controllers {
             let mut device = DeviceSpec::new(port.name.clone(), controller.station.number());
             device.tags =
-                controller.answering().filter_map(|target| plain_tag(target, poll)).collect();
+                controller.readable().filter_map(|target| plain_tag(target, poll)).collect();
             port.devices.push(device);
         }
         Some(port.forecast().load)
@@ -84,18 +90,18 @@ fn comfortable_period(line: &Connection, controllers: &[Controller]) -> Duration
     let periods = PERIODS.map(Duration::from_secs);
     periods
         .into_iter()
-        .find(|&poll| load(poll) <= Some(HIGHEST_LOAD))
+        .find(|&poll| load(poll) <= Some(MAX_LOAD))
         .unwrap_or(periods[PERIODS.len() - 1])
 }
 
 impl Controller {
-    fn answering(&self) -> impl Iterator<Item = Target> {
-        self.findings.iter().filter(|(_, answer)| answer.is_ok()).map(|&(target, _)| target)
+    fn readable(&self) -> impl Iterator<Item = Target> {
+        self.readings.iter().filter(|(_, answer)| answer.is_ok()).map(|&(target, _)| target)
     }
 
     fn summary(&self) -> String {
         let numbers = |area| {
-            let addresses = self.answering().filter_map(Target::address);
+            let addresses = self.readable().filter_map(Target::address);
             addresses.filter(move |address| address.area() == area).map(|address| address.number())
         };
         let link_block =
@@ -107,14 +113,14 @@ impl Controller {
         let [inputs, outputs, analogue] =
             [Area::Input, Area::Output, Area::AnalogInput].map(|a| numbers(a).count());
         let switches =
-            self.answering().filter(|target| matches!(target, Target::TimeSwitch(_))).count();
+            self.readable().filter(|target| matches!(target, Target::TimeSwitch(_))).count();
         format!(
             "{inputs} inputs ({analogue} analogue), {outputs} outputs, {link_block}, time switches: {switches}"
         )
     }
 
     fn write_tags(&self, out: &mut String) -> std::fmt::Result {
-        for (target, answer) in &self.findings {
+        for (target, answer) in &self.readings {
             let entry = match target {
                 Target::TimeSwitch(_) => {
                     format!("{{ address = \"{target}\", type = \"time_switch\" }}")
@@ -123,7 +129,7 @@ impl Controller {
             };
             match answer {
                 Ok(raw) => {
-                    let options = usual_options(*target);
+                    let options = default_options(*target);
                     let label = options
                         .label
                         .as_ref()
@@ -136,7 +142,7 @@ impl Controller {
                         options.value(raw)
                     )?;
                 }
-                // That an address does not exist goes without saying.
+                // An address that this controller lacks is not worth a line.
                 Err(_) if matches!(target, Target::Numbered(_)) => {}
                 Err(why) => writeln!(out, "# {target} = {entry} does not work: {why}")?,
             }

@@ -11,8 +11,9 @@ use a2gw_drivers::Endpoint;
 use a2gw_drivers::alpha2::Target;
 use alpha2::{Area, Station};
 
-use crate::direct::{Connection, Finding, LineArgs, Survey};
+use crate::direct::{Connection, LineArgs, Scanner};
 use crate::failure::Failure;
+use listing::Controller;
 
 /// The α2's rates, the likeliest first.
 const BAUDS: [u32; 7] = [9600, 19200, 4800, 2400, 1200, 600, 300];
@@ -38,12 +39,6 @@ pub(crate) struct Args {
     line: LineArgs,
 }
 
-/// What one controller has.
-struct Controller {
-    station: Station,
-    findings: Vec<Finding>,
-}
-
 impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
         let Some(port) = self.port.clone() else { return Ok(ports::list()?) };
@@ -61,22 +56,22 @@ impl Args {
     }
 }
 
-/// Leaves `line` at the rate that was answered.
+/// Tries each baud rate until a controller answers, and leaves `line` at that rate.
 async fn scan(
     line: &mut Connection,
     bauds: &[u32],
     stations: &[Station],
-    patience: Duration,
+    probe_timeout: Duration,
 ) -> Result<Vec<Controller>, Failure> {
     let mut garbled = false;
     for &baud in bauds {
         line.transport.framing.baud = baud;
-        let mut survey = Survey::open(line).await?;
+        let mut scanner = Scanner::open(line).await?;
         progress(&format!("Asking at {}:", line.transport.framing));
         let mut found = Vec::new();
         for &station in stations {
             progress(&format!(" {station}"));
-            match survey.probe(station, patience).await {
+            match scanner.probe(station, probe_timeout).await {
                 Ok(()) => found.push(station),
                 Err(Fault { kind: FaultKind::PortLost, detail, .. }) => {
                     return Err(Failure::Runtime(detail));
@@ -84,46 +79,46 @@ async fn scan(
                 Err(fault) => garbled |= fault.kind != FaultKind::Silence,
             }
         }
-        found.extend(survey.latecomers().await);
+        found.extend(scanner.late_stations().await);
         found.sort();
         found.dedup();
         progress("\n");
 
         let mut controllers = Vec::new();
         for station in found {
-            controllers.push(inspect(&mut survey, station).await?);
+            controllers.push(inspect(&mut scanner, station).await?);
         }
-        survey.close().await;
+        scanner.close().await;
         if !controllers.is_empty() {
             return Ok(controllers);
         }
     }
-    Err(Failure::Runtime(advice(line, garbled, bauds.len() > 1)))
+    Err(Failure::Runtime(troubleshooting(line, garbled, bauds.len() > 1)))
 }
 
-async fn inspect(survey: &mut Survey, station: Station) -> Result<Controller, Failure> {
+async fn inspect(scanner: &mut Scanner, station: Station) -> Result<Controller, Failure> {
     progress(&format!("Reading station {station}:"));
-    let mut findings = Vec::new();
+    let mut readings = Vec::new();
     for area in Area::ALL {
         progress(&format!(" {}", area.prefix()));
-        findings.extend(survey.identify(station, &area.addresses().collect::<Vec<_>>()).await?);
+        readings.extend(scanner.identify(station, &area.addresses().collect::<Vec<_>>()).await?);
     }
     for target in [Target::Clock, Target::ClockAdjust, Target::Display] {
         progress(&format!(" {target}"));
-        findings.push(survey.try_alone(station, target).await?);
+        readings.push(scanner.read_one(station, target).await?);
     }
     progress("\n");
-    Ok(Controller { station, findings })
+    Ok(Controller { station, readings })
 }
 
 fn progress(text: &str) {
-    // The test harness captures only `eprint!`, which would panic on a closed pipe.
+    // `eprint!` would panic on a closed pipe. The test harness captures nothing else, hence the check.
     if !cfg!(test) {
         let _ = io::stderr().write_all(text.as_bytes());
     }
 }
 
-fn advice(line: &Connection, garbled: bool, tried_all: bool) -> String {
+fn troubleshooting(line: &Connection, garbled: bool, tried_all: bool) -> String {
     let heard = if garbled { "only garbage comes from" } else { "no controller answers on" };
     let rate = if tried_all { "every baud rate was tried" } else { "--all-bauds tries every rate" };
     format!(

@@ -24,7 +24,7 @@ pub(super) fn list() -> io::Result<()> {
     lines.iter().try_for_each(|line| writeln!(io::stdout(), "{line}"))
 }
 
-/// What to say of a port's path, if it is a name that depends on the order in which adapters are found.
+/// Advice to use a stable name, if `path` depends on the order in which adapters are plugged in.
 pub(crate) fn advice(path: &str) -> Option<String> {
     let is_numbered = ["/dev/ttyUSB", "/dev/ttyACM"]
         .iter()

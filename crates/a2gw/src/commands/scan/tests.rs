@@ -11,7 +11,7 @@ use super::*;
 use crate::config::Config;
 use crate::trace::Trace;
 
-const PATIENCE: Duration = Duration::from_millis(200);
+const PROBE_TIMEOUT: Duration = Duration::from_millis(200);
 
 fn line_with(station: u8, prepare: impl FnOnce(&mut alpha2_sim::Controller)) -> Line {
     let mut controller = alpha2_sim::Controller::new(Station::new(station).unwrap());
@@ -27,7 +27,7 @@ fn connection(connect: impl Fn() -> Line + Send + Sync + 'static) -> Connection 
 }
 
 async fn listing(mut line: Connection, bauds: &[u32]) -> Result<String, Failure> {
-    let found = scan(&mut line, bauds, &Station::all().collect::<Vec<_>>(), PATIENCE).await?;
+    let found = scan(&mut line, bauds, &Station::all().collect::<Vec<_>>(), PROBE_TIMEOUT).await?;
     Ok(listing::configuration(&line, &found))
 }
 
@@ -58,7 +58,7 @@ async fn it_finds_what_a_controller_has_and_prints_a_configuration_that_loads() 
         .ports
         .remove(0)
         .spec
-        .with_addresses(crate::config::AnyAddress::alpha2);
+        .with_addresses(crate::config::AnyAddress::downcast::<Target>);
     assert_eq!(
         (port.devices[0].station, port.devices[0].tags.len()),
         (7, 284 - 7 - 3 - 100 - 1 + 2)

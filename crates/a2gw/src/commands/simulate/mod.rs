@@ -1,4 +1,4 @@
-mod place;
+mod endpoint;
 
 use a2gw_core::{Address as _, Interval, Raw};
 use a2gw_drivers::alpha2::Target;
@@ -8,20 +8,20 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use links_sim::{Example, F2Unit, Gm7, Modem, Network, Simulator};
 
 use super::write::Assignment;
-use crate::config::{Driver, usual_options};
 use crate::failure::Failure;
 use crate::plant::{self, Plant};
-use place::Place;
+use crate::protocols::alpha2::default_options;
+use endpoint::EndpointArgs;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    place: Place,
+    endpoint: EndpointArgs,
 
-    /// The link to simulate. The options from --station on are for alpha2 alone
+    /// The driver whose controllers to simulate. The options from --station on are for alpha2 alone
     #[arg(long, default_value = "alpha2")]
     #[arg(conflicts_with_all = ["station", "model", "plant", "set", "hold", "fault", "echo"])]
-    driver: Driver,
+    driver: Simulated,
 
     /// With --driver frames: which of the two examples in the GM7's manual it runs
     #[arg(long, default_value = "1", requires = "driver", value_parser = clap::value_parser!(u8).range(1..=2))]
@@ -72,6 +72,16 @@ pub(crate) struct Args {
     faults: FaultArgs,
 }
 
+/// The drivers that have a simulator. A driver need not have one.
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Simulated {
+    Alpha2,
+    Frames,
+    #[value(name = "f2-232gf")]
+    F2,
+    Alpha2Sms,
+}
+
 #[derive(clap::Args)]
 struct FaultArgs {
     /// The faults to draw from; repeat it, or use commas
@@ -79,7 +89,7 @@ struct FaultArgs {
     #[arg(value_parser = PossibleValuesParser::new(Fault::NAMED.iter().map(|f| f.0).chain(["all"])))]
     fault: Vec<String>,
 
-    /// The share of exchanges that get one
+    /// The share of exchanges that get a fault
     #[arg(long, value_name = "SHARE", default_value = "0.1", value_parser = share)]
     fault_rate: f64,
 
@@ -105,13 +115,13 @@ fn firmware(text: &str) -> Result<u16, &'static str> {
     version.map(|version| (version * 100.0).round() as u16).ok_or("give a version such as 2.20")
 }
 
-/// Puts a value into a controller. Returns it with its address, if it has a number.
+/// Puts a value into a controller. If it is for a numbered address, returns both.
 fn assign(
     controller: &mut Controller,
     Assignment(target, input): &Assignment,
 ) -> Result<Option<(Address, Value)>, String> {
     let memory = &mut controller.memory;
-    let value = match usual_options(*target)
+    let value = match default_options(*target)
         .raw(target.kind(), input)
         .map_err(|why| format!("{target}: {why}"))?
     {
@@ -147,15 +157,15 @@ fn assign(
 impl Args {
     pub(crate) async fn execute(mut self) -> Result<(), Failure> {
         match self.driver {
-            Driver::Alpha2 => {
+            Simulated::Alpha2 => {
                 self.station.sort();
                 self.station.dedup();
                 let stations: Vec<_> = self.station.iter().map(Station::to_string).collect();
                 let (what, line) =
                     (format!("{}, station {}", self.model, stations.join(", ")), self.line()?);
-                self.place.serve(&what, async |stream| line.serve(stream).await).await
+                self.endpoint.serve(&what, async |stream| line.serve(stream).await).await
             }
-            Driver::Frames => {
+            Simulated::Frames => {
                 let example = if self.example == 1 { Example::Echo } else { Example::Counter };
                 let what = format!(
                     "a GM7 as the {} of example {}",
@@ -164,12 +174,12 @@ impl Args {
                 );
                 self.serve(&what, Gm7::new(example, self.master)).await
             }
-            Driver::F2 => {
+            Simulated::F2 => {
                 let mut unit = F2Unit::default();
                 unit.mode = 1;
                 self.serve("an F2-232GF on a running F1", unit).await
             }
-            Driver::Alpha2Sms => {
+            Simulated::Alpha2Sms => {
                 let mut modem = Modem::default();
                 modem.network.reports = true;
                 let what = format!(
@@ -184,7 +194,7 @@ impl Args {
 
     async fn serve(&self, what: &str, peer: impl links_sim::Peer) -> Result<(), Failure> {
         let simulator = Simulator::new(peer);
-        self.place.serve(what, async |stream| simulator.serve(stream).await).await
+        self.endpoint.serve(what, async |stream| simulator.serve(stream).await).await
     }
 
     fn line(&self) -> Result<Line, Failure> {

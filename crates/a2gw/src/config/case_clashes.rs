@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 
 use a2gw_core::Name;
+use indexmap::IndexMap;
 
-use super::File;
-use super::problem::Findings;
+use super::Findings;
+use super::device_table::DeviceTable;
 
-pub(super) fn warn(file: &File, findings: &mut Findings<'_>) {
-    warn_among(&["devices"], file.devices.keys(), findings);
-    for (device, table) in &file.devices {
+pub(super) fn warn(devices: &IndexMap<Name, DeviceTable>, findings: &mut Findings<'_>) {
+    warn_among(&["devices"], devices.keys(), findings);
+    for (device, table) in devices {
         warn_among(&["devices", device, "tags"], table.tags.keys(), findings);
     }
 }
@@ -21,9 +22,9 @@ fn warn_among<'n>(
 ) {
     let mut seen = HashMap::new();
     for name in names {
-        if let Some(twin) = seen.insert(name.to_ascii_lowercase(), name) {
+        if let Some(other) = seen.insert(name.to_ascii_lowercase(), name) {
             let fix = format!(
-                "`{twin}` and `{name}` differ only in case, so a Sparkplug host may take them for one; \
+                "`{other}` and `{name}` differ only in case, so a Sparkplug host may take them for one; \
                  rename either"
             );
             findings.warn(&[path, &[name]].concat(), fix);

@@ -16,7 +16,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-pub(super) struct Place {
+pub(super) struct EndpointArgs {
     /// Make a pseudo-terminal, and a symbolic link to it here
     #[arg(long, value_name = "LINK")]
     pty: Option<PathBuf>,
@@ -26,8 +26,8 @@ pub(super) struct Place {
     listen: Option<Listen>,
 }
 
-impl Place {
-    /// Says `what` is simulated, and hands each connection to `line`, until a signal.
+impl EndpointArgs {
+    /// Prints that `what` is simulated, and hands each connection to `line`, until a stop signal.
     pub(super) async fn serve(
         &self,
         what: &str,

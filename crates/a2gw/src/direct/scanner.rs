@@ -10,19 +10,19 @@ use tokio::time::timeout;
 use super::Connection;
 use crate::failure::Failure;
 
-/// A frame that fails is read again one by one, so none is very long.
-const FRAME: usize = 25;
+/// If a frame is refused, its addresses are read one by one, so frames are kept short.
+const ADDRESSES_PER_FRAME: usize = 25;
 const TRIES: usize = 3;
 
 /// A target with its value, or with the controller's reason for giving none.
-pub(crate) type Finding = (Target, Result<Raw, String>);
+pub(crate) type Reading = (Target, Result<Raw, String>);
 
-pub(crate) struct Survey {
+pub(crate) struct Scanner {
     driver: Alpha2,
     timeout: Duration,
 }
 
-impl Survey {
+impl Scanner {
     pub(crate) async fn open(line: &Connection) -> Result<Self, Failure> {
         let mut driver = line.driver();
         driver.open().await.map_err(Failure::Runtime)?;
@@ -33,24 +33,25 @@ impl Survey {
         self.driver.close().await;
     }
 
-    /// Asks a station, with a short wait. One that is too slow shows up among the latecomers.
+    /// Asks whether a station is there. One that is slower than `probe_timeout` shows up in
+    /// [`late_stations`](Self::late_stations).
     pub(crate) async fn probe(
         &mut self,
         station: Station,
-        patience: Duration,
+        probe_timeout: Duration,
     ) -> Result<(), Fault> {
-        let first = self.driver.check(station.number(), Access::Read, patience).await;
-        // Noise is worth a second look, which silence on fifteen stations is not.
+        let first = self.driver.check(station.number(), Access::Read, probe_timeout).await;
+        // Noise gets a second try. Silence does not, as most of the sixteen stations are silent.
         match first {
             Err(Fault { kind: FaultKind::Garbled | FaultKind::NotReceived, .. }) => {
-                self.driver.check(station.number(), Access::Read, patience).await
+                self.driver.check(station.number(), Access::Read, probe_timeout).await
             }
             other => other,
         }
     }
 
-    /// The stations whose answer comes within a whole timeout after their probe.
-    pub(crate) async fn latecomers(&mut self) -> Vec<Station> {
+    /// Waits one full timeout for late replies, and returns the stations that confirm theirs.
+    pub(crate) async fn late_stations(&mut self) -> Vec<Station> {
         let _ = timeout(self.timeout, async { while self.driver.listen().await.is_ok() {} }).await;
         let late: Vec<_> = std::iter::from_fn(|| self.driver.take_late_reply()).collect();
         let mut confirmed = Vec::new();
@@ -65,13 +66,13 @@ impl Survey {
         &mut self,
         station: Station,
         addresses: &[Address],
-    ) -> Result<Vec<Finding>, Failure> {
-        let mut findings = Vec::new();
-        for frame in addresses.chunks(FRAME) {
+    ) -> Result<Vec<Reading>, Failure> {
+        let mut readings = Vec::new();
+        for frame in addresses.chunks(ADDRESSES_PER_FRAME) {
             let targets: Vec<_> = frame.iter().map(|&address| Target::Numbered(address)).collect();
             let values = self.read(station, &targets).await?.unwrap_or_default();
             let unread = &frame[values.len()..];
-            findings.extend(targets.into_iter().zip(values.into_iter().map(Ok)));
+            readings.extend(targets.into_iter().zip(values.into_iter().map(Ok)));
             for &address in unread {
                 let mut target = Target::Numbered(address);
                 let mut answer = self.read(station, &[target]).await?;
@@ -81,21 +82,21 @@ impl Survey {
                     target = Target::TimeSwitch(address);
                     answer = self.read(station, &[target]).await?;
                 }
-                findings.push(finding(target, answer));
+                readings.push(reading(target, answer));
             }
         }
-        Ok(findings)
+        Ok(readings)
     }
 
-    pub(crate) async fn try_alone(
+    pub(crate) async fn read_one(
         &mut self,
         station: Station,
         target: Target,
-    ) -> Result<Finding, Failure> {
-        Ok(finding(target, self.read(station, &[target]).await?))
+    ) -> Result<Reading, Failure> {
+        Ok(reading(target, self.read(station, &[target]).await?))
     }
 
-    /// The inner error is the controller's objection; the outer is for when it does not answer.
+    /// The inner error means that the controller rejects the read; the outer, that it does not answer.
     async fn read(
         &mut self,
         station: Station,
@@ -122,6 +123,6 @@ impl Survey {
     }
 }
 
-fn finding(target: Target, answer: Result<Vec<Raw>, Fault>) -> Finding {
+fn reading(target: Target, answer: Result<Vec<Raw>, Fault>) -> Reading {
     (target, answer.map(|mut values| values.swap_remove(0)).map_err(|fault| fault.detail))
 }

@@ -1,4 +1,4 @@
-//! The samples of the other links, each with one mistake.
+//! The sample configurations of the other drivers, each with one mistake.
 
 use super::tests::{load, load_beside};
 

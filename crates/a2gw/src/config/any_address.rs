@@ -1,0 +1,101 @@
+//! An address of any driver, for code that checks or describes a port without knowing its driver.
+
+use std::hash::{Hash, Hasher};
+use std::{any::Any, fmt, sync::Arc};
+
+use a2gw_core::internal::ModbusPlace;
+use a2gw_core::{Address, Cost, Kind};
+
+/// It is never given to an actor: the driver gets its own type back by [`downcast`](Self::downcast).
+#[derive(Clone)]
+pub(crate) struct AnyAddress(Arc<dyn DynAddress>);
+
+/// The part of [`Address`] that is needed here, in a form that can be a trait object.
+trait DynAddress: Any + fmt::Display + Send + Sync {
+    fn facts(&self) -> Facts;
+    fn equals(&self, other: &dyn Any) -> bool;
+    fn flag_and_partner(&self) -> (Option<AnyAddress>, Option<AnyAddress>);
+}
+
+struct Facts {
+    kind: Kind,
+    read_cost: Option<Cost>,
+    write_cost: Option<Cost>,
+    modbus_place: Option<ModbusPlace>,
+}
+
+impl<A: Address> DynAddress for A {
+    fn facts(&self) -> Facts {
+        Facts {
+            kind: self.kind(),
+            read_cost: self.read_cost(),
+            write_cost: self.write_cost(),
+            modbus_place: self.modbus_place(),
+        }
+    }
+
+    fn equals(&self, other: &dyn Any) -> bool {
+        other.downcast_ref() == Some(self)
+    }
+
+    fn flag_and_partner(&self) -> (Option<AnyAddress>, Option<AnyAddress>) {
+        (self.fault_flag().map(AnyAddress::new), self.partner().map(AnyAddress::new))
+    }
+}
+
+impl AnyAddress {
+    pub(super) fn new(address: impl Address) -> Self {
+        Self(Arc::new(address))
+    }
+
+    /// `None` if it is another driver's address.
+    pub(crate) fn downcast<A: Address>(&self) -> Option<A> {
+        (&*self.0 as &dyn Any).downcast_ref().cloned()
+    }
+}
+
+impl Address for AnyAddress {
+    fn kind(&self) -> Kind {
+        self.0.facts().kind
+    }
+
+    fn read_cost(&self) -> Option<Cost> {
+        self.0.facts().read_cost
+    }
+
+    fn write_cost(&self) -> Option<Cost> {
+        self.0.facts().write_cost
+    }
+
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        self.0.facts().modbus_place
+    }
+
+    fn fault_flag(&self) -> Option<Self> {
+        self.0.flag_and_partner().0
+    }
+
+    fn partner(&self) -> Option<Self> {
+        self.0.flag_and_partner().1
+    }
+}
+
+impl PartialEq for AnyAddress {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.equals(&*other.0)
+    }
+}
+
+impl Eq for AnyAddress {}
+
+impl Hash for AnyAddress {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.to_string().hash(state);
+    }
+}
+
+impl fmt::Display for AnyAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

@@ -1,0 +1,59 @@
+//! A device while its driver and the common code fill it in.
+
+use std::{path::Path, time::Duration};
+
+use a2gw_core::{DeviceSpec, Name};
+use a2gw_util::KeyError;
+
+use super::device_table::DeviceTable;
+use super::{Findings, UpdateMode};
+
+pub(crate) struct DeviceDraft<'a, 'tree, A> {
+    /// Its `model` starts out as the configuration gives it.
+    pub(crate) spec: DeviceSpec<A>,
+    /// How far the device's clock may be off before the gateway sets it.
+    pub(crate) clock_sync: Option<Duration>,
+    pub(crate) update_mode: UpdateMode,
+    /// The folder that file names are relative to.
+    pub(crate) folder: &'a Path,
+    table: &'a DeviceTable,
+    findings: &'a mut Findings<'tree>,
+}
+
+impl<'a, 'tree, A> DeviceDraft<'a, 'tree, A> {
+    pub(super) fn new(
+        name: &Name,
+        table: &'a DeviceTable,
+        update_mode: UpdateMode,
+        folder: &'a Path,
+        findings: &'a mut Findings<'tree>,
+    ) -> Self {
+        let mut spec = DeviceSpec::new(name.clone(), 0);
+        spec.model.clone_from(&table.model);
+        Self { spec, clock_sync: None, update_mode, folder, table, findings }
+    }
+
+    /// The names of the tags in the configuration, including those that have errors.
+    pub(crate) fn configured_tags(&self) -> impl ExactSizeIterator<Item = &'a Name> + use<'a, A> {
+        self.table.tags.keys()
+    }
+
+    /// Reports an error at `keys` within the device's table.
+    pub(crate) fn error(&mut self, keys: &[&str], message: impl Into<String>) {
+        self.findings.error(&[&["devices", &self.spec.name], keys].concat(), message);
+    }
+
+    /// Reports the error, if there is one, and returns the value.
+    pub(crate) fn check<T>(&mut self, result: Result<T, KeyError>) -> Option<T> {
+        result.map_err(|(key, message)| self.error(&[key], message)).ok()
+    }
+
+    /// Reports two tags that cannot both be. `conflict` continues "tags `a` and `b` ...".
+    pub(crate) fn conflict(&mut self, earlier: &Name, later: &Name, conflict: &str) {
+        let there = self.findings.origin(&["devices", &self.spec.name, "tags", earlier]);
+        self.error(
+            &["tags", later],
+            format!("tags `{earlier}` ({there}) and `{later}` {conflict}"),
+        );
+    }
+}

@@ -1,0 +1,33 @@
+//! The keys of `[devices.NAME]` that every driver has.
+
+use a2gw_core::{Interval, Name};
+use a2gw_util::KeyError;
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::tag_table::TagEntry;
+
+#[derive(Deserialize)]
+pub(super) struct DeviceTable {
+    pub(super) port: String,
+    #[serde(default)]
+    pub(super) station: i64,
+    pub(super) model: Option<String>,
+    modbus_unit: Option<i64>,
+    pub(super) poll: Option<Interval>,
+    pub(super) stale_after: Option<Interval>,
+    /// The file's rows have been added to `tags` before this table is read.
+    #[serde(rename = "tags_file")]
+    _tags_file: Option<String>,
+    #[serde(default)]
+    pub(super) tags: IndexMap<Name, TagEntry>,
+}
+
+impl DeviceTable {
+    pub(super) fn modbus_unit(&self) -> Result<u8, KeyError> {
+        match self.modbus_unit.unwrap_or(self.station.saturating_add(1)) {
+            unit @ 1..=247 => Ok(unit as u8),
+            _ => Err(("modbus_unit", "must be from 1 to 247".into())),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Checks which keys a port's or a device's table has. Such a table is read twice, for the common
+//! keys and for its driver's, so neither struct can tell on its own that a key is unknown.
+
+use a2gw_core::did_you_mean;
+
+use super::deserialize::keys_of;
+use super::device_table::DeviceTable;
+use super::port_table::PortTable;
+use super::problem::Problem;
+use super::tree::{Node, normal_key};
+use super::{Findings, ProtocolEntry};
+use crate::protocols;
+
+/// One of the two kinds of table to which drivers add keys.
+#[derive(Clone, Copy)]
+pub(super) enum Section {
+    Ports,
+    Devices,
+}
+
+impl Section {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Ports => "ports",
+            Self::Devices => "devices",
+        }
+    }
+
+    fn common_keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Ports => keys_of::<PortTable>(),
+            Self::Devices => keys_of::<DeviceTable>(),
+        }
+    }
+
+    fn keys_of(self, protocol: &ProtocolEntry) -> &'static [&'static str] {
+        match self {
+            Self::Ports => (protocol.port_keys)(),
+            Self::Devices => (protocol.device_keys)(),
+        }
+    }
+
+    /// Fails at the first key that no driver has. This comes before the tables are read, as a
+    /// misspelt `path` or `port` would otherwise be reported only as missing.
+    pub(super) fn refuse_unknown_keys(self, tree: &Node) -> Result<(), Problem> {
+        let drivers_keys = protocols::ALL.iter().flat_map(|protocol| self.keys_of(protocol));
+        let known: Vec<_> = self.common_keys().iter().chain(drivers_keys).copied().collect();
+        for (name, table) in tree.find(&[self.name()]).into_iter().flat_map(Node::entries) {
+            let mut keys = table.entries();
+            if let Some((key, node)) = keys.find(|(key, _)| !known.contains(&&*normal_key(key))) {
+                let hint = did_you_mean(&normal_key(key), known.iter().copied());
+                let problem = Problem::new(format!("unknown key; {hint}")).at(&node.origin);
+                return Err(problem.within(key).within(name).within(self.name()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reports the first key of the table `name` that is only for other drivers than `protocol`.
+    /// Returns whether there is none.
+    pub(super) fn check_keys_suit(
+        self,
+        name: &str,
+        protocol: &ProtocolEntry,
+        findings: &mut Findings<'_>,
+    ) -> bool {
+        let table = findings.tree().find(&[self.name(), name]);
+        let entries = table.into_iter().flat_map(Node::entries);
+        for key in
+            entries.filter(|(_, node)| !node.is_empty_table()).map(|(key, _)| normal_key(key))
+        {
+            let has_key = |protocol: &ProtocolEntry| self.keys_of(protocol).contains(&&*key);
+            if !has_key(protocol)
+                && let Some(owner) = protocols::ALL.iter().find(|other| has_key(other))
+            {
+                let fix = "remove it, or correct that";
+                let message = format!("is for a port with `driver = \"{}\"`; {fix}", owner.name);
+                findings.error(&[self.name(), name, &key], message);
+                return false;
+            }
+        }
+        true
+    }
+}

@@ -1,0 +1,52 @@
+//! The configuration as the rest of the program sees it.
+
+use std::{path::PathBuf, time::Duration};
+
+use a2gw_core::{Name, Tokens};
+use a2gw_history::HistoryConfig;
+use a2gw_http::HttpConfig;
+use a2gw_modbus::ModbusConfig;
+use a2gw_mqtt::{MqttConfig, SparkplugConfig};
+use a2gw_push::{InfluxConfig, WebhookConfig};
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::PortSetup;
+use super::device_table::DeviceTable;
+use super::port_table::PortTable;
+use crate::opcua::OpcUaConfig;
+
+/// The top level of the file. Validation fills in the fields that serde skips.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub(crate) data_dir: Option<PathBuf>,
+    pub(crate) tokens: Tokens,
+    pub(crate) http: HttpConfig,
+    pub(crate) modbus: Option<ModbusConfig>,
+    pub(crate) mqtt: Option<MqttConfig>,
+    pub(crate) sparkplug: Option<SparkplugConfig>,
+    pub(crate) opcua: Option<OpcUaConfig>,
+    pub(crate) history: Option<HistoryConfig>,
+    pub(crate) influx: Option<InfluxConfig>,
+    pub(crate) webhook: Option<WebhookConfig>,
+    /// Validation turns these two into `ports`, and leaves them empty.
+    #[serde(rename = "ports")]
+    pub(super) port_tables: IndexMap<Name, PortTable>,
+    #[serde(rename = "devices")]
+    pub(super) device_tables: IndexMap<Name, DeviceTable>,
+
+    #[serde(skip)]
+    pub(crate) ports: Vec<PortSetup>,
+    #[serde(skip)]
+    pub(crate) modbus_units: Vec<(u8, Name)>,
+    /// The devices whose clock the gateway sets, each with how far it may be off.
+    #[serde(skip)]
+    pub(crate) clock_syncs: Vec<(Name, Duration)>,
+    /// Where releases are recorded, if any tag is a pulse.
+    #[serde(skip)]
+    pub(crate) pulse_folder: Option<PathBuf>,
+    /// What is allowed, but probably not meant.
+    #[serde(skip)]
+    pub(crate) warnings: Vec<String>,
+}

@@ -1,0 +1,77 @@
+//! The keys of `[ports.NAME]` that every driver has.
+
+use std::time::Duration;
+
+use a2gw_core::{Interval, Timing};
+use a2gw_drivers::{Endpoint, Framing, Transport};
+use a2gw_util::KeyError;
+use serde::Deserialize;
+
+use super::serial::{self, DEFAULT_SCAN_TIME, LineDefaults, ParityName, duration, duration_up_to};
+
+#[derive(Deserialize)]
+pub(super) struct PortTable {
+    pub(super) path: String,
+    pub(super) driver: Option<String>,
+    baud: Option<u32>,
+    data_bits: Option<u8>,
+    parity: Option<ParityName>,
+    stop_bits: Option<u8>,
+    timeout: Option<Interval>,
+    probe_timeout: Option<Interval>,
+    write_timeout: Option<Interval>,
+    offline_after: Option<u32>,
+    pause: Option<Interval>,
+    scan_time: Option<Interval>,
+}
+
+/// Those keys, validated and with the driver's defaults filled in.
+pub(super) struct Line {
+    pub(super) transport: Transport,
+    pub(super) timing: Timing,
+    pub(super) scan_time: Duration,
+}
+
+impl PortTable {
+    /// `check_framing` is the driver's own check.
+    pub(super) fn line(
+        &self,
+        defaults: &LineDefaults,
+        check_framing: fn(Framing) -> Result<(), KeyError>,
+    ) -> Result<Line, KeyError> {
+        let endpoint: Endpoint = self.path.trim().parse().map_err(|message| ("path", message))?;
+        let mut transport = Transport::new(endpoint);
+        transport.framing = self.framing(defaults.framing);
+        check_framing(transport.framing)?;
+        serial::check_character_format(transport.framing)?;
+        transport.pause = duration("pause", self.pause, Duration::ZERO)?;
+        let scan_time = duration("scan_time", self.scan_time, DEFAULT_SCAN_TIME)?;
+        Ok(Line { transport, timing: self.timing(defaults)?, scan_time })
+    }
+
+    fn framing(&self, default: Framing) -> Framing {
+        Framing {
+            baud: self.baud.unwrap_or(default.baud),
+            data_bits: self.data_bits.unwrap_or(default.data_bits),
+            parity: self.parity.map_or(default.parity, Into::into),
+            stop_bits: self.stop_bits.unwrap_or(default.stop_bits),
+        }
+    }
+
+    fn timing(&self, defaults: &LineDefaults) -> Result<Timing, KeyError> {
+        let LineDefaults { mut timing, max_write_timeout, .. } = *defaults;
+        timing.timeout = duration("timeout", self.timeout, timing.timeout)?;
+        timing.probe_timeout = duration("probe_timeout", self.probe_timeout, timing.probe_timeout)?;
+        timing.write_timeout = duration_up_to(
+            max_write_timeout,
+            "write_timeout",
+            self.write_timeout,
+            timing.write_timeout,
+        )?;
+        timing.offline_after = self.offline_after.unwrap_or(timing.offline_after);
+        if timing.offline_after == 0 {
+            return Err(("offline_after", "must be at least 1".into()));
+        }
+        Ok(timing)
+    }
+}

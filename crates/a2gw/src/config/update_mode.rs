@@ -1,0 +1,73 @@
+//! How a device's values arrive, and the keys `poll` and `stale_after` that depend on that.
+
+use std::time::Duration;
+
+use a2gw_core::{Interval, TagOptions};
+use a2gw_util::KeyError;
+
+const MIN_POLL: Duration = Duration::from_millis(10);
+const NOT_POLLED: &str =
+    "this device is not polled; say how long it may be silent with `stale_after`";
+
+#[derive(Clone, Copy)]
+pub(crate) enum UpdateMode {
+    /// The gateway reads them, by default at this period.
+    Polled(Duration),
+    /// The device sends them unasked. By default they are stale after this long.
+    Unsolicited(Duration),
+}
+
+impl UpdateMode {
+    /// From a device's keys, and its driver's [`max_silence`](super::Protocol::max_silence).
+    pub(super) fn of_device(
+        poll: Option<Interval>,
+        stale_after: Option<Interval>,
+        max_silence: Option<Duration>,
+    ) -> Result<Self, KeyError> {
+        let Some(default_silence) = max_silence else {
+            if stale_after.is_some() {
+                let fix = "on a polled device, it is a key of each tag; move it there";
+                return Err(("stale_after", fix.into()));
+            }
+            return Ok(Self::Polled(poll.map_or(TagOptions::default().poll, |poll| poll.0)));
+        };
+        let silence = stale_after.map_or(default_silence, |silence| silence.0);
+        if poll.is_some() {
+            Err(("poll", NOT_POLLED.into()))
+        } else if silence.as_secs() == 0 {
+            Err(("stale_after", "must be \"1s\" or more".into()))
+        } else {
+            Ok(Self::Unsolicited(silence))
+        }
+    }
+
+    /// Sets a tag's period and age limit from its own keys, or else from its device's.
+    pub(super) fn apply(
+        self,
+        poll: Option<Interval>,
+        stale_after: Option<Interval>,
+        options: &mut TagOptions,
+    ) -> Result<(), KeyError> {
+        check_poll(poll)?;
+        let stale_after = stale_after.map(|limit| limit.0);
+        (options.poll, options.stale_after) = match self {
+            Self::Polled(default) => (poll.map_or(default, |poll| poll.0), stale_after),
+            Self::Unsolicited(_) if poll.is_some() => return Err(("poll", NOT_POLLED.into())),
+            Self::Unsolicited(default) => (Duration::ZERO, stale_after.or(Some(default))),
+        };
+        if stale_after.is_some_and(|limit| limit <= options.poll) {
+            let poll = Interval(options.poll);
+            return Err(("stale_after", format!("must be longer than `poll`, which is {poll}")));
+        }
+        Ok(())
+    }
+}
+
+/// A period that no line can keep would overload it, and so stretch every other tag's period too.
+pub(super) fn check_poll(poll: Option<Interval>) -> Result<(), KeyError> {
+    if poll.is_some_and(|Interval(poll)| !poll.is_zero() && poll < MIN_POLL) {
+        let fix = "use \"10ms\" or more, or \"0s\" for as often as the line allows";
+        return Err(("poll", fix.into()));
+    }
+    Ok(())
+}
