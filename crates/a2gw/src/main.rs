@@ -5,7 +5,6 @@ mod config;
 mod daemon;
 mod direct;
 mod failure;
-mod host_clock;
 mod logging;
 #[cfg(not(feature = "opcua"))]
 #[path = "no_opcua.rs"]
@@ -13,6 +12,7 @@ mod opcua;
 mod plant;
 mod protocols;
 mod reload_socket;
+mod services;
 mod signals;
 mod trace;
 
@@ -92,10 +92,10 @@ enum Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    // A one-off command reports its own troubles, which the log would only repeat.
+    // These commands print their own errors, which the log would only repeat.
     let is_one_off = matches!(cli.command, Command::Read(_) | Command::Write(_) | Command::Scan(_));
-    let usual_level = if is_one_off { LevelFilter::ERROR } else { LevelFilter::INFO };
-    let log = logging::start(cli.log_level.unwrap_or(usual_level), cli.log_format);
+    let default_level = if is_one_off { LevelFilter::ERROR } else { LevelFilter::INFO };
+    let log = logging::start(cli.log_level.unwrap_or(default_level), cli.log_format);
     let result = execute(cli.command);
     logging::finish(log);
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

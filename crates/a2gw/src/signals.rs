@@ -2,7 +2,7 @@ use std::{io, time::Duration};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// SIGTERM and Ctrl-C. From its creation on, neither kills the process.
+/// Catches SIGTERM and Ctrl-C, which from then on no longer kill the process.
 pub(crate) struct StopSignals([Signal; 2]);
 
 impl StopSignals {
@@ -20,7 +20,7 @@ impl StopSignals {
 }
 
 /// Ends the process `limit` after a stop signal, even if every other thread is blocked.
-pub(crate) fn exit_at_latest(limit: Duration) -> io::Result<()> {
+pub(crate) fn exit_after_stop_signal(limit: Duration) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let mut signals = {
         let _context = runtime.enter();

@@ -5,6 +5,7 @@ use a2gw_core::Interval;
 use super::scan::ports::advice;
 use crate::config::{ConfigArg, PortSetup};
 use crate::failure::Failure;
+use crate::services;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -20,19 +21,10 @@ impl Args {
         }
         let out = &mut io::stdout().lock();
         writeln!(out, "The configuration is valid.\n")?;
-        let history = config.history.as_ref().zip(config.data_dir.as_ref());
-        let services = [
-            ("HTTP", Some(config.http.listen.to_string())),
-            ("Modbus", config.modbus.as_ref().map(|modbus| modbus.listen.to_string())),
-            ("MQTT", config.mqtt.as_ref().map(|mqtt| mqtt.url.to_string())),
-            ("Sparkplug", config.sparkplug.as_ref().map(|node| node.broker().to_string())),
-            ("OPC UA", config.opcua.as_ref().map(|opcua| opcua.listen().to_string())),
-            ("History", history.map(|(kept, folder)| format!("{}: {kept}", folder.display()))),
-            ("Influx", config.influx.as_ref().map(|influx| influx.server().into())),
-            ("Webhook", config.webhook.as_ref().map(|webhook| webhook.server().into())),
-        ];
-        for (service, place) in services {
-            place.map_or(Ok(()), |place| writeln!(out, "{service:<10} {place}"))?;
+        for service in services::ALL {
+            if let Some(description) = (service.describe)(&config) {
+                writeln!(out, "{:<10} {description}", service.title)?;
+            }
         }
         Ok(config.ports.iter().try_for_each(|port| describe(port, out))?)
     }

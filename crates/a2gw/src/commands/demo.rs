@@ -9,7 +9,7 @@ use alpha2_sim::Line;
 use clap::ValueEnum;
 
 use crate::config::Config;
-use crate::daemon::{self, Listening};
+use crate::daemon::{self, Supervisor};
 use crate::failure::Failure;
 use crate::plant::{self, Plant};
 use crate::trace::TraceArg;
@@ -65,12 +65,14 @@ impl Args {
             let line = Line::new(port.transport.framing.baud, controllers);
             port.transport.endpoint = Endpoint::InProcess(Arc::new(move || line.connect()));
         }
-        // The demo goes on even if no one reads its advice.
-        daemon::run(config, None, &self.trace.start()?, |listening| drop(self.advise(listening)))
+        // The demo goes on even if its standard output is closed.
+        daemon::run(config, None, &self.trace.start()?, |services| drop(self.print_tour(services)))
             .await
     }
 
-    fn advise(&self, &Listening { http, modbus }: &Listening) -> io::Result<()> {
+    /// Prints what to try.
+    fn print_tour(&self, services: &Supervisor) -> io::Result<()> {
+        let http = services.address("http").unwrap_or(self.http.0);
         let out = &mut io::stdout().lock();
         let boiler = format!("http://{http}/api/v1/devices/boiler");
         writeln!(
@@ -88,7 +90,7 @@ impl Args {
              WebSocket: every change, as it happens\n  \
                python3 -m websockets 'ws://{http}/api/v1/ws?tags=boiler/*'\n"
         )?;
-        if let Some(modbus) = modbus {
+        if let Some(modbus) = services.address("modbus") {
             let (host, port) = (modbus.ip(), modbus.port());
             writeln!(
                 out,

@@ -1,8 +1,78 @@
+//! Keeps the ports' actors in line with a configuration.
+
 use std::time::Duration;
 
+use a2gw_core::Gateway;
+use a2gw_drivers::TraceSink;
+use tokio::runtime::Handle;
+
+use super::tasks::{Task, Tasks};
 use crate::config::PortSetup;
 
-/// How long a port may take to end: an exchange in flight, its read-back and the last releases.
-pub(super) fn grace(port: &PortSetup) -> Duration {
+pub(super) struct Ports {
+    /// The ports' own thread.
+    runtime: Handle,
+    trace: Option<TraceSink>,
+    running: Vec<(PortSetup, Task)>,
+}
+
+impl Ports {
+    pub(super) fn new(runtime: Handle, trace: Option<TraceSink>) -> Self {
+        Self { runtime, trace, running: Vec::new() }
+    }
+
+    /// Leaves alone each port that is unchanged in `wanted`, and stops or starts the others.
+    pub(super) async fn apply(
+        &mut self,
+        mut wanted: Vec<PortSetup>,
+        gateway: &Gateway,
+        tasks: &mut Tasks,
+    ) {
+        // All outdated ports end before any starts, as a device or a path may move between ports.
+        for (port, task) in self.running.iter().filter(|(port, _)| !wanted.contains(port)) {
+            // The task is told first, or an actor that ends at once would count as dead.
+            task.stop();
+            gateway.retire_port(&port.spec.name);
+        }
+        self.wait_for_stopped(gateway).await;
+        let ended: Vec<_> = self.running.extract_if(.., |(_, task)| task.is_stopped()).collect();
+        wanted.retain(|port| !self.running.iter().any(|(running, _)| running == port));
+
+        let has_changed = !ended.is_empty() || !wanted.is_empty();
+        for mut port in wanted {
+            ended.iter().for_each(|(old, _)| port.inherit(old));
+            let name = format!("port {}", port.spec.name);
+            let start = |_| port.start(gateway, self.trace.clone());
+            let task = tasks.spawn(&self.runtime, name, shutdown_timeout(&port), start);
+            self.running.push((port, task));
+        }
+        if has_changed {
+            gateway.forget_retired_ports();
+        }
+        let mut specs = self.running.iter().map(|(port, _)| &port.spec);
+        if let Some(folder) = specs.find_map(|spec| spec.releases_folder.as_ref()) {
+            gateway.warn_of_stray_releases(folder);
+        }
+    }
+
+    /// Waits for all actors to end, after [`Gateway::stop`].
+    pub(super) async fn stop(&self, gateway: &Gateway) {
+        self.running.iter().for_each(|(_, task)| _ = task.stop());
+        self.wait_for_stopped(gateway).await;
+    }
+
+    /// If an actor is stuck, this answers its writes for it.
+    async fn wait_for_stopped(&self, gateway: &Gateway) {
+        for (setup, task) in self.running.iter().filter(|(_, task)| task.is_stopped()) {
+            task.finish().await;
+            for port in gateway.ports().iter().filter(|port| *port.name() == setup.spec.name) {
+                port.abandon_writes();
+            }
+        }
+    }
+}
+
+/// Time for an exchange in flight, its read-back and the last releases.
+fn shutdown_timeout(port: &PortSetup) -> Duration {
     (2 * port.spec.timing.timeout + Duration::from_secs(3)).min(Duration::from_secs(12))
 }

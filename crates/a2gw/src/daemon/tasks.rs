@@ -1,4 +1,5 @@
-//! The gateway's long-lived tasks. None may end unasked, and none outlasts the request to.
+//! The gateway's long-lived tasks. One that ends without being asked is a bug, and one that does
+//! not end when it is asked is dropped.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -8,79 +9,74 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-/// How long a service gets for its last answers.
-pub(super) const FAREWELL: Duration = Duration::from_secs(2);
-/// How often a part that has failed to start is tried again.
-pub(super) const RETRY_EVERY: Duration = Duration::from_secs(10);
-/// A task whose thread is blocked cannot even be dropped, so it is not waited for any longer.
-const DROP_WAIT: Duration = Duration::from_millis(500);
+/// How long to wait for a task to be dropped. One that blocks its thread never is.
+const DROP_TIMEOUT: Duration = Duration::from_millis(500);
 
-pub(super) async fn until(stop: CancellationToken, work: impl Future<Output = ()>) {
-    stop.run_until_cancelled(work).await;
-}
-
-/// One task that can be asked to end, and waited for.
+/// A handle by which a task is asked to end, and waited for.
 #[derive(Clone, Default)]
 pub(super) struct Task {
     stop: CancellationToken,
     done: CancellationToken,
-    grace: Duration,
+    shutdown_timeout: Duration,
     stopped_at: Arc<OnceLock<Instant>>,
 }
 
 impl Task {
-    /// Asks it to end. It is dropped if it has not when its grace is over.
+    /// Asks the task to end. Returns when it was first asked.
     pub(super) fn stop(&self) -> Instant {
         self.stop.cancel();
         *self.stopped_at.get_or_init(Instant::now)
     }
 
-    /// The same, and waits for that. It can be cancelled, and called again.
+    /// Whether the task has been asked to end.
+    pub(super) fn is_stopped(&self) -> bool {
+        self.stop.is_cancelled()
+    }
+
+    /// Asks the task to end, and waits for that, but not beyond its timeout. Cancel-safe.
     pub(super) async fn finish(&self) {
-        let _ = timeout_at(self.stop() + self.grace + DROP_WAIT, self.done.cancelled()).await;
+        let deadline = self.stop() + self.shutdown_timeout + DROP_TIMEOUT;
+        let _ = timeout_at(deadline, self.done.cancelled()).await;
     }
 }
 
-/// Each task gives its name if it has ended unasked.
+/// Asks all the tasks to end before it waits for any, so that their timeouts run side by side.
+pub(super) async fn finish_all(tasks: impl Iterator<Item = Task>) {
+    let tasks: Vec<_> = tasks.inspect(|task| _ = task.stop()).collect();
+    for task in tasks {
+        task.finish().await;
+    }
+}
+
+/// A task's result is its name if it has ended without being asked.
 #[derive(Default)]
 pub(super) struct Tasks(JoinSet<Option<String>>);
 
 impl Tasks {
-    /// Starts a service.
+    /// Runs the future that `start` returns. Once the token is cancelled, the future has
+    /// `shutdown_timeout` to end.
     pub(super) fn spawn<F>(
-        &mut self,
-        name: &str,
-        start: impl FnOnce(CancellationToken) -> F,
-    ) -> Task
-    where
-        F: Future<Output = ()> + Send + 'static,
-    {
-        self.spawn_on(&Handle::current(), name.into(), FAREWELL, start)
-    }
-
-    /// Starts a task that may take `grace` to end.
-    pub(super) fn spawn_on<F>(
         &mut self,
         runtime: &Handle,
         name: String,
-        grace: Duration,
+        shutdown_timeout: Duration,
         start: impl FnOnce(CancellationToken) -> F,
     ) -> Task
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let task = Task { grace, ..Task::default() };
+        let task = Task { shutdown_timeout, ..Task::default() };
         let (stop, done) = (task.stop.clone(), task.done.clone().drop_guard());
         let work = Box::pin(start(task.stop.clone()));
         let supervised = async move {
-            let grace_is_over = async {
+            let timed_out = async {
                 stop.cancelled().await;
-                sleep(grace).await;
+                sleep(shutdown_timeout).await;
             };
             tokio::select! {
                 biased;
                 () = work => {}
-                () = grace_is_over => tracing::warn!("{name} has not ended in time, and is cut off"),
+                () = timed_out => tracing::warn!("{name} has not ended in time, and is cut off"),
             }
             drop(done);
             (!stop.is_cancelled()).then_some(name)
@@ -89,7 +85,7 @@ impl Tasks {
         task
     }
 
-    /// Waits for a task to die, and says which. It can be cancelled.
+    /// Waits until a task panics or ends without being asked, and says which. Cancel-safe.
     pub(super) async fn death(&mut self) -> String {
         loop {
             match self.0.join_next().await {
@@ -106,13 +102,20 @@ impl Tasks {
 mod tests {
     use super::*;
 
+    fn spawn<F>(tasks: &mut Tasks, name: &str, start: impl FnOnce(CancellationToken) -> F) -> Task
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        tasks.spawn(&Handle::current(), name.into(), Duration::from_secs(2), start)
+    }
+
     #[tokio::test]
     async fn a_panic_or_an_unasked_end_is_a_death_and_a_stop_is_not() {
         let mut tasks = Tasks::default();
-        tasks.spawn("asked", CancellationToken::cancelled_owned).finish().await;
-        tasks.spawn("port a", async |_| {});
+        spawn(&mut tasks, "asked", CancellationToken::cancelled_owned).finish().await;
+        spawn(&mut tasks, "port a", async |_| {});
         assert_eq!(tasks.death().await, "port a has ended");
-        let doomed = tasks.spawn("port b", async |_| panic!("a bug"));
+        let doomed = spawn(&mut tasks, "port b", async |_| panic!("a bug"));
         assert!(tasks.death().await.contains("a bug"));
         doomed.finish().await;
     }
@@ -121,7 +124,7 @@ mod tests {
     async fn a_task_that_ignores_its_stop_is_dropped() {
         let (mut tasks, held) = (Tasks::default(), Arc::new(()));
         let socket = Arc::clone(&held);
-        let stalled = tasks.spawn("mqtt", async |_| {
+        let stalled = spawn(&mut tasks, "mqtt", async |_| {
             let _socket = socket;
             std::future::pending::<()>().await;
         });

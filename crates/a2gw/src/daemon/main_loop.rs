@@ -1,0 +1,105 @@
+//! Waits for the signals that reload and stop the gateway.
+
+use std::time::Duration;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Supervisor;
+use super::ports::Ports;
+use super::running::Running;
+use crate::config::{Config, ConfigArg};
+use crate::failure::Failure;
+use crate::reload_socket::ReloadSocket;
+use crate::services::systemd;
+use crate::signals::{self, StopSignals};
+use crate::trace::Trace;
+
+/// Enough for every service's limit on connections. The usual 1,024 is not.
+const OPEN_FILES: nix::libc::rlim_t = 8192;
+
+/// Longer than all shutdown timeouts together, and shorter than the 30 s that the systemd unit allows.
+const MAX_STOP_TIME: Duration = Duration::from_secs(28);
+
+/// Runs until SIGTERM or Ctrl-C. SIGHUP loads `source` again. `announce` is called once the services listen.
+pub(crate) async fn run(
+    config: Config,
+    source: Option<&ConfigArg>,
+    trace: &Trace,
+    announce: impl FnOnce(&Supervisor),
+) -> Result<(), Failure> {
+    if let Ok((soft @ ..OPEN_FILES, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard.min(OPEN_FILES).max(soft), hard);
+    }
+    // The ports have a thread to themselves, so that busy services cannot delay a frame.
+    let ports_runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("a2gw-ports")
+        .enable_all()
+        .build()?;
+    let ports = Ports::new(ports_runtime.handle().clone(), trace.sink.clone());
+    let result = serve(config, source, ports, announce).await;
+    ports_runtime.shutdown_background();
+    result
+}
+
+async fn serve(
+    config: Config,
+    source: Option<&ConfigArg>,
+    ports: Ports,
+    announce: impl FnOnce(&Supervisor),
+) -> Result<(), Failure> {
+    let mut signals = StopSignals::install()?;
+    signals::exit_after_stop_signal(MAX_STOP_TIME)?;
+    // With this signal handled, a limit on file size fails the write as a full disk does. By default
+    // it would kill the process.
+    let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
+    // If there is no file to reload, SIGHUP keeps its default, so closing the terminal ends the demo.
+    let mut hangups = source
+        .map(|source| signal(SignalKind::hangup()).map(|signal| (signal, source)))
+        .transpose()?;
+    let mut running = Running::start(config, ports).await?;
+    let reload_socket = ReloadSocket::open();
+    announce(running.services());
+    systemd::notify(NotifyState::Ready);
+
+    let result = loop {
+        let reload_request = async {
+            let (signal, source) = hangups.as_mut()?;
+            tokio::select! {
+                signal = signal.recv() => signal.map(|()| (*source, None)),
+                request = reload_socket.next() => Some((*source, Some(request))),
+            }
+        };
+        tokio::select! {
+            () = signals.next() => break Ok(()),
+            // Exit, as a gateway with a dead task would look healthy while it is not.
+            death = running.death() => {
+                break Err(Failure::Runtime(format!("{death}; this is a bug in a2gw, please report it")));
+            }
+            Some((source, request)) = reload_request => {
+                systemd::notify(NotifyState::Reloading);
+                let outcome = tokio::select! {
+                    outcome = running.reload(source) => outcome,
+                    () = signals.next() => break Ok(()),
+                };
+                match &outcome {
+                    Ok(()) => tracing::info!("reloaded"),
+                    Err(why) => tracing::error!("not reloaded, so the running configuration stays: {}", why.trim_end()),
+                }
+                systemd::notify(NotifyState::Ready);
+                if let Some(request) = request {
+                    request.answer(outcome);
+                }
+            }
+        }
+    };
+
+    tracing::info!("stopping");
+    systemd::notify(NotifyState::Stopping);
+    tokio::select! {
+        () = running.stop() => result,
+        () = signals.next() => Err(Failure::Runtime("stopped at once by a second signal".into())),
+    }
+}

@@ -1,0 +1,38 @@
+//! The settings that a reload cannot change.
+
+use std::mem::replace;
+
+use crate::config::Config;
+
+/// Puts the `running` values of those settings back into `new`, and warns of each that differed.
+/// The error says why `new` cannot be used at all.
+pub(super) fn keep_running_values(running: &Config, new: &mut Config) -> Result<(), String> {
+    if new.data_dir != running.data_dir {
+        return Err("the change to `data_dir` needs a restart".into());
+    }
+    let mut kept = Vec::new();
+    if replace(&mut new.http.listen, running.http.listen) != running.http.listen {
+        kept.push("http.listen");
+    }
+    if replace(&mut new.http.base_path, running.http.base_path.clone()) != running.http.base_path {
+        kept.push("http.base_path");
+    }
+    match (&mut new.modbus, &running.modbus) {
+        (Some(modbus), Some(old)) if modbus.listen != old.listen => {
+            modbus.listen = old.listen;
+            kept.push("modbus.listen");
+        }
+        (None, Some(_)) | (Some(_), None) => {
+            new.modbus.clone_from(&running.modbus);
+            new.modbus_units.clone_from(&running.modbus_units);
+            kept.push("[modbus]");
+        }
+        (Some(_), Some(_)) | (None, None) => {}
+    }
+    // Settings that are safe at the new address may expose the gateway at the one that stays.
+    new.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
+    for setting in kept {
+        tracing::warn!("the change to {setting} needs a restart");
+    }
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! REST, WebSocket and the dashboard. A reload changes the running server, and never restarts it.
+
+use std::{net::SocketAddr, path::Path, sync::Arc};
+
+use a2gw_core::{Gateway, Listen};
+use a2gw_http::HttpConfig;
+use tokio::{net::TcpListener, sync::watch};
+use tokio_util::sync::CancellationToken;
+
+use super::listener::bind;
+use crate::config::{Config, Findings};
+use crate::daemon::{Service, ServiceFuture, Stage};
+use crate::failure::Failure;
+
+#[derive(Default)]
+pub(super) struct Http {
+    config: watch::Sender<Arc<HttpConfig>>,
+    /// Held from `open` until `start`.
+    listener: Option<TcpListener>,
+}
+
+impl Service for Http {
+    const NAME: &str = "http";
+    const TITLE: &str = "HTTP";
+    const STAGE: Stage = Stage::Frontend;
+    const IS_COMPONENT: bool = false;
+    type Settings = ();
+
+    fn validate(config: &mut Config, folder: &Path, findings: &mut Findings<'_>) {
+        if config.http.anonymous.is_some() && !config.tokens.is_empty() {
+            let warning = "has no effect, as every caller needs a token once there is one";
+            findings.warn(&[Self::NAME, "anonymous"], warning);
+        }
+        findings.check(&[Self::NAME], config.http.prepare(&config.tokens, folder));
+    }
+
+    fn listen(config: &Config) -> Option<Listen> {
+        Some(config.http.listen)
+    }
+
+    fn settings(_: &Config) -> Option<()> {
+        Some(())
+    }
+
+    async fn open(&mut self, config: &Config) -> Result<Option<SocketAddr>, Failure> {
+        let (listener, address) = bind(Self::TITLE, config.http.listen).await?;
+        self.listener = Some(listener);
+        self.config.send_replace(Arc::new(config.http.clone()));
+        Ok(Some(address))
+    }
+
+    fn start(
+        &mut self,
+        (): Self::Settings,
+        gateway: &Gateway,
+        stop: CancellationToken,
+    ) -> ServiceFuture {
+        let (config, listener, gateway) =
+            (self.config.subscribe(), self.listener.take(), gateway.clone());
+        Box::pin(async move {
+            if let Some(listener) = listener {
+                a2gw_http::serve(config, listener, gateway, stop).await;
+            }
+        })
+    }
+
+    fn before_reload(&mut self, config: &Config) {
+        self.config.send_replace(Arc::new(config.http.clone()));
+    }
+}

@@ -1,0 +1,35 @@
+//! The services that the gateway can run. Each implements [`Service`](crate::daemon::Service).
+//! docs/architecture.md shows how to add one.
+
+mod clock_sync;
+mod housekeeping;
+mod http;
+mod listener;
+mod modbus;
+mod mqtt;
+mod opcua;
+mod pulses;
+mod push;
+mod stores;
+pub(crate) mod systemd;
+
+use crate::daemon::ServiceEntry;
+
+/// They are validated and listed in this order, and so are started within each stage.
+pub(crate) const ALL: &[ServiceEntry] = &[
+    ServiceEntry::of::<housekeeping::Staleness>(),
+    ServiceEntry::of::<housekeeping::Alarms>(),
+    ServiceEntry::of::<housekeeping::LogLosses>(),
+    ServiceEntry::of::<systemd::Watchdog>(),
+    ServiceEntry::of::<clock_sync::ClockSync>(),
+    ServiceEntry::of::<http::Http>(),
+    ServiceEntry::of::<modbus::Modbus>(),
+    ServiceEntry::of::<mqtt::Mqtt>(),
+    ServiceEntry::of::<mqtt::Sparkplug>(),
+    ServiceEntry::of::<opcua::OpcUa>(),
+    ServiceEntry::of::<stores::Events>(),
+    ServiceEntry::of::<stores::History>(),
+    ServiceEntry::of::<push::Influx>(),
+    ServiceEntry::of::<push::Webhook>(),
+    ServiceEntry::of::<pulses::Pulses>(),
+];

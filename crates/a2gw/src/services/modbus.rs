@@ -1,0 +1,78 @@
+//! Modbus TCP. A reload changes the running server, and never restarts it.
+
+use std::{net::SocketAddr, path::Path};
+
+use a2gw_core::{Gateway, Listen};
+use tokio::{net::TcpListener, sync::watch};
+use tokio_util::sync::CancellationToken;
+
+use super::listener::bind;
+use crate::config::{Config, Findings};
+use crate::daemon::{Service, ServiceFuture, Stage};
+use crate::failure::Failure;
+
+#[derive(Default)]
+pub(super) struct Modbus {
+    settings: watch::Sender<a2gw_modbus::Settings>,
+    /// Held from `open` until `start`.
+    listener: Option<TcpListener>,
+}
+
+impl Service for Modbus {
+    const NAME: &str = "modbus";
+    const TITLE: &str = "Modbus";
+    const STAGE: Stage = Stage::Frontend;
+    const IS_COMPONENT: bool = false;
+    type Settings = ();
+
+    fn validate(config: &mut Config, _: &Path, findings: &mut Findings<'_>) {
+        let Some(modbus) = &config.modbus else { return };
+        findings.check(&[Self::NAME], modbus.check());
+        if let Some(denial) = modbus.write_denial().filter(|_| !modbus.is_read_only()) {
+            findings.warn(&[Self::NAME, "listen"], denial);
+        }
+    }
+
+    fn listen(config: &Config) -> Option<Listen> {
+        config.modbus.as_ref().map(|modbus| modbus.listen)
+    }
+
+    fn settings(config: &Config) -> Option<()> {
+        config.modbus.is_some().then_some(())
+    }
+
+    async fn open(&mut self, config: &Config) -> Result<Option<SocketAddr>, Failure> {
+        let Some(modbus) = &config.modbus else { return Ok(None) };
+        let (listener, address) = bind(Self::TITLE, modbus.listen).await?;
+        self.listener = Some(listener);
+        self.settings.send_replace((modbus.clone(), config.modbus_units.clone()));
+        Ok(Some(address))
+    }
+
+    fn start(
+        &mut self,
+        (): Self::Settings,
+        gateway: &Gateway,
+        stop: CancellationToken,
+    ) -> ServiceFuture {
+        let (settings, listener, gateway) =
+            (self.settings.subscribe(), self.listener.take(), gateway.clone());
+        Box::pin(async move {
+            if let Some(listener) = listener {
+                a2gw_modbus::serve(settings, listener, gateway, stop).await;
+            }
+        })
+    }
+
+    fn before_reload(&mut self, config: &Config) {
+        if let Some(modbus) = &config.modbus {
+            self.settings.send_modify(|(running, _)| running.clone_from(modbus));
+        }
+    }
+
+    /// The units follow only now, as they name the new configuration's devices.
+    async fn after_reload(&mut self, config: &Config, _: &Gateway) -> bool {
+        self.settings.send_modify(|(_, units)| units.clone_from(&config.modbus_units));
+        false
+    }
+}
