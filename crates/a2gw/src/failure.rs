@@ -3,14 +3,14 @@ use std::process::ExitCode;
 
 use crate::config::Problems;
 
-/// Why a command ends badly.
+/// Why a command fails.
 #[derive(Debug)]
 pub(crate) enum Failure {
     /// Exit status 2: nothing was started.
     Usage(String),
     /// Exit status 1.
     Runtime(String),
-    /// Whoever read the output has seen enough.
+    /// Exit status 0: the reader of the output has closed it, as `head` does.
     OutputClosed,
 }
 

@@ -10,7 +10,7 @@ use tracing_subscriber::{filter::filter_fn, prelude::*};
 /// When standard error is stalled, lines beyond these are dropped rather than stall a port.
 const BACKLOG: usize = 2048;
 const COUNT_EVERY: Duration = Duration::from_secs(5);
-const LAST_LINES_WAIT: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 static DROPPED: OnceLock<ErrorCounter> = OnceLock::new();
 
@@ -29,7 +29,7 @@ pub(crate) fn start(level: LevelFilter, format: Format) -> WorkerGuard {
     DROPPED.get_or_init(|| writer.error_counter());
     let log =
         tracing_subscriber::fmt().with_max_level(level).with_target(false).with_writer(writer);
-    // The OPC UA library logs errors for what any client does, in the client's own words.
+    // The OPC UA library logs an error for any client's mistake, and quotes the client's text.
     let ours = filter_fn(|line| !line.target().starts_with("opcua"));
     let has_colour = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     match format {
@@ -39,11 +39,11 @@ pub(crate) fn start(level: LevelFilter, format: Format) -> WorkerGuard {
     guard
 }
 
-/// Writes out what is left. Dropping the guard can block for ever if the output is stalled.
+/// Flushes the log. The guard is dropped on another thread, as that blocks if the output is stalled.
 pub(crate) fn finish(guard: WorkerGuard) {
     let (done, wait) = mpsc::channel::<()>();
     let _ = std::thread::Builder::new().spawn(move || drop((guard, done)));
-    let _ = wait.recv_timeout(LAST_LINES_WAIT);
+    let _ = wait.recv_timeout(FLUSH_TIMEOUT);
 }
 
 /// Counts the lines that had to be dropped as losses of the component `log`.

@@ -3,20 +3,21 @@
 //! A signal has no answer. Nor can `systemctl reload` check the file beforehand, as systemd gives
 //! that command none of the service's credentials.
 //!
-//! Connecting is the request. The answer is `reloaded`, or else why not.
+//! Connecting is the request. The answer is `reloaded`, or else the reason why the reload failed.
 
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use a2gw_util::Backoff;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 const FILE: &str = "reload.sock";
 const RELOADED: &str = "reloaded";
 /// Less than the 90 s after which systemd ends the command with no explanation.
-const PATIENCE: Duration = Duration::from_secs(80);
+const TIMEOUT: Duration = Duration::from_secs(80);
 
 /// The folder that systemd has made for the service, to which only its user has access.
 pub(crate) fn runtime_folder() -> Option<PathBuf> {
@@ -42,13 +43,14 @@ impl ReloadSocket {
         }))
     }
 
-    /// It can be cancelled.
+    /// Waits for a request. Cancel-safe.
     pub(crate) async fn next(&self) -> ReloadRequest {
         let Some(listener) = &self.0 else { return std::future::pending().await };
+        let mut retry = Backoff::constant(Duration::from_secs(1));
         loop {
             match listener.accept().await {
                 Ok((stream, _)) => return ReloadRequest(stream),
-                Err(_) => sleep(Duration::from_secs(1)).await,
+                Err(_) => retry.wait().await,
             }
         }
     }
@@ -57,11 +59,11 @@ impl ReloadSocket {
 impl ReloadRequest {
     pub(crate) fn answer(mut self, outcome: Result<(), String>) {
         let answer = outcome.err().unwrap_or(RELOADED.into());
-        tokio::spawn(timeout(PATIENCE, async move { self.0.write_all(answer.as_bytes()).await }));
+        tokio::spawn(timeout(TIMEOUT, async move { self.0.write_all(answer.as_bytes()).await }));
     }
 }
 
-/// Has the gateway whose socket is in `folder` reload. The error says why it has not.
+/// Asks the gateway whose socket is in `folder` to reload. The error says why that failed.
 pub(crate) async fn ask(folder: &Path) -> Result<(), String> {
     let (path, mut answer) = (folder.join(FILE), String::new());
     let mut stream = UnixStream::connect(&path).await.map_err(|error| {
@@ -70,7 +72,7 @@ pub(crate) async fn ask(folder: &Path) -> Result<(), String> {
             path.display()
         )
     })?;
-    let _ = timeout(PATIENCE, stream.read_to_string(&mut answer)).await;
+    let _ = timeout(TIMEOUT, stream.read_to_string(&mut answer)).await;
     match &*answer {
         RELOADED => Ok(()),
         "" => Err("the gateway has not said whether it has reloaded; see its log".into()),

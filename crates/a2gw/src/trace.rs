@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fs::File, path::PathBuf, time::Instant};
 
-use a2gw_drivers::alpha2::{TRACE_HEADER, TraceSink};
+use a2gw_drivers::{TRACE_HEADER, TraceSink};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
 use crate::failure::Failure;

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use crate::config::ConfigArg;
 use crate::failure::Failure;
 
-/// Each file there is a write, which a restored gateway would send long after its time.
+/// This folder is not copied. Each file in it is a pending write, which a restored gateway would
+/// send far too late.
 const RELEASES: &str = "releases";
-/// Has a restored gateway skip the event ids that were given after the backup.
+/// This marker makes a restored gateway skip the event ids that were issued after the backup.
 const EVENTS_BEHIND: &str = "events.behind";
 
 #[derive(clap::Args)]
@@ -47,29 +48,29 @@ impl Args {
 
 /// Returns the number of files.
 fn back_up(from: &Path, to: &Path) -> io::Result<usize> {
-    make_folder(to).map_err(about(to))?;
+    make_folder(to).map_err(naming(to))?;
     let skipped = [fs::canonicalize(to)?, fs::canonicalize(from)?.join(RELEASES)];
     let files = copy_folder(&fs::canonicalize(from)?, to, &skipped)?;
-    File::create(to.join(EVENTS_BEHIND)).map_err(about(to))?;
-    let has_history = a2gw_history::back_up(from, to).map_err(about(&from.join("history.db")))?;
+    File::create(to.join(EVENTS_BEHIND)).map_err(naming(to))?;
+    let has_history = a2gw_history::back_up(from, to).map_err(naming(&from.join("history.db")))?;
     File::open(to)?.sync_all()?;
     Ok(files + usize::from(has_history))
 }
 
 fn copy_folder(from: &Path, to: &Path, skipped: &[PathBuf]) -> io::Result<usize> {
     let mut files = 0;
-    for entry in from.read_dir().map_err(about(from))? {
+    for entry in from.read_dir().map_err(naming(from))? {
         let entry = entry?;
         let (source, target) = (entry.path(), to.join(entry.file_name()));
         if entry.file_type()?.is_dir() && !skipped.contains(&source) {
-            make_folder(&target).map_err(about(&target))?;
+            make_folder(&target).map_err(naming(&target))?;
             files += copy_folder(&source, &target, skipped)?;
-        } else if source.is_file() && is_plain_record(&entry.file_name().to_string_lossy()) {
+        } else if source.is_file() && can_be_copied(&entry.file_name().to_string_lossy()) {
             match copy_file(&source, &target) {
                 Ok(()) => files += 1,
                 // The gateway has just deleted it.
                 Err(error) if error.kind() == ErrorKind::NotFound && !source.exists() => {}
-                Err(error) => return Err(about(&source)(error)),
+                Err(error) => return Err(naming(&source)(error)),
             }
         }
     }
@@ -77,8 +78,9 @@ fn copy_folder(from: &Path, to: &Path, skipped: &[PathBuf]) -> io::Result<usize>
     Ok(files)
 }
 
-/// These are replaced in one step or only appended to, so any copy of one is consistent.
-fn is_plain_record(name: &str) -> bool {
+/// Whether a plain copy of the file is consistent. That holds for all but the database, as they are
+/// replaced atomically or only appended to. Locks and drafts are not needed.
+fn can_be_copied(name: &str) -> bool {
     let is_database = name.starts_with("history.") && name.contains(".db");
     !is_database && !name.ends_with(".lock") && !name.ends_with(".new")
 }
@@ -93,11 +95,12 @@ fn copy_file(source: &Path, target: &Path) -> io::Result<()> {
     File::open(target)?.sync_all()
 }
 
-/// It may hold the OPC UA key.
+/// Only its owner can read the folder, as it may hold the OPC UA key.
 fn make_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-fn about(path: &Path) -> impl Fn(io::Error) -> io::Error {
+/// Adds the path to an error.
+fn naming(path: &Path) -> impl Fn(io::Error) -> io::Error {
     move |error| io::Error::other(format!("{}: {error}", path.display()))
 }

@@ -8,7 +8,7 @@ use ureq::tls::TlsConfig;
 
 use crate::failure::Failure;
 
-const PATIENCE: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -31,7 +31,7 @@ impl Args {
             .disable_verification(true);
         let settings = Agent::config_builder().tls_config(tls.build()).proxy(None);
         let agent: Agent =
-            settings.http_status_as_error(false).timeout_global(Some(PATIENCE)).build().into();
+            settings.http_status_as_error(false).timeout_global(Some(TIMEOUT)).build().into();
         let ask = |scheme| agent.get(format!("{scheme}://{address}/healthz")).call();
         let mut response =
             ask("http").or_else(|plain| ask("https").or(Err(plain))).map_err(|error| {

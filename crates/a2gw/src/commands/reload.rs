@@ -4,10 +4,10 @@ use crate::failure::Failure;
 use crate::reload_socket;
 
 /// Where the unit's `RuntimeDirectory=` is, for a caller outside the unit.
-const USUAL_FOLDER: &str = "/run/a2gw";
+const DEFAULT_FOLDER: &str = "/run/a2gw";
 
 pub(crate) async fn execute() -> Result<(), Failure> {
-    let folder = reload_socket::runtime_folder().unwrap_or(USUAL_FOLDER.into());
+    let folder = reload_socket::runtime_folder().unwrap_or(DEFAULT_FOLDER.into());
     reload_socket::ask(&folder).await.map_err(Failure::Runtime)?;
     Ok(writeln!(io::stdout(), "reloaded")?)
 }

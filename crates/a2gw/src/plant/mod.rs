@@ -11,7 +11,7 @@ pub(crate) const CONFIGURATION: &str = include_str!("plant.toml");
 /// The physics is worked out in steps no longer than this, in seconds.
 const STEP: f64 = 0.25;
 
-/// Moves a plant on by some seconds.
+/// Advances a plant by a number of seconds.
 type Scan = Box<dyn FnMut(&mut Io<'_>, f64) + Send>;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -55,11 +55,11 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
     io.set(CW, 1, Value::TimeSwitch(0x80FB_E301));
     io.set(CW, 2, Value::TimeSwitch(0x80FF_FB3C));
     let (mut time, mut flow, mut back) = (0.0_f64, 48.0, 40.0);
-    let (mut held, mut second_page, mut last_scan) = (None, false, io.0.clock.time);
+    let (mut held_key, mut second_page, mut last_scan) = (None, false, io.0.clock.time);
     move |io, seconds| {
         time += seconds;
         let key = (1..=8).find(|&key| io.bit(K, key));
-        match key.filter(|_| key != held) {
+        match key.filter(|_| key != held_key) {
             Some(1) => io.set_bit(CB, 1, !io.bit(CB, 1)),
             Some(2) => second_page = false,
             Some(3) => io.set_word(CW, 5, (io.word(CW, 5) + 10.0).min(800.0)),
@@ -74,7 +74,7 @@ fn boiler(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
                 io.set_bit(CB, 1, switch.state());
             }
         }
-        (held, last_scan) = (key, now);
+        (held_key, last_scan) = (key, now);
 
         let outside = 4.0 + 3.0 * (time / 120.0).sin();
         let (enabled, was_burning) = (io.bit(CB, 1), io.bit(O, 2));
