@@ -7,7 +7,7 @@ use a2gw_core::internal::ModbusLayout;
 use a2gw_core::{Float, Input, Raw};
 use tokio_modbus::ExceptionCode;
 
-/// Register number `part` of a value. `None` if the value does not have this layout, or does not fit it.
+/// Register number `part` of a value. `None` if the value does not have this layout.
 pub(crate) fn encode(layout: ModbusLayout, raw: &Raw, part: usize) -> Option<u16> {
     let half_of = |bits: u32| (bits >> (16 * (1 - part))) as u16;
     Some(match layout {
@@ -25,7 +25,7 @@ pub(crate) fn encode(layout: ModbusLayout, raw: &Raw, part: usize) -> Option<u16
         }
         ModbusLayout::Float32 => {
             let Raw::Float(float) = raw else { return None };
-            half_of(float.to_f32()?.to_bits())
+            half_of(float.to_f32().to_bits())
         }
         ModbusLayout::TimeSwitch => {
             let &Raw::TimeSwitch(bits) = raw else { return None };
@@ -129,6 +129,5 @@ mod tests {
     #[test]
     fn a_value_that_does_not_suit_its_place_is_never_served_as_zero() {
         assert_eq!(encode(ModbusLayout::Int16, &float(1.5), 0), None);
-        assert_eq!(encode(ModbusLayout::Float32, &float(1e39), 0), None);
     }
 }

@@ -1,4 +1,7 @@
-/// A finite number. JSON has no NaN and no infinity, so neither may become a tag's value.
+/// A finite number with double precision, within the range of single precision (±3.4e38).
+///
+/// JSON has no NaN and no infinity. The range lets every value fit two Modbus registers, and keeps
+/// the history's sums from overflowing.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Float(f64);
 
@@ -6,10 +9,10 @@ pub struct Float(f64);
 impl Eq for Float {}
 
 impl Float {
-    /// `None` for NaN and infinity.
+    /// `None` for NaN, and beyond the range.
     pub fn new(number: f64) -> Option<Self> {
         // Adding zero turns -0 into 0.
-        number.is_finite().then_some(Self(number + 0.0))
+        (number as f32).is_finite().then_some(Self(number + 0.0))
     }
 
     /// The shortest decimal that gives this single-precision number: 0.1, and not 0.10000000149.
@@ -22,9 +25,9 @@ impl Float {
         self.0
     }
 
-    /// The nearest single-precision number, or `None` beyond that type's range.
-    pub fn to_f32(self) -> Option<f32> {
-        Some(self.0 as f32).filter(|number| number.is_finite())
+    /// The nearest single-precision number.
+    pub fn to_f32(self) -> f32 {
+        self.0 as f32
     }
 }
 
@@ -33,10 +36,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_finite_numbers_are_floats() {
-        assert_eq!([f64::NAN, f64::INFINITY].map(Float::new), [None, None]);
+    fn only_what_single_precision_can_reach_is_a_float() {
+        assert_eq!([f64::NAN, f64::INFINITY, -1e39].map(Float::new), [None; 3]);
         assert_eq!([f32::NAN, f32::NEG_INFINITY].map(Float::from_f32), [None, None]);
-        assert_eq!(Float::new(1e39).unwrap().to_f32(), None);
+        assert_eq!(Float::from_f32(f32::MAX).unwrap().to_f32(), f32::MAX);
     }
 
     #[test]
