@@ -10,16 +10,16 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 use crate::client::{Outbox, Refusal};
-use crate::losses::Losses;
+use crate::loss_counter::LossCounter;
 
 /// After an outage, the live samples of up to this long before it are sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
 const RETRY: Backoff = Backoff::new(CONFIRM_EVERY, Duration::from_secs(60));
-const WAIT_FOR_COMMIT: Duration = Duration::from_millis(250);
-const WAIT_FOR_STORE: Duration = Duration::from_secs(10);
-const BATCH: usize = 1000;
+const COMMIT_POLL_INTERVAL: Duration = Duration::from_millis(250);
+const STORE_TIMEOUT: Duration = Duration::from_secs(10);
+const BATCH_SIZE: usize = 1000;
 /// About 25 kB. A live value waits behind one such message at most.
-const SAMPLES_A_MESSAGE: usize = 200;
+const MAX_SAMPLES_PER_MESSAGE: usize = 200;
 
 /// Asks the publisher to publish all that is waiting, and then to say how often it has had to skip
 /// to the current values.
@@ -33,16 +33,16 @@ pub(crate) trait Destination {
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal>;
 
     /// Whether the broker may be refusing live samples without saying so, as it does at QoS 0.
-    fn is_in_doubt(&self) -> bool {
+    fn may_drop_silently(&self) -> bool {
         false
     }
 }
 
 /// A new broker's position is now, even if it cannot be reached yet.
-pub(crate) async fn take_position(gateway: &Gateway, name: &'static str) {
+pub(crate) async fn create_position(gateway: &Gateway, name: &'static str) {
     if let Some(history) = gateway.history() {
         // A store that is slow to open must not keep the live values back.
-        let _ = timeout(WAIT_FOR_STORE, position(&*history, name)).await;
+        let _ = timeout(STORE_TIMEOUT, position(&*history, name)).await;
     }
 }
 
@@ -55,11 +55,11 @@ pub(crate) struct Backfill<'a, D> {
     name: &'static str,
     gateway: &'a Gateway,
     outbox: &'a Outbox,
-    losses: &'a Losses,
+    losses: &'a LossCounter,
     checkpoints: mpsc::Sender<Checkpoint>,
     destination: D,
     /// It shrinks until the broker takes the messages.
-    samples_a_message: usize,
+    samples_per_message: usize,
     backoff: Backoff,
 }
 
@@ -75,11 +75,11 @@ impl<'a, D: Destination> Backfill<'a, D> {
         name: &'static str,
         gateway: &'a Gateway,
         outbox: &'a Outbox,
-        losses: &'a Losses,
+        losses: &'a LossCounter,
         checkpoints: mpsc::Sender<Checkpoint>,
         destination: D,
     ) -> Self {
-        let samples_a_message = SAMPLES_A_MESSAGE;
+        let samples_per_message = MAX_SAMPLES_PER_MESSAGE;
         Self {
             name,
             gateway,
@@ -87,7 +87,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
             losses,
             checkpoints,
             destination,
-            samples_a_message,
+            samples_per_message,
             backoff: RETRY,
         }
     }
@@ -104,16 +104,18 @@ impl<'a, D: Destination> Backfill<'a, D> {
     async fn follow(&mut self, history: &dyn History) -> Result<Infallible, Failure> {
         let mut position = position(history, self.name).await?;
         // While the count of breaks stays at this, the live topics have all from `position` on.
-        let mut unbroken = None;
+        let mut previous_breaks = None;
         loop {
-            let breaks = self.checkpoint().await? + self.outbox.gaps();
+            let breaks = self.checkpoint().await? + self.outbox.failed_changes();
             let head = history.head().await?;
-            if unbroken.replace(breaks) != Some(breaks) || self.destination.is_in_doubt() {
+            if previous_breaks.replace(breaks) != Some(breaks)
+                || self.destination.may_drop_silently()
+            {
                 position = self.send_missed(history, position, head).await?;
             } else if head > position {
                 let skips = self.checkpoint().await?;
                 self.outbox.settle().await;
-                if skips + self.outbox.gaps() == breaks {
+                if skips + self.outbox.failed_changes() == breaks {
                     history.acknowledge(self.name, head).await?;
                     position = head;
                 }
@@ -136,9 +138,9 @@ impl<'a, D: Destination> Backfill<'a, D> {
         end: u64,
     ) -> Result<u64, Failure> {
         while position < end {
-            let (samples, next) = history.backlog(position..end, BATCH).await?;
+            let (samples, next) = history.backlog(position..end, BATCH_SIZE).await?;
             if next == position {
-                sleep(WAIT_FOR_COMMIT).await;
+                sleep(COMMIT_POLL_INTERVAL).await;
                 continue;
             }
             let mut by_device = BTreeMap::<Name, Vec<Recorded>>::new();
@@ -172,13 +174,13 @@ impl<'a, D: Destination> Backfill<'a, D> {
         dropped: &mut Dropped,
     ) -> Result<(), Refusal> {
         while !samples.is_empty() {
-            let (message, rest) = samples.split_at(self.samples_a_message.min(samples.len()));
+            let (message, rest) = samples.split_at(self.samples_per_message.min(samples.len()));
             match self.destination.deliver(device, message).await {
                 Ok(left_out) => dropped.unknown += left_out as u64,
-                Err(refusal) if !refusal.is_for_size() => return Err(refusal),
+                Err(refusal) if !refusal.is_too_large() => return Err(refusal),
                 Err(refusal) if message.len() == 1 => dropped.too_large.push(refusal),
                 Err(_) => {
-                    self.samples_a_message = message.len() / 2;
+                    self.samples_per_message = message.len() / 2;
                     continue;
                 }
             }

@@ -86,7 +86,7 @@ impl MqttConfig {
                 return Err((key, fix.into()));
             }
         }
-        self.check_link()?;
+        self.check_connection_keys()?;
         if self.home_assistant && self.prefix == self.discovery_prefix {
             return Err(("prefix", "is Home Assistant's own; use another".into()));
         } else if self.qos > 2 {
@@ -99,7 +99,7 @@ impl MqttConfig {
     }
 
     /// Checks the keys that `[sparkplug]` has too.
-    pub(crate) fn check_link(&self) -> Result<(), KeyError> {
+    pub(crate) fn check_connection_keys(&self) -> Result<(), KeyError> {
         let id = self.client_id();
         if !(1..=256).contains(&id.len()) || id.contains(char::is_control) {
             return Err(("client_id", "must be 1 to 256 bytes of plain text".into()));
@@ -142,7 +142,7 @@ impl MqttConfig {
     }
 
     /// For a message whose refusal must not go unnoticed.
-    pub(crate) fn qos_with_proof(&self) -> QoS {
+    pub(crate) fn acknowledged_qos(&self) -> QoS {
         self.qos().max(QoS::AtLeastOnce)
     }
 

@@ -16,7 +16,7 @@ use crate::topics::Topics;
 /// Home Assistant refuses a number with a smaller step. A float, which has no step, gets this one.
 const MIN_STEP: f64 = 0.001;
 const MAX_DISPLAY_PRECISION: usize = 6;
-const MAX_MESSAGE: usize = 1024 * 1024;
+const MAX_MESSAGE_SIZE: usize = 1024 * 1024;
 
 /// The platform of each of a device's entities, by its key.
 pub(crate) type Entities = BTreeMap<String, String>;
@@ -49,7 +49,7 @@ impl Component {
 
 impl Discovery {
     pub(crate) fn new(device: &Device, topics: Topics<'_>) -> Self {
-        let id = format!("{}/{}", topics.0.prefix, device.name());
+        let id = format!("{}/{}", topics.config.prefix, device.name());
         let mut components = IndexMap::new();
         for tag in device.tags() {
             let builder = ComponentBuilder::new(tag, topics);
@@ -96,10 +96,16 @@ impl Discovery {
 
     /// `None` if it is too large.
     pub(crate) fn message(&self, device: &str, topics: Topics<'_>) -> Option<Message> {
-        let payload = serde_json::to_vec(self).ok().filter(|json| json.len() <= MAX_MESSAGE)?;
+        let payload =
+            serde_json::to_vec(self).ok().filter(|json| json.len() <= MAX_MESSAGE_SIZE)?;
         Some(
-            Message::new(topics.discovery(device), payload, topics.0.qos(), Content::Discovery)
-                .retained(),
+            Message::new(
+                topics.discovery(device),
+                payload,
+                topics.config.qos(),
+                Content::Discovery,
+            )
+            .retained(),
         )
     }
 }
@@ -133,8 +139,8 @@ struct ComponentBuilder<'a> {
 
 impl<'a> ComponentBuilder<'a> {
     fn new(tag: &'a Tag, topics: Topics<'a>) -> Self {
-        let is_plain = topics.0.payload == Payload::Plain;
-        let is_writable = tag.options().writable && !topics.0.read_only;
+        let is_plain = topics.config.payload == Payload::Plain;
+        let is_writable = tag.options().writable && !topics.config.read_only;
         Self { tag, topics, is_plain, is_writable }
     }
 
@@ -316,8 +322,8 @@ mod tests {
 
     fn component(tag: &str) -> Value {
         let config = MqttConfig::default();
-        let discovery = Discovery::new(&test_device::with_floats(), Topics(&config));
-        let message = discovery.message("boiler", Topics(&config)).unwrap();
+        let discovery = Discovery::new(&test_device::with_floats(), Topics { config: &config });
+        let message = discovery.message("boiler", Topics { config: &config }).unwrap();
         serde_json::from_slice::<Value>(&message.payload).unwrap()["components"][tag].take()
     }
 

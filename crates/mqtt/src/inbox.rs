@@ -5,19 +5,19 @@ use tokio::sync::mpsc;
 
 use crate::client::Received;
 use crate::command::Command;
-use crate::losses::Losses;
-use crate::permit::Permit;
-use crate::publisher::Answer;
+use crate::command_policy::CommandPolicy;
+use crate::loss_counter::LossCounter;
+use crate::publisher::PendingCommand;
 use crate::signals::SessionSignals;
-use crate::topics::{Subject, Topics};
+use crate::topics::{TopicKind, Topics};
 
 pub(crate) struct Inbox<'a> {
     topics: Topics<'a>,
     gateway: &'a Gateway,
-    permit: Permit,
-    answers: mpsc::Sender<Answer>,
+    policy: CommandPolicy,
+    commands: mpsc::Sender<PendingCommand>,
     signals: &'a SessionSignals,
-    losses: &'a Losses,
+    losses: &'a LossCounter,
     warned: Vec<&'static str>,
 }
 
@@ -25,40 +25,42 @@ impl<'a> Inbox<'a> {
     pub(crate) fn new(
         topics: Topics<'a>,
         gateway: &'a Gateway,
-        permit: Permit,
-        answers: mpsc::Sender<Answer>,
+        policy: CommandPolicy,
+        commands: mpsc::Sender<PendingCommand>,
         signals: &'a SessionSignals,
-        losses: &'a Losses,
+        losses: &'a LossCounter,
     ) -> Self {
-        Self { topics, gateway, permit, answers, signals, losses, warned: Vec::new() }
+        Self { topics, gateway, policy, commands, signals, losses, warned: Vec::new() }
     }
 
-    pub(crate) fn take(&mut self, message: &Received) {
-        match self.topics.subject(&message.topic) {
+    pub(crate) fn handle(&mut self, message: &Received) {
+        match self.topics.kind(&message.topic) {
             // An empty message is how a retained one is cleared.
             _ if message.payload.is_empty() => {}
-            Some(Subject::Command { device, tag }) => {
-                self.command(message, &self.permit.caller(message), device, tag);
+            Some(TopicKind::Command { device, tag }) => {
+                self.handle_command(message, &self.policy.caller(message), device, tag);
             }
-            Some(Subject::Acknowledge { device }) if !message.retain => {
-                self.acknowledge(message, device);
+            Some(TopicKind::Acknowledge { device }) if !message.retain => {
+                self.handle_acknowledgement(message, device);
             }
-            Some(Subject::HomeAssistantStatus) if message.payload == "online" => {
+            Some(TopicKind::HomeAssistantStatus) if message.payload == "online" => {
                 self.signals.home_assistant_online.notify_one();
             }
-            Some(Subject::Status) if !message.retain => self.signals.rivals.hear(&message.payload),
-            Some(subject) if message.retain => {
-                self.signals.survey.lock().examine(message, &subject, self.topics);
+            Some(TopicKind::Status) if !message.retain => {
+                self.signals.conflict.handle_status(&message.payload)
+            }
+            Some(kind) if message.retain => {
+                self.signals.legacy_scan.lock().handle_retained(message, &kind, self.topics);
             }
             _ => {}
         }
     }
 
-    fn acknowledge(&mut self, message: &Received, device: &str) {
+    fn handle_acknowledgement(&mut self, message: &Received, device: &str) {
         let id = String::from_utf8_lossy(&message.payload);
         // A broker's ACL may allow one device's topics alone.
         let result = match id.trim().split('.').next() == Some(device) {
-            true => self.gateway.acknowledge(&self.permit.caller(message), id.trim()),
+            true => self.gateway.acknowledge(&self.policy.caller(message), id.trim()),
             false => Err(NotAcknowledged::Unknown),
         };
         let why = match result {
@@ -69,7 +71,7 @@ impl<'a> Inbox<'a> {
         self.warn_once(&message.topic, "an acknowledgement is ignored", why);
     }
 
-    fn command(&mut self, message: &Received, caller: &Caller, device: &str, tag: &str) {
+    fn handle_command(&mut self, message: &Received, caller: &Caller, device: &str, tag: &str) {
         let refuse = |outcome, detail: &str| {
             let result = WriteResult::new(outcome, detail);
             self.gateway.refuse_write(caller, device, Some(tag), &result);
@@ -80,7 +82,7 @@ impl<'a> Inbox<'a> {
             refuse(Outcome::Invalid, fix);
             return self.warn_once(&message.topic, "a command is refused", fix);
         }
-        let Ok(slot) = self.answers.clone().try_reserve_owned() else {
+        let Ok(slot) = self.commands.clone().try_reserve_owned() else {
             let why = "commands come too fast, and some are dropped with no result";
             refuse(Outcome::Throttled, why);
             return self.losses.count(1, why);
@@ -90,7 +92,7 @@ impl<'a> Inbox<'a> {
         let write = write
             .unwrap_or_else(|detail| PendingWrite::answered(refuse(Outcome::Invalid, &detail)));
         let topic = format!("{}/result", self.topics.state(device, tag));
-        slot.send(Answer { topic, id, write });
+        slot.send(PendingCommand { topic, id, write });
     }
 
     fn warn_once(&mut self, topic: &str, what: &str, why: &'static str) {

@@ -1,21 +1,21 @@
 //! Publishes a [`Gateway`](a2gw_core::Gateway) to an MQTT broker, and takes writes from it: on plain
 //! topics, or as a Sparkplug B edge node.
 
-mod alarms;
+mod alarm_events;
 mod backfill;
+mod change_stream;
 mod cleanup;
 mod client;
 mod command;
+mod command_policy;
 mod config;
+mod connection_manager;
 mod discovery;
-mod feed;
 mod inbox;
 mod json;
-mod link;
-mod losses;
-mod permit;
+mod loss_counter;
+mod prefix_conflict;
 mod publisher;
-mod rivals;
 mod service;
 mod signals;
 mod sparkplug;

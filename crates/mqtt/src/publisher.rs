@@ -16,10 +16,10 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::backfill::Checkpoint;
+use crate::change_stream::ChangeStream;
 use crate::client::{Content, Message, Outbox};
 use crate::config::Payload;
 use crate::discovery::Discovery;
-use crate::feed::Feed;
 use crate::json::to_json;
 use crate::signals::SessionSignals;
 use crate::timer::sleep_until_or_forever;
@@ -30,23 +30,25 @@ use crate::topics::Topics;
 pub(crate) const MAX_COMMANDS: usize = 256;
 
 /// A command whose result is to be published.
-pub(crate) struct Answer {
+pub(crate) struct PendingCommand {
     pub(crate) topic: String,
     pub(crate) id: Option<Value>,
     pub(crate) write: PendingWrite,
 }
 
 #[derive(Serialize)]
-struct Report {
+struct ResultPayload {
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Value>,
     #[serde(flatten)]
     result: WriteResult,
 }
 
-impl Answer {
-    fn report(self) -> BoxFuture<'static, (String, Report)> {
-        Box::pin(async { (self.topic, Report { id: self.id, result: self.write.result().await }) })
+impl PendingCommand {
+    fn report(self) -> BoxFuture<'static, (String, ResultPayload)> {
+        Box::pin(async {
+            (self.topic, ResultPayload { id: self.id, result: self.write.result().await })
+        })
     }
 }
 
@@ -54,13 +56,13 @@ pub(crate) struct Publisher<'a> {
     outbox: &'a Outbox,
     topics: Topics<'a>,
     gateway: &'a Gateway,
-    feed: &'a mut Feed,
+    changes: &'a mut ChangeStream,
     signals: &'a SessionSignals,
-    commands: mpsc::Receiver<Answer>,
-    writes: FuturesUnordered<BoxFuture<'static, (String, Report)>>,
-    alarm_news: watch::Receiver<u64>,
+    commands: mpsc::Receiver<PendingCommand>,
+    writes: FuturesUnordered<BoxFuture<'static, (String, ResultPayload)>>,
+    alarm_updates: watch::Receiver<u64>,
     /// The last alarm event that the lists reflect.
-    listed: u64,
+    last_alarm_event: u64,
 }
 
 impl<'a> Publisher<'a> {
@@ -68,13 +70,23 @@ impl<'a> Publisher<'a> {
         outbox: &'a Outbox,
         topics: Topics<'a>,
         gateway: &'a Gateway,
-        feed: &'a mut Feed,
+        changes: &'a mut ChangeStream,
         signals: &'a SessionSignals,
-        commands: mpsc::Receiver<Answer>,
+        commands: mpsc::Receiver<PendingCommand>,
     ) -> Self {
-        let (alarm_news, writes) = (gateway.alarm_news(), FuturesUnordered::new());
-        let listed = *alarm_news.borrow();
-        Self { outbox, topics, gateway, feed, signals, commands, writes, alarm_news, listed }
+        let (alarm_updates, writes) = (gateway.alarm_news(), FuturesUnordered::new());
+        let last_alarm_event = *alarm_updates.borrow();
+        Self {
+            outbox,
+            topics,
+            gateway,
+            changes,
+            signals,
+            commands,
+            writes,
+            alarm_updates,
+            last_alarm_event,
+        }
     }
 
     /// Ends after `stop`, once the broker has the last results and `offline`.
@@ -83,15 +95,15 @@ impl<'a> Publisher<'a> {
         checkpoints: mpsc::Receiver<Checkpoint>,
         stop: &CancellationToken,
     ) {
-        stop.run_until_cancelled(self.follow(checkpoints)).await;
+        stop.run_until_cancelled(self.publish_changes(checkpoints)).await;
         // Commands that arrive from now on are refused, and answered for as long as there is time.
         loop {
             while let Ok(command) = self.commands.try_recv() {
                 self.writes.push(command.report());
             }
             let Some(report) = self.writes.next().await else { break };
-            self.answer(report);
-            self.outbox.room().await;
+            self.publish_result(report);
+            self.outbox.wait_for_room().await;
         }
         self.catch_up();
         self.outbox.publish(self.topics.status_message("offline"));
@@ -103,28 +115,28 @@ impl<'a> Publisher<'a> {
         (self.commands.len() + self.writes.len()) as u64
     }
 
-    async fn follow(&mut self, mut checkpoints: mpsc::Receiver<Checkpoint>) {
-        let (config, signals) = (self.topics.0, self.signals);
+    async fn publish_changes(&mut self, mut checkpoints: mpsc::Receiver<Checkpoint>) {
+        let (config, signals) = (self.topics.config, self.signals);
         let next_republish = || config.republish.map(|every| Instant::now() + every.0);
         let mut republish_at = next_republish();
         loop {
-            self.outbox.room().await;
+            self.outbox.wait_for_room().await;
             tokio::select! {
-                event = self.feed.next() => self.publish_event(&event),
+                event = self.changes.next() => self.publish_event(&event),
                 Some(command) = self.commands.recv(), if self.writes.len() < MAX_COMMANDS / 2 => {
                     self.writes.push(command.report());
                 }
-                Some(report) = self.writes.next() => self.answer(report),
-                Ok(()) = self.alarm_news.changed() => self.publish_changed_alarms(),
+                Some(report) = self.writes.next() => self.publish_result(report),
+                Ok(()) = self.alarm_updates.changed() => self.publish_changed_alarms(),
                 Some(checkpoint) = checkpoints.recv() => {
                     self.catch_up();
-                    let _ = checkpoint.send(self.feed.skips());
+                    let _ = checkpoint.send(self.changes.skips());
                 }
                 () = signals.home_assistant_online.notified() => {
-                    self.announce();
+                    self.publish_discovery();
                     self.publish_everything();
                 }
-                () = signals.rivals.need_answer() => self.publish_online(),
+                () = signals.conflict.reply_due() => self.publish_online(),
                 () = sleep_until_or_forever(republish_at) => {
                     self.publish_everything();
                     republish_at = next_republish();
@@ -135,28 +147,28 @@ impl<'a> Publisher<'a> {
 
     /// `online` comes last, so that it never vouches for what an earlier run left retained.
     pub(crate) fn publish_everything(&mut self) {
-        self.feed.take_everything().iter().for_each(|event| self.publish_event(event));
+        self.changes.take_with_snapshot().iter().for_each(|event| self.publish_event(event));
         self.publish_online();
     }
 
     fn publish_online(&self) {
-        self.signals.rivals.expect_echo();
+        self.signals.conflict.expect_echo();
         self.outbox.publish(self.topics.status_message("online"));
     }
 
     /// The state that a write caused goes out before its result.
-    fn answer(&mut self, (topic, report): (String, Report)) {
+    fn publish_result(&mut self, (topic, report): (String, ResultPayload)) {
         self.catch_up();
         self.outbox.publish(Message::new(
             topic,
             to_json(&report),
-            self.topics.0.qos(),
+            self.topics.config.qos(),
             Content::Result,
         ));
     }
 
     fn catch_up(&mut self) {
-        self.feed.take_ready().iter().for_each(|event| self.publish_event(event));
+        self.changes.take_ready().iter().for_each(|event| self.publish_event(event));
     }
 
     fn publish_event(&self, event: &Event) {
@@ -165,7 +177,7 @@ impl<'a> Publisher<'a> {
             let generation = Some(self.gateway.generation());
             if *self.signals.generation.borrow() != generation {
                 self.signals.generation.send_replace(generation);
-                self.announce();
+                self.publish_discovery();
             }
             self.publish_alarms(GATEWAY_DEVICE);
         }
@@ -177,7 +189,7 @@ impl<'a> Publisher<'a> {
             }
             if let Some(status) = status {
                 let word = if *status == Status::Online { "online" } else { "offline" };
-                self.retain(self.topics.device_status(device), word, Content::State);
+                self.publish_retained(self.topics.device_status(device), word, Content::State);
             }
         }
     }
@@ -185,28 +197,28 @@ impl<'a> Publisher<'a> {
     fn publish_sample(&self, sample: &Sample, content: fn(Vec<Arc<Tag>>) -> Content) {
         let (topic, content) =
             (self.topics.state_of(&sample.tag), content(vec![sample.tag.clone()]));
-        if self.topics.0.payload == Payload::Json {
-            return self.retain(topic, to_json(sample), content);
+        if self.topics.config.payload == Payload::Json {
+            return self.publish_retained(topic, to_json(sample), content);
         }
         let (quality_topic, quality) = (format!("{topic}/quality"), <&str>::from(sample.quality));
         let value = match sample.value() {
-            Value::Null => return self.retain(quality_topic, quality, content),
+            Value::Null => return self.publish_retained(quality_topic, quality, content),
             Value::String(text) => text.into_bytes(),
             other => to_json(&other),
         };
         // A subscriber that looks at both never sees a good quality beside an old value.
         if sample.quality == Quality::Good {
-            self.retain(topic, value, content);
-            self.retain(quality_topic, quality, Content::State);
+            self.publish_retained(topic, value, content);
+            self.publish_retained(quality_topic, quality, Content::State);
         } else {
-            self.retain(quality_topic, quality, content);
-            self.retain(topic, value, Content::State);
+            self.publish_retained(quality_topic, quality, content);
+            self.publish_retained(topic, value, Content::State);
         }
     }
 
     fn publish_changed_alarms(&mut self) {
-        let events = self.gateway.alarm_events(self.listed);
-        self.listed = events.last().map_or(self.listed, |event| event.id);
+        let events = self.gateway.alarm_events(self.last_alarm_event);
+        self.last_alarm_event = events.last().map_or(self.last_alarm_event, |event| event.id);
         let devices: BTreeSet<Name> = events.into_iter().map(|event| event.alarm.device).collect();
         for device in devices {
             if &*device == GATEWAY_DEVICE || self.gateway.find_device(&device).is_some() {
@@ -218,11 +230,11 @@ impl<'a> Publisher<'a> {
     fn publish_alarms(&self, device: &str) {
         let mut alarms = self.gateway.alarms();
         alarms.retain(|alarm| &*alarm.device == device);
-        self.retain(self.topics.alarms(device), to_json(&alarms), Content::State);
+        self.publish_retained(self.topics.alarms(device), to_json(&alarms), Content::State);
     }
 
-    fn announce(&self) {
-        for device in self.gateway.devices().iter().filter(|_| self.topics.0.home_assistant) {
+    fn publish_discovery(&self) {
+        for device in self.gateway.devices().iter().filter(|_| self.topics.config.home_assistant) {
             match Discovery::new(device, self.topics).message(device.name(), self.topics) {
                 Some(message) => self.outbox.publish(message),
                 None => {
@@ -232,7 +244,8 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    fn retain(&self, topic: String, payload: impl Into<Bytes>, content: Content) {
-        self.outbox.publish(Message::new(topic, payload, self.topics.0.qos(), content).retained());
+    fn publish_retained(&self, topic: String, payload: impl Into<Bytes>, content: Content) {
+        self.outbox
+            .publish(Message::new(topic, payload, self.topics.config.qos(), content).retained());
     }
 }

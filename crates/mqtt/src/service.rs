@@ -10,15 +10,15 @@ use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
-use crate::alarms::{AlarmFeed, AlarmPosition};
+use crate::alarm_events::{AlarmForwarder, AlarmPosition};
 use crate::backfill::{self, Backfill, Destination};
+use crate::change_stream::ChangeStream;
 use crate::cleanup::Cleanup;
-use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
-use crate::feed::Feed;
+use crate::client::{Connection, Content, Message, Outbox, QoS, ReasonCode, Refusal};
+use crate::command_policy::CommandPolicy;
+use crate::connection_manager::{ConnectionManager, ECHO_TIMEOUT, ServiceState, Session};
 use crate::inbox::Inbox;
 use crate::json::to_json;
-use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
-use crate::permit::Permit;
 use crate::publisher::{MAX_COMMANDS, Publisher};
 use crate::signals::SessionSignals;
 use crate::topics::Topics;
@@ -38,8 +38,9 @@ pub async fn serve_with_state(
     gateway: Gateway,
     stop: CancellationToken,
 ) {
-    let link = Link::new(("MQTT", SERVICE), &config, &gateway, &stop);
-    let starting = Service::start(Topics(&config), data_dir.as_deref(), &gateway, &stop, link);
+    let manager = ConnectionManager::new(("MQTT", SERVICE), &config, &gateway, &stop);
+    let starting =
+        Service::start(Topics { config: &config }, data_dir.as_deref(), &gateway, &stop, manager);
     let Some((mut service, alarms, mut position)) = stop.run_until_cancelled(starting).await else {
         return;
     };
@@ -54,8 +55,8 @@ struct Service<'a> {
     topics: Topics<'a>,
     gateway: &'a Gateway,
     stop: &'a CancellationToken,
-    link: Link<'a>,
-    feed: Feed,
+    manager: ConnectionManager<'a>,
+    changes: ChangeStream,
     cleanup: Cleanup<'a>,
 }
 
@@ -65,23 +66,23 @@ impl<'a> Service<'a> {
         data_dir: Option<&Path>,
         gateway: &'a Gateway,
         stop: &'a CancellationToken,
-        link: Link<'a>,
-    ) -> (Self, AlarmFeed, AlarmPosition) {
-        let feed = Feed::new(gateway, link.losses());
-        let (alarms, position) = AlarmFeed::load(gateway, link.losses(), data_dir).await;
-        backfill::take_position(gateway, SERVICE).await;
+        manager: ConnectionManager<'a>,
+    ) -> (Self, AlarmForwarder, AlarmPosition) {
+        let changes = ChangeStream::new(gateway, manager.losses());
+        let (alarms, position) = AlarmForwarder::load(gateway, manager.losses(), data_dir).await;
+        backfill::create_position(gateway, SERVICE).await;
         let cleanup = Cleanup::load(topics, gateway, data_dir).await;
-        (Self { topics, gateway, stop, link, feed, cleanup }, alarms, position)
+        (Self { topics, gateway, stop, manager, changes, cleanup }, alarms, position)
     }
 
-    async fn run(&mut self, alarms: &AlarmFeed) {
+    async fn run(&mut self, alarms: &AlarmForwarder) {
         loop {
             let connecting = async {
-                self.link.pause().await;
+                self.manager.wait_before_connecting().await;
                 let will = self.topics.status_message("offline");
-                self.link.connect(Message { qos: QoS::AtLeastOnce, ..will }).await
+                self.manager.connect(Message { qos: QoS::AtLeastOnce, ..will }).await
             };
-            match self.feed.unsent_during(self.stop.run_until_cancelled(connecting)).await {
+            match self.changes.discard_during(self.stop.run_until_cancelled(connecting)).await {
                 Some(Ok((connection, outbox))) => self.session(connection, &outbox, alarms).await,
                 Some(Err(_)) => {}
                 None => return,
@@ -89,37 +90,37 @@ impl<'a> Service<'a> {
         }
     }
 
-    async fn session(&mut self, connection: Connection, outbox: &Outbox, alarms: &AlarmFeed) {
+    async fn session(&mut self, connection: Connection, outbox: &Outbox, alarms: &AlarmForwarder) {
         let Self { topics, gateway, stop, .. } = *self;
-        let (signals, losses) = (&SessionSignals::default(), self.link.losses());
-        let (answers, unanswered) = mpsc::channel(MAX_COMMANDS / 2);
-        let (checkpoints, unreached) = mpsc::channel(1);
-        let permit = Permit::new(SERVICE, topics.0, READ_ONLY, stop);
-        let mut inbox = Inbox::new(topics, gateway, permit, answers, signals, &losses);
+        let (signals, losses) = (&SessionSignals::default(), self.manager.losses());
+        let (commands, command_receiver) = mpsc::channel(MAX_COMMANDS / 2);
+        let (checkpoints, checkpoint_receiver) = mpsc::channel(1);
+        let policy = CommandPolicy::new(SERVICE, topics.config, READ_ONLY, stop);
+        let mut inbox = Inbox::new(topics, gateway, policy, commands, signals, &losses);
 
         // At most once: a broker never sends such a command again.
         for filter in [format!("{}/set", topics.state("+", "+")), topics.acknowledgements()] {
-            match topics.0.read_only {
+            match topics.config.read_only {
                 true => drop(outbox.try_subscribe(filter, QoS::AtMostOnce)),
                 false => outbox.subscribe(filter, QoS::AtMostOnce),
             }
         }
-        if topics.0.home_assistant {
+        if topics.config.home_assistant {
             drop(outbox.try_subscribe(topics.home_assistant_status(), QoS::AtMostOnce));
         }
         drop(outbox.try_subscribe(topics.status(), QoS::AtMostOnce));
         let cleaning = self.cleanup.begin(outbox, signals);
         let mut publisher =
-            Publisher::new(outbox, topics, gateway, &mut self.feed, signals, unanswered);
+            Publisher::new(outbox, topics, gateway, &mut self.changes, signals, command_receiver);
         publisher.publish_everything();
 
         let (settled, is_up) = (outbox.settle(), &AtomicBool::new(false));
-        let coming_up = async {
+        let starting_up = async {
             settled.await;
             is_up.store(true, Relaxed);
-            sleep(WAIT_FOR_ECHO).await;
+            sleep(ECHO_TIMEOUT).await;
             // It is no failure, as an ACL may let the gateway write its status and not read it.
-            if !outbox.limits.can_refuse() && !signals.rivals.has_echoed() {
+            if !outbox.limits.can_refuse() && !signals.conflict.has_echoed() {
                 tracing::warn!(
                     "MQTT: `{}` has not come back from a broker that cannot say what it refuses, so \
                      it may be dropping everything; check its ACL against `prefix`",
@@ -132,20 +133,20 @@ impl<'a> Service<'a> {
             Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, (outbox, topics));
         let work = async {
             tokio::select! {
-                () = publisher.run(unreached, stop) => Reason::SUCCESS,
+                () = publisher.run(checkpoint_receiver, stop) => ReasonCode::SUCCESS,
                 never = alarms.deliver(outbox, topics) => match never {},
                 never = backfill.run() => match never {},
                 never = cleaning => match never {},
-                never = coming_up => match never {},
+                never = starting_up => match never {},
             }
         };
-        let condition = || match signals.rivals.problem() {
-            Some(problem) => Condition::Failing(problem.into()),
-            None if is_up.load(Relaxed) => Condition::Working,
-            None => Condition::Starting,
+        let service_state = || match signals.conflict.problem() {
+            Some(problem) => ServiceState::Failing(problem.into()),
+            None if is_up.load(Relaxed) => ServiceState::Working,
+            None => ServiceState::Starting,
         };
-        let take = |message| inbox.take(&message);
-        self.link.run(connection, outbox, Session { take, work, condition }).await;
+        let on_message = |message| inbox.handle(&message);
+        self.manager.run(connection, outbox, Session { on_message, work, service_state }).await;
         let why = "the connection ended before the result of a command was published";
         losses.count(publisher.unanswered(), why);
     }
@@ -154,13 +155,13 @@ impl<'a> Service<'a> {
 impl Destination for (&Outbox, Topics<'_>) {
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
         let (outbox, topics) = self;
-        let (topic, qos) = (topics.backfill(device), topics.0.qos_with_proof());
+        let (topic, qos) = (topics.backfill(device), topics.config.acknowledged_qos());
         outbox.deliver(Message::new(topic, to_json(&samples), qos, Content::Stored)).await?;
         Ok(0)
     }
 
-    fn is_in_doubt(&self) -> bool {
+    fn may_drop_silently(&self) -> bool {
         let (outbox, topics) = self;
-        topics.0.qos() == QoS::AtMostOnce && outbox.is_denied()
+        topics.config.qos() == QoS::AtMostOnce && outbox.is_denied()
     }
 }

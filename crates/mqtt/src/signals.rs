@@ -1,8 +1,8 @@
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use crate::cleanup::Survey;
-use crate::rivals::Rivals;
+use crate::cleanup::LegacyScan;
+use crate::prefix_conflict::ConflictDetector;
 
 /// What the inbox, the publisher and the cleanup of one connection tell each other. None of them
 /// ever has to wait for another to listen.
@@ -10,8 +10,8 @@ use crate::rivals::Rivals;
 pub(crate) struct SessionSignals {
     /// Home Assistant has published `online`, and needs the discovery messages and states again.
     pub(crate) home_assistant_online: Notify,
-    pub(crate) rivals: Rivals,
-    pub(crate) survey: Mutex<Survey>,
+    pub(crate) conflict: ConflictDetector,
+    pub(crate) legacy_scan: Mutex<LegacyScan>,
     /// The latest generation of the gateway's configuration that the publisher has reached.
     pub(crate) generation: watch::Sender<Option<u64>>,
 }

@@ -7,7 +7,7 @@ use a2gw_util::files;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
-const WAIT_FOR_DISK: Duration = Duration::from_secs(1);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct StateFile {
     path: Option<PathBuf>,
@@ -27,7 +27,7 @@ impl StateFile {
     pub(crate) async fn load(&self) -> Option<String> {
         let path = self.path.clone()?;
         let reading = files::in_background(|| std::fs::read_to_string(path));
-        timeout(5 * WAIT_FOR_DISK, reading).await.ok()?.ok()
+        timeout(5 * WRITE_TIMEOUT, reading).await.ok()?.ok()
     }
 
     /// Returns whether it is on the disk.
@@ -53,7 +53,7 @@ impl StateFile {
 
     async fn finish(&mut self) -> io::Result<()> {
         let Some(writing) = &mut self.writing else { return Ok(()) };
-        let ended = timeout(WAIT_FOR_DISK, writing).await?;
+        let ended = timeout(WRITE_TIMEOUT, writing).await?;
         self.writing = None;
         ended?
     }

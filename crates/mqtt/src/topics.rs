@@ -6,11 +6,11 @@ use crate::MqttConfig;
 use crate::client::{Content, Message};
 
 /// No device or tag has a longer name, and the result's topic has to fit a packet.
-const LONGEST_COMMAND_TOPIC: usize = 1024;
+const MAX_COMMAND_TOPIC_LENGTH: usize = 1024;
 
 /// What a topic that the gateway subscribes to stands for.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Subject<'a> {
+pub(crate) enum TopicKind<'a> {
     Command { device: &'a str, tag: &'a str },
     State { device: &'a str, tag: &'a str },
     Quality { device: &'a str, tag: &'a str },
@@ -22,28 +22,31 @@ pub(crate) enum Subject<'a> {
 
 /// The topics of one gateway.
 #[derive(Clone, Copy)]
-pub(crate) struct Topics<'a>(pub(crate) &'a MqttConfig);
+pub(crate) struct Topics<'a> {
+    pub(crate) config: &'a MqttConfig,
+}
 
 impl Topics<'_> {
     pub(crate) fn status(self) -> String {
-        format!("{}/status", self.0.prefix)
+        format!("{}/status", self.config.prefix)
     }
 
     pub(crate) fn status_message(self, word: &'static str) -> Message {
-        let message = Message::new(self.status(), word, self.0.qos_with_proof(), Content::State);
-        Message { is_marked: true, ..message.retained() }
+        let message =
+            Message::new(self.status(), word, self.config.acknowledged_qos(), Content::State);
+        Message { has_marker: true, ..message.retained() }
     }
 
     pub(crate) fn device_status(self, device: &str) -> String {
-        format!("{}/{device}/status", self.0.prefix)
+        format!("{}/{device}/status", self.config.prefix)
     }
 
     pub(crate) fn backfill(self, device: &str) -> String {
-        format!("{}/{device}/backfill", self.0.prefix)
+        format!("{}/{device}/backfill", self.config.prefix)
     }
 
     pub(crate) fn alarms(self, device: &str) -> String {
-        format!("{}/{device}/alarms", self.0.prefix)
+        format!("{}/{device}/alarms", self.config.prefix)
     }
 
     pub(crate) fn acknowledgements(self) -> String {
@@ -51,7 +54,7 @@ impl Topics<'_> {
     }
 
     pub(crate) fn state(self, device: &str, tag: &str) -> String {
-        format!("{}/{device}/tags/{tag}", self.0.prefix)
+        format!("{}/{device}/tags/{tag}", self.config.prefix)
     }
 
     pub(crate) fn state_of(self, tag: &Tag) -> String {
@@ -59,12 +62,12 @@ impl Topics<'_> {
     }
 
     pub(crate) fn home_assistant_status(self) -> String {
-        format!("{}/status", self.0.discovery_prefix)
+        format!("{}/status", self.config.discovery_prefix)
     }
 
     /// Its node id is the prefix, escaped so that no two prefixes have the same.
     pub(crate) fn discovery(self, device: &str) -> String {
-        let node = self.0.prefix.bytes().fold(String::new(), |mut node, byte| {
+        let node = self.config.prefix.bytes().fold(String::new(), |mut node, byte| {
             let is_plain = byte.is_ascii_alphanumeric() || byte == b'-';
             let _ = if is_plain {
                 write!(node, "{}", char::from(byte))
@@ -73,33 +76,33 @@ impl Topics<'_> {
             };
             node
         });
-        format!("{}/device/{node}/{device}/config", self.0.discovery_prefix)
+        format!("{}/device/{node}/{device}/config", self.config.discovery_prefix)
     }
 
     /// The filters for what an earlier configuration may have left retained.
     pub(crate) fn retained_filters(self) -> Vec<String> {
         let states = self.state("+", "+");
-        let discovery = self.0.home_assistant.then(|| self.discovery("+"));
+        let discovery = self.config.home_assistant.then(|| self.discovery("+"));
         [format!("{states}/quality"), states].into_iter().chain(discovery).collect()
     }
 
-    pub(crate) fn subject(self, topic: &str) -> Option<Subject<'_>> {
-        if self.0.home_assistant {
+    pub(crate) fn kind(self, topic: &str) -> Option<TopicKind<'_>> {
+        if self.config.home_assistant {
             let device = topic.rsplit('/').nth(1)?;
             if topic == self.home_assistant_status() {
-                return Some(Subject::HomeAssistantStatus);
+                return Some(TopicKind::HomeAssistantStatus);
             } else if topic == self.discovery(device) {
-                return Some(Subject::Discovery { device });
+                return Some(TopicKind::Discovery { device });
             }
         }
-        let rest = topic.strip_prefix(&self.0.prefix)?.strip_prefix('/')?;
+        let rest = topic.strip_prefix(&self.config.prefix)?.strip_prefix('/')?;
         match *rest.split('/').collect::<Vec<_>>() {
-            _ if topic.len() > LONGEST_COMMAND_TOPIC => None,
-            ["status"] => Some(Subject::Status),
-            [device, "alarms", "acknowledge"] => Some(Subject::Acknowledge { device }),
-            [device, "tags", tag] => Some(Subject::State { device, tag }),
-            [device, "tags", tag, "set"] => Some(Subject::Command { device, tag }),
-            [device, "tags", tag, "quality"] => Some(Subject::Quality { device, tag }),
+            _ if topic.len() > MAX_COMMAND_TOPIC_LENGTH => None,
+            ["status"] => Some(TopicKind::Status),
+            [device, "alarms", "acknowledge"] => Some(TopicKind::Acknowledge { device }),
+            [device, "tags", tag] => Some(TopicKind::State { device, tag }),
+            [device, "tags", tag, "set"] => Some(TopicKind::Command { device, tag }),
+            [device, "tags", tag, "quality"] => Some(TopicKind::Quality { device, tag }),
             _ => None,
         }
     }

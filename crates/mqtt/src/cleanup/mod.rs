@@ -2,8 +2,8 @@
 //!
 //! It goes by its own record of what it has published, as another gateway may use the same prefix.
 
+mod legacy_scan;
 mod record;
-mod survey;
 
 use std::{convert::Infallible, path::Path, time::Duration};
 
@@ -13,8 +13,8 @@ use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
+pub(crate) use legacy_scan::LegacyScan;
 use record::Record;
-pub(crate) use survey::Survey;
 
 use crate::client::{Content, Message, Outbox, QoS};
 use crate::discovery::Discovery;
@@ -22,13 +22,13 @@ use crate::signals::SessionSignals;
 use crate::state_file::StateFile;
 use crate::topics::Topics;
 
-const FORMAT: u32 = 1;
+const FILE_VERSION: u32 = 1;
 /// How long the broker gets to show what it retains, and a gateway with the same client id to return.
-const SURVEY: Duration = Duration::from_secs(3);
-const CLEARED_AT_ONCE: usize = 100;
+const SCAN_TIME: Duration = Duration::from_secs(3);
+const CLEAR_BATCH_SIZE: usize = 100;
 
 #[derive(Serialize, Deserialize)]
-struct Saved<R> {
+struct SavedRecord<R> {
     version: u32,
     host: String,
     prefix: String,
@@ -41,7 +41,7 @@ pub(crate) struct Cleanup<'a> {
     file: StateFile,
     record: Record,
     is_saved: bool,
-    needs_survey: bool,
+    needs_scan: bool,
 }
 
 impl<'a> Cleanup<'a> {
@@ -53,13 +53,13 @@ impl<'a> Cleanup<'a> {
         let consequence = "MQTT will not clear the topics of tags that are removed during a stop";
         let file = StateFile::new(data_dir, "mqtt.json", consequence);
         let saved = file.load().await.and_then(|text| serde_json::from_str(&text).ok());
-        let saved = saved.filter(|saved: &Saved<Record>| {
+        let saved = saved.filter(|saved: &SavedRecord<Record>| {
             (saved.version, &*saved.host, &saved.prefix)
-                == (FORMAT, topics.0.url.host(), &topics.0.prefix)
+                == (FILE_VERSION, topics.config.url.host(), &topics.config.prefix)
         });
-        let (is_saved, needs_survey) = (saved.is_some(), saved.is_none());
+        let (is_saved, needs_scan) = (saved.is_some(), saved.is_none());
         let record = saved.map(|saved| saved.retained).unwrap_or_default();
-        Self { topics, gateway, file, record, is_saved, needs_survey }
+        Self { topics, gateway, file, record, is_saved, needs_scan }
     }
 
     /// Call it before anything is published. The future runs for as long as the connection.
@@ -69,19 +69,19 @@ impl<'a> Cleanup<'a> {
         signals: &'c SessionSignals,
     ) -> impl Future<Output = Infallible> + use<'a, 'c> {
         // Only the first connection finds the topics as another has left them.
-        let is_surveying = std::mem::take(&mut self.needs_survey) && outbox.limits.retains;
-        let filters = if is_surveying { self.topics.retained_filters() } else { Vec::new() };
+        let is_scanning = std::mem::take(&mut self.needs_scan) && outbox.limits.retains;
+        let filters = if is_scanning { self.topics.retained_filters() } else { Vec::new() };
         for filter in &filters {
             drop(outbox.try_subscribe(filter.clone(), QoS::AtMostOnce));
         }
         let subscribed = outbox.settle();
-        let surveying = async move {
+        let scanning = async move {
             subscribed.await;
-            sleep(SURVEY).await;
+            sleep(SCAN_TIME).await;
             filters.into_iter().for_each(|filter| outbox.unsubscribe(filter));
         };
         async move {
-            let (mut surveying, mut is_surveying) = (std::pin::pin!(surveying), is_surveying);
+            let (mut scanning, mut is_scanning) = (std::pin::pin!(scanning), is_scanning);
             let mut published = signals.generation.subscribe();
             loop {
                 let generation = *published.borrow_and_update();
@@ -90,20 +90,20 @@ impl<'a> Cleanup<'a> {
                 }
                 tokio::select! {
                     _ = published.changed() => {}
-                    () = &mut surveying, if is_surveying => {
-                        is_surveying = false;
-                        self.inherit(signals);
+                    () = &mut scanning, if is_scanning => {
+                        is_scanning = false;
+                        self.adopt_scanned_topics(signals);
                     }
                 }
             }
         }
     }
 
-    fn inherit(&mut self, signals: &SessionSignals) {
-        let survey = std::mem::take(&mut *signals.survey.lock());
-        let inheritance = survey.inheritance(self.gateway, self.topics);
-        if let Some(mut old) = inheritance.filter(|_| signals.rivals.problem().is_none()) {
-            old.add(&self.record);
+    fn adopt_scanned_topics(&mut self, signals: &SessionSignals) {
+        let legacy_scan = std::mem::take(&mut *signals.legacy_scan.lock());
+        let into_record = legacy_scan.into_record(self.gateway, self.topics);
+        if let Some(mut old) = into_record.filter(|_| signals.conflict.problem().is_none()) {
+            old.merge(&self.record);
             (self.record, self.is_saved) = (old, false);
         }
     }
@@ -112,24 +112,25 @@ impl<'a> Cleanup<'a> {
         let Self { topics, gateway, .. } = *self;
         let mut current = Record::current(gateway, topics);
         current.topics.insert(topics.alarms(GATEWAY_DEVICE));
-        self.is_saved &= !self.record.add(&current);
+        self.is_saved &= !self.record.merge(&current);
         self.save().await;
 
         // After a reload it waits for the publisher, which may still have old tags to publish.
         let is_reloaded = || Some(gateway.generation()) != generation;
         let stale: Vec<_> = self.record.topics.difference(&current.topics).cloned().collect();
-        for some in stale.chunks(CLEARED_AT_ONCE) {
+        for batch in stale.chunks(CLEAR_BATCH_SIZE) {
             if is_reloaded() {
                 return;
             }
-            let clearing = some.iter().map(|topic| outbox.deliver(self.erasure(topic.clone())));
+            let clearing =
+                batch.iter().map(|topic| outbox.deliver(self.clearing_message(topic.clone())));
             let outcomes = join_all(clearing).await;
-            for (topic, _) in some.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
+            for (topic, _) in batch.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
                 self.is_saved &= !self.record.topics.remove(topic);
             }
         }
         let devices: Vec<_> = self.record.entities.keys().cloned().collect();
-        for device in devices.iter().filter(|_| topics.0.home_assistant) {
+        for device in devices.iter().filter(|_| topics.config.home_assistant) {
             let new = current.entities.remove(device);
             if is_reloaded() {
                 return;
@@ -147,27 +148,29 @@ impl<'a> Cleanup<'a> {
     /// `None` unless the broker has taken it.
     async fn remove_entities(&self, name: &str, outbox: &Outbox) -> Option<()> {
         let Some(device) = self.gateway.find_device(name) else {
-            return outbox.deliver(self.erasure(self.topics.discovery(name))).await.ok();
+            return outbox.deliver(self.clearing_message(self.topics.discovery(name))).await.ok();
         };
         let discovery = || Discovery::new(&device, self.topics);
         let removal =
             discovery().removing(self.record.entities.get(name)?).message(name, self.topics)?;
         let announcement = discovery().message(name, self.topics)?;
-        let removed = outbox.deliver(Message { qos: self.topics.0.qos_with_proof(), ..removal });
+        let removed =
+            outbox.deliver(Message { qos: self.topics.config.acknowledged_qos(), ..removal });
         outbox.publish(announcement);
         removed.await.ok()
     }
 
-    fn erasure(&self, topic: String) -> Message {
-        Message::new(topic, "", self.topics.0.qos_with_proof(), Content::State).retained()
+    fn clearing_message(&self, topic: String) -> Message {
+        Message::new(topic, "", self.topics.config.acknowledged_qos(), Content::State).retained()
     }
 
     async fn save(&mut self) {
         if self.is_saved {
             return;
         }
-        let (host, prefix) = (self.topics.0.url.host().into(), self.topics.0.prefix.clone());
-        let saved = Saved { version: FORMAT, host, prefix, retained: &self.record };
+        let (host, prefix) =
+            (self.topics.config.url.host().into(), self.topics.config.prefix.clone());
+        let saved = SavedRecord { version: FILE_VERSION, host, prefix, retained: &self.record };
         self.is_saved = self.file.save(serde_json::to_string(&saved).unwrap_or_default()).await;
     }
 }

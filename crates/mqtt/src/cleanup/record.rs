@@ -25,11 +25,11 @@ impl Record {
             record.add_device(device.name(), topics);
             for tag in device.tags() {
                 let state = topics.state_of(tag);
-                let is_plain = topics.0.payload == Payload::Plain;
+                let is_plain = topics.config.payload == Payload::Plain;
                 record.topics.extend(is_plain.then(|| format!("{state}/quality")));
                 record.topics.insert(state);
             }
-            if topics.0.home_assistant {
+            if topics.config.home_assistant {
                 let entities = Discovery::new(&device, topics).entities();
                 record.entities.insert(device.name().to_string(), entities);
             }
@@ -42,7 +42,7 @@ impl Record {
     }
 
     /// Adds what it lacks, and returns whether there was any. An entity keeps its old platform.
-    pub(super) fn add(&mut self, other: &Self) -> bool {
+    pub(super) fn merge(&mut self, other: &Self) -> bool {
         let size = self.size();
         self.topics.extend(other.topics.iter().cloned());
         for (device, entities) in &other.entities {

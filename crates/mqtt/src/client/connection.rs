@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::pings::Pings;
 use super::wire::{self, Incoming};
-use super::{Broken, Limits, Message, Outbox, Reason, Received, Version};
+use super::{ConnectionError, Limits, Message, Outbox, ReasonCode, Received, Version};
 use crate::MqttConfig;
 
 const CONNACK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -34,39 +34,51 @@ impl Connection {
         version: Version,
         config: &MqttConfig,
         will: &Message,
-    ) -> Result<Self, Broken> {
+    ) -> Result<Self, ConnectionError> {
         let (sent, mut input) = (Instant::now(), BytesMut::new());
         let handshake = async {
             stream.write_all(&version.connect(config, will)).await?;
             stream.flush().await?;
             loop {
                 match version.read(&mut input, sent)? {
-                    Some(Incoming::ConnAck(answer)) => return answer.map_err(Broken::Refused),
-                    Some(Incoming::Disconnect(reason)) => return Err(Broken::Refused(reason)),
-                    Some(_) => return Err(Broken::Malformed("no CONNACK".into())),
-                    None if stream.read_buf(&mut input).await? == 0 => return Err(Broken::Closed),
+                    Some(Incoming::ConnAck(answer)) => {
+                        return answer.map_err(ConnectionError::Refused);
+                    }
+                    Some(Incoming::Disconnect(reason)) => {
+                        return Err(ConnectionError::Refused(reason));
+                    }
+                    Some(_) => return Err(ConnectionError::Malformed("no CONNACK".into())),
+                    None if stream.read_buf(&mut input).await? == 0 => {
+                        return Err(ConnectionError::Closed);
+                    }
                     None => {}
                 }
             }
         };
-        let limits = timeout(CONNACK_TIMEOUT, handshake).await.map_err(|_| Broken::NoConnAck)??;
-        let mut every = limits.keep_alive * 3 / 4;
+        let limits = timeout(CONNACK_TIMEOUT, handshake)
+            .await
+            .map_err(|_| ConnectionError::ConnAckTimeout)??;
+        let mut interval = limits.keep_alive * 3 / 4;
         if !config.read_only {
             // A fresh command seems as old as the time between two pings and one round trip.
-            every = every.min(config.max_command_age.0 / 4);
+            interval = interval.min(config.max_command_age.0 / 4);
         }
         let (reader, writer) = tokio::io::split(stream);
-        let (output, pings) = (BytesMut::new(), Pings::new(every, sent));
+        let (output, pings) = (BytesMut::new(), Pings::new(interval, sent));
         Ok(Self { limits, reader, writer, input, output, pings })
     }
 
     /// Sends what is in the outbox and passes on what arrives, until the connection breaks.
     /// It can be cancelled between any two packets.
-    pub(crate) async fn run(&mut self, outbox: &Outbox, mut take: impl FnMut(Received)) -> Broken {
+    pub(crate) async fn run(
+        &mut self,
+        outbox: &Outbox,
+        mut on_message: impl FnMut(Received),
+    ) -> ConnectionError {
         let mut is_flushed = true;
         loop {
-            if let Err(broken) = self.step(outbox, &mut take, &mut is_flushed).await {
-                return broken;
+            if let Err(error) = self.step(outbox, &mut on_message, &mut is_flushed).await {
+                return error;
             }
         }
     }
@@ -74,23 +86,23 @@ impl Connection {
     async fn step(
         &mut self,
         outbox: &Outbox,
-        take: &mut impl FnMut(Received),
+        on_message: &mut impl FnMut(Received),
         is_flushed: &mut bool,
-    ) -> Result<(), Broken> {
-        self.handle_input(outbox, take)?;
+    ) -> Result<(), ConnectionError> {
+        self.handle_input(outbox, on_message)?;
         let now = Instant::now();
         if self.pings.has_timed_out(now) {
-            return Err(Broken::Silent);
+            return Err(ConnectionError::PingTimeout);
         }
-        let next_turn = outbox.with_window(|window| {
-            let next_turn = window.transmit(now, &mut self.output);
-            if self.pings.send(now, window.wants_ping()) {
+        let next_send = outbox.with_window(|window| {
+            let next_send = window.transmit(now, &mut self.output);
+            if self.pings.start_if_due(now, window.wants_ping()) {
                 self.output.extend(wire::PINGREQ);
                 window.ping_sent();
             }
-            next_turn
+            next_send
         });
-        let wake = next_turn.map_or(self.pings.deadline(), |turn| turn.min(self.pings.deadline()));
+        let wake = next_send.map_or(self.pings.deadline(), |turn| turn.min(self.pings.deadline()));
 
         self.input.reserve(READ_SIZE);
         let has_output = !self.output.is_empty();
@@ -103,13 +115,13 @@ impl Connection {
         };
         tokio::select! {
             read = self.reader.read_buf(&mut self.input) => if read? == 0 {
-                return Err(Broken::Closed);
+                return Err(ConnectionError::Closed);
             },
             written = writing, if has_output || !*is_flushed => match written {
                 Ok(()) => *is_flushed = !has_output,
-                Err(error) => return Err(self.last_word().await.unwrap_or(error.into())),
+                Err(error) => return Err(self.read_disconnect().await.unwrap_or(error.into())),
             },
-            () = outbox.has_news.notified() => {}
+            () = outbox.has_work.notified() => {}
             () = sleep_until(wake) => {}
         }
         Ok(())
@@ -118,53 +130,58 @@ impl Connection {
     fn handle_input(
         &mut self,
         outbox: &Outbox,
-        take: &mut impl FnMut(Received),
-    ) -> Result<(), Broken> {
+        on_message: &mut impl FnMut(Received),
+    ) -> Result<(), ConnectionError> {
         while let Some(packet) =
             self.limits.version.read(&mut self.input, self.pings.not_before())?
         {
             match packet {
                 Incoming::Publish(message, id) => {
-                    take(message);
+                    on_message(message);
                     self.pings.note_message(Instant::now(), id.is_some());
                     id.into_iter().for_each(|id| wire::puback(id, &mut self.output));
                 }
-                Incoming::Ack(id, reason) => outbox.with_window(|w| w.acknowledged(id, reason)),
+                Incoming::Ack(id, reason) => {
+                    outbox.with_window(|window| window.handle_ack(id, reason))
+                }
                 Incoming::PubRec(id, reason) => {
-                    outbox
-                        .with_window(|w| w.received(id, reason, Instant::now(), &mut self.output));
+                    outbox.with_window(|window| {
+                        window.handle_pubrec(id, reason, Instant::now(), &mut self.output)
+                    });
                 }
                 Incoming::UnsubAck => {}
                 Incoming::PingResp => {
-                    let Some(sent) = self.pings.answer(Instant::now()) else { continue };
+                    let Some(sent) = self.pings.handle_response(Instant::now()) else { continue };
                     let is_overdue = outbox.with_window(|window| {
                         window.ping_answered();
                         window.is_overdue(sent)
                     });
                     if is_overdue {
-                        return Err(Broken::Unacknowledged);
+                        return Err(ConnectionError::AckTimeout);
                     }
                 }
-                Incoming::Disconnect(reason) => return Err(Broken::Disconnected(reason)),
-                Incoming::ConnAck(_) => return Err(Broken::Malformed("a second CONNACK".into())),
+                Incoming::Disconnect(reason) => return Err(ConnectionError::Disconnected(reason)),
+                Incoming::ConnAck(_) => {
+                    return Err(ConnectionError::Malformed("a second CONNACK".into()));
+                }
             }
         }
         Ok(())
     }
 
     /// A write can fail before the DISCONNECT that explains it has been read.
-    async fn last_word(&mut self) -> Option<Broken> {
+    async fn read_disconnect(&mut self) -> Option<ConnectionError> {
         timeout(CLOSE_TIMEOUT, self.reader.read_buf(&mut self.input)).await.ok()?.ok()?;
         loop {
             let packet = self.limits.version.read(&mut self.input, Instant::now()).ok()??;
             if let Incoming::Disconnect(reason) = packet {
-                return Some(Broken::Disconnected(reason));
+                return Some(ConnectionError::Disconnected(reason));
             }
         }
     }
 
     /// If this fails, the broker publishes the will.
-    pub(crate) async fn close(mut self, reason: Reason) {
+    pub(crate) async fn close(mut self, reason: ReasonCode) {
         self.limits.version.disconnect(reason, &mut self.output);
         let closing = async {
             self.writer.write_all(&self.output).await?;

@@ -4,7 +4,7 @@ use a2gw_core::Tag;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use super::Reason;
+use super::ReasonCode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[expect(clippy::enum_variant_names, reason = "they are the specification's")]
@@ -32,7 +32,7 @@ pub(crate) struct Message {
     pub(crate) qos: QoS,
     pub(crate) retain: bool,
     /// Whether it has the user property that tells it from a message of release 0.1.0.
-    pub(crate) is_marked: bool,
+    pub(crate) has_marker: bool,
     pub(crate) content: Content,
 }
 
@@ -60,7 +60,7 @@ impl Message {
         qos: QoS,
         content: Content,
     ) -> Self {
-        Self { topic, payload: payload.into(), qos, retain: false, is_marked: false, content }
+        Self { topic, payload: payload.into(), qos, retain: false, has_marker: false, content }
     }
 
     pub(crate) fn retained(self) -> Self {
@@ -75,7 +75,7 @@ pub(crate) struct Received {
     pub(crate) payload: Bytes,
     pub(crate) retain: bool,
     pub(crate) dup: bool,
-    pub(crate) is_marked: bool,
+    pub(crate) has_marker: bool,
     /// The broker has passed it on after this moment.
     pub(crate) not_before: Instant,
 }
@@ -83,16 +83,16 @@ pub(crate) struct Received {
 /// Why the broker does not have a message, or has not taken a subscription.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Refusal {
-    Publish { topic: String, reason: Reason },
+    Publish { topic: String, reason: ReasonCode },
     TooLarge { topic: String, size: usize, limit: usize },
-    Subscribe { filter: String, reason: Reason },
+    Subscribe { filter: String, reason: ReasonCode },
     Disconnected,
 }
 
 impl Refusal {
     /// Whether a smaller message might be taken.
-    pub(crate) fn is_for_size(&self) -> bool {
-        matches!(self, Self::TooLarge { .. } | Self::Publish { reason: Reason::TOO_LARGE, .. })
+    pub(crate) fn is_too_large(&self) -> bool {
+        matches!(self, Self::TooLarge { .. } | Self::Publish { reason: ReasonCode::TOO_LARGE, .. })
     }
 }
 

@@ -3,22 +3,22 @@
 //! rumqttc's own clients do not say which message a broker has refused, nor when a ping was sent, and
 //! replay an old connection's messages. Only its packet types are used here.
 
+mod connect;
 mod connection;
-mod dial;
 mod message;
 mod outbox;
 mod pings;
-mod reason;
+mod reason_code;
 #[cfg(test)]
 mod tests;
 mod version;
 mod window;
 mod wire;
 
+pub(crate) use connect::{ConnectFailure, connect};
 pub(crate) use connection::Connection;
-pub(crate) use dial::{Undialled, dial};
 pub(crate) use message::{Content, Message, QoS, Received, Refusal};
 pub(crate) use outbox::Outbox;
-pub(crate) use reason::{Broken, Reason};
+pub(crate) use reason_code::{ConnectionError, ReasonCode};
 pub(crate) use version::Version;
 pub(crate) use wire::Limits;

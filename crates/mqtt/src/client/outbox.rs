@@ -8,21 +8,21 @@ use indexmap::IndexMap;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
-use super::window::{Action, Outcome, Request, Window};
+use super::window::{Action, Request, SendResult, Window};
 use super::{Content, Limits, Message, QoS, Refusal};
-use crate::losses::Losses;
+use crate::loss_counter::LossCounter;
 
 /// A service takes up no more news while this many messages wait. It queues one event's messages
 /// whole, so the bound is this and one snapshot.
-const ROOM: usize = 64;
+const MAX_UNSENT: usize = 64;
 
 pub(crate) struct Outbox {
     pub(crate) limits: Limits,
     state: Mutex<State>,
     meter: Arc<ServiceMeter>,
-    losses: Arc<Losses>,
+    losses: Arc<LossCounter>,
     /// Wakes the connection.
-    pub(super) has_news: Notify,
+    pub(super) has_work: Notify,
     has_room: Notify,
 }
 
@@ -31,7 +31,7 @@ struct State {
     /// The topics whose last message or subscription was refused, each with what to send again.
     refused: IndexMap<String, (Refusal, Option<Action>)>,
     /// How many messages with changes have not arrived.
-    gaps: u64,
+    failed_changes: u64,
 }
 
 impl Outbox {
@@ -39,12 +39,15 @@ impl Outbox {
         limits: Limits,
         max_rate: Option<u32>,
         meter: Arc<ServiceMeter>,
-        losses: Arc<Losses>,
+        losses: Arc<LossCounter>,
     ) -> Self {
-        let state =
-            State { window: Window::new(limits, max_rate), refused: IndexMap::new(), gaps: 0 };
-        let (has_news, has_room) = Default::default();
-        Self { limits, state: Mutex::new(state), meter, losses, has_news, has_room }
+        let state = State {
+            window: Window::new(limits, max_rate),
+            refused: IndexMap::new(),
+            failed_changes: 0,
+        };
+        let (has_work, has_room) = Default::default();
+        Self { limits, state: Mutex::new(state), meter, losses, has_work, has_room }
     }
 
     pub(crate) fn publish(&self, message: Message) {
@@ -52,8 +55,8 @@ impl Outbox {
     }
 
     /// Queues the message now. The future ends when the broker has taken or refused it.
-    pub(crate) fn deliver(&self, message: Message) -> impl Future<Output = Outcome> + use<> {
-        self.ask(Action::Publish(message))
+    pub(crate) fn deliver(&self, message: Message) -> impl Future<Output = SendResult> + use<> {
+        self.push_and_wait(Action::Publish(message))
     }
 
     /// A subscription that the service needs, so that its refusal is a [problem](Self::problem).
@@ -66,8 +69,8 @@ impl Outbox {
         &self,
         filter: String,
         qos: QoS,
-    ) -> impl Future<Output = Outcome> + use<> {
-        self.ask(Action::Subscribe(filter, qos))
+    ) -> impl Future<Output = SendResult> + use<> {
+        self.push_and_wait(Action::Subscribe(filter, qos))
     }
 
     pub(crate) fn unsubscribe(&self, filter: String) {
@@ -76,17 +79,17 @@ impl Outbox {
 
     /// Ends when the broker has taken or refused all that was queued before the call.
     pub(crate) fn settle(&self) -> impl Future<Output = ()> + use<> {
-        let settled = self.ask(Action::Settle);
+        let settled = self.push_and_wait(Action::Settle);
         async { drop(settled.await) }
     }
 
-    pub(crate) async fn room(&self) {
-        while self.state.lock().window.unsent() >= ROOM {
+    pub(crate) async fn wait_for_room(&self) {
+        while self.state.lock().window.unsent() >= MAX_UNSENT {
             self.has_room.notified().await;
         }
     }
 
-    pub(crate) fn check_size(&self, message: &Message) -> Outcome {
+    pub(crate) fn check_size(&self, message: &Message) -> SendResult {
         self.state.lock().window.check_size(message)
     }
 
@@ -97,13 +100,13 @@ impl Outbox {
 
     /// Whether the broker refuses some topic, whatever the message's size.
     pub(crate) fn is_denied(&self) -> bool {
-        let is_denial = |r: &Refusal| matches!(r, Refusal::Publish { .. }) && !r.is_for_size();
+        let is_denial = |r: &Refusal| matches!(r, Refusal::Publish { .. }) && !r.is_too_large();
         self.state.lock().refused.values().any(|(refusal, _)| is_denial(refusal))
     }
 
     /// How many messages with changes have not arrived.
-    pub(crate) fn gaps(&self) -> u64 {
-        self.state.lock().gaps
+    pub(crate) fn failed_changes(&self) -> u64 {
+        self.state.lock().failed_changes
     }
 
     /// Asks again for the refused subscriptions and retained messages, unless a newer message is on
@@ -116,32 +119,32 @@ impl Outbox {
         for action in again {
             state.window.push(Request { action, waiter: None });
         }
-        self.has_news.notify_one();
+        self.has_work.notify_one();
     }
 
-    fn ask(&self, action: Action) -> impl Future<Output = Outcome> + use<> {
+    fn push_and_wait(&self, action: Action) -> impl Future<Output = SendResult> + use<> {
         let (waiter, outcome) = oneshot::channel();
         self.push(action, Some(waiter));
         async { outcome.await.unwrap_or(Err(Refusal::Disconnected)) }
     }
 
-    fn push(&self, action: Action, waiter: Option<oneshot::Sender<Outcome>>) {
+    fn push(&self, action: Action, waiter: Option<oneshot::Sender<SendResult>>) {
         if matches!(action, Action::Publish(_)) {
             self.meter.count_message();
         }
         self.state.lock().window.push(Request { action, waiter });
-        self.has_news.notify_one();
+        self.has_work.notify_one();
     }
 
     /// Lets the connection work on the window, and then passes on the outcomes that are known.
     pub(super) fn with_window<T>(&self, work: impl FnOnce(&mut Window) -> T) -> T {
         let state = &mut *self.state.lock();
-        let was_full = state.window.unsent() >= ROOM;
+        let was_full = state.window.unsent() >= MAX_UNSENT;
         let result = work(&mut state.window);
         while let Some((request, outcome)) = state.window.take_settled() {
-            state.conclude(request, outcome, &self.losses);
+            state.finish(request, outcome, &self.losses);
         }
-        if was_full && state.window.unsent() < ROOM {
+        if was_full && state.window.unsent() < MAX_UNSENT {
             self.has_room.notify_one();
         }
         result
@@ -151,21 +154,26 @@ impl Outbox {
 impl Drop for Outbox {
     fn drop(&mut self) {
         let state = self.state.get_mut();
-        for (request, outcome) in state.window.take_rest() {
-            state.conclude(request, outcome, &self.losses);
+        for (request, outcome) in state.window.take_remaining() {
+            state.finish(request, outcome, &self.losses);
         }
     }
 }
 
 impl State {
-    fn conclude(&mut self, Request { action, waiter }: Request, outcome: Outcome, losses: &Losses) {
+    fn finish(
+        &mut self,
+        Request { action, waiter }: Request,
+        outcome: SendResult,
+        losses: &LossCounter,
+    ) {
         match (action, &outcome) {
             (Action::Publish(message), Ok(())) => {
-                losses.arrived(&message.content);
+                losses.record_delivered(&message.content);
                 self.refused.swap_remove(&message.topic);
             }
             (Action::Publish(message), Err(refusal)) => {
-                losses.failed(&message.content, refusal);
+                losses.record_failed(&message.content, refusal);
                 self.note_refusal(message, refusal);
             }
             (Action::Subscribe(filter, _), Ok(())) => drop(self.refused.swap_remove(&filter)),
@@ -182,16 +190,16 @@ impl State {
 
     fn note_refusal(&mut self, mut message: Message, refusal: &Refusal) {
         if let Content::Changes(tags) = message.content {
-            self.gaps += 1;
+            self.failed_changes += 1;
             message.content = Content::Snapshot(tags);
         }
         // Nothing follows these on their topic that would end the problem.
-        let is_over = match message.content {
+        let is_one_off = match message.content {
             Content::Result => true,
-            Content::Stored => refusal.is_for_size(),
+            Content::Stored => refusal.is_too_large(),
             _ => false,
         };
-        if !is_over {
+        if !is_one_off {
             let topic = message.topic.clone();
             self.refused.insert(
                 topic,

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 /// A connection whose ping is not answered in this time is given up.
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// After a stall, no ping is sent until no message has arrived for this long.
-const QUIET: Duration = Duration::from_millis(50);
+const QUIET_TIME: Duration = Duration::from_millis(50);
 
 /// A broker that has stalled reads its clients in turn, so it could answer a new ping before it has
 /// read the commands that have waited. Therefore one ping is out at a time, and after a late answer
@@ -19,9 +19,9 @@ const QUIET: Duration = Duration::from_millis(50);
 /// A broker also holds messages of QoS 1 back while too many are unacknowledged, and answers pings
 /// meanwhile. So an answer counts only if no such message has come since its ping was sent.
 pub(super) struct Pings {
-    every: Duration,
+    interval: Duration,
     /// When the last answered ping was sent, or else the CONNECT.
-    answered: Instant,
+    last_answered_sent: Instant,
     /// A message of QoS 1 has come since the last ping was sent.
     may_be_held_back: bool,
     state: State,
@@ -35,17 +35,22 @@ enum State {
 }
 
 impl Pings {
-    pub(super) fn new(every: Duration, connect_sent: Instant) -> Self {
-        Self { every, answered: connect_sent, may_be_held_back: false, state: State::Idle }
+    pub(super) fn new(interval: Duration, connect_sent: Instant) -> Self {
+        Self {
+            interval,
+            last_answered_sent: connect_sent,
+            may_be_held_back: false,
+            state: State::Idle,
+        }
     }
 
     /// The earliest moment at which the broker can have passed on what arrives now.
     pub(super) fn not_before(&self) -> Instant {
-        self.answered
+        self.last_answered_sent
     }
 
     /// Whether a ping is to be sent now. If so, it counts as sent.
-    pub(super) fn send(&mut self, now: Instant, is_wanted: bool) -> bool {
+    pub(super) fn start_if_due(&mut self, now: Instant, is_wanted: bool) -> bool {
         let is_due = match self.state {
             State::Idle => is_wanted || now >= self.deadline(),
             State::Draining { .. } => now >= self.deadline(),
@@ -58,13 +63,13 @@ impl Pings {
     }
 
     /// Returns when the ping was sent, if one was.
-    pub(super) fn answer(&mut self, now: Instant) -> Option<Instant> {
+    pub(super) fn handle_response(&mut self, now: Instant) -> Option<Instant> {
         let State::Sent(sent) = self.state else { return None };
         if !self.may_be_held_back {
-            self.answered = sent;
+            self.last_answered_sent = sent;
         }
-        self.state = match now > sent + self.every {
-            true => State::Draining { until: now + QUIET, at_most: now + self.every },
+        self.state = match now > sent + self.interval {
+            true => State::Draining { until: now + QUIET_TIME, at_most: now + self.interval },
             false => State::Idle,
         };
         Some(sent)
@@ -73,7 +78,7 @@ impl Pings {
     pub(super) fn note_message(&mut self, now: Instant, needs_ack: bool) {
         self.may_be_held_back |= needs_ack;
         if let State::Draining { until, .. } = &mut self.state {
-            *until = now + QUIET;
+            *until = now + QUIET_TIME;
         }
     }
 
@@ -84,7 +89,7 @@ impl Pings {
     /// When the next ping is due, or the last one times out.
     pub(super) fn deadline(&self) -> Instant {
         match self.state {
-            State::Idle => self.answered + self.every,
+            State::Idle => self.last_answered_sent + self.interval,
             State::Sent(sent) => sent + TIMEOUT,
             State::Draining { until, at_most } => until.min(at_most),
         }

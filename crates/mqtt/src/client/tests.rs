@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::*;
 use crate::MqttConfig;
-use crate::losses::Losses;
+use crate::loss_counter::LossCounter;
 
 const SECOND: Duration = Duration::from_secs(1);
 const PINGREQ: u8 = 0xC0;
@@ -24,7 +24,7 @@ struct Broker {
     socket: DuplexStream,
     outbox: Arc<Outbox>,
     received: mpsc::UnboundedReceiver<Received>,
-    client: JoinHandle<Broken>,
+    client: JoinHandle<ConnectionError>,
 }
 
 fn message(topic: &str, qos: QoS) -> Message {
@@ -39,14 +39,18 @@ impl Broker {
         Self::answer(Version::V5, keys, &connack).await.unwrap()
     }
 
-    async fn answer(version: Version, keys: Value, connack: &[u8]) -> Result<Self, Broken> {
+    async fn answer(
+        version: Version,
+        keys: Value,
+        connack: &[u8],
+    ) -> Result<Self, ConnectionError> {
         let config: MqttConfig = serde_json::from_value(keys).unwrap();
         let (near, mut socket) = duplex(1 << 16);
         socket.write_all(connack).await.unwrap();
         let will = message("will", QoS::AtLeastOnce);
         let mut connection = Connection::open(Box::new(near), version, &config, &will).await?;
         let gateway = Gateway::default();
-        let (meter, losses) = (gateway.meter("mqtt"), Arc::new(Losses::new(&gateway, "mqtt")));
+        let (meter, losses) = (gateway.meter("mqtt"), Arc::new(LossCounter::new(&gateway, "mqtt")));
         let outbox = Arc::new(Outbox::new(connection.limits, config.max_rate, meter, losses));
         let ((inbox, received), shared) = (mpsc::unbounded_channel(), Arc::clone(&outbox));
         let client =
@@ -117,7 +121,7 @@ async fn a_command_that_follows_a_late_answer_is_as_old_as_the_stall() {
     assert_eq!(broker.read().await.unwrap().0, PINGREQ);
     broker.send(&[PINGRESP, PINGRESP].concat()).await;
     assert!(broker.age_of_command().await < SECOND);
-    assert!(matches!(broker.client.await.unwrap(), Broken::Silent));
+    assert!(matches!(broker.client.await.unwrap(), ConnectionError::PingTimeout));
 }
 
 #[tokio::test(start_paused = true)]
@@ -197,7 +201,7 @@ async fn each_message_gets_its_own_outcome_whatever_the_order_of_the_answers() {
     }
     assert!(a.await.unwrap_err().to_string().contains("ACL"));
     assert_eq!(b.await, Ok(()), "that nobody has subscribed is no refusal");
-    assert!(c.await.unwrap_err().is_for_size());
+    assert!(c.await.unwrap_err().is_too_large());
 }
 
 #[tokio::test(start_paused = true)]
@@ -265,11 +269,11 @@ async fn a_state_that_is_too_large_clears_the_one_before_it() {
 async fn the_shortest_forms_of_a_refusal_are_understood() {
     for code_of_3_1_1 in 0..=5 {
         let refused = Broker::answer(Version::V5, json!({}), &[0x20, 2, 0, code_of_3_1_1]).await;
-        assert!(matches!(refused, Err(Broken::Refused(Reason::UNSUPPORTED_VERSION))));
+        assert!(matches!(refused, Err(ConnectionError::Refused(ReasonCode::UNSUPPORTED_VERSION))));
     }
     let page =
         Broker::answer(Version::V5, json!({}), &b"HTTP/1.1 400 Bad Request\r\n".repeat(9)).await;
-    assert!(matches!(page, Err(Broken::Malformed(_))));
+    assert!(matches!(page, Err(ConnectionError::Malformed(_))));
 
     let mut broker = Broker::accept(json!({}), &[]).await;
     broker.send(&[0xE0, 1, 0x8E]).await;

@@ -7,7 +7,7 @@ use bytes::{Bytes, BytesMut};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::{Content, Limits, Message, QoS, Reason, Refusal, wire};
+use super::{Content, Limits, Message, QoS, ReasonCode, Refusal, wire};
 
 /// How long a broker that answers pings may take to acknowledge.
 const ACK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -16,7 +16,7 @@ const MAX_UNCONFIRMED: usize = 2048;
 /// No more is encoded while this many bytes wait for the socket.
 const MAX_UNWRITTEN: usize = 16 * 1024;
 
-pub(super) type Outcome = Result<(), Refusal>;
+pub(super) type SendResult = Result<(), Refusal>;
 
 #[derive(Clone)]
 pub(super) enum Action {
@@ -29,7 +29,7 @@ pub(super) enum Action {
 
 pub(super) struct Request {
     pub(super) action: Action,
-    pub(super) waiter: Option<oneshot::Sender<Outcome>>,
+    pub(super) waiter: Option<oneshot::Sender<SendResult>>,
 }
 
 #[derive(PartialEq)]
@@ -46,14 +46,14 @@ enum Awaits {
 struct Sent {
     request: Request,
     awaits: Awaits,
-    outcome: Outcome,
+    outcome: SendResult,
 }
 
 pub(super) struct Window {
     limits: Limits,
     /// The least time between two messages.
-    spacing: Duration,
-    next_turn: Instant,
+    min_interval: Duration,
+    next_send: Instant,
     unsent: VecDeque<Request>,
     sent: VecDeque<Sent>,
     /// Those of `sent` that await an acknowledgement.
@@ -66,8 +66,9 @@ impl Window {
     pub(super) fn new(limits: Limits, max_rate: Option<u32>) -> Self {
         Self {
             limits,
-            spacing: max_rate.map_or(Duration::ZERO, |rate| Duration::from_secs(1) / rate.max(1)),
-            next_turn: Instant::now(),
+            min_interval: max_rate
+                .map_or(Duration::ZERO, |rate| Duration::from_secs(1) / rate.max(1)),
+            next_send: Instant::now(),
             unsent: VecDeque::new(),
             sent: VecDeque::new(),
             in_flight: 0,
@@ -96,7 +97,7 @@ impl Window {
         })
     }
 
-    pub(super) fn check_size(&self, message: &Message) -> Outcome {
+    pub(super) fn check_size(&self, message: &Message) -> SendResult {
         let (size, limit) = (self.limits.version.size(message), self.limits.max_packet);
         if size <= limit {
             return Ok(());
@@ -108,19 +109,19 @@ impl Window {
     pub(super) fn transmit(&mut self, now: Instant, out: &mut BytesMut) -> Option<Instant> {
         while out.len() < MAX_UNWRITTEN && self.sent.len() < MAX_UNCONFIRMED {
             if let Action::Publish(message) = &self.unsent.front()?.action {
-                if self.in_flight >= self.limits.window(message.qos) {
+                if self.in_flight >= self.limits.max_in_flight_at(message.qos) {
                     return None;
-                } else if now < self.next_turn {
-                    return Some(self.next_turn);
+                } else if now < self.next_send {
+                    return Some(self.next_send);
                 }
-                self.next_turn = now + self.spacing;
+                self.next_send = now + self.min_interval;
             }
             let request = self.unsent.pop_front()?;
             let (awaits, outcome) = self.encode(&request.action, now, out);
             self.in_flight += usize::from(matches!(awaits, Awaits::Ack(..)));
-            let is_pressing = request.waiter.is_some() || self.sent.len() >= MAX_UNCONFIRMED / 2;
+            let is_urgent = request.waiter.is_some() || self.sent.len() >= MAX_UNCONFIRMED / 2;
             self.sent.push_back(Sent { request, awaits, outcome });
-            if is_pressing {
+            if is_urgent {
                 let mut waits = self.sent.iter().rev().map(|sent| &sent.awaits);
                 self.wants_ping |=
                     waits.find(|a| **a != Awaits::Nothing) == Some(&Awaits::NextPing);
@@ -129,7 +130,12 @@ impl Window {
         None
     }
 
-    fn encode(&mut self, action: &Action, now: Instant, out: &mut BytesMut) -> (Awaits, Outcome) {
+    fn encode(
+        &mut self,
+        action: &Action,
+        now: Instant,
+        out: &mut BytesMut,
+    ) -> (Awaits, SendResult) {
         // An id cannot come round while it is in use, as `sent` is shorter than their range.
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
         let (id, version) = (self.last_id, self.limits.version);
@@ -151,7 +157,7 @@ impl Window {
         message: &Message,
         now: Instant,
         out: &mut BytesMut,
-    ) -> (Awaits, Outcome) {
+    ) -> (Awaits, SendResult) {
         let mut message =
             Message { retain: message.retain && self.limits.retains, ..message.clone() };
         let outcome = self.check_size(&message);
@@ -196,24 +202,30 @@ impl Window {
     }
 
     /// The first half of a QoS 2 exchange. The message keeps its place until the PUBCOMP.
-    pub(super) fn received(&mut self, id: u16, reason: Reason, now: Instant, out: &mut BytesMut) {
+    pub(super) fn handle_pubrec(
+        &mut self,
+        id: u16,
+        reason: ReasonCode,
+        now: Instant,
+        out: &mut BytesMut,
+    ) {
         if reason.is_refusal() {
-            self.acknowledged(id, reason);
-        } else if let Some(place) = self.place_of(id) {
-            self.sent[place].awaits = Awaits::Ack(id, now);
+            self.handle_ack(id, reason);
+        } else if let Some(index) = self.index_of(id) {
+            self.sent[index].awaits = Awaits::Ack(id, now);
             wire::pubrel(id, out);
         }
     }
 
-    pub(super) fn acknowledged(&mut self, id: u16, reason: Reason) {
-        let Some(place) = self.place_of(id) else { return };
+    pub(super) fn handle_ack(&mut self, id: u16, reason: ReasonCode) {
+        let Some(index) = self.index_of(id) else { return };
         self.in_flight -= 1;
-        for earlier in self.sent.range_mut(..place) {
+        for earlier in self.sent.range_mut(..index) {
             if matches!(earlier.awaits, Awaits::NextPing | Awaits::ThisPing) {
                 earlier.awaits = Awaits::Nothing;
             }
         }
-        let sent = &mut self.sent[place];
+        let sent = &mut self.sent[index];
         sent.awaits = Awaits::Nothing;
         sent.outcome = match &sent.request.action {
             _ if !reason.is_refusal() => return,
@@ -227,18 +239,18 @@ impl Window {
         };
     }
 
-    fn place_of(&self, id: u16) -> Option<usize> {
+    fn index_of(&self, id: u16) -> Option<usize> {
         self.sent.iter().position(|sent| matches!(sent.awaits, Awaits::Ack(each, _) if each == id))
     }
 
     /// The oldest request, if its outcome is known. So outcomes come in the order of the requests.
-    pub(super) fn take_settled(&mut self) -> Option<(Request, Outcome)> {
+    pub(super) fn take_settled(&mut self) -> Option<(Request, SendResult)> {
         let sent = self.sent.pop_front_if(|sent| sent.awaits == Awaits::Nothing)?;
         Some((sent.request, sent.outcome))
     }
 
     /// All that is left when the connection has ended.
-    pub(super) fn take_rest(&mut self) -> Vec<(Request, Outcome)> {
+    pub(super) fn take_remaining(&mut self) -> Vec<(Request, SendResult)> {
         let sent = self.sent.drain(..).map(|Sent { request, awaits, outcome }| {
             (request, if awaits == Awaits::Nothing { outcome } else { Err(Refusal::Disconnected) })
         });

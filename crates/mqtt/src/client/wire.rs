@@ -11,7 +11,7 @@ use rumqttc::mqttbytes::v4;
 use rumqttc::v5::mqttbytes::{self as mqtt5, v5};
 use tokio::time::Instant;
 
-use super::{Broken, Message, QoS, Reason, Received, Version};
+use super::{ConnectionError, Message, QoS, ReasonCode, Received, Version};
 use crate::MqttConfig;
 
 const KEEP_ALIVE: u16 = 20;
@@ -22,7 +22,7 @@ const MAX_PACKET_OUT: usize = 268_435_455;
 const MAX_IN_FLIGHT: usize = 100;
 /// A 3.1.1 broker cannot tell its limit, and drops QoS 2 messages beyond it. Mosquitto's is 20.
 const MAX_IN_FLIGHT_AT_QOS_2: usize = 10;
-const MARK: (&str, &str) = ("a2gw", "2");
+const MARKER: (&str, &str) = ("a2gw", "2");
 
 pub(super) const PINGREQ: [u8; 2] = [0xC0, 0];
 
@@ -38,15 +38,20 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    fn new(version: Version, told: Option<&v5::ConnAckProperties>) -> Self {
-        let in_flight = told.and_then(|told| told.receive_max).map_or(MAX_IN_FLIGHT, usize::from);
-        let keep_alive =
-            told.and_then(|told| told.server_keep_alive).filter(|&seconds| seconds > 0);
-        let max_packet = told.and_then(|told| told.max_packet_size);
+    fn new(version: Version, properties: Option<&v5::ConnAckProperties>) -> Self {
+        let in_flight = properties
+            .and_then(|properties| properties.receive_max)
+            .map_or(MAX_IN_FLIGHT, usize::from);
+        let keep_alive = properties
+            .and_then(|properties| properties.server_keep_alive)
+            .filter(|&seconds| seconds > 0);
+        let max_packet = properties.and_then(|properties| properties.max_packet_size);
         Self {
             version,
-            max_qos: told.and_then(|told| told.max_qos).map_or(QoS::ExactlyOnce, QoS::from),
-            retains: told.and_then(|told| told.retain_available) != Some(0),
+            max_qos: properties
+                .and_then(|properties| properties.max_qos)
+                .map_or(QoS::ExactlyOnce, QoS::from),
+            retains: properties.and_then(|properties| properties.retain_available) != Some(0),
             max_packet: max_packet.map_or(MAX_PACKET_OUT, |size| MAX_PACKET_OUT.min(size as usize)),
             max_in_flight: in_flight.clamp(1, MAX_IN_FLIGHT),
             keep_alive: Duration::from_secs(keep_alive.unwrap_or(KEEP_ALIVE).into()),
@@ -59,7 +64,7 @@ impl Limits {
     }
 
     /// How many messages may be unacknowledged, once one of this QoS has been sent.
-    pub(super) fn window(&self, qos: QoS) -> usize {
+    pub(super) fn max_in_flight_at(&self, qos: QoS) -> usize {
         match (self.version, qos) {
             (Version::V311, QoS::ExactlyOnce) => MAX_IN_FLIGHT_AT_QOS_2,
             _ => self.max_in_flight,
@@ -69,15 +74,15 @@ impl Limits {
 
 #[derive(Debug)]
 pub(super) enum Incoming {
-    ConnAck(Result<Limits, Reason>),
+    ConnAck(Result<Limits, ReasonCode>),
     /// With its packet id, if that needs a PUBACK.
     Publish(Received, Option<u16>),
     /// A PUBACK, PUBCOMP or SUBACK.
-    Ack(u16, Reason),
-    PubRec(u16, Reason),
+    Ack(u16, ReasonCode),
+    PubRec(u16, ReasonCode),
     UnsubAck,
     PingResp,
-    Disconnect(Reason),
+    Disconnect(ReasonCode),
 }
 
 impl From<QoS> for rumqttc::QoS {
@@ -92,12 +97,12 @@ impl From<QoS> for mqtt5::QoS {
     }
 }
 
-fn marks(message: &Message) -> Vec<(String, String)> {
-    message.is_marked.then(|| (MARK.0.into(), MARK.1.into())).into_iter().collect()
+fn user_properties(message: &Message) -> Vec<(String, String)> {
+    message.has_marker.then(|| (MARKER.0.into(), MARKER.1.into())).into_iter().collect()
 }
 
-fn malformed(error: impl fmt::Display) -> Broken {
-    Broken::Malformed(error.to_string())
+fn malformed(error: impl fmt::Display) -> ConnectionError {
+    ConnectionError::Malformed(error.to_string())
 }
 
 /// rumqttc fails to write only a packet id of 0 and a packet over 256 MB, and neither gets here.
@@ -123,7 +128,7 @@ impl Version {
             content_type: None,
             response_topic: None,
             correlation_data: None,
-            user_properties: marks(will),
+            user_properties: user_properties(will),
         };
         let (topic, payload) = (&will.topic, will.payload.clone());
         let will =
@@ -172,8 +177,8 @@ impl Version {
         }
     }
 
-    pub(super) fn disconnect(self, reason: Reason, out: &mut BytesMut) {
-        if self == Self::V311 || reason == Reason::SUCCESS {
+    pub(super) fn disconnect(self, reason: ReasonCode, out: &mut BytesMut) {
+        if self == Self::V311 || reason == ReasonCode::SUCCESS {
             out.extend([0xE0, 0]);
         } else {
             out.extend([0xE0, 2, reason.0, 0]);
@@ -185,21 +190,21 @@ impl Version {
         self,
         input: &mut BytesMut,
         not_before: Instant,
-    ) -> Result<Option<Incoming>, Broken> {
+    ) -> Result<Option<Incoming>, ConnectionError> {
         let length = match v5::check(input.iter(), Some(MAX_PACKET_IN)) {
             Ok(header) => header.frame_length(),
             Err(mqtt5::Error::InsufficientBytes(_)) => return Ok(None),
             Err(error) => return Err(malformed(error)),
         };
         let mut packet = input.split_to(length);
-        let kind = packet.first().map_or(0, |byte| byte >> 4);
+        let packet_type = packet.first().map_or(0, |byte| byte >> 4);
         let body = after_length(packet.get(1..).unwrap_or_default());
         let id = |high: &u8, low: &u8| u16::from_be_bytes([*high, *low]);
-        let reason = |rest: &[u8]| Reason(rest.first().copied().unwrap_or(0));
-        Ok(Some(match (kind, body) {
+        let reason = |rest: &[u8]| ReasonCode(rest.first().copied().unwrap_or(0));
+        Ok(Some(match (packet_type, body) {
             // Whatever it says, this is a CONNACK of 3.1.1, whose broker would misread MQTT 5.
             (2, [_, ..0x80]) if self == Self::V5 => {
-                Incoming::ConnAck(Err(Reason::UNSUPPORTED_VERSION))
+                Incoming::ConnAck(Err(ReasonCode::UNSUPPORTED_VERSION))
             }
             (2, [_, 0]) => Incoming::ConnAck(Ok(Limits::new(self, None))),
             (2, [_, 0, ..]) => match v5::Packet::read(&mut packet, None).map_err(malformed)? {
@@ -208,37 +213,57 @@ impl Version {
                 }
                 _ => return Err(malformed("not a CONNACK")),
             },
-            (2, [_, code, ..]) => Incoming::ConnAck(Err(Reason::of_connack(*code))),
+            (2, [_, code, ..]) => Incoming::ConnAck(Err(ReasonCode::of_connack(*code))),
             (3, _) => self.read_publish(&mut packet, not_before)?,
             (4 | 7, [high, low, rest @ ..]) => Incoming::Ack(id(high, low), reason(rest)),
             (5, [high, low, rest @ ..]) => Incoming::PubRec(id(high, low), reason(rest)),
             // Each SUBSCRIBE has one filter, whose code comes after any properties.
-            (9, [high, low, .., code]) => Incoming::Ack(id(high, low), Reason(*code)),
+            (9, [high, low, .., code]) => Incoming::Ack(id(high, low), ReasonCode(*code)),
             (11, _) => Incoming::UnsubAck,
             (13, []) => Incoming::PingResp,
             (14, rest) => Incoming::Disconnect(reason(rest)),
-            _ => return Err(malformed(format!("a packet of type {kind}"))),
+            _ => return Err(malformed(format!("a packet of type {packet_type}"))),
         }))
     }
 
-    fn read_publish(self, packet: &mut BytesMut, not_before: Instant) -> Result<Incoming, Broken> {
-        let received = |topic: &[u8], payload: Bytes, retain, dup, is_marked| {
+    fn read_publish(
+        self,
+        packet: &mut BytesMut,
+        not_before: Instant,
+    ) -> Result<Incoming, ConnectionError> {
+        let received = |topic: &[u8], payload: Bytes, retain, dup, has_marker| {
             let topic = String::from_utf8_lossy(topic).into();
-            Received { topic, payload, retain, dup, is_marked, not_before }
+            Received { topic, payload, retain, dup, has_marker, not_before }
         };
         let (message, qos, id) = if self == Self::V311 {
-            let v4::Packet::Publish(p) = v4::Packet::read(packet, usize::MAX).map_err(malformed)?
+            let v4::Packet::Publish(publish) =
+                v4::Packet::read(packet, usize::MAX).map_err(malformed)?
             else {
                 return Err(malformed("not a PUBLISH"));
             };
-            (received(p.topic.as_bytes(), p.payload, p.retain, p.dup, false), p.qos as u8, p.pkid)
+            (
+                received(
+                    publish.topic.as_bytes(),
+                    publish.payload,
+                    publish.retain,
+                    publish.dup,
+                    false,
+                ),
+                publish.qos as u8,
+                publish.pkid,
+            )
         } else {
-            let v5::Packet::Publish(p) = v5::Packet::read(packet, None).map_err(malformed)? else {
+            let v5::Packet::Publish(publish) = v5::Packet::read(packet, None).map_err(malformed)?
+            else {
                 return Err(malformed("not a PUBLISH"));
             };
-            let mut names = p.properties.iter().flat_map(|all| &all.user_properties);
-            let is_marked = names.any(|(name, _)| name == MARK.0);
-            (received(&p.topic, p.payload, p.retain, p.dup, is_marked), p.qos as u8, p.pkid)
+            let mut names = publish.properties.iter().flat_map(|all| &all.user_properties);
+            let has_marker = names.any(|(name, _)| name == MARKER.0);
+            (
+                received(&publish.topic, publish.payload, publish.retain, publish.dup, has_marker),
+                publish.qos as u8,
+                publish.pkid,
+            )
         };
         match QoS::from(qos) {
             QoS::AtMostOnce => Ok(Incoming::Publish(message, None)),
@@ -262,7 +287,7 @@ fn publish_v311(message: &Message, pkid: u16) -> v4::Publish {
 fn publish_v5(message: &Message, pkid: u16) -> v5::Publish {
     let Message { topic, payload, qos, retain, .. } = message;
     let properties =
-        v5::PublishProperties { user_properties: marks(message), ..Default::default() };
+        v5::PublishProperties { user_properties: user_properties(message), ..Default::default() };
     let publish = v5::Publish::new(topic, (*qos).into(), payload.clone(), Some(properties));
     v5::Publish { pkid, retain: *retain, ..publish }
 }

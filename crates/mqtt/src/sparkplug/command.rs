@@ -5,12 +5,12 @@ use a2gw_core::Scalar;
 use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
 
 /// Decoded, a payload can take hundreds of times its size.
-const LONGEST_PAYLOAD: usize = 16 * 1024;
+const MAX_PAYLOAD: usize = 16 * 1024;
 
 /// Its metrics, of which there is at least one.
 pub(super) fn metrics(payload: &[u8]) -> Result<Vec<Metric>, String> {
-    if payload.len() > LONGEST_PAYLOAD {
-        return Err(format!("the command has over {LONGEST_PAYLOAD} bytes; send fewer metrics"));
+    if payload.len() > MAX_PAYLOAD {
+        return Err(format!("the command has over {MAX_PAYLOAD} bytes; send fewer metrics"));
     }
     let metrics = Payload::decode(payload).map(|payload| payload.metrics).ok();
     metrics.filter(|metrics| !metrics.is_empty()).ok_or_else(|| {
@@ -19,7 +19,7 @@ pub(super) fn metrics(payload: &[u8]) -> Result<Vec<Metric>, String> {
 }
 
 /// A metric with no type of its own has the one from the birth.
-pub(super) fn value(metric: &Metric, born_as: DataType) -> Result<Scalar, String> {
+pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, String> {
     use DataType as T;
     if metric.is_historical() {
         return Err("a command is for now, and this one is marked historical".into());
@@ -27,10 +27,11 @@ pub(super) fn value(metric: &Metric, born_as: DataType) -> Result<Scalar, String
     let Some(value) = metric.value.as_ref().filter(|_| !metric.is_null()) else {
         return Err("null cannot be written; give a value".into());
     };
-    let kind = metric.datatype.filter(|&kind| kind != 0).map_or(Ok(born_as), T::try_from);
+    let datatype =
+        metric.datatype.filter(|&datatype| datatype != 0).map_or(Ok(birth_type), T::try_from);
     let whole =
         |number: i64| number.try_into().map_or(Scalar::Float(number as f64), Scalar::Integer);
-    let scalar = match (kind.unwrap_or(T::Unknown), value) {
+    let scalar = match (datatype.unwrap_or(T::Unknown), value) {
         (T::Boolean, &Value::BooleanValue(on)) => Some(Scalar::Bit(on)),
         (T::String | T::Text, Value::StringValue(text)) => Some(Scalar::Text(text.clone())),
         (T::Double, &Value::DoubleValue(number)) => Some(Scalar::Float(number)),
@@ -44,7 +45,7 @@ pub(super) fn value(metric: &Metric, born_as: DataType) -> Result<Scalar, String
         (T::UInt32 | T::UInt64, &Value::LongValue(number)) => number.try_into().ok().map(whole),
         _ => None,
     };
-    scalar.ok_or_else(|| format!("the value does not fit its datatype; send a {born_as:?}"))
+    scalar.ok_or_else(|| format!("the value does not fit its datatype; send a {birth_type:?}"))
 }
 
 /// Some hosts fill the 32 bits with the sign, and others with zeros.
@@ -57,16 +58,16 @@ fn signed(bits: u32, width: u32) -> Option<i64> {
 mod tests {
     use super::*;
 
-    fn read(kind: Option<DataType>, sent: Value) -> Option<Scalar> {
+    fn read(datatype: Option<DataType>, sent: Value) -> Option<Scalar> {
         let metric =
-            Metric { datatype: kind.map(|k| k as u32), value: Some(sent), ..Metric::new() };
+            Metric { datatype: datatype.map(|k| k as u32), value: Some(sent), ..Metric::new() };
         value(&metric, DataType::Int32).ok()
     }
 
     #[test]
     fn a_number_is_read_by_its_datatype_and_never_wraps() {
         use {DataType as T, Scalar::*, Value::*};
-        for (kind, sent, expected) in [
+        for (datatype, sent, expected) in [
             (None, IntValue(0xFFFF_FFEC), Some(Integer(-20))),
             (None, IntValue(0xFFEC), Some(Float(65516.0))),
             (None, DoubleValue(1.0), None),
@@ -81,7 +82,7 @@ mod tests {
             (Some(T::Boolean), IntValue(1), None),
             (Some(T::DateTime), LongValue(5), None),
         ] {
-            assert_eq!(read(kind, sent.clone()), expected, "{kind:?} {sent:?}");
+            assert_eq!(read(datatype, sent.clone()), expected, "{datatype:?} {sent:?}");
         }
     }
 }

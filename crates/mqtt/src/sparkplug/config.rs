@@ -7,7 +7,7 @@ use serde::Deserialize;
 use crate::client::Version;
 use crate::{Broker, MqttConfig};
 
-const LONGEST_ID: usize = 100;
+const MAX_ID_LENGTH: usize = 100;
 
 /// The `[sparkplug]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -30,7 +30,7 @@ pub struct SparkplugConfig {
     protocol: Option<Version>,
     /// The broker and the login, from these keys or from `[mqtt]`.
     #[serde(skip)]
-    pub(super) link: MqttConfig,
+    pub(super) mqtt: MqttConfig,
 }
 
 impl SparkplugConfig {
@@ -39,37 +39,38 @@ impl SparkplugConfig {
     pub fn prepare(&mut self, mqtt: Option<&MqttConfig>, folder: &Path) -> Result<(), KeyError> {
         self.check_ids()?;
         // A login is never shown to another broker than its own.
-        let shared = mqtt.filter(|_| self.url.is_none()).cloned().unwrap_or_default();
+        let inherited = mqtt.filter(|_| self.url.is_none()).cloned().unwrap_or_default();
         let own_id = format!("a2gw-sparkplug:{}:{}", self.group, self.node);
-        let mut link = MqttConfig {
-            url: self.url.clone().unwrap_or(shared.url),
+        let mut merged = MqttConfig {
+            url: self.url.clone().unwrap_or(inherited.url),
             client_id: self.client_id.clone().or(Some(own_id)),
-            read_only: self.read_only.unwrap_or(shared.read_only),
+            read_only: self.read_only.unwrap_or(inherited.read_only),
             username: self.username.clone(),
             password: self.password.clone(),
             password_file: self.password_file.clone(),
-            ca_file: self.ca_file.clone().or(shared.ca_file),
-            cert_file: self.cert_file.clone().or(shared.cert_file),
-            key_file: self.key_file.clone().or(shared.key_file),
-            max_command_age: self.max_command_age.unwrap_or(shared.max_command_age),
-            max_rate: self.max_rate.or(shared.max_rate),
-            protocol: self.protocol.or(shared.protocol),
+            ca_file: self.ca_file.clone().or(inherited.ca_file),
+            cert_file: self.cert_file.clone().or(inherited.cert_file),
+            key_file: self.key_file.clone().or(inherited.key_file),
+            max_command_age: self.max_command_age.unwrap_or(inherited.max_command_age),
+            max_rate: self.max_rate.or(inherited.max_rate),
+            protocol: self.protocol.or(inherited.protocol),
             qos: 0,
             ..MqttConfig::default()
         };
-        link.check_link()?;
-        if mqtt.is_some_and(|mqtt| mqtt.url == link.url && mqtt.client_id() == link.client_id()) {
+        merged.check_connection_keys()?;
+        if mqtt.is_some_and(|mqtt| mqtt.url == merged.url && mqtt.client_id() == merged.client_id())
+        {
             return Err((
                 "client_id",
                 "is that of [mqtt], and each would drop the other; remove it".into(),
             ));
         }
-        link.read_password(folder)?;
-        if link.username.is_none() {
-            (link.username, link.password) = (shared.username, shared.password);
+        merged.read_password(folder)?;
+        if merged.username.is_none() {
+            (merged.username, merged.password) = (inherited.username, inherited.password);
         }
-        link.set_up_tls(folder)?;
-        self.link = link;
+        merged.set_up_tls(folder)?;
+        self.mqtt = merged;
         Ok(())
     }
 
@@ -77,9 +78,9 @@ impl SparkplugConfig {
         let is_reserved = |c: char| "+/#".contains(c) || c.is_control();
         let host = self.primary_host.iter().map(|id| ("primary_host", id));
         for (key, id) in [("group", &self.group), ("node", &self.node)].into_iter().chain(host) {
-            if !(1..=LONGEST_ID).contains(&id.len()) || id.contains(is_reserved) {
+            if !(1..=MAX_ID_LENGTH).contains(&id.len()) || id.contains(is_reserved) {
                 let fix =
-                    format!("must be 1 to {LONGEST_ID} bytes of text, with no `+`, `/` or `#`");
+                    format!("must be 1 to {MAX_ID_LENGTH} bytes of text, with no `+`, `/` or `#`");
                 return Err((key, fix));
             }
         }
@@ -91,7 +92,7 @@ impl SparkplugConfig {
 
     /// The broker that it uses.
     pub fn broker(&self) -> &Broker {
-        &self.link.url
+        &self.mqtt.url
     }
 
     pub(super) fn topic(&self, verb: &str, device: Option<&str>) -> String {
@@ -116,14 +117,14 @@ mod tests {
         keys.as_object_mut().unwrap().entry("group").or_insert("g".into());
         keys["node"] = "n".into();
         let mut config: SparkplugConfig = from_value(keys).unwrap();
-        config.prepare(Some(&from_value(mqtt).unwrap()), Path::new("")).map(|()| config.link)
+        config.prepare(Some(&from_value(mqtt).unwrap()), Path::new("")).map(|()| config.mqtt)
     }
 
     #[test]
     fn the_login_of_mqtt_goes_only_to_its_own_broker() {
         let login = |keys| {
-            let link = prepared(keys).unwrap();
-            (link.url.host().to_owned(), link.username, link.password, link.read_only)
+            let merged = prepared(keys).unwrap();
+            (merged.url.host().to_owned(), merged.username, merged.password, merged.read_only)
         };
         assert_eq!(login(json!({})), ("shared".into(), Some("u".into()), Some("p".into()), true));
         let own = json!({"username": "v", "read_only": false});

@@ -10,33 +10,33 @@ use tokio_util::sync::CancellationToken;
 
 use super::{SparkplugConfig, command, metric};
 use crate::client::Received;
-use crate::permit::Permit;
+use crate::command_policy::CommandPolicy;
 
 /// What the inbox tells the publisher, without ever waiting for it.
 #[derive(Default)]
-pub(super) struct Signals {
-    pub(super) host_came: CancellationToken,
-    pub(super) host_left: CancellationToken,
+pub(super) struct NodeSignals {
+    pub(super) host_online: CancellationToken,
+    pub(super) host_offline: CancellationToken,
     /// The node's own NBIRTH has come back.
     pub(super) echo: CancellationToken,
     pub(super) rebirth: Notify,
 }
 
 /// Why a command is not carried out, with the metric at fault.
-type Refusal = (Option<String>, WriteResult);
+type Rejection = (Option<String>, WriteResult);
 
-fn invalid(metric: Option<&Metric>, detail: impl Into<String>) -> Refusal {
+fn invalid(metric: Option<&Metric>, detail: impl Into<String>) -> Rejection {
     (metric.and_then(|metric| metric.name.clone()), WriteResult::new(Outcome::Invalid, detail))
 }
 
 pub(super) struct Inbox<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
-    signals: &'a Signals,
+    signals: &'a NodeSignals,
     writes: mpsc::Sender<PendingWrite>,
-    permit: Permit,
+    policy: CommandPolicy,
     /// That of the newest STATE.
-    host_time: &'a mut u64,
+    host_timestamp: &'a mut u64,
     warned: HashSet<&'static str>,
 }
 
@@ -44,43 +44,43 @@ impl<'a> Inbox<'a> {
     pub(super) fn new(
         config: &'a SparkplugConfig,
         gateway: &'a Gateway,
-        signals: &'a Signals,
+        signals: &'a NodeSignals,
         writes: mpsc::Sender<PendingWrite>,
-        permit: Permit,
-        host_time: &'a mut u64,
+        policy: CommandPolicy,
+        host_timestamp: &'a mut u64,
     ) -> Self {
-        Self { config, gateway, signals, writes, permit, host_time, warned: HashSet::new() }
+        Self { config, gateway, signals, writes, policy, host_timestamp, warned: HashSet::new() }
     }
 
-    pub(super) fn take(&mut self, message: &Received) {
+    pub(super) fn handle(&mut self, message: &Received) {
         let device = message.topic.strip_prefix(&self.config.topic(DCMD, Some("")));
         if message.payload.is_empty() {
             // That is how a retained message is cleared.
         } else if self.config.state_topic().as_ref() == Some(&message.topic) {
-            self.note_state(&message.payload);
+            self.handle_state(&message.payload);
         } else if message.topic == self.config.topic(NBIRTH, None) && !message.retain {
             self.signals.echo.cancel();
         } else if device.is_some() || message.topic == self.config.topic(NCMD, None) {
-            let caller = self.permit.caller(message);
-            if let Err((tag, result)) = self.command(message, &caller, device) {
+            let caller = self.policy.caller(message);
+            if let Err((tag, result)) = self.handle_command(message, &caller, device) {
                 self.gateway.refuse_write(&caller, device.unwrap_or(""), tag.as_deref(), &result);
             }
         }
     }
 
-    fn note_state(&mut self, payload: &[u8]) {
+    fn handle_state(&mut self, payload: &[u8]) {
         match StateBirthDeathCertificate::try_from(payload) {
-            Ok(state) if state.timestamp < *self.host_time && state.online => self.warn_once(
+            Ok(state) if state.timestamp < *self.host_timestamp && state.online => self.warn_once(
                 "an online STATE is ignored, as it is older than the one before; if the host's clock was set back, restart the gateway",
             ),
             // The will of the host's earlier session.
-            Ok(state) if state.timestamp < *self.host_time => {}
+            Ok(state) if state.timestamp < *self.host_timestamp => {}
             Ok(state) => {
-                *self.host_time = state.timestamp;
+                *self.host_timestamp = state.timestamp;
                 if state.online {
-                    self.signals.host_came.cancel();
-                } else if self.signals.host_came.is_cancelled() {
-                    self.signals.host_left.cancel();
+                    self.signals.host_online.cancel();
+                } else if self.signals.host_online.is_cancelled() {
+                    self.signals.host_offline.cancel();
                 }
             }
             Err(_) => self.warn_once("a STATE is ignored, as it is not the JSON of Sparkplug 3.0; check the host's version"),
@@ -93,12 +93,12 @@ impl<'a> Inbox<'a> {
         }
     }
 
-    fn command(
+    fn handle_command(
         &self,
         message: &Received,
         caller: &Caller,
         device: Option<&str>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), Rejection> {
         // The session is a clean one, so a duplicate has come before.
         if message.retain || message.dup {
             return Err(invalid(
@@ -108,10 +108,10 @@ impl<'a> Inbox<'a> {
         }
         let metrics = command::metrics(&message.payload).map_err(|why| invalid(None, why))?;
         let unsent = |outcome, detail| (None, WriteResult::new(outcome, detail));
-        if !self.signals.host_came.is_cancelled() || self.signals.host_left.is_cancelled() {
+        if !self.signals.host_online.is_cancelled() || self.signals.host_offline.is_cancelled() {
             return Err(unsent(Outcome::Offline, "not sent: the node waits for its primary host"));
         }
-        let Some(device) = device else { return self.node_command(&metrics) };
+        let Some(device) = device else { return self.handle_node_command(&metrics) };
         let device = self.gateway.device(device).map_err(|why| invalid(None, why))?;
         let values = metrics.iter().map(|m| input(&device, m).map_err(|why| invalid(Some(m), why)));
         let values = values.collect::<Result<Vec<_>, _>>()?;
@@ -122,8 +122,8 @@ impl<'a> Inbox<'a> {
         Ok(())
     }
 
-    fn node_command(&self, metrics: &[Metric]) -> Result<(), Refusal> {
-        let wish = |metric: &Metric| match command::value(metric, DataType::Boolean) {
+    fn handle_node_command(&self, metrics: &[Metric]) -> Result<(), Rejection> {
+        let wants_rebirth = |metric: &Metric| match command::value(metric, DataType::Boolean) {
             Ok(Scalar::Bit(on)) if metric.name() == NODE_CONTROL_REBIRTH => Ok(on),
             _ => Err(invalid(
                 Some(metric),
@@ -131,10 +131,10 @@ impl<'a> Inbox<'a> {
             )),
         };
         // A host that asks for more than there is still gets its birth.
-        if metrics.iter().any(|metric| wish(metric) == Ok(true)) {
+        if metrics.iter().any(|metric| wants_rebirth(metric) == Ok(true)) {
             self.signals.rebirth.notify_one();
         }
-        metrics.iter().try_for_each(|metric| wish(metric).map(drop))
+        metrics.iter().try_for_each(|metric| wants_rebirth(metric).map(drop))
     }
 }
 

@@ -18,16 +18,16 @@ pub(super) fn data_type(tag: &Tag) -> DataType {
     }
 }
 
-pub(super) fn plain(
+pub(super) fn named(
     name: &str,
-    kind: DataType,
+    datatype: DataType,
     value: Option<metric::Value>,
     time: Timestamp,
 ) -> Metric {
     Metric {
         name: Some(name.into()),
         timestamp: Some(milliseconds(time)),
-        datatype: Some(kind as u32),
+        datatype: Some(datatype as u32),
         is_null: value.is_none().then_some(true),
         value,
         ..Metric::new()
@@ -35,35 +35,35 @@ pub(super) fn plain(
 }
 
 pub(super) fn live(sample: &Sample, announced: Timestamp) -> Metric {
-    of_tag(&sample.tag, sample.scalar(), sample.quality, sample.dated(announced))
+    tag_metric(&sample.tag, sample.scalar(), sample.quality, sample.dated(announced))
 }
 
 /// `None` if the tag has changed its type since.
 pub(super) fn historical(tag: &Tag, sample: &Recorded) -> Option<Metric> {
     let quality = sample.quality?;
     let value = if quality == Quality::Good { Some(tag.scalar(&sample.value)?) } else { None };
-    Some(Metric { is_historical: Some(true), ..of_tag(tag, value, quality, sample.time) })
+    Some(Metric { is_historical: Some(true), ..tag_metric(tag, value, quality, sample.time) })
 }
 
 /// With the properties under the names that Ignition and Tahu use.
-pub(super) fn definition(sample: &Sample, announced: Timestamp) -> Metric {
+pub(super) fn for_birth(sample: &Sample, announced: Timestamp) -> Metric {
     use property_value::Value::{BooleanValue, DoubleValue, StringValue};
     let (mut metric, options) = (live(sample, announced), sample.tag.options());
     let properties = metric.properties.get_or_insert_default();
-    add(properties, "readOnly", DataType::Boolean, BooleanValue(!options.writable));
+    add_property(properties, "readOnly", DataType::Boolean, BooleanValue(!options.writable));
     for (key, text) in [("engUnit", &options.unit), ("documentation", &options.label)] {
         if let Some(text) = text {
-            add(properties, key, DataType::String, StringValue(text.clone()));
+            add_property(properties, key, DataType::String, StringValue(text.clone()));
         }
     }
     if let Some((low, high)) = sample.tag.range() {
-        add(properties, "engLow", DataType::Double, DoubleValue(low));
-        add(properties, "engHigh", DataType::Double, DoubleValue(high));
+        add_property(properties, "engLow", DataType::Double, DoubleValue(low));
+        add_property(properties, "engHigh", DataType::Double, DoubleValue(high));
     }
     metric
 }
 
-fn of_tag(tag: &Tag, value: Option<Scalar>, quality: Quality, time: Timestamp) -> Metric {
+fn tag_metric(tag: &Tag, value: Option<Scalar>, quality: Quality, time: Timestamp) -> Metric {
     let value = value.map(|value| match value {
         Scalar::Bit(on) => metric::Value::BooleanValue(on),
         Scalar::Integer(number) => metric::Value::IntValue(i32::from(number).cast_unsigned()),
@@ -76,13 +76,27 @@ fn of_tag(tag: &Tag, value: Option<Scalar>, quality: Quality, time: Timestamp) -
         Quality::Refused | Quality::SensorFault => 0,
     };
     let mut properties = PropertySet::default();
-    add(&mut properties, "Quality", DataType::Int32, property_value::Value::IntValue(code));
-    Metric { properties: Some(properties), ..plain(tag.name(), data_type(tag), value, time) }
+    add_property(
+        &mut properties,
+        "Quality",
+        DataType::Int32,
+        property_value::Value::IntValue(code),
+    );
+    Metric { properties: Some(properties), ..named(tag.name(), data_type(tag), value, time) }
 }
 
-fn add(set: &mut PropertySet, key: &str, kind: DataType, value: property_value::Value) {
+fn add_property(
+    set: &mut PropertySet,
+    key: &str,
+    datatype: DataType,
+    value: property_value::Value,
+) {
     set.keys.push(key.into());
-    set.values.push(PropertyValue { r#type: Some(kind as u32), is_null: None, value: Some(value) });
+    set.values.push(PropertyValue {
+        r#type: Some(datatype as u32),
+        is_null: None,
+        value: Some(value),
+    });
 }
 
 #[cfg(test)]
@@ -103,7 +117,7 @@ mod tests {
     fn a_float_is_a_double_whose_range_is_not_that_of_a_word() {
         let device = test_device::with_floats();
         let metric =
-            definition(&device.sample(device.tag("setpoint").unwrap()), Timestamp::UNIX_EPOCH);
+            for_birth(&device.sample(device.tag("setpoint").unwrap()), Timestamp::UNIX_EPOCH);
         assert_eq!(metric.datatype, Some(DataType::Double as u32));
         assert_eq!(property(&metric, "readOnly"), Some(BooleanValue(false)));
         assert_eq!(property(&metric, "engLow"), Some(DoubleValue(-0.5)));
@@ -116,7 +130,7 @@ mod tests {
         let tag = device.tag("average").unwrap();
         let raw = Raw::Float(Float::new(70_000.123_456).unwrap());
         device.set_computed(tag, Ok((raw, Quality::Good, Timestamp::UNIX_EPOCH)));
-        let metric = definition(&device.sample(tag), Timestamp::UNIX_EPOCH);
+        let metric = for_birth(&device.sample(tag), Timestamp::UNIX_EPOCH);
         assert_eq!(metric.value, Some(metric::Value::DoubleValue(70_000.123_456)));
         assert_eq!(property(&metric, "readOnly"), Some(BooleanValue(true)));
         assert_eq!(property(&metric, "engHigh"), Some(DoubleValue(f32::MAX.into())));

@@ -19,28 +19,28 @@ pub(super) fn death(bd_seq: u8, now: Timestamp) -> Vec<u8> {
 }
 
 fn bd_seq_metric(bd_seq: u8, now: Timestamp) -> Metric {
-    metric::plain(BDSEQ, DataType::Int64, Some(Value::LongValue(bd_seq.into())), now)
+    metric::named(BDSEQ, DataType::Int64, Some(Value::LongValue(bd_seq.into())), now)
 }
 
 /// What the host has been told of a device. A birth is made from this and not from the cache, so
 /// that no older change can follow it.
-struct Told {
+struct PublishedDevice {
     is_alive: bool,
     samples: IndexMap<Name, Sample>,
 }
 
-impl Told {
+impl PublishedDevice {
     fn birth(&self, now: Timestamp) -> Vec<Metric> {
-        in_order(self.samples.values().map(|sample| metric::definition(sample, now)))
+        sorted_by_time(self.samples.values().map(|sample| metric::for_birth(sample, now)))
     }
 
-    fn has_tags_of(&self, change: &Change) -> bool {
+    fn has_same_tags(&self, change: &Change) -> bool {
         let (old, new) = (self.samples.values(), &change.samples);
         old.len() == new.len() && old.zip(new).all(|(old, new)| Arc::ptr_eq(&old.tag, &new.tag))
     }
 
     /// Whether the sample is news. One of a reloaded tag is not: a rebirth is about to follow.
-    fn learn(&mut self, new: &Sample) -> bool {
+    fn store(&mut self, new: &Sample) -> bool {
         let known = self.samples.get_mut(new.tag.name());
         known.filter(|old| Arc::ptr_eq(&old.tag, &new.tag)).is_some_and(|old| {
             let old = std::mem::replace(old, new.clone());
@@ -49,21 +49,21 @@ impl Told {
     }
 }
 
-fn in_order(metrics: impl Iterator<Item = Metric>) -> Vec<Metric> {
+fn sorted_by_time(metrics: impl Iterator<Item = Metric>) -> Vec<Metric> {
     let mut metrics: Vec<_> = metrics.collect();
     metrics.sort_by_key(|metric| metric.timestamp);
     metrics
 }
 
 /// Numbers the messages, and holds them until they are taken.
-struct Numbering<'a> {
+struct Sequencer<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
     seq: u8,
     messages: Vec<Message>,
 }
 
-impl Numbering<'_> {
+impl Sequencer<'_> {
     fn add(&mut self, verb: &str, device: Option<&str>, metrics: Vec<Metric>) {
         self.messages.push(self.message(verb, device, metrics, self.seq));
         self.seq = self.seq.wrapping_add(1);
@@ -79,8 +79,8 @@ impl Numbering<'_> {
 pub(super) struct Node<'a> {
     bd_seq: u8,
     /// `None` until the birth, and from a request for another.
-    devices: Option<BTreeMap<Name, Told>>,
-    out: Numbering<'a>,
+    devices: Option<BTreeMap<Name, PublishedDevice>>,
+    sequencer: Sequencer<'a>,
 }
 
 impl<'a> Node<'a> {
@@ -88,12 +88,12 @@ impl<'a> Node<'a> {
         Self {
             bd_seq,
             devices: None,
-            out: Numbering { config, gateway, seq: 0, messages: Vec::new() },
+            sequencer: Sequencer { config, gateway, seq: 0, messages: Vec::new() },
         }
     }
 
     pub(super) fn take_messages(&mut self) -> Vec<Message> {
-        std::mem::take(&mut self.out.messages)
+        std::mem::take(&mut self.sequencer.messages)
     }
 
     pub(super) fn is_born(&self) -> bool {
@@ -101,62 +101,63 @@ impl<'a> Node<'a> {
     }
 
     /// Has the next snapshot bring a birth.
-    pub(super) fn forget(&mut self) {
+    pub(super) fn request_birth(&mut self) {
         self.devices = None;
     }
 
-    pub(super) fn follow(&mut self, event: &Event) {
+    pub(super) fn handle_event(&mut self, event: &Event) {
         match event {
-            Event::Snapshot(all) if !self.has_tags_of(all) => self.birth(all),
+            Event::Snapshot(all) if !self.has_same_tags(all) => self.birth(all),
             _ => event.changes().iter().for_each(|change| self.update(change)),
         }
     }
 
-    fn has_tags_of(&self, all: &[Change]) -> bool {
+    fn has_same_tags(&self, snapshot: &[Change]) -> bool {
         self.devices.as_ref().is_some_and(|devices| {
             let is_same =
-                |new: &Change| devices.get(&new.device).is_some_and(|d| d.has_tags_of(new));
-            devices.len() == all.len() && all.iter().all(is_same)
+                |new: &Change| devices.get(&new.device).is_some_and(|d| d.has_same_tags(new));
+            devices.len() == snapshot.len() && snapshot.iter().all(is_same)
         })
     }
 
-    fn birth(&mut self, all: &[Change]) {
-        for (name, told) in self.devices.iter().flatten() {
-            if told.is_alive && all.iter().all(|change| change.device != *name) {
-                self.out.add(DDEATH, Some(name), Vec::new());
+    fn birth(&mut self, snapshot: &[Change]) {
+        for (name, published) in self.devices.iter().flatten() {
+            if published.is_alive && snapshot.iter().all(|change| change.device != *name) {
+                self.sequencer.add(DDEATH, Some(name), Vec::new());
             }
         }
-        let now = self.out.gateway.now();
+        let now = self.sequencer.gateway.now();
         let no = Some(Value::BooleanValue(false));
-        let rebirth = metric::plain(NODE_CONTROL_REBIRTH, DataType::Boolean, no, now);
-        self.out.seq = 0;
-        self.out.add(NBIRTH, None, vec![bd_seq_metric(self.bd_seq, now), rebirth]);
+        let rebirth = metric::named(NODE_CONTROL_REBIRTH, DataType::Boolean, no, now);
+        self.sequencer.seq = 0;
+        self.sequencer.add(NBIRTH, None, vec![bd_seq_metric(self.bd_seq, now), rebirth]);
 
         // An offline controller is born too, so that the host finds its tags, and then dies.
         let devices = self.devices.insert(BTreeMap::new());
-        for change in all {
+        for change in snapshot {
             let samples =
                 change.samples.iter().map(|s| (s.tag.name().clone(), s.clone())).collect();
-            let told = Told { is_alive: true, samples };
-            self.out.add(DBIRTH, Some(&change.device), told.birth(change.time));
-            devices.insert(change.device.clone(), told);
+            let published = PublishedDevice { is_alive: true, samples };
+            self.sequencer.add(DBIRTH, Some(&change.device), published.birth(change.time));
+            devices.insert(change.device.clone(), published);
         }
-        all.iter().for_each(|change| self.update(change));
+        snapshot.iter().for_each(|change| self.update(change));
     }
 
     fn update(&mut self, change: &Change) {
-        let Some(told) = self.devices.as_mut().and_then(|all| all.get_mut(&change.device)) else {
+        let Some(published) = self.devices.as_mut().and_then(|all| all.get_mut(&change.device))
+        else {
             return;
         };
-        let news = change.samples.iter().filter(|sample| told.learn(sample));
-        let news = in_order(news.map(|sample| metric::live(sample, change.time)));
-        let is_there = |status| !matches!(status, &Status::Offline(_));
+        let changed = change.samples.iter().filter(|sample| published.store(sample));
+        let changed = sorted_by_time(changed.map(|sample| metric::live(sample, change.time)));
+        let is_online = |status| !matches!(status, &Status::Offline(_));
         let (is_alive, device) =
-            (change.status.as_ref().map_or(told.is_alive, is_there), &change.device);
-        match (std::mem::replace(&mut told.is_alive, is_alive), is_alive) {
-            (true, false) => self.out.add(DDEATH, Some(device), Vec::new()),
-            (false, true) => self.out.add(DBIRTH, Some(device), told.birth(change.time)),
-            (true, true) if !news.is_empty() => self.out.add(DDATA, Some(device), news),
+            (change.status.as_ref().map_or(published.is_alive, is_online), &change.device);
+        match (std::mem::replace(&mut published.is_alive, is_alive), is_alive) {
+            (true, false) => self.sequencer.add(DDEATH, Some(device), Vec::new()),
+            (false, true) => self.sequencer.add(DBIRTH, Some(device), published.birth(change.time)),
+            (true, true) if !changed.is_empty() => self.sequencer.add(DDATA, Some(device), changed),
             _ => {}
         }
     }
@@ -171,24 +172,25 @@ impl<'a> Node<'a> {
     ) -> Result<usize, Refusal> {
         // The mark of a gap is no sample.
         let count = samples.iter().filter(|sample| sample.quality.is_some()).count();
-        let Some(told) = self.devices.as_ref().and_then(|all| all.get(device)) else {
+        let Some(published) = self.devices.as_ref().and_then(|all| all.get(device)) else {
             return Ok(count);
         };
-        let known =
-            |sample: &Recorded| metric::historical(&told.samples.get(&sample.tag)?.tag, sample);
-        let metrics: Vec<_> = samples.iter().filter_map(known).collect();
+        let to_metric = |sample: &Recorded| {
+            metric::historical(&published.samples.get(&sample.tag)?.tag, sample)
+        };
+        let metrics: Vec<_> = samples.iter().filter_map(to_metric).collect();
         let left_out = count - metrics.len();
         if metrics.is_empty() {
             return Ok(left_out);
         }
-        check_size(&self.out.message(DDATA, Some(device), metrics.clone(), u8::MAX))?;
+        check_size(&self.sequencer.message(DDATA, Some(device), metrics.clone(), u8::MAX))?;
         // A host takes no data from a dead device. This birth has only nulls.
-        if !told.is_alive {
-            self.out.add(DBIRTH, Some(device), told.birth(self.out.gateway.now()));
+        if !published.is_alive {
+            self.sequencer.add(DBIRTH, Some(device), published.birth(self.sequencer.gateway.now()));
         }
-        self.out.add(DDATA, Some(device), metrics);
-        if !told.is_alive {
-            self.out.add(DDEATH, Some(device), Vec::new());
+        self.sequencer.add(DDATA, Some(device), metrics);
+        if !published.is_alive {
+            self.sequencer.add(DDEATH, Some(device), Vec::new());
         }
         Ok(left_out)
     }

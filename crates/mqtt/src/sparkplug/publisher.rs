@@ -7,25 +7,25 @@ use std::convert::Infallible;
 use a2gw_core::{Event, Recorded};
 use tokio::sync::{mpsc, oneshot};
 
-use super::inbox::Signals;
+use super::inbox::NodeSignals;
 use super::node::Node;
 use crate::backfill::{Checkpoint, Destination};
+use crate::change_stream::ChangeStream;
 use crate::client::{Content, Outbox, Refusal};
-use crate::feed::Feed;
 
 /// Missed samples of one device, and whom to tell how many were left out.
 pub(super) type Replay = (String, Vec<Recorded>, oneshot::Sender<Result<usize, Refusal>>);
 
 /// Hands missed samples to the publisher.
-pub(super) struct Historical<'a> {
+pub(super) struct ReplaySender<'a> {
     pub(super) outbox: &'a Outbox,
     pub(super) replays: mpsc::Sender<Replay>,
 }
 
-impl Destination for Historical<'_> {
+impl Destination for ReplaySender<'_> {
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
-        let (done, published) = oneshot::channel();
-        let _ = self.replays.send((device.into(), samples.into(), done)).await;
+        let (reply, published) = oneshot::channel();
+        let _ = self.replays.send((device.into(), samples.into(), reply)).await;
         let left_out = published.await.unwrap_or(Err(Refusal::Disconnected))?;
         self.outbox.settle().await;
         Ok(left_out)
@@ -34,21 +34,21 @@ impl Destination for Historical<'_> {
 
 pub(super) struct Publisher<'a> {
     outbox: &'a Outbox,
-    signals: &'a Signals,
+    signals: &'a NodeSignals,
     node: Node<'a>,
-    feed: &'a mut Feed,
+    changes: &'a mut ChangeStream,
     /// False until the broker is known to pass the node's messages on.
-    is_heard: bool,
+    is_birth_confirmed: bool,
 }
 
 impl<'a> Publisher<'a> {
     pub(super) fn new(
         outbox: &'a Outbox,
-        signals: &'a Signals,
+        signals: &'a NodeSignals,
         node: Node<'a>,
-        feed: &'a mut Feed,
+        changes: &'a mut ChangeStream,
     ) -> Self {
-        Self { outbox, signals, node, feed, is_heard: false }
+        Self { outbox, signals, node, changes, is_birth_confirmed: false }
     }
 
     /// Call it once the first birth is known to have arrived.
@@ -57,24 +57,24 @@ impl<'a> Publisher<'a> {
         mut checkpoints: mpsc::Receiver<Checkpoint>,
         mut replays: mpsc::Receiver<Replay>,
     ) -> Result<Infallible, Refusal> {
-        self.is_heard = true;
-        self.feed.losses().all_arrived();
+        self.is_birth_confirmed = true;
+        self.changes.losses().record_all_delivered();
         loop {
-            self.outbox.room().await;
+            self.outbox.wait_for_room().await;
             tokio::select! {
                 biased;
                 () = self.signals.rebirth.notified() => self.birth()?,
                 Some(checkpoint) = checkpoints.recv() => {
                     self.catch_up()?;
-                    let _ = checkpoint.send(self.feed.skips());
+                    let _ = checkpoint.send(self.changes.skips());
                 }
-                Some((device, samples, done)) = replays.recv() => {
+                Some((device, samples, reply)) = replays.recv() => {
                     self.catch_up()?;
                     let left_out = self.node.replay(&device, &samples, |m| self.outbox.check_size(m));
                     self.flush(Content::State)?;
-                    let _ = done.send(left_out);
+                    let _ = reply.send(left_out);
                 }
-                event = self.feed.next() => self.follow(&event)?,
+                event = self.changes.next() => self.handle_event(&event)?,
             }
         }
     }
@@ -85,23 +85,23 @@ impl<'a> Publisher<'a> {
         if self.node.is_born() {
             self.catch_up()?;
         }
-        self.node.forget();
-        self.feed.count_skip();
-        self.feed.take_everything().iter().try_for_each(|event| self.follow(event))
+        self.node.request_birth();
+        self.changes.count_skip();
+        self.changes.take_with_snapshot().iter().try_for_each(|event| self.handle_event(event))
     }
 
     pub(super) fn catch_up(&mut self) -> Result<(), Refusal> {
-        self.feed.take_ready().iter().try_for_each(|event| self.follow(event))
+        self.changes.take_ready().iter().try_for_each(|event| self.handle_event(event))
     }
 
-    fn follow(&mut self, event: &Event) -> Result<(), Refusal> {
+    fn handle_event(&mut self, event: &Event) -> Result<(), Refusal> {
         let tags = event.samples().map(|sample| sample.tag.clone()).collect();
         match event {
             Event::Change(_) if !self.node.is_born() => {
-                self.feed.discard(event);
+                self.changes.discard(event);
                 return Ok(());
             }
-            _ => self.node.follow(event),
+            _ => self.node.handle_event(event),
         }
         self.flush(if matches!(event, Event::Change(_)) {
             Content::Changes(tags)
@@ -114,7 +114,7 @@ impl<'a> Publisher<'a> {
     fn flush(&mut self, content: Content) -> Result<(), Refusal> {
         let mut messages = self.node.take_messages();
         messages.iter().try_for_each(|message| self.outbox.check_size(message))?;
-        if let Some(last) = messages.last_mut().filter(|_| self.is_heard) {
+        if let Some(last) = messages.last_mut().filter(|_| self.is_birth_confirmed) {
             last.content = content;
         }
         messages.into_iter().for_each(|message| self.outbox.publish(message));

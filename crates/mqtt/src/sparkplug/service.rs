@@ -13,14 +13,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::SparkplugConfig;
 use super::bd_seq::BdSeq;
-use super::inbox::{Inbox, Signals};
+use super::inbox::{Inbox, NodeSignals};
 use super::node::{self, Node};
-use super::publisher::{Historical, Publisher, Replay};
+use super::publisher::{Publisher, Replay, ReplaySender};
 use crate::backfill::{self, Backfill, Checkpoint};
-use crate::client::{Connection, Content, Message, Outbox, QoS, Reason, Refusal};
-use crate::feed::Feed;
-use crate::link::{Condition, Link, Session, WAIT_FOR_ECHO};
-use crate::permit::Permit;
+use crate::change_stream::ChangeStream;
+use crate::client::{Connection, Content, Message, Outbox, QoS, ReasonCode, Refusal};
+use crate::command_policy::CommandPolicy;
+use crate::connection_manager::{ConnectionManager, ECHO_TIMEOUT, ServiceState, Session};
 
 const SERVICE: &str = "sparkplug";
 /// Commands that have no outcome yet. More are refused.
@@ -44,11 +44,11 @@ struct Service<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
     stop: &'a CancellationToken,
-    link: Link<'a>,
-    feed: Feed,
+    manager: ConnectionManager<'a>,
+    changes: ChangeStream,
     bd_seq: BdSeq,
     /// That of the primary host's newest STATE, on any connection.
-    host_time: u64,
+    host_timestamp: u64,
     /// False once the broker has shown that it takes the node's messages but sends none back.
     expects_echo: bool,
 }
@@ -60,25 +60,34 @@ impl<'a> Service<'a> {
         gateway: &'a Gateway,
         stop: &'a CancellationToken,
     ) -> Self {
-        let link = Link::new(("Sparkplug", SERVICE), &config.link, gateway, stop);
-        let feed = Feed::new(gateway, link.losses());
-        backfill::take_position(gateway, SERVICE).await;
+        let manager = ConnectionManager::new(("Sparkplug", SERVICE), &config.mqtt, gateway, stop);
+        let changes = ChangeStream::new(gateway, manager.losses());
+        backfill::create_position(gateway, SERVICE).await;
         let bd_seq = BdSeq::load(data_dir).await;
-        Self { config, gateway, stop, link, feed, bd_seq, host_time: 0, expects_echo: true }
+        Self {
+            config,
+            gateway,
+            stop,
+            manager,
+            changes,
+            bd_seq,
+            host_timestamp: 0,
+            expects_echo: true,
+        }
     }
 
     async fn run(mut self) {
         loop {
             let connecting = async {
-                self.link.pause().await;
+                self.manager.wait_before_connecting().await;
                 let bd_seq = self.bd_seq.take().await;
-                (bd_seq, self.link.connect(death(self.config, self.gateway, bd_seq)).await)
+                (bd_seq, self.manager.connect(death(self.config, self.gateway, bd_seq)).await)
             };
-            match self.feed.unsent_during(self.stop.run_until_cancelled(connecting)).await {
+            match self.changes.discard_during(self.stop.run_until_cancelled(connecting)).await {
                 Some((bd_seq, Ok((connection, outbox)))) => {
                     self.session(connection, &outbox, bd_seq).await;
                 }
-                Some((_, Err(failure))) if !failure.has_sent_connect => self.bd_seq.give_back(),
+                Some((_, Err(failure))) if !failure.has_sent_connect => self.bd_seq.mark_unused(),
                 Some(_) => {}
                 None => return,
             }
@@ -87,38 +96,49 @@ impl<'a> Service<'a> {
 
     async fn session(&mut self, connection: Connection, outbox: &Outbox, bd_seq: u8) {
         let Self { config, gateway, stop, .. } = *self;
-        let (signals, losses) = (&Signals::default(), self.link.losses());
-        let (writes, mut unfinished) = mpsc::channel(MAX_COMMANDS / 2);
-        let permit = Permit::new(SERVICE, &config.link, READ_ONLY, stop);
-        let mut inbox = Inbox::new(config, gateway, signals, writes, permit, &mut self.host_time);
+        let (signals, losses) = (&NodeSignals::default(), self.manager.losses());
+        let (writes, mut write_receiver) = mpsc::channel(MAX_COMMANDS / 2);
+        let policy = CommandPolicy::new(SERVICE, &config.mqtt, READ_ONLY, stop);
+        let mut inbox =
+            Inbox::new(config, gateway, signals, writes, policy, &mut self.host_timestamp);
         // Sparkplug has no answer to a command. Its outcome is in the event log.
         let writing = async {
-            stream::poll_fn(|context| unfinished.poll_recv(context))
+            stream::poll_fn(|context| write_receiver.poll_recv(context))
                 .for_each_concurrent(MAX_COMMANDS / 2, async |write| drop(write.result().await))
                 .await;
             std::future::pending::<Infallible>().await
         };
 
-        let ((checkpoints, unreached), (replays, unsent)) = (mpsc::channel(1), mpsc::channel(1));
-        let historical = Historical { outbox, replays };
-        let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, historical);
-        let condition = &Mutex::new(Condition::Starting);
+        let ((checkpoints, checkpoint_receiver), (replays, replay_receiver)) =
+            (mpsc::channel(1), mpsc::channel(1));
+        let replay_sender = ReplaySender { outbox, replays };
+        let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, replay_sender);
+        let service_state = &Mutex::new(ServiceState::Starting);
         let expects_echo = &mut self.expects_echo;
-        let mut life =
-            Life { config, gateway, stop, outbox, signals, condition, bd_seq, expects_echo };
+        let mut node = NodeSession {
+            config,
+            gateway,
+            stop,
+            outbox,
+            signals,
+            service_state,
+            bd_seq,
+            expects_echo,
+        };
         let mut problem = None;
         let work = async {
             tokio::select! {
-                ended = life.run(&mut self.feed, unreached, unsent) => problem = ended.err(),
+                ended = node.run(&mut self.changes, checkpoint_receiver, replay_receiver) => problem = ended.err(),
                 never = backfill.run() => match never {},
                 never = writing => match never {},
             }
-            Reason::WITH_WILL
+            ReasonCode::WITH_WILL
         };
-        let (take, condition) = (|message| inbox.take(&message), || condition.lock().clone());
-        self.link.run(connection, outbox, Session { take, work, condition }).await;
+        let (on_message, service_state) =
+            (|message| inbox.handle(&message), || service_state.lock().clone());
+        self.manager.run(connection, outbox, Session { on_message, work, service_state }).await;
         if let Some(problem) = problem {
-            self.link.fail(&problem);
+            self.manager.fail(&problem);
         }
     }
 }
@@ -130,63 +150,63 @@ fn death(config: &SparkplugConfig, gateway: &Gateway, bd_seq: u8) -> Message {
 }
 
 /// The node's course over one connection.
-struct Life<'a> {
+struct NodeSession<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
     stop: &'a CancellationToken,
     outbox: &'a Outbox,
-    signals: &'a Signals,
-    condition: &'a Mutex<Condition>,
+    signals: &'a NodeSignals,
+    service_state: &'a Mutex<ServiceState>,
     bd_seq: u8,
     expects_echo: &'a mut bool,
 }
 
 /// Why a node dies while its connection stands.
-enum Death {
+enum DeathCause {
     HostLeft,
     NoEcho,
     Refused(Refusal),
 }
 
-impl Life<'_> {
+impl NodeSession<'_> {
     /// Ends after the NDEATH. An error is the problem to report.
     async fn run(
         &mut self,
-        feed: &mut Feed,
+        changes: &mut ChangeStream,
         checkpoints: mpsc::Receiver<Checkpoint>,
         replays: mpsc::Receiver<Replay>,
     ) -> Result<(), String> {
         let Self { config, gateway, stop, outbox, signals, bd_seq, .. } = *self;
         let waiting = stop.run_until_cancelled(self.await_host());
-        let mut death_for = None;
-        if let Some(expects_echo) = feed.unsent_during(waiting).await {
+        let mut cause = None;
+        if let Some(expects_echo) = changes.discard_during(waiting).await {
             let mut publisher =
-                Publisher::new(outbox, signals, Node::new(config, gateway, bd_seq), feed);
-            let living = async {
+                Publisher::new(outbox, signals, Node::new(config, gateway, bd_seq), changes);
+            let publishing = async {
                 publisher.birth()?;
                 outbox.settle().await;
-                if expects_echo && timeout(WAIT_FOR_ECHO, signals.echo.cancelled()).await.is_err() {
-                    return Ok(Death::NoEcho);
+                if expects_echo && timeout(ECHO_TIMEOUT, signals.echo.cancelled()).await.is_err() {
+                    return Ok(DeathCause::NoEcho);
                 }
-                *self.condition.lock() = Condition::Working;
+                *self.service_state.lock() = ServiceState::Working;
                 publisher.run(checkpoints, replays).await.map(|never| match never {})
             };
-            death_for = tokio::select! {
+            cause = tokio::select! {
                 biased;
-                () = signals.host_left.cancelled() => Some(Death::HostLeft),
+                () = signals.host_offline.cancelled() => Some(DeathCause::HostLeft),
                 () = stop.cancelled() => None,
-                ended = living => Some(ended.unwrap_or_else(Death::Refused)),
+                ended = publishing => Some(ended.unwrap_or_else(DeathCause::Refused)),
             };
-            if death_for.is_none() {
+            if cause.is_none() {
                 let _ = publisher.catch_up();
             }
         }
         // Only this message has QoS 1, so only it is ever refused in words.
-        match (outbox.deliver(death(config, gateway, bd_seq)).await, death_for) {
+        match (outbox.deliver(death(config, gateway, bd_seq)).await, cause) {
             (_, None) => Ok(()),
-            (_, Some(Death::Refused(refusal))) | (Err(refusal), _) => Err(refusal.to_string()),
-            (Ok(()), Some(Death::HostLeft)) => Err("the primary host has gone offline".into()),
-            (Ok(()), Some(Death::NoEcho)) => {
+            (_, Some(DeathCause::Refused(refusal))) | (Err(refusal), _) => Err(refusal.to_string()),
+            (Ok(()), Some(DeathCause::HostLeft)) => Err("the primary host has gone offline".into()),
+            (Ok(()), Some(DeathCause::NoEcho)) => {
                 *self.expects_echo = false;
                 Ok(())
             }
@@ -200,7 +220,7 @@ impl Life<'_> {
             outbox.subscribe(filter, QoS::AtLeastOnce);
         }
         match config.topic(DCMD, Some("+")) {
-            filter if config.link.read_only => drop(outbox.try_subscribe(filter, QoS::AtLeastOnce)),
+            filter if config.mqtt.read_only => drop(outbox.try_subscribe(filter, QoS::AtLeastOnce)),
             filter => outbox.subscribe(filter, QoS::AtLeastOnce),
         }
         // A broker drops QoS 0 in silence. If no echo comes, MQTT 5 can say why.
@@ -208,17 +228,17 @@ impl Life<'_> {
             && outbox.limits.can_refuse()
             && outbox.try_subscribe(config.topic(NBIRTH, None), QoS::AtMostOnce).await.is_ok();
         let Some(topic) = config.state_topic() else {
-            signals.host_came.cancel();
+            signals.host_online.cancel();
             return expects_echo;
         };
         tracing::info!(topic, "Sparkplug: waiting for the primary host");
         outbox.settle().await;
-        if timeout(WAIT_FOR_ECHO, signals.host_came.cancelled()).await.is_err() {
+        if timeout(ECHO_TIMEOUT, signals.host_online.cancelled()).await.is_err() {
             let problem = format!(
                 "the primary host is not online on `{topic}`; check it, and `primary_host`"
             );
-            *self.condition.lock() = Condition::Failing(problem);
-            signals.host_came.cancelled().await;
+            *self.service_state.lock() = ServiceState::Failing(problem);
+            signals.host_online.cancelled().await;
         }
         expects_echo
     }

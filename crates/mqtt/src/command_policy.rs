@@ -12,12 +12,12 @@ const STOPPED: &str = "not sent: the gateway is stopping, or a reload has change
 const TOO_OLD: &str = "not sent: the command may be older than `max_command_age`, as the link to \
                        the broker or the gateway has stalled; send it again if it is still wanted";
 
-pub(crate) struct Permit {
+pub(crate) struct CommandPolicy {
     caller: Caller,
     max_age: Duration,
 }
 
-impl Permit {
+impl CommandPolicy {
     /// `read_only` is the refusal for when the configuration has that key set.
     pub(crate) fn new(
         service: &'static str,

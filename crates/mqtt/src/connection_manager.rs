@@ -10,26 +10,28 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
-use crate::client::{self, Broken, Connection, Limits, Message, Outbox, Reason, Received};
-use crate::client::{Undialled, Version};
-use crate::losses::Losses;
+use crate::client::{
+    self, Connection, ConnectionError, Limits, Message, Outbox, ReasonCode, Received,
+};
+use crate::client::{ConnectFailure, Version};
+use crate::loss_counter::LossCounter;
 
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(10));
 /// Longer than the slowest retry, so two gateways with one client id never get this far.
-const STEADY: Duration = Duration::from_secs(15);
+const STABLE_AFTER: Duration = Duration::from_secs(15);
 /// A restart or two of the broker are fewer short connections in a row than this.
-const FLAPPING: u32 = 3;
-const REVIEW_EVERY: Duration = Duration::from_secs(1);
+const FLAPPING_AFTER: u32 = 3;
+const CHECK_EVERY: Duration = Duration::from_secs(1);
 /// The delay before refused messages and subscriptions are sent again.
 const RESEND: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
 /// How long the last messages get. The daemon aborts a service 2 s after its stop.
-const GOODBYE: Duration = Duration::from_millis(1500);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(1500);
 /// How long a broker that has read a message or a subscription gets to send what follows from it.
-pub(crate) const WAIT_FOR_ECHO: Duration = Duration::from_secs(2);
+pub(crate) const ECHO_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How a service is doing, apart from its connection and the broker's refusals.
 #[derive(Clone)]
-pub(crate) enum Condition {
+pub(crate) enum ServiceState {
     Starting,
     Working,
     Failing(String),
@@ -38,29 +40,29 @@ pub(crate) enum Condition {
 /// What a service does over one connection.
 pub(crate) struct Session<T, W, C> {
     /// Takes each message from the broker, without waiting.
-    pub(crate) take: T,
+    pub(crate) on_message: T,
     /// Publishes. It ends with its last message settled, and gives the reason for the DISCONNECT.
     pub(crate) work: W,
-    pub(crate) condition: C,
+    pub(crate) service_state: C,
 }
 
-pub(crate) struct Link<'a> {
+pub(crate) struct ConnectionManager<'a> {
     /// The service's name in the log.
     name: &'static str,
     config: &'a MqttConfig,
     stop: &'a CancellationToken,
     meter: Arc<ServiceMeter>,
     health: Arc<Health>,
-    losses: Arc<Losses>,
+    losses: Arc<LossCounter>,
     is_first_attempt: bool,
     backoff: Backoff,
     /// How many connections in a row have broken before they were steady.
     short_lived: u32,
     /// That of the last connection.
-    version: Option<Version>,
+    last_version: Option<Version>,
 }
 
-impl<'a> Link<'a> {
+impl<'a> ConnectionManager<'a> {
     pub(crate) fn new(
         (name, service): (&'static str, &'static str),
         config: &'a MqttConfig,
@@ -68,7 +70,7 @@ impl<'a> Link<'a> {
         stop: &'a CancellationToken,
     ) -> Self {
         let (meter, health) = (gateway.meter(service), gateway.health(service));
-        let losses = Arc::new(Losses::new(gateway, service));
+        let losses = Arc::new(LossCounter::new(gateway, service));
         Self {
             name,
             config,
@@ -79,16 +81,16 @@ impl<'a> Link<'a> {
             is_first_attempt: true,
             backoff: RECONNECT,
             short_lived: 0,
-            version: None,
+            last_version: None,
         }
     }
 
-    pub(crate) fn losses(&self) -> Arc<Losses> {
+    pub(crate) fn losses(&self) -> Arc<LossCounter> {
         Arc::clone(&self.losses)
     }
 
     /// Returns when it is time to connect.
-    pub(crate) async fn pause(&mut self) {
+    pub(crate) async fn wait_before_connecting(&mut self) {
         if std::mem::take(&mut self.is_first_attempt) {
             return;
         }
@@ -99,21 +101,21 @@ impl<'a> Link<'a> {
     pub(crate) async fn connect(
         &mut self,
         will: Message,
-    ) -> Result<(Connection, Outbox), Undialled> {
-        let mut dialled = client::dial(self.config, will.clone()).await;
+    ) -> Result<(Connection, Outbox), ConnectFailure> {
+        let mut attempt = client::connect(self.config, will.clone()).await;
         // A broker that was just starting may have hung up on MQTT 5 for that reason alone.
-        let is_downgrade = |new: &Connection| self.version > Some(new.limits.version);
-        if dialled.as_ref().is_ok_and(is_downgrade) {
-            if let Ok(doubtful) = dialled {
-                doubtful.close(Reason::SUCCESS).await;
+        let is_downgrade = |new: &Connection| self.last_version > Some(new.limits.version);
+        if attempt.as_ref().is_ok_and(is_downgrade) {
+            if let Ok(downgraded) = attempt {
+                downgraded.close(ReasonCode::SUCCESS).await;
             }
-            dialled = client::dial(self.config, will).await;
+            attempt = client::connect(self.config, will).await;
         }
-        let connection = dialled.inspect_err(|failure| {
+        let connection = attempt.inspect_err(|failure| {
             self.short_lived = 0;
-            self.fail(&failure.why.to_string());
+            self.fail(&failure.error.to_string());
         })?;
-        self.version = Some(connection.limits.version);
+        self.last_version = Some(connection.limits.version);
         let (meter, losses) = (Arc::clone(&self.meter), Arc::clone(&self.losses));
         let outbox = Outbox::new(connection.limits, self.config.max_rate, meter, losses);
         Ok((connection, outbox))
@@ -126,36 +128,36 @@ impl<'a> Link<'a> {
         outbox: &Outbox,
         session: Session<
             impl FnMut(Received),
-            impl Future<Output = Reason>,
-            impl Fn() -> Condition,
+            impl Future<Output = ReasonCode>,
+            impl Fn() -> ServiceState,
         >,
     ) {
         let (began, _connected) = (Instant::now(), self.meter.connect());
         let exchanging = async {
             let reason = tokio::select! {
-                broken = connection.run(outbox, session.take) => return Some(broken),
+                error = connection.run(outbox, session.on_message) => return Some(error),
                 reason = session.work => reason,
-                never = self.review(outbox, session.condition) => match never {},
+                never = self.monitor(outbox, session.service_state) => match never {},
             };
             connection.close(reason).await;
             None
         };
-        let too_late = async {
+        let shutdown_timeout = async {
             self.stop.cancelled().await;
-            sleep(GOODBYE).await;
+            sleep(SHUTDOWN_TIMEOUT).await;
         };
-        let broken = tokio::select! {
-            broken = exchanging => broken,
-            () = too_late => None,
+        let error = tokio::select! {
+            error = exchanging => error,
+            () = shutdown_timeout => None,
         };
-        if began.elapsed() > STEADY {
+        if began.elapsed() > STABLE_AFTER {
             self.backoff.reset();
             self.short_lived = 0;
-        } else if broken.is_some() {
+        } else if error.is_some() {
             self.short_lived += 1;
         }
-        if let Some(broken) = broken.filter(|_| !self.stop.is_cancelled()) {
-            self.fail(&self.explain(&broken, outbox.limits.version));
+        if let Some(error) = error.filter(|_| !self.stop.is_cancelled()) {
+            self.fail(&self.explain(&error, outbox.limits.version));
         }
     }
 
@@ -169,29 +171,35 @@ impl<'a> Link<'a> {
         self.health.failing(format_args!("{} ({}): {problem}", self.name, self.config.url));
     }
 
-    fn explain(&self, broken: &Broken, version: Version) -> String {
+    fn explain(&self, error: &ConnectionError, version: Version) -> String {
         let likely = "the broker keeps closing the connection, perhaps because";
-        match (broken, version) {
-            (Broken::Closed, Version::V5) if self.short_lived >= FLAPPING => {
-                format!("{likely} {}", Reason::TAKEN_OVER)
+        match (error, version) {
+            (ConnectionError::Closed, Version::V5) if self.short_lived >= FLAPPING_AFTER => {
+                format!("{likely} {}", ReasonCode::TAKEN_OVER)
             }
-            (Broken::Closed, Version::V311) if self.short_lived >= FLAPPING => format!(
-                "{likely} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
+            (ConnectionError::Closed, Version::V311) if self.short_lived >= FLAPPING_AFTER => {
+                format!(
+                    "{likely} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
                  ACL, its limit on a packet's size, and that it retains messages",
-                Reason::TAKEN_OVER
-            ),
-            _ => broken.to_string(),
+                    ReasonCode::TAKEN_OVER
+                )
+            }
+            _ => error.to_string(),
         }
     }
 
     /// Keeps the health true while the connection lasts, and sends again what was refused.
-    async fn review(&self, outbox: &Outbox, condition: impl Fn() -> Condition) -> Infallible {
+    async fn monitor(
+        &self,
+        outbox: &Outbox,
+        service_state: impl Fn() -> ServiceState,
+    ) -> Infallible {
         // Otherwise each short connection would look like a recovery, and no alarm would be raised.
-        let trusted_from =
-            Instant::now() + if self.short_lived >= FLAPPING { STEADY } else { Duration::ZERO };
+        let healthy_from = Instant::now()
+            + if self.short_lived >= FLAPPING_AFTER { STABLE_AFTER } else { Duration::ZERO };
         let mut resend = RESEND;
         let mut resend_at = Instant::now() + resend.next_delay();
-        let mut is_announced = false;
+        let mut is_logged = false;
         loop {
             let problem = outbox.problem();
             if problem.is_none() {
@@ -201,22 +209,23 @@ impl<'a> Link<'a> {
                 outbox.retry();
                 resend_at = Instant::now() + resend.next_delay();
             }
-            match problem.map_or_else(&condition, |refusal| Condition::Failing(refusal.to_string()))
+            match problem
+                .map_or_else(&service_state, |refusal| ServiceState::Failing(refusal.to_string()))
             {
-                Condition::Failing(problem) => self.report(&problem),
-                Condition::Working if Instant::now() >= trusted_from => {
+                ServiceState::Failing(problem) => self.report(&problem),
+                ServiceState::Working if Instant::now() >= healthy_from => {
                     self.health.working();
-                    if !std::mem::replace(&mut is_announced, true) {
-                        self.announce(outbox.limits);
+                    if !std::mem::replace(&mut is_logged, true) {
+                        self.log_connected(outbox.limits);
                     }
                 }
-                Condition::Starting | Condition::Working => {}
+                ServiceState::Starting | ServiceState::Working => {}
             }
-            sleep(if is_announced { REVIEW_EVERY } else { REVIEW_EVERY / 10 }).await;
+            sleep(if is_logged { CHECK_EVERY } else { CHECK_EVERY / 10 }).await;
         }
     }
 
-    fn announce(&self, limits: Limits) {
+    fn log_connected(&self, limits: Limits) {
         let (name, broker) = (self.name, &self.config.url);
         if !limits.retains {
             tracing::warn!(
@@ -224,10 +233,10 @@ impl<'a> Link<'a> {
                  for each change; set `republish`, or let the broker retain"
             );
         }
-        if limits.max_qos < self.config.qos_with_proof() {
-            let most = limits.max_qos as u8;
+        if limits.max_qos < self.config.acknowledged_qos() {
+            let max_qos = limits.max_qos as u8;
             tracing::warn!(
-                "{name}: the broker takes QoS {most} at most (`max_qos`), so `qos` is lowered"
+                "{name}: the broker takes QoS {max_qos} at most (`max_qos`), so `qos` is lowered"
             );
         }
         tracing::info!(%broker, protocol = %limits.version, "{name}: connected");

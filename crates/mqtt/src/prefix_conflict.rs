@@ -9,27 +9,27 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
-const ANSWER_EVERY: Duration = Duration::from_secs(10);
+const MIN_REPLY_INTERVAL: Duration = Duration::from_secs(10);
 const FORGET_AFTER: Duration = Duration::from_secs(35);
 
 #[derive(Default)]
-pub(crate) struct Rivals {
+pub(crate) struct ConflictDetector {
     state: Mutex<State>,
-    has_heard: Notify,
+    needs_reply: Notify,
 }
 
 #[derive(Default)]
 struct State {
     /// This gateway's own `online`s that have not come back yet.
-    echoes: u64,
+    expected_echoes: u64,
     has_echoed: bool,
-    heard: Option<Instant>,
-    answered: Option<Instant>,
+    other_seen: Option<Instant>,
+    replied: Option<Instant>,
 }
 
-impl Rivals {
+impl ConflictDetector {
     pub(crate) fn expect_echo(&self) {
-        self.state.lock().echoes += 1;
+        self.state.lock().expected_echoes += 1;
     }
 
     /// Whether one of this gateway's own has come back.
@@ -38,33 +38,37 @@ impl Rivals {
     }
 
     /// Takes a status that has just been published.
-    pub(crate) fn hear(&self, status: &[u8]) {
+    pub(crate) fn handle_status(&self, status: &[u8]) {
         let mut state = self.state.lock();
         match status {
-            b"online" if state.echoes > 0 => {
-                (state.echoes, state.has_echoed) = (state.echoes - 1, true);
+            b"online" if state.expected_echoes > 0 => {
+                (state.expected_echoes, state.has_echoed) = (state.expected_echoes - 1, true);
                 return;
             }
-            b"online" => state.heard = Some(Instant::now()),
+            b"online" => state.other_seen = Some(Instant::now()),
             // It may also be the will of this gateway's previous connection.
-            _ => state.heard = None,
+            _ => state.other_seen = None,
         }
-        self.has_heard.notify_one();
+        self.needs_reply.notify_one();
     }
 
     /// Ends when `online` is to be published again. It can be cancelled.
-    pub(crate) async fn need_answer(&self) {
-        let answered = self.state.lock().answered;
-        if let Some(answered) = answered {
-            sleep_until(answered + ANSWER_EVERY).await;
+    pub(crate) async fn reply_due(&self) {
+        let replied = self.state.lock().replied;
+        if let Some(replied) = replied {
+            sleep_until(replied + MIN_REPLY_INTERVAL).await;
         }
-        self.has_heard.notified().await;
-        self.state.lock().answered = Some(Instant::now());
+        self.needs_reply.notified().await;
+        self.state.lock().replied = Some(Instant::now());
     }
 
     pub(crate) fn problem(&self) -> Option<&'static str> {
-        let is_there = self.state.lock().heard.is_some_and(|heard| heard.elapsed() < FORGET_AFTER);
-        is_there.then_some(
+        let is_recent = self
+            .state
+            .lock()
+            .other_seen
+            .is_some_and(|other_seen| other_seen.elapsed() < FORGET_AFTER);
+        is_recent.then_some(
             "another gateway publishes under the same `prefix`, so both take the commands and each \
              overwrites the other; give each its own `prefix`",
         )

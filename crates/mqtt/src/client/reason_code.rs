@@ -4,9 +4,9 @@ use std::{fmt, io};
 
 /// A reason code of MQTT 5 (section 2.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Reason(pub(super) u8);
+pub(crate) struct ReasonCode(pub(super) u8);
 
-impl Reason {
+impl ReasonCode {
     pub(crate) const SUCCESS: Self = Self(0x00);
     /// For a DISCONNECT after which the broker is to publish the will.
     pub(crate) const WITH_WILL: Self = Self(0x04);
@@ -15,8 +15,8 @@ impl Reason {
     pub(super) const BAD_LOGIN: Self = Self(0x86);
     pub(super) const NOT_AUTHORIZED: Self = Self(0x87);
     pub(super) const TOO_LARGE: Self = Self(0x95);
-    pub(super) const NO_RETAIN: Self = Self(0x9A);
-    pub(super) const NO_SUCH_QOS: Self = Self(0x9B);
+    pub(super) const RETAIN_NOT_SUPPORTED: Self = Self(0x9A);
+    pub(super) const QOS_NOT_SUPPORTED: Self = Self(0x9B);
 
     /// The code of a CONNACK of either version. Those of 3.1.1 are 1 to 5.
     pub(super) fn of_connack(code: u8) -> Self {
@@ -35,7 +35,7 @@ impl Reason {
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for ReasonCode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.0 {
             0x00 | 0x80 | 0x83 => "it gives no reason; check its ACL and its log",
@@ -76,30 +76,30 @@ impl fmt::Display for Reason {
 
 /// Why there is no connection, or why one has ended.
 #[derive(Debug)]
-pub(crate) enum Broken {
+pub(crate) enum ConnectionError {
     /// No CONNECT has been sent.
     Unreachable(io::Error),
     /// The cause and the fix, in words.
     Tls(String),
-    Refused(Reason),
-    Disconnected(Reason),
+    Refused(ReasonCode),
+    Disconnected(ReasonCode),
     /// The broker has hung up with no word.
     Closed,
     /// The same, in answer to a CONNECT for which `protocol` has ruled out MQTT 5.
     ClosedOnV311,
-    NoConnAck,
-    Silent,
-    Unacknowledged,
+    ConnAckTimeout,
+    PingTimeout,
+    AckTimeout,
     Malformed(String),
 }
 
-impl From<io::Error> for Broken {
+impl From<io::Error> for ConnectionError {
     fn from(error: io::Error) -> Self {
         a2gw_util::tls::tls_problem(&error).map_or(Self::Closed, Self::Tls)
     }
 }
 
-impl fmt::Display for Broken {
+impl fmt::Display for ConnectionError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unreachable(error) => {
@@ -109,7 +109,7 @@ impl fmt::Display for Broken {
                 )
             }
             Self::Tls(problem) => f.write_str(problem),
-            Self::Refused(Reason::BAD_LOGIN | Reason::NOT_AUTHORIZED) => f.write_str(
+            Self::Refused(ReasonCode::BAD_LOGIN | ReasonCode::NOT_AUTHORIZED) => f.write_str(
                 "the broker refuses the login; check `username` and `password`, and its ACL",
             ),
             Self::Refused(reason) => write!(f, "the broker refuses the connection: {reason}"),
@@ -124,14 +124,14 @@ impl fmt::Display for Broken {
                  `url`. It may not take retained messages or QoS 1, which only MQTT 5 can adapt \
                  to, so try without `protocol`",
             ),
-            Self::NoConnAck => f.write_str(
+            Self::ConnAckTimeout => f.write_str(
                 "the broker does not answer the login; check the network and `url`, or try \
                  `protocol = \"3.1.1\"`",
             ),
-            Self::Silent => {
+            Self::PingTimeout => {
                 f.write_str("the broker has stopped answering; check it and the network")
             }
-            Self::Unacknowledged => f.write_str(
+            Self::AckTimeout => f.write_str(
                 "the broker answers pings but has stopped acknowledging; if it limits the rate of \
                  messages, set `max_rate` below that, and else check its ACL",
             ),

@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use a2gw_core::{Event, Gateway, Subscription};
 
-use crate::losses::Losses;
+use crate::loss_counter::LossCounter;
 
-pub(crate) struct Feed {
+pub(crate) struct ChangeStream {
     gateway: Gateway,
     subscription: Subscription,
-    losses: Arc<Losses>,
+    losses: Arc<LossCounter>,
     skips: u64,
 }
 
-impl Feed {
-    pub(crate) fn new(gateway: &Gateway, losses: Arc<Losses>) -> Self {
+impl ChangeStream {
+    pub(crate) fn new(gateway: &Gateway, losses: Arc<LossCounter>) -> Self {
         Self { gateway: gateway.clone(), subscription: gateway.subscribe(), losses, skips: 0 }
     }
 
-    pub(crate) fn losses(&self) -> &Losses {
+    pub(crate) fn losses(&self) -> &LossCounter {
         &self.losses
     }
 
@@ -35,18 +35,18 @@ impl Feed {
     /// It can be cancelled without losing an event.
     pub(crate) async fn next(&mut self) -> Event {
         let event = self.subscription.next().await;
-        self.note(&event);
+        self.count_if_snapshot(&event);
         event
     }
 
     pub(crate) fn take_ready(&mut self) -> Vec<Event> {
         let events = self.subscription.take_ready();
-        events.iter().for_each(|event| self.note(event));
+        events.iter().for_each(|event| self.count_if_snapshot(event));
         events
     }
 
     /// The changes that are waiting, and then a snapshot.
-    pub(crate) fn take_everything(&mut self) -> Vec<Event> {
+    pub(crate) fn take_with_snapshot(&mut self) -> Vec<Event> {
         let mut events = self.take_ready();
         events.retain(|event| matches!(event, Event::Change(_)));
         self.subscription = self.gateway.subscribe();
@@ -55,7 +55,7 @@ impl Feed {
     }
 
     /// Runs `waiting`, during which nothing can be published.
-    pub(crate) async fn unsent_during<T>(&mut self, waiting: impl Future<Output = T>) -> T {
+    pub(crate) async fn discard_during<T>(&mut self, waiting: impl Future<Output = T>) -> T {
         let mut waiting = std::pin::pin!(waiting);
         loop {
             tokio::select! {
@@ -71,14 +71,14 @@ impl Feed {
     /// Counts an event as unsent.
     pub(crate) fn discard(&self, event: &Event) {
         if let Event::Change(change) = event {
-            self.losses.unsent(change.samples.iter().map(|sample| &*sample.tag));
+            self.losses.record_unsent(change.samples.iter().map(|sample| &*sample.tag));
         }
     }
 
-    fn note(&mut self, event: &Event) {
+    fn count_if_snapshot(&mut self, event: &Event) {
         if matches!(event, Event::Snapshot(_)) {
             self.skips += 1;
-            self.losses.skipped(self.subscription.take_missed());
+            self.losses.record_skipped(self.subscription.take_missed());
         }
     }
 }

@@ -9,12 +9,12 @@ use parking_lot::Mutex;
 
 use crate::client::{Content, Refusal};
 
-pub(crate) struct Losses {
+pub(crate) struct LossCounter {
     gateway: Gateway,
     health: Arc<Health>,
     /// The tags whose latest change the broker lacks. A snapshot can still carry it, so it is lost
     /// only when another change follows.
-    owed: Mutex<HashSet<(Name, Name)>>,
+    undelivered: Mutex<HashSet<(Name, Name)>>,
 }
 
 fn key(tag: &Tag) -> (Name, Name) {
@@ -23,47 +23,53 @@ fn key(tag: &Tag) -> (Name, Name) {
 
 const NO_HISTORY: &str = "changes did not reach the broker, and no [history] has kept them";
 
-impl Losses {
+impl LossCounter {
     pub(crate) fn new(gateway: &Gateway, service: &'static str) -> Self {
-        Self { gateway: gateway.clone(), health: gateway.health(service), owed: Mutex::default() }
+        Self {
+            gateway: gateway.clone(),
+            health: gateway.health(service),
+            undelivered: Mutex::default(),
+        }
     }
 
-    pub(crate) fn arrived(&self, content: &Content) {
+    pub(crate) fn record_delivered(&self, content: &Content) {
         let (Content::Snapshot(tags) | Content::Changes(tags)) = content else { return };
-        let mut owed = self.owed.lock();
-        let were_owed =
-            tags.iter().filter(|tag| !owed.is_empty() && owed.remove(&key(tag))).count();
-        drop(owed);
+        let mut undelivered = self.undelivered.lock();
+        let replaced = tags
+            .iter()
+            .filter(|tag| !undelivered.is_empty() && undelivered.remove(&key(tag)))
+            .count();
+        drop(undelivered);
         if matches!(content, Content::Changes(_)) {
-            self.count(were_owed as u64, NO_HISTORY);
+            self.count(replaced as u64, NO_HISTORY);
         }
     }
 
     /// The broker has the current value of every tag.
-    pub(crate) fn all_arrived(&self) {
-        self.owed.lock().clear();
+    pub(crate) fn record_all_delivered(&self) {
+        self.undelivered.lock().clear();
     }
 
-    pub(crate) fn failed(&self, content: &Content, refusal: &Refusal) {
+    pub(crate) fn record_failed(&self, content: &Content, refusal: &Refusal) {
         match content {
-            Content::Changes(tags) => self.unsent(tags.iter().map(|tag| &**tag)),
+            Content::Changes(tags) => self.record_unsent(tags.iter().map(|tag| &**tag)),
             Content::Result => self.count(1, format!("the result of a command: {refusal}")),
             Content::State | Content::Discovery | Content::Snapshot(_) | Content::Stored => {}
         }
     }
 
     /// A change of each of these tags has not reached the broker.
-    pub(crate) fn unsent<'t>(&self, tags: impl Iterator<Item = &'t Tag>) {
+    pub(crate) fn record_unsent<'t>(&self, tags: impl Iterator<Item = &'t Tag>) {
         if !self.is_backfilled() {
-            let mut owed = self.owed.lock();
-            let replaced = tags.filter(|tag| !owed.insert(key(tag))).count();
-            drop(owed);
+            let mut undelivered = self.undelivered.lock();
+            let replaced = tags.filter(|tag| !undelivered.insert(key(tag))).count();
+            drop(undelivered);
             self.count(replaced as u64, NO_HISTORY);
         }
     }
 
     /// The service has fallen behind by this many changes.
-    pub(crate) fn skipped(&self, count: u64) {
+    pub(crate) fn record_skipped(&self, count: u64) {
         if count > 0 && !self.is_backfilled() {
             let why =
                 "changes came faster than the broker took them, and no [history] has kept them";
@@ -81,9 +87,9 @@ impl Losses {
 }
 
 /// A service that a reload starts in its place does not know what is owed.
-impl Drop for Losses {
+impl Drop for LossCounter {
     fn drop(&mut self) {
-        let owed = self.owed.get_mut().len() as u64;
-        self.count(owed, NO_HISTORY);
+        let undelivered = self.undelivered.get_mut().len() as u64;
+        self.count(undelivered, NO_HISTORY);
     }
 }

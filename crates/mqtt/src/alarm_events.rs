@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use crate::client::{Content, Message, Outbox};
 use crate::json::to_json;
-use crate::losses::Losses;
+use crate::loss_counter::LossCounter;
 use crate::state_file::StateFile;
 use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
@@ -21,11 +21,11 @@ const MAX_UNSENT: usize = 1000;
 /// The delay before refused events are sent again.
 const RETRY: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
 
-pub(crate) struct AlarmFeed {
+pub(crate) struct AlarmForwarder {
     gateway: Gateway,
-    losses: Arc<Losses>,
+    losses: Arc<LossCounter>,
     queue: Mutex<Queue>,
-    has_moved: Notify,
+    position_moved: Notify,
 }
 
 struct Queue {
@@ -37,7 +37,7 @@ struct Queue {
 impl Queue {
     /// An alarm's events from its last raising on go last, so that a chattering contact cannot push
     /// out a fire alarm.
-    fn drop_least_needed(&mut self, count: usize) {
+    fn drop_least_important(&mut self, count: usize) {
         let mut raised_later = HashSet::new();
         let mut ranked = Vec::new();
         for (&id, event) in self.unsent.iter().rev() {
@@ -65,11 +65,11 @@ impl AlarmPosition {
     }
 }
 
-impl AlarmFeed {
+impl AlarmForwarder {
     /// With no position, it begins with the next event.
     pub(crate) async fn load(
         gateway: &Gateway,
-        losses: Arc<Losses>,
+        losses: Arc<LossCounter>,
         data_dir: Option<&Path>,
     ) -> (Self, AlarmPosition) {
         let latest = *gateway.alarm_news().borrow();
@@ -78,25 +78,26 @@ impl AlarmFeed {
         let saved = file.load().await.and_then(|text| text.trim().parse().ok());
         let collected = saved.map_or(latest, |saved| latest.min(saved));
         let queue = Mutex::new(Queue { unsent: BTreeMap::new(), collected });
-        let feed = Self { gateway: gateway.clone(), losses, queue, has_moved: Notify::new() };
-        (feed, AlarmPosition { file, saved })
+        let forwarder =
+            Self { gateway: gateway.clone(), losses, queue, position_moved: Notify::new() };
+        (forwarder, AlarmPosition { file, saved })
     }
 
     /// Runs for as long as the service, so that what overflows in an outage is counted.
     pub(crate) async fn collect(&self, position: &mut AlarmPosition) -> Infallible {
-        let mut news = self.gateway.alarm_news();
-        self.has_moved.notify_one();
+        let mut latest_event = self.gateway.alarm_news();
+        self.position_moved.notify_one();
         loop {
-            self.take_news();
+            self.take_new_events();
             tokio::select! {
-                Ok(()) = news.changed() => {}
-                () = self.has_moved.notified() => position.save(self.position()).await,
+                Ok(()) = latest_event.changed() => {}
+                () = self.position_moved.notified() => position.save(self.position()).await,
             }
         }
     }
 
     pub(crate) async fn close(self, mut position: AlarmPosition) {
-        self.take_news();
+        self.take_new_events();
         position.save(self.position()).await;
         if position.saved.is_none() {
             let why = "alarm events were unsent at a stop, and `data_dir` could not keep them";
@@ -106,23 +107,23 @@ impl AlarmFeed {
 
     /// Runs for as long as a connection. A refused event holds up no other.
     pub(crate) async fn deliver(&self, outbox: &Outbox, topics: Topics<'_>) -> Infallible {
-        let mut news = self.gateway.alarm_news();
-        let mut tried = 0;
+        let mut latest_event = self.gateway.alarm_news();
+        let mut last_tried = 0;
         let mut backoff = RETRY;
         let mut retry_at = None;
         loop {
-            self.take_news();
-            tried = self.send_after(tried, outbox, topics).await;
-            if self.queue.lock().unsent.range(..=tried).next().is_none() {
+            self.take_new_events();
+            last_tried = self.send_after(last_tried, outbox, topics).await;
+            if self.queue.lock().unsent.range(..=last_tried).next().is_none() {
                 backoff.reset();
                 retry_at = None;
             } else {
                 retry_at.get_or_insert(Instant::now() + backoff.delay());
             }
             tokio::select! {
-                Ok(()) = news.changed() => {}
+                Ok(()) = latest_event.changed() => {}
                 () = sleep_until_or_forever(retry_at) => {
-                    tried = 0;
+                    last_tried = 0;
                     retry_at = None;
                     backoff.next_delay();
                 }
@@ -131,33 +132,33 @@ impl AlarmFeed {
     }
 
     /// Returns the last id that has been tried.
-    async fn send_after(&self, mut tried: u64, outbox: &Outbox, topics: Topics<'_>) -> u64 {
+    async fn send_after(&self, mut last_tried: u64, outbox: &Outbox, topics: Topics<'_>) -> u64 {
         let send = |event: &AlarmEvent| {
             let topic = format!("{}/events", topics.alarms(&event.alarm.device));
             let (payload, qos) =
-                (to_json(&LoggedEvent::Alarm(event.clone())), topics.0.qos_with_proof());
+                (to_json(&LoggedEvent::Alarm(event.clone())), topics.config.acknowledged_qos());
             (event.id, outbox.deliver(Message::new(topic, payload, qos, Content::Stored)))
         };
         let due: Vec<_> =
-            self.queue.lock().unsent.range(tried + 1..).map(|(_, e)| e.clone()).collect();
+            self.queue.lock().unsent.range(last_tried + 1..).map(|(_, e)| e.clone()).collect();
         self.gateway.events_saved().await;
         let sent: Vec<_> = due.iter().map(send).collect();
         for (id, outcome) in sent {
-            tried = id;
+            last_tried = id;
             match outcome.await {
                 Ok(()) => {}
-                Err(refusal) if refusal.is_for_size() => {
+                Err(refusal) if refusal.is_too_large() => {
                     self.losses.count(1, format_args!("an alarm event: {refusal}"));
                 }
                 Err(_) => continue,
             }
             self.queue.lock().unsent.remove(&id);
-            self.has_moved.notify_one();
+            self.position_moved.notify_one();
         }
-        tried
+        last_tried
     }
 
-    fn take_news(&self) {
+    fn take_new_events(&self) {
         let mut queue = self.queue.lock();
         for event in self.gateway.alarm_events(queue.collected) {
             queue.collected = event.id;
@@ -165,7 +166,7 @@ impl AlarmFeed {
         }
         let excess = queue.unsent.len().saturating_sub(MAX_UNSENT);
         if excess > 0 {
-            queue.drop_least_needed(excess);
+            queue.drop_least_important(excess);
         }
         drop(queue);
         let why = format_args!("over {MAX_UNSENT} alarm events were waiting for the broker");
@@ -196,9 +197,9 @@ mod tests {
             (id, serde_json::from_value(event).unwrap())
         };
         let mut queue = Queue { unsent: (1..=9).map(event).collect(), collected: 9 };
-        queue.drop_least_needed(5);
+        queue.drop_least_important(5);
         assert_eq!(Vec::from_iter(queue.unsent.keys().copied()), [1, 7, 8, 9]);
-        queue.drop_least_needed(2);
+        queue.drop_least_important(2);
         assert_eq!(Vec::from_iter(queue.unsent.into_keys()), [8, 9]);
     }
 }
