@@ -1,4 +1,5 @@
-//! Alarm events. Each is kept until the broker has acknowledged it, through outages and restarts.
+//! Forwards alarm events. Each stays queued until the broker has acknowledged it, even through an
+//! outage or a restart.
 
 use std::collections::{BTreeMap, HashSet};
 use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
@@ -16,7 +17,7 @@ use crate::state_file::StateFile;
 use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
 
-/// As many as the event log keeps.
+/// The event log keeps this many alarm events too.
 const MAX_UNSENT: usize = 1000;
 /// The delay before refused events are sent again.
 const RETRY: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
@@ -30,18 +31,19 @@ pub(crate) struct AlarmForwarder {
 
 struct Queue {
     unsent: BTreeMap<u64, AlarmEvent>,
-    /// The last event that has been taken from the event log.
+    /// The id of the last event that has been taken from the event log.
     collected: u64,
 }
 
 impl Queue {
-    /// An alarm's events from its last raising on go last, so that a chattering contact cannot push
-    /// out a fire alarm.
+    /// Drops the oldest events. Those from an alarm's latest `raised` on are dropped last, so that a
+    /// chattering contact cannot push out a fire alarm.
     fn drop_least_important(&mut self, count: usize) {
         let mut raised_later = HashSet::new();
         let mut ranked = Vec::new();
         for (&id, event) in self.unsent.iter().rev() {
-            ranked.push((!raised_later.contains(&event.alarm.id), id));
+            let is_current = !raised_later.contains(&event.alarm.id);
+            ranked.push((is_current, id));
             if event.change == AlarmChange::Raised {
                 raised_later.insert(&event.alarm.id);
             }
@@ -66,7 +68,7 @@ impl AlarmPosition {
 }
 
 impl AlarmForwarder {
-    /// With no position, it begins with the next event.
+    /// Resumes from the saved position. If there is none, forwarding begins with the next event.
     pub(crate) async fn load(
         gateway: &Gateway,
         losses: Arc<LossCounter>,
@@ -83,7 +85,8 @@ impl AlarmForwarder {
         (forwarder, AlarmPosition { file, saved })
     }
 
-    /// Runs for as long as the service, so that what overflows in an outage is counted.
+    /// Queues new events and saves the position. It runs even while there is no connection, so that
+    /// the events that overflow the queue during an outage are counted as lost.
     pub(crate) async fn collect(&self, position: &mut AlarmPosition) -> Infallible {
         let mut latest_event = self.gateway.alarm_news();
         self.position_moved.notify_one();
@@ -96,6 +99,7 @@ impl AlarmForwarder {
         }
     }
 
+    /// Saves the position at a stop. Without a saved position, the unsent events are lost.
     pub(crate) async fn close(self, mut position: AlarmPosition) {
         self.take_new_events();
         position.save(self.position()).await;
@@ -105,7 +109,8 @@ impl AlarmForwarder {
         }
     }
 
-    /// Runs for as long as a connection. A refused event holds up no other.
+    /// Sends the queued events for as long as one connection lasts. A refused event is retried later,
+    /// and does not hold up the events behind it.
     pub(crate) async fn deliver(&self, outbox: &Outbox, topics: Topics<'_>) -> Infallible {
         let mut latest_event = self.gateway.alarm_news();
         let mut last_tried = 0;
@@ -114,11 +119,12 @@ impl AlarmForwarder {
         loop {
             self.take_new_events();
             last_tried = self.send_after(last_tried, outbox, topics).await;
-            if self.queue.lock().unsent.range(..=last_tried).next().is_none() {
+            let has_refused_events = self.queue.lock().unsent.range(..=last_tried).next().is_some();
+            if has_refused_events {
+                retry_at.get_or_insert(Instant::now() + backoff.delay());
+            } else {
                 backoff.reset();
                 retry_at = None;
-            } else {
-                retry_at.get_or_insert(Instant::now() + backoff.delay());
             }
             tokio::select! {
                 Ok(()) = latest_event.changed() => {}
@@ -131,12 +137,12 @@ impl AlarmForwarder {
         }
     }
 
-    /// Returns the last id that has been tried.
+    /// Sends the events whose id is above `last_tried`, and returns the highest id tried so far.
     async fn send_after(&self, mut last_tried: u64, outbox: &Outbox, topics: Topics<'_>) -> u64 {
         let send = |event: &AlarmEvent| {
             let topic = format!("{}/events", topics.alarms(&event.alarm.device));
-            let (payload, qos) =
-                (to_json(&LoggedEvent::Alarm(event.clone())), topics.config.acknowledged_qos());
+            let payload = to_json(&LoggedEvent::Alarm(event.clone()));
+            let qos = topics.config.acknowledged_qos();
             (event.id, outbox.deliver(Message::new(topic, payload, qos, Content::Stored)))
         };
         let due: Vec<_> =
@@ -173,6 +179,7 @@ impl AlarmForwarder {
         self.losses.count(excess as u64, why);
     }
 
+    /// The id up to which no event is still queued.
     fn position(&self) -> u64 {
         let queue = self.queue.lock();
         queue.unsent.first_key_value().map_or(queue.collected, |(id, _)| id - 1)

@@ -1,5 +1,7 @@
-//! Keeps the broker's position in the history store, and sends what the live topics have missed.
-//! The position moves only past what the broker has confirmed.
+//! Sends the samples that the live topics have missed, from the history.
+//!
+//! The history stores a position for each service, up to which the broker has every sample. The
+//! position only moves past samples that the broker has confirmed.
 
 use std::collections::BTreeMap;
 use std::{convert::Infallible, error::Error, time::Duration};
@@ -12,7 +14,8 @@ use tokio::time::{sleep, timeout};
 use crate::client::{Outbox, Refusal};
 use crate::loss_counter::LossCounter;
 
-/// After an outage, the live samples of up to this long before it are sent again.
+/// How often the position is advanced. The live samples of up to this long before an outage are
+/// therefore sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
 const RETRY: Backoff = Backoff::new(CONFIRM_EVERY, Duration::from_secs(60));
 const COMMIT_POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -21,15 +24,15 @@ const BATCH_SIZE: usize = 1000;
 /// About 25 kB. A live value waits behind one such message at most.
 const MAX_SAMPLES_PER_MESSAGE: usize = 200;
 
-/// Asks the publisher to publish all that is waiting, and then to say how often it has had to skip
-/// to the current values.
+/// Asks the publisher to queue all pending changes, and then to reply with the number of times that
+/// it has had to skip to the current values.
 pub(crate) type Checkpoint = oneshot::Sender<u64>;
 
 type Failure = Box<dyn Error + Send + Sync>;
 
 /// Where missed samples go.
 pub(crate) trait Destination {
-    /// Ends when the broker has them. Returns how many it has had to leave out.
+    /// Ends when the broker has the samples. `Ok` holds how many had to be left out.
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal>;
 
     /// Whether the broker may be refusing live samples without saying so, as it does at QoS 0.
@@ -38,7 +41,8 @@ pub(crate) trait Destination {
     }
 }
 
-/// A new broker's position is now, even if it cannot be reached yet.
+/// If the service has no position yet, starts one at the end of the history. Doing so before the
+/// first connection lets the backfill cover the time until the broker is first reached.
 pub(crate) async fn create_position(gateway: &Gateway, name: &'static str) {
     if let Some(history) = gateway.history() {
         // A store that is slow to open must not keep the live values back.
@@ -58,14 +62,16 @@ pub(crate) struct Backfill<'a, D> {
     losses: &'a LossCounter,
     checkpoints: mpsc::Sender<Checkpoint>,
     destination: D,
-    /// It shrinks until the broker takes the messages.
+    /// Halved whenever a message is too large for the broker.
     samples_per_message: usize,
     backoff: Backoff,
 }
 
-/// The samples of one batch that can never be sent. They count once the position has passed them.
+/// The samples of one batch that can never be sent. They are counted as lost only once the position
+/// has passed them.
 #[derive(Default)]
 struct Dropped {
+    /// Samples of tags that have been removed or have changed their type.
     unknown: u64,
     too_large: Vec<Refusal>,
 }
@@ -92,7 +98,8 @@ impl<'a, D: Destination> Backfill<'a, D> {
         }
     }
 
-    /// The store reports its own failures, and the outbox the broker's refusals.
+    /// Retries after any failure. It need not report them: the store reports its own, and the outbox
+    /// reports the broker's refusals.
     pub(crate) async fn run(mut self) -> Infallible {
         let Some(history) = self.gateway.history() else { return std::future::pending().await };
         loop {
@@ -103,14 +110,14 @@ impl<'a, D: Destination> Backfill<'a, D> {
 
     async fn follow(&mut self, history: &dyn History) -> Result<Infallible, Failure> {
         let mut position = position(history, self.name).await?;
-        // While the count of breaks stays at this, the live topics have all from `position` on.
+        // A break is a skip by the publisher, or a message with changes that has not arrived. While
+        // their count stays the same, the live topics have carried every sample from `position` on.
         let mut previous_breaks = None;
         loop {
             let breaks = self.checkpoint().await? + self.outbox.failed_changes();
             let head = history.head().await?;
-            if previous_breaks.replace(breaks) != Some(breaks)
-                || self.destination.may_drop_silently()
-            {
+            let may_have_missed = previous_breaks.replace(breaks) != Some(breaks);
+            if may_have_missed || self.destination.may_drop_silently() {
                 position = self.send_missed(history, position, head).await?;
             } else if head > position {
                 let skips = self.checkpoint().await?;
@@ -131,6 +138,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
         Ok(reached.await?)
     }
 
+    /// Sends the samples from `position` to `end`, and returns the new position.
     async fn send_missed(
         &mut self,
         history: &dyn History,
@@ -140,6 +148,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
         while position < end {
             let (samples, next) = history.backlog(position..end, BATCH_SIZE).await?;
             if next == position {
+                // The store has not committed these samples yet.
                 sleep(COMMIT_POLL_INTERVAL).await;
                 continue;
             }

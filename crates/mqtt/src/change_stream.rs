@@ -1,4 +1,5 @@
-//! A service's view of the cache. It outlasts each connection, so that an outage's changes are counted.
+//! A service's subscription to the cache. It outlives each connection, so that the changes during an
+//! outage are counted as unsent.
 
 use std::sync::Arc;
 
@@ -22,17 +23,17 @@ impl ChangeStream {
         &self.losses
     }
 
-    /// How often it has skipped to the current values.
+    /// How many times the stream has skipped to the current values with a snapshot.
     pub(crate) fn skips(&self) -> u64 {
         self.skips
     }
 
-    /// Has the latest samples treated as missed, so that the backfill sends them again.
+    /// Counts an extra skip, which makes the backfill send the latest samples again.
     pub(crate) fn count_skip(&mut self) {
         self.skips += 1;
     }
 
-    /// It can be cancelled without losing an event.
+    /// Cancel-safe.
     pub(crate) async fn next(&mut self) -> Event {
         let event = self.subscription.next().await;
         self.count_if_snapshot(&event);
@@ -45,7 +46,7 @@ impl ChangeStream {
         events
     }
 
-    /// The changes that are waiting, and then a snapshot.
+    /// Returns the pending changes, followed by a new snapshot.
     pub(crate) fn take_with_snapshot(&mut self) -> Vec<Event> {
         let mut events = self.take_ready();
         events.retain(|event| matches!(event, Event::Change(_)));
@@ -54,7 +55,8 @@ impl ChangeStream {
         events
     }
 
-    /// Runs `waiting`, during which nothing can be published.
+    /// Awaits `waiting`, and [discards](Self::discard) the events meanwhile. This is for the times
+    /// when nothing can be published.
     pub(crate) async fn discard_during<T>(&mut self, waiting: impl Future<Output = T>) -> T {
         let mut waiting = std::pin::pin!(waiting);
         loop {
@@ -68,7 +70,7 @@ impl ChangeStream {
         }
     }
 
-    /// Counts an event as unsent.
+    /// Records the event's changes as unsent.
     pub(crate) fn discard(&self, event: &Event) {
         if let Event::Change(change) = event {
             self.losses.record_unsent(change.samples.iter().map(|sample| &*sample.tag));

@@ -8,10 +8,11 @@ use serde_json::Value;
 const MAX_PAYLOAD: usize = 4096;
 const EXAMPLES: &str = r#"send 55, true, ON or {"value": 55, "id": "x"}"#;
 
-/// A value to write or why there is none, and the id to repeat in the result.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Command {
+    /// The sender's id for the command, which is repeated in the result.
     pub(crate) id: Option<Value>,
+    /// The value to write, or what is wrong with the payload.
     pub(crate) value: Result<Input, String>,
 }
 
@@ -32,7 +33,7 @@ impl Command {
             return invalid(None, "the payload is not UTF-8");
         };
         match serde_json::from_str(text) {
-            // Of all values, only a time switch is an object.
+            // An object is an envelope, unless it is a time switch, which has the key `repeat`.
             Ok(Value::Object(object)) if !object.contains_key("repeat") => {
                 match serde_json::from_str(text) {
                     Ok(Envelope { value, id }) => Self { id, value: Ok(Input::Value(value)) },

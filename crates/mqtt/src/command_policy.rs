@@ -1,4 +1,4 @@
-//! The right and the deadline of a command that has come from the broker.
+//! Whether a command from the broker may be carried out, and until when.
 
 use std::time::Duration;
 
@@ -18,20 +18,21 @@ pub(crate) struct CommandPolicy {
 }
 
 impl CommandPolicy {
-    /// `read_only` is the refusal for when the configuration has that key set.
+    /// `read_only_message` is the reason given to every command if `config` has `read_only` set.
     pub(crate) fn new(
         service: &'static str,
         config: &MqttConfig,
-        read_only: &'static str,
+        read_only_message: &'static str,
         stop: &CancellationToken,
     ) -> Self {
         let stop = stop.clone();
         let caller = Caller::new(service, &config.url)
-            .denied(config.read_only.then_some(read_only))
+            .denied(config.read_only.then_some(read_only_message))
             .checked_by(move || stop.is_cancelled().then_some(STOPPED));
         Self { caller, max_age: config.max_command_age.0 }
     }
 
+    /// The caller for `command`. Its right to write expires once the command may be too old.
     pub(crate) fn caller(&self, command: &Received) -> Caller {
         self.caller.clone().expiring(command.not_before + self.max_age, TOO_OLD)
     }

@@ -70,7 +70,8 @@ impl Default for MqttConfig {
 }
 
 impl MqttConfig {
-    /// Reads the files that it names from `folder`, and checks all. An error names its key.
+    /// Validates the table, and reads the password and TLS files that it names. Their paths are
+    /// relative to `folder`. An error holds the key at fault and a message.
     pub fn prepare(&mut self, folder: &Path) -> Result<(), KeyError> {
         let is_bad = |level: &str| {
             level.is_empty()
@@ -141,12 +142,13 @@ impl MqttConfig {
         self.qos.into()
     }
 
-    /// For a message whose refusal must not go unnoticed.
+    /// The configured QoS, but at least 1. It is for messages whose refusal must not go unnoticed.
     pub(crate) fn acknowledged_qos(&self) -> QoS {
         self.qos().max(QoS::AtLeastOnce)
     }
 
-    /// A broker drops a client when another uses its id, so it differs as the prefix does.
+    /// The default includes the prefix, which is unique to a gateway, as a broker disconnects a
+    /// client when another uses the same id.
     pub(crate) fn client_id(&self) -> String {
         self.client_id.clone().unwrap_or_else(|| format!("a2gw-{}", self.prefix))
     }
@@ -162,12 +164,12 @@ pub struct Broker {
 }
 
 impl Broker {
-    /// Its name or its address.
+    /// The broker's host name or IP address.
     pub fn host(&self) -> &str {
         &self.host
     }
 
-    /// Its port.
+    /// The broker's TCP port.
     pub fn port(&self) -> u16 {
         self.port
     }

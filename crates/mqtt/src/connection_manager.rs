@@ -1,4 +1,4 @@
-//! Keeps a service connected to its broker, and reports how that goes.
+//! Connects and reconnects a service to its broker, and reports the service's health.
 
 use std::convert::Infallible;
 use std::{sync::Arc, time::Duration};
@@ -10,23 +10,23 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::MqttConfig;
-use crate::client::{
-    self, Connection, ConnectionError, Limits, Message, Outbox, ReasonCode, Received,
-};
-use crate::client::{ConnectFailure, Version};
+use crate::client::{self, ConnectFailure, Connection, ConnectionError, Limits, Message};
+use crate::client::{Outbox, ReasonCode, Received, Version};
 use crate::loss_counter::LossCounter;
 
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(10));
-/// Longer than the slowest retry, so two gateways with one client id never get this far.
+/// A connection that lasts this long is stable. This exceeds the longest delay before reconnecting,
+/// so two gateways that share a client id, and keep displacing each other, are never stable.
 const STABLE_AFTER: Duration = Duration::from_secs(15);
-/// A restart or two of the broker are fewer short connections in a row than this.
+/// This many short connections in a row count as flapping. A restart or two of the broker does not.
 const FLAPPING_AFTER: u32 = 3;
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 /// The delay before refused messages and subscriptions are sent again.
 const RESEND: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
-/// How long the last messages get. The daemon aborts a service 2 s after its stop.
+/// The time allowed for the last messages after a stop. The daemon aborts a service after 2 s.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(1500);
-/// How long a broker that has read a message or a subscription gets to send what follows from it.
+/// How long to wait for the broker to send back the gateway's own message, or the retained message
+/// for a new subscription, once it has read that message or subscription.
 pub(crate) const ECHO_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How a service is doing, apart from its connection and the broker's refusals.
@@ -39,9 +39,10 @@ pub(crate) enum ServiceState {
 
 /// What a service does over one connection.
 pub(crate) struct Session<T, W, C> {
-    /// Takes each message from the broker, without waiting.
+    /// Handles each message from the broker. It must not block.
     pub(crate) on_message: T,
-    /// Publishes. It ends with its last message settled, and gives the reason for the DISCONNECT.
+    /// Does the publishing. It ends once the broker has answered its last message, and returns the
+    /// reason code for the DISCONNECT.
     pub(crate) work: W,
     pub(crate) service_state: C,
 }
@@ -56,15 +57,17 @@ pub(crate) struct ConnectionManager<'a> {
     losses: Arc<LossCounter>,
     is_first_attempt: bool,
     backoff: Backoff,
-    /// How many connections in a row have broken before they were steady.
+    /// How many connections in a row have broken before they were stable.
     short_lived: u32,
-    /// That of the last connection.
+    /// The protocol version of the last connection.
     last_version: Option<Version>,
 }
 
 impl<'a> ConnectionManager<'a> {
+    /// `name` is for the log, and `service` is the key of the service's health and metrics.
     pub(crate) fn new(
-        (name, service): (&'static str, &'static str),
+        name: &'static str,
+        service: &'static str,
         config: &'a MqttConfig,
         gateway: &Gateway,
         stop: &'a CancellationToken,
@@ -89,7 +92,7 @@ impl<'a> ConnectionManager<'a> {
         Arc::clone(&self.losses)
     }
 
-    /// Returns when it is time to connect.
+    /// Waits out the back-off. The first attempt does not wait.
     pub(crate) async fn wait_before_connecting(&mut self) {
         if std::mem::take(&mut self.is_first_attempt) {
             return;
@@ -103,7 +106,8 @@ impl<'a> ConnectionManager<'a> {
         will: Message,
     ) -> Result<(Connection, Outbox), ConnectFailure> {
         let mut attempt = client::connect(self.config, will.clone()).await;
-        // A broker that was just starting may have hung up on MQTT 5 for that reason alone.
+        // A broker that is still starting may hang up on the MQTT 5 attempt, and then accept the
+        // fallback to 3.1.1. So if it spoke MQTT 5 last time, try once more.
         let is_downgrade = |new: &Connection| self.last_version > Some(new.limits.version);
         if attempt.as_ref().is_ok_and(is_downgrade) {
             if let Ok(downgraded) = attempt {
@@ -121,7 +125,7 @@ impl<'a> ConnectionManager<'a> {
         Ok((connection, outbox))
     }
 
-    /// Ends when the session or the connection has, and soon after a stop in any case.
+    /// Runs a session until its work ends, the connection breaks, or the shutdown timeout expires.
     pub(crate) async fn run(
         &mut self,
         mut connection: Connection,
@@ -132,7 +136,8 @@ impl<'a> ConnectionManager<'a> {
             impl Fn() -> ServiceState,
         >,
     ) {
-        let (began, _connected) = (Instant::now(), self.meter.connect());
+        let began = Instant::now();
+        let _connected = self.meter.connect();
         let exchanging = async {
             let reason = tokio::select! {
                 error = connection.run(outbox, session.on_message) => return Some(error),
@@ -180,7 +185,7 @@ impl<'a> ConnectionManager<'a> {
             (ConnectionError::Closed, Version::V311) if self.short_lived >= FLAPPING_AFTER => {
                 format!(
                     "{likely} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
-                 ACL, its limit on a packet's size, and that it retains messages",
+                     ACL, its limit on a packet's size, and that it retains messages",
                     ReasonCode::TAKEN_OVER
                 )
             }
@@ -188,15 +193,17 @@ impl<'a> ConnectionManager<'a> {
         }
     }
 
-    /// Keeps the health true while the connection lasts, and sends again what was refused.
+    /// While the connection lasts, keeps the service's health up to date, and resends what the
+    /// broker has refused.
     async fn monitor(
         &self,
         outbox: &Outbox,
         service_state: impl Fn() -> ServiceState,
     ) -> Infallible {
+        // While the connection is flapping, it has to become stable before it counts as healthy.
         // Otherwise each short connection would look like a recovery, and no alarm would be raised.
-        let healthy_from = Instant::now()
-            + if self.short_lived >= FLAPPING_AFTER { STABLE_AFTER } else { Duration::ZERO };
+        let is_flapping = self.short_lived >= FLAPPING_AFTER;
+        let healthy_from = Instant::now() + if is_flapping { STABLE_AFTER } else { Duration::ZERO };
         let mut resend = RESEND;
         let mut resend_at = Instant::now() + resend.next_delay();
         let mut is_logged = false;
@@ -209,9 +216,11 @@ impl<'a> ConnectionManager<'a> {
                 outbox.retry();
                 resend_at = Instant::now() + resend.next_delay();
             }
-            match problem
-                .map_or_else(&service_state, |refusal| ServiceState::Failing(refusal.to_string()))
-            {
+            let state = match problem {
+                Some(refusal) => ServiceState::Failing(refusal.to_string()),
+                None => service_state(),
+            };
+            match state {
                 ServiceState::Failing(problem) => self.report(&problem),
                 ServiceState::Working if Instant::now() >= healthy_from => {
                     self.health.working();

@@ -1,4 +1,5 @@
-//! Home Assistant's device discovery. Users' text goes only into plain keys, never into a template.
+//! Home Assistant's device discovery. Free text from the configuration, such as a label, is never put
+//! into a template, where Home Assistant would evaluate it.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +19,7 @@ const MIN_STEP: f64 = 0.001;
 const MAX_DISPLAY_PRECISION: usize = 6;
 const MAX_MESSAGE_SIZE: usize = 1024 * 1024;
 
-/// The platform of each of a device's entities, by its key.
+/// A device's entities: the key of each, and its platform, such as `sensor`.
 pub(crate) type Entities = BTreeMap<String, String>;
 
 /// One device's discovery message.
@@ -29,7 +30,7 @@ pub(crate) struct Discovery {
     components: IndexMap<String, Component>,
 }
 
-/// It is kept as text, which takes a tenth of a tree's memory.
+/// One entity's configuration. Its JSON is kept as text, which takes a tenth of a `Value`'s memory.
 #[derive(Serialize)]
 #[serde(transparent)]
 struct Component {
@@ -54,7 +55,7 @@ impl Discovery {
         for tag in device.tags() {
             let builder = ComponentBuilder::new(tag, topics);
             for (suffix, mut component) in builder.components() {
-                // No tag's name has a colon, so these keys are taken by no other.
+                // A tag's name cannot contain a colon, so this cannot collide with another tag's key.
                 let key = [tag.name(), suffix].join(if suffix.is_empty() { "" } else { ":" });
                 let name = tag.options().label.as_deref().unwrap_or(tag.name());
                 component["name"] = if suffix.is_empty() {
@@ -82,8 +83,8 @@ impl Discovery {
         self.components.into_iter().map(|(key, component)| (key, component.platform)).collect()
     }
 
-    /// Has it remove the entities that only `old` has. Home Assistant drops one only when it is
-    /// listed with nothing but its platform.
+    /// Makes the message remove the entities of `old` that are gone or have changed their platform.
+    /// Home Assistant removes an entity only when it is listed with nothing but its platform.
     pub(crate) fn removing(mut self, old: &Entities) -> Self {
         for (key, platform) in old {
             if self.components.get(key).is_none_or(|new| new.platform != *platform) {
@@ -94,7 +95,7 @@ impl Discovery {
         self
     }
 
-    /// `None` if it is too large.
+    /// `None` if the message would be too large.
     pub(crate) fn message(&self, device: &str, topics: Topics<'_>) -> Option<Message> {
         let payload =
             serde_json::to_vec(self).ok().filter(|json| json.len() <= MAX_MESSAGE_SIZE)?;
@@ -110,7 +111,7 @@ impl Discovery {
     }
 }
 
-/// Those that a discovery message announces.
+/// The entities that a discovery message announces.
 pub(crate) fn entities_in(message: &[u8]) -> Option<Entities> {
     #[derive(Deserialize)]
     struct Announced {
@@ -291,6 +292,7 @@ fn display_precision(step: f64) -> usize {
     decimals.min(MAX_DISPLAY_PRECISION)
 }
 
+/// Adds the keys of `more` to `object`.
 fn with(mut object: Value, more: Value) -> Value {
     if let (Some(object), Value::Object(more)) = (object.as_object_mut(), more) {
         object.extend(more);
@@ -298,7 +300,7 @@ fn with(mut object: Value, more: Value) -> Value {
     object
 }
 
-/// Only for the units that leave no doubt, since Home Assistant refuses a class that does not suit.
+/// Only unambiguous units get a class, as Home Assistant refuses one that does not match the unit.
 fn device_class(unit: &str) -> Option<&'static str> {
     Some(match unit {
         "°C" | "°F" => "temperature",

@@ -1,4 +1,4 @@
-//! What comes from the broker on the plain topics.
+//! Handles the messages that the `[mqtt]` service receives from the broker.
 
 use a2gw_core::{Caller, Gateway, NotAcknowledged, Outcome, PendingWrite, WriteResult};
 use tokio::sync::mpsc;
@@ -47,7 +47,7 @@ impl<'a> Inbox<'a> {
                 self.signals.home_assistant_online.notify_one();
             }
             Some(TopicKind::Status) if !message.retain => {
-                self.signals.conflict.handle_status(&message.payload)
+                self.signals.conflict.handle_status(&message.payload);
             }
             Some(kind) if message.retain => {
                 self.signals.legacy_scan.lock().handle_retained(message, &kind, self.topics);
@@ -58,10 +58,12 @@ impl<'a> Inbox<'a> {
 
     fn handle_acknowledgement(&mut self, message: &Received, device: &str) {
         let id = String::from_utf8_lossy(&message.payload);
-        // A broker's ACL may allow one device's topics alone.
-        let result = match id.trim().split('.').next() == Some(device) {
-            true => self.gateway.acknowledge(&self.policy.caller(message), id.trim()),
-            false => Err(NotAcknowledged::Unknown),
+        // The alarm must belong to the topic's device, as a broker's ACL may restrict a client to
+        // the topics of one device.
+        let result = if id.trim().split('.').next() == Some(device) {
+            self.gateway.acknowledge(&self.policy.caller(message), id.trim())
+        } else {
+            Err(NotAcknowledged::Unknown)
         };
         let why = match result {
             Ok(_) => return,
@@ -88,11 +90,14 @@ impl<'a> Inbox<'a> {
             return self.losses.count(1, why);
         };
         let Command { id, value } = Command::parse(&message.payload);
-        let write = self.gateway.device(device).and_then(|d| Ok(d.write(caller, &[(tag, value?)])));
-        let write = write
-            .unwrap_or_else(|detail| PendingWrite::answered(refuse(Outcome::Invalid, &detail)));
-        let topic = format!("{}/result", self.topics.state(device, tag));
-        slot.send(PendingCommand { topic, id, write });
+        let write = match (self.gateway.device(device), value) {
+            (Ok(device), Ok(value)) => device.write(caller, &[(tag, value)]),
+            (Err(detail), _) | (_, Err(detail)) => {
+                PendingWrite::answered(refuse(Outcome::Invalid, &detail))
+            }
+        };
+        let result_topic = format!("{}/result", self.topics.state(device, tag));
+        slot.send(PendingCommand { result_topic, id, write });
     }
 
     fn warn_once(&mut self, topic: &str, what: &str, why: &'static str) {

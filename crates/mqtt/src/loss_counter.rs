@@ -1,4 +1,4 @@
-//! Counts what has not reached the broker, and never will.
+//! Counts the data that has not reached the broker and never will.
 
 use std::collections::HashSet;
 use std::{fmt::Display, sync::Arc};
@@ -12,8 +12,8 @@ use crate::client::{Content, Refusal};
 pub(crate) struct LossCounter {
     gateway: Gateway,
     health: Arc<Health>,
-    /// The tags whose latest change the broker lacks. A snapshot can still carry it, so it is lost
-    /// only when another change follows.
+    /// The device and the name of each tag whose latest change has not reached the broker. A snapshot
+    /// can still deliver that value, so it counts as lost only when another change replaces it.
     undelivered: Mutex<HashSet<(Name, Name)>>,
 }
 
@@ -32,6 +32,7 @@ impl LossCounter {
         }
     }
 
+    /// The broker has confirmed a message.
     pub(crate) fn record_delivered(&self, content: &Content) {
         let (Content::Snapshot(tags) | Content::Changes(tags)) = content else { return };
         let mut undelivered = self.undelivered.lock();
@@ -45,11 +46,12 @@ impl LossCounter {
         }
     }
 
-    /// The broker has the current value of every tag.
+    /// The broker has confirmed the current value of every tag.
     pub(crate) fn record_all_delivered(&self) {
         self.undelivered.lock().clear();
     }
 
+    /// A message has been refused, or the connection ended before it was confirmed.
     pub(crate) fn record_failed(&self, content: &Content, refusal: &Refusal) {
         match content {
             Content::Changes(tags) => self.record_unsent(tags.iter().map(|tag| &**tag)),
@@ -68,7 +70,7 @@ impl LossCounter {
         }
     }
 
-    /// The service has fallen behind by this many changes.
+    /// The service has fallen behind the cache, and has skipped this many changes.
     pub(crate) fn record_skipped(&self, count: u64) {
         if count > 0 && !self.is_backfilled() {
             let why =
@@ -86,7 +88,8 @@ impl LossCounter {
     }
 }
 
-/// A service that a reload starts in its place does not know what is owed.
+/// Changes that are still undelivered at a stop count as lost, as even a service that a reload starts
+/// in this one's place knows nothing of them.
 impl Drop for LossCounter {
     fn drop(&mut self) {
         let undelivered = self.undelivered.get_mut().len() as u64;

@@ -1,7 +1,8 @@
-//! Notices another gateway with the same prefix, by an `online` that this one has not published.
+//! Detects another gateway with the same prefix, by an `online` status that this one did not publish.
 //!
-//! Each answers the other's status with its own. So the newcomer notices too, both keep noticing, and
-//! one's `offline` does not stay retained while the other runs.
+//! Each gateway replies to the other's status by publishing its own again. That way the gateway that
+//! started later detects the conflict too, and both keep detecting it. It also replaces the retained
+//! `offline` of one gateway while the other is still running.
 
 use std::time::Duration;
 
@@ -20,39 +21,42 @@ pub(crate) struct ConflictDetector {
 
 #[derive(Default)]
 struct State {
-    /// This gateway's own `online`s that have not come back yet.
+    /// How many of this gateway's own `online` messages have not come back from the broker yet.
     expected_echoes: u64,
     has_echoed: bool,
+    /// When another gateway last published `online`.
     other_seen: Option<Instant>,
     replied: Option<Instant>,
 }
 
 impl ConflictDetector {
+    /// Call this whenever the gateway publishes `online`.
     pub(crate) fn expect_echo(&self) {
         self.state.lock().expected_echoes += 1;
     }
 
-    /// Whether one of this gateway's own has come back.
+    /// Whether any of this gateway's own `online` messages has come back.
     pub(crate) fn has_echoed(&self) -> bool {
         self.state.lock().has_echoed
     }
 
-    /// Takes a status that has just been published.
+    /// Handles a live message on the status topic, as opposed to a retained one.
     pub(crate) fn handle_status(&self, status: &[u8]) {
         let mut state = self.state.lock();
         match status {
             b"online" if state.expected_echoes > 0 => {
-                (state.expected_echoes, state.has_echoed) = (state.expected_echoes - 1, true);
+                state.expected_echoes -= 1;
+                state.has_echoed = true;
                 return;
             }
             b"online" => state.other_seen = Some(Instant::now()),
-            // It may also be the will of this gateway's previous connection.
+            // An `offline` is from the other gateway, or is the will of this one's previous connection.
             _ => state.other_seen = None,
         }
         self.needs_reply.notify_one();
     }
 
-    /// Ends when `online` is to be published again. It can be cancelled.
+    /// Ends when `online` should be published again. Cancel-safe.
     pub(crate) async fn reply_due(&self) {
         let replied = self.state.lock().replied;
         if let Some(replied) = replied {

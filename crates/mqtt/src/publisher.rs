@@ -1,4 +1,4 @@
-//! The live topics over one connection: samples, statuses, alarm lists, discovery and results.
+//! Publishes the live topics over one connection: samples, statuses, alarm lists, discovery and results.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -31,7 +31,7 @@ pub(crate) const MAX_COMMANDS: usize = 256;
 
 /// A command whose result is to be published.
 pub(crate) struct PendingCommand {
-    pub(crate) topic: String,
+    pub(crate) result_topic: String,
     pub(crate) id: Option<Value>,
     pub(crate) write: PendingWrite,
 }
@@ -44,10 +44,16 @@ struct ResultPayload {
     result: WriteResult,
 }
 
+struct FinishedCommand {
+    result_topic: String,
+    payload: ResultPayload,
+}
+
 impl PendingCommand {
-    fn report(self) -> BoxFuture<'static, (String, ResultPayload)> {
+    fn finish(self) -> BoxFuture<'static, FinishedCommand> {
         Box::pin(async {
-            (self.topic, ResultPayload { id: self.id, result: self.write.result().await })
+            let payload = ResultPayload { id: self.id, result: self.write.result().await };
+            FinishedCommand { result_topic: self.result_topic, payload }
         })
     }
 }
@@ -59,9 +65,9 @@ pub(crate) struct Publisher<'a> {
     changes: &'a mut ChangeStream,
     signals: &'a SessionSignals,
     commands: mpsc::Receiver<PendingCommand>,
-    writes: FuturesUnordered<BoxFuture<'static, (String, ResultPayload)>>,
+    writes: FuturesUnordered<BoxFuture<'static, FinishedCommand>>,
     alarm_updates: watch::Receiver<u64>,
-    /// The last alarm event that the lists reflect.
+    /// The id of the last alarm event that the published alarm lists reflect.
     last_alarm_event: u64,
 }
 
@@ -74,7 +80,8 @@ impl<'a> Publisher<'a> {
         signals: &'a SessionSignals,
         commands: mpsc::Receiver<PendingCommand>,
     ) -> Self {
-        let (alarm_updates, writes) = (gateway.alarm_news(), FuturesUnordered::new());
+        let writes = FuturesUnordered::new();
+        let alarm_updates = gateway.alarm_news();
         let last_alarm_event = *alarm_updates.borrow();
         Self {
             outbox,
@@ -96,13 +103,14 @@ impl<'a> Publisher<'a> {
         stop: &CancellationToken,
     ) {
         stop.run_until_cancelled(self.publish_changes(checkpoints)).await;
-        // Commands that arrive from now on are refused, and answered for as long as there is time.
+        // Commands that arrive after the stop are refused. Their results are still published, until
+        // the shutdown timeout.
         loop {
             while let Ok(command) = self.commands.try_recv() {
-                self.writes.push(command.report());
+                self.writes.push(command.finish());
             }
-            let Some(report) = self.writes.next().await else { break };
-            self.publish_result(report);
+            let Some(finished) = self.writes.next().await else { break };
+            self.publish_result(finished);
             self.outbox.wait_for_room().await;
         }
         self.catch_up();
@@ -110,7 +118,7 @@ impl<'a> Publisher<'a> {
         self.outbox.settle().await;
     }
 
-    /// How many commands have got no result.
+    /// How many commands are still waiting for their result to be published.
     pub(crate) fn unanswered(&self) -> u64 {
         (self.commands.len() + self.writes.len()) as u64
     }
@@ -124,9 +132,9 @@ impl<'a> Publisher<'a> {
             tokio::select! {
                 event = self.changes.next() => self.publish_event(&event),
                 Some(command) = self.commands.recv(), if self.writes.len() < MAX_COMMANDS / 2 => {
-                    self.writes.push(command.report());
+                    self.writes.push(command.finish());
                 }
-                Some(report) = self.writes.next() => self.publish_result(report),
+                Some(finished) = self.writes.next() => self.publish_result(finished),
                 Ok(()) = self.alarm_updates.changed() => self.publish_changed_alarms(),
                 Some(checkpoint) = checkpoints.recv() => {
                     self.catch_up();
@@ -145,7 +153,8 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// `online` comes last, so that it never vouches for what an earlier run left retained.
+    /// Publishes every sample and status. `online` comes last, so that a subscriber never sees it
+    /// beside the retained values of an earlier run.
     pub(crate) fn publish_everything(&mut self) {
         self.changes.take_with_snapshot().iter().for_each(|event| self.publish_event(event));
         self.publish_online();
@@ -156,17 +165,14 @@ impl<'a> Publisher<'a> {
         self.outbox.publish(self.topics.status_message("online"));
     }
 
-    /// The state that a write caused goes out before its result.
-    fn publish_result(&mut self, (topic, report): (String, ResultPayload)) {
+    /// Pending changes go first, so that a subscriber sees a write's effect before its result.
+    fn publish_result(&mut self, FinishedCommand { result_topic, payload }: FinishedCommand) {
         self.catch_up();
-        self.outbox.publish(Message::new(
-            topic,
-            to_json(&report),
-            self.topics.config.qos(),
-            Content::Result,
-        ));
+        let qos = self.topics.config.qos();
+        self.outbox.publish(Message::new(result_topic, to_json(&payload), qos, Content::Result));
     }
 
+    /// Publishes the changes that are pending.
     fn catch_up(&mut self) {
         self.changes.take_ready().iter().for_each(|event| self.publish_event(event));
     }
@@ -195,18 +201,19 @@ impl<'a> Publisher<'a> {
     }
 
     fn publish_sample(&self, sample: &Sample, content: fn(Vec<Arc<Tag>>) -> Content) {
-        let (topic, content) =
-            (self.topics.state_of(&sample.tag), content(vec![sample.tag.clone()]));
+        let topic = self.topics.state_of(&sample.tag);
+        let content = content(vec![sample.tag.clone()]);
         if self.topics.config.payload == Payload::Json {
             return self.publish_retained(topic, to_json(sample), content);
         }
-        let (quality_topic, quality) = (format!("{topic}/quality"), <&str>::from(sample.quality));
+        let quality_topic = format!("{topic}/quality");
+        let quality = <&str>::from(sample.quality);
         let value = match sample.value() {
             Value::Null => return self.publish_retained(quality_topic, quality, content),
             Value::String(text) => text.into_bytes(),
             other => to_json(&other),
         };
-        // A subscriber that looks at both never sees a good quality beside an old value.
+        // In this order, a subscriber to both topics never sees a good quality beside an old value.
         if sample.quality == Quality::Good {
             self.publish_retained(topic, value, content);
             self.publish_retained(quality_topic, quality, Content::State);

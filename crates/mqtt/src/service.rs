@@ -26,19 +26,20 @@ use crate::topics::Topics;
 const SERVICE: &str = "mqtt";
 const READ_ONLY: &str = "MQTT writes are off, as [mqtt] has `read_only = true`";
 
-/// Stays connected until `stop`, and then publishes `offline`. It keeps nothing on disk.
+/// Runs the `[mqtt]` service until `stop`, and then publishes `offline`. It keeps nothing on disk.
 pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken) {
     serve_with_state(config, None, gateway, stop).await;
 }
 
-/// The same, but it keeps in `data_dir` which topics it has retained and which alarms it has sent.
+/// Like [`serve`], but records in `data_dir` which topics it has retained and which alarm events it
+/// has sent.
 pub async fn serve_with_state(
     config: MqttConfig,
     data_dir: Option<PathBuf>,
     gateway: Gateway,
     stop: CancellationToken,
 ) {
-    let manager = ConnectionManager::new(("MQTT", SERVICE), &config, &gateway, &stop);
+    let manager = ConnectionManager::new("MQTT", SERVICE, &config, &gateway, &stop);
     let starting =
         Service::start(Topics { config: &config }, data_dir.as_deref(), &gateway, &stop, manager);
     let Some((mut service, alarms, mut position)) = stop.run_until_cancelled(starting).await else {
@@ -92,17 +93,19 @@ impl<'a> Service<'a> {
 
     async fn session(&mut self, connection: Connection, outbox: &Outbox, alarms: &AlarmForwarder) {
         let Self { topics, gateway, stop, .. } = *self;
-        let (signals, losses) = (&SessionSignals::default(), self.manager.losses());
+        let signals = &SessionSignals::default();
+        let losses = self.manager.losses();
         let (commands, command_receiver) = mpsc::channel(MAX_COMMANDS / 2);
         let (checkpoints, checkpoint_receiver) = mpsc::channel(1);
         let policy = CommandPolicy::new(SERVICE, topics.config, READ_ONLY, stop);
         let mut inbox = Inbox::new(topics, gateway, policy, commands, signals, &losses);
 
-        // At most once: a broker never sends such a command again.
+        // At QoS 0, the broker never delivers a command twice.
         for filter in [format!("{}/set", topics.state("+", "+")), topics.acknowledgements()] {
-            match topics.config.read_only {
-                true => drop(outbox.try_subscribe(filter, QoS::AtMostOnce)),
-                false => outbox.subscribe(filter, QoS::AtMostOnce),
+            if topics.config.read_only {
+                drop(outbox.try_subscribe(filter, QoS::AtMostOnce));
+            } else {
+                outbox.subscribe(filter, QoS::AtMostOnce);
             }
         }
         if topics.config.home_assistant {
@@ -114,23 +117,24 @@ impl<'a> Service<'a> {
             Publisher::new(outbox, topics, gateway, &mut self.changes, signals, command_receiver);
         publisher.publish_everything();
 
-        let (settled, is_up) = (outbox.settle(), &AtomicBool::new(false));
+        let settled = outbox.settle();
+        let is_up = &AtomicBool::new(false);
         let starting_up = async {
             settled.await;
             is_up.store(true, Relaxed);
             sleep(ECHO_TIMEOUT).await;
-            // It is no failure, as an ACL may let the gateway write its status and not read it.
+            // This is only a warning, as an ACL may let the gateway write its status but not read it.
             if !outbox.limits.can_refuse() && !signals.conflict.has_echoed() {
                 tracing::warn!(
-                    "MQTT: `{}` has not come back from a broker that cannot say what it refuses, so \
-                     it may be dropping everything; check its ACL against `prefix`",
+                    "MQTT: the gateway's own message on `{}` has not come back. This broker cannot \
+                     report a refusal, so it may be dropping everything; check its ACL against `prefix`",
                     topics.status()
                 );
             }
             std::future::pending::<Infallible>().await
         };
-        let backfill =
-            Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, (outbox, topics));
+        let destination = BackfillTopics { outbox, topics };
+        let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, destination);
         let work = async {
             tokio::select! {
                 () = publisher.run(checkpoint_receiver, stop) => ReasonCode::SUCCESS,
@@ -152,16 +156,21 @@ impl<'a> Service<'a> {
     }
 }
 
-impl Destination for (&Outbox, Topics<'_>) {
+/// Publishes missed samples on each device's `backfill` topic.
+struct BackfillTopics<'a> {
+    outbox: &'a Outbox,
+    topics: Topics<'a>,
+}
+
+impl Destination for BackfillTopics<'_> {
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
-        let (outbox, topics) = self;
-        let (topic, qos) = (topics.backfill(device), topics.config.acknowledged_qos());
-        outbox.deliver(Message::new(topic, to_json(&samples), qos, Content::Stored)).await?;
+        let topic = self.topics.backfill(device);
+        let qos = self.topics.config.acknowledged_qos();
+        self.outbox.deliver(Message::new(topic, to_json(&samples), qos, Content::Stored)).await?;
         Ok(0)
     }
 
     fn may_drop_silently(&self) -> bool {
-        let (outbox, topics) = self;
-        topics.config.qos() == QoS::AtMostOnce && outbox.is_denied()
+        self.topics.config.qos() == QoS::AtMostOnce && self.outbox.is_denied()
     }
 }

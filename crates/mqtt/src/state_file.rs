@@ -7,12 +7,14 @@ use a2gw_util::files;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct StateFile {
     path: Option<PathBuf>,
-    /// What follows if it cannot be written, for the log.
+    /// What the log warns of if the file cannot be written.
     consequence: &'static str,
+    /// The write in progress. One that has timed out stays here until it ends.
     writing: Option<JoinHandle<io::Result<()>>>,
     is_failing: bool,
 }
@@ -27,14 +29,14 @@ impl StateFile {
     pub(crate) async fn load(&self) -> Option<String> {
         let path = self.path.clone()?;
         let reading = files::in_background(|| std::fs::read_to_string(path));
-        timeout(5 * WRITE_TIMEOUT, reading).await.ok()?.ok()
+        timeout(READ_TIMEOUT, reading).await.ok()?.ok()
     }
 
-    /// Returns whether it is on the disk.
+    /// Returns whether `text` has reached the disk.
     pub(crate) async fn save(&mut self, text: String) -> bool {
         let Some(path) = self.path.clone() else { return false };
         let shown = path.display().to_string();
-        // Two writes at once would share a draft.
+        // An earlier write has to end first, as both would use the same temporary file.
         let mut result = self.finish().await;
         if self.writing.is_none() {
             self.writing = Some(spawn_blocking(move || files::save(&path, text.as_bytes(), 0o644)));
@@ -45,7 +47,7 @@ impl StateFile {
             Err(error) if !was_failing => {
                 tracing::warn!("cannot write {shown}: {error}; {}", self.consequence);
             }
-            Ok(()) if was_failing => tracing::info!("{shown} is written again"),
+            Ok(()) if was_failing => tracing::info!("{shown} can be written again"),
             _ => {}
         }
         !self.is_failing

@@ -5,7 +5,8 @@ use a2gw_core::Tag;
 use crate::MqttConfig;
 use crate::client::{Content, Message};
 
-/// No device or tag has a longer name, and the result's topic has to fit a packet.
+/// Longer topics are ignored. No device or tag has a name that long, and the topic of a command's
+/// result has to fit in a packet.
 const MAX_COMMAND_TOPIC_LENGTH: usize = 1024;
 
 /// What a topic that the gateway subscribes to stands for.
@@ -65,7 +66,8 @@ impl Topics<'_> {
         format!("{}/status", self.config.discovery_prefix)
     }
 
-    /// Its node id is the prefix, escaped so that no two prefixes have the same.
+    /// The topic of a device's discovery message. Its node id is the prefix, escaped so that
+    /// different prefixes always give different ids.
     pub(crate) fn discovery(self, device: &str) -> String {
         let node = self.config.prefix.bytes().fold(String::new(), |mut node, byte| {
             let is_plain = byte.is_ascii_alphanumeric() || byte == b'-';

@@ -1,4 +1,5 @@
-//! Finds what release 0.1.0 has left retained. It kept no record, so the broker is asked once.
+//! Finds the topics that release 0.1.0 has left retained. That release kept no record of them, so a
+//! gateway without a record subscribes once to see what the broker holds.
 
 use a2gw_core::Gateway;
 
@@ -12,12 +13,11 @@ const MAX_TOPICS: usize = 200_000;
 #[derive(Default)]
 pub(crate) struct LegacyScan {
     found: Record,
-    /// Whether the last gateway with this prefix was of that release, and has stopped.
+    /// Whether the retained status is an `offline` from release 0.1.0.
     is_legacy_and_offline: bool,
 }
 
 impl LegacyScan {
-    /// Looks at a retained message.
     pub(crate) fn handle_retained(
         &mut self,
         message: &Received,
@@ -27,10 +27,11 @@ impl LegacyScan {
         let payload = &*message.payload;
         match *kind {
             TopicKind::Status => {
-                self.is_legacy_and_offline = payload == b"offline" && !message.has_marker
+                self.is_legacy_and_offline = payload == b"offline" && !message.has_marker;
             }
             _ if self.found.topics.len().max(self.found.entities.len()) >= MAX_TOPICS => {}
-            // These are of a device `tags` of a gateway whose prefix is one level below ours.
+            // These two only look like tags. They are the status and the alarms of a device named
+            // `tags`, on a gateway whose prefix is one level below this one's.
             TopicKind::State { tag: "status", .. } if matches!(payload, b"online" | b"offline") => {
             }
             TopicKind::State { tag: "alarms", .. }
@@ -40,15 +41,16 @@ impl LegacyScan {
                 self.found.topics.insert(message.topic.clone());
             }
             TopicKind::Discovery { device } => {
-                self.found
-                    .entities
-                    .extend(discovery::entities_in(payload).map(|e| (device.into(), e)));
+                if let Some(entities) = discovery::entities_in(payload) {
+                    self.found.entities.insert(device.into(), entities);
+                }
             }
             _ => {}
         }
     }
 
-    /// What was found, if it can be taken for this gateway's own. It has to have one of its devices.
+    /// The topics that were found, if they are this gateway's own: release 0.1.0 has left them, and
+    /// they include one of the configured devices.
     pub(super) fn into_record(self, gateway: &Gateway, topics: Topics<'_>) -> Option<Record> {
         let was_found = |device: &str| self.found.topics.contains(&topics.device_status(device));
         let is_ours = gateway.devices().iter().any(|device| was_found(device.name()));

@@ -1,6 +1,6 @@
-//! Clears the retained topics and the entities that have left the configuration.
+//! Clears stale retained topics and Home Assistant entities: those that are no longer configured.
 //!
-//! It goes by its own record of what it has published, as another gateway may use the same prefix.
+//! Only what is in the gateway's own record is cleared, as another gateway may use the same prefix.
 
 mod legacy_scan;
 mod record;
@@ -23,10 +23,12 @@ use crate::state_file::StateFile;
 use crate::topics::Topics;
 
 const FILE_VERSION: u32 = 1;
-/// How long the broker gets to show what it retains, and a gateway with the same client id to return.
+/// How long the legacy scan waits for the broker's retained messages. It also gives a gateway with the
+/// same client id, which this one's connection has displaced, the time to reconnect and be detected.
 const SCAN_TIME: Duration = Duration::from_secs(3);
 const CLEAR_BATCH_SIZE: usize = 100;
 
+/// The content of `mqtt.json`.
 #[derive(Serialize, Deserialize)]
 struct SavedRecord<R> {
     version: u32,
@@ -54,21 +56,24 @@ impl<'a> Cleanup<'a> {
         let file = StateFile::new(data_dir, "mqtt.json", consequence);
         let saved = file.load().await.and_then(|text| serde_json::from_str(&text).ok());
         let saved = saved.filter(|saved: &SavedRecord<Record>| {
-            (saved.version, &*saved.host, &saved.prefix)
-                == (FILE_VERSION, topics.config.url.host(), &topics.config.prefix)
+            saved.version == FILE_VERSION
+                && saved.host == topics.config.url.host()
+                && saved.prefix == topics.config.prefix
         });
-        let (is_saved, needs_scan) = (saved.is_some(), saved.is_none());
+        let is_saved = saved.is_some();
+        let needs_scan = saved.is_none();
         let record = saved.map(|saved| saved.retained).unwrap_or_default();
         Self { topics, gateway, file, record, is_saved, needs_scan }
     }
 
-    /// Call it before anything is published. The future runs for as long as the connection.
+    /// Starts the cleanup on a new connection, and returns a future to run for as long as that lasts.
+    /// Call this before anything is published, so that the scan finds the old retained messages.
     pub(crate) fn begin<'c>(
         &'c mut self,
         outbox: &'c Outbox,
         signals: &'c SessionSignals,
     ) -> impl Future<Output = Infallible> + use<'a, 'c> {
-        // Only the first connection finds the topics as another has left them.
+        // Only the first connection can scan, as the gateway then overwrites the retained status.
         let is_scanning = std::mem::take(&mut self.needs_scan) && outbox.limits.retains;
         let filters = if is_scanning { self.topics.retained_filters() } else { Vec::new() };
         for filter in &filters {
@@ -81,7 +86,8 @@ impl<'a> Cleanup<'a> {
             filters.into_iter().for_each(|filter| outbox.unsubscribe(filter));
         };
         async move {
-            let (mut scanning, mut is_scanning) = (std::pin::pin!(scanning), is_scanning);
+            let mut scanning = std::pin::pin!(scanning);
+            let mut is_scanning = is_scanning;
             let mut published = signals.generation.subscribe();
             loop {
                 let generation = *published.borrow_and_update();
@@ -100,22 +106,28 @@ impl<'a> Cleanup<'a> {
     }
 
     fn adopt_scanned_topics(&mut self, signals: &SessionSignals) {
-        let legacy_scan = std::mem::take(&mut *signals.legacy_scan.lock());
-        let into_record = legacy_scan.into_record(self.gateway, self.topics);
-        if let Some(mut old) = into_record.filter(|_| signals.conflict.problem().is_none()) {
-            old.merge(&self.record);
-            (self.record, self.is_saved) = (old, false);
+        let scan = std::mem::take(&mut *signals.legacy_scan.lock());
+        if let Some(mut found) = scan.into_record(self.gateway, self.topics)
+            && signals.conflict.problem().is_none()
+        {
+            found.merge(&self.record);
+            self.record = found;
+            self.is_saved = false;
         }
     }
 
+    /// `generation` is that of the configuration which the publisher has reached.
     async fn clear_stale(&mut self, outbox: &Outbox, generation: Option<u64>) {
         let Self { topics, gateway, .. } = *self;
         let mut current = Record::current(gateway, topics);
         current.topics.insert(topics.alarms(GATEWAY_DEVICE));
-        self.is_saved &= !self.record.merge(&current);
+        if self.record.merge(&current) {
+            self.is_saved = false;
+        }
         self.save().await;
 
-        // After a reload it waits for the publisher, which may still have old tags to publish.
+        // After a reload, clear nothing until the publisher has caught up, as it may still publish
+        // the old tags.
         let is_reloaded = || Some(gateway.generation()) != generation;
         let stale: Vec<_> = self.record.topics.difference(&current.topics).cloned().collect();
         for batch in stale.chunks(CLEAR_BATCH_SIZE) {
@@ -125,8 +137,10 @@ impl<'a> Cleanup<'a> {
             let clearing =
                 batch.iter().map(|topic| outbox.deliver(self.clearing_message(topic.clone())));
             let outcomes = join_all(clearing).await;
-            for (topic, _) in batch.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
-                self.is_saved &= !self.record.topics.remove(topic);
+            for (topic, outcome) in batch.iter().zip(outcomes) {
+                if outcome.is_ok() && self.record.topics.remove(topic) {
+                    self.is_saved = false;
+                }
             }
         }
         let devices: Vec<_> = self.record.entities.keys().cloned().collect();
@@ -145,7 +159,8 @@ impl<'a> Cleanup<'a> {
         self.save().await;
     }
 
-    /// `None` unless the broker has taken it.
+    /// Removes a device's stale entities, or the whole device if it is gone. Returns `Some` once the
+    /// broker has accepted the removal.
     async fn remove_entities(&self, name: &str, outbox: &Outbox) -> Option<()> {
         let Some(device) = self.gateway.find_device(name) else {
             return outbox.deliver(self.clearing_message(self.topics.discovery(name))).await.ok();
@@ -160,6 +175,7 @@ impl<'a> Cleanup<'a> {
         removed.await.ok()
     }
 
+    /// An empty retained message makes the broker drop the one that it holds.
     fn clearing_message(&self, topic: String) -> Message {
         Message::new(topic, "", self.topics.config.acknowledged_qos(), Content::State).retained()
     }
@@ -168,9 +184,13 @@ impl<'a> Cleanup<'a> {
         if self.is_saved {
             return;
         }
-        let (host, prefix) =
-            (self.topics.config.url.host().into(), self.topics.config.prefix.clone());
-        let saved = SavedRecord { version: FILE_VERSION, host, prefix, retained: &self.record };
+        let config = self.topics.config;
+        let saved = SavedRecord {
+            version: FILE_VERSION,
+            host: config.url.host().into(),
+            prefix: config.prefix.clone(),
+            retained: &self.record,
+        };
         self.is_saved = self.file.save(serde_json::to_string(&saved).unwrap_or_default()).await;
     }
 }

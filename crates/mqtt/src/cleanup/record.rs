@@ -11,9 +11,9 @@ use crate::topics::Topics;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Record {
-    /// Those under the prefix.
+    /// The retained topics under the prefix.
     pub(super) topics: BTreeSet<String>,
-    /// What each device's discovery message has announced.
+    /// The entities that each device's discovery message has announced.
     pub(super) entities: BTreeMap<String, Entities>,
 }
 
@@ -41,7 +41,8 @@ impl Record {
         self.topics.extend([topics.device_status(device), topics.alarms(device)]);
     }
 
-    /// Adds what it lacks, and returns whether there was any. An entity keeps its old platform.
+    /// Adds the topics and entities of `other`, and returns whether any was new. An entity that is
+    /// already recorded keeps its platform.
     pub(super) fn merge(&mut self, other: &Self) -> bool {
         let size = self.size();
         self.topics.extend(other.topics.iter().cloned());

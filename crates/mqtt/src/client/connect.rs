@@ -1,4 +1,4 @@
-//! Reaches a broker, and finds the version and the will that it takes.
+//! Connects to a broker, falling back to a protocol version and a will that it accepts.
 
 use std::{io, time::Duration};
 
@@ -19,7 +19,7 @@ pub(crate) struct ConnectFailure {
     pub(crate) has_sent_connect: bool,
 }
 
-/// Each call begins with MQTT 5 and the will as it is, as the broker may have been changed.
+/// No fallback is remembered between calls, as the broker may have been replaced or reconfigured.
 pub(crate) async fn connect(
     config: &MqttConfig,
     mut will: Message,
@@ -35,14 +35,14 @@ pub(crate) async fn connect(
         match Connection::open(stream, version, config, &will).await {
             Ok(connection) => return Ok(connection),
             Err(ConnectionError::Refused(ReasonCode::RETAIN_NOT_SUPPORTED)) if will.retain => {
-                will.retain = false
+                will.retain = false;
             }
             Err(ConnectionError::Refused(ReasonCode::QOS_NOT_SUPPORTED))
                 if will.qos != QoS::AtMostOnce =>
             {
                 will.qos = QoS::AtMostOnce;
             }
-            // A 3.1.1 broker should say that it is one, and some only hang up.
+            // A 3.1.1 broker should refuse MQTT 5 with a return code, but some just hang up.
             Err(
                 ConnectionError::Refused(ReasonCode::UNSUPPORTED_VERSION) | ConnectionError::Closed,
             ) if may_fall_back => {

@@ -35,7 +35,8 @@ impl Connection {
         config: &MqttConfig,
         will: &Message,
     ) -> Result<Self, ConnectionError> {
-        let (sent, mut input) = (Instant::now(), BytesMut::new());
+        let sent = Instant::now();
+        let mut input = BytesMut::new();
         let handshake = async {
             stream.write_all(&version.connect(config, will)).await?;
             stream.flush().await?;
@@ -60,16 +61,16 @@ impl Connection {
             .map_err(|_| ConnectionError::ConnAckTimeout)??;
         let mut interval = limits.keep_alive * 3 / 4;
         if !config.read_only {
-            // A fresh command seems as old as the time between two pings and one round trip.
+            // Even a fresh command can seem as old as the ping interval plus one round trip.
             interval = interval.min(config.max_command_age.0 / 4);
         }
         let (reader, writer) = tokio::io::split(stream);
-        let (output, pings) = (BytesMut::new(), Pings::new(interval, sent));
-        Ok(Self { limits, reader, writer, input, output, pings })
+        let pings = Pings::new(interval, sent);
+        Ok(Self { limits, reader, writer, input, output: BytesMut::new(), pings })
     }
 
     /// Sends what is in the outbox and passes on what arrives, until the connection breaks.
-    /// It can be cancelled between any two packets.
+    /// Cancel-safe: a partly read or written packet stays in its buffer.
     pub(crate) async fn run(
         &mut self,
         outbox: &Outbox,
@@ -106,11 +107,12 @@ impl Connection {
 
         self.input.reserve(READ_SIZE);
         let has_output = !self.output.is_empty();
-        // TLS keeps back what the socket did not take, until it is flushed.
+        // TLS buffers the bytes that the socket did not accept, until it is flushed.
         let writing = async {
-            match has_output {
-                true => self.writer.write_buf(&mut self.output).await.map(drop),
-                false => self.writer.flush().await,
+            if has_output {
+                self.writer.write_buf(&mut self.output).await.map(drop)
+            } else {
+                self.writer.flush().await
             }
         };
         tokio::select! {
@@ -139,14 +141,16 @@ impl Connection {
                 Incoming::Publish(message, id) => {
                     on_message(message);
                     self.pings.note_message(Instant::now(), id.is_some());
-                    id.into_iter().for_each(|id| wire::puback(id, &mut self.output));
+                    if let Some(id) = id {
+                        wire::puback(id, &mut self.output);
+                    }
                 }
                 Incoming::Ack(id, reason) => {
-                    outbox.with_window(|window| window.handle_ack(id, reason))
+                    outbox.with_window(|window| window.handle_ack(id, reason));
                 }
                 Incoming::PubRec(id, reason) => {
                     outbox.with_window(|window| {
-                        window.handle_pubrec(id, reason, Instant::now(), &mut self.output)
+                        window.handle_pubrec(id, reason, Instant::now(), &mut self.output);
                     });
                 }
                 Incoming::UnsubAck => {}
@@ -169,7 +173,8 @@ impl Connection {
         Ok(())
     }
 
-    /// A write can fail before the DISCONNECT that explains it has been read.
+    /// Looks for a DISCONNECT after a failed write, as the write can fail before the packet that
+    /// explains it has been read.
     async fn read_disconnect(&mut self) -> Option<ConnectionError> {
         timeout(CLOSE_TIMEOUT, self.reader.read_buf(&mut self.input)).await.ok()?.ok()?;
         loop {
@@ -180,7 +185,7 @@ impl Connection {
         }
     }
 
-    /// If this fails, the broker publishes the will.
+    /// Sends a DISCONNECT and closes the socket. If that fails, the broker publishes the will.
     pub(crate) async fn close(mut self, reason: ReasonCode) {
         self.limits.version.disconnect(reason, &mut self.output);
         let closing = async {

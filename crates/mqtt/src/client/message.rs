@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::ReasonCode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(clippy::enum_variant_names, reason = "they are the specification's")]
+#[expect(clippy::enum_variant_names, reason = "the names are those of the specification")]
 pub(crate) enum QoS {
     AtMostOnce,
     AtLeastOnce,
@@ -31,7 +31,8 @@ pub(crate) struct Message {
     pub(crate) payload: Bytes,
     pub(crate) qos: QoS,
     pub(crate) retain: bool,
-    /// Whether it has the user property that tells it from a message of release 0.1.0.
+    /// Whether to add the user property `a2gw`, which release 0.1.0 did not send. The legacy scan
+    /// tells the releases apart by it.
     pub(crate) has_marker: bool,
     pub(crate) content: Content,
 }
@@ -41,9 +42,10 @@ pub(crate) struct Message {
 pub(crate) enum Content {
     /// Something that each connection publishes anew, such as a status.
     State,
-    /// The same, but an old one does less harm than none.
+    /// A discovery message. Like `State`, but if it is too large to send, the previous retained one
+    /// is left in place, as that does less harm than having none.
     Discovery,
-    /// The current samples of these tags, repeated.
+    /// The current samples of these tags, whether or not they have changed.
     Snapshot(Vec<Arc<Tag>>),
     /// A change of each of these tags.
     Changes(Vec<Arc<Tag>>),
@@ -76,11 +78,11 @@ pub(crate) struct Received {
     pub(crate) retain: bool,
     pub(crate) dup: bool,
     pub(crate) has_marker: bool,
-    /// The broker has passed it on after this moment.
+    /// The earliest moment at which the broker can have sent the message, which bounds its age.
     pub(crate) not_before: Instant,
 }
 
-/// Why the broker does not have a message, or has not taken a subscription.
+/// Why a message has not been delivered, or a subscription has not been granted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Refusal {
     Publish { topic: String, reason: ReasonCode },
@@ -90,7 +92,7 @@ pub(crate) enum Refusal {
 }
 
 impl Refusal {
-    /// Whether a smaller message might be taken.
+    /// Whether a smaller message might be accepted.
     pub(crate) fn is_too_large(&self) -> bool {
         matches!(self, Self::TooLarge { .. } | Self::Publish { reason: ReasonCode::TOO_LARGE, .. })
     }

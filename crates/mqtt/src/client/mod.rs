@@ -1,10 +1,11 @@
-//! An MQTT 5 and 3.1.1 client that knows what became of each message.
+//! An MQTT 5 and 3.1.1 client that reports the outcome of each message.
 //!
-//! rumqttc's own clients do not say which message a broker has refused, nor when a ping was sent, and
-//! replay an old connection's messages. Only its packet types are used here.
+//! rumqttc's own clients do not say which message a broker has refused, or when a ping was sent, and
+//! they replay an old connection's messages. So only its packet types are used here.
 
 mod connect;
 mod connection;
+mod error;
 mod message;
 mod outbox;
 mod pings;
@@ -17,8 +18,9 @@ mod wire;
 
 pub(crate) use connect::{ConnectFailure, connect};
 pub(crate) use connection::Connection;
+pub(crate) use error::ConnectionError;
 pub(crate) use message::{Content, Message, QoS, Received, Refusal};
 pub(crate) use outbox::Outbox;
-pub(crate) use reason_code::{ConnectionError, ReasonCode};
+pub(crate) use reason_code::ReasonCode;
 pub(crate) use version::Version;
 pub(crate) use wire::Limits;

@@ -1,4 +1,4 @@
-//! How a service sends over one connection, and learns what the broker has refused.
+//! A service's handle for sending over one connection, and for learning what the broker has refused.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,8 +12,8 @@ use super::window::{Action, Request, SendResult, Window};
 use super::{Content, Limits, Message, QoS, Refusal};
 use crate::loss_counter::LossCounter;
 
-/// A service takes up no more news while this many messages wait. It queues one event's messages
-/// whole, so the bound is this and one snapshot.
+/// A service reads no further changes while this many messages are unsent. It queues all the messages
+/// of one event together, so the queue can exceed this by one snapshot.
 const MAX_UNSENT: usize = 64;
 
 pub(crate) struct Outbox {
@@ -28,10 +28,16 @@ pub(crate) struct Outbox {
 
 struct State {
     window: Window,
-    /// The topics whose last message or subscription was refused, each with what to send again.
-    refused: IndexMap<String, (Refusal, Option<Action>)>,
+    /// The topics and filters whose last message or subscription was refused.
+    refused: IndexMap<String, Refused>,
     /// How many messages with changes have not arrived.
     failed_changes: u64,
+}
+
+struct Refused {
+    refusal: Refusal,
+    /// What [`Outbox::retry`] sends again. `None` for a message that is not retained.
+    retry: Option<Action>,
 }
 
 impl Outbox {
@@ -54,32 +60,32 @@ impl Outbox {
         self.push(Action::Publish(message), None);
     }
 
-    /// Queues the message now. The future ends when the broker has taken or refused it.
+    /// Queues the message at once. The future ends when the broker has accepted or refused it.
     pub(crate) fn deliver(&self, message: Message) -> impl Future<Output = SendResult> + use<> {
-        self.push_and_wait(Action::Publish(message))
+        self.push_with_result(Action::Publish(message))
     }
 
-    /// A subscription that the service needs, so that its refusal is a [problem](Self::problem).
+    /// Queues a subscription that the service needs. Its refusal is a [problem](Self::problem).
     pub(crate) fn subscribe(&self, filter: String, qos: QoS) {
         self.push(Action::Subscribe(filter, qos), None);
     }
 
-    /// A subscription that the service can do without. It is queued now, even if never awaited.
+    /// Queues a subscription that the service can do without, even if the future is never awaited.
     pub(crate) fn try_subscribe(
         &self,
         filter: String,
         qos: QoS,
     ) -> impl Future<Output = SendResult> + use<> {
-        self.push_and_wait(Action::Subscribe(filter, qos))
+        self.push_with_result(Action::Subscribe(filter, qos))
     }
 
     pub(crate) fn unsubscribe(&self, filter: String) {
         self.push(Action::Unsubscribe(filter), None);
     }
 
-    /// Ends when the broker has taken or refused all that was queued before the call.
+    /// Ends when the broker has accepted or refused everything that was queued before the call.
     pub(crate) fn settle(&self) -> impl Future<Output = ()> + use<> {
-        let settled = self.push_and_wait(Action::Settle);
+        let settled = self.push_with_result(Action::Settle);
         async { drop(settled.await) }
     }
 
@@ -93,15 +99,16 @@ impl Outbox {
         self.state.lock().window.check_size(message)
     }
 
-    /// A refusal that still stands.
+    /// A refusal that no later success on the same topic has cleared.
     pub(crate) fn problem(&self) -> Option<Refusal> {
-        self.state.lock().refused.first().map(|(_, (refusal, _))| refusal.clone())
+        self.state.lock().refused.first().map(|(_, refused)| refused.refusal.clone())
     }
 
-    /// Whether the broker refuses some topic, whatever the message's size.
+    /// Whether the broker refuses messages to some topic for a reason other than their size.
     pub(crate) fn is_denied(&self) -> bool {
-        let is_denial = |r: &Refusal| matches!(r, Refusal::Publish { .. }) && !r.is_too_large();
-        self.state.lock().refused.values().any(|(refusal, _)| is_denial(refusal))
+        self.state.lock().refused.values().any(|Refused { refusal, .. }| {
+            matches!(refusal, Refusal::Publish { .. }) && !refusal.is_too_large()
+        })
     }
 
     /// How many messages with changes have not arrived.
@@ -109,20 +116,20 @@ impl Outbox {
         self.state.lock().failed_changes
     }
 
-    /// Asks again for the refused subscriptions and retained messages, unless a newer message is on
-    /// its way.
+    /// Queues the refused subscriptions and retained messages again. A topic is skipped if a newer
+    /// message to it is queued or in flight.
     pub(crate) fn retry(&self) {
         let state = &mut *self.state.lock();
         let newer: HashSet<_> = state.window.topics().collect();
         let refused = state.refused.iter().filter(|(topic, _)| !newer.contains(topic.as_str()));
-        let again: Vec<_> = refused.filter_map(|(_, (_, action))| action.clone()).collect();
+        let again: Vec<_> = refused.filter_map(|(_, refused)| refused.retry.clone()).collect();
         for action in again {
             state.window.push(Request { action, waiter: None });
         }
         self.has_work.notify_one();
     }
 
-    fn push_and_wait(&self, action: Action) -> impl Future<Output = SendResult> + use<> {
+    fn push_with_result(&self, action: Action) -> impl Future<Output = SendResult> + use<> {
         let (waiter, outcome) = oneshot::channel();
         self.push(action, Some(waiter));
         async { outcome.await.unwrap_or(Err(Refusal::Disconnected)) }
@@ -136,7 +143,7 @@ impl Outbox {
         self.has_work.notify_one();
     }
 
-    /// Lets the connection work on the window, and then passes on the outcomes that are known.
+    /// Lets the connection work on the window, and then reports the requests that this has settled.
     pub(super) fn with_window<T>(&self, work: impl FnOnce(&mut Window) -> T) -> T {
         let state = &mut *self.state.lock();
         let was_full = state.window.unsent() >= MAX_UNSENT;
@@ -178,8 +185,8 @@ impl State {
             }
             (Action::Subscribe(filter, _), Ok(())) => drop(self.refused.swap_remove(&filter)),
             (Action::Subscribe(filter, qos), Err(refusal)) if waiter.is_none() => {
-                let again = Action::Subscribe(filter.clone(), qos);
-                self.refused.insert(filter, (refusal.clone(), Some(again)));
+                let retry = Some(Action::Subscribe(filter.clone(), qos));
+                self.refused.insert(filter, Refused { refusal: refusal.clone(), retry });
             }
             _ => {}
         }
@@ -191,9 +198,10 @@ impl State {
     fn note_refusal(&mut self, mut message: Message, refusal: &Refusal) {
         if let Content::Changes(tags) = message.content {
             self.failed_changes += 1;
+            // The change has been counted, so a retry only restores the current value.
             message.content = Content::Snapshot(tags);
         }
-        // Nothing follows these on their topic that would end the problem.
+        // These are not kept as a problem, as no later message on their topic is sure to clear it.
         let is_one_off = match message.content {
             Content::Result => true,
             Content::Stored => refusal.is_too_large(),
@@ -201,10 +209,8 @@ impl State {
         };
         if !is_one_off {
             let topic = message.topic.clone();
-            self.refused.insert(
-                topic,
-                (refusal.clone(), message.retain.then_some(Action::Publish(message))),
-            );
+            let retry = message.retain.then_some(Action::Publish(message));
+            self.refused.insert(topic, Refused { refusal: refusal.clone(), retry });
         }
     }
 }

@@ -1,28 +1,30 @@
 //! Pings keep the connection alive, and bound the age of what arrives over it.
 //!
-//! The connection is ordered. So whatever follows a PINGRESP has left the broker after that ping was
-//! sent, however long the link or this process has stalled since.
+//! The connection delivers in order. So whatever follows a PINGRESP left the broker after that ping
+//! was sent, however long the network or this process has stalled since.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// A connection whose ping is not answered in this time is given up.
+/// The connection is abandoned if a ping is not answered within this time.
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// After a stall, no ping is sent until no message has arrived for this long.
+/// After a stall, the next ping waits until the broker has sent no message for this long.
 const QUIET_TIME: Duration = Duration::from_millis(50);
 
-/// A broker that has stalled reads its clients in turn, so it could answer a new ping before it has
-/// read the commands that have waited. Therefore one ping is out at a time, and after a late answer
-/// the next waits until that backlog has passed.
+/// Decides when to ping, and tracks how old an incoming message can be.
 ///
-/// A broker also holds messages of QoS 1 back while too many are unacknowledged, and answers pings
-/// meanwhile. So an answer counts only if no such message has come since its ping was sent.
+/// A broker that recovers from a stall reads its clients in turn, so it could answer a new ping before
+/// it has read the commands that other clients sent during the stall. Therefore only one ping is in
+/// flight at a time, and after a late answer the next ping waits until that backlog has drained.
+///
+/// A broker also holds back QoS 1 messages while too many are unacknowledged, and answers pings
+/// meanwhile. So an answer counts only if no QoS 1 message has arrived since its ping was sent.
 pub(super) struct Pings {
     interval: Duration,
-    /// When the last answered ping was sent, or else the CONNECT.
+    /// When the last ping whose answer counts was sent. At first, when the CONNECT was sent.
     last_answered_sent: Instant,
-    /// A message of QoS 1 has come since the last ping was sent.
+    /// Whether a QoS 1 message has arrived since the last ping was sent.
     may_be_held_back: bool,
     state: State,
 }
@@ -31,7 +33,12 @@ pub(super) struct Pings {
 enum State {
     Idle,
     Sent(Instant),
-    Draining { until: Instant, at_most: Instant },
+    /// An answer was late. Each message that arrives postpones `until`, but the next ping is due by
+    /// `at_most` in any case.
+    Draining {
+        until: Instant,
+        at_most: Instant,
+    },
 }
 
 impl Pings {
@@ -49,7 +56,8 @@ impl Pings {
         self.last_answered_sent
     }
 
-    /// Whether a ping is to be sent now. If so, it counts as sent.
+    /// Returns whether a ping is due, in which case the caller must send it. With `is_wanted`, an
+    /// idle connection need not wait out the interval.
     pub(super) fn start_if_due(&mut self, now: Instant, is_wanted: bool) -> bool {
         let is_due = match self.state {
             State::Idle => is_wanted || now >= self.deadline(),
@@ -57,20 +65,24 @@ impl Pings {
             State::Sent(_) => false,
         };
         if is_due {
-            (self.state, self.may_be_held_back) = (State::Sent(now), false);
+            self.state = State::Sent(now);
+            self.may_be_held_back = false;
         }
         is_due
     }
 
-    /// Returns when the ping was sent, if one was.
+    /// Handles a PINGRESP. Returns the time at which its ping was sent, or `None` if no ping was in
+    /// flight.
     pub(super) fn handle_response(&mut self, now: Instant) -> Option<Instant> {
         let State::Sent(sent) = self.state else { return None };
         if !self.may_be_held_back {
             self.last_answered_sent = sent;
         }
-        self.state = match now > sent + self.interval {
-            true => State::Draining { until: now + QUIET_TIME, at_most: now + self.interval },
-            false => State::Idle,
+        let is_late = now > sent + self.interval;
+        self.state = if is_late {
+            State::Draining { until: now + QUIET_TIME, at_most: now + self.interval }
+        } else {
+            State::Idle
         };
         Some(sent)
     }

@@ -32,7 +32,7 @@ fn message(topic: &str, qos: QoS) -> Message {
 }
 
 impl Broker {
-    /// Accepts an MQTT 5 client that has these keys, with these properties.
+    /// Accepts an MQTT 5 client whose `[mqtt]` table has `keys`. The CONNACK carries `properties`.
     async fn accept(keys: Value, properties: &[u8]) -> Self {
         let length = properties.len() as u8;
         let connack = [&[0x20, length + 3, 0, 0, length], properties].concat();
@@ -52,7 +52,8 @@ impl Broker {
         let gateway = Gateway::default();
         let (meter, losses) = (gateway.meter("mqtt"), Arc::new(LossCounter::new(&gateway, "mqtt")));
         let outbox = Arc::new(Outbox::new(connection.limits, config.max_rate, meter, losses));
-        let ((inbox, received), shared) = (mpsc::unbounded_channel(), Arc::clone(&outbox));
+        let (inbox, received) = mpsc::unbounded_channel();
+        let shared = Arc::clone(&outbox);
         let client =
             tokio::spawn(async move { connection.run(&shared, |m| inbox.send(m).unwrap()).await });
         let mut broker = Self { socket, outbox, received, client };
@@ -60,7 +61,7 @@ impl Broker {
         Ok(broker)
     }
 
-    /// The first byte and the body of the next packet, which has to be a short one.
+    /// The first byte and the body of the next packet. The body must be under 128 bytes.
     async fn read(&mut self) -> Option<(u8, Vec<u8>)> {
         let first = self.socket.read_u8().await.ok()?;
         let mut body = vec![0; self.socket.read_u8().await.unwrap().into()];
@@ -68,7 +69,7 @@ impl Broker {
         Some((first, body))
     }
 
-    /// All that comes until a moment has passed with nothing.
+    /// Reads packets until none has arrived for 10 ms.
     async fn read_all(&mut self) -> Vec<(u8, Vec<u8>)> {
         let mut packets = Vec::new();
         while let Ok(Some(packet)) = timeout(SECOND / 100, self.read()).await {
@@ -86,7 +87,7 @@ impl Broker {
         self.send(&[kind, 3, publish[3], publish[4], reason]).await;
     }
 
-    /// How old the client takes a command that is sent now to be, at most.
+    /// Sends a command, and returns the client's upper bound on its age.
     async fn age_of_command(&mut self) -> Duration {
         self.send(&COMMAND).await;
         self.received.recv().await.unwrap().not_before.elapsed()
@@ -112,7 +113,7 @@ async fn a_command_that_follows_a_late_answer_is_as_old_as_the_stall() {
     sleep(25 * SECOND).await;
     assert_eq!(broker.read_all().await, [], "a second ping could be answered before the command");
     broker.send(&PINGRESP).await;
-    // The broker works through what has waited for it, and would answer a ping in between.
+    // The broker works through its backlog of commands, and would answer a ping in between.
     for _ in 0..100 {
         assert_eq!(broker.read_all().await, []);
         assert!(broker.age_of_command().await >= 25 * SECOND);

@@ -1,4 +1,5 @@
-//! What waits to be sent, and what the broker has yet to confirm. It has no I/O.
+//! The send window: the requests that wait to be sent, and those that the broker has yet to confirm.
+//! It has no I/O. A request is settled once its outcome is known.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -11,9 +12,10 @@ use super::{Content, Limits, Message, QoS, ReasonCode, Refusal, wire};
 
 /// How long a broker that answers pings may take to acknowledge.
 const ACK_TIMEOUT: Duration = Duration::from_secs(10);
-/// Nothing answers QoS 0, so such messages stay unconfirmed until a later packet is answered.
+/// The limit on sent requests that are not settled. It matters at QoS 0, where a message is not
+/// acknowledged, and stays unconfirmed until a later packet is answered.
 const MAX_UNCONFIRMED: usize = 2048;
-/// No more is encoded while this many bytes wait for the socket.
+/// Nothing more is encoded while this many bytes wait for the socket.
 const MAX_UNWRITTEN: usize = 16 * 1024;
 
 pub(super) type SendResult = Result<(), Refusal>;
@@ -23,7 +25,7 @@ pub(super) enum Action {
     Publish(Message),
     Subscribe(String, QoS),
     Unsubscribe(String),
-    /// Sends nothing, and is settled once all before it is.
+    /// Sends nothing, and is settled once all earlier requests are.
     Settle,
 }
 
@@ -32,13 +34,14 @@ pub(super) struct Request {
     pub(super) waiter: Option<oneshot::Sender<SendResult>>,
 }
 
+/// What will confirm a request that has been sent.
 #[derive(PartialEq)]
 enum Awaits {
-    /// The acknowledgement of a packet id, since that moment.
+    /// The acknowledgement of this packet id, which was sent at this time.
     Ack(u16, Instant),
-    /// An answer to anything that is sent later.
+    /// The answer to the next ping, or to any other packet that is sent later.
     NextPing,
-    /// The answer to the ping that is out.
+    /// The answer to the ping that is in flight.
     ThisPing,
     Nothing,
 }
@@ -51,12 +54,12 @@ struct Sent {
 
 pub(super) struct Window {
     limits: Limits,
-    /// The least time between two messages.
+    /// The minimum time between two messages, from `max_rate`.
     min_interval: Duration,
     next_send: Instant,
     unsent: VecDeque<Request>,
     sent: VecDeque<Sent>,
-    /// Those of `sent` that await an acknowledgement.
+    /// How many of `sent` await an acknowledgement.
     in_flight: usize,
     last_id: u16,
     wants_ping: bool,
@@ -105,7 +108,8 @@ impl Window {
         Err(Refusal::TooLarge { topic: message.topic.clone(), size, limit })
     }
 
-    /// Encodes all that may go now. Returns when to call again, if only the rate holds more back.
+    /// Encodes every request that may be sent now. If `max_rate` holds the next one back, returns
+    /// the time at which to call again.
     pub(super) fn transmit(&mut self, now: Instant, out: &mut BytesMut) -> Option<Instant> {
         while out.len() < MAX_UNWRITTEN && self.sent.len() < MAX_UNCONFIRMED {
             if let Action::Publish(message) = &self.unsent.front()?.action {
@@ -122,9 +126,9 @@ impl Window {
             let is_urgent = request.waiter.is_some() || self.sent.len() >= MAX_UNCONFIRMED / 2;
             self.sent.push_back(Sent { request, awaits, outcome });
             if is_urgent {
-                let mut waits = self.sent.iter().rev().map(|sent| &sent.awaits);
+                let last_unsettled = self.sent.iter().rfind(|sent| sent.awaits != Awaits::Nothing);
                 self.wants_ping |=
-                    waits.find(|a| **a != Awaits::Nothing) == Some(&Awaits::NextPing);
+                    last_unsettled.is_some_and(|sent| sent.awaits == Awaits::NextPing);
             }
         }
         None
@@ -136,7 +140,7 @@ impl Window {
         now: Instant,
         out: &mut BytesMut,
     ) -> (Awaits, SendResult) {
-        // An id cannot come round while it is in use, as `sent` is shorter than their range.
+        // An id is never reused while in flight, as `sent` holds far fewer than 65,535 requests.
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
         let (id, version) = (self.last_id, self.limits.version);
         match action {
@@ -162,7 +166,8 @@ impl Window {
             Message { retain: message.retain && self.limits.retains, ..message.clone() };
         let outcome = self.check_size(&message);
         if outcome.is_err() {
-            // The retained value that it was to replace must not pass for the current one.
+            // The message is too large. Send an empty one instead, to clear the old retained value,
+            // which would otherwise pass for the current one.
             message.payload = Bytes::new();
             let clears = message.retain && !matches!(message.content, Content::Discovery);
             if !clears || self.check_size(&message).is_err() {
@@ -176,7 +181,8 @@ impl Window {
         }
     }
 
-    /// Whether someone waits for what only a ping can confirm.
+    /// Whether QoS 0 messages need a ping to confirm them, because a caller is waiting for them or
+    /// the window is filling up.
     pub(super) fn wants_ping(&self) -> bool {
         self.wants_ping
     }
@@ -194,14 +200,14 @@ impl Window {
         }
     }
 
-    /// Whether an acknowledgement is missing that was due before an answered ping was sent. A stall
-    /// of the whole link never looks like this.
+    /// Whether an acknowledgement is still missing that was already overdue when a ping, which has
+    /// since been answered, was sent. A stall of the whole connection cannot cause this.
     pub(super) fn is_overdue(&self, ping_sent: Instant) -> bool {
         let is_late = |since: Instant| since + ACK_TIMEOUT < ping_sent;
         self.sent.iter().any(|sent| matches!(sent.awaits, Awaits::Ack(_, since) if is_late(since)))
     }
 
-    /// The first half of a QoS 2 exchange. The message keeps its place until the PUBCOMP.
+    /// A PUBREC ends the first half of a QoS 2 exchange. The message stays in flight until the PUBCOMP.
     pub(super) fn handle_pubrec(
         &mut self,
         id: u16,
@@ -243,13 +249,13 @@ impl Window {
         self.sent.iter().position(|sent| matches!(sent.awaits, Awaits::Ack(each, _) if each == id))
     }
 
-    /// The oldest request, if its outcome is known. So outcomes come in the order of the requests.
+    /// Takes the oldest request if it is settled, so outcomes come in the order of the requests.
     pub(super) fn take_settled(&mut self) -> Option<(Request, SendResult)> {
         let sent = self.sent.pop_front_if(|sent| sent.awaits == Awaits::Nothing)?;
         Some((sent.request, sent.outcome))
     }
 
-    /// All that is left when the connection has ended.
+    /// Takes every request after the connection has ended. Those that are not settled have failed.
     pub(super) fn take_remaining(&mut self) -> Vec<(Request, SendResult)> {
         let sent = self.sent.drain(..).map(|Sent { request, awaits, outcome }| {
             (request, if awaits == Awaits::Nothing { outcome } else { Err(Refusal::Disconnected) })

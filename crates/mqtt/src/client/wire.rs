@@ -1,7 +1,8 @@
-//! Packets of both versions as bytes. It has no I/O.
+//! Encodes and decodes the packets of both protocol versions. It has no I/O.
 //!
-//! rumqttc writes and reads those with a body. The short ones are done here, as it fails on some that
-//! brokers send: a DISCONNECT with no properties, a PUBACK with 0x95, and 3.1.1's refusal of MQTT 5.
+//! rumqttc handles the packets that have a body. The short ones are handled here, as rumqttc fails on
+//! some that brokers send: a DISCONNECT with no properties, a PUBACK with 0x95, and a 3.1.1 broker's
+//! refusal of MQTT 5.
 #![deny(clippy::indexing_slicing)]
 
 use std::{fmt, time::Duration};
@@ -14,17 +15,30 @@ use tokio::time::Instant;
 use super::{ConnectionError, Message, QoS, ReasonCode, Received, Version};
 use crate::MqttConfig;
 
+/// In seconds.
 const KEEP_ALIVE: u16 = 20;
 /// The largest packet that the gateway takes.
 const MAX_PACKET_IN: u32 = 2 * 1024 * 1024;
 /// MQTT's own limit.
 const MAX_PACKET_OUT: usize = 268_435_455;
 const MAX_IN_FLIGHT: usize = 100;
-/// A 3.1.1 broker cannot tell its limit, and drops QoS 2 messages beyond it. Mosquitto's is 20.
+/// A 3.1.1 broker cannot announce its limit, and drops QoS 2 messages beyond it. Mosquitto's is 20.
 const MAX_IN_FLIGHT_AT_QOS_2: usize = 10;
+/// The name and the value of the user property for [`Message::has_marker`].
 const MARKER: (&str, &str) = ("a2gw", "2");
 
 pub(super) const PINGREQ: [u8; 2] = [0xC0, 0];
+
+// The types of incoming packets: the high four bits of the first byte.
+const CONNACK: u8 = 2;
+const PUBLISH: u8 = 3;
+const PUBACK: u8 = 4;
+const PUBREC: u8 = 5;
+const PUBCOMP: u8 = 7;
+const SUBACK: u8 = 9;
+const UNSUBACK: u8 = 11;
+const PINGRESP: u8 = 13;
+const DISCONNECT: u8 = 14;
 
 /// What a broker allows.
 #[derive(Clone, Copy, Debug)]
@@ -63,7 +77,7 @@ impl Limits {
         self.version == Version::V5 && self.max_qos > QoS::AtMostOnce
     }
 
-    /// How many messages may be unacknowledged, once one of this QoS has been sent.
+    /// How many messages may be unacknowledged, counting a new one that has this QoS.
     pub(super) fn max_in_flight_at(&self, qos: QoS) -> usize {
         match (self.version, qos) {
             (Version::V311, QoS::ExactlyOnce) => MAX_IN_FLIGHT_AT_QOS_2,
@@ -75,7 +89,7 @@ impl Limits {
 #[derive(Debug)]
 pub(super) enum Incoming {
     ConnAck(Result<Limits, ReasonCode>),
-    /// With its packet id, if that needs a PUBACK.
+    /// A message, and its packet id if it needs a PUBACK.
     Publish(Received, Option<u16>),
     /// A PUBACK, PUBCOMP or SUBACK.
     Ack(u16, ReasonCode),
@@ -105,9 +119,10 @@ fn malformed(error: impl fmt::Display) -> ConnectionError {
     ConnectionError::Malformed(error.to_string())
 }
 
-/// rumqttc fails to write only a packet id of 0 and a packet over 256 MB, and neither gets here.
+/// Write errors are ignored: rumqttc fails only on a packet id of 0 or a packet over 256 MB, and neither
+/// gets this far.
 impl Version {
-    /// The session is a clean one, so that the broker keeps no command for later.
+    /// Asks for a clean session, so that the broker queues no commands while the gateway is away.
     pub(super) fn connect(self, config: &MqttConfig, will: &Message) -> BytesMut {
         let mut out = BytesMut::new();
         let password = config.password.as_ref().map_or("", |secret| secret.reveal());
@@ -202,26 +217,31 @@ impl Version {
         let id = |high: &u8, low: &u8| u16::from_be_bytes([*high, *low]);
         let reason = |rest: &[u8]| ReasonCode(rest.first().copied().unwrap_or(0));
         Ok(Some(match (packet_type, body) {
-            // Whatever it says, this is a CONNACK of 3.1.1, whose broker would misread MQTT 5.
-            (2, [_, ..0x80]) if self == Self::V5 => {
+            // Only a 3.1.1 broker sends this CONNACK. Even if it accepts the connection, it would
+            // misread the packets of MQTT 5.
+            (CONNACK, [_, ..0x80]) if self == Self::V5 => {
                 Incoming::ConnAck(Err(ReasonCode::UNSUPPORTED_VERSION))
             }
-            (2, [_, 0]) => Incoming::ConnAck(Ok(Limits::new(self, None))),
-            (2, [_, 0, ..]) => match v5::Packet::read(&mut packet, None).map_err(malformed)? {
-                v5::Packet::ConnAck(ack) => {
-                    Incoming::ConnAck(Ok(Limits::new(self, ack.properties.as_ref())))
+            (CONNACK, [_, 0]) => Incoming::ConnAck(Ok(Limits::new(self, None))),
+            (CONNACK, [_, 0, ..]) => {
+                match v5::Packet::read(&mut packet, None).map_err(malformed)? {
+                    v5::Packet::ConnAck(ack) => {
+                        Incoming::ConnAck(Ok(Limits::new(self, ack.properties.as_ref())))
+                    }
+                    _ => return Err(malformed("not a CONNACK")),
                 }
-                _ => return Err(malformed("not a CONNACK")),
-            },
-            (2, [_, code, ..]) => Incoming::ConnAck(Err(ReasonCode::of_connack(*code))),
-            (3, _) => self.read_publish(&mut packet, not_before)?,
-            (4 | 7, [high, low, rest @ ..]) => Incoming::Ack(id(high, low), reason(rest)),
-            (5, [high, low, rest @ ..]) => Incoming::PubRec(id(high, low), reason(rest)),
+            }
+            (CONNACK, [_, code, ..]) => Incoming::ConnAck(Err(ReasonCode::of_connack(*code))),
+            (PUBLISH, _) => self.read_publish(&mut packet, not_before)?,
+            (PUBACK | PUBCOMP, [high, low, rest @ ..]) => {
+                Incoming::Ack(id(high, low), reason(rest))
+            }
+            (PUBREC, [high, low, rest @ ..]) => Incoming::PubRec(id(high, low), reason(rest)),
             // Each SUBSCRIBE has one filter, whose code comes after any properties.
-            (9, [high, low, .., code]) => Incoming::Ack(id(high, low), ReasonCode(*code)),
-            (11, _) => Incoming::UnsubAck,
-            (13, []) => Incoming::PingResp,
-            (14, rest) => Incoming::Disconnect(reason(rest)),
+            (SUBACK, [high, low, .., code]) => Incoming::Ack(id(high, low), ReasonCode(*code)),
+            (UNSUBACK, _) => Incoming::UnsubAck,
+            (PINGRESP, []) => Incoming::PingResp,
+            (DISCONNECT, rest) => Incoming::Disconnect(reason(rest)),
             _ => return Err(malformed(format!("a packet of type {packet_type}"))),
         }))
     }
@@ -273,7 +293,7 @@ impl Version {
     }
 }
 
-/// What follows a variable byte integer.
+/// Skips a packet's remaining length, which is a variable byte integer.
 fn after_length(bytes: &[u8]) -> &[u8] {
     bytes.splitn(2, |byte| byte & 0x80 == 0).nth(1).unwrap_or_default()
 }

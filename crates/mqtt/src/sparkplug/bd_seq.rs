@@ -1,14 +1,15 @@
-//! The number by which a host pairs a death with its birth. It outlives the process, as the will of
-//! a gateway that has lost power can arrive after its next birth.
+//! `bdSeq`, the number by which a host pairs an NDEATH with its NBIRTH. It is kept on disk, as the will
+//! of a gateway that has lost power can arrive after that gateway's next NBIRTH.
 
 use std::path::Path;
 
 use crate::state_file::StateFile;
 
 pub(super) struct BdSeq {
-    /// It holds the number of the latest CONNECT, in decimal.
+    /// Holds `latest`, in decimal.
     file: StateFile,
     latest: Option<u8>,
+    /// Whether a CONNECT may have been sent with `latest`.
     is_used: bool,
 }
 
@@ -30,7 +31,8 @@ impl BdSeq {
         number
     }
 
-    /// No CONNECT has been sent with the number, so an outage neither skips one nor wears the disk.
+    /// Call this if no CONNECT was sent with the number. The next attempt then reuses it, so that an
+    /// outage neither skips numbers nor wears out the disk.
     pub(super) fn mark_unused(&mut self) {
         self.is_used = false;
     }

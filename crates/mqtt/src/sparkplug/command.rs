@@ -4,10 +4,10 @@
 use a2gw_core::Scalar;
 use srad_types::payload::{DataType, Message, Metric, Payload, metric::Value};
 
-/// Decoded, a payload can take hundreds of times its size.
+/// In bytes. Once decoded, a payload can take hundreds of times as much memory.
 const MAX_PAYLOAD: usize = 16 * 1024;
 
-/// Its metrics, of which there is at least one.
+/// Decodes a payload's metrics. A payload that has none is an error.
 pub(super) fn metrics(payload: &[u8]) -> Result<Vec<Metric>, String> {
     if payload.len() > MAX_PAYLOAD {
         return Err(format!("the command has over {MAX_PAYLOAD} bytes; send fewer metrics"));
@@ -18,11 +18,11 @@ pub(super) fn metrics(payload: &[u8]) -> Result<Vec<Metric>, String> {
     })
 }
 
-/// A metric with no type of its own has the one from the birth.
+/// Decodes a metric's value. A metric that gives no datatype has `birth_type`, from its birth message.
 pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, String> {
     use DataType as T;
     if metric.is_historical() {
-        return Err("a command is for now, and this one is marked historical".into());
+        return Err("a metric that is marked historical cannot be written".into());
     }
     let Some(value) = metric.value.as_ref().filter(|_| !metric.is_null()) else {
         return Err("null cannot be written; give a value".into());
@@ -35,7 +35,7 @@ pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, Str
         (T::Boolean, &Value::BooleanValue(on)) => Some(Scalar::Bit(on)),
         (T::String | T::Text, Value::StringValue(text)) => Some(Scalar::Text(text.clone())),
         (T::Double, &Value::DoubleValue(number)) => Some(Scalar::Float(number)),
-        // By way of its digits, so that 80.1 is not just over a `max` of 80.1.
+        // Converted through its decimal digits, so that 80.1 does not end up just over a `max` of 80.1.
         (T::Float, Value::FloatValue(number)) => number.to_string().parse().ok().map(Scalar::Float),
         (T::Int8, &Value::IntValue(bits)) => signed(bits, 8).map(whole),
         (T::Int16, &Value::IntValue(bits)) => signed(bits, 16).map(whole),
@@ -48,7 +48,8 @@ pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, Str
     scalar.ok_or_else(|| format!("the value does not fit its datatype; send a {birth_type:?}"))
 }
 
-/// Some hosts fill the 32 bits with the sign, and others with zeros.
+/// Reads a signed integer of `width` bits. Some hosts sign-extend it to 32 bits, and others pad it with
+/// zeros. `None` if the upper bits are neither.
 fn signed(bits: u32, width: u32) -> Option<i64> {
     let extended = (bits << (32 - width)).cast_signed() >> (32 - width);
     (u64::from(bits) >> width == 0 || extended == bits.cast_signed()).then_some(extended.into())

@@ -28,17 +28,19 @@ pub struct SparkplugConfig {
     max_command_age: Option<Interval>,
     max_rate: Option<u32>,
     protocol: Option<Version>,
-    /// The broker and the login, from these keys or from `[mqtt]`.
+    /// The connection's settings, which `prepare` merges from the keys above and from `[mqtt]`.
     #[serde(skip)]
     pub(super) mqtt: MqttConfig,
 }
 
 impl SparkplugConfig {
-    /// Reads the files that it names from `folder`, and checks all. `mqtt` has been prepared.
-    /// An error names its key.
+    /// Validates the table, and reads the password and TLS files that it names. Their paths are
+    /// relative to `folder`. `mqtt` is the `[mqtt]` table to inherit from, and must be prepared
+    /// already. An error holds the key at fault and a message.
     pub fn prepare(&mut self, mqtt: Option<&MqttConfig>, folder: &Path) -> Result<(), KeyError> {
         self.check_ids()?;
-        // A login is never shown to another broker than its own.
+        // A table with its own `url` inherits nothing, so the login of `[mqtt]` never goes to
+        // another broker.
         let inherited = mqtt.filter(|_| self.url.is_none()).cloned().unwrap_or_default();
         let own_id = format!("a2gw-sparkplug:{}:{}", self.group, self.node);
         let mut merged = MqttConfig {
@@ -62,7 +64,8 @@ impl SparkplugConfig {
         {
             return Err((
                 "client_id",
-                "is that of [mqtt], and each would drop the other; remove it".into(),
+                "is the same as in [mqtt], so each connection would drop the other; remove it"
+                    .into(),
             ));
         }
         merged.read_password(folder)?;
@@ -85,12 +88,12 @@ impl SparkplugConfig {
             }
         }
         if self.group == "STATE" {
-            return Err(("group", "is the word in the hosts' own topics; use another".into()));
+            return Err(("group", "is reserved for the hosts' STATE topics; use another".into()));
         }
         Ok(())
     }
 
-    /// The broker that it uses.
+    /// The broker that the node connects to.
     pub fn broker(&self) -> &Broker {
         &self.mqtt.url
     }

@@ -1,4 +1,4 @@
-//! What comes from the broker: commands, and the primary host's state.
+//! Handles the messages that the node receives from the broker: commands, and the primary host's STATE.
 
 use std::collections::HashSet;
 
@@ -12,7 +12,8 @@ use super::{SparkplugConfig, command, metric};
 use crate::client::Received;
 use crate::command_policy::CommandPolicy;
 
-/// What the inbox tells the publisher, without ever waiting for it.
+/// What the inbox tells the publisher, without ever waiting for it. Each token is a flag that is set
+/// once, by cancelling it.
 #[derive(Default)]
 pub(super) struct NodeSignals {
     pub(super) host_online: CancellationToken,
@@ -22,11 +23,16 @@ pub(super) struct NodeSignals {
     pub(super) rebirth: Notify,
 }
 
-/// Why a command is not carried out, with the metric at fault.
-type Rejection = (Option<String>, WriteResult);
+/// Why a command is not carried out.
+struct Rejection {
+    /// The name of the metric at fault, if there is one.
+    metric: Option<String>,
+    result: WriteResult,
+}
 
 fn invalid(metric: Option<&Metric>, detail: impl Into<String>) -> Rejection {
-    (metric.and_then(|metric| metric.name.clone()), WriteResult::new(Outcome::Invalid, detail))
+    let metric = metric.and_then(|metric| metric.name.clone());
+    Rejection { metric, result: WriteResult::new(Outcome::Invalid, detail) }
 }
 
 pub(super) struct Inbox<'a> {
@@ -35,7 +41,7 @@ pub(super) struct Inbox<'a> {
     signals: &'a NodeSignals,
     writes: mpsc::Sender<PendingWrite>,
     policy: CommandPolicy,
-    /// That of the newest STATE.
+    /// The timestamp of the primary host's newest STATE.
     host_timestamp: &'a mut u64,
     warned: HashSet<&'static str>,
 }
@@ -55,15 +61,21 @@ impl<'a> Inbox<'a> {
     pub(super) fn handle(&mut self, message: &Received) {
         let device = message.topic.strip_prefix(&self.config.topic(DCMD, Some("")));
         if message.payload.is_empty() {
-            // That is how a retained message is cleared.
+            // An empty message is how a retained one is cleared.
         } else if self.config.state_topic().as_ref() == Some(&message.topic) {
             self.handle_state(&message.payload);
         } else if message.topic == self.config.topic(NBIRTH, None) && !message.retain {
             self.signals.echo.cancel();
         } else if device.is_some() || message.topic == self.config.topic(NCMD, None) {
             let caller = self.policy.caller(message);
-            if let Err((tag, result)) = self.handle_command(message, &caller, device) {
-                self.gateway.refuse_write(&caller, device.unwrap_or(""), tag.as_deref(), &result);
+            if let Err(Rejection { metric, result }) = self.handle_command(message, &caller, device)
+            {
+                self.gateway.refuse_write(
+                    &caller,
+                    device.unwrap_or(""),
+                    metric.as_deref(),
+                    &result,
+                );
             }
         }
     }
@@ -73,7 +85,7 @@ impl<'a> Inbox<'a> {
             Ok(state) if state.timestamp < *self.host_timestamp && state.online => self.warn_once(
                 "an online STATE is ignored, as it is older than the one before; if the host's clock was set back, restart the gateway",
             ),
-            // The will of the host's earlier session.
+            // An older offline STATE is the will of the host's earlier session.
             Ok(state) if state.timestamp < *self.host_timestamp => {}
             Ok(state) => {
                 *self.host_timestamp = state.timestamp;
@@ -99,7 +111,7 @@ impl<'a> Inbox<'a> {
         caller: &Caller,
         device: Option<&str>,
     ) -> Result<(), Rejection> {
-        // The session is a clean one, so a duplicate has come before.
+        // The session is clean, so a message that is flagged as a duplicate has already been received.
         if message.retain || message.dup {
             return Err(invalid(
                 None,
@@ -107,14 +119,17 @@ impl<'a> Inbox<'a> {
             ));
         }
         let metrics = command::metrics(&message.payload).map_err(|why| invalid(None, why))?;
-        let unsent = |outcome, detail| (None, WriteResult::new(outcome, detail));
+        let unsent =
+            |outcome, detail| Rejection { metric: None, result: WriteResult::new(outcome, detail) };
         if !self.signals.host_online.is_cancelled() || self.signals.host_offline.is_cancelled() {
             return Err(unsent(Outcome::Offline, "not sent: the node waits for its primary host"));
         }
         let Some(device) = device else { return self.handle_node_command(&metrics) };
         let device = self.gateway.device(device).map_err(|why| invalid(None, why))?;
-        let values = metrics.iter().map(|m| input(&device, m).map_err(|why| invalid(Some(m), why)));
-        let values = values.collect::<Result<Vec<_>, _>>()?;
+        let values = metrics
+            .iter()
+            .map(|metric| input(&device, metric).map_err(|why| invalid(Some(metric), why)))
+            .collect::<Result<Vec<_>, _>>()?;
         let slot = self.writes.try_reserve();
         let slot =
             slot.map_err(|_| unsent(Outcome::Throttled, "not sent: commands come too fast"))?;
@@ -130,14 +145,15 @@ impl<'a> Inbox<'a> {
                 "the node takes only the Boolean `Node Control/Rebirth`; send a tag in a DCMD",
             )),
         };
-        // A host that asks for more than there is still gets its birth.
-        if metrics.iter().any(|metric| wants_rebirth(metric) == Ok(true)) {
+        // A rebirth request is obeyed even if another metric in the command is invalid.
+        if metrics.iter().any(|metric| matches!(wants_rebirth(metric), Ok(true))) {
             self.signals.rebirth.notify_one();
         }
         metrics.iter().try_for_each(|metric| wants_rebirth(metric).map(drop))
     }
 }
 
+/// The name of the tag that a metric is for, and the value to write to it.
 fn input<'m>(device: &Device, metric: &'m Metric) -> Result<(&'m str, Input), String> {
     let name =
         metric.name.as_deref().ok_or("a metric has no name; the node gives out no aliases")?;

@@ -1,4 +1,4 @@
-//! A tag as a metric.
+//! Converts tags and their samples to Sparkplug metrics.
 
 use a2gw_core::{Quality, Recorded, Sample, Scalar, ScalarType, Tag};
 use jiff::Timestamp;
@@ -8,7 +8,7 @@ pub(super) fn milliseconds(time: Timestamp) -> u64 {
     time.as_millisecond().try_into().unwrap_or_default()
 }
 
-/// Implementations disagree on how a negative Int16 fills its field, and agree on Int32.
+/// A word is an Int32, as implementations disagree on how to encode a negative Int16.
 pub(super) fn data_type(tag: &Tag) -> DataType {
     match tag.scalar_type() {
         ScalarType::Bit => DataType::Boolean,
@@ -18,6 +18,7 @@ pub(super) fn data_type(tag: &Tag) -> DataType {
     }
 }
 
+/// A metric with no properties.
 pub(super) fn named(
     name: &str,
     datatype: DataType,
@@ -38,17 +39,19 @@ pub(super) fn live(sample: &Sample, announced: Timestamp) -> Metric {
     tag_metric(&sample.tag, sample.scalar(), sample.quality, sample.dated(announced))
 }
 
-/// `None` if the tag has changed its type since.
+/// `None` if the record only marks a gap, or the tag has changed its type since it was recorded.
 pub(super) fn historical(tag: &Tag, sample: &Recorded) -> Option<Metric> {
     let quality = sample.quality?;
     let value = if quality == Quality::Good { Some(tag.scalar(&sample.value)?) } else { None };
     Some(Metric { is_historical: Some(true), ..tag_metric(tag, value, quality, sample.time) })
 }
 
-/// With the properties under the names that Ignition and Tahu use.
+/// Like [`live`], with the properties that describe the tag. They have the names that Ignition and Tahu
+/// use.
 pub(super) fn for_birth(sample: &Sample, announced: Timestamp) -> Metric {
     use property_value::Value::{BooleanValue, DoubleValue, StringValue};
-    let (mut metric, options) = (live(sample, announced), sample.tag.options());
+    let mut metric = live(sample, announced);
+    let options = sample.tag.options();
     let properties = metric.properties.get_or_insert_default();
     add_property(properties, "readOnly", DataType::Boolean, BooleanValue(!options.writable));
     for (key, text) in [("engUnit", &options.unit), ("documentation", &options.label)] {

@@ -1,4 +1,4 @@
-//! Which messages the node sends, and their numbers. It has no I/O.
+//! Decides which messages the node sends, and gives them their sequence numbers. It has no I/O.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,9 +12,10 @@ use srad_types::payload::{DataType, Message as _, Metric, Payload, metric::Value
 use super::{SparkplugConfig, metric};
 use crate::client::{Content, Message, QoS, Refusal};
 
-/// NDEATH, for the will and for a clean stop.
+/// The payload of an NDEATH.
 pub(super) fn death(bd_seq: u8, now: Timestamp) -> Vec<u8> {
-    let (timestamp, metrics) = (Some(metric::milliseconds(now)), vec![bd_seq_metric(bd_seq, now)]);
+    let timestamp = Some(metric::milliseconds(now));
+    let metrics = vec![bd_seq_metric(bd_seq, now)];
     Payload { timestamp, metrics, ..Payload::default() }.encode_to_vec()
 }
 
@@ -22,8 +23,8 @@ fn bd_seq_metric(bd_seq: u8, now: Timestamp) -> Metric {
     metric::named(BDSEQ, DataType::Int64, Some(Value::LongValue(bd_seq.into())), now)
 }
 
-/// What the host has been told of a device. A birth is made from this and not from the cache, so
-/// that no older change can follow it.
+/// A device's state as last published. A birth is made from this and not from the cache, which may be
+/// ahead, so that a birth is never followed by an older change.
 struct PublishedDevice {
     is_alive: bool,
     samples: IndexMap<Name, Sample>,
@@ -39,7 +40,8 @@ impl PublishedDevice {
         old.len() == new.len() && old.zip(new).all(|(old, new)| Arc::ptr_eq(&old.tag, &new.tag))
     }
 
-    /// Whether the sample is news. One of a reloaded tag is not: a rebirth is about to follow.
+    /// Stores a sample, and returns whether its value or quality has changed. A sample of a reloaded
+    /// tag is ignored, as a rebirth is about to follow.
     fn store(&mut self, new: &Sample) -> bool {
         let known = self.samples.get_mut(new.tag.name());
         known.filter(|old| Arc::ptr_eq(&old.tag, &new.tag)).is_some_and(|old| {
@@ -70,7 +72,8 @@ impl Sequencer<'_> {
     }
 
     fn message(&self, verb: &str, device: Option<&str>, metrics: Vec<Metric>, seq: u8) -> Message {
-        let (timestamp, seq) = (Some(metric::milliseconds(self.gateway.now())), Some(seq.into()));
+        let timestamp = Some(metric::milliseconds(self.gateway.now()));
+        let seq = Some(seq.into());
         let payload = Payload { timestamp, metrics, seq, ..Payload::default() }.encode_to_vec();
         Message::new(self.config.topic(verb, device), payload, QoS::AtMostOnce, Content::State)
     }
@@ -78,7 +81,7 @@ impl Sequencer<'_> {
 
 pub(super) struct Node<'a> {
     bd_seq: u8,
-    /// `None` until the birth, and from a request for another.
+    /// `None` while a birth is due: at first, and after a request for a rebirth.
     devices: Option<BTreeMap<Name, PublishedDevice>>,
     sequencer: Sequencer<'a>,
 }
@@ -100,14 +103,14 @@ impl<'a> Node<'a> {
         self.devices.is_some()
     }
 
-    /// Has the next snapshot bring a birth.
+    /// Makes the next snapshot produce the birth messages.
     pub(super) fn request_birth(&mut self) {
         self.devices = None;
     }
 
     pub(super) fn handle_event(&mut self, event: &Event) {
         match event {
-            Event::Snapshot(all) if !self.has_same_tags(all) => self.birth(all),
+            Event::Snapshot(snapshot) if !self.has_same_tags(snapshot) => self.birth(snapshot),
             _ => event.changes().iter().for_each(|change| self.update(change)),
         }
     }
@@ -115,7 +118,7 @@ impl<'a> Node<'a> {
     fn has_same_tags(&self, snapshot: &[Change]) -> bool {
         self.devices.as_ref().is_some_and(|devices| {
             let is_same =
-                |new: &Change| devices.get(&new.device).is_some_and(|d| d.has_same_tags(new));
+                |new: &Change| devices.get(&new.device).is_some_and(|old| old.has_same_tags(new));
             devices.len() == snapshot.len() && snapshot.iter().all(is_same)
         })
     }
@@ -132,7 +135,8 @@ impl<'a> Node<'a> {
         self.sequencer.seq = 0;
         self.sequencer.add(NBIRTH, None, vec![bd_seq_metric(self.bd_seq, now), rebirth]);
 
-        // An offline controller is born too, so that the host finds its tags, and then dies.
+        // An offline controller gets a DBIRTH too, so that the host finds its tags. The update
+        // afterwards sends its DDEATH.
         let devices = self.devices.insert(BTreeMap::new());
         for change in snapshot {
             let samples =
@@ -151,10 +155,13 @@ impl<'a> Node<'a> {
         };
         let changed = change.samples.iter().filter(|sample| published.store(sample));
         let changed = sorted_by_time(changed.map(|sample| metric::live(sample, change.time)));
-        let is_online = |status| !matches!(status, &Status::Offline(_));
-        let (is_alive, device) =
-            (change.status.as_ref().map_or(published.is_alive, is_online), &change.device);
-        match (std::mem::replace(&mut published.is_alive, is_alive), is_alive) {
+        let is_alive = match &change.status {
+            Some(status) => !matches!(status, Status::Offline(_)),
+            None => published.is_alive,
+        };
+        let was_alive = std::mem::replace(&mut published.is_alive, is_alive);
+        let device = &change.device;
+        match (was_alive, is_alive) {
             (true, false) => self.sequencer.add(DDEATH, Some(device), Vec::new()),
             (false, true) => self.sequencer.add(DBIRTH, Some(device), published.birth(change.time)),
             (true, true) if !changed.is_empty() => self.sequencer.add(DDATA, Some(device), changed),
@@ -162,15 +169,16 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Samples of tags that the host has not been told of are left out, and their number returned.
-    /// If the DDATA does not pass `check_size`, nothing is added.
+    /// Queues missed samples as a historical DDATA. `Ok` holds how many were left out, because their
+    /// tag is not in the birth or has changed its type. If the DDATA fails `check_size`, nothing is
+    /// queued.
     pub(super) fn replay(
         &mut self,
         device: &str,
         samples: &[Recorded],
         check_size: impl Fn(&Message) -> Result<(), Refusal>,
     ) -> Result<usize, Refusal> {
-        // The mark of a gap is no sample.
+        // A record with no quality marks a gap in the history, and is not a sample.
         let count = samples.iter().filter(|sample| sample.quality.is_some()).count();
         let Some(published) = self.devices.as_ref().and_then(|all| all.get(device)) else {
             return Ok(count);
@@ -184,7 +192,8 @@ impl<'a> Node<'a> {
             return Ok(left_out);
         }
         check_size(&self.sequencer.message(DDATA, Some(device), metrics.clone(), u8::MAX))?;
-        // A host takes no data from a dead device. This birth has only nulls.
+        // A host ignores data from a dead device, so the DDATA goes between a DBIRTH, whose values
+        // are all null, and a DDEATH.
         if !published.is_alive {
             self.sequencer.add(DBIRTH, Some(device), published.birth(self.sequencer.gateway.now()));
         }

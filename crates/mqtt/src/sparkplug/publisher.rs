@@ -1,6 +1,8 @@
-//! Sends what the node has to say. Only it numbers messages.
+//! Publishes the node's messages. Live and historical data both go through here, so that there is
+//! one sequence of numbers.
 //!
-//! A message that is too large for the broker is an error, as the host would miss its number.
+//! A message that is too large for the broker ends the session with an error. It cannot just be
+//! skipped, as the host would see a gap in the sequence numbers.
 
 use std::convert::Infallible;
 
@@ -13,8 +15,13 @@ use crate::backfill::{Checkpoint, Destination};
 use crate::change_stream::ChangeStream;
 use crate::client::{Content, Outbox, Refusal};
 
-/// Missed samples of one device, and whom to tell how many were left out.
-pub(super) type Replay = (String, Vec<Recorded>, oneshot::Sender<Result<usize, Refusal>>);
+/// A request to publish missed samples of one device.
+pub(super) struct Replay {
+    device: String,
+    samples: Vec<Recorded>,
+    /// Gets the result of [`Node::replay`].
+    reply: oneshot::Sender<Result<usize, Refusal>>,
+}
 
 /// Hands missed samples to the publisher.
 pub(super) struct ReplaySender<'a> {
@@ -25,7 +32,10 @@ pub(super) struct ReplaySender<'a> {
 impl Destination for ReplaySender<'_> {
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal> {
         let (reply, published) = oneshot::channel();
-        let _ = self.replays.send((device.into(), samples.into(), reply)).await;
+        let _ = self
+            .replays
+            .send(Replay { device: device.into(), samples: samples.into(), reply })
+            .await;
         let left_out = published.await.unwrap_or(Err(Refusal::Disconnected))?;
         self.outbox.settle().await;
         Ok(left_out)
@@ -51,7 +61,7 @@ impl<'a> Publisher<'a> {
         Self { outbox, signals, node, changes, is_birth_confirmed: false }
     }
 
-    /// Call it once the first birth is known to have arrived.
+    /// Publishes until a message is too large. Call this once the first birth is known to have arrived.
     pub(super) async fn run(
         &mut self,
         mut checkpoints: mpsc::Receiver<Checkpoint>,
@@ -68,7 +78,7 @@ impl<'a> Publisher<'a> {
                     self.catch_up()?;
                     let _ = checkpoint.send(self.changes.skips());
                 }
-                Some((device, samples, reply)) = replays.recv() => {
+                Some(Replay { device, samples, reply }) = replays.recv() => {
                     self.catch_up()?;
                     let left_out = self.node.replay(&device, &samples, |m| self.outbox.check_size(m));
                     self.flush(Content::State)?;
@@ -79,8 +89,8 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// A host asks for a birth when it has lost track, so it may also have dropped the last samples.
-    /// Those are sent again as historical.
+    /// Publishes the NBIRTH and every DBIRTH. A host asks for a rebirth when it has lost track, so it
+    /// may also have dropped the latest samples. The backfill sends those again as historical.
     pub(super) fn birth(&mut self) -> Result<(), Refusal> {
         if self.node.is_born() {
             self.catch_up()?;
@@ -110,7 +120,8 @@ impl<'a> Publisher<'a> {
         })
     }
 
-    /// The last message stands for the `content` of all.
+    /// Queues the node's messages in the outbox. Only the last one is labelled with `content`, as they
+    /// are confirmed in order.
     fn flush(&mut self, content: Content) -> Result<(), Refusal> {
         let mut messages = self.node.take_messages();
         messages.iter().try_for_each(|message| self.outbox.check_size(message))?;

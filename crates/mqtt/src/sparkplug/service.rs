@@ -1,4 +1,4 @@
-//! The node's connections, each from its CONNECT to the node's death.
+//! The `[sparkplug]` service, and each of its sessions from the CONNECT to the NDEATH.
 
 use std::convert::Infallible;
 use std::path::{Path, PathBuf};
@@ -23,11 +23,11 @@ use crate::command_policy::CommandPolicy;
 use crate::connection_manager::{ConnectionManager, ECHO_TIMEOUT, ServiceState, Session};
 
 const SERVICE: &str = "sparkplug";
-/// Commands that have no outcome yet. More are refused.
+/// How many commands may wait for their outcome. Further ones are refused.
 const MAX_COMMANDS: usize = 256;
 const READ_ONLY: &str = "Sparkplug writes are off; set `read_only = false` under [sparkplug]";
 
-/// Stays connected until `stop`, and then publishes NDEATH. It keeps its `bdSeq` in `data_dir`.
+/// Runs the edge node until `stop`, and then publishes NDEATH. It keeps its `bdSeq` in `data_dir`.
 pub async fn serve(
     config: SparkplugConfig,
     data_dir: PathBuf,
@@ -47,9 +47,9 @@ struct Service<'a> {
     manager: ConnectionManager<'a>,
     changes: ChangeStream,
     bd_seq: BdSeq,
-    /// That of the primary host's newest STATE, on any connection.
+    /// The timestamp of the primary host's newest STATE, on any connection.
     host_timestamp: u64,
-    /// False once the broker has shown that it takes the node's messages but sends none back.
+    /// False once the broker has shown that it accepts the node's messages but sends none back.
     expects_echo: bool,
 }
 
@@ -60,7 +60,7 @@ impl<'a> Service<'a> {
         gateway: &'a Gateway,
         stop: &'a CancellationToken,
     ) -> Self {
-        let manager = ConnectionManager::new(("Sparkplug", SERVICE), &config.mqtt, gateway, stop);
+        let manager = ConnectionManager::new("Sparkplug", SERVICE, &config.mqtt, gateway, stop);
         let changes = ChangeStream::new(gateway, manager.losses());
         backfill::create_position(gateway, SERVICE).await;
         let bd_seq = BdSeq::load(data_dir).await;
@@ -96,12 +96,13 @@ impl<'a> Service<'a> {
 
     async fn session(&mut self, connection: Connection, outbox: &Outbox, bd_seq: u8) {
         let Self { config, gateway, stop, .. } = *self;
-        let (signals, losses) = (&NodeSignals::default(), self.manager.losses());
+        let signals = &NodeSignals::default();
+        let losses = self.manager.losses();
         let (writes, mut write_receiver) = mpsc::channel(MAX_COMMANDS / 2);
         let policy = CommandPolicy::new(SERVICE, &config.mqtt, READ_ONLY, stop);
         let mut inbox =
             Inbox::new(config, gateway, signals, writes, policy, &mut self.host_timestamp);
-        // Sparkplug has no answer to a command. Its outcome is in the event log.
+        // Sparkplug has no reply to a command, so each result is dropped. The event log has it.
         let writing = async {
             stream::poll_fn(|context| write_receiver.poll_recv(context))
                 .for_each_concurrent(MAX_COMMANDS / 2, async |write| drop(write.result().await))
@@ -109,8 +110,8 @@ impl<'a> Service<'a> {
             std::future::pending::<Infallible>().await
         };
 
-        let ((checkpoints, checkpoint_receiver), (replays, replay_receiver)) =
-            (mpsc::channel(1), mpsc::channel(1));
+        let (checkpoints, checkpoint_receiver) = mpsc::channel(1);
+        let (replays, replay_receiver) = mpsc::channel(1);
         let replay_sender = ReplaySender { outbox, replays };
         let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, replay_sender);
         let service_state = &Mutex::new(ServiceState::Starting);
@@ -128,14 +129,16 @@ impl<'a> Service<'a> {
         let mut problem = None;
         let work = async {
             tokio::select! {
-                ended = node.run(&mut self.changes, checkpoint_receiver, replay_receiver) => problem = ended.err(),
+                ended = node.run(&mut self.changes, checkpoint_receiver, replay_receiver) => {
+                    problem = ended.err();
+                }
                 never = backfill.run() => match never {},
                 never = writing => match never {},
             }
             ReasonCode::WITH_WILL
         };
-        let (on_message, service_state) =
-            (|message| inbox.handle(&message), || service_state.lock().clone());
+        let on_message = |message| inbox.handle(&message);
+        let service_state = || service_state.lock().clone();
         self.manager.run(connection, outbox, Session { on_message, work, service_state }).await;
         if let Some(problem) = problem {
             self.manager.fail(&problem);
@@ -149,7 +152,7 @@ fn death(config: &SparkplugConfig, gateway: &Gateway, bd_seq: u8) -> Message {
     Message::new(config.topic(NDEATH, None), payload, QoS::AtLeastOnce, Content::Stored)
 }
 
-/// The node's course over one connection.
+/// The node over one connection: it waits for its host, publishes its births and data, and then NDEATH.
 struct NodeSession<'a> {
     config: &'a SparkplugConfig,
     gateway: &'a Gateway,
@@ -161,15 +164,15 @@ struct NodeSession<'a> {
     expects_echo: &'a mut bool,
 }
 
-/// Why a node dies while its connection stands.
+/// Why the node publishes NDEATH, other than for a stop.
 enum DeathCause {
-    HostLeft,
+    HostOffline,
     NoEcho,
     Refused(Refusal),
 }
 
 impl NodeSession<'_> {
-    /// Ends after the NDEATH. An error is the problem to report.
+    /// Ends after the NDEATH. `Err` holds a problem to report as the service's failure.
     async fn run(
         &mut self,
         changes: &mut ChangeStream,
@@ -193,7 +196,7 @@ impl NodeSession<'_> {
             };
             cause = tokio::select! {
                 biased;
-                () = signals.host_offline.cancelled() => Some(DeathCause::HostLeft),
+                () = signals.host_offline.cancelled() => Some(DeathCause::HostOffline),
                 () = stop.cancelled() => None,
                 ended = publishing => Some(ended.unwrap_or_else(DeathCause::Refused)),
             };
@@ -201,11 +204,13 @@ impl NodeSession<'_> {
                 let _ = publisher.catch_up();
             }
         }
-        // Only this message has QoS 1, so only it is ever refused in words.
+        // NDEATH is the node's only QoS 1 message, so no other refusal is ever reported.
         match (outbox.deliver(death(config, gateway, bd_seq)).await, cause) {
             (_, None) => Ok(()),
             (_, Some(DeathCause::Refused(refusal))) | (Err(refusal), _) => Err(refusal.to_string()),
-            (Ok(()), Some(DeathCause::HostLeft)) => Err("the primary host has gone offline".into()),
+            (Ok(()), Some(DeathCause::HostOffline)) => {
+                Err("the primary host has gone offline".into())
+            }
             (Ok(()), Some(DeathCause::NoEcho)) => {
                 *self.expects_echo = false;
                 Ok(())
@@ -213,17 +218,21 @@ impl NodeSession<'_> {
         }
     }
 
-    /// Subscribes, and ends when the node may be born. Returns whether its NBIRTH should come back.
+    /// Subscribes, and waits for the primary host if there is one. Returns whether the node should
+    /// expect its own NBIRTH back from the broker.
     async fn await_host(&self) -> bool {
         let Self { config, outbox, signals, .. } = *self;
         for filter in [config.topic(NCMD, None)].into_iter().chain(config.state_topic()) {
             outbox.subscribe(filter, QoS::AtLeastOnce);
         }
-        match config.topic(DCMD, Some("+")) {
-            filter if config.mqtt.read_only => drop(outbox.try_subscribe(filter, QoS::AtLeastOnce)),
-            filter => outbox.subscribe(filter, QoS::AtLeastOnce),
+        let device_commands = config.topic(DCMD, Some("+"));
+        if config.mqtt.read_only {
+            drop(outbox.try_subscribe(device_commands, QoS::AtLeastOnce));
+        } else {
+            outbox.subscribe(device_commands, QoS::AtLeastOnce);
         }
-        // A broker drops QoS 0 in silence. If no echo comes, MQTT 5 can say why.
+        // A broker drops a refused QoS 0 message silently, so the node listens for its own NBIRTH. That
+        // only helps if the broker can then give a reason, in its answer to the NDEATH.
         let expects_echo = *self.expects_echo
             && outbox.limits.can_refuse()
             && outbox.try_subscribe(config.topic(NBIRTH, None), QoS::AtMostOnce).await.is_ok();
