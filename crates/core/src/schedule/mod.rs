@@ -97,7 +97,7 @@ pub(crate) struct Scheduler {
     turnarounds: Vec<Duration>,
     /// `None` when the plan has to be made again, because one of its inputs has changed.
     plan: Option<Plan>,
-    /// Counts the plan_count that have been made.
+    /// Counts the plans that have been made.
     plan_count: u64,
     /// By how much the last plan slowed the schedule's clock.
     last_stretch: f64,
@@ -296,7 +296,7 @@ impl Scheduler {
         EntryDemand { lane, cost, period }
     }
 
-    /// Fills a frame with `entries` in their order, as far as the capacity and `room` seconds allow.
+    /// Fills a frame with `entries` in their order, up to the capacity and to `room` seconds.
     fn fill<'a>(&self, entries: impl Iterator<Item = (usize, &'a Entry)>, room: f64) -> Vec<usize> {
         let mut fill = Fill::default();
         let mut frame = Vec::new();

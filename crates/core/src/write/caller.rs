@@ -134,7 +134,7 @@ impl Caller {
         self.expiry.map(|(at, _)| at)
     }
 
-    /// Checks the permission and the deadline. `Err` is the result of a write that must not be sent.
+    /// Checks the permission and the deadline. `Err` is the result of a write that fails them.
     pub(super) fn check(&self) -> Result<(), WriteResult> {
         if let Some(why) = self.denial() {
             Err(WriteResult::new(Outcome::Forbidden, why))

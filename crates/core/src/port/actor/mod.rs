@@ -1,7 +1,7 @@
 //! The task that owns a polled port. It performs what the state machine decides.
 //!
 //! From the top down: [`task`] runs the loop, [`transaction`] executes one write and [`pulses`]
-//! the releases, [`transmit`] sends one write frame, [`line`] makes single exchanges with the
+//! the releases, [`transmit`] sends one write frame, [`mod@line`] makes single exchanges with the
 //! driver, and [`publisher`] shows their results in the cache, the port's report and the log.
 
 mod line;

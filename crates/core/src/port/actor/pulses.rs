@@ -34,7 +34,8 @@ impl Pulses {
                 continue;
             };
             let tag = tag_of(line, pulse);
-            tracing::warn!(device = %tag.device(), tag = %tag.name(), "a pulse's release is still pending");
+            let (device, name) = (tag.device(), tag.name());
+            tracing::warn!(%device, tag = %name, "a pulse's release is still pending");
             line.machine_mut().release_recorded(pulse);
         }
         publish_pulsing_tags(line);
@@ -128,8 +129,12 @@ impl Pulses {
             }
             FrameOutcome::MaybeApplied(failure) | FrameOutcome::NotApplied(failure) => {
                 if !is_retry {
-                    let detail = failure.detail;
-                    tracing::error!(%device, tag = %name, detail, "a pulse's release has failed, and stays pending");
+                    tracing::error!(
+                        %device,
+                        tag = %name,
+                        detail = failure.detail,
+                        "a pulse's release has failed, and stays pending",
+                    );
                 }
                 let now = line.now();
                 line.machine_mut().release_failed(pulse, now);

@@ -47,7 +47,7 @@ impl ReleaseFiles {
         in_background(move || File::create(&file).and_then(|_| sync_folder_of(&file))).await
     }
 
-    /// The removal is not synced: a file that returns after a power cut only costs one more release.
+    /// This is not synced: a file that returns after a power cut only costs one more release.
     pub(super) async fn remove(&self, tag: &Tag) {
         if let Some(file) = self.path_of(tag)
             && let Err(error) = in_background(move || fs::remove_file(file)).await

@@ -8,7 +8,8 @@ use crate::write::{Item, Job, STOPPING};
 use crate::{Access, Driver, Outcome, Raw, WriteResult};
 
 /// Sends a frame, and repeats it only while it is certain not to have been applied. A release has
-/// no `job`, and so never expires. Each [`Raw::Now`] in `frame` is replaced by the time that is sent.
+/// no `job`, and so never expires. Each [`Raw::Now`] in `frame` is replaced by the time that is
+/// sent.
 pub(super) async fn transmit(
     line: &mut Line<impl Driver>,
     station: usize,

@@ -1,4 +1,5 @@
-//! Tracks which stations answer, and when each is due for a probe, which is a line check on its own.
+//! Tracks which stations answer, and when each is due for a probe. A probe is a line check that is
+//! sent only to find out whether the station is there.
 
 use std::time::Duration;
 
