@@ -8,6 +8,7 @@ use a2gw_util::{files, tls};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use crate::events::AlarmCursor;
 use crate::{Address, Fault, Gateway, PortContext, WriteRequest};
 
 /// The old name of [`PortContext`].
@@ -39,6 +40,20 @@ impl Gateway {
     #[deprecated(note = "use `mark_stale_values`")]
     pub async fn watch_ages(self) {
         self.mark_stale_values().await;
+    }
+}
+
+impl Gateway {
+    /// The id of the last event that the webhook has delivered. At first, that of the latest event.
+    #[deprecated(note = "this position belongs to the webhook; keep your own for `alarm_events`")]
+    pub fn notified(&self) -> u64 {
+        AlarmCursor::open(self, "webhook").position()
+    }
+
+    /// Sets the position that [`notified`](Self::notified) returns.
+    #[deprecated(note = "this position belongs to the webhook; keep your own for `alarm_events`")]
+    pub fn set_notified(&self, id: u64) {
+        AlarmCursor::open(self, "webhook").advance(id);
     }
 }
 

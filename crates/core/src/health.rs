@@ -70,6 +70,10 @@ pub(crate) enum Verdict {
 }
 
 impl Health {
+    pub(crate) fn name(&self) -> &'static str {
+        self.name
+    }
+
     /// Reports that it does its job.
     pub fn working(&self) {
         let mut state = self.state.lock();

@@ -1,5 +1,6 @@
 //! Plumbing between the crates of a2gw. **It is no public API**: any release may change it.
 
+pub use crate::events::AlarmCursor;
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use a2gw_core::internal::AlarmCursor;
 use a2gw_core::{Gateway, LoggedEvent, Secret};
 use serde::Deserialize;
 
@@ -60,7 +61,8 @@ impl WebhookConfig {
 
 /// Posts the events from now on, or from where an earlier run got to, until it is dropped.
 pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()> {
-    let mut position = gateway.notified();
+    let cursor = AlarmCursor::open(&gateway, NAME);
+    let mut position = cursor.position();
     async move {
         let Some(endpoint) = &config.endpoint else { return };
         let client = Client::new(endpoint);
@@ -89,7 +91,7 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
                     continue;
                 }
             }
-            gateway.set_notified(id);
+            cursor.advance(id);
             position = id;
         }
     }

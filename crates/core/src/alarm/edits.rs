@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::Source;
+use super::AlarmSource;
 use crate::{Alarm, AlarmChange, AlarmKind, Gateway, Name};
 
 /// The names by which an alarm goes.
@@ -27,9 +27,11 @@ impl Key {
     }
 
     /// What the configuration has under these names now.
-    pub(super) fn source(&self, gateway: &Gateway) -> Option<Source> {
+    pub(super) fn source(&self, gateway: &Gateway) -> Option<AlarmSource> {
         let device = gateway.find_device(&self.device)?;
-        let Some(name) = &self.tag else { return Some(Source::of_controller(&device.controller)) };
+        let Some(name) = &self.tag else {
+            return Some(AlarmSource::of_controller(&device.controller));
+        };
         let tag = device.find_tag(name).filter(|tag| tag.alarm_kinds().any(|k| k == self.kind))?;
         Some(tag.alarm_source(self.kind))
     }
@@ -38,7 +40,7 @@ impl Key {
     pub(super) fn successor(
         &self,
         gateway: &Gateway,
-        fits: impl Fn(&Source) -> bool,
+        fits: impl Fn(&AlarmSource) -> bool,
     ) -> Option<Self> {
         let has_source = |key: &Self| key.source(gateway).is_some_and(|source| fits(&source));
         if has_source(self) {

@@ -15,4 +15,4 @@ pub use acknowledge::NotAcknowledged;
 pub use entry::{Alarm, AlarmKind};
 pub use event::{AlarmChange, AlarmEvent};
 pub use rule::AlarmRule;
-pub(crate) use source::Source;
+pub(crate) use source::AlarmSource;

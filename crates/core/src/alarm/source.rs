@@ -6,7 +6,7 @@ use crate::Scaling;
 
 /// It is stored with a listed alarm, to find that alarm's condition again after an edit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Source {
+pub(crate) struct AlarmSource {
     controller: String,
     address: Option<String>,
     /// The limit, or for a bit the state that is the alarm.
@@ -15,7 +15,7 @@ pub(crate) struct Source {
     scale: Option<[f64; 2]>,
 }
 
-impl Source {
+impl AlarmSource {
     pub(super) fn of_controller(controller: &str) -> Self {
         Self { controller: controller.into(), address: None, threshold: None, scale: None }
     }

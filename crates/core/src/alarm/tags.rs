@@ -1,6 +1,6 @@
 //! Which alarms a tag has, and whether a sample raises them.
 
-use super::Source;
+use super::AlarmSource;
 use crate::{AlarmKind, AlarmRule, Kind, Quality, Sample, Tag};
 
 impl Tag {
@@ -22,10 +22,10 @@ impl Tag {
         self.options().alarm.as_deref().filter(|_| self.built_in_alarm() != Some(kind))
     }
 
-    pub(super) fn alarm_source(&self, kind: AlarmKind) -> Source {
+    pub(super) fn alarm_source(&self, kind: AlarmKind) -> AlarmSource {
         let threshold = self.alarm_rule(kind).and_then(|rule| rule.threshold(kind));
         let address = self.source().to_string();
-        Source::of_point(self.controller(), address, threshold, self.options().scaling)
+        AlarmSource::of_point(self.controller(), address, threshold, self.options().scaling)
     }
 }
 

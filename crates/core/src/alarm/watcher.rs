@@ -8,7 +8,7 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep_until};
 
 use super::edits::{self, Key};
-use super::{Source, components};
+use super::{AlarmSource, components};
 use crate::tag::TagRole;
 use crate::{Alarm, AlarmKind, Change, Event, Gateway};
 use crate::{Quality, Sample, Status};
@@ -23,7 +23,7 @@ const FELL_BEHIND: &str = "changes came faster than they could be checked, so a 
 
 /// A condition that holds.
 struct Condition {
-    source: Source,
+    source: AlarmSource,
     /// `None` once its alarm has been raised.
     onset: Option<Onset>,
 }
@@ -143,7 +143,7 @@ impl Watcher {
     }
 
     /// During a reload, news of one source must not clear the alarm of another with its names.
-    fn is_current(&mut self, key: &Key, source: impl Fn() -> Source) -> bool {
+    fn is_current(&mut self, key: &Key, source: impl Fn() -> AlarmSource) -> bool {
         let fits =
             |watcher: &Self| watcher.conditions.get(key).is_none_or(|c| c.source == source());
         if !fits(self) {
@@ -156,7 +156,7 @@ impl Watcher {
         &mut self,
         key: Key,
         delay: Duration,
-        describe: impl FnOnce() -> (Source, String, Value),
+        describe: impl FnOnce() -> (AlarmSource, String, Value),
     ) {
         let condition = self.conditions.entry(key).or_insert_with(|| {
             let (at, (source, message, value)) = ((Instant::now(), self.gateway.now()), describe());

@@ -1,18 +1,18 @@
-//! The record of every write.
+//! The audit trail: records every write in the event log.
 
 use std::collections::BTreeMap;
 
-use tokio::time::Instant;
-
-use super::log::{COMPONENT, EventLog};
-use super::state::{Shelf, State};
-use super::write_event::{MOST_VALUES, cut};
-use super::{LoggedEvent, WriteEvent, WrittenValue};
-use crate::{Caller, Outcome, WriteResult};
+use super::class::EventClass;
+use super::log::EventLog;
+use super::state::State;
+use super::write_event::{MAX_VALUES, truncate};
+use crate::{Caller, LoggedEvent, Outcome, WriteEvent, WriteResult, WrittenValue};
 
 impl EventLog {
-    /// Notes a write that is about to be sent, as the event that it is if the gateway ends before
-    /// its outcome. Returns the number that stands for it until then.
+    /// Records a write as in flight, just before it is sent. If the gateway ends before the outcome
+    /// is known, the next run finds this record and logs the write as `unknown`.
+    ///
+    /// Returns the number that identifies the write until it has an outcome.
     pub(crate) fn record_as_sending(
         &self,
         caller: &Caller,
@@ -23,20 +23,20 @@ impl EventLog {
             "the gateway ended while this was being sent, so it may or may not have been applied";
         let result = WriteResult::new(Outcome::Unknown, detail);
         let write = self.write_event(caller, device, values.iter().cloned(), &result);
-        let number = self.state.lock().add_sending(write);
-        self.unsaved.notify_one();
+        let number = self.state().in_flight.add(write);
+        self.request_save();
         number
     }
 
-    /// Waits for that note to reach the disk. A broken disk must not keep an operator from the
-    /// plant, so the log then has to do.
+    /// Waits until the record of a write in flight is on disk. A broken disk must not stop an
+    /// operator from controlling the plant, so the write then only gets a warning in the text log.
     pub(crate) async fn wait_until_saved(&self, number: u64) {
-        if self.wait_for_disk(|on_disk| on_disk.last_sending >= number).await {
+        if self.wait_for_disk(|on_disk| on_disk.last_in_flight >= number).await {
             return;
         }
-        let state = self.state.lock();
-        if let Some(write) = state.sending.get(&number)
-            && state.safe_ids.is_some()
+        let state = self.state();
+        if let Some(write) = state.in_flight.get(number)
+            && state.ids.has_file()
         {
             tracing::warn!(
                 service = write.service,
@@ -49,14 +49,15 @@ impl EventLog {
         }
     }
 
+    /// Records a write that was in flight when the last run ended.
     pub(super) fn record_as_interrupted(&self, number: u64) {
-        let state = &mut *self.state.lock();
-        if let Some(write) = state.sending.remove(&number) {
-            self.shelve_write(state, Shelf::Sent, write);
+        let state = &mut *self.state();
+        if let Some(write) = state.in_flight.remove(number) {
+            self.append_write(state, EventClass::SentWrite, write);
         }
     }
 
-    /// Records a write's outcome. `sending` is its number, if it was noted before.
+    /// Records a write's outcome. `in_flight` is its number, if it was recorded as in flight.
     pub(crate) fn record_write(
         &self,
         caller: &Caller,
@@ -64,35 +65,31 @@ impl EventLog {
         values: impl Iterator<Item = WrittenValue>,
         result: &WriteResult,
         was_sent: bool,
-        sending: Option<u64>,
+        in_flight: Option<u64>,
     ) {
-        let state = &mut *self.state.lock();
-        if sending.and_then(|number| state.sending.remove(&number)).is_some() {
-            self.unsaved.notify_one();
+        let state = &mut *self.state();
+        if in_flight.and_then(|number| state.in_flight.remove(number)).is_some() {
+            self.request_save();
         }
-        let tally = &mut state.tally;
-        *tally.counts.entry((caller.service, result.outcome.into())).or_default() += 1;
-        let (shelf, is_admitted) = match result.outcome {
-            _ if was_sent => (Shelf::Sent, true),
-            Outcome::Confirmed | Outcome::Accepted => {
-                (Shelf::Needless, tally.needless.allows(Instant::now()))
-            }
-            _ => (Shelf::Refused, tally.refused.allows(Instant::now())),
+        state.write_counter.count(caller.service, result.outcome);
+        let class = match result.outcome {
+            _ if was_sent => EventClass::SentWrite,
+            Outcome::Confirmed | Outcome::Accepted => EventClass::RedundantWrite,
+            _ => EventClass::RefusedWrite,
         };
-        if !is_admitted {
-            tally.skipped += 1;
-            if shelf == Shelf::Refused {
+        if !state.write_counter.admit(class) {
+            if class == EventClass::RefusedWrite {
                 let why = "refused writes came too fast for each to be recorded";
-                self.components.health(COMPONENT).lost(1, why);
+                self.health().lost(1, why);
             }
             return;
         }
-        let skipped = std::mem::take(&mut tally.skipped);
+        let skipped = state.write_counter.take_skipped();
         let write = WriteEvent { skipped, ..self.write_event(caller, device, values, result) };
-        self.shelve_write(state, shelf, write);
+        self.append_write(state, class, write);
     }
 
-    /// An event that has no id yet.
+    /// Builds a write's event, still without an id.
     fn write_event(
         &self,
         caller: &Caller,
@@ -106,23 +103,23 @@ impl EventLog {
             service: caller.service.into(),
             origin: caller.origin.to_string(),
             user: caller.user.as_ref().map(ToString::to_string),
-            device: cut(device),
-            values: values.take(MOST_VALUES).collect(),
+            device: truncate(device),
+            values: values.take(MAX_VALUES).collect(),
             outcome: result.outcome,
             detail: result.detail.clone(),
             skipped: 0,
         }
     }
 
-    fn shelve_write(&self, state: &mut State, shelf: Shelf, write: WriteEvent) {
+    fn append_write(&self, state: &mut State, class: EventClass, write: WriteEvent) {
         let write = WriteEvent { id: self.next_id(state), ..write };
         log(&write);
-        state.shelve(shelf, LoggedEvent::Write(write));
-        self.unsaved.notify_one();
+        state.record(class, LoggedEvent::Write(write));
+        self.request_save();
     }
 
     pub(crate) fn write_counts(&self) -> BTreeMap<(&'static str, &'static str), u64> {
-        self.state.lock().tally.counts.clone()
+        self.state().write_counter.by_service_and_outcome()
     }
 }
 
@@ -131,7 +128,7 @@ fn describe(values: &[WrittenValue]) -> String {
     values.iter().map(pair).collect::<Vec<_>>().join(", ")
 }
 
-/// Text from a caller is logged as a string field, which escapes line ends.
+/// Text from a caller goes in string fields, which escape line breaks, so it cannot forge a line.
 fn log(event: &WriteEvent) {
     tracing::info!(
         service = event.service,

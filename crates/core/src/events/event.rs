@@ -24,19 +24,19 @@ pub enum LoggedEvent {
 pub struct MessageEvent {
     /// Higher than that of any earlier event.
     pub id: u64,
-    /// When it was taken in.
+    /// When the gateway received the message.
     #[schema(format = DateTime)]
     pub time: String,
-    /// Its sender.
+    /// The device that sent it.
     pub device: String,
-    /// What it says.
+    /// The message's text.
     pub text: String,
-    /// What the gateway has made of it, where that is not plain.
+    /// How the gateway handled the message, if that needs an explanation.
     pub detail: Option<String>,
 }
 
 impl LoggedEvent {
-    /// Its place in the log.
+    /// The event's id, which gives its order in the log.
     pub fn id(&self) -> u64 {
         match self {
             Self::Write(WriteEvent { id, .. })

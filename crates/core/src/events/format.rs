@@ -1,6 +1,6 @@
-//! The lines of `events.jsonl`: one JSON object to each, of which the later overrule the earlier.
+//! The format of `events.jsonl`. Each line is a JSON value, and later lines override earlier ones.
 //!
-//! Format 2 adds `run`, `stopped`, `sending` and `source` to format 1, which is therefore read as it is.
+//! Format 2 only adds the lines `run`, `stopped`, `sending` and `source`, so format 1 needs no conversion.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -9,10 +9,11 @@ use std::io::{self, BufRead};
 
 use serde::{Deserialize, Serialize};
 
-use super::state::{Shelf, State};
-use super::{LoggedEvent, WriteEvent};
-use crate::Alarm;
-use crate::alarm::Source;
+use super::class::EventClass;
+use super::log::OnDisk;
+use super::state::State;
+use crate::alarm::AlarmSource;
+use crate::{Alarm, LoggedEvent, WriteEvent};
 
 const FORMAT: u32 = 2;
 
@@ -20,39 +21,44 @@ const FORMAT: u32 = 2;
 #[serde(rename_all = "snake_case")]
 enum Line<'a> {
     Format(u32),
-    /// The start of a run, with the kernel's id of the host's boot.
+    /// The start of a run, with the kernel's boot id.
     Run {
         last_id: u64,
         boot: Option<String>,
     },
-    /// The last line of a run that was stopped in order.
+    /// The last line of a run that shut down cleanly.
     Stopped,
-    Event(Shelf, Cow<'a, LoggedEvent>),
-    /// All that are listed. Their events may have been pushed out.
+    Event(EventClass, Cow<'a, LoggedEvent>),
+    /// The whole alarm list, as the events that led to it may have been evicted.
     Alarms(Vec<Alarm>),
     /// What the alarm with this id was raised for.
-    Source(String, Source),
-    Notified(u64),
-    /// All the writes that are on their way.
-    Sending(Vec<WriteEvent>),
+    Source(String, AlarmSource),
+    /// The position of the alarm cursor.
+    #[serde(rename = "notified")]
+    Cursor(u64),
+    /// All the writes that are in flight.
+    #[serde(rename = "sending")]
+    InFlight(Vec<WriteEvent>),
 }
 
-/// What a file holds.
+/// What was read from a file.
 #[derive(Default)]
 pub(super) struct Contents {
     pub(super) state: State,
-    /// Whether the host may have gone down during its last run, and taken its last lines along.
-    pub(super) may_lack_its_end: bool,
+    /// Whether the host may have gone down during the last run, which loses the unsynced lines.
+    pub(super) may_be_truncated: bool,
+    /// The writes that were in flight when the last run ended.
     pub(super) interrupted_writes: Vec<WriteEvent>,
     pub(super) damaged_lines: u64,
-    /// The bytes up to the end of its last whole line.
+    /// The number of bytes up to the end of the last complete line.
     pub(super) length: u64,
 }
 
-/// Fails for a file from a newer release, which must not be written.
+/// Fails for a file from a newer release, which must not be written to.
 pub(super) fn read(mut file: impl BufRead) -> io::Result<Contents> {
-    let (mut contents, mut line) = (Contents::default(), Vec::new());
+    let mut contents = Contents::default();
     let state = &mut contents.state;
+    let mut line = Vec::new();
     while file.read_until(b'\n', &mut line)? > 0 {
         match serde_json::from_slice(&line) {
             Ok(Line::Format(..=FORMAT)) => {}
@@ -61,17 +67,15 @@ pub(super) fn read(mut file: impl BufRead) -> io::Result<Contents> {
                 return Err(io::Error::other(fix));
             }
             Ok(Line::Run { last_id, boot }) => {
-                state.last_id = state.last_id.max(last_id);
-                contents.may_lack_its_end = boot.is_none() || boot != this_boot();
+                state.ids.mark_taken(last_id);
+                contents.may_be_truncated = boot.is_none() || boot != boot_id();
             }
-            Ok(Line::Stopped) => contents.may_lack_its_end = false,
-            Ok(Line::Event(shelf, event)) => drop(state.shelve(shelf, event.into_owned())),
-            Ok(Line::Alarms(all)) => {
-                state.alarms = all.into_iter().map(|alarm| (alarm.id.clone(), alarm)).collect();
-            }
-            Ok(Line::Source(id, source)) => drop(state.sources.insert(id, source)),
-            Ok(Line::Notified(id)) => state.notified = Some(id),
-            Ok(Line::Sending(writes)) => contents.interrupted_writes = writes,
+            Ok(Line::Stopped) => contents.may_be_truncated = false,
+            Ok(Line::Event(class, event)) => drop(state.record(class, event.into_owned())),
+            Ok(Line::Alarms(all)) => state.alarms.replace(all),
+            Ok(Line::Source(id, source)) => state.alarms.set_source(id, source),
+            Ok(Line::Cursor(id)) => state.events.set_cursor(id),
+            Ok(Line::InFlight(writes)) => contents.interrupted_writes = writes,
             Err(_) => contents.damaged_lines += 1,
         }
         if line.ends_with(b"\n") {
@@ -79,70 +83,81 @@ pub(super) fn read(mut file: impl BufRead) -> io::Result<Contents> {
         }
         line.clear();
     }
-    // An id that the webhook has seen is never given again.
-    state.last_id = state.last_id.max(state.notified.unwrap_or_default());
-    state.sources.retain(|id, _| state.alarms.contains_key(id));
+    // An id that has been delivered must never be issued again.
+    state.ids.mark_taken(state.events.cursor().unwrap_or_default());
+    state.alarms.drop_unlisted_sources();
     Ok(contents)
 }
 
-fn this_boot() -> Option<String> {
+fn boot_id() -> Option<String> {
     Some(fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().into())
 }
 
-/// How much of the state a file has.
+/// How much of the log's state the file has.
 #[derive(Clone, Default)]
 pub(super) struct Saved {
-    has_run: bool,
-    pub(super) last_id: u64,
-    notified: Option<u64>,
-    sources: BTreeMap<String, Source>,
-    sending: Vec<u64>,
-    pub(super) last_sending: u64,
+    /// Whether the file has the lines with which this run begins.
+    has_header: bool,
+    on_disk: OnDisk,
+    cursor: Option<u64>,
+    sources: BTreeMap<String, AlarmSource>,
+    in_flight: Vec<u64>,
 }
 
 impl Saved {
-    /// For a file with the events up to this id, and nothing else of this run.
+    /// Describes a file that has the events up to `last_id`, and nothing else from this run.
     pub(super) fn up_to(last_id: u64) -> Self {
-        Self { last_id, ..Self::default() }
+        Self { on_disk: OnDisk { last_id, last_in_flight: 0 }, ..Self::default() }
     }
 
-    /// The lines that bring the file up to date, and what it has with them.
-    pub(super) fn update(&self, state: &State, has_ended: bool) -> io::Result<(Vec<u8>, Self)> {
-        let now = Self {
-            has_run: true,
-            last_id: state.last_id,
-            notified: state.notified,
-            sources: state.sources.clone(),
-            sending: state.sending.keys().copied().collect(),
-            last_sending: state.last_sending,
+    pub(super) fn on_disk(&self) -> OnDisk {
+        self.on_disk
+    }
+
+    /// Returns the lines that bring the file up to date with `state`, and what the file has once
+    /// they are appended.
+    pub(super) fn catch_up(&self, state: &State, is_stopping: bool) -> io::Result<(Vec<u8>, Self)> {
+        let last_id = state.ids.last();
+        let new = Self {
+            has_header: true,
+            on_disk: OnDisk { last_id, last_in_flight: state.in_flight.last_number() },
+            cursor: state.events.cursor(),
+            sources: state.alarms.sources().clone(),
+            in_flight: state.in_flight.numbers(),
         };
         let mut lines = Vec::new();
-        if !self.has_run {
-            lines.extend([
-                Line::Format(FORMAT),
-                Line::Run { last_id: now.last_id, boot: this_boot() },
-            ]);
+        if !self.has_header {
+            lines.extend([Line::Format(FORMAT), Line::Run { last_id, boot: boot_id() }]);
         }
-        // It decides which events a reader holds back, so it comes before them.
-        lines.extend(now.notified.filter(|_| now.notified != self.notified).map(Line::Notified));
-        let events = state.events(self.last_id).into_iter();
-        lines.extend(events.map(|(shelf, event)| Line::Event(shelf, Cow::Borrowed(event))));
-        if !self.has_run {
-            lines.push(Line::Alarms(state.alarms.values().cloned().collect()));
+        // The cursor decides which events are held back on reading, so it comes before them.
+        if new.cursor != self.cursor {
+            lines.extend(new.cursor.map(Line::Cursor));
         }
-        let sources = now.sources.iter().filter(|&(id, new)| self.sources.get(id) != Some(new));
-        lines.extend(sources.map(|(id, source)| Line::Source(id.clone(), source.clone())));
-        // After the outcomes, so that a torn end cannot take a write off the record.
-        if !self.has_run || now.sending != self.sending {
-            lines.push(Line::Sending(state.sending.values().cloned().collect()));
+        for (class, event) in state.events.after(self.on_disk.last_id) {
+            lines.push(Line::Event(class, Cow::Borrowed(event)));
         }
-        lines.extend(has_ended.then_some(Line::Stopped));
+        if !self.has_header {
+            lines.push(Line::Alarms(state.alarms.to_vec()));
+        }
+        for (id, source) in &new.sources {
+            if self.sources.get(id) != Some(source) {
+                lines.push(Line::Source(id.clone(), source.clone()));
+            }
+        }
+        // This comes after the events. If the file is cut short, an ended write then still has
+        // either its outcome or its record as in flight.
+        if !self.has_header || new.in_flight != self.in_flight {
+            lines.push(Line::InFlight(state.in_flight.to_vec()));
+        }
+        if is_stopping {
+            lines.push(Line::Stopped);
+        }
 
         let mut text = Vec::new();
         for line in &lines {
             serde_json::to_writer(&mut text, line)?;
             text.push(b'\n');
         }
-        Ok((text, now))
+        Ok((text, new))
     }
 }

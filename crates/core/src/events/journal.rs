@@ -1,56 +1,55 @@
-//! A file that is appended to, with room set aside at its end so that this works on a full disk.
+//! An append-only file. Space is reserved beyond its end, so that appending works on a full disk.
 
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
+use a2gw_util::files::sync_folder_of;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 
-use a2gw_util::files::sync_folder_of;
-
-/// About 400 writes or 600 alarm events.
+/// The bytes to reserve: enough for about 400 writes or 600 alarm events.
 const RESERVE: u64 = 256 * 1024;
-/// The reserve is filled up after this much of it has been used.
+/// The reserve is refilled after this much of it has been used.
 const REFILL_AFTER: u64 = 16 * 1024;
 
 pub(super) struct Journal {
     file: File,
-    /// The end of the last whole line. What a failed write has left beyond it is written over.
+    /// The end of the last complete line. Anything that a failed write left beyond it is overwritten.
     length: u64,
     reserved_to: u64,
     is_synced: bool,
 }
 
 impl Journal {
-    /// Carries on a file after its first `length` bytes, or begins one.
-    pub(super) fn resume(path: &Path, length: u64) -> io::Result<Self> {
+    /// Opens or creates a file, to append after its first `length` bytes.
+    pub(super) fn open(path: &Path, length: u64) -> io::Result<Self> {
         let file = File::options().write(true).create(true).truncate(false).open(path)?;
         Ok(Self { file, length, reserved_to: 0, is_synced: true })
     }
 
     /// Replaces a file, so that a power cut leaves either the old one or the new.
     pub(super) fn replace(path: &Path, text: &[u8]) -> io::Result<Self> {
-        let draft = path.with_extension("new");
-        let drafted = Self::resume(&draft, 0).and_then(|mut journal| {
+        let temporary = path.with_extension("new");
+        let written = Self::open(&temporary, 0).and_then(|mut journal| {
             journal.append(text)?;
             journal.sync()?;
-            fs::rename(&draft, path)?;
+            fs::rename(&temporary, path)?;
             Ok(journal)
         });
-        let journal = drafted.inspect_err(|_| drop(fs::remove_file(&draft)))?;
-        // The new file is in place by now, whatever comes of this.
+        let journal = written.inspect_err(|_| drop(fs::remove_file(&temporary)))?;
+        // The new file is already in place, so an error here must not fail the replacement.
         let _ = sync_folder_of(path);
         Ok(journal)
     }
 
-    /// False once the file has been deleted, replaced or cut short.
+    /// Whether `path` is still this file. False once that has been deleted, replaced or truncated.
     pub(super) fn is_at(&self, path: &Path) -> bool {
-        let (Ok(ours), Ok(there)) = (self.file.metadata(), fs::metadata(path)) else {
+        let (Ok(ours), Ok(at_path)) = (self.file.metadata(), fs::metadata(path)) else {
             return false;
         };
-        (ours.dev(), ours.ino()) == (there.dev(), there.ino()) && there.len() >= self.length
+        (ours.dev(), ours.ino()) == (at_path.dev(), at_path.ino()) && at_path.len() >= self.length
     }
 
     pub(super) fn append(&mut self, text: &[u8]) -> io::Result<()> {
@@ -84,7 +83,7 @@ impl Journal {
             return true;
         };
         let result = fallocate(&self.file, FallocateFlags::FALLOC_FL_KEEP_SIZE, start, size);
-        // A file system that cannot set room aside is no fault.
+        // A file system that does not support reserving space is not an error.
         let has_room = !matches!(result, Err(Errno::ENOSPC | Errno::EDQUOT));
         if has_room {
             self.reserved_to = self.length + RESERVE;

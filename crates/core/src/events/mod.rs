@@ -1,15 +1,24 @@
 //! The event log: the latest writes, alarm events and messages in one sequence, and the alarm list.
 
+mod alarm_list;
 mod audit;
+mod buffer;
+mod class;
+mod cursor;
 mod event;
 mod format;
+mod ids;
+mod in_flight;
 mod journal;
-mod keeper;
 mod log;
 mod queries;
+mod saving;
 mod state;
+mod write_counter;
 mod write_event;
+mod writer;
 
+pub use cursor::AlarmCursor;
 pub use event::{LoggedEvent, MessageEvent};
 pub(crate) use log::EventLog;
 pub use write_event::{WriteEvent, WrittenValue};

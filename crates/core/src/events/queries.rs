@@ -10,36 +10,25 @@ impl Gateway {
         self.log().events(after)
     }
 
-    /// Those of them that are about alarms.
+    /// Like [`events`](Self::events), but only the alarm events.
     pub fn alarm_events(&self, after: u64) -> Vec<AlarmEvent> {
-        let state = self.log().state.lock();
-        let about_alarms = state.events(after).into_iter().filter_map(|(_, event)| match event {
+        let state = self.log().state();
+        let events = state.events.after(after).into_iter();
+        let alarm_events = events.filter_map(|(_, event)| match event {
             LoggedEvent::Alarm(event) => Some(event.clone()),
-            _ => None,
+            LoggedEvent::Write(_) | LoggedEvent::Message(_) => None,
         });
-        about_alarms.collect()
+        alarm_events.collect()
     }
 
-    /// The alarms that are active or not acknowledged, by id.
+    /// The alarms that are active or unacknowledged, sorted by id.
     pub fn alarms(&self) -> Vec<Alarm> {
-        self.log().state.lock().alarms.values().cloned().collect()
+        self.log().state().alarms.to_vec()
     }
 
-    /// Changes with the alarms. No alarm event has a higher id than its value.
+    /// A channel that is updated whenever an alarm changes. No alarm event has a higher id than the
+    /// channel's value.
     pub fn alarm_news(&self) -> watch::Receiver<u64> {
-        self.log().alarm_news.subscribe()
-    }
-
-    /// The last event that the webhook has taken. At first, that is whatever has happened so far.
-    pub fn notified(&self) -> u64 {
-        let state = &mut *self.log().state.lock();
-        self.log().unsaved.notify_one();
-        *state.notified.get_or_insert(state.last_id)
-    }
-
-    /// Moves that position on.
-    pub fn set_notified(&self, id: u64) {
-        self.log().state.lock().notified = Some(id);
-        self.log().unsaved.notify_one();
+        self.log().alarm_updates()
     }
 }

@@ -6,9 +6,9 @@ use utoipa::ToSchema;
 
 use crate::Outcome;
 
-/// What a caller sends is cut to these sizes.
-const LONGEST_TEXT: usize = 200;
-pub(super) const MOST_VALUES: usize = 128;
+// What a caller sends is truncated to these sizes.
+const MAX_TEXT_LENGTH: usize = 200;
+pub(super) const MAX_VALUES: usize = 128;
 
 /// One write, from any service.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -16,7 +16,7 @@ pub(super) const MOST_VALUES: usize = 128;
 pub struct WriteEvent {
     /// Higher than that of any earlier event.
     pub id: u64,
-    /// When it ended, or when it was sent if the gateway ended first.
+    /// When the write ended. If the gateway ended first, when the write was sent.
     #[schema(format = DateTime)]
     pub time: String,
     /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.
@@ -25,15 +25,16 @@ pub struct WriteEvent {
     pub origin: String,
     /// The name of the caller's token.
     pub user: Option<String>,
-    /// The device that was named.
+    /// The device, as the caller named it.
     pub device: String,
-    /// The tags that were named.
+    /// The tags, as the caller named them, with their values.
     pub values: Vec<WrittenValue>,
-    /// How it ended.
+    /// How the write ended.
     pub outcome: Outcome,
-    /// Why, where the outcome does not say it all.
+    /// The cause, if the outcome needs an explanation.
     pub detail: Option<String>,
-    /// How many writes that sent nothing went unrecorded before this one, as there were too many.
+    /// How many writes just before this one were left out of the log. Writes that send nothing are
+    /// left out when they come too fast.
     pub skipped: u64,
 }
 
@@ -41,9 +42,9 @@ pub struct WriteEvent {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct WrittenValue {
-    /// The tag.
+    /// The tag's name.
     pub tag: String,
-    /// Its cached value before the write.
+    /// The tag's cached value before the write.
     #[schema(schema_with = crate::any_value)]
     pub old: Value,
     /// The value that was asked for.
@@ -54,11 +55,11 @@ pub struct WrittenValue {
 impl WrittenValue {
     pub(crate) fn new(tag: &str, old: Value, new: Value) -> Self {
         let text = new.to_string();
-        let new = if text.len() > LONGEST_TEXT { cut(&text).into() } else { new };
-        Self { tag: cut(tag), old, new }
+        let new = if text.len() > MAX_TEXT_LENGTH { truncate(&text).into() } else { new };
+        Self { tag: truncate(tag), old, new }
     }
 }
 
-pub(super) fn cut(text: &str) -> String {
-    text.chars().take(LONGEST_TEXT).collect()
+pub(super) fn truncate(text: &str) -> String {
+    text.chars().take(MAX_TEXT_LENGTH).collect()
 }

@@ -1,0 +1,93 @@
+//! The latest events, and the rule by which old ones are evicted.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+
+use super::class::EventClass;
+use crate::{AlarmChange, AlarmEvent, LoggedEvent};
+
+/// How many undelivered alarm events may be kept beyond their class's capacity.
+const MAX_HELD_BACK: usize = 10_000;
+
+#[derive(Default)]
+pub(super) struct EventBuffer {
+    by_class: BTreeMap<EventClass, VecDeque<LoggedEvent>>,
+    /// The alarm cursor: the id of the last event that was delivered. `None` if it was never opened.
+    cursor: Option<u64>,
+}
+
+impl EventBuffer {
+    pub(super) fn cursor(&self) -> Option<u64> {
+        self.cursor
+    }
+
+    pub(super) fn set_cursor(&mut self, id: u64) {
+        self.cursor = Some(id);
+    }
+
+    /// Adds the newest event. Returns how many undelivered alarm events that has evicted.
+    pub(super) fn push(&mut self, class: EventClass, event: LoggedEvent) -> u64 {
+        self.by_class.entry(class).or_default().push_back(event);
+        self.evict(class)
+    }
+
+    /// Adds the events that a file has and this buffer lacks.
+    pub(super) fn merge(&mut self, stored: Self) {
+        self.cursor = self.cursor.or(stored.cursor);
+        for (class, older) in stored.by_class {
+            let mut events = Vec::from(self.by_class.remove(&class).unwrap_or_default());
+            events.extend(older);
+            events.sort_by_key(LoggedEvent::id);
+            events.dedup_by_key(|event| event.id());
+            self.by_class.insert(class, events.into());
+            self.evict(class);
+        }
+    }
+
+    /// The events with a higher id than `id`, oldest first.
+    pub(super) fn after(&self, id: u64) -> Vec<(EventClass, &LoggedEvent)> {
+        let mut newer = Vec::new();
+        for (&class, events) in &self.by_class {
+            let events = events.iter().rev().take_while(|event| event.id() > id);
+            newer.extend(events.map(|event| (class, event)));
+        }
+        newer.sort_by_key(|(_, event)| event.id());
+        newer
+    }
+
+    /// Drops the oldest events beyond the class's capacity, and returns how many of them were
+    /// undelivered alarm events.
+    ///
+    /// Each alarm's events since it was last raised are held back until they are delivered, so that
+    /// a chattering contact cannot evict a fire alarm.
+    fn evict(&mut self, class: EventClass) -> u64 {
+        let delivered_up_to =
+            self.cursor.filter(|_| class == EventClass::Alarm).unwrap_or(u64::MAX);
+        let events = self.by_class.entry(class).or_default();
+        let excess = events.len().saturating_sub(class.capacity());
+        let mut oldest: Vec<_> = events.drain(..excess).collect();
+        oldest.retain(|event| event.id() > delivered_up_to);
+        let undelivered = oldest.len();
+        if undelivered > 0 {
+            let last_raised = last_raised(oldest.iter().chain(&*events));
+            oldest.retain(|event| {
+                let LoggedEvent::Alarm(AlarmEvent { id, alarm, .. }) = event else { return false };
+                last_raised.get(&alarm.id).is_none_or(|raised| id >= raised)
+            });
+        }
+        let held_back = oldest.len().min(MAX_HELD_BACK);
+        oldest.into_iter().rev().take(held_back).for_each(|event| events.push_front(event));
+        (undelivered - held_back) as u64
+    }
+}
+
+/// For each alarm, the id of the event that raised it last.
+fn last_raised<'a>(events: impl Iterator<Item = &'a LoggedEvent>) -> HashMap<String, u64> {
+    let mut by_alarm = HashMap::new();
+    for event in events {
+        if let LoggedEvent::Alarm(AlarmEvent { id, change: AlarmChange::Raised, alarm, .. }) = event
+        {
+            by_alarm.insert(alarm.id.as_str(), *id);
+        }
+    }
+    by_alarm.into_iter().map(|(alarm, id)| (alarm.to_owned(), id)).collect()
+}

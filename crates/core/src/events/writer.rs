@@ -1,0 +1,439 @@
+//! Saves the event log in `events.jsonl`. It needs no database, so it works without `[history]`.
+//!
+//! While the file cannot be written, the log carries on in memory. It is saved once the fault clears.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use a2gw_util::files::{self, LockError};
+
+use super::class::EventClass;
+use super::format::{self, Contents, Saved};
+use super::journal::Journal;
+use super::log::EventLog;
+
+/// The file is compacted after this many lines have been appended.
+const MAX_APPENDED_LINES: usize = 3000;
+
+/// Why the log is being saved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Trigger {
+    Start,
+    Change,
+    Timer,
+    Stop,
+}
+
+/// Keeps the file up to date with the log. Its methods block.
+pub(super) struct FileWriter {
+    path: PathBuf,
+    file: Option<OpenFile>,
+    saved: Saved,
+    appended_lines: usize,
+    has_loaded: bool,
+    /// The numbers of the writes that were in flight when the last run ended, until their outcome
+    /// has been recorded.
+    interrupted_writes: Vec<u64>,
+    is_failing: bool,
+}
+
+struct OpenFile {
+    journal: Journal,
+    /// Keeps other gateways from using the file.
+    _lock: File,
+}
+
+impl FileWriter {
+    /// Loads the file into `log`, and saves for the first time.
+    pub(super) fn start(path: PathBuf, log: &EventLog) -> Self {
+        log.state().ids.note_file();
+        let writer = Self {
+            path,
+            file: None,
+            saved: Saved::default(),
+            appended_lines: 0,
+            has_loaded: false,
+            interrupted_writes: Vec::new(),
+            is_failing: false,
+        };
+        writer.save(log, Trigger::Start)
+    }
+
+    pub(super) fn is_failing(&self) -> bool {
+        self.is_failing
+    }
+
+    /// Brings the file up to date, and reports the result to the log's health.
+    pub(super) fn save(mut self, log: &EventLog, trigger: Trigger) -> Self {
+        let result = self.open_if_needed(log, trigger).and_then(|()| {
+            self.write(log, trigger).map_err(|error| {
+                // Any error but a full disk may have damaged the file or its descriptor.
+                if !is_disk_full(&error) {
+                    self.file = None;
+                }
+                self.explain_write_error(&error)
+            })
+        });
+        match &result {
+            Ok(()) => self.report_success(log, trigger),
+            Err(why) => self.report_failure(log, trigger, why),
+        }
+        self.is_failing = result.is_err();
+        self.interrupted_writes.drain(..).for_each(|number| log.record_as_interrupted(number));
+        self
+    }
+
+    fn report_success(&mut self, log: &EventLog, trigger: Trigger) {
+        let on_disk = self.saved.on_disk();
+        log.state().ids.note_saved(on_disk.last_id);
+        if self.is_failing || trigger == Trigger::Start {
+            let _ = fs::remove_file(self.behind_marker());
+        }
+        log.set_on_disk(Some(on_disk));
+        if self.file.as_mut().is_none_or(|file| file.journal.refill_reserve()) {
+            log.health().working();
+        } else {
+            log.health().failing(format!(
+                "the disk is full, and {} is down to the room set aside for it; free some space",
+                self.path.display()
+            ));
+        }
+    }
+
+    fn report_failure(&self, log: &EventLog, trigger: Trigger, why: &str) {
+        let _ = File::create(self.behind_marker());
+        log.set_on_disk(None);
+        log.health().broken(format!("writes and alarms would not outlive a restart: {why}"));
+        if trigger == Trigger::Stop
+            && let Some(owner) = log.cursor_owner()
+            && let count @ 1.. = self.count_undelivered_and_unsaved(log)
+        {
+            tracing::warn!(
+                "{count} alarm events have reached neither the {} nor the disk, so a stop loses them",
+                owner.name()
+            );
+        }
+    }
+
+    fn count_undelivered_and_unsaved(&self, log: &EventLog) -> usize {
+        let state = log.state();
+        let Some(delivered) = state.events.cursor() else { return 0 };
+        let events = state.events.after(delivered.max(self.saved.on_disk().last_id));
+        events.iter().filter(|(class, _)| *class == EventClass::Alarm).count()
+    }
+
+    /// The path of a marker which tells the next run that the file lacks ids that were issued. The
+    /// marker is empty, so that it can be created on a full disk.
+    fn behind_marker(&self) -> PathBuf {
+        self.path.with_extension("behind")
+    }
+
+    fn open_if_needed(&mut self, log: &EventLog, trigger: Trigger) -> Result<(), String> {
+        if self.file.take_if(|file| !file.journal.is_at(&self.path)).is_some() {
+            tracing::warn!(
+                "{} has been deleted or replaced; it is written anew",
+                self.path.display()
+            );
+        }
+        if self.file.is_some() {
+            return Ok(());
+        }
+        let lock = match files::lock(&self.path) {
+            Ok(lock) => lock,
+            Err(error) => {
+                // A folder that cannot be written can still supply the alarm list at the start.
+                if trigger == Trigger::Start
+                    && !matches!(error, LockError::Held)
+                    && let Ok(contents) = read(&self.path)
+                {
+                    self.load(contents, log, trigger);
+                }
+                return Err(error.explain(&self.path));
+            }
+        };
+        let contents = read(&self.path)
+            .map_err(|error| format!("cannot read {}: {error}", self.path.display()))?;
+        let length = contents.length;
+        self.load(contents, log, trigger);
+        let journal =
+            Journal::open(&self.path, length).map_err(|error| self.explain_write_error(&error))?;
+        self.file = Some(OpenFile { journal, _lock: lock });
+        // This makes the next write compact the file.
+        self.appended_lines = usize::MAX;
+        Ok(())
+    }
+
+    /// Merges the file's contents into the log.
+    fn load(&mut self, contents: Contents, log: &EventLog, trigger: Trigger) {
+        let mut stored = contents.state;
+        self.saved = Saved::up_to(stored.ids.last());
+        let is_behind = self.behind_marker().exists();
+        let mut state = log.state();
+        if trigger == Trigger::Start {
+            state.alarms = stored.alarms;
+        }
+        if !self.has_loaded {
+            self.has_loaded = true;
+            if is_behind || contents.may_be_truncated {
+                stored.ids.skip_unsaved();
+            }
+            if is_behind {
+                stored.ids.skip_to_time((log.wall_clock)());
+            }
+            let writes = contents.interrupted_writes.into_iter();
+            self.interrupted_writes = writes.map(|write| state.in_flight.add(write)).collect();
+            let why = format!("lines of {} are damaged, and are left out", self.path.display());
+            log.health().lost(contents.damaged_lines, why);
+        }
+        state.ids.mark_taken(stored.ids.last());
+        state.events.merge(stored.events);
+        log.announce_alarms(&state);
+    }
+
+    fn write(&mut self, log: &EventLog, trigger: Trigger) -> io::Result<()> {
+        let Some(OpenFile { journal, .. }) = &mut self.file else { return Ok(()) };
+        if self.appended_lines > MAX_APPENDED_LINES {
+            self.appended_lines = 0;
+            let (text, saved) = Saved::default().catch_up(&log.state(), false)?;
+            // If the disk has no room for a second copy, the old file grows into its reserve.
+            if let Ok(compacted) = Journal::replace(&self.path, &text) {
+                *journal = compacted;
+                self.saved = saved;
+            }
+        }
+        let is_stopping = trigger == Trigger::Stop;
+        let (text, saved) = self.saved.catch_up(&log.state(), is_stopping)?;
+        journal.append(&text)?;
+        let has_new_write = saved.on_disk().last_in_flight > self.saved.on_disk().last_in_flight;
+        if trigger != Trigger::Change || has_new_write {
+            journal.sync()?;
+        }
+        self.appended_lines += text.iter().filter(|&&byte| byte == b'\n').count();
+        self.saved = saved;
+        Ok(())
+    }
+
+    fn explain_write_error(&self, error: &io::Error) -> String {
+        let fix =
+            if is_disk_full(error) { "free some space" } else { "check the disk and `data_dir`" };
+        format!("cannot write {}: {error}; {fix}", self.path.display())
+    }
+}
+
+fn is_disk_full(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+fn read(path: &Path) -> io::Result<Contents> {
+    match fs::metadata(path) {
+        Ok(found) if found.is_file() => format::read(BufReader::new(File::open(path)?)),
+        Ok(_) => Err(io::Error::other("it is not a file; move it away")),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Contents::default()),
+        Err(error) => Err(error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tokio_util::sync::CancellationToken;
+
+    use super::*;
+    use crate::AlarmChange::{Cleared, Raised};
+    use crate::events::AlarmCursor;
+    use crate::{Alarm, Caller, Gateway, LoggedEvent, Outcome, WriteResult};
+
+    /// A file in format 1. The alarm's event has been evicted, and a power cut tore the last line.
+    const STORED: &str = r#"{"format":1}
+{"event":["sent",{"type":"write","id":7,"time":"2026-12-21T10:15:02.118Z","service":"http","origin":"10.0.0.5:51234","user":"hmi","device":"boiler","values":[{"tag":"setpoint","old":55.0,"new":60}],"outcome":"confirmed","detail":null,"skipped":0}]}
+{"alarms":[{"id":"boiler.flow.high","device":"boiler","tag":"flow","kind":"high","message":"Too hot","value":81.5,"display":null,"active":true,"acknowledged":false,"raised":"2026-12-21T10:00:00.000Z","cleared":null,"acknowledged_by":null}]}
+{"notified":5}
+{"event":["sent",{"type":"wri"#;
+
+    async fn run(folder: &Path, work: impl FnOnce(&Gateway)) {
+        let (gateway, stop) = (Gateway::default(), CancellationToken::new());
+        let saving = gateway.keep_events(folder, stop.clone());
+        work(&gateway);
+        stop.cancel();
+        saving.await;
+    }
+
+    fn cursor(gateway: &Gateway) -> AlarmCursor {
+        AlarmCursor::open(gateway, "webhook")
+    }
+
+    fn write(gateway: &Gateway) {
+        let (caller, result) = (Caller::new("http", "here"), WriteResult::plain(Outcome::Accepted));
+        gateway.log().record_write(&caller, "boiler", [].into_iter(), &result, true, None);
+    }
+
+    #[tokio::test]
+    async fn a_file_with_a_torn_end_is_taken_over_and_carried_on() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("events.jsonl"), STORED).unwrap();
+        run(folder.path(), write).await;
+        run(folder.path(), |gateway| {
+            let ids: Vec<_> = gateway.events(0).iter().map(LoggedEvent::id).collect();
+            assert_eq!((ids, cursor(gateway).position()), (vec![7, 8], 5));
+            assert_eq!(gateway.alarms()[0].message, "Too hot");
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn a_file_from_a_newer_version_is_left_untouched() {
+        let (folder, newer) = (tempfile::tempdir().unwrap(), STORED.replacen(":1}", ":3}", 1));
+        fs::write(folder.path().join("events.jsonl"), &newer).unwrap();
+        run(folder.path(), |gateway| {
+            write(gateway);
+            assert_eq!(gateway.events(0).len(), 1);
+        })
+        .await;
+        assert_eq!(fs::read_to_string(folder.path().join("events.jsonl")).unwrap(), newer);
+    }
+
+    fn ids(gateway: &Gateway) -> Vec<u64> {
+        gateway.events(0).iter().map(LoggedEvent::id).collect()
+    }
+
+    /// Dropping the writer without a `Trigger::Stop` simulates a kill.
+    fn start(folder: &Path) -> (Gateway, FileWriter) {
+        let gateway = Gateway::default();
+        let writer = FileWriter::start(folder.join("events.jsonl"), gateway.log());
+        (gateway, writer)
+    }
+
+    #[test]
+    fn the_file_stays_bounded_and_has_one_owner() {
+        let folder = tempfile::tempdir().unwrap();
+        let (gateway, mut writer) = start(folder.path());
+        let second = start(folder.path()).0.components()["events"].detail.clone();
+        assert!(second.unwrap().contains("another gateway"));
+        for _ in 0..10_000 {
+            write(&gateway);
+            writer = writer.save(gateway.log(), Trigger::Change);
+        }
+        let text = fs::read_to_string(&writer.path).unwrap();
+        assert!((1000..=4005).contains(&text.lines().count()) && text.contains(r#""id":10000"#));
+    }
+
+    #[test]
+    fn a_write_that_was_on_its_way_at_a_kill_is_unknown_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let (gateway, writer) = start(folder.path());
+        gateway.log().record_as_sending(&Caller::new("mqtt", "broker"), "boiler", &[]);
+        drop(writer.save(gateway.log(), Trigger::Change));
+        for _ in 0..2 {
+            let (gateway, writer) = start(folder.path());
+            let [LoggedEvent::Write(write)] = &gateway.events(0)[..] else { panic!() };
+            assert_eq!((write.outcome, write.service.as_str()), (Outcome::Unknown, "mqtt"));
+            writer.save(gateway.log(), Trigger::Change);
+        }
+    }
+
+    #[test]
+    fn ids_that_were_never_saved_are_not_given_again() {
+        let (folder, mut given) = (tempfile::tempdir().unwrap(), Vec::new());
+        let path = folder.path().join("events.jsonl");
+        let mut write_unsaved = || {
+            let (gateway, _cut_off) = start(folder.path());
+            write(&gateway);
+            given.extend(ids(&gateway).pop());
+            let next_millisecond = gateway.now() + Duration::from_millis(2);
+            while gateway.now() < next_millisecond {}
+        };
+        write_unsaved();
+        // Another boot id simulates a power cut.
+        fs::write(&path, fs::read_to_string(&path).unwrap().replace(r#""boot":""#, r#""boot":"x"#))
+            .unwrap();
+        write_unsaved();
+        fs::remove_file(&path).unwrap();
+        fs::create_dir(&path).unwrap();
+        write_unsaved();
+        write_unsaved();
+        fs::remove_dir(&path).unwrap();
+        write_unsaved();
+        assert!(given.len() == 5 && given.is_sorted_by(|a, b| a < b), "{given:?}");
+    }
+
+    #[test]
+    fn a_folder_that_is_blocked_or_deleted_is_written_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let data = folder.path().join("data");
+        fs::write(&data, "").unwrap();
+        let (gateway, mut writer) = start(&data);
+        write(&gateway);
+        assert!(!gateway.components()["events"].working);
+        fs::remove_file(&data).unwrap();
+        writer = writer.save(gateway.log(), Trigger::Timer);
+        assert!(gateway.components()["events"].working);
+
+        fs::remove_dir_all(&data).unwrap();
+        write(&gateway);
+        drop(writer.save(gateway.log(), Trigger::Timer));
+        assert_eq!(ids(&gateway).len(), 2);
+        assert_eq!(ids(&start(&data).0), ids(&gateway));
+    }
+
+    #[test]
+    fn a_chattering_contact_pushes_no_other_alarm_out_before_the_webhook_has_it() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("events.jsonl"), STORED).unwrap();
+        let (gateway, writer) = start(folder.path());
+        let (webhook, fire) = (gateway.health("webhook"), gateway.alarms().remove(0));
+        cursor(&gateway);
+        let contact = Alarm { id: "boiler.door.bit".into(), ..fire.clone() };
+        let chatter = [(&contact, Raised), (&contact, Cleared)].repeat(550);
+        for (alarm, change) in [(&fire, Raised)].into_iter().chain(chatter) {
+            gateway.log().change_alarm(&alarm.id, change, |_, _| Some(alarm.clone()));
+        }
+        assert_eq!(webhook.report().lost, 100);
+        drop(writer.save(gateway.log(), Trigger::Stop));
+
+        let (gateway, _writer) = start(folder.path());
+        let unposted = gateway.alarm_events(cursor(&gateway).position());
+        assert_eq!((unposted.len(), &unposted[0].alarm.id), (1001, &fire.id));
+    }
+
+    #[test]
+    fn a_saved_cursor_holds_events_back_at_once_and_counts_losses_only_for_its_owner() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("events.jsonl"), STORED).unwrap();
+        let (gateway, _writer) = start(folder.path());
+        let fire = gateway.alarms().remove(0);
+        let contact = Alarm { id: "boiler.door.bit".into(), ..fire.clone() };
+        let raise = |alarm: &Alarm, times| {
+            for _ in 0..times {
+                gateway.log().change_alarm(&alarm.id, Raised, |_, _| Some(alarm.clone()));
+            }
+        };
+        raise(&fire, 1);
+        raise(&contact, 1010);
+        assert_eq!(gateway.alarm_events(0)[0].alarm.id, fire.id);
+
+        let pager = gateway.health("pager");
+        let cursor = AlarmCursor::open(&gateway, "pager");
+        raise(&contact, 3);
+        assert_eq!((cursor.position(), pager.report().lost), (5, 3));
+
+        gateway.forget_component("pager");
+        raise(&contact, 3);
+        assert_eq!(pager.report().lost, 3);
+        assert!(!gateway.components().contains_key("pager"));
+    }
+
+    #[test]
+    fn a_new_cursor_starts_after_the_events_so_far_and_is_saved() {
+        let folder = tempfile::tempdir().unwrap();
+        let (gateway, writer) = start(folder.path());
+        write(&gateway);
+        let opened = cursor(&gateway);
+        write(&gateway);
+        assert_eq!(opened.position(), 1);
+        opened.advance(2);
+        let writer = writer.save(gateway.log(), Trigger::Change);
+        assert!(fs::read_to_string(&writer.path).unwrap().contains("\n{\"notified\":2}\n"));
+    }
+}
