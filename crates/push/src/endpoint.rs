@@ -3,10 +3,10 @@
 use std::{path::Path, sync::Arc};
 
 use a2gw_core::Secret;
+use a2gw_util::KeyError;
 use a2gw_util::tls::{Identity, TlsClient};
 use ureq::http::{HeaderValue, Uri};
 
-use crate::KeyError;
 use crate::redact::Redactor;
 
 #[derive(Clone, Debug, PartialEq)]

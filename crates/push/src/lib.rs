@@ -11,6 +11,3 @@ mod webhook;
 
 pub use influx::{InfluxConfig, serve as serve_influx};
 pub use webhook::{WebhookConfig, serve as serve_webhook};
-
-/// A key, and what is wrong with it.
-type KeyError = (&'static str, String);

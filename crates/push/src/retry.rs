@@ -4,10 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use a2gw_core::internal::Health;
 use a2gw_core::{Connected, Gateway, ServiceMeter};
+use a2gw_util::Backoff;
 use tokio::time::sleep;
 
 const FIRST_WAIT: Duration = Duration::from_millis(500);
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
+const MAX_WAIT: Duration = Duration::from_secs(30);
 /// No server can silence the gateway for longer.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
 
@@ -32,7 +33,7 @@ pub(crate) struct Retry {
     connected: Option<Connected>,
     /// The cause that has been reported, until the next success.
     cause: Option<String>,
-    wait: Duration,
+    backoff: Backoff,
 }
 
 impl Retry {
@@ -44,7 +45,7 @@ impl Retry {
             connected: Some(meter.connect()),
             meter,
             cause: None,
-            wait: FIRST_WAIT,
+            backoff: Backoff::new(FIRST_WAIT, MAX_WAIT),
         }
     }
 
@@ -55,7 +56,8 @@ impl Retry {
 
     pub(crate) fn recovered(&mut self) {
         self.connected.get_or_insert_with(|| self.meter.connect());
-        (self.cause, self.wait) = (None, FIRST_WAIT);
+        self.cause = None;
+        self.backoff.reset();
         self.health.working();
     }
 
@@ -73,8 +75,7 @@ impl Retry {
         self.meter.count_error();
         self.failing(&failure.cause);
         let asked = failure.retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
-        sleep(self.wait.max(asked)).await;
-        self.wait = (self.wait * 2).min(LONGEST_WAIT);
+        sleep(self.backoff.next_delay().max(asked)).await;
     }
 
     pub(crate) fn refused_for_good(&self, count: usize, answer: &str) {
@@ -101,6 +102,6 @@ mod tests {
         }
         assert_eq!(waits, [500, 60_000, 2000, 900_000, 8000, 16_000, 30_000, 30_000]);
         retry.delivered();
-        assert_eq!(retry.wait, FIRST_WAIT);
+        assert_eq!(retry.backoff.delay(), FIRST_WAIT);
     }
 }

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use a2gw_core::internal::AlarmCursor;
 use a2gw_core::{Gateway, LoggedEvent, Secret};
+use a2gw_util::KeyError;
 use serde::Deserialize;
 
-use crate::KeyError;
 use crate::answer::Answer;
 use crate::client::Client;
 use crate::endpoint::{Endpoint, TlsFiles};

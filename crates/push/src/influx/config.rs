@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use a2gw_core::{Name, Secret};
+use a2gw_util::KeyError;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::line_protocol;
-use crate::KeyError;
 use crate::endpoint::{Endpoint, TlsFiles};
 
 /// The `[influx]` table.
