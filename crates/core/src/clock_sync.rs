@@ -1,4 +1,5 @@
-//! Keeps a controller's clock right, at moments when a jump disturbs nothing that is known of.
+//! Keeps a controller's clock right. It avoids setting the clock near a time switch or a summer-time
+//! changeover, where a jump could skip or repeat an action.
 
 use std::{sync::Arc, time::Duration};
 
@@ -10,17 +11,18 @@ use tokio::time::sleep;
 
 use crate::{Caller, Device, Gateway, Input, Kind, Outcome, Quality, Raw, Sample};
 
-const LOOK_EVERY: Duration = Duration::from_secs(60);
-/// If setting a clock does not help, it is not done over and over.
-const REST_AFTER_SETTING: Duration = Duration::from_secs(3600);
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+/// Keeps a clock from being set over and over, if setting it does not help.
+const WAIT_AFTER_SETTING: Duration = Duration::from_secs(3600);
 /// A controller changes to summer time by its own rule, which may be an hour or two off ours.
 const CHANGEOVER_MARGIN: SignedDuration = SignedDuration::from_hours(3);
 const SWITCH_MARGIN: SignedDuration = SignedDuration::from_mins(5);
-/// A longer jump passes some daily switch whenever it is made, so only its ends are kept clear.
-const LONGEST_CLEAR_JUMP: SignedDuration = SignedDuration::from_hours(3);
+/// Up to this length, no time switch may lie within a jump. A longer jump would cross some daily
+/// switch at any time of day, so only its start and its end are checked.
+const MAX_FULLY_CHECKED_JUMP: SignedDuration = SignedDuration::from_hours(3);
 
 #[derive(Debug, PartialEq, Eq)]
-enum Verdict {
+enum Decision {
     Leave,
     Wait(&'static str),
     Set,
@@ -36,96 +38,94 @@ impl Gateway {
         host_is_synchronised: impl Fn() -> F,
     ) {
         let caller = Caller::new("gateway", "clock_sync").privileged();
-        let mut logged = None;
+        let mut logged_reason = None;
         let syncing = async {
             loop {
-                sleep(LOOK_EVERY).await;
+                sleep(CHECK_INTERVAL).await;
                 let samples = device.snapshot().samples;
-                let Some(clock) = samples.iter().find(|s| s.tag.kind() == Kind::Clock) else {
+                let Some(clock) = samples.iter().find(|sample| sample.tag.kind() == Kind::Clock)
+                else {
                     continue;
                 };
-                let hindrance =
-                    match judge(clock, &samples, tolerance, device.time_zone(), self.now()) {
-                        Verdict::Leave => None,
-                        Verdict::Wait(reason) => Some(reason),
-                        Verdict::Set if !host_is_synchronised().await => {
-                            Some("this host's clock is not synchronised; see `timedatectl`")
+                let decision = decide(clock, &samples, tolerance, device.time_zone(), self.now());
+                let wait_reason = match decision {
+                    Decision::Leave => None,
+                    Decision::Wait(reason) => Some(reason),
+                    Decision::Set if !host_is_synchronised().await => {
+                        Some("this host's clock is not synchronised; see `timedatectl`")
+                    }
+                    Decision::Set => {
+                        let write =
+                            device.write(&caller, &[(clock.tag.name(), Input::Raw(Raw::Now))]);
+                        let outcome = write.result().await.outcome;
+                        if !matches!(outcome, Outcome::Offline | Outcome::Throttled) {
+                            sleep(WAIT_AFTER_SETTING).await;
                         }
-                        Verdict::Set => {
-                            let write =
-                                device.write(&caller, &[(clock.tag.name(), Input::Raw(Raw::Now))]);
-                            if !matches!(
-                                write.result().await.outcome,
-                                Outcome::Offline | Outcome::Throttled
-                            ) {
-                                sleep(REST_AFTER_SETTING).await;
-                            }
-                            None
-                        }
-                    };
-                if let Some(reason) = hindrance.filter(|_| logged != hindrance) {
+                        None
+                    }
+                };
+                if let Some(reason) = wait_reason.filter(|_| logged_reason != wait_reason) {
                     tracing::warn!(device = %device.name(), "`clock_sync` waits: {reason}");
                 }
-                logged = hindrance;
+                logged_reason = wait_reason;
             }
         };
         self.stopping().run_until_cancelled(syncing).await;
     }
 }
 
-fn judge(
+fn decide(
     clock: &Sample,
     samples: &[Sample],
     tolerance: Duration,
     zone: &TimeZone,
     now: Timestamp,
-) -> Verdict {
-    let (shown, read_at, valid) = match (clock.quality, &clock.raw, clock.time) {
-        (
-            Quality::Good | Quality::SensorFault,
-            &Some(Raw::Clock { time, valid }),
-            Some(read_at),
-        ) => (time, read_at, valid),
-        (Quality::Refused, ..) => return Verdict::Wait("the controller's clock cannot be read"),
-        _ => return Verdict::Leave,
+) -> Decision {
+    match clock.quality {
+        Quality::Good | Quality::SensorFault => {}
+        Quality::Refused => return Decision::Wait("the controller's clock cannot be read"),
+        Quality::Waiting | Quality::Stale | Quality::Offline => return Decision::Leave,
+    }
+    let (&Some(Raw::Clock { time: shown, valid }), Some(read_at)) = (&clock.raw, clock.time) else {
+        return Decision::Leave;
     };
     let ahead = shown.duration_since(zone.to_datetime(read_at));
     if valid && ahead.unsigned_abs() <= tolerance {
-        return Verdict::Leave;
+        return Decision::Leave;
     }
 
     let local = zone.to_datetime(now);
     if !Clock::YEARS.contains(&local.year()) {
-        return Verdict::Wait("this host's date is wrong");
+        return Decision::Wait("this host's date is wrong");
     }
     let since = now.min(read_at) - CHANGEOVER_MARGIN;
     if zone.following(since).next().is_some_and(|next| next.timestamp() < now + CHANGEOVER_MARGIN) {
-        return Verdict::Wait("a summer-time changeover is near");
+        return Decision::Wait("a summer-time changeover is near");
     }
 
-    let theirs = local.saturating_add(ahead);
-    let spans = if ahead.abs() <= LONGEST_CLEAR_JUMP {
-        [(local.min(theirs), local.max(theirs)); 2]
+    let controller_time = local.saturating_add(ahead);
+    let spans = if ahead.abs() <= MAX_FULLY_CHECKED_JUMP {
+        [(local.min(controller_time), local.max(controller_time)); 2]
     } else {
-        [(local, local), (theirs, theirs)]
+        [(local, local), (controller_time, controller_time)]
     };
     for sample in samples.iter().filter(|sample| sample.tag.kind() == Kind::TimeSwitch) {
-        match (sample.quality, &sample.raw) {
-            (Quality::Refused, _) => {}
-            (Quality::Good, &Some(Raw::TimeSwitch(bits))) => {
-                if TimeSwitch::from_bits(bits)
-                    .is_ok_and(|s| spans.iter().any(|&span| is_near(s, span)))
-                {
-                    return Verdict::Wait("a time switch is near");
-                }
-            }
-            _ => return Verdict::Wait("a time switch has not been read"),
+        if sample.quality == Quality::Refused {
+            continue;
+        }
+        let (Quality::Good, &Some(Raw::TimeSwitch(bits))) = (sample.quality, &sample.raw) else {
+            return Decision::Wait("a time switch has not been read");
+        };
+        if let Ok(switch) = TimeSwitch::from_bits(bits)
+            && spans.iter().any(|&span| is_near(switch, span))
+        {
+            return Decision::Wait("a time switch is near");
         }
     }
-    Verdict::Set
+    Decision::Set
 }
 
-/// Whether a switch acts in or near a span, which is shorter than a day.
+/// Whether a switch acts in or near a span of time. The span must be shorter than a day.
 fn is_near(switch: TimeSwitch, (from, to): (DateTime, DateTime)) -> bool {
     let span = from.saturating_sub(SWITCH_MARGIN)..=to.saturating_add(SWITCH_MARGIN);
     [span.start().date(), span.end().date()]

@@ -1,5 +1,5 @@
-//! Whether each service and store does its job, and what it has lost. A component reports here,
-//! and the log, the status, the metrics and the alarms all follow from that.
+//! Whether each service and store is working, and what it has lost. A component reports only here.
+//! The log, the status, the metrics and the alarms are all derived from its reports.
 
 use std::collections::BTreeMap;
 use std::{fmt, sync::Arc, time::Duration};
@@ -12,21 +12,21 @@ use tokio::time::Instant;
 use crate::wall_clock::WallClock;
 use a2gw_util::RateLimiter;
 
-/// The device that the gateway's own alarms name.
+/// The device name in the gateway's own alarms.
 pub const GATEWAY_DEVICE: &str = "gateway";
 
-/// A restart of a broker or a server is over sooner, and raises no alarm.
+/// Long enough that a restart of a broker or a server raises no alarm.
 const ALARM_AFTER: Duration = Duration::from_secs(30);
-/// A shorter spell of work does not end an outage, so a link that flaps raises one alarm.
+/// An outage ends only after the component has worked this long, so a flapping link raises one alarm.
 const RECOVERED_AFTER: Duration = Duration::from_secs(5);
-/// A cause may quote a peer's answer.
-const LONGEST_CAUSE: usize = 600;
+/// A cause may quote a peer's answer, which can have any length.
+const MAX_CAUSE_LENGTH: usize = 600;
 
-/// Where one component, such as `mqtt` or `history`, reports. It logs what it is told.
+/// The handle through which one component, such as `mqtt` or `history`, reports. Reports are logged.
 pub struct Health {
     name: &'static str,
     wall_clock: WallClock,
-    news: Arc<Notify>,
+    changed: Arc<Notify>,
     state: Mutex<State>,
 }
 
@@ -34,38 +34,38 @@ pub struct Health {
 #[derive(Clone, Debug, Default, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct HealthReport {
-    /// False while it cannot do its job.
+    /// False while the component is failing.
     pub working: bool,
-    /// Why it cannot, and what to do.
+    /// Why the component is failing, and what to do.
     pub detail: Option<String>,
-    /// Since when it cannot.
+    /// When the failure began.
     #[schema(format = DateTime)]
     pub since: Option<String>,
-    /// How many changes, events or messages it has dropped for good since the gateway started.
+    /// How many changes, events or messages the component has lost since the gateway started.
     pub lost: u64,
-    /// Why it dropped the last of them.
+    /// The cause of the latest loss.
     pub last_loss: Option<String>,
 }
 
 #[derive(Default)]
 struct State {
     report: HealthReport,
-    /// `None` until it has reported, and while it fails.
+    /// `None` until the component has reported, and while it is failing.
     working_since: Option<Instant>,
-    /// When the present outage is worth an alarm.
+    /// When the current outage raises an alarm.
     alarm_at: Option<Instant>,
-    causes: RateLimiter,
-    losses: RateLimiter,
+    cause_log_limiter: RateLimiter,
+    loss_log_limiter: RateLimiter,
     unlogged_losses: u64,
     is_stopping: bool,
 }
 
-/// What a component's alarm should be.
+/// What to do with a component's alarm.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum AlarmAction {
     Raise(String),
     Clear,
-    /// As it is, until the component reports or until this time.
+    /// Nothing, until the component reports again or until this time.
     Wait(Option<Instant>),
 }
 
@@ -74,7 +74,7 @@ impl Health {
         self.name
     }
 
-    /// Reports that it does its job.
+    /// Reports that the component is working.
     pub fn working(&self) {
         let mut state = self.state.lock();
         if state.working_since.is_some() {
@@ -85,20 +85,20 @@ impl Health {
         if state.report.detail.take().is_some() {
             tracing::info!(component = %self.name, "working again");
         }
-        self.news.notify_one();
+        self.changed.notify_one();
     }
 
-    /// Reports that it cannot do its job now. If that lasts 30 s, it raises an alarm.
+    /// Reports that the component is failing. If that lasts 30 s, an alarm is raised.
     pub fn failing(&self, detail: impl fmt::Display) {
         self.fail(&detail, ALARM_AFTER);
     }
 
-    /// The same for a failure that loses data, which raises the alarm at once.
+    /// Like [`failing`](Self::failing), but for a failure that loses data. The alarm is raised at once.
     pub fn broken(&self, detail: impl fmt::Display) {
         self.fail(&detail, Duration::ZERO);
     }
 
-    /// Counts items that it has dropped for good. A count of 0 does nothing.
+    /// Counts items that the component has lost. A count of 0 does nothing.
     pub fn lost(&self, count: u64, why: impl fmt::Display) {
         if count == 0 {
             return;
@@ -108,41 +108,43 @@ impl Health {
         state.report.last_loss = Some(one_line(&why));
         state.unlogged_losses += count;
         if self.log_losses(&mut state).is_some() {
-            self.news.notify_one();
+            self.changed.notify_one();
         }
     }
 
-    /// How it is doing. One that has not reported yet counts as working.
+    /// The component's current state. A component that has not reported yet counts as working.
     pub fn report(&self) -> HealthReport {
         let report = self.state.lock().report.clone();
         HealthReport { working: report.detail.is_none(), ..report }
     }
 
     fn fail(&self, detail: &dyn fmt::Display, alarm_after: Duration) {
-        let (mut state, now, detail) = (self.state.lock(), Instant::now(), one_line(detail));
+        let mut state = self.state.lock();
+        let now = Instant::now();
+        let detail = one_line(detail);
         if state.working_since.take().is_some_and(|since| now >= since + RECOVERED_AFTER) {
             state.alarm_at = None;
         }
         state.alarm_at = state.alarm_at.into_iter().chain([now + alarm_after]).min();
-        let is_worth_a_line = match state.report.detail.replace(detail.clone()) {
-            Some(known) => known != detail && state.causes.allows(now),
+        let should_log = match state.report.detail.replace(detail.clone()) {
+            Some(previous) => previous != detail && state.cause_log_limiter.allows(now),
             None => true,
         };
-        if is_worth_a_line && alarm_after.is_zero() {
+        if should_log && alarm_after.is_zero() {
             tracing::error!(component = %self.name, "{detail}");
-        } else if is_worth_a_line {
+        } else if should_log {
             tracing::warn!(component = %self.name, "{detail}");
         }
         state.report.since.get_or_insert_with(|| format!("{:.3}", (self.wall_clock)()));
-        self.news.notify_one();
+        self.changed.notify_one();
     }
 
-    /// Losses in a flood are summed up. Returns when to log those that have to wait.
+    /// Logs the unlogged losses in one line. If the rate limit defers that, returns when to try again.
     fn log_losses(&self, state: &mut State) -> Option<Instant> {
         if state.unlogged_losses == 0 {
             return None;
         }
-        if !state.is_stopping && !state.losses.allows(Instant::now()) {
+        if !state.is_stopping && !state.loss_log_limiter.allows(Instant::now()) {
             return Some(Instant::now() + RateLimiter::INTERVAL);
         }
         let (count, total) = (std::mem::take(&mut state.unlogged_losses), state.report.lost);
@@ -151,7 +153,7 @@ impl Health {
         None
     }
 
-    pub(crate) fn log_waiting_losses(&self) -> Option<Instant> {
+    pub(crate) fn log_deferred_losses(&self) -> Option<Instant> {
         self.log_losses(&mut self.state.lock())
     }
 
@@ -161,16 +163,16 @@ impl Health {
         self.log_losses(&mut state);
     }
 
-    pub(crate) fn verdict(&self) -> Verdict {
+    pub(crate) fn alarm_action(&self) -> AlarmAction {
         let (state, now) = (self.state.lock(), Instant::now());
         match (&state.report.detail, state.working_since, state.alarm_at) {
-            (Some(detail), _, Some(at)) if at <= now => Verdict::Raise(detail.clone()),
-            (Some(_), _, at) => Verdict::Wait(at),
+            (Some(detail), _, Some(at)) if at <= now => AlarmAction::Raise(detail.clone()),
+            (Some(_), _, at) => AlarmAction::Wait(at),
             (None, Some(since), Some(_)) if now < since + RECOVERED_AFTER => {
-                Verdict::Wait(Some(since + RECOVERED_AFTER))
+                AlarmAction::Wait(Some(since + RECOVERED_AFTER))
             }
-            (None, Some(_), _) => Verdict::Clear,
-            (None, None, _) => Verdict::Wait(None),
+            (None, Some(_), _) => AlarmAction::Clear,
+            (None, None, _) => AlarmAction::Wait(None),
         }
     }
 }
@@ -183,26 +185,31 @@ impl fmt::Debug for Health {
 
 fn one_line(text: &dyn fmt::Display) -> String {
     let text = text.to_string();
-    text.chars().take(LONGEST_CAUSE).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    text.chars().take(MAX_CAUSE_LENGTH).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
 /// The health of every component, by name.
 pub(crate) struct Components {
     wall_clock: WallClock,
     all: Mutex<BTreeMap<&'static str, Arc<Health>>>,
-    /// Wakes the alarms' watcher.
-    pub(crate) news: Arc<Notify>,
+    changed: Arc<Notify>,
 }
 
 impl Components {
     pub(crate) fn new(wall_clock: WallClock) -> Self {
-        Self { wall_clock, all: Mutex::default(), news: Arc::default() }
+        Self { wall_clock, all: Mutex::default(), changed: Arc::default() }
     }
 
+    /// Waits until some component's health has changed. Only one task may wait.
+    pub(crate) async fn changed(&self) {
+        self.changed.notified().await;
+    }
+
+    /// The health of this component, which is registered if it is new.
     pub(crate) fn health(&self, name: &'static str) -> Arc<Health> {
         let new = || {
-            let (wall_clock, news) = (Arc::clone(&self.wall_clock), Arc::clone(&self.news));
-            Arc::new(Health { name, wall_clock, news, state: Mutex::default() })
+            let (wall_clock, changed) = (Arc::clone(&self.wall_clock), Arc::clone(&self.changed));
+            Arc::new(Health { name, wall_clock, changed, state: Mutex::default() })
         };
         Arc::clone(self.all.lock().entry(name).or_insert_with(new))
     }
@@ -218,11 +225,11 @@ impl Components {
     pub(crate) fn forget(&self, name: &str) {
         if let Some(health) = self.all.lock().remove(name) {
             health.log_every_loss();
-            self.news.notify_one();
+            self.changed.notify_one();
         }
     }
 
-    /// At a stop there is no later line in which to sum losses up.
+    /// Turns off the rate limit on logging losses. At a stop, deferred losses would never be logged.
     pub(crate) fn log_every_loss(&self) {
         self.all().values().for_each(|health| health.log_every_loss());
     }

@@ -9,24 +9,26 @@ use utoipa::ToSchema;
 
 use crate::{Name, Quality};
 
-/// An answer from the store, or why there is none.
+/// A future answer from the store. The error says why there is none.
 pub type HistoryAnswer<T> = Pin<Box<dyn Future<Output = Result<T, String>> + Send>>;
 
 /// The record of every change. Each sample has a position, which is higher than all before it.
 ///
-/// The store itself counts the samples that are deleted or found unreadable before a destination
-/// has acknowledged them, as lost on the gateway's health of that name. A forwarder need not.
+/// A destination is a service that forwards the samples. If samples are deleted or found unreadable
+/// before a destination has acknowledged them, the store reports them as lost by the component with
+/// the destination's name. The service need not count them.
 pub trait History: Send + Sync {
     /// Up to `limit` samples of one tag from `position` on, in the order of recording.
     fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
 
-    /// The same from `position` down, latest first, and with no `before`.
+    /// Like [`samples`](Self::samples), but from `position` down, latest first, and with no `before`.
     fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
 
-    /// One summary for each multiple of `step` since 1970 that the selection touches.
+    /// One summary for each step that the selection overlaps. Steps are aligned to the Unix epoch.
     fn summaries(&self, of: Selection, step: Duration) -> HistoryAnswer<Vec<Summary>>;
 
-    /// One summary from each of these ascending times to the next.
+    /// One summary for each interval between two consecutive edges, which are in ascending order.
+    #[doc(hidden)]
     fn summaries_between(
         &self,
         _of: Selection,
@@ -35,32 +37,35 @@ pub trait History: Send + Sync {
         Box::pin(async { Err("this store has only steps of one length".into()) })
     }
 
-    /// What the tag's values meant during the selection, oldest first.
+    /// The definitions that the tag had during the selection, oldest first.
+    #[doc(hidden)]
     fn definitions(&self, _of: Selection) -> HistoryAnswer<Vec<TagDefinition>> {
         Box::pin(async { Ok(Vec::new()) })
     }
 
-    /// A position behind every change that was announced before the call, and behind none that is
-    /// announced after the answer.
+    /// The current end of the record. Every change announced before the call has a lower position,
+    /// and no change announced after the answer has.
     fn head(&self) -> HistoryAnswer<u64>;
 
-    /// Where a destination's unacknowledged samples begin. A new one begins at `first`.
+    /// Where a destination's unacknowledged samples begin. A new destination begins at `first`.
     fn position(&self, destination: &'static str, first: u64) -> HistoryAnswer<u64>;
 
-    /// Up to `limit` of the samples at these positions that are safe on disk, with the position
-    /// after them. That is the start of the range, if there is nothing to do yet.
+    /// Up to `limit` of the samples at these positions that are safe on disk, and the position to
+    /// continue from. That position is the start of the range if nothing is ready yet.
     fn backlog(
         &self,
         positions: std::ops::Range<u64>,
         limit: usize,
     ) -> HistoryAnswer<(Vec<Recorded>, u64)>;
 
-    /// Notes that a destination has everything before `position`.
+    /// Records that a destination has received everything before `position`.
     fn acknowledge(&self, destination: &'static str, position: u64) -> HistoryAnswer<()>;
 
     /// Moves a destination back to the first sample from `from` on, unless it has been rewound with
-    /// this `key` before, in this run or an earlier one. It never moves forward, but a new one
-    /// begins there. Call it before [`position`](Self::position), and again after an error.
+    /// this `key` before, in this run or an earlier one. An existing destination never moves
+    /// forward; a new one begins at that sample. Call this before [`position`](Self::position), and
+    /// again after an error.
+    #[doc(hidden)]
     fn rewind(
         &self,
         _destination: &'static str,
@@ -74,23 +79,23 @@ pub trait History: Send + Sync {
     fn report(&self) -> HistoryReport;
 }
 
-/// One tag, from one time up to another.
+/// One tag over a range of time.
 #[derive(Clone, Debug)]
 pub struct Selection {
     /// The device.
     pub device: Name,
     /// The tag.
     pub tag: Name,
-    /// The first moment.
+    /// The start of the range, inclusive.
     pub from: Timestamp,
-    /// The first moment after it.
+    /// The end of the range, exclusive.
     pub to: Timestamp,
 }
 
-/// Some of a selection's samples.
+/// One page of a selection's samples.
 #[derive(Debug, Default)]
 pub struct Page {
-    /// The sample that still held at the start of the selection.
+    /// The sample that was current at the start of the selection.
     pub before: Option<Recorded>,
     /// The samples.
     pub samples: Vec<Recorded>,
@@ -98,19 +103,19 @@ pub struct Page {
     pub next: Option<u64>,
 }
 
-/// A sample from the past.
+/// A recorded sample.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Recorded {
     /// The device.
     pub device: Name,
     /// The tag.
     pub tag: Name,
-    /// The value as it was shown then.
+    /// The value as it was shown at the time.
     #[schema(schema_with = crate::any_value)]
     pub value: Value,
     /// The value before scaling, where it is a number.
     pub raw: Option<i64>,
-    /// A sample's quality, or `gap` where the record ends.
+    /// The sample's quality, or `gap` where recording stopped.
     #[serde(serialize_with = "quality_or_gap")]
     #[schema(value_type = String, required)]
     pub quality: Option<Quality>,
@@ -121,7 +126,7 @@ pub struct Recorded {
 }
 
 impl Recorded {
-    /// A good bit or word as a number, even if it has names.
+    /// The value of a bit, a word or a float as a number, even if it has names. `None` unless it is good.
     pub fn number(&self) -> Option<f64> {
         match &self.value {
             _ if self.quality != Some(Quality::Good) => None,
@@ -132,7 +137,7 @@ impl Recorded {
     }
 }
 
-/// What a tag did during one step, while its quality was good.
+/// Statistics of a tag's good values during one step.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Summary {
     /// The start of the step.
@@ -145,28 +150,28 @@ pub struct Summary {
     pub mean: Option<f64>,
     /// The highest value.
     pub max: Option<f64>,
-    /// The share of the step that these cover, from 0 to 1.
+    /// The share of the step in which the quality was good, from 0 to 1.
     pub coverage: f64,
 }
 
-/// What a tag's values meant from one time on.
+/// The settings that give a tag's recorded values their meaning, from one time on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct TagDefinition {
-    /// When it was first recorded like this.
+    /// When the tag was first recorded with this definition.
     #[serde(serialize_with = "milliseconds")]
     #[schema(value_type = String, format = DateTime)]
     pub since: Timestamp,
-    /// What differs from the one before: `controller`, `address`, `unit`, `scale`, `offset` or `names`.
+    /// What differs from the previous definition: `controller`, `address`, `unit`, `scale`, `offset` or `names`.
     pub changed: Vec<String>,
-    /// Its address.
+    /// The tag's address.
     pub address: String,
-    /// Its unit.
+    /// The tag's unit.
     #[schema(required)]
     pub unit: Option<String>,
     /// The factor from a raw word to the value.
     pub scale: f64,
-    /// What is added after that.
+    /// What is added after scaling.
     pub offset: f64,
 }
 
@@ -178,7 +183,7 @@ pub struct HistoryReport {
     /// What has gone wrong, and what to do.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
-    /// The size of its file.
+    /// The size of the store's file.
     pub bytes: u64,
 }
 

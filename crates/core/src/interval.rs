@@ -5,41 +5,46 @@ use serde::de::{self, Deserialize, Deserializer, Visitor};
 
 const EXAMPLES: &str = "a time with its unit, such as \"200ms\", \"2.5s\", \"10m\" or \"1h\"";
 
-/// Long enough for any use, and short enough that no sum of them overflows a clock.
-const LONGEST: Duration = Duration::from_secs(3660 * 24 * 3600);
+/// Long enough for any use, and short enough that adding intervals to a time cannot overflow.
+const MAX: Duration = Duration::from_secs(3660 * 24 * 3600);
 
 /// A length of time as users write it: `"200ms"`, `"2.5s"`, `"10m"`, `"1h"` or `"7d"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval(pub Duration);
 
 impl Interval {
-    /// A month, where a length is needed.
+    /// A month, taken as 30 days.
+    #[doc(hidden)]
     pub const MONTH: Duration = Duration::from_secs(30 * 24 * 3600);
-    /// A year, likewise.
+    /// A year, taken as 365 days.
+    #[doc(hidden)]
     pub const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
-    /// Reads a stretch of history, which may begin with years and months: `"2y"`, `"3M"` or
+    /// Parses a length of history, which may begin with years and months: `"2y"`, `"3M"` or
     /// `"6 months"`. Anywhere else `"3M"` is three minutes, as no timeout or poll lasts for months.
+    #[doc(hidden)]
     pub fn parse_long(text: &str) -> Result<Self, String> {
-        let wrong = || {
+        let invalid = || {
             format!(
                 "{text:?} is not a time with its unit, such as \"10m\", \"12h\", \"90d\", \"3M\" or \"2y\""
             )
         };
-        let (mut rest, mut calendar) = (text.trim(), Duration::ZERO);
+        let mut rest = text.trim();
+        let mut calendar = Duration::ZERO;
         while let Some((length, after)) = years_or_months(rest) {
-            (calendar, rest) = (calendar.saturating_add(length), after);
+            calendar = calendar.saturating_add(length);
+            rest = after;
         }
         let rest = match rest {
             "" if !text.trim().is_empty() => Duration::ZERO,
-            _ => rest.parse::<Self>().map_err(|_| wrong())?.0,
+            _ => rest.parse::<Self>().map_err(|_| invalid())?.0,
         };
         let sum = calendar.saturating_add(rest);
-        if sum <= 100 * Self::YEAR { Ok(Self(sum)) } else { Err(wrong()) }
+        if sum <= 100 * Self::YEAR { Ok(Self(sum)) } else { Err(invalid()) }
     }
 }
 
-/// The length of the years or months that `text` begins with, and what follows them.
+/// Parses a leading number of years or months. Returns their length, and the rest of `text`.
 fn years_or_months(text: &str) -> Option<(Duration, &str)> {
     let (amount, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
     let rest = rest.trim_start();
@@ -61,7 +66,7 @@ impl FromStr for Interval {
         let span = text.trim().to_lowercase().parse::<Span>().ok();
         span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
             .and_then(|signed: SignedDuration| Duration::try_from(signed).ok())
-            .filter(|&duration| duration <= LONGEST)
+            .filter(|&duration| duration <= MAX)
             .map(Self)
             .ok_or_else(|| format!("{text:?} is not {EXAMPLES}"))
     }

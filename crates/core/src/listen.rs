@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 pub struct Listen(pub SocketAddr);
 
 impl Listen {
-    /// This port on the loopback interface.
+    /// The loopback address with this port.
     pub fn loopback(port: u16) -> Self {
         Self((Ipv4Addr::LOCALHOST, port).into())
     }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// How one service is doing.
+/// Counts one service's connections, messages and errors.
 #[derive(Debug, Default)]
 pub struct ServiceMeter {
     connections: AtomicU64,
@@ -14,7 +14,7 @@ pub struct ServiceMeter {
 pub struct Connected(Arc<ServiceMeter>);
 
 impl ServiceMeter {
-    /// Counts a connection, of a client or to a broker.
+    /// Counts a connection from a client or to a broker, until the result is dropped.
     pub fn connect(self: &Arc<Self>) -> Connected {
         self.connections.fetch_add(1, Relaxed);
         Connected(Arc::clone(self))
@@ -30,7 +30,7 @@ impl ServiceMeter {
         self.errors.fetch_add(1, Relaxed);
     }
 
-    /// The open connections, and the messages and the errors since the start.
+    /// Returns `[open connections, messages, errors]`. The last two count from the start.
     pub fn read(&self) -> [u64; 3] {
         [&self.connections, &self.messages, &self.errors].map(|count| count.load(Relaxed))
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 const MAX_LENGTH: usize = 64;
 
-/// The name of a port, a device or a tag. It is safe as it is in a URL, a topic or a header.
+/// The name of a port, a device or a tag. It needs no escaping in a URL, a topic or a header.
 #[derive(
     Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
 )]
@@ -55,23 +55,23 @@ impl fmt::Display for Name {
     }
 }
 
-/// The end of a message about an unknown word: the known one that is near it, or else a list.
+/// A hint to end a message about an unknown word: the most similar known word, or else a list of them.
 pub fn did_you_mean<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const LISTED: usize = 20;
+    const MAX_LISTED: usize = 20;
     let known: Vec<_> = known.into_iter().collect();
     // The comparison is quadratic, and `unknown` may come from the network.
     let unknown = unknown.chars().take(MAX_LENGTH).collect::<String>().to_lowercase();
     let nearest = known
         .iter()
         .map(|word| (strsim::jaro_winkler(&unknown, &word.to_lowercase()), word))
-        .filter(|&(likeness, _)| likeness > 0.8)
+        .filter(|&(similarity, _)| similarity > 0.8)
         .max_by(|a, b| a.0.total_cmp(&b.0));
     match nearest {
         Some((_, word)) => format!("did you mean `{word}`?"),
         None if known.is_empty() => "there are none".to_owned(),
         None => {
-            let more = if known.len() > LISTED { " and more" } else { "" };
-            format!("use one of `{}`{more}", known[..known.len().min(LISTED)].join("`, `"))
+            let more = if known.len() > MAX_LISTED { " and more" } else { "" };
+            format!("use one of `{}`{more}", known[..known.len().min(MAX_LISTED)].join("`, `"))
         }
     }
 }

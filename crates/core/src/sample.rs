@@ -23,7 +23,7 @@ pub enum Quality {
     Offline,
     /// The controller refuses the address, or has another type there.
     Refused,
-    /// Read on time, but the controller flags the input's sensor, or its clock.
+    /// Read on time, but the controller reports a fault of the input's sensor, or of its clock.
     SensorFault,
 }
 
@@ -31,7 +31,7 @@ impl Quality {
     const BY_CODE: [Self; 6] =
         [Self::Good, Self::Waiting, Self::Stale, Self::Offline, Self::Refused, Self::SensorFault];
 
-    /// Its number, from 1, for systems that take no words.
+    /// The quality as a number from 1, for systems that cannot take text.
     pub fn code(self) -> u8 {
         self as u8 + 1
     }
@@ -63,7 +63,7 @@ pub struct Sample {
     pub tag: Arc<Tag>,
     /// The last value that the controller gave.
     pub raw: Option<Raw>,
-    /// When it gave it.
+    /// When the controller gave that value.
     pub time: Option<Timestamp>,
     /// How far the value can be trusted.
     pub quality: Quality,
@@ -82,7 +82,8 @@ impl Sample {
         self.tag.scalar(&self.value()).filter(|_| self.quality == Quality::Good)
     }
 
-    /// When it was read. A quality that no reading has given is dated `announced`.
+    /// The sample's timestamp: when it was read, or `announced` if its quality does not come from a
+    /// reading, as with `stale` or `offline`.
     pub fn dated(&self, announced: Timestamp) -> Timestamp {
         let is_reading = matches!(self.quality, Quality::Good | Quality::SensorFault);
         self.time.filter(|_| is_reading).unwrap_or(announced)
@@ -96,7 +97,7 @@ impl Sample {
 
 /// What is known of one tag.
 #[derive(Serialize, ToSchema)]
-struct Json<'a> {
+struct SampleJson<'a> {
     device: &'a str,
     tag: &'a str,
     #[schema(schema_with = any_value)]
@@ -115,7 +116,7 @@ struct Json<'a> {
 
 impl Serialize for Sample {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let json = Json {
+        let json = SampleJson {
             device: self.tag.device(),
             tag: self.tag.name(),
             value: self.value(),
@@ -130,12 +131,12 @@ impl Serialize for Sample {
 
 impl PartialSchema for Sample {
     fn schema() -> RefOr<Schema> {
-        Json::schema()
+        SampleJson::schema()
     }
 }
 
 impl ToSchema for Sample {
     fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
-        Json::schemas(schemas);
+        SampleJson::schemas(schemas);
     }
 }

@@ -1,4 +1,4 @@
-//! Secrets that callers show, of which the configuration holds only the hashes.
+//! Access tokens. A caller presents a secret, and the configuration holds only its hash.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
@@ -38,7 +38,7 @@ struct Hash(String);
 impl TryFrom<String> for Hash {
     type Error = &'static str;
 
-    // The text is not repeated, as it may be the secret itself.
+    // The error does not quote the text, as it may be the secret itself.
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let text = text.trim().to_ascii_lowercase();
         if text.len() != 64 || !text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
@@ -52,12 +52,12 @@ impl TryFrom<String> for Hash {
 }
 
 impl Tokens {
-    /// Whether there are none.
+    /// Whether no token is configured.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// The token that has this secret. Only hashes are compared, so timing tells nothing of it.
+    /// The token that has this secret. Only hashes are compared, so timing reveals no secret.
     pub fn find(&self, secret: &Secret) -> Option<(&Name, Role)> {
         let hash = Self::sha256(secret.reveal());
         self.0
@@ -92,17 +92,18 @@ fn hex(bytes: &[u8]) -> String {
     })
 }
 
-/// A password or a token's secret. It never shows when it is printed.
+/// A password or a token's secret. Its `Debug` output hides the text.
 #[derive(Clone, PartialEq, Eq, Deserialize)]
 pub struct Secret(String);
 
 impl Secret {
-    /// The text, for the one place that needs it.
+    /// The secret's text. Call this only where the text is needed.
     pub fn reveal(&self) -> &str {
         &self.0
     }
 
-    /// Fills in a key from its `…_file`, which is found from `folder`.
+    /// Reads `secret` from `file`, if there is one, as for a `password_file` key. A relative path
+    /// starts at `folder`. Fails if `secret` is already set.
     pub fn load(
         secret: &mut Option<Self>,
         file: Option<&Path>,

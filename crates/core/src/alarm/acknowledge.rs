@@ -6,14 +6,14 @@ use crate::{Alarm, AlarmChange, Caller, Gateway};
 /// Why an alarm was not acknowledged.
 #[derive(Debug, PartialEq, Eq)]
 pub enum NotAcknowledged {
-    /// The caller may only read, or its command is too old, for this reason.
+    /// The caller may only read, or its command is too old. The text gives the reason.
     Forbidden(&'static str),
     /// No such alarm is listed.
     Unknown,
 }
 
 impl Gateway {
-    /// Marks an alarm as seen. Doing so again changes nothing.
+    /// Acknowledges an alarm, and returns it. Acknowledging it again changes nothing.
     pub fn acknowledge(&self, caller: &Caller, id: &str) -> Result<Alarm, NotAcknowledged> {
         let caller = &caller.clone().allowing_for_pause(self.pauses(), MAX_UNREAD_TIME);
         if let Some(reason) = caller.denial().or_else(|| caller.lateness()) {
@@ -21,10 +21,10 @@ impl Gateway {
         }
         let anonymous = || format!("{} {}", caller.service, caller.origin);
         let by = caller.user.as_ref().map_or_else(anonymous, ToString::to_string);
-        let seen = self.log().change_alarm(id, AlarmChange::Acknowledged, |listed, _| {
-            let unseen = listed.filter(|alarm| !alarm.acknowledged)?;
-            Some(Alarm { acknowledged: true, acknowledged_by: Some(by), ..unseen })
+        let alarm = self.log().change_alarm(id, AlarmChange::Acknowledged, |listed, _| {
+            let unacknowledged = listed.filter(|alarm| !alarm.acknowledged)?;
+            Some(Alarm { acknowledged: true, acknowledged_by: Some(by), ..unacknowledged })
         });
-        seen.ok_or(NotAcknowledged::Unknown)
+        alarm.ok_or(NotAcknowledged::Unknown)
     }
 }

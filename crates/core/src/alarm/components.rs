@@ -3,35 +3,35 @@
 use serde_json::Value;
 use tokio::time::Instant;
 
-use crate::health::GATEWAY_DEVICE;
-use crate::health::Verdict;
-use crate::{Alarm, AlarmKind, Gateway};
+use crate::health::{AlarmAction, GATEWAY_DEVICE};
+use crate::{Alarm, AlarmKind, Gateway, Name};
 
-/// Brings the alarms in line with the components' health. Returns when to look again.
+/// Raises, clears and removes alarms to match the components' health. Returns when to check again.
 pub(super) fn review(gateway: &Gateway) -> Option<Instant> {
-    let (log, device) = (gateway.log(), GATEWAY_DEVICE.parse().ok()?);
+    let log = gateway.log();
+    let device: Name = GATEWAY_DEVICE.parse().ok()?;
     let components = log.components.all();
     let mut wake_times = Vec::new();
     for (name, health) in &components {
-        match health.verdict() {
-            Verdict::Raise(detail) => log.raise_alarm(Alarm {
+        match health.alarm_action() {
+            AlarmAction::Raise(detail) => log.raise_alarm(Alarm {
                 message: format!("{name} is failing: {detail}"),
-                ..Alarm::new(id(name), Clone::clone(&device), AlarmKind::Failing, Value::Null)
+                ..Alarm::new(alarm_id(name), device.clone(), AlarmKind::Failing, Value::Null)
             }),
-            Verdict::Clear => log.clear_alarm(&id(name)),
-            Verdict::Wait(until) => wake_times.extend(until),
+            AlarmAction::Clear => log.clear_alarm(&alarm_id(name)),
+            AlarmAction::Wait(until) => wake_times.extend(until),
         }
-        wake_times.extend(health.log_waiting_losses());
+        wake_times.extend(health.log_deferred_losses());
     }
     for alarm in gateway.alarms().iter().filter(|alarm| alarm.kind == AlarmKind::Failing) {
-        if !components.keys().any(|name| id(name) == alarm.id) {
+        if !components.keys().any(|name| alarm_id(name) == alarm.id) {
             log.remove_alarm(&alarm.id);
         }
     }
     wake_times.into_iter().min()
 }
 
-fn id(component: &str) -> String {
+fn alarm_id(component: &str) -> String {
     format!("{GATEWAY_DEVICE}.{component}.failing")
 }
 

@@ -10,32 +10,32 @@ use crate::Name;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Alarm {
-    /// Its device, its tag if it has one, and its kind, as in `boiler.flow.high`.
+    /// The device, the tag if there is one, and the kind, as in `boiler.flow.high`.
     pub id: String,
-    /// Its device.
+    /// The device that the alarm is about.
     pub device: Name,
-    /// Its tag.
+    /// The tag that the alarm is about, if any.
     pub tag: Option<Name>,
-    /// What raises it.
+    /// What raises the alarm.
     pub kind: AlarmKind,
     /// What is wrong, in words.
     pub message: String,
-    /// The value that raised it.
+    /// The value that raised the alarm.
     #[schema(schema_with = crate::any_value)]
     pub value: Value,
-    /// What the controller's display showed then.
+    /// What the controller's display showed when the alarm was raised.
     pub display: Option<String>,
     /// Whether the condition still holds.
     pub active: bool,
-    /// Whether someone has seen it since it was last raised.
+    /// Whether the alarm has been acknowledged since it was last raised.
     pub acknowledged: bool,
-    /// When it was last raised.
+    /// When the alarm was last raised.
     #[schema(format = DateTime)]
     pub raised: String,
-    /// When it cleared.
+    /// When the alarm cleared.
     #[schema(format = DateTime)]
     pub cleared: Option<String>,
-    /// The token's name, or else the service and the caller's address.
+    /// Who acknowledged the alarm: a token's name, or else the service and the caller's address.
     pub acknowledged_by: Option<String>,
 }
 
@@ -63,17 +63,17 @@ impl Alarm {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum AlarmKind {
-    /// A word above its limit.
+    /// A value above its high limit.
     High,
-    /// A word below its limit.
+    /// A value below its low limit.
     Low,
     /// A bit in its alarm state.
     Bit,
     /// A controller that does not answer.
     Offline,
-    /// An input whose sensor the controller flags.
+    /// An input for which the controller reports a sensor fault.
     SensorFault,
-    /// A clock that the controller knows to be wrong.
+    /// A clock that the controller reports as wrong.
     ClockError,
     /// A service or a store of the gateway itself that cannot do its job.
     Failing,

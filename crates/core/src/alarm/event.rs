@@ -5,18 +5,18 @@ use utoipa::ToSchema;
 
 use crate::Alarm;
 
-/// One step in the life of an alarm.
+/// A change in an alarm's state.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct AlarmEvent {
     /// Higher than that of any earlier event.
     pub id: u64,
-    /// When it happened.
+    /// When the change happened.
     #[schema(format = DateTime)]
     pub time: String,
     /// What happened.
     pub change: AlarmChange,
-    /// The alarm after that.
+    /// The alarm after the change.
     pub alarm: Alarm,
 }
 
@@ -25,13 +25,13 @@ pub struct AlarmEvent {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum AlarmChange {
-    /// Its condition has begun.
+    /// The alarm's condition has begun.
     Raised,
-    /// Its condition has ended.
+    /// The alarm's condition has ended.
     Cleared,
-    /// Someone has seen it.
+    /// Someone has acknowledged the alarm.
     Acknowledged,
-    /// The configuration no longer has it.
+    /// The configuration no longer has the alarm.
     Removed,
 }
 

@@ -2,9 +2,10 @@
 
 mod acknowledge;
 mod components;
-mod edits;
 mod entry;
 mod event;
+mod key;
+mod reload;
 mod rule;
 mod source;
 mod tags;

@@ -4,27 +4,27 @@ use std::time::Duration;
 
 use crate::AlarmKind;
 
-/// A tag's `alarm`.
+/// A tag's `alarm` setting. Values and limits are compared to nine decimal places.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct AlarmRule {
-    /// A word above this is in alarm.
+    /// A value above this is in alarm.
     pub high: Option<f64>,
-    /// A word below this is in alarm.
+    /// A value below this is in alarm.
     pub low: Option<f64>,
-    /// How far back within its limit the word has to be for the alarm to clear.
+    /// How far back within the limit the value has to be for the alarm to clear.
     pub hysteresis: f64,
     /// A bit in this state is in alarm.
     pub when: Option<bool>,
-    /// How long the condition has to last.
+    /// How long the condition has to last before the alarm is raised.
     pub delay: Duration,
-    /// What to say in place of the usual words.
+    /// A text to use instead of the default message.
     pub message: Option<String>,
     is_clock_error: bool,
 }
 
 impl AlarmRule {
-    /// For the bit with which a controller reports that its clock has failed.
+    /// The rule for the bit with which a controller reports that its clock has failed.
     pub fn clock_error() -> Self {
         Self { when: Some(true), is_clock_error: true, ..Self::default() }
     }
@@ -49,14 +49,15 @@ impl AlarmRule {
         }
     }
 
-    /// Whether `value` raises this kind of alarm, or keeps it if it `is_active`.
-    pub(super) fn holds(&self, kind: AlarmKind, value: f64, is_active: bool) -> Option<bool> {
+    /// Whether `value` raises this kind of alarm, or keeps an active one raised. `None` if the rule
+    /// does not define this kind.
+    pub(super) fn is_met(&self, kind: AlarmKind, value: f64, is_active: bool) -> Option<bool> {
         let margin = if is_active { self.hysteresis } else { 0.0 };
-        // 80.3 - 0.1 is to be 80.2, and no neighbour.
-        let decimal = |limit: f64| (limit * 1e9).round() / 1e9;
+        // Rounding makes 80.3 - 0.1 equal to 80.2, which it is not in binary floating point.
+        let rounded = |number: f64| (number * 1e9).round() / 1e9;
         Some(match kind {
-            AlarmKind::High => decimal(value) > decimal(self.high? - margin),
-            AlarmKind::Low => decimal(value) < decimal(self.low? + margin),
+            AlarmKind::High => rounded(value) > rounded(self.high? - margin),
+            AlarmKind::Low => rounded(value) < rounded(self.low? + margin),
             _ => (value != 0.0) == self.when?,
         })
     }
@@ -65,7 +66,7 @@ impl AlarmRule {
     pub(crate) fn tells_apart(&self, one: f64, other: f64) -> bool {
         let cases = [AlarmKind::High, AlarmKind::Low].map(|kind| [(kind, false), (kind, true)]);
         let differs =
-            |&(kind, active)| self.holds(kind, one, active) != self.holds(kind, other, active);
+            |&(kind, active)| self.is_met(kind, one, active) != self.is_met(kind, other, active);
         cases.as_flattened().iter().any(differs)
     }
 }

@@ -1,17 +1,18 @@
-//! What an alarm is raised for, whatever its device and its tag are called.
+//! What an alarm is raised for, independent of the names of its device and its tag.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Scaling;
 
-/// It is stored with a listed alarm, to find that alarm's condition again after an edit.
+/// Stored with each listed alarm, to find its condition again after the configuration has changed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct AlarmSource {
     controller: String,
+    /// The tag's source as text. `None` for an alarm about the whole controller.
     address: Option<String>,
-    /// The limit, or for a bit the state that is the alarm.
+    /// The limit, or a bit's alarm state as 0 or 1.
     threshold: Option<f64>,
-    /// The values of raw 0 and 1, by which a limit has its meaning.
+    /// The scaled values of raw 0 and 1. With another scaling, the same limit is another condition.
     scale: Option<[f64; 2]>,
 }
 
@@ -34,7 +35,7 @@ impl AlarmSource {
         }
     }
 
-    /// Whether both are about one address of one controller, by whatever rule.
+    /// Whether both are about the same point of the same controller, even if their limits differ.
     pub(super) fn is_same_point(&self, other: &Self) -> bool {
         (&self.controller, &self.address) == (&other.controller, &other.address)
     }

@@ -5,10 +5,11 @@ use crate::{AlarmKind, AlarmRule, Kind, Quality, Sample, Tag};
 
 impl Tag {
     pub(super) fn alarm_kinds(&self) -> impl Iterator<Item = AlarmKind> {
-        let own = self.options().alarm.as_deref().map(AlarmRule::kinds);
-        own.into_iter().flatten().chain(self.built_in_alarm())
+        let configured = self.options().alarm.as_deref().map(AlarmRule::kinds);
+        configured.into_iter().flatten().chain(self.built_in_alarm())
     }
 
+    /// The alarm that the quality `sensor_fault` raises, with no configuration.
     fn built_in_alarm(&self) -> Option<AlarmKind> {
         match self.kind() {
             Kind::Clock => Some(AlarmKind::ClockError),
@@ -17,7 +18,7 @@ impl Tag {
         }
     }
 
-    /// The rule behind one of its kinds of alarm, unless that is built in.
+    /// The configured rule for this kind of alarm. `None` for the built-in alarm.
     pub(super) fn alarm_rule(&self, kind: AlarmKind) -> Option<&AlarmRule> {
         self.options().alarm.as_deref().filter(|_| self.built_in_alarm() != Some(kind))
     }
@@ -30,10 +31,10 @@ impl Tag {
 }
 
 impl Sample {
-    /// Whether the condition holds. A value that cannot be trusted says nothing.
+    /// Whether the condition for this kind of alarm is met. `None` if the value cannot be trusted.
     pub(super) fn is_alarming(&self, kind: AlarmKind, is_active: bool) -> Option<bool> {
         match (self.tag.alarm_rule(kind), self.quality) {
-            (Some(rule), Quality::Good) => rule.holds(kind, self.number()?, is_active),
+            (Some(rule), Quality::Good) => rule.is_met(kind, self.number()?, is_active),
             (None, Quality::Good) => Some(false),
             (None, Quality::SensorFault) => Some(true),
             _ => None,

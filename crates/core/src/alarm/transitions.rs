@@ -4,7 +4,7 @@ use crate::events::EventLog;
 use crate::{Alarm, AlarmChange};
 
 impl EventLog {
-    /// Lists a new alarm as raised now, unless it is active already.
+    /// Raises an alarm with the current time, unless it is already active.
     pub(super) fn raise_alarm(&self, alarm: Alarm) {
         self.change_alarm(&alarm.id.clone(), AlarmChange::Raised, |listed, time| {
             let is_new = listed.is_none_or(|listed| !listed.active);

@@ -7,31 +7,40 @@ use jiff::Timestamp;
 use serde_json::Value;
 use tokio::time::{Instant, sleep_until};
 
-use super::edits::{self, Key};
-use super::{AlarmSource, components};
+use super::key::AlarmKey;
+use super::{AlarmSource, components, reload};
 use crate::tag::TagRole;
 use crate::{Alarm, AlarmKind, Change, Event, Gateway};
 use crate::{Quality, Sample, Status};
 
-/// A program shows its message as the condition begins, so the cached display is the screen before.
-/// An alarm waits this long for the display to be read again.
+/// A program shows its message when the condition begins, so the cached display still has the previous
+/// screen. An alarm waits up to this long for the display to be read again.
 const DISPLAY_WAIT: Duration = Duration::from_secs(3);
-const DISPLAY_CHECK: Duration = Duration::from_millis(100);
+const DISPLAY_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 const FELL_BEHIND: &str = "changes came faster than they could be checked, so a brief alarm may \
                            have been missed; give the host more CPU time, or poll less often";
 
-/// A condition that holds.
+/// An alarm condition that is currently met.
 struct Condition {
     source: AlarmSource,
-    /// `None` once its alarm has been raised.
-    onset: Option<Onset>,
+    /// `None` once the alarm has been raised.
+    pending: Option<PendingAlarm>,
 }
 
-struct Onset {
-    at: (Instant, Timestamp),
+impl Condition {
+    /// Whether its alarm has been raised or is due, so that the hysteresis applies.
+    fn is_active(&self) -> bool {
+        self.pending.as_ref().is_none_or(PendingAlarm::is_due)
+    }
+}
+
+/// An alarm that is waiting for its delay to pass, or for the display.
+struct PendingAlarm {
+    began: Instant,
+    began_by_wall_clock: Timestamp,
     delay: Duration,
-    /// How long it was seen to hold before `holding_since`.
+    /// How long the condition was met before `holding_since`.
     held: Duration,
     /// `None` while the value cannot be trusted, which pauses the delay.
     holding_since: Option<Instant>,
@@ -39,7 +48,7 @@ struct Onset {
     value: Value,
 }
 
-impl Onset {
+impl PendingAlarm {
     fn due_at(&self) -> Option<Instant> {
         Some(self.holding_since? + self.delay.saturating_sub(self.held))
     }
@@ -51,11 +60,11 @@ impl Onset {
 
 struct Watcher {
     gateway: Gateway,
-    conditions: BTreeMap<Key, Condition>,
+    conditions: BTreeMap<AlarmKey, Condition>,
 }
 
 impl Gateway {
-    /// Raises and clears alarms until [`stop`](Self::stop), which itself raises none.
+    /// Raises and clears alarms until [`stop`](Self::stop). Stopping raises no alarm.
     pub async fn watch_alarms(self) {
         let mut watcher = Watcher { gateway: self.clone(), conditions: BTreeMap::new() };
         let mut subscription = self.subscribe();
@@ -65,12 +74,12 @@ impl Gateway {
             tokio::select! {
                 biased;
                 () = self.stopping().cancelled() => return,
-                () = self.log().components.news.notified() => review_at = components::review(&self),
+                () = self.log().components.changed() => review_at = components::review(&self),
                 () = sleep_until(review_at.unwrap_or_else(Instant::now)), if review_at.is_some() => {
                     review_at = components::review(&self);
                 }
                 event = subscription.next() => {
-                    watcher.take(&event);
+                    watcher.handle(&event);
                     if let missed @ 1.. = subscription.take_missed() {
                         self.health("alarms").lost(missed, FELL_BEHIND);
                     }
@@ -79,14 +88,10 @@ impl Gateway {
             }
         }
     }
-
-    pub(super) fn device_alarms(&self) -> Vec<Alarm> {
-        self.alarms().into_iter().filter(|alarm| alarm.kind != AlarmKind::Failing).collect()
-    }
 }
 
 impl Watcher {
-    fn take(&mut self, event: &Event) {
+    fn handle(&mut self, event: &Event) {
         if self.gateway.stopping().is_cancelled() {
             return;
         }
@@ -94,23 +99,23 @@ impl Watcher {
             self.follow_configuration();
         }
         for change in event.changes() {
-            self.judge_status(change);
-            change.samples.iter().for_each(|sample| self.judge_sample(sample));
+            self.check_status(change);
+            change.samples.iter().for_each(|sample| self.check_sample(sample));
         }
     }
 
-    fn judge_status(&mut self, change: &Change) {
-        let holds = match &change.status {
+    fn check_status(&mut self, change: &Change) {
+        let offline_cause = match &change.status {
             Some(Status::Offline(why)) => Some(why),
             Some(Status::Online) => None,
             Some(Status::Waiting) | None => return,
         };
-        let key = Key { device: change.device.clone(), tag: None, kind: AlarmKind::Offline };
+        let key = AlarmKey { device: change.device.clone(), tag: None, kind: AlarmKind::Offline };
         let Some(source) = key.source(&self.gateway) else { return };
         if !self.is_current(&key, || source.clone()) {
             return;
         }
-        match holds {
+        match offline_cause {
             Some(why) => {
                 let message = format!("{} is offline: {why}", change.device);
                 self.begin(key, Duration::ZERO, || (source, message, Value::Null));
@@ -119,16 +124,17 @@ impl Watcher {
         }
     }
 
-    fn judge_sample(&mut self, sample: &Sample) {
+    fn check_sample(&mut self, sample: &Sample) {
         let tag = &sample.tag;
         for kind in tag.alarm_kinds() {
-            let key = Key { device: tag.device().clone(), tag: Some(tag.name().clone()), kind };
+            let key =
+                AlarmKey { device: tag.device().clone(), tag: Some(tag.name().clone()), kind };
             let source = || tag.alarm_source(kind);
             if !self.is_current(&key, source) {
                 continue;
             }
             let condition = self.conditions.get(&key);
-            let is_active = condition.is_some_and(|c| c.onset.as_ref().is_none_or(Onset::is_due));
+            let is_active = condition.is_some_and(Condition::is_active);
             match sample.is_alarming(kind, is_active) {
                 Some(true) => {
                     let delay = tag.alarm_rule(kind).map_or(Duration::ZERO, |rule| rule.delay);
@@ -142,62 +148,72 @@ impl Watcher {
         }
     }
 
-    /// During a reload, news of one source must not clear the alarm of another with its names.
-    fn is_current(&mut self, key: &Key, source: impl Fn() -> AlarmSource) -> bool {
-        let fits =
-            |watcher: &Self| watcher.conditions.get(key).is_none_or(|c| c.source == source());
-        if !fits(self) {
+    /// Whether `source` may update the condition with this key. During a reload, an update from one
+    /// source must not clear the alarm of another source that has the same key.
+    fn is_current(&mut self, key: &AlarmKey, source: impl Fn() -> AlarmSource) -> bool {
+        let matches = |watcher: &Self| {
+            watcher.conditions.get(key).is_none_or(|condition| condition.source == source())
+        };
+        if !matches(self) {
             self.follow_configuration();
         }
-        fits(self)
+        matches(self)
     }
 
+    /// Notes that a condition is met. If it is new, `describe` gives its source, message and value.
     fn begin(
         &mut self,
-        key: Key,
+        key: AlarmKey,
         delay: Duration,
         describe: impl FnOnce() -> (AlarmSource, String, Value),
     ) {
         let condition = self.conditions.entry(key).or_insert_with(|| {
-            let (at, (source, message, value)) = ((Instant::now(), self.gateway.now()), describe());
-            let (held, holding_since) = Default::default();
-            Condition {
-                source,
-                onset: Some(Onset { at, delay, held, holding_since, message, value }),
-            }
+            let (source, message, value) = describe();
+            let pending = PendingAlarm {
+                began: Instant::now(),
+                began_by_wall_clock: self.gateway.now(),
+                delay,
+                held: Duration::ZERO,
+                holding_since: None,
+                message,
+                value,
+            };
+            Condition { source, pending: Some(pending) }
         });
-        if let Some(onset) = &mut condition.onset {
-            onset.delay = delay;
-            onset.holding_since.get_or_insert_with(Instant::now);
+        if let Some(pending) = &mut condition.pending {
+            pending.delay = delay;
+            pending.holding_since.get_or_insert_with(Instant::now);
         }
     }
 
-    /// A value that cannot be trusted clears no alarm, and neither ends nor advances a delay.
-    fn pause(&mut self, key: &Key) {
+    /// Handles a value that cannot be trusted. It clears no alarm, and pauses a running delay.
+    fn pause(&mut self, key: &AlarmKey) {
         self.raise_if_due(key);
-        if let Some(Condition { onset: Some(onset), .. }) = self.conditions.get_mut(key) {
-            onset.held += onset.holding_since.take().map_or(Duration::ZERO, |at| at.elapsed());
+        if let Some(Condition { pending: Some(pending), .. }) = self.conditions.get_mut(key) {
+            pending.held += pending.holding_since.take().map_or(Duration::ZERO, |at| at.elapsed());
         }
     }
 
-    fn end(&mut self, key: &Key) {
+    fn end(&mut self, key: &AlarmKey) {
         self.raise_if_due(key);
-        if self.conditions.remove(key).is_some_and(|condition| condition.onset.is_none()) {
+        if self.conditions.remove(key).is_some_and(|condition| condition.pending.is_none()) {
             self.gateway.log().clear_alarm(&key.id());
         }
     }
 
-    /// Returns when to look again.
+    /// Raises the alarms that are due. Returns when to check again.
     fn raise_due(&mut self) -> Option<Instant> {
         let (mut due, mut wake_times) = (Vec::new(), Vec::new());
         for (key, condition) in &self.conditions {
-            let Some(onset) = &condition.onset else { continue };
-            if !onset.is_due() {
-                wake_times.extend(onset.due_at());
-            } else if onset.at.0.elapsed() < DISPLAY_WAIT
-                && self.display(key).is_some_and(|display| display.time < Some(onset.at.1))
+            let Some(pending) = &condition.pending else { continue };
+            if !pending.is_due() {
+                wake_times.extend(pending.due_at());
+            } else if pending.began.elapsed() < DISPLAY_WAIT
+                && self
+                    .display(key)
+                    .is_some_and(|display| display.time < Some(pending.began_by_wall_clock))
             {
-                wake_times.push(Instant::now() + DISPLAY_CHECK);
+                wake_times.push(Instant::now() + DISPLAY_CHECK_INTERVAL);
             } else {
                 due.push(key.clone());
             }
@@ -206,38 +222,39 @@ impl Watcher {
         wake_times.into_iter().min()
     }
 
-    fn raise_if_due(&mut self, key: &Key) {
+    fn raise_if_due(&mut self, key: &AlarmKey) {
         let Some(condition) = self.conditions.get_mut(key) else { return };
-        let Some(onset) = condition.onset.take_if(|onset| onset.is_due()) else { return };
+        let Some(pending) = condition.pending.take_if(|pending| pending.is_due()) else { return };
         self.gateway.log().set_alarm_source(&key.id(), condition.source.clone());
         let display = self.display(key).and_then(|sample| Some(sample.value().as_str()?.into()));
         self.gateway.log().raise_alarm(Alarm {
             tag: key.tag.clone(),
-            message: onset.message,
+            message: pending.message,
             display,
-            ..Alarm::new(key.id(), key.device.clone(), key.kind, onset.value)
+            ..Alarm::new(key.id(), key.device.clone(), key.kind, pending.value)
         });
     }
 
-    fn display(&self, key: &Key) -> Option<Sample> {
+    /// The sample of the device's display, if it has one and that is good.
+    fn display(&self, key: &AlarmKey) -> Option<Sample> {
         let device = self.gateway.find_device(&key.device)?;
         let tag = device.tags().iter().find(|tag| tag.role() == Some(TagRole::Display))?;
         Some(device.sample(tag)).filter(|sample| sample.quality == Quality::Good)
     }
 
-    /// Keeps the conditions whose source is still configured, under its present names.
+    /// Keeps the conditions whose source is still configured, under their current keys.
     fn follow_configuration(&mut self) {
         let gateway = &self.gateway;
-        edits::carry_over(gateway);
+        reload::carry_over(gateway);
         let pending =
             std::mem::take(&mut self.conditions).into_iter().filter_map(|(key, condition)| {
-                condition.onset.as_ref()?;
+                condition.pending.as_ref()?;
                 Some((key.successor(gateway, |source| *source == condition.source)?, condition))
             });
-        let active = gateway.device_alarms().into_iter().filter(|alarm| alarm.active);
+        let active = reload::device_alarms(gateway).into_iter().filter(|alarm| alarm.active);
         let raised = active.filter_map(|alarm| {
             let source = gateway.log().alarm_source(&alarm.id)?;
-            Some((Key::of(&alarm), Condition { source, onset: None }))
+            Some((AlarmKey::of(&alarm), Condition { source, pending: None }))
         });
         self.conditions = pending.chain(raised).collect();
     }

@@ -1,0 +1,57 @@
+use serde_json::json;
+
+use super::AlarmSource;
+use crate::{Alarm, AlarmKind, Gateway, Name};
+
+/// Identifies an alarm by name. A reload can give the same key to another source.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct AlarmKey {
+    pub(super) device: Name,
+    pub(super) tag: Option<Name>,
+    pub(super) kind: AlarmKind,
+}
+
+impl AlarmKey {
+    pub(super) fn of(alarm: &Alarm) -> Self {
+        Self { device: alarm.device.clone(), tag: alarm.tag.clone(), kind: alarm.kind }
+    }
+
+    /// The alarm's id, such as `boiler.flow.high`.
+    pub(super) fn id(&self) -> String {
+        let kind = json!(self.kind);
+        let parts = [Some(&*self.device), self.tag.as_deref(), kind.as_str()];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(".")
+    }
+
+    /// The source that has this key in the current configuration.
+    pub(super) fn source(&self, gateway: &Gateway) -> Option<AlarmSource> {
+        let device = gateway.find_device(&self.device)?;
+        let Some(name) = &self.tag else {
+            return Some(AlarmSource::of_controller(&device.controller));
+        };
+        let tag = device.find_tag(name)?;
+        tag.alarm_kinds().any(|kind| kind == self.kind).then(|| tag.alarm_source(self.kind))
+    }
+
+    /// Finds a key of the same kind whose source in the current configuration `matches`. This key
+    /// itself is preferred.
+    pub(super) fn successor(
+        &self,
+        gateway: &Gateway,
+        matches: impl Fn(&AlarmSource) -> bool,
+    ) -> Option<Self> {
+        let is_match = |key: &Self| key.source(gateway).is_some_and(|source| matches(&source));
+        if is_match(self) {
+            return Some(self.clone());
+        }
+        gateway.devices().iter().find_map(|device| {
+            let key = |tag| Self { device: device.name().clone(), tag, kind: self.kind };
+            match self.tag {
+                Some(_) => {
+                    device.tags().iter().map(|tag| key(Some(tag.name().clone()))).find(is_match)
+                }
+                None => Some(key(None)).filter(is_match),
+            }
+        })
+    }
+}
