@@ -10,16 +10,17 @@ use ureq::http::{HeaderMap, Response, StatusCode};
 use crate::redact::Redactor;
 use crate::retry::Failure;
 
-const LONGEST_BODY: u64 = 4096;
-const LONGEST_QUOTE: usize = 300;
-/// With these words nginx, Apache and Go answer 400 to a fault in TLS, whatever was posted.
-const ABOUT_TLS: [&str; 4] = ["HTTPS port", "HTTPS server", "SSL certificate", "SSL-enabled"];
+const MAX_BODY_LENGTH: u64 = 4096;
+const MAX_QUOTE_LENGTH: usize = 300;
+/// nginx, Apache and Go report a TLS mistake as a 400 with one of these phrases, whatever was posted.
+const TLS_ERROR_PHRASES: [&str; 4] =
+    ["HTTPS port", "HTTPS server", "SSL certificate", "SSL-enabled"];
 
 pub(crate) struct Answer {
     pub(crate) status: StatusCode,
     /// The start of the body, or `None` if not a byte of it could be read. It may quote a secret.
     pub(crate) body: Option<String>,
-    /// The status and the body for a message, with no secret in them.
+    /// The status and the body as text for a message, with secrets removed.
     pub(crate) summary: String,
     retry_after: Option<Duration>,
 }
@@ -28,11 +29,11 @@ impl Answer {
     pub(crate) fn read(response: Response<Body>, redactor: &Redactor) -> Self {
         let (head, body) = response.into_parts();
         let mut bytes = Vec::new();
-        let is_read = body.into_reader().take(LONGEST_BODY).read_to_end(&mut bytes).is_ok();
+        let is_read = body.into_reader().take(MAX_BODY_LENGTH).read_to_end(&mut bytes).is_ok();
         let text = String::from_utf8_lossy(&bytes).trim().to_owned();
-        let is_html = head.headers.get(CONTENT_TYPE).map(|kind| kind.as_bytes());
-        let is_html = is_html.is_some_and(|kind| kind.starts_with(b"text/html"));
-        let quote = |text| String::from_iter(redactor.redact(text).chars().take(LONGEST_QUOTE));
+        let content_type = head.headers.get(CONTENT_TYPE);
+        let is_html = content_type.is_some_and(|value| value.as_bytes().starts_with(b"text/html"));
+        let quote = |text| String::from_iter(redactor.redact(text).chars().take(MAX_QUOTE_LENGTH));
         let status = head.status;
         let summary = match title(&text).filter(|_| is_html) {
             Some(title) => format!("the server answers {status}, with the page {:?}", quote(title)),
@@ -47,7 +48,7 @@ impl Answer {
         }
     }
 
-    /// Whether the server objects to what was posted, and would do so again.
+    /// Whether the server rejects what was posted, and would do so again.
     pub(crate) fn refuses_the_body(&self) -> bool {
         matches!(self.status.as_u16(), 400 | 413 | 422)
             && self.retry_after.is_none()
@@ -55,12 +56,13 @@ impl Answer {
     }
 
     fn is_about_tls(&self) -> bool {
-        // A brace means an API's own answer, which may quote an alarm that has such words.
+        // A body with a brace is an API's own JSON, which may quote an alarm with such a phrase.
         let body = self.body.as_deref().filter(|body| !body.contains('{')).unwrap_or_default();
-        self.status == StatusCode::BAD_REQUEST && ABOUT_TLS.iter().any(|words| body.contains(words))
+        self.status == StatusCode::BAD_REQUEST
+            && TLS_ERROR_PHRASES.iter().any(|phrase| body.contains(phrase))
     }
 
-    /// The answer as a reason to try again later.
+    /// Turns the answer into a failure, after which the post is retried.
     pub(crate) fn into_failure(self) -> Failure {
         let fix = match self.status.as_u16() {
             200..300 => "; that is not the answer of a write API, so check the path in `url`",
@@ -78,7 +80,8 @@ fn title(page: &str) -> Option<&str> {
     Some(page.split_once("<title>")?.1.split_once("</title>")?.0.trim())
 }
 
-/// RFC 9110, 10.2.3. A date counts from the server's own `Date`, as this host's clock may be wrong.
+/// Parses `Retry-After` (RFC 9110, 10.2.3). A date is taken relative to the server's own `Date`, as
+/// this host's clock may be wrong.
 fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
     let text = |name| Some(headers.get(name)?.to_str().ok()?.trim()).filter(|t| !t.is_empty());
     let asked = text(RETRY_AFTER)?;

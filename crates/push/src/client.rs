@@ -14,12 +14,12 @@ use crate::retry::Failure;
 use crate::tls::TlsConnector;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// A post gets a second more for each this many bytes, so that a batch passes a 2G uplink.
-const SLOWEST_BYTES_PER_SECOND: u64 = 2000;
-/// The status has come by then, and the body only explains it.
+/// A post's timeout grows with its size at this rate, so that a batch can pass a 2G uplink.
+const MIN_BYTES_PER_SECOND: u64 = 2000;
+/// This is short, as the status has already arrived and the body only explains it.
 const BODY_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Dropping it breaks off a post that is in flight.
+/// An HTTP client for one endpoint. Dropping it aborts a post that is in flight.
 pub(crate) struct Client {
     endpoint: Arc<Endpoint>,
     agent: Agent,
@@ -36,15 +36,18 @@ impl Client {
             .timeout_recv_body(Some(BODY_TIMEOUT))
             .user_agent(concat!("a2gw/", env!("CARGO_PKG_VERSION")))
             .build();
-        let (tcp, names) = (().chain(TcpConnector::default()), DefaultResolver::default());
+        let tcp = ().chain(TcpConnector::default());
+        let resolver = DefaultResolver::default();
         let agent = match &endpoint.tls {
-            Some(tls) => Agent::with_parts(settings, tcp.chain(TlsConnector(tls.config())), names),
-            None => Agent::with_parts(settings, tcp, names),
+            Some(tls) => {
+                Agent::with_parts(settings, tcp.chain(TlsConnector(tls.config())), resolver)
+            }
+            None => Agent::with_parts(settings, tcp, resolver),
         };
         Self { endpoint: Arc::new(endpoint.clone()), agent }
     }
 
-    /// Fails if no answer comes. What an answer means is for the caller to say.
+    /// Fails only if no answer comes. The caller interprets the answer's status.
     pub(crate) async fn post(
         &self,
         content_type: &'static str,
@@ -52,7 +55,7 @@ impl Client {
     ) -> Result<Answer, Failure> {
         let (agent, endpoint) = (self.agent.clone(), Arc::clone(&self.endpoint));
         let (answer, answered) = oneshot::channel();
-        // Not one of the runtime's threads, for which the process would wait at its end.
+        // This is not `spawn_blocking`, as the process would wait for that thread when it exits.
         let _ = std::thread::Builder::new()
             .spawn(move || drop(answer.send(send(&agent, &endpoint, content_type, &body))));
         let no_thread = |_| Err("there is no thread to post on; check the host's memory".into());
@@ -72,7 +75,7 @@ fn send(
     content_type: &str,
     body: &str,
 ) -> Result<Answer, String> {
-    let timeout = TIMEOUT + Duration::from_secs(body.len() as u64 / SLOWEST_BYTES_PER_SECOND);
+    let timeout = TIMEOUT + Duration::from_secs(body.len() as u64 / MIN_BYTES_PER_SECOND);
     let query = endpoint.query.iter().map(|(key, value)| (key, value));
     let request = agent.post(endpoint.url.reveal()).query_pairs(query).content_type(content_type);
     let mut request = request.config().timeout_global(Some(timeout)).build();
@@ -88,7 +91,7 @@ fn send(
         Err(Error::Timeout(_)) => {
             Err("the server does not answer in time; check it, and the link to it".into())
         }
-        // These can quote the URL or the server.
+        // Other errors can quote the URL or the server's answer, so they are redacted.
         Err(error) => Err(format!(
             "cannot talk to the server ({}); check the host, the port and the scheme in `url`",
             endpoint.redactor.redact(&error.to_string())

@@ -1,4 +1,4 @@
-//! Where to post, with which login, and whom to trust there.
+//! Where to post: the URL, the login and the TLS settings.
 
 use std::{path::Path, sync::Arc};
 
@@ -11,7 +11,7 @@ use crate::redact::Redactor;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Endpoint {
-    /// A webhook's path is often its password.
+    /// A secret, as a webhook's path often serves as its password.
     pub(crate) url: Secret,
     pub(crate) query: Vec<(&'static str, String)>,
     pub(crate) authorization: Option<Secret>,
@@ -21,7 +21,7 @@ pub(crate) struct Endpoint {
     pub(crate) server: String,
 }
 
-/// A table's keys for TLS, and the folder in which their files are found.
+/// A configuration table's TLS keys, and the folder at which relative paths start.
 pub(crate) struct TlsFiles<'a> {
     pub(crate) folder: &'a Path,
     pub(crate) ca_file: Option<&'a Path>,
@@ -31,7 +31,7 @@ pub(crate) struct TlsFiles<'a> {
 
 impl Endpoint {
     pub(crate) fn new(url: &str, files: &TlsFiles<'_>) -> Result<Self, KeyError> {
-        // The URL is not repeated, as it may hold a secret.
+        // The error does not quote the URL, as it may hold a secret.
         let malformed = || {
             let fix = "expected a URL such as \"http://192.168.1.5:8086\" or \"https://host/path\", with no login in it";
             ("url", fix.to_owned())
@@ -39,7 +39,7 @@ impl Endpoint {
         let uri: Uri = url.parse().map_err(|_| malformed())?;
         let host =
             uri.authority().filter(|host| !host.as_str().contains('@') && !host.host().is_empty());
-        // A port that is no number would be taken for the scheme's own.
+        // A port that is not a number would silently become the scheme's default port.
         let host = host.filter(|host| host.port().is_some() || host.as_str() == host.host());
         let (Some(scheme @ ("http" | "https")), Some(host)) = (uri.scheme_str(), host) else {
             return Err(malformed());
@@ -64,7 +64,7 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Keeps all that follows the host out of every message.
+    /// Keeps the URL's path and query out of every message.
     pub(crate) fn hide_path(&mut self) {
         self.redactor.hide(self.url.reveal().get(self.server.len()..).unwrap_or_default());
     }
@@ -77,8 +77,8 @@ impl TlsFiles<'_> {
         if is_https {
             return TlsClient::new(ca_file.as_deref(), identity).map(Some);
         }
-        let needless = ca_file.map(|_| "ca_file").or(identity.map(|_| "cert_file"));
-        needless.map_or(Ok(None), |key| {
+        let unused_key = ca_file.map(|_| "ca_file").or(identity.map(|_| "cert_file"));
+        unused_key.map_or(Ok(None), |key| {
             Err(("url", format!("a `{key}` is only used with https://; change the URL to that")))
         })
     }

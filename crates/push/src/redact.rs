@@ -1,26 +1,27 @@
-//! Takes secrets out of what a server says, as servers like to quote the request.
+//! Removes secrets from a server's answers, as servers often quote the request.
 
 use std::collections::BTreeSet;
 use std::fmt;
 
-/// Any this many characters in a row from a secret are hidden, so that it does not matter how a
-/// quote is cut or how its punctuation is escaped.
-const PIECE: usize = 4;
-/// Proxies encode again what is already encoded.
-const MOST_ENCODINGS: usize = 4;
+/// Every run of this many characters from a secret is hidden. It then does not matter how a quote
+/// is truncated, or how its punctuation is escaped.
+const PIECE_LENGTH: usize = 4;
+/// How many layers of escapes are decoded. Proxies encode again what is already encoded.
+const MAX_ENCODINGS: usize = 4;
 
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct Redactor {
     pieces: BTreeSet<Vec<char>>,
-    /// These are hidden where they stand alone, even if they are shorter than a piece.
+    /// The secrets' alphanumeric words. Each is hidden where it is a whole word, however short.
     words: BTreeSet<Vec<char>>,
 }
 
 impl Redactor {
+    /// Adds a secret to hide.
     pub(crate) fn hide(&mut self, secret: &str) {
         for form in [secret.to_owned(), decode(secret)] {
-            let form = folded(&form);
-            self.pieces.extend(form.windows(PIECE).map(Vec::from));
+            let form = lowercase_chars(&form);
+            self.pieces.extend(form.windows(PIECE_LENGTH).map(Vec::from));
             self.words.extend(form.split(|c| !c.is_alphanumeric()).map(Vec::from));
         }
     }
@@ -28,11 +29,11 @@ impl Redactor {
     /// The text with its escapes decoded, and `***` for each part of a secret.
     pub(crate) fn redact(&self, text: &str) -> String {
         let text = decode(text);
-        let chars = folded(&text);
+        let chars = lowercase_chars(&text);
         let mut is_hidden = vec![false; chars.len()];
-        for (at, piece) in chars.windows(PIECE).enumerate() {
+        for (at, piece) in chars.windows(PIECE_LENGTH).enumerate() {
             if self.pieces.contains(piece) {
-                is_hidden[at..at + PIECE].fill(true);
+                is_hidden[at..at + PIECE_LENGTH].fill(true);
             }
         }
         let mut at = 0;
@@ -60,7 +61,7 @@ impl fmt::Debug for Redactor {
     }
 }
 
-fn folded(text: &str) -> Vec<char> {
+fn lowercase_chars(text: &str) -> Vec<char> {
     text.chars().map(|c| c.to_ascii_lowercase()).collect()
 }
 
@@ -69,7 +70,7 @@ fn decode(text: &str) -> String {
     let once = |text: String, _| {
         unescape_json(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy())
     };
-    (0..MOST_ENCODINGS).fold(text.to_owned(), once)
+    (0..MAX_ENCODINGS).fold(text.to_owned(), once)
 }
 
 fn unescape_json(text: &str) -> String {

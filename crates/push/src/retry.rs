@@ -1,4 +1,4 @@
-//! Reports how delivery is going, and waits between tries.
+//! Reports how delivery is going, and waits between attempts.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,13 +9,13 @@ use tokio::time::sleep;
 
 const FIRST_WAIT: Duration = Duration::from_millis(500);
 const MAX_WAIT: Duration = Duration::from_secs(30);
-/// No server can silence the gateway for longer.
-const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
+/// Caps a server's `Retry-After`, so that it cannot stop delivery for longer.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
 
 /// Why nothing can be delivered for now.
 pub(crate) struct Failure {
     pub(crate) cause: String,
-    /// How long the server asks to be left alone.
+    /// How long the server asks the gateway to wait.
     pub(crate) retry_after: Option<Duration>,
 }
 
@@ -29,7 +29,7 @@ pub(crate) struct Retry {
     server: String,
     health: Arc<Health>,
     meter: Arc<ServiceMeter>,
-    /// Held unless the last try has failed.
+    /// Counts as a connection in the meter, unless the last attempt has failed.
     connected: Option<Connected>,
     /// The cause that has been reported, until the next success.
     cause: Option<String>,
@@ -61,23 +61,25 @@ impl Retry {
         self.health.working();
     }
 
+    /// Reports a failure, without waiting.
     pub(crate) fn failing(&mut self, cause: &str) {
-        // An answer that quotes a port or a time differs at each try, and is still one cause.
-        let wording = |cause: &str| cause.replace(|c: char| c.is_ascii_digit(), "");
-        self.cause.take_if(|known| wording(known) != wording(cause));
+        // Digits are ignored, as an answer that quotes a port or a time differs at each attempt.
+        let without_digits = |cause: &str| cause.replace(|c: char| c.is_ascii_digit(), "");
+        self.cause.take_if(|known| without_digits(known) != without_digits(cause));
         let cause = self.cause.get_or_insert_with(|| cause.into());
         self.health.failing(format_args!("{}: {cause}", self.server));
         self.connected = None;
     }
 
-    /// Returns when it is time to try again.
-    pub(crate) async fn failed(&mut self, failure: Failure) {
+    /// Reports a failure, and sleeps until the next attempt is due.
+    pub(crate) async fn wait_after(&mut self, failure: Failure) {
         self.meter.count_error();
         self.failing(&failure.cause);
-        let asked = failure.retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
+        let asked = failure.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER);
         sleep(self.backoff.next_delay().max(asked)).await;
     }
 
+    /// Reports items as lost, because the server will never accept them.
     pub(crate) fn refused_for_good(&self, count: usize, answer: &str) {
         self.meter.count_error();
         let why = format_args!("{count} refused for good by {}: {answer}", self.server);
@@ -97,7 +99,7 @@ mod tests {
         let mut waits = Vec::new();
         for asked in [None, Some(60), Some(0), Some(u64::MAX), None, None, None, None] {
             let (began, retry_after) = (Instant::now(), asked.map(Duration::from_secs));
-            retry.failed(Failure { cause: "busy".into(), retry_after }).await;
+            retry.wait_after(Failure { cause: "busy".into(), retry_after }).await;
             waits.push(began.elapsed().as_millis());
         }
         assert_eq!(waits, [500, 60_000, 2000, 900_000, 8000, 16_000, 30_000, 30_000]);

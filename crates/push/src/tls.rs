@@ -59,7 +59,7 @@ impl Transport for TlsTransport {
         let Err(error) = self.stream.write_all(output).and_then(|()| self.stream.flush()) else {
             return Ok(());
         };
-        // In TLS 1.3 a client certificate is refused after the handshake, so the alert that
+        // In TLS 1.3 a client certificate is rejected after the handshake, so the alert that
         // says why the server has hung up may still be unread.
         if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset)
             && self.stream.conn.read_tls(&mut self.stream.sock).is_ok()

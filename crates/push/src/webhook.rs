@@ -1,4 +1,4 @@
-//! Posts each alarm event, in order, until it is taken.
+//! Posts each alarm event, in order, retrying until the server accepts or rejects it.
 
 use std::path::{Path, PathBuf};
 
@@ -31,7 +31,8 @@ pub struct WebhookConfig {
 }
 
 impl WebhookConfig {
-    /// Reads the files that it names from `folder`, and checks all. An error names its key.
+    /// Validates the table, and reads the files that it names. Relative paths start at `folder`.
+    /// An error names the key at fault.
     pub fn prepare(&mut self, folder: &Path) -> Result<(), KeyError> {
         Secret::load(&mut self.url, self.url_file.as_deref(), folder)
             .map_err(|why| ("url_file", why))?;
@@ -53,13 +54,14 @@ impl WebhookConfig {
         Ok(())
     }
 
-    /// Where it posts to, with no secret in it.
+    /// The server's scheme, host and port, which contain no secret.
     pub fn server(&self) -> &str {
         self.endpoint.as_ref().map_or("", |endpoint| &endpoint.server)
     }
 }
 
-/// Posts the events from now on, or from where an earlier run got to, until it is dropped.
+/// Posts alarm events until the future is dropped. It resumes where an earlier run stopped, or else
+/// starts with the next event.
 pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()> {
     let cursor = AlarmCursor::open(&gateway, NAME);
     let mut position = cursor.position();
@@ -67,27 +69,31 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
         let Some(endpoint) = &config.endpoint else { return };
         let client = Client::new(endpoint);
         let mut retry = Retry::new(&gateway, NAME, &endpoint.server);
-        let mut news = gateway.alarm_news();
-        while news.wait_for(|&latest| latest > position).await.is_ok() {
-            let latest = *news.borrow();
+        let mut updates = gateway.alarm_news();
+        while updates.wait_for(|&latest| latest > position).await.is_ok() {
+            let latest = *updates.borrow();
             let Some(event) = gateway.alarm_events(position).into_iter().next() else {
                 position = latest;
                 continue;
             };
             gateway.events_saved().await;
-            let (id, is_own) = (event.id, event.alarm.id == OWN_ALARM);
+            let id = event.id;
+            let is_own_alarm = event.alarm.id == OWN_ALARM;
             let body = serde_json::json!(LoggedEvent::Alarm(event)).to_string();
             match client.post("application/json", body).await {
                 Ok(answer) if answer.status.is_success() => retry.delivered(),
                 Ok(answer) if answer.refuses_the_body() => {
                     retry.refused_for_good(1, &answer.summary);
-                    // A receiver that refuses only `cleared` would else keep this alarm cycling.
-                    if !is_own {
+                    // A refusal of the webhook's own alarm is not a failure. If it were, a receiver
+                    // that refuses only `cleared` events would keep that alarm cycling.
+                    if !is_own_alarm {
                         retry.failing(&answer.summary);
                     }
                 }
                 result => {
-                    retry.failed(result.map_or_else(|failure| failure, Answer::into_failure)).await;
+                    retry
+                        .wait_after(result.map_or_else(|failure| failure, Answer::into_failure))
+                        .await;
                     continue;
                 }
             }

@@ -1,16 +1,16 @@
 //! Finds the lines for which a server has refused a batch, and delivers the rest.
 //!
-//! A 400 does not say whether the lines are at fault or the set-up. So a line is given up only if
-//! the server refuses it twice, and takes another, the witness, before, between and after.
+//! A 400 does not say whether the lines are at fault or the set-up. So a line is dropped only if
+//! the server refuses it twice, and accepts a control line before, between and after those refusals.
 
 use super::line_protocol::series;
 
-/// How many lines of the batch, and how many later ones, are tried as the witness.
+/// How many lines of the batch, and how many later ones, are tried as the control line.
 const CANDIDATES: usize = 8;
 
 /// A write API.
 pub(super) trait Server {
-    /// Returns once the server has taken the lines, or refused them.
+    /// Returns once the server has accepted the lines, or refused them.
     fn write(&mut self, lines: &[String]) -> impl Future<Output = Result<(), Refusal>> + Send;
 }
 
@@ -21,46 +21,50 @@ pub(super) struct Refusal {
     pub(super) dropped: Option<usize>,
 }
 
-/// The lines that were given up.
+/// The lines that were dropped.
 #[derive(Debug, Default)]
 pub(super) struct Loss {
     pub(super) count: usize,
-    /// What the server said of the last of them.
+    /// The server's answer to the last of them.
     pub(super) answer: String,
 }
 
-/// Fails if the server takes nothing. `newest` gives later lines, and is only awaited if needed.
+/// Delivers what it can of a refused batch. Fails if the server accepts no control line.
+///
+/// `newest` gives later lines to try as the control line. It is only awaited if the batch has none.
 pub(super) async fn bisect(
     server: &mut impl Server,
     mut lines: Vec<String>,
     refusal: Refusal,
     newest: impl Future<Output = Vec<String>>,
 ) -> Result<Loss, Refusal> {
-    // Bad lines mostly share a tag, and side by side they are found in fewer posts.
+    // Bad lines mostly share a tag, so sorting by series finds them in fewer posts.
     lines.sort_by(|a, b| series(a).cmp(series(b)));
-    let witness = match first_taken(server, &lines).await {
+    let control_line = match first_accepted(server, &lines).await {
         Some(at) => lines.remove(at),
         None => {
             let mut newest = newest.await;
             newest.reverse();
             newest.sort_by(|a, b| series(a).cmp(series(b)));
-            newest.swap_remove(first_taken(server, &newest).await.ok_or(refusal)?)
+            newest.swap_remove(first_accepted(server, &newest).await.ok_or(refusal)?)
         }
     };
 
-    // The second pass saves the lines that met a passing fault of the server in the first.
-    let (mut parts, mut answer) = (vec![&lines[..]], String::new());
+    // The second pass delivers the lines that a transient server fault refused in the first.
+    let mut parts = vec![&lines[..]];
+    let mut answer = String::new();
     for _ in 0..2 {
         let refused = refused_parts(server, parts, &mut answer).await;
         if !refused.is_empty() {
-            server.write(std::slice::from_ref(&witness)).await?;
+            server.write(std::slice::from_ref(&control_line)).await?;
         }
         parts = refused;
     }
     Ok(Loss { count: parts.iter().map(|part| part.len()).sum(), answer })
 }
 
-/// Halves the parts until each is taken, or refused whole. `last_answer` gets the last refusal.
+/// Halves the parts until each is accepted or refused whole, and returns the refused ones.
+/// `last_answer` is set to the server's answer to the last of those.
 async fn refused_parts<'a>(
     server: &mut impl Server,
     mut parts: Vec<&'a [String]>,
@@ -84,8 +88,9 @@ async fn refused_parts<'a>(
     refused
 }
 
-/// Tries the first line of some of the series, which are sorted, until one is taken.
-async fn first_taken(server: &mut impl Server, lines: &[String]) -> Option<usize> {
+/// Tries the first line of several series, and returns the index of the first that is accepted.
+/// `lines` must be sorted by series.
+async fn first_accepted(server: &mut impl Server, lines: &[String]) -> Option<usize> {
     let begins_series = |&at: &usize| at == 0 || series(&lines[at - 1]) != series(&lines[at]);
     let firsts = Vec::from_iter((0..lines.len()).filter(begins_series));
     let step = firsts.len().div_ceil(CANDIDATES).max(1);
@@ -103,10 +108,10 @@ mod tests {
 
     use super::*;
 
-    /// Takes a post only if `is_bad` holds for no line. That is given the number of the post.
+    /// Accepts a post only if no line is bad. `is_bad` is given the post's number and the line.
     struct Picky<F> {
         is_bad: F,
-        /// As InfluxDB 1 and 2 do, it stores the rest, and says how many it has dropped.
+        /// Whether it stores the good lines and reports how many it dropped, as InfluxDB 1 and 2 do.
         is_partial: bool,
         posts: usize,
         stored: BTreeSet<String>,
@@ -130,7 +135,7 @@ mod tests {
         Picky { is_bad, is_partial: false, posts: 0, stored: BTreeSet::new() }
     }
 
-    /// Sends 4,096 lines of 16 tags in turn, and returns how many were given up.
+    /// Sends 4,096 lines of 16 tags in turn, and returns how many were dropped.
     async fn lost(server: &mut impl Server) -> Option<usize> {
         let lines =
             Vec::from_iter((0..4096).map(|n| format!("m,tag=t{:x} quality=1i {n}\n", n % 16)));

@@ -32,9 +32,16 @@ pub struct InfluxConfig {
     measurement: Option<Name>,
     tags: BTreeMap<Name, String>,
     resend_from: Option<Moment>,
-    /// With the start of every line.
     #[serde(skip)]
-    pub(super) prepared: Option<(Endpoint, String)>,
+    destination: Option<Destination>,
+}
+
+/// What [`InfluxConfig::prepare`] derives from the table.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Destination {
+    pub(super) endpoint: Endpoint,
+    /// The start of every line.
+    pub(super) prefix: String,
 }
 
 /// A time with its zone, or a date, which begins at midnight UTC.
@@ -54,7 +61,8 @@ impl TryFrom<String> for Moment {
 }
 
 impl InfluxConfig {
-    /// Reads the files that it names from `folder`, and checks all. An error names its key.
+    /// Validates the table, and reads the files that it names. Relative paths start at `folder`.
+    /// An error names the key at fault.
     pub fn prepare(&mut self, folder: &Path) -> Result<(), KeyError> {
         let (path, query) = match (&self.database, &self.bucket) {
             (Some(_), None) if self.org.is_none() => {
@@ -84,7 +92,8 @@ impl InfluxConfig {
         self.log_in(&mut endpoint, folder)?;
         let measurement = self.measurement.clone().map_or_else(|| "a2gw".parse(), Ok);
         let prefix = measurement.and_then(|name| line_protocol::prefix(&name, &self.tags));
-        self.prepared = Some((endpoint, prefix.map_err(|why| ("tags", why))?));
+        let prefix = prefix.map_err(|why| ("tags", why))?;
+        self.destination = Some(Destination { endpoint, prefix });
         Ok(())
     }
 
@@ -105,9 +114,16 @@ impl InfluxConfig {
         }
     }
 
-    /// `resend_from`, and a key that changes with it and with the destination.
+    /// `None` until the table has been prepared.
+    pub(super) fn destination(&self) -> Option<&Destination> {
+        self.destination.as_ref()
+    }
+
+    /// `resend_from`, and the key by which the history store does each resend only once. The key
+    /// changes with `resend_from` and with the destination.
     pub(super) fn resend(&self) -> Option<(Timestamp, String)> {
-        let (Moment(from), (endpoint, prefix)) = (self.resend_from?, self.prepared.as_ref()?);
+        let Moment(from) = self.resend_from?;
+        let Destination { endpoint, prefix } = self.destination()?;
         let query = endpoint.query.iter().map(|(key, value)| format!(" {key}={value}"));
         Some((
             from,
@@ -115,9 +131,9 @@ impl InfluxConfig {
         ))
     }
 
-    /// Where it sends to, with no secret in it.
+    /// The server's scheme, host and port, which contain no secret.
     pub fn server(&self) -> &str {
-        self.prepared.as_ref().map_or("", |(endpoint, _)| &endpoint.server)
+        self.destination().map_or("", |destination| &destination.endpoint.server)
     }
 }
 

@@ -23,7 +23,8 @@ pub(super) fn prefix(measurement: &Name, tags: &BTreeMap<Name, String>) -> Resul
     Ok(prefix)
 }
 
-/// Each field has one type, as a server refuses a second. Only a good sample has a value.
+/// One sample as a line. Numbers go in `value` and all else in `text`, as a server refuses a field
+/// whose type changes. Only a good sample has either.
 pub(super) fn line(prefix: &str, sample: &Recorded) -> String {
     let quality = sample.quality.map_or(0, Quality::code);
     let mut line =
@@ -46,7 +47,8 @@ pub(super) fn line(prefix: &str, sample: &Recorded) -> String {
     line
 }
 
-/// The measurement and the tags of a line. An `=` within a tag is escaped, so it cannot mislead.
+/// The measurement and the tags of a line. An `=` within a tag is escaped, so no tag can
+/// contain ` quality=`.
 pub(super) fn series(line: &str) -> &str {
     line.split_once(" quality=").map_or(line, |(series, _)| series)
 }
@@ -71,6 +73,8 @@ mod tests {
                 .to_owned()
         };
         assert_eq!(fields(json!(-2.5), Some(-25), Quality::Good), "quality=1i,value=-2.5");
+        assert_eq!(fields(json!(1.5e-7), None, Quality::Good), "quality=1i,value=0.00000015");
+        assert_eq!(fields(json!(3.0), None, Quality::Good), "quality=1i,value=3");
         assert_eq!(fields(json!(true), Some(1), Quality::Good), "quality=1i,value=1");
         assert_eq!(fields(json!("auto"), Some(5), Quality::Good), "quality=1i,value=5");
         assert_eq!(fields(json!(61.5), Some(223), Quality::Offline), "quality=4i");

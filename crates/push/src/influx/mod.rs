@@ -11,6 +11,7 @@ use jiff::Timestamp;
 use tokio::time::sleep;
 
 use bisection::{Refusal, Server, bisect};
+use config::Destination;
 pub use config::InfluxConfig;
 
 use crate::answer::Answer;
@@ -18,34 +19,37 @@ use crate::client::Client;
 use crate::retry::{Failure, Retry};
 
 const NAME: &str = "influx";
-const TEXT: &str = "text/plain; charset=utf-8";
-const BATCH: usize = 4096;
-const IDLE: Duration = Duration::from_secs(1);
-/// How many of the newest samples are looked at when a whole batch is refused.
-const NEWEST: usize = 64;
+const CONTENT_TYPE: &str = "text/plain; charset=utf-8";
+const BATCH_SIZE: usize = 4096;
+const IDLE_WAIT: Duration = Duration::from_secs(1);
+/// How many of the newest samples are candidates for the control line, if a whole batch is refused.
+const NEWEST_SAMPLES: usize = 64;
 
-/// Sends all that the history store has and gets, until it is dropped.
+/// Sends the history store's samples, old and new, until the future is dropped.
 pub async fn serve(config: InfluxConfig, gateway: Gateway) {
-    let (Some((endpoint, prefix)), Some(history)) = (&config.prepared, gateway.history()) else {
+    let (Some(Destination { endpoint, prefix }), Some(history)) =
+        (config.destination(), gateway.history())
+    else {
         return;
     };
     let retry = Retry::new(&gateway, NAME, &endpoint.server);
     let mut api = WriteApi { client: Client::new(endpoint), retry };
-    let mut feed = Feed { history: &*history, prefix, resend: config.resend(), stuck_at_head: 0 };
+    let mut feed =
+        Feed { history: &*history, prefix, resend: config.resend(), head_when_refused: 0 };
     loop {
         let Err(failure) = feed.follow(&mut api).await;
-        api.retry.failed(failure).await;
+        api.retry.wait_after(failure).await;
     }
 }
 
 struct Feed<'a> {
     history: &'a dyn History,
     prefix: &'a str,
-    /// `resend_from` and its key, until the store has taken note of them.
+    /// `resend_from` and its key, until the store has recorded them.
     resend: Option<(Timestamp, String)>,
-    /// Where the history ended when the server last took nothing. By the next try, the samples
-    /// before that can be read.
-    stuck_at_head: u64,
+    /// The end of the history when the server last refused every line. By the next attempt, the
+    /// samples before that position are on disk and can be read.
+    head_when_refused: u64,
 }
 
 impl Feed<'_> {
@@ -53,10 +57,10 @@ impl Feed<'_> {
         self.rewind().await?;
         let mut position = self.history.position(NAME, 0).await?;
         loop {
-            let (samples, next) = self.history.backlog(position..u64::MAX, BATCH).await?;
+            let (samples, next) = self.history.backlog(position..u64::MAX, BATCH_SIZE).await?;
             if next == position {
                 api.retry.recovered();
-                sleep(IDLE).await;
+                sleep(IDLE_WAIT).await;
             } else {
                 self.deliver(api, &samples, position).await?;
                 self.history.acknowledge(NAME, next).await?;
@@ -68,7 +72,8 @@ impl Feed<'_> {
         }
     }
 
-    /// Returns whether the position may have moved. On a full disk it is put off, and sending goes on.
+    /// Applies `resend_from`, and returns whether the position may have moved. On a full disk the
+    /// rewind is postponed, and sending continues.
     async fn rewind(&mut self) -> Result<bool, String> {
         let Some((from, key)) = self.resend.clone() else { return Ok(false) };
         match self.history.rewind(NAME, from, key).await {
@@ -78,7 +83,7 @@ impl Feed<'_> {
         }
     }
 
-    /// Ends well once each sample has been taken, or counted as lost.
+    /// Returns `Ok` once each sample has been accepted, or counted as lost.
     async fn deliver(
         &mut self,
         api: &mut WriteApi,
@@ -89,13 +94,13 @@ impl Feed<'_> {
             return Ok(());
         }
         let lines = self.lines(samples);
-        let Some(refusal) = api.post(&lines).await? else { return Ok(()) };
+        let Response::Refused(refusal) = api.post(&lines).await? else { return Ok(()) };
         let result = bisect(api, lines, refusal, self.newest(position)).await;
         match result {
             Ok(loss) if loss.count == 0 => {}
             Ok(loss) => api.retry.refused_for_good(loss.count, &loss.answer),
             Err(Refusal { answer, .. }) => {
-                self.stuck_at_head = self.history.head().await.unwrap_or_default();
+                self.head_when_refused = self.history.head().await.unwrap_or_default();
                 let fix = "it takes no sample, so all are kept: check [influx]";
                 return Err(format!("{answer}; {fix}").into());
             }
@@ -105,9 +110,10 @@ impl Feed<'_> {
 
     /// Lines from the end of the history, and from no earlier than `position`.
     async fn newest(&self, position: u64) -> Vec<String> {
-        let mut from = self.stuck_at_head.saturating_sub(NEWEST as u64).max(position);
+        let mut from = self.head_when_refused.saturating_sub(NEWEST_SAMPLES as u64).max(position);
         let mut lines = Vec::new();
-        while let Ok((samples, next)) = self.history.backlog(from..self.stuck_at_head, NEWEST).await
+        while let Ok((samples, next)) =
+            self.history.backlog(from..self.head_when_refused, NEWEST_SAMPLES).await
             && next > from
         {
             lines.extend(self.lines(&samples));
@@ -126,36 +132,46 @@ struct WriteApi {
     retry: Retry,
 }
 
+enum Response {
+    Accepted,
+    Refused(Refusal),
+}
+
 impl WriteApi {
-    /// Returns `None` if the lines were taken.
-    async fn post(&mut self, lines: &[String]) -> Result<Option<Refusal>, Failure> {
-        let answer = self.client.post(TEXT, lines.concat()).await?;
-        if is_receipt(&answer) {
+    /// An `Err` says nothing about the lines, so they have to be posted again.
+    async fn post(&mut self, lines: &[String]) -> Result<Response, Failure> {
+        let answer = self.client.post(CONTENT_TYPE, lines.concat()).await?;
+        if is_accepted(&answer) {
             self.retry.delivered();
-            return Ok(None);
+            return Ok(Response::Accepted);
         }
         // 201 with a body is a partial write, from some versions of InfluxDB 3's cloud.
         if answer.refuses_the_body() || answer.status == 201 {
-            return Ok(Some(Refusal { dropped: dropped(&answer), answer: answer.summary }));
+            return Ok(Response::Refused(Refusal {
+                dropped: dropped(&answer),
+                answer: answer.summary,
+            }));
         }
         Err(answer.into_failure())
     }
 }
 
 impl Server for WriteApi {
-    /// It waits out a failure, or a bisection would never get past a server's rate limit.
+    /// Retries after a failure. Otherwise a bisection would never get past a server's rate limit.
     async fn write(&mut self, lines: &[String]) -> Result<(), Refusal> {
         loop {
             match self.post(lines).await {
-                Ok(refusal) => return refusal.map_or(Ok(()), Err),
-                Err(failure) => self.retry.failed(failure).await,
+                Ok(Response::Accepted) => return Ok(()),
+                Ok(Response::Refused(refusal)) => return Err(refusal),
+                Err(failure) => self.retry.wait_after(failure).await,
             }
         }
     }
 }
 
-/// A write API answers 204, or in early InfluxDB 3 an empty 200. A web page is no receipt.
-fn is_receipt(answer: &Answer) -> bool {
+/// A write API answers 204, or in early InfluxDB 3 an empty 200. A 200 with a web page
+/// comes from something else, which has not stored the lines.
+fn is_accepted(answer: &Answer) -> bool {
     answer.status == 204 || (answer.status.is_success() && answer.body.as_deref() == Some(""))
 }
 
