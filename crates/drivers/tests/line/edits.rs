@@ -30,7 +30,7 @@ async fn acknowledged() -> Rig {
 }
 
 impl Rig {
-    async fn reload(self, mut new: Setup) -> Self {
+    pub(crate) async fn reload(self, mut new: Setup) -> Self {
         self.gateway.retire_port("line");
         self.actor.await.unwrap();
         new.gateway = self.gateway;

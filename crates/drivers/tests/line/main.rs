@@ -3,6 +3,7 @@
 
 mod alarms;
 mod clock;
+mod computed_alarms;
 mod deadlines;
 mod edits;
 mod eeprom;
