@@ -9,7 +9,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::events::AlarmCursor;
-use crate::{Address, Fault, Gateway, PortContext, WriteRequest};
+use crate::{Address, Fault, Gateway, Name, PortContext, Tokens, WriteRequest};
 
 /// The old name of [`PortContext`].
 #[deprecated(note = "use `PortContext`")]
@@ -54,6 +54,14 @@ impl Gateway {
     #[deprecated(note = "this position belongs to the webhook; keep your own for `alarm_events`")]
     pub fn set_notified(&self, id: u64) {
         AlarmCursor::open(self, "webhook").advance(id);
+    }
+}
+
+impl Tokens {
+    /// The old name of [`find_duplicates`](Self::find_duplicates).
+    #[deprecated(note = "use `find_duplicates`")]
+    pub fn twins(&self) -> Option<(&Name, &Name)> {
+        self.find_duplicates()
     }
 }
 

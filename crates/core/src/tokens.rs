@@ -67,7 +67,7 @@ impl Tokens {
     }
 
     /// Two tokens that have the same secret, if any do.
-    pub fn twins(&self) -> Option<(&Name, &Name)> {
+    pub fn find_duplicates(&self) -> Option<(&Name, &Name)> {
         let mut seen = BTreeMap::new();
         self.0.iter().find_map(|(name, token)| Some((seen.insert(&token.sha256.0, name)?, name)))
     }

@@ -36,7 +36,8 @@ impl ConfigArg {
 
         let mut tree = Node::from_toml("", &text::read(&self.path).ok()?).ok()?;
         tree.override_with(&environment().collect::<Vec<_>>());
-        Some(TokensOnly::deserialize(&tree).ok()?.tokens).filter(|tokens| tokens.twins().is_none())
+        Some(TokensOnly::deserialize(&tree).ok()?.tokens)
+            .filter(|tokens| tokens.find_duplicates().is_none())
     }
 }
 

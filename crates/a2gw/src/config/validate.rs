@@ -17,7 +17,7 @@ pub(super) fn validate(tree: &Node, folder: &Path) -> Result<Config, Problems> {
     let mut config = Config::deserialize(tree).map_err(|problem| problem.at(&tree.origin))?;
     let mut findings = Findings::new(tree);
 
-    if let Some((first, second)) = config.tokens.twins() {
+    if let Some((first, second)) = config.tokens.find_duplicates() {
         let message =
             format!("tokens `{first}` and `{second}` have the same secret; give each its own");
         findings.error(&["tokens", second, "sha256"], message);
