@@ -366,7 +366,11 @@ impl StateMachine {
     }
 
     fn answered(&mut self, station: usize, now: Duration) {
+        let was_live = self.liveness(station) == Liveness::Live;
         self.stations.request_answered(station, now);
+        if !was_live {
+            self.update_poll_modes(self.points_of(station), now);
+        }
         self.consequences.push_back(Consequence::Online { station });
     }
 

@@ -364,3 +364,12 @@ fn a_lost_port_is_reported_and_its_stations_are_probed_anew_once_it_is_open() {
     assert_eq!(rig.machine.point_state(0), PointState::Unread);
     assert_eq!(rig.step(), Action::Probe(0));
 }
+
+#[test]
+fn polls_resume_after_a_repeated_write_even_if_the_driver_needs_no_line_check() {
+    let mut rig = Rig::saturated();
+    let not_received = Fault::new(FaultKind::NotReceived, "NAK");
+    rig.machine.request_ended(0, Some(&not_received), WRITE_TIME, rig.now);
+    rig.machine.request_ended(0, None, WRITE_TIME, rig.now);
+    assert!(matches!(rig.step(), Action::Poll(_)));
+}
