@@ -16,7 +16,9 @@ Graph = dict[Path, set[Path]]
 RustPath = tuple[str, ...]
 
 SKIPPED_FOLDERS = {"node_modules", "target"}
-COMMENT_OR_LITERAL = re.compile(r'//[^\n]*|r(#+)".*?"\1|"(?:\\.|[^"\\])*"|\'(?:\\.|[^\'\\])\'', re.DOTALL)
+COMMENT_OR_LITERAL = re.compile(
+    r'//[^\n]*|r(#+)".*?"\1|"(?:\\.|[^"\\])*"|\'(?:\\.|[^\'\\])\'', re.DOTALL
+)
 USE = re.compile(r"\buse\s+([\w:{},*\s]+);")
 
 
@@ -51,7 +53,9 @@ class Module:
         code = COMMENT_OR_LITERAL.sub("", file.read_text()).split("#[cfg(test)]\nmod tests {")[0]
         self.uses = [item for tree in USE.findall(code) for item in expand_use(tree)]
         inline_paths = re.findall(r"(?<![\w:])\w+(?:::\w+)+", USE.sub("", code))
-        self.paths = [path for _, path in self.uses] + [tuple(path.split("::")) for path in inline_paths]
+        self.paths = [path for _, path in self.uses] + [
+            tuple(path.split("::")) for path in inline_paths
+        ]
         folder = file.with_suffix("") if parent and file.name != "mod.rs" else file.parent
         self.children = {
             name: Module(child, self)
@@ -80,7 +84,11 @@ class Module:
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:
-    return sorted(file for file in folder.rglob(pattern) if SKIPPED_FOLDERS.isdisjoint(file.relative_to(folder).parts))
+    return sorted(
+        file
+        for file in folder.rglob(pattern)
+        if SKIPPED_FOLDERS.isdisjoint(file.relative_to(folder).parts)
+    )
 
 
 def rust_imports(folder: Path) -> Graph:
@@ -112,7 +120,9 @@ def python_imports(folder: Path) -> Graph:
         for name in imported_names(file):
             yield from (base / f"{name.replace('.', '/')}.py" for base in (file.parent, folder))
 
-    return {file: set(filter(Path.is_file, candidates(file))) for file in find_files(folder, "*.py")}
+    return {
+        file: set(filter(Path.is_file, candidates(file))) for file in find_files(folder, "*.py")
+    }
 
 
 def find_cycles(folder: Path) -> Iterator[list[Path]]:
