@@ -19,6 +19,7 @@ mod mqtt_faults;
 mod operations;
 mod process;
 mod receiver;
+mod released_items;
 mod rest;
 mod rights;
 mod site;
