@@ -77,6 +77,16 @@ def test_a_write_by_keyboard_shows_its_outcome(lab, page):
     expect(page.locator("tbody tr").first).to_contain_text("setpoint: 55.0 → 5.5")
 
 
+def test_a_tiny_step_keeps_its_digits(demo, page):
+    page.goto(f"http://{demo.http}/")
+    shown = page.evaluate("""async () => {
+        const { formatNumber } = await import("/assets/words.js");
+        const cases = [[5e-7, 1e-7], [55, 0.1], [1200, 100], [0.125, 0.5]];
+        return cases.map(([number, step]) => formatNumber(number, { step }));
+    }""")
+    assert shown == ["0.0000005", "55.0", "1200", "0.125"]
+
+
 def test_the_keypad_the_time_switch_editor_and_a_confirmed_stop(demo, page):
     page.goto(f"http://{demo.http}/#/devices/boiler")
     expect(page.locator(".lcd.cells:not(.doubted) span")).to_have_count(48)

@@ -38,8 +38,14 @@ export function formatNumber(number, tag) {
       Math.abs(number) < 10 ** FLOAT_DIGITS ? Number(number.toPrecision(FLOAT_DIGITS)) : Math.round(number),
     );
   }
-  const decimals = (/** @type {number} */ of) => String(of).split(".")[1]?.length ?? 0;
   return number.toFixed(Math.min(9, Math.max(decimals(tag?.step ?? 1), decimals(number))));
+}
+
+/** The number of digits after the decimal point, also for a number that prints as 5e-7.
+ * @param {number} number */
+function decimals(number) {
+  const [mantissa, exponent] = number.toExponential().split("e");
+  return Math.max(0, (mantissa.split(".")[1]?.length ?? 0) - Number(exponent));
 }
 
 /** @param {Value} value @param {Tag} [tag] @returns {string} */
