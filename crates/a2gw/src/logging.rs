@@ -7,7 +7,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{filter::filter_fn, prelude::*};
 
-/// When standard error is stalled, lines beyond these are dropped rather than stall a port.
+/// Lines that may wait for standard error. More are dropped, so that logging cannot stall a port.
 const BACKLOG: usize = 2048;
 const COUNT_EVERY: Duration = Duration::from_secs(5);
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);

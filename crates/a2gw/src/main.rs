@@ -43,7 +43,7 @@ struct Cli {
     #[arg(long, global = true, env = "A2GW_LOG", value_name = "LEVEL", help_heading = "Logging")]
     log_level: Option<LevelFilter>,
 
-    /// The form of the log's lines
+    /// The log's format
     #[arg(
         long,
         global = true,
@@ -63,17 +63,17 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration, and show how loaded each line will be
     Check(check::Args),
-    /// Ask a running gateway whether it is well
+    /// Ask a running gateway whether it is healthy
     Health(health::Args),
-    /// Have the systemd service reload its configuration, and say whether it has
+    /// Reload the systemd service's configuration, and report whether that worked
     Reload,
     /// Copy the history, the events and the other records, even while the gateway runs
     Backup(backup::Args),
     /// Find the controllers on a port, and print a configuration for them
     Scan(scan::Args),
-    /// Read addresses of a controller
+    /// Read values from a controller
     Read(read::Args),
-    /// Write addresses of a controller
+    /// Write values to a controller
     Write(write::Args),
     /// Print the Modbus map as CSV, for an HMI
     ModbusMap(modbus_map::Args),

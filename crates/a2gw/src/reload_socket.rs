@@ -1,6 +1,6 @@
-//! How `a2gw reload` asks a running gateway to reload, and hears the outcome.
+//! How `a2gw reload` asks a running gateway to reload, and gets the outcome.
 //!
-//! A signal has no answer. Nor can `systemctl reload` check the file beforehand, as systemd gives
+//! SIGHUP gives no answer. Nor can `systemctl reload` check the file beforehand, as systemd gives
 //! that command none of the service's credentials.
 //!
 //! Connecting is the request. The answer is `reloaded`, or else the reason why the reload failed.
@@ -25,7 +25,7 @@ pub(crate) fn runtime_folder() -> Option<PathBuf> {
     std::env::split_paths(&folders).next()
 }
 
-/// The gateway's end. Outside systemd there is none, and no request ever comes.
+/// The gateway's end of the socket. Outside systemd there is no socket, and no request ever comes.
 pub(crate) struct ReloadSocket(Option<UnixListener>);
 
 pub(crate) struct ReloadRequest(UnixStream);

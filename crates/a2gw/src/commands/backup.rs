@@ -46,7 +46,7 @@ impl Args {
     }
 }
 
-/// Returns the number of files.
+/// Returns the number of files copied.
 fn back_up(from: &Path, to: &Path) -> io::Result<usize> {
     make_folder(to).map_err(naming(to))?;
     let skipped = [fs::canonicalize(to)?, fs::canonicalize(from)?.join(RELEASES)];
@@ -78,8 +78,9 @@ fn copy_folder(from: &Path, to: &Path, skipped: &[PathBuf]) -> io::Result<usize>
     Ok(files)
 }
 
-/// Whether a plain copy of the file is consistent. That holds for all but the database, as they are
-/// replaced atomically or only appended to. Locks and drafts are not needed.
+/// Whether to copy the file as it is. The database is left out, as a plain copy of it could be
+/// inconsistent; all other files are replaced atomically or only appended to. Lock files and
+/// temporary (`.new`) files are not needed.
 fn can_be_copied(name: &str) -> bool {
     let is_database = name.starts_with("history.") && name.contains(".db");
     !is_database && !name.ends_with(".lock") && !name.ends_with(".new")
@@ -95,7 +96,7 @@ fn copy_file(source: &Path, target: &Path) -> io::Result<()> {
     File::open(target)?.sync_all()
 }
 
-/// Only its owner can read the folder, as it may hold the OPC UA key.
+/// Creates a folder that only its owner can read, as it may hold the OPC UA key.
 fn make_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }

@@ -61,7 +61,7 @@ fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
     }
     writeln!(out, "  worst write wait  {}", Interval(forecast.write_wait))?;
     if forecast.write_wait >= spec.timing.write_timeout {
-        writeln!(out, "  A write may not wait that long. Lengthen `write_timeout`.")?;
+        writeln!(out, "  A write would time out before then. Lengthen `write_timeout`.")?;
     }
     if forecast.stretch > 1.0 {
         writeln!(

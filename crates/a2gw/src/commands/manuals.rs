@@ -1,4 +1,4 @@
-//! Shell completions and the man page, both from the definition of the command line.
+//! Shell completions and the man page, both generated from the command-line definition.
 
 use std::io::{self, Write};
 

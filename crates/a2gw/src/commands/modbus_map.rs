@@ -71,8 +71,8 @@ impl Args {
             let unit_id = config
                 .modbus_units
                 .iter()
-                .find(|unit| unit.1 == device.name)
-                .map_or(0, |unit| unit.0);
+                .find(|(_, name)| *name == device.name)
+                .map_or(0, |&(unit, _)| unit);
             let common =
                 Row { device: escape(&device.name), unit_id, access: "read", ..Row::default() };
             let mut rows: Vec<_> =
@@ -98,7 +98,7 @@ fn tag_rows(common: &Row, (name, address, options): &TagSpec<AnyAddress>) -> Vec
         tag: escape(name),
         address: escape(&address.to_string()),
         r#type: type_name(layout),
-        // Run and stop read as 0, although the controller cannot be asked for them.
+        // The run and stop coils can be read (always as 0), although `run` itself cannot.
         access: match (
             options.writable,
             address.read_cost().is_some() || layout == ModbusLayout::RunStop,

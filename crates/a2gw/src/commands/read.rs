@@ -29,7 +29,7 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
 
-    /// Go on, and print each change until Ctrl-C
+    /// Keep reading, and print each change until Ctrl-C
     #[arg(long)]
     watch: bool,
 
@@ -44,7 +44,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
         if let Some(target) = self.addresses.iter().find(|target| target.read_cost().is_none()) {
-            return Err(Failure::Usage(format!("`{target}` cannot be read: no command tells it")));
+            return Err(Failure::Usage(format!("`{target}` cannot be read: it is write-only")));
         }
         let line = self.line.connection(self.port.clone())?;
         let targets = self.typed_targets(&line).await?;
@@ -72,7 +72,7 @@ impl Args {
         let typed = |&target: &Target| {
             found
                 .iter()
-                .map(|each| each.0)
+                .map(|&(identified, _)| identified)
                 .find(|each| each.address() == target.address())
                 .unwrap_or(target)
         };
@@ -121,7 +121,7 @@ impl Args {
     }
 }
 
-/// A value for people. The display is printed line by line, between bars.
+/// Formats a value for the terminal. The display is printed line by line, between bars.
 pub(super) fn format_value(value: &Value) -> String {
     match value {
         Value::String(text) if text.contains('\n') => {

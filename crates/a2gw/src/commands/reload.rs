@@ -3,7 +3,7 @@ use std::io::{self, Write};
 use crate::failure::Failure;
 use crate::reload_socket;
 
-/// Where the unit's `RuntimeDirectory=` is, for a caller outside the unit.
+/// The systemd unit's `RuntimeDirectory=`, for when this command is run outside the unit.
 const DEFAULT_FOLDER: &str = "/run/a2gw";
 
 pub(crate) async fn execute() -> Result<(), Failure> {

@@ -6,18 +6,19 @@ use crate::failure::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Who or what it is for, as the audit record will show
+    /// Who or what the token is for; the audit record shows this name
     name: Name,
 
-    /// What it may do
+    /// What the token allows
     #[arg(long, value_parser = ["read", "write"])]
     role: String,
 }
 
 impl Args {
     pub(crate) fn execute(self) -> Result<(), Failure> {
-        let (secret, hash) = Tokens::generate()
-            .ok_or_else(|| Failure::Runtime("this system gives no random numbers".into()))?;
+        let (secret, hash) = Tokens::generate().ok_or_else(|| {
+            Failure::Runtime("the system's random number generator failed".into())
+        })?;
         let (Self { name, role }, secret) = (self, secret.reveal());
         Ok(writeln!(
             io::stdout(),

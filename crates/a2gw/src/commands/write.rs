@@ -35,6 +35,7 @@ pub(crate) struct Args {
     line: LineArgs,
 }
 
+/// An `ADDRESS=VALUE` argument.
 #[derive(Clone)]
 pub(super) struct Assignment(pub(super) Target, pub(super) Input);
 

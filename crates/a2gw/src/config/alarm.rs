@@ -62,8 +62,9 @@ impl AlarmEntry {
     ) -> Result<Option<Box<AlarmRule>>, String> {
         let Some(table) = &self.0 else { return Ok(None) };
         let mut rule = AlarmRule::default();
-        (rule.high, rule.low, rule.hysteresis) =
-            (table.high, table.low, table.hysteresis.unwrap_or_default());
+        rule.high = table.high;
+        rule.low = table.low;
+        rule.hysteresis = table.hysteresis.unwrap_or_default();
         rule.delay = table.delay.map(|delay| delay.0).unwrap_or_default();
         rule.message.clone_from(&table.message);
         match (kind, table.high.or(table.low)) {
@@ -79,7 +80,11 @@ impl AlarmEntry {
             (Some(Kind::Word | Kind::Float), _) => {
                 return Err("a word needs `high` or `low`, and no `when`".into());
             }
-            _ => return Err("only a bit or a word that can be read has one; remove it".into()),
+            _ => {
+                return Err(
+                    "only a bit or a word that can be read can have an alarm; remove it".into()
+                );
+            }
         }
         Ok(Some(Box::new(rule)))
     }

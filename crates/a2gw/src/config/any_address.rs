@@ -6,7 +6,8 @@ use std::{any::Any, fmt, sync::Arc};
 use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Address, Cost, Kind};
 
-/// It is never given to an actor: the driver gets its own type back by [`downcast`](Self::downcast).
+/// A type-erased address. An actor never sees one: the driver gets its own type back with
+/// [`downcast`](Self::downcast).
 #[derive(Clone)]
 pub(crate) struct AnyAddress(Arc<dyn DynAddress>);
 

@@ -24,7 +24,7 @@ fn warn_among<'n>(
     for name in names {
         if let Some(other) = seen.insert(name.to_ascii_lowercase(), name) {
             let fix = format!(
-                "`{other}` and `{name}` differ only in case, so a Sparkplug host may take them for one; \
+                "`{other}` and `{name}` differ only in case, so a Sparkplug host may confuse them; \
                  rename either"
             );
             findings.warn(&[path, &[name]].concat(), fix);

@@ -17,7 +17,7 @@ pub(super) fn redirect_files(
     for (key, node) in keys.iter_mut().filter(|(key, _)| normal_key(key) != "tags") {
         match &mut node.content {
             Content::Text(file) | Content::Untyped(file) if normal_key(key).ends_with("_file") => {
-                // This is how systemd names the files of a folder that it loads.
+                // When systemd loads a folder of credentials, it names each one FOLDER_FILE.
                 let credential = credentials.join(file.replace('/', "_"));
                 if credential.is_file() {
                     *file = credential.to_string_lossy().into_owned();

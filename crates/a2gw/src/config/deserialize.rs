@@ -16,7 +16,7 @@ macro_rules! numbers {
     )*};
 }
 
-/// A spreadsheet saves its booleans in the user's language.
+/// Accepts several languages, as a spreadsheet saves its booleans in the user's.
 pub(super) fn parse_bool(text: &str) -> Option<bool> {
     match text.trim().to_lowercase().as_str() {
         "true" | "yes" | "y" | "x" | "on" | "1" | "wahr" | "vrai" | "истина" => Some(true),

@@ -1,4 +1,4 @@
-//! A device while its driver and the common code fill it in.
+//! A device's settings while they are being filled in, by its driver and by the common code.
 
 use std::{path::Path, time::Duration};
 
@@ -43,12 +43,12 @@ impl<'a, 'tree, A> DeviceDraft<'a, 'tree, A> {
         self.findings.error(&[&["devices", &self.spec.name], keys].concat(), message);
     }
 
-    /// Reports the error, if there is one, and returns the value.
+    /// Returns the value, or else reports the error.
     pub(crate) fn check<T>(&mut self, result: Result<T, KeyError>) -> Option<T> {
         result.map_err(|(key, message)| self.error(&[key], message)).ok()
     }
 
-    /// Reports two tags that cannot both be. `conflict` continues "tags `a` and `b` ...".
+    /// Reports a conflict between two tags. `conflict` completes "tags `a` and `b` ...".
     pub(crate) fn conflict(&mut self, earlier: &Name, later: &Name, conflict: &str) {
         let there = self.findings.origin(&["devices", &self.spec.name, "tags", earlier]);
         self.error(

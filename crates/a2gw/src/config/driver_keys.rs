@@ -56,8 +56,8 @@ impl Section {
         Ok(())
     }
 
-    /// Reports the first key of the table `name` that is only for other drivers than `protocol`.
-    /// Returns whether there is none.
+    /// Reports the first key of the table `name` that belongs to another driver and not to
+    /// `protocol`. Returns `true` if there is no such key.
     pub(super) fn check_keys_suit(
         self,
         name: &str,
@@ -73,7 +73,7 @@ impl Section {
             if !has_key(protocol)
                 && let Some(owner) = protocols::ALL.iter().find(|other| has_key(other))
             {
-                let fix = "remove it, or correct that";
+                let fix = "remove it, or correct the port's `driver`";
                 let message = format!("is for a port with `driver = \"{}\"`; {fix}", owner.name);
                 findings.error(&[self.name(), name, &key], message);
                 return false;

@@ -35,7 +35,7 @@ impl<'a> Findings<'a> {
         self.warnings.push(self.problem(path, message).to_string());
     }
 
-    /// Reports the error, which names a key of the table at `path`, or else returns the value.
+    /// Returns the value, or else reports the error, whose key is in the table at `path`.
     pub(crate) fn check<T>(&mut self, path: &[&str], result: Result<T, KeyError>) -> Option<T> {
         result.map_err(|(key, message)| self.error(&[path, &[key]].concat(), message)).ok()
     }

@@ -25,8 +25,8 @@ impl ConfigArg {
         Config::load(&self.path, environment())
     }
 
-    /// Reads only the tokens. That works if the file is TOML and they are valid, whatever else is
-    /// wrong with it.
+    /// Reads only the tokens. This succeeds if the file is valid TOML and the tokens are valid,
+    /// whatever else is wrong with the configuration.
     pub(crate) fn load_tokens(&self) -> Option<Tokens> {
         #[derive(Deserialize)]
         struct TokensOnly {
@@ -82,7 +82,7 @@ impl Config {
         Ok(config)
     }
 
-    /// A configuration that is part of the program. It uses no variable and no file.
+    /// Loads a configuration that is compiled into the program. The environment does not apply.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
         validate(&Node::from_toml("built-in", text)?, Path::new(""))
     }

@@ -43,10 +43,10 @@ pub(crate) struct Config {
     /// The devices whose clock the gateway sets, each with how far it may be off.
     #[serde(skip)]
     pub(crate) clock_syncs: Vec<(Name, Duration)>,
-    /// Where releases are recorded, if any tag is a pulse.
+    /// Where the pending releases of pulses are recorded, if any tag has a `pulse`.
     #[serde(skip)]
     pub(crate) pulse_folder: Option<PathBuf>,
-    /// What is allowed, but probably not meant.
+    /// Warnings about settings that are allowed, but are probably mistakes.
     #[serde(skip)]
     pub(crate) warnings: Vec<String>,
 }

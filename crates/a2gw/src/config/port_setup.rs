@@ -29,7 +29,8 @@ impl PortSetup {
     }
 
     pub(super) fn set_data_dir(&mut self, data_dir: &Path) {
-        // Even a port with no pulse needs this, as an earlier configuration may have left a release.
+        // Even a port with no pulse tag needs this, as a release may still be pending from an
+        // earlier configuration.
         self.spec.releases_folder = Some(data_dir.join("releases"));
         self.transport.adapter_file = Some(data_dir.join("adapters").join(&*self.spec.name));
         self.data_dir = Some(data_dir.into());
@@ -44,7 +45,7 @@ impl PortSetup {
         tags.any(|(_, _, options)| options.pulse.is_some())
     }
 
-    /// The driver's own lines about the device with this index.
+    /// The driver's extra lines for `a2gw check` about the device with this index.
     pub(crate) fn describe_device(&self, index: usize) -> String {
         self.driver.describe(index)
     }
@@ -80,7 +81,7 @@ impl PartialEq for PortSetup {
     }
 }
 
-/// A [`TypedSettings`] whose protocol is not known.
+/// A [`TypedSettings`] with its protocol type erased.
 trait DriverSettings: Any + Send + Sync {
     fn equals(&self, other: &dyn Any) -> bool;
     fn needs_data_dir(&self) -> bool;

@@ -25,7 +25,7 @@ pub(super) struct PortTable {
     scan_time: Option<Interval>,
 }
 
-/// Those keys, validated and with the driver's defaults filled in.
+/// A [`PortTable`]'s settings, validated and with the driver's defaults filled in.
 pub(super) struct Line {
     pub(super) transport: Transport,
     pub(super) timing: Timing,

@@ -14,7 +14,7 @@ use super::tree::normal_key;
 use super::{Findings, ProtocolEntry};
 use crate::protocols;
 
-/// The ports that have no error.
+/// Validates every port, and returns those that could be set up. Errors go to `findings`.
 pub(super) fn set_up(
     ports: &IndexMap<Name, PortTable>,
     devices: &IndexMap<Name, DeviceTable>,
@@ -88,7 +88,7 @@ fn check_devices_have_ports(
     }
 }
 
-/// Each device with its Modbus unit. With `is_served`, two devices may not share one.
+/// Each device with its Modbus unit. If Modbus is on (`is_served`), sharing a unit is an error.
 pub(super) fn modbus_units(
     devices: &IndexMap<Name, DeviceTable>,
     is_served: bool,

@@ -28,7 +28,7 @@ impl Problem {
         self
     }
 
-    /// Puts the key of the enclosing table before the key so far.
+    /// Prefixes the problem's key path with `key`.
     pub(super) fn within(mut self, key: &str) -> Self {
         let dot = if self.key.is_empty() { "" } else { "." };
         self.key = format!("{}{dot}{}", key.escape_debug(), self.key);

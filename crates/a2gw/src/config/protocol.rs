@@ -1,4 +1,4 @@
-//! What the configuration asks of a driver.
+//! The trait by which a driver is configured and started.
 
 use std::path::{Path, PathBuf};
 use std::{pin::Pin, time::Duration};
@@ -26,14 +26,14 @@ pub(crate) struct ConfiguredPort<P: Protocol> {
     pub(crate) settings: P,
     /// One for each of `spec.devices`, in the same order.
     pub(crate) devices: Vec<P::Device>,
-    /// Set only by the time of [`Protocol::start`].
+    /// `None` during validation. It is filled in for [`Protocol::start`].
     pub(crate) data_dir: Option<PathBuf>,
 }
 
-/// One value of a port's `driver`: its keys, its addresses, its checks and how it starts.
+/// A driver that a port can name in `driver`: its keys, its addresses, its checks and how it starts.
 ///
 /// The implementing type holds the port's validated settings. A reload restarts the port if they,
-/// or those of its devices, have changed. The methods are called in the order in which they stand.
+/// or those of its devices, have changed. The methods are called in the order listed here.
 pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     /// The value of `driver`.
     const NAME: &str;
@@ -49,12 +49,12 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     /// The driver's own keys in `[ports.NAME]`. Do not use `deny_unknown_fields` or `flatten`:
     /// the struct is read from the whole table, whose keys are checked against its fields.
     type PortKeys: DeserializeOwned;
-    /// Likewise for `[devices.NAME]`.
+    /// Like [`PortKeys`](Self::PortKeys), but for `[devices.NAME]`.
     type DeviceKeys: DeserializeOwned;
     /// A device's validated settings.
     type Device: Clone + PartialEq + Send + Sync + 'static;
 
-    /// The framing and the timing of a port that sets neither.
+    /// The default framing and timing of a port.
     fn defaults() -> LineDefaults {
         LineDefaults::default()
     }
@@ -64,7 +64,7 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
         serial::check_baud_is_possible(framing.baud)
     }
 
-    /// What is doubtful about a framing that is allowed.
+    /// Warnings about a framing that is allowed, but is probably a mistake.
     fn framing_warnings(framing: Framing) -> Vec<KeyError> {
         serial::warn_of_unusual_baud(framing.baud).into_iter().collect()
     }
@@ -72,7 +72,7 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     /// Validates the port's own keys. Files are relative to `folder`.
     fn port(keys: &Self::PortKeys, folder: &Path) -> Result<Self, KeyError>;
 
-    /// `None` if the devices are polled. Otherwise they send their values unasked, and this is the
+    /// `None` if the devices are polled. Otherwise their values are unsolicited, and this is the
     /// default for their `stale_after`.
     fn max_silence(_keys: &Self::PortKeys) -> Option<Duration> {
         None
@@ -85,7 +85,7 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
         draft: &mut DeviceDraft<'_, '_, Self::Address>,
     ) -> Option<Self::Device>;
 
-    /// The addresses that become the tags of a device that has none in the configuration.
+    /// The addresses to make tags for, if the configuration gives the device no tags.
     fn default_addresses(_device: &Self::Device) -> Vec<String> {
         Vec::new()
     }

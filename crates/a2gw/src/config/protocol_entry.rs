@@ -1,4 +1,4 @@
-//! Runs a [`Protocol`] over a port's table and those of its devices.
+//! Validates a port's table and its devices' tables, by calling the port's [`Protocol`].
 
 use std::collections::HashMap;
 use std::{path::Path, time::Duration};

@@ -74,7 +74,7 @@ pub(super) fn warn_of_unusual_baud(baud: u32) -> Option<KeyError> {
     (!COMMON_BAUDS.contains(&baud)).then(|| ("baud", warning()))
 }
 
-/// The value of a key that is a time of up to a minute. It may be zero only if its default is.
+/// Validates a duration of up to a minute. Zero is allowed only if the default is zero.
 pub(crate) fn duration(
     key: &'static str,
     given: Option<Interval>,

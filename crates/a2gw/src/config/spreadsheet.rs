@@ -10,7 +10,7 @@ use super::origin::Origin;
 use super::problem::Problem;
 use super::tree::{Content, Node, normal_key};
 
-/// The most tags that a gateway takes, from one file or from all.
+/// The limit on the number of tags, both in one file and in the whole gateway.
 pub(super) const MAX_TAGS: usize = 100_000;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// A title and notes may stand above the header, which must be within this many rows.
@@ -70,7 +70,7 @@ pub(super) fn read_tags(file: &str, text: &str) -> Result<Vec<(String, Node)>, P
     let numbers = numbers.filter(|(column, _)| NUMBER_COLUMNS.contains(&column.as_str()));
     let decimals =
         DecimalMark::of(&numbers.map(|(_, cell)| cell.as_str()).collect::<Vec<_>>(), delimiter);
-    // Some programs end every row with a delimiter, and the header without.
+    // Some programs end every row but the header with a delimiter.
     let width = rows.iter().map(|row| row.cells.len()).min().filter(|_| rows.len() > 1);
     let width = width.unwrap_or_default().max(columns.len());
     let tag = |row: Row| {
@@ -111,7 +111,7 @@ fn rows<'a>(file: &'a Arc<str>, text: &'a str, delimiter: u8) -> impl Iterator<I
             cells: record.iter().map(clean).collect(),
         }
     };
-    // Text that is UTF-8 already, read with any number of cells, leaves nothing to fail.
+    // No record can fail: the text is valid UTF-8, and rows may have any number of cells.
     reader
         .into_records()
         .flatten()
@@ -183,7 +183,7 @@ fn tag(row: Row, columns: &[String], decimals: DecimalMark) -> Result<(String, N
     let alarm = Node { content: Content::Table(alarm), origin: row.origin.clone() };
     if has_alarm && table.insert("alarm".into(), alarm).is_some() {
         return Err(Problem::new(
-            "this row has `alarm` and its keys; use `alarm.when` for the first",
+            "this row fills both `alarm` and an `alarm.KEY` column; use `alarm.when` in place of `alarm`",
         ));
     }
     let name =
@@ -191,7 +191,7 @@ fn tag(row: Row, columns: &[String], decimals: DecimalMark) -> Result<(String, N
     Ok((name, Node { content: Content::Table(table), origin: row.origin }))
 }
 
-/// The decimal mark that a file's numbers show, if they agree on one.
+/// The decimal mark that a file's numbers use, or `None` if that is ambiguous.
 #[derive(Clone, Copy)]
 struct DecimalMark(Option<char>);
 
@@ -224,7 +224,7 @@ impl DecimalMark {
     }
 }
 
-/// As in 1,000 or -12.500.
+/// Whether the number's mark could be a thousands separator, as in 1,000 or -12.500.
 fn could_be_thousands(number: &str) -> bool {
     let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     number.trim_start_matches(['-', '+', '\u{2212}']).split_once([',', '.']).is_some_and(

@@ -143,7 +143,7 @@ impl TagTable {
 
         let misplaced_key = self.number_key().filter(|_| !kind.is_numeric());
         if let Some(key) = misplaced_key.or(names_key.filter(|_| kind != Kind::Word)) {
-            let fix = format!("remove it, as this {address} is not one");
+            let fix = format!("remove it, as this {address} is not a word");
             return Err((key, format!("`{key}` is for words; {fix}")));
         }
         if let Some((key, names_key)) = self.number_key().zip(names_key) {

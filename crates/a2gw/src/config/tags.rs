@@ -61,10 +61,10 @@ fn read_one<P: Protocol>(
     Ok((address, options))
 }
 
-/// What a device's earlier tags have claimed.
+/// The addresses that a device's earlier tags write, and the Modbus addresses that they occupy.
 struct Claims<'a, P: Protocol> {
     writers: Vec<(P::Address, &'a Name)>,
-    /// By whether it is a coil, and by its Modbus address.
+    /// The key is (is a coil, Modbus address).
     modbus: HashMap<(bool, usize), (P::Address, &'a Name)>,
 }
 

@@ -25,7 +25,7 @@ pub(super) fn read(path: &Path) -> Result<String, String> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// A file that is not Unicode is read as Windows-1252. This objects where that guess looks wrong.
+/// A file that is not Unicode is read as Windows-1252. Fails or warns if that guess looks wrong.
 fn check_code_page(path: &Path, bytes: &[u8]) -> Result<(), String> {
     let Err(invalid) = str::from_utf8(bytes) else { return Ok(()) };
     let line = |offset: usize| 1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count();

@@ -97,7 +97,7 @@ impl Node {
         let environment = config::Environment::with_prefix(VARIABLE_PREFIX)
             .separator(VARIABLE_SEPARATOR)
             .source(Some(variables.iter().cloned().collect()));
-        // This can fail only with `try_parsing`, which is off because it would turn 007 into 7.
+        // `collect` can fail only with `try_parsing`, which is off as it would turn 007 into 7.
         let mut overrides: Vec<_> = environment.collect().unwrap_or_default().into_iter().collect();
         overrides.sort_by(|a, b| a.0.cmp(&b.0));
         for (path, value) in overrides {
@@ -108,8 +108,8 @@ impl Node {
         }
     }
 
-    /// The child with this key, which is created if it is missing. Case and `-` are ignored, as a
-    /// variable's name cannot have them.
+    /// The child with this key, which is created if it is missing. Case is ignored and `-` matches
+    /// `_`, as an environment variable's name cannot express either.
     pub(super) fn entry(&mut self, key: &str, origin: &Origin) -> &mut Self {
         let empty = || Self { content: Content::Table(IndexMap::new()), origin: origin.clone() };
         if !matches!(self.content, Content::Table(_)) {
@@ -168,7 +168,7 @@ fn is_same_key(a: &str, b: &str) -> bool {
     normal_key(a) == normal_key(b)
 }
 
-/// Names the line's key but never its value, which may be a secret.
+/// Describes a TOML syntax error. It names the line's key but never its value, which may be a secret.
 fn syntax_problem(message: &str, text: &str, offset: usize) -> Problem {
     let start = text[..text.floor_char_boundary(offset)].rfind('\n').map_or(0, |end| end + 1);
     let line = text[start..].lines().next().unwrap_or_default();

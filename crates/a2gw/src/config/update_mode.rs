@@ -11,9 +11,9 @@ const NOT_POLLED: &str =
 
 #[derive(Clone, Copy)]
 pub(crate) enum UpdateMode {
-    /// The gateway reads them, by default at this period.
+    /// The gateway polls the values, by default at this period.
     Polled(Duration),
-    /// The device sends them unasked. By default they are stale after this long.
+    /// The device sends the values on its own. By default they are stale after this long.
     Unsolicited(Duration),
 }
 
@@ -63,7 +63,8 @@ impl UpdateMode {
     }
 }
 
-/// A period that no line can keep would overload it, and so stretch every other tag's period too.
+/// Refuses a period too short for any line. It would overload the line, and so stretch every other
+/// tag's period too.
 pub(super) fn check_poll(poll: Option<Interval>) -> Result<(), KeyError> {
     if poll.is_some_and(|Interval(poll)| !poll.is_zero() && poll < MIN_POLL) {
         let fix = "use \"10ms\" or more, or \"0s\" for as often as the line allows";

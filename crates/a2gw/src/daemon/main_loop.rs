@@ -16,7 +16,7 @@ use crate::services::systemd;
 use crate::signals::{self, StopSignals};
 use crate::trace::Trace;
 
-/// Enough for every service's limit on connections. The usual 1,024 is not.
+/// Enough for every service's limit on connections. The common default of 1,024 is not.
 const OPEN_FILES: nix::libc::rlim_t = 8192;
 
 /// Longer than all shutdown timeouts together, and shorter than the 30 s that the systemd unit allows.
@@ -75,8 +75,8 @@ async fn serve(
         tokio::select! {
             () = signals.next() => break Ok(()),
             // Exit, as a gateway with a dead task would look healthy while it is not.
-            death = running.death() => {
-                break Err(Failure::Runtime(format!("{death}; this is a bug in a2gw, please report it")));
+            failure = running.task_failure() => {
+                break Err(Failure::Runtime(format!("{failure}; this is a bug in a2gw, please report it")));
             }
             Some((source, request)) = reload_request => {
                 systemd::notify(NotifyState::Reloading);

@@ -29,7 +29,7 @@ pub(super) fn keep_running_values(running: &Config, new: &mut Config) -> Result<
         }
         (Some(_), Some(_)) | (None, None) => {}
     }
-    // Settings that are safe at the new address may expose the gateway at the one that stays.
+    // Settings that are safe at the new listen address may expose the gateway at the old one.
     new.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
     for setting in kept {
         tracing::warn!("the change to {setting} needs a restart");

@@ -1,4 +1,4 @@
-//! Keeps the ports' actors in line with a configuration.
+//! Starts and stops the ports' actors to match a configuration.
 
 use std::time::Duration;
 
@@ -30,7 +30,7 @@ impl Ports {
     ) {
         // All outdated ports end before any starts, as a device or a path may move between ports.
         for (port, task) in self.running.iter().filter(|(port, _)| !wanted.contains(port)) {
-            // The task is told first, or an actor that ends at once would count as dead.
+            // Mark the task as stopped first, or an actor that ends at once would count as failed.
             task.stop();
             gateway.retire_port(&port.spec.name);
         }
@@ -61,7 +61,7 @@ impl Ports {
         self.wait_for_stopped(gateway).await;
     }
 
-    /// If an actor is stuck, this answers its writes for it.
+    /// Waits for the actors that were asked to stop. Writes that a stuck one still holds are abandoned.
     async fn wait_for_stopped(&self, gateway: &Gateway) {
         for (setup, task) in self.running.iter().filter(|(_, task)| task.is_stopped()) {
             task.finish().await;

@@ -23,7 +23,7 @@ pub(super) struct Running {
 
 impl Running {
     pub(super) async fn start(mut config: Config, mut ports: Ports) -> Result<Self, Failure> {
-        // If a socket is taken, another gateway may be running, so no port is opened before this.
+        // Sockets come before ports: one that is in use may mean that another gateway is running.
         let mut services = Supervisor::open(services::ALL, &config).await?;
         let (gateway, mut tasks) = (Gateway::default(), Tasks::default());
         services.start_up_to(Stage::EventLog, &config, &gateway, &mut tasks);
@@ -37,9 +37,9 @@ impl Running {
         &self.services
     }
 
-    /// Waits until a task dies, and says which. Cancel-safe.
-    pub(super) async fn death(&mut self) -> String {
-        self.tasks.death().await
+    /// Waits until a task panics or ends unexpectedly, and says which. Cancel-safe.
+    pub(super) async fn task_failure(&mut self) -> String {
+        self.tasks.failure().await
     }
 
     /// After an error, nothing has changed but the tokens. If this future is dropped, only
@@ -89,7 +89,7 @@ impl Running {
         self.config.tokens = tokens;
         self.services.begin_reload(&self.config).await;
         self.services.end_reload(&self.config, &self.gateway, &mut self.tasks).await;
-        tracing::warn!("the file cannot be used, but its tokens hold from now on");
+        tracing::warn!("the file cannot be used, but its tokens apply from now on");
     }
 
     /// The ports stop first, so that the services can still pass on the last writes' outcomes.

@@ -1,4 +1,4 @@
-//! What the daemon asks of a service.
+//! The trait by which the daemon runs a service.
 
 use std::{net::SocketAddr, path::Path, pin::Pin, time::Duration};
 
@@ -14,7 +14,7 @@ pub(crate) const RETRY: Backoff = Backoff::constant(Duration::from_secs(10));
 
 pub(crate) type ServiceFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
 
-/// For work that needs no orderly end: it is simply dropped at `stop`.
+/// Runs `work` until `stop`, and then drops it. This suits work that needs no orderly shutdown.
 pub(crate) fn until(
     stop: CancellationToken,
     work: impl Future<Output = ()> + Send + 'static,
@@ -31,7 +31,7 @@ pub(crate) enum Stage {
     EventLog,
     /// Keeps data on disk for the later stages.
     Store,
-    /// Sends data to a server. It outlasts the next stage, so that it can send the last events.
+    /// Sends data to a server. It stops after the front ends, so that it can send the last events.
     Forwarder,
     /// Answers clients, or watches the cache.
     Frontend,
@@ -60,7 +60,7 @@ pub(crate) trait Service: Default + 'static {
     /// to `gateway.health(NAME)`.
     const IS_COMPONENT: bool = true;
 
-    /// What it runs by. A reload restarts it if this has changed.
+    /// The settings that its task is started with. A reload restarts the task if they have changed.
     type Settings: Clone + PartialEq;
 
     /// Checks its table, and loads the files that the table names from `folder`.

@@ -35,7 +35,7 @@ impl ServiceEntry {
     }
 }
 
-/// A [`Slot`] whose service is not known.
+/// A [`Slot`] with its service type erased.
 pub(super) trait AnySlot {
     fn stage(&self) -> Stage;
 
@@ -44,13 +44,13 @@ pub(super) trait AnySlot {
         config: &'a Config,
     ) -> LocalFuture<'a, Result<Option<SocketAddr>, Failure>>;
 
-    /// Starts the service, unless it runs or is turned off.
+    /// Starts the service, unless it is already running or is turned off.
     fn start(&mut self, config: &Config, gateway: &Gateway, tasks: &mut Tasks);
 
     /// The task, which may have been asked to stop.
     fn task(&self) -> Option<Task>;
 
-    /// Whether the task runs by other settings than `config` has.
+    /// Whether the running task's settings differ from those in `config`.
     fn is_outdated(&self, config: &Config) -> bool;
 
     fn before_reload(&mut self, config: &Config);

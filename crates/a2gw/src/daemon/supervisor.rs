@@ -1,4 +1,4 @@
-//! Keeps all the services in line with a configuration, stage by stage.
+//! Starts and stops the services, stage by stage, to match a configuration.
 
 use std::{collections::HashMap, net::SocketAddr};
 
@@ -34,7 +34,7 @@ impl Supervisor {
         self.addresses.get(service).copied()
     }
 
-    /// Starts the services of `last` and of the stages before it, unless they run.
+    /// Starts the services of `last` and of the stages before it, unless they are running.
     pub(super) fn start_up_to(
         &mut self,
         last: Stage,
@@ -50,12 +50,13 @@ impl Supervisor {
     /// The half of a reload that comes before the ports change: it stops the outdated services.
     pub(super) async fn begin_reload(&mut self, config: &Config) {
         self.slots.iter_mut().for_each(|slot| slot.before_reload(config));
-        // Asking a service to stop ends its right to write, so none waits for another's turn.
+        // Forwarders and front ends are asked to stop together. A service loses its right to write
+        // when it is asked, and that must not wait for another service to end.
         self.stop_where(|slot| !slot.stage().writes_to_disk() && slot.is_outdated(config)).await;
         self.stop_where(|slot| slot.stage().writes_to_disk() && slot.is_outdated(config)).await;
     }
 
-    /// The half that comes after: it starts the services that are missing.
+    /// The half of a reload that comes after the ports change: it starts the missing services.
     pub(super) async fn end_reload(
         &mut self,
         config: &Config,
@@ -93,7 +94,7 @@ mod tests {
         static STEPS: RefCell<Vec<String>> = RefCell::default();
     }
 
-    /// The store runs by `data_dir`, and the forwarder by the number of warnings.
+    /// The store is on if `data_dir` is set. The forwarder's setting is the number of warnings.
     #[derive(Default)]
     struct Probe<const IS_STORE: bool>;
 

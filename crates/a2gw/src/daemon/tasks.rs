@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-/// How long to wait for a task to be dropped. One that blocks its thread never is.
+/// How long to wait for a task to be dropped. A task that blocks its thread is never dropped.
 const DROP_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A handle by which a task is asked to end, and waited for.
@@ -76,7 +76,7 @@ impl Tasks {
             tokio::select! {
                 biased;
                 () = work => {}
-                () = timed_out => tracing::warn!("{name} has not ended in time, and is cut off"),
+                () = timed_out => tracing::warn!("{name} has not ended in time, and is aborted"),
             }
             drop(done);
             (!stop.is_cancelled()).then_some(name)
@@ -86,7 +86,7 @@ impl Tasks {
     }
 
     /// Waits until a task panics or ends without being asked, and says which. Cancel-safe.
-    pub(super) async fn death(&mut self) -> String {
+    pub(super) async fn failure(&mut self) -> String {
         loop {
             match self.0.join_next().await {
                 Some(Ok(None)) => {}
@@ -114,9 +114,9 @@ mod tests {
         let mut tasks = Tasks::default();
         spawn(&mut tasks, "asked", CancellationToken::cancelled_owned).finish().await;
         spawn(&mut tasks, "port a", async |_| {});
-        assert_eq!(tasks.death().await, "port a has ended");
+        assert_eq!(tasks.failure().await, "port a has ended");
         let doomed = spawn(&mut tasks, "port b", async |_| panic!("a bug"));
-        assert!(tasks.death().await.contains("a bug"));
+        assert!(tasks.failure().await.contains("a bug"));
         doomed.finish().await;
     }
 

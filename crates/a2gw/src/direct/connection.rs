@@ -16,15 +16,15 @@ use crate::trace::{Trace, TraceArg};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Line")]
 pub(crate) struct LineArgs {
-    /// As in the controller's ComFormat
+    /// The baud rate, as set in the controller's ComFormat menu
     #[arg(long, default_value = "9600")]
     baud: u32,
 
-    /// As in the controller's ComFormat
+    /// The parity, as set in ComFormat
     #[arg(long, default_value = "none")]
     parity: ParityName,
 
-    /// As in the controller's ComFormat
+    /// The number of stop bits, as set in ComFormat
     #[arg(long, value_name = "N", default_value = "1")]
     stop_bits: u8,
 
@@ -40,7 +40,7 @@ pub(crate) struct LineArgs {
     trace: TraceArg,
 }
 
-/// A line that can be opened.
+/// All that is needed to open a line.
 pub(crate) struct Connection {
     pub(crate) transport: Transport,
     pub(crate) timing: Timing,

@@ -50,7 +50,8 @@ impl Scanner {
         }
     }
 
-    /// Waits one full timeout for late replies, and returns the stations that confirm theirs.
+    /// Waits one full timeout for late replies. Returns the stations that sent one, and that then
+    /// answer another probe.
     pub(crate) async fn late_stations(&mut self) -> Vec<Station> {
         let _ = timeout(self.timeout, async { while self.driver.listen().await.is_ok() {} }).await;
         let late: Vec<_> = std::iter::from_fn(|| self.driver.take_late_reply()).collect();

@@ -14,7 +14,7 @@ use crate::failure::Failure;
 /// The device's name where the user gives none.
 pub(crate) const DEVICE: &str = "plc";
 
-/// A gateway with one device and no services, so that a command has the daemon's read and write paths.
+/// A gateway with one device and no services, so that a command reads and writes as the daemon does.
 pub(crate) struct Session {
     gateway: Gateway,
     actor: JoinHandle<()>,
@@ -36,7 +36,8 @@ impl Session {
         port.timing.offline_after = 2;
         port.timing.write_timeout = port.timing.write_timeout.max(4 * line.timing.timeout);
         let mut device = DeviceSpec::new(name(DEVICE)?, station.number());
-        (device.tags, device.time_zone) = (tags, TimeZone::system());
+        device.tags = tags;
+        device.time_zone = TimeZone::system();
         port.devices.push(device);
 
         let gateway = Gateway::default();
@@ -49,13 +50,13 @@ impl Session {
         Ok(session)
     }
 
-    /// Waits until `holds`. Fails if the controller goes offline first.
-    pub(crate) async fn until(&mut self, holds: impl Fn(&Device) -> bool) -> Result<(), Failure> {
+    /// Waits until `is_done` returns true. Fails if the controller goes offline first.
+    pub(crate) async fn until(&mut self, is_done: impl Fn(&Device) -> bool) -> Result<(), Failure> {
         loop {
             self.changes.next().await;
             if let Status::Offline(detail) = self.device.status() {
                 return Err(Failure::Runtime(detail.to_string()));
-            } else if holds(&self.device) {
+            } else if is_done(&self.device) {
                 // The next wait starts with a snapshot, so it cannot miss what has happened already.
                 self.changes = self.gateway.subscribe();
                 return Ok(());

@@ -1,4 +1,4 @@
-//! The programs and the physics of the demo's plant. Time runs fast, so that there is something to see.
+//! The programs and the physics of the demo's plant. The physics is sped up, so that changes show.
 
 use alpha2::{Address, Area, Station, TimeSwitch, Value};
 use alpha2_sim::{Controller, Memory};

@@ -77,7 +77,7 @@ impl Protocol for Settings {
         Ok((item, item.usual_options()))
     }
 
-    /// A constant is the same one with and without a decimal point.
+    /// Two tags on one constant overlap even if only one of them has a decimal point.
     fn overlaps(one: &Item, other: &Item) -> bool {
         one.with_scale(None) == other.with_scale(None)
     }

@@ -14,7 +14,7 @@ use crate::config::{
     ConfiguredPort, DeviceDraft, Findings, PortFuture, Protocol, TagTable, UpdateMode,
 };
 
-/// How long a device that is the line's master may be silent, by default.
+/// The default `stale_after` when the device is the line's master.
 const MAX_SILENCE: Duration = Duration::from_secs(10);
 
 #[derive(Deserialize)]
@@ -105,7 +105,7 @@ impl Protocol for Settings {
         let has_all_tags = draft.spec.tags.len() == draft.configured_tags().len();
         let unused = device.frames.idle_poll(&fields(&draft.spec)).map(ToString::to_string);
         if let Some(frame) = unused.filter(|_| has_all_tags) {
-            let message = "it is sent as often as its reply's tags ask, and there is none; add one";
+            let message = "a frame is polled at the rate of its reply's tags, and this reply has none; add one";
             draft.error(&["frames", &frame, "polled"], message);
         }
     }
@@ -130,7 +130,7 @@ impl Protocol for Settings {
         device.frames.to_string()
     }
 
-    /// The values that were written to a frame go on being sent.
+    /// Keeps the values that were written to the frames, so that they are still sent after a reload.
     fn inherit(device: &mut Device, old: &Device) {
         device.frames.inherit(&old.frames);
     }
@@ -179,8 +179,10 @@ fn check_replies_differ(port: &ConfiguredPort<Settings>, findings: &mut Findings
         return;
     };
     let path = ["devices", &port.spec.devices[second].name, "frames", second_frame];
-    let cause =
-        format!("no constant tells it from `{first_frame}` of `{}`", port.spec.devices[first].name);
+    let cause = format!(
+        "no constant distinguishes it from `{first_frame}` of `{}`",
+        port.spec.devices[first].name
+    );
     match port.settings.role {
         LineRole::Slave => findings.error(&path, format!("{cause}; give each its own")),
         LineRole::Master => {

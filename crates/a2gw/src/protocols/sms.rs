@@ -106,10 +106,11 @@ impl Protocol for Settings {
         target.ringing_for(Duration::ZERO).is_some()
     }
 
-    /// The controller looks for each command anywhere in a message.
+    /// Refuses a command that contains another, as the controller matches each one anywhere in a
+    /// message.
     fn complete_device(_: &DeviceKeys, _: &Device, draft: &mut DeviceDraft<'_, '_, Target>) {
         const CONFLICT: &str = "have commands of which one is part of the other, so one message \
-                                would set off both blocks; rename one, also in the controller";
+                                would trigger both blocks; rename one, also in the controller";
         let writers = draft.spec.tags.iter().filter(|(_, _, options)| options.writable);
         let writers: Vec<_> =
             writers.map(|(name, target, _)| (name.clone(), target.clone())).collect();
@@ -134,7 +135,8 @@ impl Protocol for Settings {
             if let Some(other) =
                 port.devices[..index].iter().position(|each| each.phone == device.phone)
             {
-                let message = format!("is also that of `{}`; correct one", name(other));
+                let message =
+                    format!("is also that of `{}`; correct one of the two numbers", name(other));
                 findings.error(&["devices", name(index), "phone"], message);
             }
         }

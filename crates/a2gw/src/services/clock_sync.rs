@@ -46,7 +46,7 @@ impl Service for ClockSync {
     }
 }
 
-/// False also if no time service can be asked.
+/// Returns false if that cannot be found out.
 async fn host_clock_is_synchronised() -> bool {
     // timedatectl shows the kernel's flag, which timesyncd, chrony and ntpd all maintain.
     let mut command = Command::new("timedatectl");

@@ -15,7 +15,7 @@ pub(crate) mod systemd;
 
 use crate::daemon::ServiceEntry;
 
-/// They are validated and listed in this order, and so are started within each stage.
+/// Every service. They are validated, listed and, within each stage, started in this order.
 pub(crate) const ALL: &[ServiceEntry] = &[
     ServiceEntry::of::<housekeeping::Staleness>(),
     ServiceEntry::of::<housekeeping::Alarms>(),

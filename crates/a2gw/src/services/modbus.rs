@@ -70,7 +70,7 @@ impl Service for Modbus {
         }
     }
 
-    /// The units follow only now, as they name the new configuration's devices.
+    /// The unit ids change only after the ports have, as they name the new configuration's devices.
     async fn after_reload(&mut self, config: &Config, _: &Gateway) -> bool {
         self.settings.send_modify(|(_, units)| units.clone_from(&config.modbus_units));
         false

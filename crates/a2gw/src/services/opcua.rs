@@ -1,4 +1,4 @@
-//! OPC UA. A certificate that cannot be used holds nothing else up: it is tried again and again.
+//! OPC UA. If its certificate cannot be used, the rest of the gateway runs while this retries.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use crate::opcua::{OpcUaConfig, Server};
 
 #[derive(Default)]
 pub(super) struct OpcUa {
-    /// The table that was opened last, and its socket and certificate, or `None` if that failed.
+    /// The `[opcua]` table that was tried last, with its server, or with `None` if opening failed.
     opened: Option<(OpcUaConfig, Option<Server>)>,
 }
 
@@ -23,8 +23,8 @@ impl OpcUa {
         self.opened.as_ref()?.1.as_ref()
     }
 
-    /// Opens the server for `config`, with the present one's socket if that suits. Returns whether
-    /// the result differs from the present one.
+    /// Opens the server for `config`, and reuses the current server's socket if it can. Returns
+    /// whether anything has changed.
     async fn reopen(&mut self, config: &Config) -> bool {
         let Some((config, data_dir, _)) = Self::settings(config) else {
             return self.opened.take().is_some();
@@ -33,7 +33,7 @@ impl OpcUa {
         if is_being_retried {
             return false;
         }
-        // The task reports an error, when its own first attempt fails too.
+        // An error is dropped here. The task tries again at once, and reports it if it persists.
         let server = Server::open(&config, &data_dir, self.server()).await.ok();
         let previous = self.opened.replace((config, server));
         previous != self.opened
@@ -62,7 +62,7 @@ impl Service for OpcUa {
 
     async fn open(&mut self, config: &Config) -> Result<Option<SocketAddr>, Failure> {
         self.reopen(config).await;
-        // Of the reasons for a failure, only a socket that is taken is fatal.
+        // Only a failure to bind the socket is fatal. Any other failure is retried.
         if let Some((config, None)) = &self.opened {
             let fatal = |why| Failure::Runtime(format!("{} {why}", Self::TITLE));
             config.listen().bind().await.map_err(fatal)?;

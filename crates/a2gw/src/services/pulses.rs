@@ -48,7 +48,7 @@ async fn watch(folder: PathBuf, gateway: Gateway) {
             )),
         }
         retry.wait().await;
-        // Probing wears an SD card, so a folder that works is left alone until a pulse fails.
+        // Each probe is a write to the SD card, so a working folder is left alone until a pulse fails.
         must_probe = !health.report().working;
     }
 }

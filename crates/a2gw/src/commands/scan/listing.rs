@@ -12,8 +12,9 @@ use crate::config::serial::DEFAULT_SCAN_TIME;
 use crate::direct::{Connection, DEVICE, Reading};
 use crate::protocols::alpha2::{default_options, plain_tag};
 
+/// The poll periods to choose from, in seconds.
 const PERIODS: [u64; 9] = [1, 2, 5, 10, 20, 30, 60, 300, 3600];
-/// Leaves the line time for writes.
+/// Polling may use this share of the line's time. The rest is left for writes.
 const MAX_LOAD: f64 = 0.9;
 
 /// What a scan has read from one controller.
@@ -142,7 +143,7 @@ impl Controller {
                         options.value(raw)
                     )?;
                 }
-                // An address that this controller lacks is not worth a line.
+                // Addresses that this controller lacks are not listed.
                 Err(_) if matches!(target, Target::Numbered(_)) => {}
                 Err(why) => writeln!(out, "# {target} = {entry} does not work: {why}")?,
             }

@@ -112,7 +112,8 @@ async fn inspect(scanner: &mut Scanner, station: Station) -> Result<Controller, 
 }
 
 fn progress(text: &str) {
-    // `eprint!` would panic on a closed pipe. The test harness captures nothing else, hence the check.
+    // `eprint!` would panic on a closed pipe. The test harness does not capture a direct write, so
+    // tests print nothing.
     if !cfg!(test) {
         let _ = io::stderr().write_all(text.as_bytes());
     }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// The first names an adapter by its serial number, and the second by the socket that it is in.
+/// The first names an adapter by its serial number, and the second by the USB socket that it is in.
 const STABLE_FOLDERS: [&str; 2] = ["/dev/serial/by-id", "/dev/serial/by-path"];
 
 pub(super) fn list() -> io::Result<()> {
@@ -52,7 +52,7 @@ fn links_in(folder: &Path) -> Vec<PathBuf> {
     links
 }
 
-/// Each device once, under a name that survives a replug where it has one.
+/// Lists each device once, under a name that survives a replug if it has one.
 pub(super) fn describe(mut devices: Vec<PathBuf>, stable_folders: &[&Path]) -> Vec<String> {
     let mut named = Vec::new();
     let mut lines = Vec::new();

@@ -1,4 +1,4 @@
-//! Where a simulator is reached.
+//! The pseudo-terminal or the TCP port on which a simulator is reached.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -17,7 +17,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 pub(super) struct EndpointArgs {
-    /// Make a pseudo-terminal, and a symbolic link to it here
+    /// Create a pseudo-terminal, and a symbolic link to it at this path
     #[arg(long, value_name = "LINK")]
     pty: Option<PathBuf>,
 
@@ -40,7 +40,7 @@ impl EndpointArgs {
                 let mut pty = Pty::create(link).map_err(|error| {
                     let link = link.display();
                     Failure::Runtime(format!(
-                        "cannot make the link {link}: {error}; stop the simulator that has it, or choose a new path"
+                        "cannot make the link {link}: {error}; stop the simulator that uses it, or choose a new path"
                     ))
                 })?;
                 announce(link.display().to_string())?;

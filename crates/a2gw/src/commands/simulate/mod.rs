@@ -18,7 +18,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     endpoint: EndpointArgs,
 
-    /// The driver whose controllers to simulate. The options from --station on are for alpha2 alone
+    /// The driver whose controllers to simulate. --station and the options after it are only for alpha2
     #[arg(long, default_value = "alpha2")]
     #[arg(conflicts_with_all = ["station", "model", "plant", "set", "hold", "fault", "echo"])]
     driver: Simulated,
@@ -44,7 +44,7 @@ pub(crate) struct Args {
     #[arg(value_parser = PossibleValuesParser::new(["0", "50", "100"]).try_map(|n| n.parse::<u8>()))]
     link_block: u8,
 
-    /// The firmware: the clock needs 2.20, and the display 3.00
+    /// The firmware version: the clock needs 2.20, and the display 3.00
     #[arg(long, value_name = "VERSION", default_value = "3.00", value_parser = firmware)]
     firmware: u16,
 
@@ -52,7 +52,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "10ms")]
     scan: Interval,
 
-    /// The speed that bytes are paced at; 0 sends them at once
+    /// The baud rate to simulate; 0 sends bytes with no delay
     #[arg(long, default_value = "9600")]
     baud: u32,
 
@@ -64,7 +64,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ADDRESS=VALUE")]
     set: Vec<Assignment>,
 
-    /// A value that the program puts back at every scan; can be repeated
+    /// A value that the simulated program restores at every scan; can be repeated
     #[arg(long, value_name = "ADDRESS=VALUE")]
     hold: Vec<Assignment>,
 
@@ -84,12 +84,12 @@ enum Simulated {
 
 #[derive(clap::Args)]
 struct FaultArgs {
-    /// The faults to draw from; repeat it, or use commas
+    /// The kinds of fault to inject at random; repeat it, or use commas
     #[arg(long, value_name = "KIND", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(Fault::NAMED.iter().map(|f| f.0).chain(["all"])))]
     fault: Vec<String>,
 
-    /// The share of exchanges that get a fault
+    /// The share of exchanges that get a fault, from 0 to 1
     #[arg(long, value_name = "SHARE", default_value = "0.1", value_parser = share)]
     fault_rate: f64,
 
@@ -115,7 +115,7 @@ fn firmware(text: &str) -> Result<u16, &'static str> {
     version.map(|version| (version * 100.0).round() as u16).ok_or("give a version such as 2.20")
 }
 
-/// Puts a value into a controller. If it is for a numbered address, returns both.
+/// Puts a value into a controller. For a numbered address, returns the address and the value.
 fn assign(
     controller: &mut Controller,
     Assignment(target, input): &Assignment,
@@ -204,9 +204,11 @@ impl Args {
         line.faults(|faults| {
             let args = &self.faults;
             let chosen = |name: &str| args.fault.iter().any(|each| each == name || each == "all");
-            faults.kinds = Fault::NAMED.iter().filter(|f| chosen(f.0)).map(|f| f.1).collect();
-            (faults.rate, faults.delay, faults.echo) =
-                (args.fault_rate, args.fault_delay.0, args.echo);
+            let named = Fault::NAMED.iter().filter(|(name, _)| chosen(name));
+            faults.kinds = named.map(|&(_, kind)| kind).collect();
+            faults.rate = args.fault_rate;
+            faults.delay = args.fault_delay.0;
+            faults.echo = args.echo;
             faults.seed(args.seed);
         });
         line.observe(|Served { station, action, .. }| match action {
@@ -223,8 +225,10 @@ impl Args {
 
     fn controller(&self, station: Station) -> Result<Controller, Failure> {
         let mut controller = plant::controller(station);
-        (controller.model, controller.link_block) = (self.model, self.link_block);
-        (controller.scan, controller.firmware) = (self.scan.0, self.firmware);
+        controller.model = self.model;
+        controller.link_block = self.link_block;
+        controller.scan = self.scan.0;
+        controller.firmware = self.firmware;
         if let Some(plant) = self.plant {
             plant.install(&mut controller);
         }

@@ -51,7 +51,8 @@ fn check_model_has(model: Model, address: Address) -> Result<(), KeyError> {
     Err(("address", format!("an {model} has no {address}; {fix}")))
 }
 
-/// The common checks refuse these keys too, but cannot name the likely cause.
+/// Refuses keys that do not suit the address. The common checks would too, but they cannot name
+/// the likely cause.
 fn explain_misplaced_keys(tag: &TagTable, target: Target) -> Result<(), KeyError> {
     if tag.pulse.is_some() && !is_numbered_bit(target) {
         return Err(("pulse", format!("is for bits such as K1 or CB1, and not for {target}")));
