@@ -8,6 +8,7 @@ use crate::format::FILE_NAME;
 
 /// Copies the history in `data_dir`, as of one moment, to a single file in `folder`. A gateway in
 /// another process may be recording meanwhile. It blocks, and returns false if there is no history.
+#[doc(hidden)]
 pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
     let (path, draft) =
         (data_dir.join(FILE_NAME), folder.join(FILE_NAME).with_added_extension("new"));

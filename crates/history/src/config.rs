@@ -32,6 +32,7 @@ impl HistoryConfig {
     }
 
     /// A key whose value is valid but probably a mistake, and how to correct it.
+    #[doc(hidden)]
     pub fn warning(&self) -> Option<KeyError> {
         let age = in_words(self.max_age.0);
         let fix =

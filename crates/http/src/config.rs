@@ -98,6 +98,7 @@ impl HttpConfig {
     }
 
     /// A copy with other tokens. Removing the last token does not admit anonymous callers.
+    #[doc(hidden)]
     pub fn with_tokens(&self, tokens: &Tokens) -> Self {
         Self { tokens: tokens.clone(), keeps_needing_token: self.needs_token(), ..self.clone() }
     }

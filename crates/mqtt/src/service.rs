@@ -33,6 +33,7 @@ pub async fn serve(config: MqttConfig, gateway: Gateway, stop: CancellationToken
 
 /// Like [`serve`], but records in `data_dir` which topics it has retained and which alarm events it
 /// has sent.
+#[doc(hidden)]
 pub async fn serve_with_state(
     config: MqttConfig,
     data_dir: Option<PathBuf>,
