@@ -42,6 +42,7 @@ impl HistoryConfig {
 }
 
 /// Describes the limits, as in "the last 3 minutes, in 1 MB at most".
+#[doc(hidden)]
 impl fmt::Display for HistoryConfig {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the last {}, in {} at most", in_words(self.max_age.0), self.max_size)
