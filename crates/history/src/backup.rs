@@ -15,8 +15,8 @@ pub fn back_up(data_dir: &Path, folder: &Path) -> io::Result<bool> {
     if !path.try_exists()? {
         return Ok(false);
     }
-    // Opening the file creates a WAL if there is none, and only a read-write connection deletes
-    // that again.
+    // Opening the file creates a WAL if there is none, and only a read-write connection deletes the
+    // WAL on closing.
     let flags = match path.with_extension("db-wal").exists() {
         true => OpenFlags::SQLITE_OPEN_READ_ONLY,
         false => OpenFlags::SQLITE_OPEN_READ_WRITE,

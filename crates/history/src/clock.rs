@@ -9,12 +9,12 @@ use tokio::time::Instant;
 const STEP_THRESHOLD: i64 = 1000;
 /// Samples are not re-dated by fewer milliseconds than this.
 const MIN_CORRECTION: i64 = 5000;
-/// No crystal drifts by more than one part in this many.
+/// A clock drifts by one part in this many at most. A step within that re-dates nothing.
 const DRIFT_DIVISOR: i64 = 1000;
 /// systemd-timesyncd makes the folder when it starts, and the file once it has set the clock.
 const TIMESYNCD_FOLDER: &str = "/run/systemd/timesync";
 const SYNCHRONISED_FILE: &str = "/run/systemd/timesync/synchronized";
-/// If a host has been up for this long without getting the time, it will not get it soon.
+/// Once the host has been up for this long, the time service is no longer waited for.
 const BOOT_PERIOD: Duration = Duration::from_secs(600);
 
 pub(crate) struct ClockWatch {
@@ -74,13 +74,13 @@ impl ClockWatch {
 
     /// The step since the last check, if there was one.
     pub(crate) fn check(&mut self, now: i64) -> Option<Step> {
-        let (then, wall) = std::mem::replace(&mut self.last, (Instant::now(), now));
-        let size = now - wall - (self.last.0 - then).as_millis() as i64;
+        let (last_instant, last_wall) = std::mem::replace(&mut self.last, (Instant::now(), now));
+        let size = now - last_wall - (self.last.0 - last_instant).as_millis() as i64;
         if size.abs() <= STEP_THRESHOLD {
             return None;
         }
-        // The monotonic clock stops while the host is suspended, so that part of a step is no
-        // error.
+        // The monotonic clock stops while the host is suspended, so that part of a step needs no
+        // correction.
         let suspended = std::mem::replace(&mut self.suspended, uptime().suspended);
         let unexplained = size - self.suspended.saturating_sub(suspended).as_millis() as i64;
         let min_correction =

@@ -18,10 +18,10 @@ pub(crate) struct Destinations {
 
 struct Destination {
     position: u64,
-    /// The destination's name, once its service has used it. Until then, the destination may have
-    /// been removed from the configuration.
+    /// The destination's name, once its service has asked for or set its position. While this is
+    /// `None`, the service may no longer be configured.
     in_use: Option<&'static str>,
-    /// The samples that it has lost while it was not in use.
+    /// How many samples it has lost while it was not in use. They are reported once it is.
     missed: u64,
 }
 
@@ -86,7 +86,7 @@ impl Destinations {
         self.is_saved &=
             old.as_ref().is_some_and(|old| (old.position, old.missed) == (position, 0));
         if let Some(missed @ 1..) = old.map(|old| old.missed) {
-            let why = "samples had left the history before it was connected";
+            let why = "samples had left the history before this service connected";
             self.gateway.health(name).lost(missed, why);
         }
     }

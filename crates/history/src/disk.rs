@@ -8,9 +8,9 @@ use rusqlite::Connection;
 use crate::format::PAGE_SIZE;
 
 const MAX_RESERVE: i64 = 32_000_000;
-/// A history this small is not what fills a disk.
-const SMALL_HISTORY: i64 = 1_000_000;
-/// SQLite's default.
+/// However full the disk is, the file may have this size, or an eighth of the disk if that is less.
+const MIN_ROOM: i64 = 1_000_000;
+/// SQLite's default for `wal_autocheckpoint`.
 const MAX_WAL_PAGES: i64 = 1000;
 
 /// A file system's size and free space, in bytes.
@@ -46,12 +46,12 @@ impl Disk {
         (self.reserve() / 4 / PAGE_SIZE).clamp(8, MAX_WAL_PAGES)
     }
 
-    /// The size that the file may have, so that the reserve stays free. It has `size` bytes, and
-    /// has had `largest`. It shrinks by one reserve at most, or else another program that keeps
-    /// filling the disk would get the whole history deleted.
+    /// The size that the file may have, so that the reserve stays free. `size` is its present size,
+    /// and `largest` the largest that it has had. It shrinks from that by one reserve at most.
+    /// Otherwise another program that keeps filling the disk would get the whole history deleted.
     pub(crate) fn room(self, size: i64, largest: i64) -> i64 {
         let min_size = (largest - self.reserve()).max(largest / 2).min(size);
-        (size + self.free - self.reserve()).max(min_size).max(SMALL_HISTORY.min(self.total / 8))
+        (size + self.free - self.reserve()).max(min_size).max(MIN_ROOM.min(self.total / 8))
     }
 }
 

@@ -12,7 +12,7 @@ use crate::format::MAGIC;
 /// The device and the inode.
 type FileId = (u64, u64);
 
-/// Drop this after the connections: closing any handle to a file drops their locks on it.
+/// Drop this after the connections: closing any handle to the file releases their locks on it.
 pub(crate) struct FileWatch {
     path: PathBuf,
     file: File,
@@ -60,8 +60,8 @@ impl FileWatch {
             || self.read_signature().is_some_and(|now| Some(now) != self.signature)
     }
 
-    /// Deletes our WAL if its file is gone, as SQLite would apply it to the next file and damage
-    /// that.
+    /// Deletes our WAL if its file is gone, as SQLite would apply it to a new file of that name,
+    /// and damage that file.
     pub(crate) fn remove_orphaned_wal(&self) -> io::Result<()> {
         let is_orphan = |(path, ours): &&(PathBuf, _)| {
             !self.is_main_file_intact() && id(fs::metadata(path)) == *ours

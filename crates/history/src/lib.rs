@@ -9,7 +9,10 @@
 //! - A *segment* is a part of a run. Old samples are deleted a segment at a time.
 //! - A sample's *place* is its index in its segment, and its *position* identifies it in the whole
 //!   history. Positions only increase. The *head* is the position after the last sample.
-//! - A *destination* is a service that forwards the samples, such as MQTT.
+//! - A *gap* is an entry with no quality. It marks that the tag's value is unknown from then on.
+//! - A *rollup* is a stored summary of one series over a minute, ten minutes or an hour.
+//! - A *destination* is a service that forwards the samples, such as MQTT. A *rewind* moves its
+//!   position back, so that it sends old samples again.
 //! - The *odometer* is the total time that has been recorded. A wrong clock does not affect it.
 //! - The *WAL* is SQLite's write-ahead log.
 

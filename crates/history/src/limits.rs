@@ -6,7 +6,8 @@ use rusqlite::{Connection, OptionalExtension, Result};
 use crate::HistoryConfig;
 use crate::database::size_in_use;
 
-/// That delay, in milliseconds of recording, so that neither a restart nor the clock shortens it.
+/// The delay before a lowered limit takes effect. It is in milliseconds of recording, so that
+/// neither a restart nor the clock shortens it.
 pub(crate) const LOWERING_DELAY: i64 = 24 * 3_600_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,7 +25,7 @@ pub(crate) struct Limits {
 }
 
 impl Limit {
-    /// `in_use` is what the file holds now, in the limit's own unit.
+    /// `in_use` is the history's present age or size, whichever the limit applies to.
     fn load(
         db: &Connection,
         name: &'static str,
@@ -40,7 +41,8 @@ impl Limit {
         let (in_force, since) = match stored.optional()? {
             Some((in_force, before, since)) if before == configured => (in_force, since),
             Some((in_force, ..)) => (in_force, odometer),
-            // Format 1 did not store its limits but obeyed them, so this one has been lowered.
+            // Format 1 obeyed its limits but did not store them. So if the file exceeds a limit,
+            // that limit has been lowered.
             None if in_use > configured => (i64::MAX, odometer),
             None => (configured, odometer),
         };

@@ -52,7 +52,8 @@ fn recorded(row: &Row<'_>, name: [Name; 2], time: i64) -> Option<Recorded> {
     Some(Recorded { value, raw: row.get(1).ok()?, quality: Some(Quality::from_code(code)?), ..gap })
 }
 
-/// Adds entries to the page, up to `limit`. It breaks if any are left over, and sets `page.next`.
+/// Adds entries to the page, up to `limit`. If any are left over, it sets `page.next` and returns
+/// `Break`.
 fn fill(
     page: &mut Page,
     mut entries: impl Iterator<Item = (u64, Recorded)>,

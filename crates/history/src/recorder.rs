@@ -26,10 +26,11 @@ struct Recorder {
     clock: ClockWatch,
     /// The clock correction that the writer thread has not been told of yet.
     correction: i64,
-    /// A pause that ends before this has been dealt with.
-    pause_seen_until: Instant,
+    /// A pause of the process that ends by this time has been handled already.
+    pauses_handled_until: Instant,
     tags: Arc<[Arc<Tag>]>,
-    /// The addresses of `tags` in memory, to tell them from those of another configuration.
+    /// The memory addresses of `tags`, which distinguish them from the tags of another
+    /// configuration.
     known_tags: HashSet<usize>,
     /// `None` from a missed change until the next tick.
     run: Option<Run>,
@@ -54,7 +55,7 @@ pub(crate) async fn run(
         subscription: gateway.subscribe(),
         clock: ClockWatch::new(gateway.now().as_millisecond()),
         correction: 0,
-        pause_seen_until: Instant::now(),
+        pauses_handled_until: Instant::now(),
         tags: Arc::default(),
         known_tags: HashSet::new(),
         run: None,
@@ -146,14 +147,15 @@ impl Recorder {
     fn enqueue(&mut self, mut events: Vec<Event>) {
         let mut now = self.now();
         let step = self.clock.check(now);
-        let pause = self.gateway.last_pause().filter(|pause| pause.ended > self.pause_seen_until);
+        let pause =
+            self.gateway.last_pause().filter(|pause| pause.ended > self.pauses_handled_until);
         let ends_run = step.is_some() || pause.is_some();
         if ends_run {
             events.extend(self.subscription.take_ready());
         }
         if let Some(pause) = &pause {
             // The pause's end keeps moving until the gateway's next heartbeat.
-            self.pause_seen_until = pause.ended + TICK;
+            self.pauses_handled_until = pause.ended + TICK;
             // The changes from before the pause still belong to the old run.
             let middle = pause.began_at + (pause.ended - pause.began) / 2;
             let is_before =
@@ -194,7 +196,7 @@ impl Recorder {
                     let why = if is_known {
                         "the disk does not keep up"
                     } else {
-                        "a reload was under way"
+                        "a reload was in progress"
                     };
                     self.shared.health.lost(count, why);
                 }
@@ -210,7 +212,8 @@ impl Recorder {
         }
     }
 
-    /// Returns whether the message was queued. That needs a run, and a full queue ends the run.
+    /// Returns whether the message was queued. Nothing is queued while there is no run, and a full
+    /// queue ends the run.
     fn send(&mut self, message: Message) -> bool {
         self.run = self.run.filter(|_| self.queue.try_send(message).is_ok());
         self.run.is_some()
@@ -228,8 +231,8 @@ impl Recorder {
         }
     }
 
-    /// Whether the change is of known tags. A device's tags are all replaced at once, so checking
-    /// one is enough.
+    /// Whether the change's tags are among `tags`. A device's tags are all replaced at once, so
+    /// checking one is enough.
     fn has_tags_of(&self, change: &Change) -> bool {
         let first = change.samples.first();
         first.is_none_or(|sample| self.known_tags.contains(&Arc::as_ptr(&sample.tag).addr()))

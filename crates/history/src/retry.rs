@@ -43,7 +43,8 @@ impl RetryDelays {
         delay
     }
 
-    /// The salvage delay is not reset, as a failing card may take a few commits between faults.
+    /// The salvage delay is not reset, as a failing SD card may accept a few commits between
+    /// faults.
     pub(crate) fn note_commit(&mut self) {
         self.retry.reset();
     }

@@ -12,7 +12,7 @@ const MIN_SAMPLES: u32 = 12;
 pub(crate) struct Aggregate {
     pub(crate) min: f64,
     pub(crate) max: f64,
-    /// The sum of each value times its milliseconds.
+    /// The sum of each value times the milliseconds for which it lasted.
     pub(crate) integral: f64,
     /// For how many milliseconds the value was good.
     pub(crate) covered: i64,

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use rusqlite::{Connection, Error, OptionalExtension, Result, ffi};
 
 const PASS_INTERVAL: Duration = Duration::from_secs(24 * 3600);
-/// These are under a megabyte. At one step a second, a file of 500 MB takes a quarter of an hour.
+/// This many segments are under a megabyte. At one step a second, a file of 500 MB takes a quarter
+/// of an hour.
 const SEGMENTS_PER_STEP: usize = 8;
 
 /// Reads the whole file, a little at a time: after it is opened, and then once a day.

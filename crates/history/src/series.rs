@@ -38,7 +38,8 @@ pub(crate) struct SeriesIdentity {
     pub(crate) device: String,
     pub(crate) tag: String,
     pub(crate) definition: Option<Definition>,
-    /// This has the port's name, which stays the same when adapters swap their paths.
+    /// The port's name and the station. Unlike `Definition::controller`, they stay the same when
+    /// two adapters swap their paths.
     port_and_station: Option<(String, u8)>,
     /// Whether the series' name has been given to another series.
     pub(crate) is_displaced: bool,

@@ -31,7 +31,7 @@ pub(crate) struct Progress {
     pub(crate) damage: Option<String>,
     /// The positions of single samples that queries could not read.
     pub(crate) unreadable: BTreeSet<u64>,
-    /// The writer thread is ready to record again.
+    /// The writer thread is ready to record again, and asks the recorder to begin a run.
     pub(crate) wants_run: bool,
     /// The recorder's ticks since the writer thread last took a message.
     pub(crate) ticks_waiting: u32,
@@ -56,7 +56,8 @@ impl Shared {
         detail.unwrap_or("the history is not available; try again".into())
     }
 
-    /// Call this right after opening the writer's connection, so that all three have the same file.
+    /// Call this right after opening the writer's connection, so that all three connections have
+    /// the same file open.
     pub(crate) fn open_readers(&self, path: &Path) -> rusqlite::Result<()> {
         for reader in [&self.queries, &self.backlogs] {
             *reader.blocking_lock() = Some(database::open_to_read(path)?);

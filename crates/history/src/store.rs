@@ -87,10 +87,10 @@ impl Store {
     }
 
     /// The warnings to show while the store is recording.
-    pub(crate) fn notes(&self) -> Vec<String> {
+    pub(crate) fn warnings(&self) -> Vec<String> {
         let room = self.room.map(|room| {
             format!(
-                "the disk has room for only {} of history; free some, or lower `max_size`",
+                "the disk has room for only {} of history; free some space, or lower `max_size`",
                 Size(room)
             )
         });
@@ -131,8 +131,8 @@ impl Store {
         Ok(())
     }
 
-    /// Takes the lock that keeps other gateways off the file, again if its lock file has been
-    /// deleted or replaced.
+    /// Takes the lock that keeps other gateways off the file. If the lock file has been deleted or
+    /// replaced, the lock is taken again.
     fn ensure_locked(&mut self) -> Result<(), StoreError> {
         self.lock.take_if(|lock| !file_watch::is_at(lock, &self.path.with_extension("lock")));
         if self.lock.is_none() {
@@ -229,8 +229,9 @@ impl Store {
             }
             StoreError::Replaced => {
                 self.close_replaced_file();
-                let incident =
-                    format!("{path} or its log was deleted or replaced while it was in use");
+                let incident = format!(
+                    "{path} or its write-ahead log was deleted or replaced while it was in use"
+                );
                 self.incident.insert(incident).clone()
             }
         }
@@ -258,7 +259,7 @@ impl Store {
                 let _ = database::checkpoint(writer.db());
             }
             if let Err(error) = watch.remove_orphaned_wal() {
-                tracing::warn!("history: cannot delete the old log: {error}");
+                tracing::warn!("history: cannot delete the old write-ahead log: {error}");
             }
         }
         self.drop_connections();

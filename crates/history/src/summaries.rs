@@ -67,7 +67,7 @@ impl Reader<'_> {
         let definitions = series::definitions(self.db, reader.series)?;
         for run in reader.segments.chunk_by(|one, next| one.run == next.run) {
             let (first, last) = (&run[0], &run[run.len() - 1]);
-            // Samples from format 1 have no definition, and count under the first.
+            // Samples from format 1 have no definition, so the first definition applies to them.
             steps.definition = definitions.partition_point(|&(run, _)| run <= first.run).max(1);
             let since = from.max(first.began);
             let value = reader.last_before(first, since)?.and_then(|sample| sample.number());

@@ -19,7 +19,7 @@ use crate::series::{self, SeriesIdentity};
 /// Old samples are deleted a segment at a time, so no segment is longer than this, or than an
 /// eighth of `max_age`.
 const MAX_SEGMENT_LENGTH: i64 = 6 * 60 * MINUTE;
-/// How many keys of rewinds are remembered.
+/// How many rewinds are remembered by their key, so that they are not repeated.
 const MAX_REWIND_KEYS: i64 = 1000;
 
 pub(crate) struct Writer {
@@ -46,7 +46,7 @@ struct Run {
 
 /// Where the samples in a file end.
 #[derive(Default)]
-pub(crate) struct RecordEnd {
+pub(crate) struct StoredEnd {
     /// The position after the last sample.
     pub(crate) position: u64,
     /// The time up to which the file has been recorded.
@@ -91,11 +91,11 @@ impl Writer {
         self.limits.warnings(self.odometer)
     }
 
-    pub(crate) fn end(&self) -> Result<RecordEnd> {
+    pub(crate) fn end(&self) -> Result<StoredEnd> {
         let last = self.db.query_row(
             "SELECT id, ifnull(places, ?), ended FROM segments ORDER BY id DESC LIMIT 1",
             [PLACES_PER_SEGMENT],
-            |row| Ok(RecordEnd { position: position(row.get(0)?, row.get(1)?), time: row.get(2)? }),
+            |row| Ok(StoredEnd { position: position(row.get(0)?, row.get(1)?), time: row.get(2)? }),
         );
         Ok(last.optional()?.unwrap_or_default())
     }
@@ -112,7 +112,7 @@ impl Writer {
         Ok(all)
     }
 
-    /// The position that the next sample will have, or a lower one that no sample has.
+    /// A position after that of every sample so far, and not after that of the next one.
     pub(crate) fn head(&self) -> u64 {
         let place = self.run.as_ref().map_or(PLACES_PER_SEGMENT, |run| run.place);
         position(self.segment, place)
@@ -199,7 +199,7 @@ impl Writer {
         self.run.as_ref().is_some_and(|run| run.series.contains_key(&name))
     }
 
-    /// Finds the series of the tags that the run has begun with.
+    /// Matches the tags of a new run to their series.
     pub(crate) fn identify(&self, tags: &[SeriesIdentity]) -> Result<()> {
         self.live().map_or(Ok(()), |run| series::identify(&self.db, tags, run.id, run.until))
     }
@@ -275,8 +275,8 @@ impl Writer {
         if self.has_uncommitted() { Ok(()) } else { self.db.execute_batch("BEGIN IMMEDIATE") }
     }
 
-    /// Begins a transaction if need be, and updates the current segment's row to where the run has
-    /// got.
+    /// Begins a transaction if need be, and stores the current segment's end time and number of
+    /// samples.
     fn save_end(&self) -> Result<()> {
         self.live().map_or_else(|| self.begin(), |run| self.save_end_at(run.until))
     }

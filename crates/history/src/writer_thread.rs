@@ -13,15 +13,16 @@ use crate::series::SeriesIdentity;
 use crate::shared::Shared;
 use crate::store::Store;
 
-/// In milliseconds. This gives a commit at every fourth tick. A power cut may lose five seconds at
-/// most, so the disk has one second for the commit.
+/// In milliseconds. This gives a commit at every fourth tick. A power cut must not lose more than
+/// five seconds, which leaves the disk one second for the commit.
 const COMMIT_INTERVAL: i64 = 3500;
 /// While nothing changes, a commit only records that the gateway still runs, so it can be rare.
 const IDLE_COMMIT_INTERVAL: i64 = 60_000;
 /// The longest time for which samples are not forwarded, while the clock that dated them may be
 /// wrong.
 const MAX_WAIT_FOR_CLOCK: Duration = Duration::from_secs(300);
-/// A clock that is this many milliseconds before the end of the stored history is wrong.
+/// The clock counts as wrong if it is more than this many milliseconds behind the end of the stored
+/// history.
 const MAX_CLOCK_LAG: i64 = 60_000;
 
 /// What the recorder sends to the writer thread. Times are milliseconds since 1970.
@@ -41,6 +42,7 @@ pub(crate) enum Message {
     /// Every change up to this time has been sent.
     Tick {
         time: i64,
+        /// Whether the time service is expected to set the clock soon.
         awaits_clock: bool,
     },
     Request(Request),
@@ -66,11 +68,11 @@ pub(crate) struct WriterThread {
     /// The tags that have been matched to their series.
     identified: Option<Arc<[Arc<Tag>]>>,
     /// Set when the file is first opened.
-    start: Option<FirstOpen>,
+    first_open: Option<FirstOpen>,
     /// The clock correction that has not been applied to the file yet.
     correction: i64,
     /// The store's warnings at the last commit, so that each is logged only once.
-    notes: Vec<String>,
+    warnings: Vec<String>,
 }
 
 /// Where the history stood when the file was first opened.
@@ -110,9 +112,9 @@ impl WriterThread {
             committed_at: 0,
             uncommitted: 0,
             identified: None,
-            start: None,
+            first_open: None,
             correction: 0,
-            notes: Vec::new(),
+            warnings: Vec::new(),
         }
     }
 
@@ -135,10 +137,10 @@ impl WriterThread {
 
     fn open(&mut self) -> Result<(), StoreError> {
         self.store.open()?;
-        if let Some(writer) = self.store.writer().filter(|_| self.start.is_none()) {
+        if let Some(writer) = self.store.writer().filter(|_| self.first_open.is_none()) {
             let (position, last_recorded) = (writer.head(), writer.end()?.time);
             let waits_for_clock_until = Some(Instant::now() + MAX_WAIT_FOR_CLOCK);
-            self.start = Some(FirstOpen { position, last_recorded, waits_for_clock_until });
+            self.first_open = Some(FirstOpen { position, last_recorded, waits_for_clock_until });
         }
         self.update_forwardable();
         Ok(())
@@ -188,11 +190,11 @@ impl WriterThread {
     }
 
     fn begin_run(&mut self, time: i64, tags: Arc<[Arc<Tag>]>) -> Result<(), StoreError> {
-        let Some((writer, start)) = self.store.writer().zip(self.start.as_ref()) else {
+        let Some((writer, first_open)) = self.store.writer().zip(self.first_open.as_ref()) else {
             return Ok(());
         };
         if self.correction != 0 {
-            writer.redate(start.position, self.correction)?;
+            writer.redate(first_open.position, self.correction)?;
         }
         writer.begin_run(time)?;
         if !self.identified.as_ref().is_some_and(|known| Arc::ptr_eq(known, &tags)) {
@@ -206,8 +208,8 @@ impl WriterThread {
         let seconds = take(&mut self.correction) / 1000;
         if seconds != 0 {
             self.update_forwardable();
-            let start = self.start.as_ref();
-            let were_held = start.is_some_and(|start| start.waits_for_clock_until.is_some());
+            let first_open = self.first_open.as_ref();
+            let were_held = first_open.is_some_and(|first| first.waits_for_clock_until.is_some());
             let sent =
                 if were_held { "" } else { "; any that have been forwarded had the old date" };
             tracing::warn!(
@@ -220,9 +222,11 @@ impl WriterThread {
     fn tick(&mut self, time: i64, awaits_clock: bool) -> Result<(), StoreError> {
         self.store.check_files()?;
         self.store.scrub()?;
-        let ended_wait = self.start.as_mut().and_then(|start| {
-            let may_be_wrong = awaits_clock || time < start.last_recorded - MAX_CLOCK_LAG;
-            start.waits_for_clock_until.take_if(|until| !may_be_wrong || *until <= Instant::now())
+        let ended_wait = self.first_open.as_mut().and_then(|first_open| {
+            let may_be_wrong = awaits_clock || time < first_open.last_recorded - MAX_CLOCK_LAG;
+            first_open
+                .waits_for_clock_until
+                .take_if(|until| !may_be_wrong || *until <= Instant::now())
         });
         let is_urgent = ended_wait.is_some() || !self.shared.progress.lock().report.recording;
         let is_saved = self.store.destinations.is_saved();
@@ -274,27 +278,27 @@ impl WriterThread {
         self.uncommitted = 0;
         self.retry_delays.note_commit();
         self.update_forwardable();
-        let notes = self.store.notes();
-        for note in notes.iter().filter(|note| !self.notes.contains(note)) {
-            tracing::warn!("history: {note}");
+        let warnings = self.store.warnings();
+        for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
+            tracing::warn!("history: {warning}");
         }
-        self.notes = notes;
+        self.warnings = warnings;
         self.shared.health.working();
         let mut progress = self.shared.progress.lock();
         if !progress.report.recording {
             tracing::info!("history: recording in {}", self.store.path.display());
         }
         (progress.report.recording, progress.report.bytes) = (true, bytes);
-        progress.report.detail = (!self.notes.is_empty()).then(|| self.notes.join(". "));
+        progress.report.detail = (!self.warnings.is_empty()).then(|| self.warnings.join(". "));
         progress.live = Some(live);
         Ok(())
     }
 
     /// Sets how far the destinations may read. Call it only while nothing is uncommitted.
     fn update_forwardable(&self) {
-        self.shared.progress.lock().forwardable = match &self.start {
-            Some(start) if start.waits_for_clock_until.is_some() || self.correction != 0 => {
-                start.position
+        self.shared.progress.lock().forwardable = match &self.first_open {
+            Some(first) if first.waits_for_clock_until.is_some() || self.correction != 0 => {
+                first.position
             }
             _ => self.store.head(),
         };

@@ -56,7 +56,8 @@ function row(alarm, action) {
     { class: alarm.active && !alarm.acknowledged ? "unseen" : undefined },
     alarm.active ? badge("alarm", "Active") : badge("warning", "Cleared"),
     html("div", {}, html("strong", {}, message), html("small", {}, where, ` · ${formatTime(alarm.raised)}`)),
-    alarm.display?.trim() && html("pre", { class: "lcd small", "aria-label": "The display then" }, alarm.display),
+    alarm.display?.trim() &&
+      html("pre", { class: "lcd small", "aria-label": "The display at the alarm" }, alarm.display),
     action,
   );
 }

@@ -12,7 +12,7 @@ const MARGIN = { left: 52, right: 12, top: 10, bottom: 26 };
 const TIME_TICK_SPACINGS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14_400].map(
   (minutes) => minutes * 60_000,
 );
-/** The latest milliseconds are not on disk yet, and must not be drawn as a gap. */
+/** A sample takes up to this many milliseconds to reach the disk, so that last stretch is not drawn as a gap. */
 const STORAGE_DELAY = 7000;
 
 /** A float has no step, so its magnitude limits how close its ticks can be.

@@ -11,7 +11,7 @@ import { capitalised, formatNumber, formatValue, labelOf } from "./words.js";
 
 /** How long a success stays in view. A failure stays until the next write. */
 const SUCCESS_VISIBLE_MS = 8000;
-/** No word reaches this, so a limit beyond it is only the end of a float's range. */
+/** A `min` or `max` beyond this is only the end of a float's range, so it is shown as no limit. */
 const UNLIMITED = 1e20;
 
 /** Sends writes one at a time, and shows the outcome of each. */

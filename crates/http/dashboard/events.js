@@ -13,7 +13,7 @@ import { capitalised, formatTime, formatValue } from "./words.js";
 /** @typedef {WriteEvent | AlarmEvent | Message} LoggedEvent */
 
 const PAGE_SIZE = 100;
-/** As many as the gateway keeps. */
+/** The number of events that the gateway keeps. */
 const MAX_EVENTS = 2600;
 
 /** @param {URLSearchParams} query */
@@ -46,7 +46,7 @@ export function eventsPage(query) {
   repeat(body, 2000, async () => {
     try {
       const newer = (await get(`events?after=${Math.max(0, (events[0]?.id ?? 0) - 1)}`)).events;
-      // The request repeats our latest event. If that differs, the gateway has lost its log and restarted the ids.
+      // The response begins with our latest event, unless the gateway has lost its log and restarted the ids.
       const isSameLog = events.length === 0 || newer[0]?.time === events[0].time;
       events = isSameLog ? [...newer.reverse(), ...events.slice(1)].slice(0, MAX_EVENTS) : [];
       failure.replaceChildren();

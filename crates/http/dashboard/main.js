@@ -19,7 +19,7 @@ function currentRoute() {
 
 /** Whether the gateway has accepted this browser, so that there is data to show. */
 let isAdmitted = false;
-/** Stays set while a token is being tried, so that the sign-in page is still there if the token is wrong. */
+/** Whether to show the sign-in page. It stays set while a token is being tried, in case the token is wrong. */
 let asksForToken = false;
 
 /** The page is redrawn whenever this result changes. */

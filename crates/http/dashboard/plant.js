@@ -21,7 +21,7 @@ export const plant = {
   status: null,
   /** @type {Controller[]} */
   devices: [],
-  /** Counts the changes of `devices`. */
+  /** Increases whenever `devices` changes. */
   devicesVersion: 0,
   /** @type {Alarm[]} */
   alarms: [],
@@ -119,7 +119,7 @@ async function loadDevices() {
  * @returns {Promise<"reconfigured" | "ended">} */
 function listen() {
   const tagCount = plant.devices.reduce((count, device) => count + device.tags.length, 0);
-  // One millisecond for each tag, so that a large plant gets fewer snapshots.
+  // The period is at least one millisecond for each tag, so that a large plant gets fewer snapshots.
   const period = Math.max(2000, tagCount);
   const socket = openSocket({ alarms: "true", refresh: `${period}ms` });
   const extendDeadline = () => (deadline = Date.now() + 2 * period + 2000);

@@ -97,7 +97,8 @@ impl HttpConfig {
         self.cors_origins.iter().any(|listed| listed.eq_ignore_ascii_case(origin))
     }
 
-    /// A copy with other tokens. Removing the last token does not admit anonymous callers.
+    /// A copy with other tokens. If this configuration needs a token, so does the copy, even if
+    /// `tokens` is empty.
     #[doc(hidden)]
     pub fn with_tokens(&self, tokens: &Tokens) -> Self {
         Self { tokens: tokens.clone(), keeps_needing_token: self.needs_token(), ..self.clone() }

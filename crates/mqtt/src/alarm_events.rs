@@ -36,8 +36,8 @@ struct Queue {
 }
 
 impl Queue {
-    /// Drops the oldest events. Those from an alarm's latest `raised` on are dropped last, so that a
-    /// chattering contact cannot push out a fire alarm.
+    /// Drops `count` events, oldest first. Each alarm's latest `raised` and its later events are
+    /// dropped last, so that a chattering contact cannot push out a fire alarm.
     fn drop_least_important(&mut self, count: usize) {
         let mut raised_later = HashSet::new();
         let mut ranked = Vec::new();
@@ -53,7 +53,8 @@ impl Queue {
     }
 }
 
-/// The id up to which the broker has every alarm event, as one decimal number in a file.
+/// The position: the id up to which the broker has every alarm event. Its file holds it as a
+/// decimal number.
 pub(crate) struct AlarmPosition {
     file: StateFile,
     saved: Option<u64>,
@@ -104,7 +105,7 @@ impl AlarmForwarder {
         self.take_new_events();
         position.save(self.position()).await;
         if position.saved.is_none() {
-            let why = "alarm events were unsent at a stop, and `data_dir` could not keep them";
+            let why = "alarm events were unsent at a stop, and could not be saved in `data_dir`";
             self.losses.count(self.queue.lock().unsent.len() as u64, why);
         }
     }

@@ -14,23 +14,23 @@ use tokio::time::{sleep, timeout};
 use crate::client::{Outbox, Refusal};
 use crate::loss_counter::LossCounter;
 
-/// How often the position is advanced. The live samples of up to this long before an outage are
-/// therefore sent again.
+/// How often the position is advanced. Samples that were published up to this long before an outage
+/// may therefore be sent again.
 const CONFIRM_EVERY: Duration = Duration::from_secs(4);
 const RETRY: Backoff = Backoff::new(CONFIRM_EVERY, Duration::from_secs(60));
 const COMMIT_POLL_INTERVAL: Duration = Duration::from_millis(250);
 const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 const BATCH_SIZE: usize = 1000;
-/// About 25 kB. A live value waits behind one such message at most.
+/// This makes a message of about 25 kB. A live value waits behind one such message at most.
 const MAX_SAMPLES_PER_MESSAGE: usize = 200;
 
-/// Asks the publisher to queue all pending changes, and then to reply with the number of times that
-/// it has had to skip to the current values.
+/// Asks the publisher to queue all pending changes, and then to reply with its count of
+/// [skips](crate::change_stream::ChangeStream::skips).
 pub(crate) type Checkpoint = oneshot::Sender<u64>;
 
 type Failure = Box<dyn Error + Send + Sync>;
 
-/// Where missed samples go.
+/// Publishes the missed samples, in the service's own format.
 pub(crate) trait Destination {
     /// Ends when the broker has the samples. `Ok` holds how many had to be left out.
     async fn deliver(&self, device: &str, samples: &[Recorded]) -> Result<usize, Refusal>;
@@ -45,7 +45,7 @@ pub(crate) trait Destination {
 /// first connection lets the backfill cover the time until the broker is first reached.
 pub(crate) async fn create_position(gateway: &Gateway, name: &'static str) {
     if let Some(history) = gateway.history() {
-        // A store that is slow to open must not keep the live values back.
+        // A store that is slow to open must not delay the live values.
         let _ = timeout(STORE_TIMEOUT, position(&*history, name)).await;
     }
 }
@@ -164,7 +164,7 @@ impl<'a, D: Destination> Backfill<'a, D> {
             position = next;
             self.losses.count(
                 dropped.unknown,
-                "missed samples are of tags that have since been removed or changed their type",
+                "missed samples belong to tags that have since been removed or changed their type",
             );
             if let Some(refusal) = dropped.too_large.last() {
                 self.losses.count(

@@ -23,7 +23,8 @@ impl ChangeStream {
         &self.losses
     }
 
-    /// How many times the stream has skipped to the current values with a snapshot.
+    /// How many times the stream has given a snapshot of the current values. Each may have skipped
+    /// some changes.
     pub(crate) fn skips(&self) -> u64 {
         self.skips
     }

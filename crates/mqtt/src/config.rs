@@ -147,8 +147,8 @@ impl MqttConfig {
         self.qos().max(QoS::AtLeastOnce)
     }
 
-    /// The default includes the prefix, which is unique to a gateway, as a broker disconnects a
-    /// client when another uses the same id.
+    /// A broker disconnects a client when another uses the same id. So the default includes the
+    /// prefix, which is unique to a gateway.
     pub(crate) fn client_id(&self) -> String {
         self.client_id.clone().unwrap_or_else(|| format!("a2gw-{}", self.prefix))
     }

@@ -25,8 +25,8 @@ const CHECK_EVERY: Duration = Duration::from_secs(1);
 const RESEND: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(60));
 /// The time allowed for the last messages after a stop. The daemon aborts a service after 2 s.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(1500);
-/// How long to wait for the broker to send back the gateway's own message, or the retained message
-/// for a new subscription, once it has read that message or subscription.
+/// How long the broker may take to send one of the gateway's own messages back, or to send a new
+/// subscription its retained message. It counts from the broker's confirmation.
 pub(crate) const ECHO_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How a service is doing, apart from its connection and the broker's refusals.
@@ -38,13 +38,13 @@ pub(crate) enum ServiceState {
 }
 
 /// What a service does over one connection.
-pub(crate) struct Session<T, W, C> {
+pub(crate) struct Session<M, W, S> {
     /// Handles each message from the broker. It must not block.
-    pub(crate) on_message: T,
+    pub(crate) on_message: M,
     /// Does the publishing. It ends once the broker has answered its last message, and returns the
     /// reason code for the DISCONNECT.
     pub(crate) work: W,
-    pub(crate) service_state: C,
+    pub(crate) service_state: S,
 }
 
 pub(crate) struct ConnectionManager<'a> {
@@ -177,14 +177,14 @@ impl<'a> ConnectionManager<'a> {
     }
 
     fn explain(&self, error: &ConnectionError, version: Version) -> String {
-        let likely = "the broker keeps closing the connection, perhaps because";
+        let intro = "the broker keeps closing the connection, perhaps because";
         match (error, version) {
             (ConnectionError::Closed, Version::V5) if self.short_lived >= FLAPPING_AFTER => {
-                format!("{likely} {}", ReasonCode::TAKEN_OVER)
+                format!("{intro} {}", ReasonCode::TAKEN_OVER)
             }
             (ConnectionError::Closed, Version::V311) if self.short_lived >= FLAPPING_AFTER => {
                 format!(
-                    "{likely} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
+                    "{intro} {}. MQTT 3.1.1 gives no reason, so also check `qos`, and the broker's \
                      ACL, its limit on a packet's size, and that it retains messages",
                     ReasonCode::TAKEN_OVER
                 )

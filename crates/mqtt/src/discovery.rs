@@ -126,8 +126,8 @@ pub(crate) fn entities_in(message: &[u8]) -> Option<Entities> {
     Some(components.into_iter().map(|(key, entry)| (key, entry.platform)).collect())
 }
 
-/// A component, and the suffix that tells it from its tag's other components. The suffix of the
-/// tag's main component is empty.
+/// A component, and the suffix that distinguishes it from its tag's other components. The suffix of
+/// the tag's main component is empty.
 type Suffixed = (&'static str, Value);
 
 /// Builds the components of one tag. Each becomes an entity in Home Assistant.

@@ -88,8 +88,8 @@ impl LossCounter {
     }
 }
 
-/// Changes that are still undelivered at a stop count as lost, as even a service that a reload starts
-/// in this one's place knows nothing of them.
+/// Changes that are still undelivered at a stop count as lost. That includes a reload, as the new
+/// service knows nothing of them.
 impl Drop for LossCounter {
     fn drop(&mut self) {
         let undelivered = self.undelivered.get_mut().len() as u64;

@@ -4,8 +4,8 @@ use tokio::sync::{Notify, watch};
 use crate::cleanup::LegacyScan;
 use crate::prefix_conflict::ConflictDetector;
 
-/// What the inbox, the publisher and the cleanup of one connection tell each other. None of them
-/// ever has to wait for another to listen.
+/// What the inbox, the publisher and the cleanup of one connection tell each other. Sending a
+/// signal never waits for its receiver.
 #[derive(Default)]
 pub(crate) struct SessionSignals {
     /// Home Assistant has published `online`, and needs the discovery messages and states again.

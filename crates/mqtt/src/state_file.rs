@@ -12,7 +12,7 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct StateFile {
     path: Option<PathBuf>,
-    /// What the log warns of if the file cannot be written.
+    /// What a failure to write the file means for the user. It is added to the warning.
     consequence: &'static str,
     /// The write in progress. One that has timed out stays here until it ends.
     writing: Option<JoinHandle<io::Result<()>>>,

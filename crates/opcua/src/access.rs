@@ -19,8 +19,8 @@ use crate::config::{OpcUaConfig, SERVICE};
 pub(crate) struct Access {
     config: OpcUaConfig,
     meter: Arc<ServiceMeter>,
-    /// A reload that changes who may write stops the server, so cancelling this ends every right to
-    /// write.
+    /// Once this is cancelled, no session may write. That also covers a reload that changes who may
+    /// write, as such a reload stops the server.
     stop: CancellationToken,
     /// The name and the role of each token that has logged in, by the library's `UserToken` for it.
     users: Mutex<HashMap<String, (Name, Role)>>,

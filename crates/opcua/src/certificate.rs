@@ -7,9 +7,10 @@ use opcua::crypto::{KeySize, PrivateKey, X509, X509Data};
 
 pub(crate) const CERTIFICATE: &str = "certificate.der";
 pub(crate) const KEY: &str = "key.pem";
-/// Where the library stores the certificates of clients. It refuses one that it cannot store.
+/// Where the library stores the certificates of clients. It rejects a client whose certificate it
+/// cannot store.
 pub(crate) const SCRATCH: &str = "scratch";
-/// The certificate is valid for long, as the gateway runs unattended.
+/// The certificate has a long life, as the gateway runs unattended.
 const VALID_DAYS: u32 = 20 * 365;
 const UNWRITABLE: &str = "make room, or set `data_dir` to a folder that this user may write";
 
@@ -34,7 +35,8 @@ pub(crate) fn load_or_make(folder: &Path, host: &str) -> Result<String, String> 
     Ok(uri(name.trim_start_matches("CN=")))
 }
 
-/// Checks that a client could connect. The library reads the files again for each client.
+/// Checks that the certificate loads and the scratch folder is writable, as no client can connect
+/// otherwise. The library reads the files again for each client.
 pub(crate) fn check(folder: &Path) -> Result<(), String> {
     check_loadable(folder)?;
     let probe = folder.join(SCRATCH).join("probe");
@@ -60,7 +62,7 @@ fn make_scratch(folder: &Path) -> Result<(), String> {
 fn unwritable_scratch(folder: &Path, error: &io::Error) -> String {
     let scratch = folder.join(SCRATCH);
     format!(
-        "can admit no client, as it cannot write in {}: {error}; {UNWRITABLE}",
+        "cannot accept clients, as it cannot write in {}: {error}; {UNWRITABLE}",
         scratch.display()
     )
 }
@@ -114,7 +116,8 @@ fn make(folder: &Path, host: &str) -> io::Result<()> {
     .map_err(io::Error::other)?;
     let key = key.to_der().map_err(io::Error::other)?;
     let key = key.to_pem("PRIVATE KEY", Default::default()).map_err(io::Error::other)?;
-    // The certificate comes last, so that a power cut leaves both or a fresh start.
+    // The certificate is saved last. If a power cut leaves only the key, the next start finds no
+    // certificate, and makes both anew.
     files::save(&folder.join(KEY), key.as_bytes(), 0o600)?;
     files::save(&folder.join(CERTIFICATE), &certificate.to_der().map_err(io::Error::other)?, 0o644)
 }

@@ -58,8 +58,8 @@ impl OpcUaConfig {
         !self.listen.is_loopback() || !self.tokens.is_empty()
     }
 
-    /// The host name or address for the certificate, and for a client that has not said which one
-    /// it uses.
+    /// The host name or address for the certificate, and for the endpoints of a client whose Hello
+    /// names no usable host.
     pub(crate) fn host(&self) -> String {
         let ip = self.listen.0.ip();
         let bound = || (!ip.is_unspecified()).then(|| ip.to_string());

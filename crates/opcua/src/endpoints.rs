@@ -1,6 +1,6 @@
-//! Gives each client endpoints with the address that it has connected to, which behind a port
-//! mapping is not ours. The library has one address for all clients, so the relay edits its
-//! answers.
+//! Rewrites the endpoint URLs that a client is sent, so that they have the address to which it
+//! connected. Behind a port mapping, that differs from the server's own address. The library has
+//! one address for all clients, so the relay edits its responses.
 #![deny(clippy::indexing_slicing)]
 
 use opcua::core::comms::{tcp_types::HelloMessage, url::hostname_port_from_url};
@@ -11,10 +11,10 @@ use opcua::types::{SimpleBinaryDecodable, UAString};
 
 use crate::config::{DEFAULT_PORT, in_url, is_host};
 
-/// The bytes of a message's type and size, its channel, its token, its sequence number and its
-/// request id (Part 6, 6.7.2).
+/// The length of a chunk's headers: its type, size, channel, token, sequence number and request id
+/// (Part 6, 6.7.2).
 const HEADERS_SIZE: usize = 24;
-/// Every client takes a chunk of this size.
+/// Every client has to accept a chunk of this size.
 const MIN_BUFFER_SIZE: usize = 8192;
 
 /// Where a client has reached the server.
@@ -24,8 +24,8 @@ pub(crate) struct EndpointAddress {
 }
 
 impl EndpointAddress {
-    /// The address in a client's Hello. `configured` is the configuration's `host` and our own
-    /// port. That host replaces the client's only if the client has used that port.
+    /// The address in a client's Hello. `configured` is the configuration's `host` and the server's
+    /// own port. If the Hello has that port, `host` replaces the Hello's host.
     pub(crate) fn in_hello(mut hello: &[u8], configured: Option<&(String, u16)>) -> Option<Self> {
         let hello: HelloMessage =
             SimpleBinaryDecodable::decode(&mut hello, &DecodingOptions::default()).ok()?;
@@ -36,19 +36,20 @@ impl EndpointAddress {
         (is_host(host) && port != 0).then(|| Self { host: in_url(host), port })
     }
 
-    /// The answer with this address in it, if it is one that lists endpoints and is not encrypted.
-    pub(crate) fn rewrite_answer(&self, chunk: &[u8]) -> Option<Vec<u8>> {
+    /// The response with its URLs changed to this address. `None` unless it lists endpoints and is
+    /// not encrypted.
+    pub(crate) fn rewrite_response(&self, chunk: &[u8]) -> Option<Vec<u8>> {
         let (headers, mut body) =
             chunk.strip_prefix(b"MSGF").and(chunk.split_at_checked(HEADERS_SIZE))?;
-        // The answers that list endpoints begin with a type id in its four-byte form. This check
+        // The responses that list endpoints begin with a type id in its four-byte form. This check
         // saves decoding most others.
         body.starts_with(&[1, 0]).then_some(())?;
         let kind: NodeId =
             BinaryDecodable::decode(&mut body, &ContextOwned::default().context()).ok()?;
         let edited = match kind.as_object_id().ok()? {
             ObjectId::GetEndpointsResponse_Encoding_DefaultBinary => {
-                edit(body, |answer: &mut GetEndpointsResponse| {
-                    answer
+                edit(body, |response: &mut GetEndpointsResponse| {
+                    response
                         .endpoints
                         .iter_mut()
                         .flatten()
@@ -56,8 +57,8 @@ impl EndpointAddress {
                 })
             }
             ObjectId::CreateSessionResponse_Encoding_DefaultBinary => {
-                edit(body, |answer: &mut CreateSessionResponse| {
-                    answer
+                edit(body, |response: &mut CreateSessionResponse| {
+                    response
                         .server_endpoints
                         .iter_mut()
                         .flatten()
@@ -65,8 +66,12 @@ impl EndpointAddress {
                 })
             }
             ObjectId::FindServersResponse_Encoding_DefaultBinary => {
-                edit(body, |answer: &mut FindServersResponse| {
-                    answer.servers.iter_mut().flatten().for_each(|each| self.rewrite_server(each));
+                edit(body, |response: &mut FindServersResponse| {
+                    response
+                        .servers
+                        .iter_mut()
+                        .flatten()
+                        .for_each(|each| self.rewrite_server(each));
                 })
             }
             _ => None,
@@ -100,7 +105,7 @@ fn edit<T: BinaryDecodable + BinaryEncodable>(
     change: impl FnOnce(&mut T),
 ) -> Option<Vec<u8>> {
     let owned = ContextOwned::default();
-    let mut answer = T::decode(&mut body, &owned.context()).ok().filter(|_| body.is_empty())?;
-    change(&mut answer);
-    Some(answer.encode_to_vec(&owned.context()))
+    let mut response = T::decode(&mut body, &owned.context()).ok().filter(|_| body.is_empty())?;
+    change(&mut response);
+    Some(response.encode_to_vec(&owned.context()))
 }

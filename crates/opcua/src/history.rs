@@ -9,13 +9,15 @@ use crate::values;
 /// A history read in progress, which is also its continuation point.
 #[derive(Clone)]
 pub(crate) struct HistoryRead {
-    /// The first moment in the order of reading, which is included, and the last, which is not.
+    /// Where the read begins and ends, in the direction of reading. `first` is included, and `last`
+    /// is not.
     first: Option<Timestamp>,
     last: Option<Timestamp>,
     is_backwards: bool,
     has_bounds: bool,
-    /// The client's limit on the number of values applies to each response if it has given both
-    /// times, and else to all responses together. The other of these two is `usize::MAX`.
+    /// The client's limit on the number of values is `max_per_response` if it has given both times.
+    /// Otherwise it is `remaining`, which counts over all responses. The unused field is
+    /// `usize::MAX`.
     max_per_response: usize,
     remaining: usize,
     stage: Stage,
@@ -137,7 +139,7 @@ impl DirectedReader<'_> {
     /// The first sample from `time` on.
     async fn bound(&self, time: Timestamp) -> Result<DataValue, String> {
         let nearest = self.page(Some(time), None, None, 1).await?.samples.pop();
-        let none = || values::bad(StatusCode::BadBoundNotFound, time);
+        let none = || values::without_value(StatusCode::BadBoundNotFound, time);
         Ok(nearest.map_or_else(none, |sample| values::recorded(self.tag, &sample)))
     }
 }

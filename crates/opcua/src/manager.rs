@@ -32,8 +32,8 @@ use crate::{values, writes};
 /// The most history values in one response, for all its nodes together.
 pub(crate) const MAX_HISTORY_VALUES: usize = 5000;
 /// The library leaks 150 bytes for each item that is still in a subscription when that ends. After
-/// this many, the server is restarted.
-const MAX_ABANDONED_ITEMS: usize = 100_000;
+/// this many such items, the server is restarted.
+const MAX_LEAKED_ITEMS: usize = 100_000;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct TagManager {
@@ -71,7 +71,8 @@ impl TagManager {
 
     /// Like [`Self::monitored_value`], but a node that no longer exists gives a Bad value.
     fn current_value(&self, id: &NodeId) -> DataValue {
-        self.monitored_value(id).unwrap_or_else(|gone| values::bad(gone, self.nodes.gateway.now()))
+        self.monitored_value(id)
+            .unwrap_or_else(|gone| values::without_value(gone, self.nodes.gateway.now()))
     }
 
     /// Sends the current values of these items, after a client has modified them.
@@ -109,7 +110,7 @@ impl TagManager {
 }
 
 /// Updates the nodes after a reload, and notifies subscribers of changes. It returns when the
-/// server has to be restarted; see [`MAX_ABANDONED_ITEMS`].
+/// server has to be restarted; see [`MAX_LEAKED_ITEMS`].
 pub(crate) async fn follow_gateway(
     manager: &InMemoryNodeManager<TagManager>,
     cache: &SubscriptionCache,
@@ -119,9 +120,9 @@ pub(crate) async fn follow_gateway(
     let mut changes = nodes.gateway.subscribe();
     let mut generation = None;
     let (mut ticks, mut sweeps) = (interval(TICK), interval(SWEEP_INTERVAL));
-    let mut abandoned = 0;
+    let mut leaked = 0;
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    while abandoned < MAX_ABANDONED_ITEMS {
+    while leaked < MAX_LEAKED_ITEMS {
         tokio::select! {
             // Changes come first, so that no current value is sent ahead of an older change.
             biased;
@@ -144,7 +145,7 @@ pub(crate) async fn follow_gateway(
             },
             _ = ticks.tick() => tags.monitored.lock().notify_due(library, |id| tags.current_value(id)),
             _ = sweeps.tick() => {
-                abandoned += tags.monitored.lock().keep_only(&tags.subscribers.subscriptions(cache));
+                leaked += tags.monitored.lock().keep_only(&tags.subscribers.subscriptions(cache));
             }
         }
     }

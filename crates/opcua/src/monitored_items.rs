@@ -22,7 +22,7 @@ pub(crate) struct MonitoredItems {
     due: HashSet<MonitoredItemHandle>,
 }
 
-/// The library's side of the items.
+/// Access to the library's subscriptions, which hold the items' settings and queues.
 #[derive(Clone, Copy)]
 pub(crate) struct Library<'a> {
     pub(crate) cache: &'a SubscriptionCache,

@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::endpoints::EndpointAddress;
 
-/// Twice the sessions, for clients that reconnect or only ask for the endpoints.
+/// Twice the limit on sessions, for clients that reconnect or only ask for the endpoints.
 const MAX_CONNECTIONS: usize = 64;
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 const HELLO_TIMEOUT: Duration = Duration::from_secs(5);
@@ -65,7 +65,7 @@ impl Relay {
         let hello = timeout(HELLO_TIMEOUT, read_hello(&mut client)).await??;
         let address = EndpointAddress::in_hello(&hello, self.configured.as_ref());
         if let Some(address) = &address {
-            // For the endpoints in an encrypted answer, which cannot be edited.
+            // For the endpoints in an encrypted response, which cannot be edited.
             self.info.port.store(address.port, Ordering::Relaxed);
         }
         let mut library = TcpStream::connect(self.library).await?;
@@ -92,18 +92,18 @@ async fn read_hello(client: &mut TcpStream) -> io::Result<Vec<u8>> {
     Ok(hello)
 }
 
-/// Relays in both directions. While an answer waits for the client to read it, no request is passed
-/// on.
+/// Relays in both directions. While a response waits for the client to read it, no request is
+/// passed on.
 async fn pass_on(
     mut client: impl AsyncRead + AsyncWrite + Unpin,
     mut library: impl AsyncRead + AsyncWrite + Unpin,
     address: Option<&EndpointAddress>,
 ) -> io::Result<()> {
-    let (mut answers, mut request) = (Vec::with_capacity(16 * 1024), vec![0; 4 * 1024]);
+    let (mut responses, mut request) = (Vec::with_capacity(16 * 1024), vec![0; 4 * 1024]);
     loop {
         tokio::select! {
             biased;
-            length = library.read_buf(&mut answers) => if length? == 0 {
+            length = library.read_buf(&mut responses) => if length? == 0 {
                 return Ok(());
             },
             length = client.read(&mut request) => match length? {
@@ -111,10 +111,12 @@ async fn pass_on(
                 length => library.write_all(&request[..length]).await?,
             },
         }
-        while let Some(chunk) = message_size(&answers).and_then(|size| answers.get(..size.max(8))) {
-            let edited = address.and_then(|address| address.rewrite_answer(chunk));
+        while let Some(chunk) =
+            message_size(&responses).and_then(|size| responses.get(..size.max(8)))
+        {
+            let edited = address.and_then(|address| address.rewrite_response(chunk));
             send(&mut client, edited.as_deref().unwrap_or(chunk)).await?;
-            answers.drain(..chunk.len());
+            responses.drain(..chunk.len());
         }
         // Let the library answer before it is sent more requests.
         tokio::task::yield_now().await;

@@ -49,8 +49,8 @@ pub(crate) struct Sampler {
     status: StatusCode,
     /// The latest source timestamp that the library has been given, in ticks.
     latest: Option<i64>,
-    /// Whether "no value" is given as `Variant::Empty` or as `None`. It flips at each change of
-    /// status.
+    /// Whether "no value" is given as `Variant::Empty`, and not as `None`. It flips at each change
+    /// of status.
     null_is_empty: bool,
     /// When the queue of one was last seen to be full, which is about when it was last published.
     seen_queued: Option<Instant>,
@@ -74,18 +74,19 @@ impl Sampler {
         }
         let mut value = value();
         let mut time = value.source_timestamp.map(|time| time.ticks());
-        let mut is_dated = true;
+        let mut keeps_timestamp = true;
         if let Some((read, latest)) = time.zip(self.latest).filter(|_| interval > 0) {
-            // The library holds back a value whose timestamp is within the sampling interval of the
-            // last, and may then lose it. With an interval of -1, it does so with any value that
-            // has a timestamp. So a value that has waited gets the time at which it is sampled. If
-            // that is far from the truth, as after a step back of the clock, it gets no timestamp.
+            // The library holds back a value whose timestamp is within one sampling interval of the
+            // previous value's, and may then lose it. So such a timestamp is moved to the end of
+            // that interval. If that would be far from the truth, as after a step back of the
+            // clock, the timestamp is removed instead. It is also removed if the interval is -1, as
+            // the library then holds back any value that has one.
             let is_near = latest <= now.ticks() && read >= latest.saturating_sub(interval);
-            is_dated = is_near && state.sampling > 0.0;
+            keeps_timestamp = is_near && state.sampling > 0.0;
             time = Some(if is_near { read.max(latest + interval) } else { read });
         }
         self.latest = self.latest.max(time);
-        value.source_timestamp = time.filter(|_| is_dated).map(DateTime::from);
+        value.source_timestamp = time.filter(|_| keeps_timestamp).map(DateTime::from);
         // With no filter, the library compares only values, and would miss a change from one Bad
         // status to another. But it takes `None` and `Variant::Empty` for different values.
         self.null_is_empty ^= std::mem::replace(&mut self.status, value.status()) != value.status();
@@ -94,8 +95,8 @@ impl Sampler {
     }
 
     /// Whether an item with a queue of one has to wait. The library would replace a queued value
-    /// and set the overflow bit, which such a queue must never have (Part 4, 5.12.1.5). So the
-    /// newest value is handed over just before the next publishing.
+    /// and set the overflow bit, which must never be set for such a queue (Part 4, 5.12.1.5). So
+    /// the newest value is handed over just before the next publishing.
     fn waits_for_queue(&mut self, state: ItemState) -> bool {
         if state.is_queued {
             self.seen_queued = Some(Instant::now());

@@ -85,8 +85,8 @@ impl Server {
     /// Serves until `stop`. After a failure, it reports that and tries again.
     ///
     /// The server runs on a single thread of its own. The library starts a task for each request,
-    /// and only a single thread starts those in order, as writes need. This also keeps the RSA
-    /// computations from delaying other services.
+    /// and a single thread keeps those tasks in order, which writes depend on. This also keeps the
+    /// RSA computations from delaying other services.
     pub async fn serve(self, gateway: Gateway, stop: CancellationToken) {
         // The thread also ends if this task is aborted.
         let stop = stop.child_token();
@@ -176,11 +176,12 @@ impl Server {
             .pki_dir(self.folder.join(certificate::SCRATCH))
             .certificate_path(self.folder.join(certificate::CERTIFICATE))
             .private_key_path(self.folder.join(certificate::KEY))
-            // A client's certificate is only used for encryption. Its token identifies it.
+            // A client's certificate is only used for encryption. The client is identified by its
+            // token.
             .trust_client_certs(true)
             .check_cert_time(false)
-            // Only with this setting does the library end a request at its timeoutHint, which
-            // withdraws a write that is still unsent. It does not show the hint to a node manager.
+            // This makes the library end a request at its timeoutHint, which withdraws a write that
+            // is still unsent. A node manager cannot do that, as it is not shown the hint.
             .max_timeout_ms(0)
             .with_authenticator(access)
             .with_type_tree_getter(subscribers)

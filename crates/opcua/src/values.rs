@@ -43,7 +43,7 @@ pub(crate) fn scalar(tag: &Tag, variant: &Variant) -> Option<Scalar> {
 
 pub(crate) fn live(sample: &Sample, now: Timestamp) -> DataValue {
     if !sample.tag.is_readable() {
-        return bad(StatusCode::BadNotReadable, now);
+        return without_value(StatusCode::BadNotReadable, now);
     }
     let value = data_value(sample.quality, sample.scalar(), sample.dated(now));
     DataValue { server_timestamp: Some(date_time(now)), ..value }
@@ -52,11 +52,11 @@ pub(crate) fn live(sample: &Sample, now: Timestamp) -> DataValue {
 pub(crate) fn recorded(tag: &Tag, sample: &Recorded) -> DataValue {
     match sample.quality {
         Some(quality) => data_value(quality, tag.scalar(&sample.value), sample.time),
-        None => bad(StatusCode::BadDataLost, sample.time),
+        None => without_value(StatusCode::BadDataLost, sample.time),
     }
 }
 
-pub(crate) fn bad(status: StatusCode, time: Timestamp) -> DataValue {
+pub(crate) fn without_value(status: StatusCode, time: Timestamp) -> DataValue {
     let time = Some(date_time(time));
     DataValue {
         status: Some(status),
@@ -82,7 +82,7 @@ fn data_value(quality: Quality, value: Option<Scalar>, time: Timestamp) -> DataV
         (Quality::SensorFault, _) => Err(StatusCode::BadSensorFailure),
     };
     match variant {
-        Ok(variant) => DataValue { value: Some(variant), ..bad(StatusCode::Good, time) },
-        Err(status) => bad(status, time),
+        Ok(variant) => DataValue { value: Some(variant), ..without_value(StatusCode::Good, time) },
+        Err(status) => without_value(status, time),
     }
 }

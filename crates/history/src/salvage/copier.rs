@@ -13,7 +13,7 @@ use crate::positions::{PLACES_PER_SEGMENT, Positions};
 pub(crate) struct CopyReport {
     /// The samples that were not copied.
     pub(crate) lost: Positions,
-    /// False if more samples may be lost than `lost` has.
+    /// Whether `lost` is known to list every lost sample.
     pub(crate) is_count_complete: bool,
     /// Whether the positions of all destinations were copied.
     pub(crate) has_positions: bool,
@@ -50,7 +50,8 @@ impl<'a> Copier<'a> {
         let mut lost = Positions::default();
         let is_count_complete = has_segments || self.count_undated(&mut lost)?;
         let is_count_complete = self.copy_samples(has_segments, &mut lost)? && is_count_complete;
-        // Queries read the samples where a rollup is missing.
+        // Rollups are copied only if there is plenty of room, as queries can read the samples
+        // instead.
         if database::size(self.new)? < self.room / 2 {
             self.copy_table("rollups")?;
         }

@@ -21,7 +21,7 @@ const CONSTANTS: [(usize, &[u8]); 7] = [
     // The page count, which SQLite then takes from the file's length.
     (28, &[0; 4]),
 ];
-/// Tells a history from another file that has been put in its place.
+/// Distinguishes a history from another file that has been put in its place.
 const SIGNATURE: &[u8] = b"CREATE TABLE samples";
 
 pub(super) fn repair(path: &Path) -> io::Result<()> {

@@ -8,7 +8,7 @@ use std::{cell::OnceCell, fs::File};
 use super::sample_row::SampleRow;
 use crate::format::PAGE_SIZE;
 
-/// The first byte of a page of a table without row ids. Both kinds hold rows.
+/// The page types of a `WITHOUT ROWID` table, from a page's first byte. Both types hold rows.
 const INTERIOR: u8 = 0x02;
 const LEAF: u8 = 0x0A;
 /// A longer row continues in an overflow page, and is skipped.

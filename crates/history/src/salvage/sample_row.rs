@@ -6,8 +6,9 @@ use rusqlite::{Connection, Result, Row};
 
 use crate::positions::PLACES_PER_SEGMENT;
 
-/// The `value` of a gap that marks where samples may be missing. Such a gap shares its place with
-/// another row, and does not stand for a sample that has been counted as lost.
+/// The `value` of a gap that marks where samples may be missing. Such a marker has no place of its
+/// own, but shares one with another row. Any other gap holds the place of a sample that has been
+/// counted as lost.
 pub(super) const GAP_MARKER: &str = "null";
 
 /// A row of `samples`.

@@ -16,8 +16,8 @@ pub(super) struct Recovered {
     pub(super) valid: Vec<i64>,
     /// The places whose samples are gone, and have not been counted before.
     pub(super) missing: BTreeSet<i64>,
-    /// False if more may be missing than `missing` has. Format 1 does not store a segment's number
-    /// of samples.
+    /// Whether `missing` is known to be complete. It may not be in format 1, which does not store a
+    /// segment's number of samples.
     pub(super) is_count_complete: bool,
 }
 
@@ -30,8 +30,8 @@ pub(super) fn recover(
     places: Option<i64>,
     series: &BTreeSet<i64>,
 ) -> Result<Recovered> {
-    let (mut rows, has_ended) = scan_rows(old, segment, series)?;
-    let is_short = !has_ended || (rows.iter().flatten().count() as i64) < places.unwrap_or(0);
+    let (mut rows, reached_end) = scan_rows(old, segment, series)?;
+    let is_short = !reached_end || (rows.iter().flatten().count() as i64) < places.unwrap_or(0);
     // Segment 0 is overwritten as old samples are deleted, so a free page may have outdated rows of
     // it.
     if is_short && segment > 0 {
@@ -43,7 +43,7 @@ pub(super) fn recover(
     let count = places.unwrap_or(0).max(all().map(|row| row.place + 1).max().unwrap_or(0));
     let missing: BTreeSet<_> =
         (0..count.min(PLACES_PER_SEGMENT)).filter(|at| !taken.contains(at)).collect();
-    let is_count_complete = has_ended || places.is_some();
+    let is_count_complete = reached_end || places.is_some();
     if (!missing.is_empty() || !is_count_complete) && rows.iter().all(Option::is_some) {
         rows = with_every_possible_hole(rows, &missing);
     }
@@ -53,8 +53,8 @@ pub(super) fn recover(
     Ok(Recovered { samples, valid, missing, is_count_complete })
 }
 
-/// The segment's rows in order, with `None` for each hole, and whether both scans reached their
-/// end. It scans from both ends, as damage stops a scan.
+/// The segment's rows in order, with `None` for each hole (where rows are unreadable), and whether
+/// both scans reached their end. It scans from both ends, as damage stops a scan.
 fn scan_rows(
     old: &Connection,
     segment: i64,
@@ -66,37 +66,39 @@ fn scan_rows(
              WHERE segment = ? ORDER BY series {order}, elapsed {order}, place {order}"
         );
         let mut rows = Vec::new();
-        let has_ended = visit_rows(old, &query, [segment], |row| {
+        let reached_end = visit_rows(old, &query, [segment], |row| {
             rows.push(SampleRow::read(row, segment).filter(|row| row.belongs_to(series)));
             Ok(())
         });
-        has_ended.map(|has_ended| (rows, has_ended))
+        reached_end.map(|reached_end| (rows, reached_end))
     };
-    let (mut head, has_head_ended) = scan("ASC")?;
-    let (mut tail, has_tail_ended) = scan("DESC")?;
-    tail.reverse();
-    let has_ended = has_head_ended && has_tail_ended;
-    let last = head.iter().flatten().next_back();
-    match tail.iter().rposition(|row| row.is_some() && row.as_ref() == last) {
-        // If the forward scan began within the backward scan's rows, those are all the rows.
-        Some(meeting) if meeting >= head.len() => head = tail,
-        Some(meeting) => head.extend(tail.drain(meeting + 1..)),
-        None if has_ended && head.is_empty() && tail.is_empty() => {}
-        None => head.extend([None].into_iter().chain(tail)),
+    let (mut forward, forward_reached_end) = scan("ASC")?;
+    let (mut backward, backward_reached_end) = scan("DESC")?;
+    backward.reverse();
+    let reached_end = forward_reached_end && backward_reached_end;
+    let last = forward.iter().flatten().next_back();
+    match backward.iter().rposition(|row| row.is_some() && row.as_ref() == last) {
+        // The backward scan got further back than the forward scan's first row, so it has all the
+        // rows.
+        Some(meeting) if meeting >= forward.len() => forward = backward,
+        Some(meeting) => forward.extend(backward.drain(meeting + 1..)),
+        None if reached_end && forward.is_empty() && backward.is_empty() => {}
+        None => forward.extend([None].into_iter().chain(backward)),
     }
-    for index in 1..head.len().saturating_sub(1) {
-        if let [Some(before), Some(row), Some(after)] = &head[index - 1..=index + 1]
+    for index in 1..forward.len().saturating_sub(1) {
+        if let [Some(before), Some(row), Some(after)] = &forward[index - 1..=index + 1]
             && before.precedes(after)
             && !(before.precedes(row) && row.precedes(after))
         {
             // Its key is damaged, so it would be another tag's value, or another time's.
-            head[index] = None;
+            forward[index] = None;
         }
     }
-    Ok((head, has_ended))
+    Ok((forward, reached_end))
 }
 
-/// Adds the samples of the pages that no scan has reached. Where the holes are is then not known.
+/// Adds the samples of the pages that no scan has reached. If there are any, the holes are dropped
+/// from `rows`, as their positions are no longer known.
 fn add_unreached(
     rows: &mut Vec<Option<SampleRow>>,
     pages: impl Iterator<Item = Vec<SampleRow>>,
@@ -124,20 +126,20 @@ fn with_every_possible_hole(
 ) -> Vec<Option<SampleRow>> {
     let mut marked = Vec::<Option<SampleRow>>::new();
     for row in rows.into_iter().flatten() {
-        let has_room = match marked.last() {
+        let may_follow_hole = match marked.last() {
             Some(Some(before)) if before.series == row.series => {
                 missing.range(before.place..).next().is_some_and(|&place| place < row.place)
             }
             _ => true,
         };
-        marked.extend(has_room.then_some(None).into_iter().chain([Some(row)]));
+        marked.extend(may_follow_hole.then_some(None).into_iter().chain([Some(row)]));
     }
     marked.push(None);
     marked
 }
 
-/// Replaces each hole with gaps. A hole may have had samples of every series from that of the row
-/// before it to that of the row after it, so each of those gets a gap.
+/// Replaces each hole with gaps. The rows are sorted by series, so a hole may have held samples of
+/// the series on either side of it, and of any in between. Each of those gets a gap.
 fn with_gaps(rows: &[Option<SampleRow>], series: &BTreeSet<i64>) -> Vec<SampleRow> {
     let (mut samples, mut before) = (Vec::new(), None::<&SampleRow>);
     for stretch in rows.split_inclusive(Option::is_some) {

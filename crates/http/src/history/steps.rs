@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 /// In milliseconds, as are the other constants.
 const HOUR: i64 = 3_600_000;
 const WEEK: i64 = 7 * 24 * HOUR;
-/// 1970-01-05.
+/// The first Monday after the epoch, 1970-01-05.
 const FIRST_MONDAY: i64 = 4 * 24 * HOUR;
 
 /// Parses a name such as `Europe/Berlin`, or an offset such as `+01:00` or `UTC+1`.

@@ -188,7 +188,8 @@ impl Client {
     }
 
     async fn send(&mut self, message: Message) -> Option<()> {
-        // Nothing is read while a send is blocked, so input may start to wait from here on.
+        // Nothing is read while a send is blocked, so the client's messages may be waiting unread
+        // from this moment.
         self.backlog.note_woken();
         let sent = timeout(SEND_TIMEOUT, self.socket.send(message)).await.ok().and_then(Result::ok);
         if sent.is_some() {

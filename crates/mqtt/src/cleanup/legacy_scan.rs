@@ -49,8 +49,8 @@ impl LegacyScan {
         }
     }
 
-    /// The topics that were found, if they are this gateway's own: release 0.1.0 has left them, and
-    /// they include one of the configured devices.
+    /// The topics that were found, if they are this gateway's own. They count as such if release
+    /// 0.1.0 left them, and some belong to a configured device.
     pub(super) fn into_record(self, gateway: &Gateway, topics: Topics<'_>) -> Option<Record> {
         let was_found = |device: &str| self.found.topics.contains(&topics.device_status(device));
         let is_ours = gateway.devices().iter().any(|device| was_found(device.name()));

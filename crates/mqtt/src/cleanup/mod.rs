@@ -23,8 +23,9 @@ use crate::state_file::StateFile;
 use crate::topics::Topics;
 
 const FILE_VERSION: u32 = 1;
-/// How long the legacy scan waits for the broker's retained messages. It also gives a gateway with the
-/// same client id, which this one's connection has displaced, the time to reconnect and be detected.
+/// How long the legacy scan waits for the broker's retained messages. If our connection has
+/// displaced another gateway with the same client id, that one also has time to reconnect and be
+/// detected.
 const SCAN_TIME: Duration = Duration::from_secs(3);
 const CLEAR_BATCH_SIZE: usize = 100;
 
@@ -66,8 +67,9 @@ impl<'a> Cleanup<'a> {
         Self { topics, gateway, file, record, is_saved, needs_scan }
     }
 
-    /// Starts the cleanup on a new connection, and returns a future to run for as long as that lasts.
-    /// Call this before anything is published, so that the scan finds the old retained messages.
+    /// Starts the cleanup on a new connection, and returns a future to run for as long as the
+    /// connection lasts. Call this before anything is published, so that the scan finds the old
+    /// retained messages.
     pub(crate) fn begin<'c>(
         &'c mut self,
         outbox: &'c Outbox,
@@ -116,7 +118,8 @@ impl<'a> Cleanup<'a> {
         }
     }
 
-    /// `generation` is that of the configuration which the publisher has reached.
+    /// Records the current topics and entities, and clears the stale ones. `generation` identifies
+    /// the configuration that the publisher is publishing.
     async fn clear_stale(&mut self, outbox: &Outbox, generation: Option<u64>) {
         let Self { topics, gateway, .. } = *self;
         let mut current = Record::current(gateway, topics);

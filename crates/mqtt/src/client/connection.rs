@@ -61,7 +61,8 @@ impl Connection {
             .map_err(|_| ConnectionError::ConnAckTimeout)??;
         let mut interval = limits.keep_alive * 3 / 4;
         if !config.read_only {
-            // Even a fresh command can seem as old as the ping interval plus one round trip.
+            // A command's age is known only to within the ping interval plus one round trip. So the
+            // interval must be short, or fresh commands would be refused as too old.
             interval = interval.min(config.max_command_age.0 / 4);
         }
         let (reader, writer) = tokio::io::split(stream);
@@ -103,7 +104,7 @@ impl Connection {
             }
             next_send
         });
-        let wake = next_send.map_or(self.pings.deadline(), |turn| turn.min(self.pings.deadline()));
+        let wake = next_send.map_or(self.pings.deadline(), |at| at.min(self.pings.deadline()));
 
         self.input.reserve(READ_SIZE);
         let has_output = !self.output.is_empty();

@@ -33,7 +33,7 @@ impl fmt::Display for ConnectionError {
             Self::Unreachable(error) => {
                 write!(
                     f,
-                    "cannot reach the broker ({error}); check `url`, and that the broker runs"
+                    "cannot reach the broker ({error}); check `url`, and that the broker is running"
                 )
             }
             Self::Tls(problem) => f.write_str(problem),
@@ -45,12 +45,12 @@ impl fmt::Display for ConnectionError {
                 write!(f, "the broker has ended the connection: {reason}")
             }
             Self::Closed => f.write_str(
-                "the broker has closed the connection; if it runs, check its log and `url`",
+                "the broker has closed the connection; if it is running, check its log and `url`",
             ),
             Self::ClosedOnV311 => f.write_str(
-                "the broker has closed the connection at the login; if it runs, check its log and \
-                 `url`. It may not take retained messages or QoS 1, which only MQTT 5 can adapt \
-                 to, so try without `protocol`",
+                "the broker has closed the connection at the login; if it is running, check its \
+                 log and `url`. It may not take retained messages or QoS 1, which only MQTT 5 can \
+                 adapt to, so try without `protocol`",
             ),
             Self::ConnAckTimeout => f.write_str(
                 "the broker does not answer the login; check the network and `url`, or try \
@@ -61,7 +61,7 @@ impl fmt::Display for ConnectionError {
             }
             Self::AckTimeout => f.write_str(
                 "the broker answers pings but has stopped acknowledging; if it limits the rate of \
-                 messages, set `max_rate` below that, and else check its ACL",
+                 messages, set `max_rate` below that, and otherwise check its ACL",
             ),
             Self::Malformed(why) => {
                 write!(f, "cannot read what the broker sends ({why}); check `url` and its port")

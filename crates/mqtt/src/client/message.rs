@@ -51,7 +51,7 @@ pub(crate) enum Content {
     Changes(Vec<Arc<Tag>>),
     /// The result of a command.
     Result,
-    /// Something that its sender keeps until the broker has it.
+    /// Something that the service keeps until the broker has it, such as an alarm event.
     Stored,
 }
 

@@ -70,7 +70,8 @@ impl Outbox {
         self.push(Action::Subscribe(filter, qos), None);
     }
 
-    /// Queues a subscription that the service can do without, even if the future is never awaited.
+    /// Queues an optional subscription, whose refusal is not a [problem](Self::problem). It is sent
+    /// even if the future is dropped.
     pub(crate) fn try_subscribe(
         &self,
         filter: String,
@@ -198,10 +199,10 @@ impl State {
     fn note_refusal(&mut self, mut message: Message, refusal: &Refusal) {
         if let Content::Changes(tags) = message.content {
             self.failed_changes += 1;
-            // The change has been counted, so a retry only restores the current value.
+            // The change has been counted as failed, so a retry counts as a snapshot.
             message.content = Content::Snapshot(tags);
         }
-        // These are not kept as a problem, as no later message on their topic is sure to clear it.
+        // A one-off refusal is not kept as a problem, as no later message may come to clear it.
         let is_one_off = match message.content {
             Content::Result => true,
             Content::Stored => refusal.is_too_large(),

@@ -56,8 +56,8 @@ impl Pings {
         self.last_answered_sent
     }
 
-    /// Returns whether a ping is due, in which case the caller must send it. With `is_wanted`, an
-    /// idle connection need not wait out the interval.
+    /// Returns whether a ping is due, in which case the caller must send it. With `is_wanted`, it
+    /// is due at once, unless one is in flight or a backlog is draining.
     pub(super) fn start_if_due(&mut self, now: Instant, is_wanted: bool) -> bool {
         let is_due = match self.state {
             State::Idle => is_wanted || now >= self.deadline(),

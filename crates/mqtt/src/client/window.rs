@@ -37,7 +37,7 @@ pub(super) struct Request {
 /// What will confirm a request that has been sent.
 #[derive(PartialEq)]
 enum Awaits {
-    /// The acknowledgement of this packet id, which was sent at this time.
+    /// The acknowledgement of a packet. The fields are its id and the time at which it was sent.
     Ack(u16, Instant),
     /// The answer to the next ping, or to any other packet that is sent later.
     NextPing,
@@ -200,8 +200,8 @@ impl Window {
         }
     }
 
-    /// Whether an acknowledgement is still missing that was already overdue when a ping, which has
-    /// since been answered, was sent. A stall of the whole connection cannot cause this.
+    /// Whether a request still lacks an acknowledgement that was already overdue at `ping_sent`.
+    /// Call this once that ping has been answered, which rules out a stall of the whole connection.
     pub(super) fn is_overdue(&self, ping_sent: Instant) -> bool {
         let is_late = |since: Instant| since + ACK_TIMEOUT < ping_sent;
         self.sent.iter().any(|sent| matches!(sent.awaits, Awaits::Ack(_, since) if is_late(since)))

@@ -149,7 +149,8 @@ impl Version {
         let will =
             v5::LastWill::new(topic, payload, will.qos.into(), will.retain, Some(will_properties));
         let properties = Some(v5::ConnectProperties {
-            // A command that the broker held back could otherwise be overtaken by a PINGRESP.
+            // With a lower limit, the broker could hold a command back and let a PINGRESP overtake
+            // it. The command would then seem newer than it is.
             receive_maximum: Some(u16::MAX),
             max_packet_size: Some(MAX_PACKET_IN),
             ..v5::ConnectProperties::new()

@@ -29,7 +29,7 @@ pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, Str
     };
     let datatype =
         metric.datatype.filter(|&datatype| datatype != 0).map_or(Ok(birth_type), T::try_from);
-    let whole =
+    let from_integer =
         |number: i64| number.try_into().map_or(Scalar::Float(number as f64), Scalar::Integer);
     let scalar = match (datatype.unwrap_or(T::Unknown), value) {
         (T::Boolean, &Value::BooleanValue(on)) => Some(Scalar::Bit(on)),
@@ -37,12 +37,16 @@ pub(super) fn value(metric: &Metric, birth_type: DataType) -> Result<Scalar, Str
         (T::Double, &Value::DoubleValue(number)) => Some(Scalar::Float(number)),
         // Converted through its decimal digits, so that 80.1 does not end up just over a `max` of 80.1.
         (T::Float, Value::FloatValue(number)) => number.to_string().parse().ok().map(Scalar::Float),
-        (T::Int8, &Value::IntValue(bits)) => signed(bits, 8).map(whole),
-        (T::Int16, &Value::IntValue(bits)) => signed(bits, 16).map(whole),
-        (T::Int32, &Value::IntValue(bits)) => signed(bits, 32).map(whole),
-        (T::Int64, &Value::LongValue(bits)) => Some(whole(bits.cast_signed())),
-        (T::UInt8 | T::UInt16 | T::UInt32, &Value::IntValue(number)) => Some(whole(number.into())),
-        (T::UInt32 | T::UInt64, &Value::LongValue(number)) => number.try_into().ok().map(whole),
+        (T::Int8, &Value::IntValue(bits)) => signed(bits, 8).map(from_integer),
+        (T::Int16, &Value::IntValue(bits)) => signed(bits, 16).map(from_integer),
+        (T::Int32, &Value::IntValue(bits)) => signed(bits, 32).map(from_integer),
+        (T::Int64, &Value::LongValue(bits)) => Some(from_integer(bits.cast_signed())),
+        (T::UInt8 | T::UInt16 | T::UInt32, &Value::IntValue(number)) => {
+            Some(from_integer(number.into()))
+        }
+        (T::UInt32 | T::UInt64, &Value::LongValue(number)) => {
+            number.try_into().ok().map(from_integer)
+        }
         _ => None,
     };
     scalar.ok_or_else(|| format!("the value does not fit its datatype; send a {birth_type:?}"))
@@ -60,8 +64,11 @@ mod tests {
     use super::*;
 
     fn read(datatype: Option<DataType>, sent: Value) -> Option<Scalar> {
-        let metric =
-            Metric { datatype: datatype.map(|k| k as u32), value: Some(sent), ..Metric::new() };
+        let metric = Metric {
+            datatype: datatype.map(|datatype| datatype as u32),
+            value: Some(sent),
+            ..Metric::new()
+        };
         value(&metric, DataType::Int32).ok()
     }
 

@@ -35,6 +35,7 @@ pub(super) fn named(
     }
 }
 
+/// `announced` is the timestamp for a quality that does not come from a reading, such as `stale`.
 pub(super) fn live(sample: &Sample, announced: Timestamp) -> Metric {
     tag_metric(&sample.tag, sample.scalar(), sample.quality, sample.dated(announced))
 }

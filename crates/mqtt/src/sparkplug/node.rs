@@ -130,8 +130,8 @@ impl<'a> Node<'a> {
             }
         }
         let now = self.sequencer.gateway.now();
-        let no = Some(Value::BooleanValue(false));
-        let rebirth = metric::named(NODE_CONTROL_REBIRTH, DataType::Boolean, no, now);
+        let not_requested = Some(Value::BooleanValue(false));
+        let rebirth = metric::named(NODE_CONTROL_REBIRTH, DataType::Boolean, not_requested, now);
         self.sequencer.seq = 0;
         self.sequencer.add(NBIRTH, None, vec![bd_seq_metric(self.bd_seq, now), rebirth]);
 

@@ -120,8 +120,8 @@ impl<'a> Publisher<'a> {
         })
     }
 
-    /// Queues the node's messages in the outbox. Only the last one is labelled with `content`, as they
-    /// are confirmed in order.
+    /// Queues the node's messages in the outbox. They are confirmed in order, so only the last one
+    /// is labelled with `content` for the loss counter.
     fn flush(&mut self, content: Content) -> Result<(), Refusal> {
         let mut messages = self.node.take_messages();
         messages.iter().try_for_each(|message| self.outbox.check_size(message))?;

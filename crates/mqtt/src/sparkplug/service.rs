@@ -146,7 +146,7 @@ impl<'a> Service<'a> {
     }
 }
 
-/// NDEATH, for the will and for a clean end.
+/// The NDEATH message, which is both the will and the last message of a clean disconnect.
 fn death(config: &SparkplugConfig, gateway: &Gateway, bd_seq: u8) -> Message {
     let payload = node::death(bd_seq, gateway.now());
     Message::new(config.topic(NDEATH, None), payload, QoS::AtLeastOnce, Content::Stored)
@@ -231,8 +231,9 @@ impl NodeSession<'_> {
         } else {
             outbox.subscribe(device_commands, QoS::AtLeastOnce);
         }
-        // A broker drops a refused QoS 0 message silently, so the node listens for its own NBIRTH. That
-        // only helps if the broker can then give a reason, in its answer to the NDEATH.
+        // A broker drops a refused QoS 0 message silently, so the node listens for its own NBIRTH.
+        // If that does not come back, the broker's answer to the NDEATH gives the reason. So this
+        // is only done with a broker that can report a refusal.
         let expects_echo = *self.expects_echo
             && outbox.limits.can_refuse()
             && outbox.try_subscribe(config.topic(NBIRTH, None), QoS::AtMostOnce).await.is_ok();
