@@ -16,6 +16,7 @@ pub struct Transport {
     pub pause: Duration,
     /// The file that records a serial device's USB adapter, so that a different adapter is refused
     /// even after a restart.
+    #[doc(hidden)]
     pub adapter_file: Option<PathBuf>,
 }
 
