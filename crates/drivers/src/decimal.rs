@@ -51,7 +51,7 @@ impl Decimal {
             Some(if signed.starts_with('-') { -number } else { number })
         };
         read().ok_or_else(|| {
-            format!("{text:?} is no number of the form {self}; check the tag's address")
+            format!("{text:?} is not a number of the form {self}; check the tag's address")
         })
     }
 

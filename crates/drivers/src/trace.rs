@@ -1,4 +1,4 @@
-//! The text of `--trace`: a line for whatever a port sends, receives or concludes.
+//! The text of `--trace`: a line for the bytes sent, the bytes received, and each exchange's result.
 
 use std::{fmt, sync::Arc};
 

@@ -158,8 +158,8 @@ impl Bus {
         if Instant::now() >= deadline {
             return Ok(false);
         }
-        // Waking for each byte would be most of the gateway's work, so sleep through most of the
-        // frame. Not through all of it: the adapter may have buffered some already.
+        // Waking for each byte would be most of the gateway's work, so sleep through three
+        // quarters of the missing bytes. The adapter may have buffered the rest already.
         let delay = self.wire.transmission_time(self.decoder.missing().unwrap_or(0) * 3 / 4);
         if let Some(delay) = delay.checked_sub(TIMER_SLACK) {
             sleep_until(deadline.min(Instant::now() + delay)).await;

@@ -112,8 +112,8 @@ impl Driver for Alpha2 {
             Fault::new(FaultKind::NotReceived, translate::explain(&failure, None))
         })?;
         self.sync(station).end_exchange(had_pending_reply, true, Access::Read);
-        // That ACK may be a late one, and the next write's could be too. Only a read's reply can be
-        // matched to its request, by its count.
+        // The line check's ACK may be a late one for an earlier request, and so could the next
+        // write's. So read first: only a read's reply can be matched to its request, by its count.
         if self.sync(station).needs_check(access) {
             let one_bit: Vec<_> =
                 Area::SystemBit.addresses().take(1).map(Target::Numbered).collect();

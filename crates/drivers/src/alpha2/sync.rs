@@ -14,14 +14,14 @@ use tokio::time::Instant;
 /// The number of unanswered reads whose counts are avoided.
 const MAX_ABANDONED: usize = 12;
 /// A controller answers in order, so one successful read shows that no older reply is left. A count
-/// is still avoided for this long, in case something in between has delayed a reply.
+/// is still avoided for this long, in case a device server or an adapter has delayed a reply.
 const AVOID_COUNT_FOR: Duration = Duration::from_secs(15);
 /// A duplicated reply arrives within one more exchange's time, plus this margin.
 const DUPLICATE_MARGIN: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub(super) struct StationSync {
-    /// The direction of the last exchange. `None` if it failed.
+    /// Whether the last exchange was a read or a write. `None` if it failed.
     last_success: Option<Access>,
     /// Whether a request since the last successful read got no reply, which may still arrive.
     has_pending_reply: bool,

@@ -59,7 +59,7 @@ enum Lane {
 
 /// The bytes that name an address in a request.
 const ADDRESS_SIZE: usize = 3;
-/// A sensor fault on analogue input n is flagged by the system bit n plus this.
+/// A sensor fault on analogue input n is flagged by system bit n + 16.
 const SENSOR_FLAG_OFFSET: u8 = 16;
 
 fn cost(lane: Lane, request: usize, reply: usize) -> Option<Cost> {
@@ -127,8 +127,9 @@ impl a2gw_core::Address for Target {
         self.is_in(Area::CommunicationWord)
     }
 
-    // The manual does not say whether each write reaches the EEPROM, so that is assumed. Each write
-    // of the adjustment costs the clock part of a second, so rewriting it cyclically would stop it.
+    // The manual does not say whether each write to a CW reaches the EEPROM, so that is assumed.
+    // The adjustment needs the same protection: each write of it sets the clock back by part of a
+    // second, so cyclic writes would stop the clock.
     fn is_eeprom_backed(&self) -> bool {
         self.is_in(Area::CommunicationWord) || *self == Self::ClockAdjust
     }

@@ -95,11 +95,14 @@ pub(super) fn explain(failure: &Failure, subject: Option<&Target>) -> String {
             Hex(data)
         ),
         (Failure::Unexpected(data), Some(Target::TimeSwitch(_)), _) => {
-            format!("it is a word ({}) and no time switch; remove `type` from its tag", Hex(data))
+            format!(
+                "it is a word ({}) and not a time switch; remove `type` from its tag",
+                Hex(data)
+            )
         }
         (Failure::Unexpected(data), Some(target), _) if a2gw_core::Address::type_varies(target) => {
             format!(
-                "it is a time switch ({}) and no word; give its tag `type = \"time_switch\"`",
+                "it is a time switch ({}) and not a word; give its tag `type = \"time_switch\"`",
                 Hex(data)
             )
         }

@@ -6,7 +6,7 @@ use a2gw_core::{Address, Cost, Kind, Meaning, TagOptions, WriteLimit};
 
 const LAST_STEP: u16 = 1999;
 
-/// What the F2-232GF can be asked for, as far as our copy of its manual goes.
+/// An address of an F1 or F2. Only those that our copy of the F2-232GF's manual describes are here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Item {
@@ -75,7 +75,7 @@ impl FromStr for Item {
                 ))
             }
             _ => Err(format!(
-                "{text:?} is no address of the F2-232GF; use `type`, `mode`, or `step0` to `step{LAST_STEP}`"
+                "{text:?} is not an address of the F2-232GF; use `type`, `mode`, or `step0` to `step{LAST_STEP}`"
             )),
         }
     }

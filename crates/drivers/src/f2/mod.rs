@@ -20,7 +20,7 @@ const CHANGE_CONSTANT: u8 = 0x13;
 const WAITING_TIME: u8 = 0x30;
 /// The unit needs 1 ms after the last ACK.
 const RESET_TIME: Duration = Duration::from_millis(2);
-/// A reply that was in flight when the unit was reset has arrived within this time.
+/// How long to wait, after resetting the unit, for a reply that was already in flight.
 const DELAY_AFTER_EOT: Duration = Duration::from_millis(150);
 
 /// The host of one F2-232GF.

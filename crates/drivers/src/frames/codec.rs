@@ -100,7 +100,7 @@ impl Frame {
         bytes
     }
 
-    /// Whether these bytes, as far as they go, could be this frame.
+    /// Whether `bytes` match this frame, up to the end of whichever is shorter.
     fn could_begin(&self, bytes: &[u8]) -> bool {
         self.cells.iter().zip(bytes).all(|(cell, byte)| match cell {
             Cell::Fixed(fixed) => fixed == byte,
@@ -141,7 +141,8 @@ impl Frame {
             && !self.could_occur_by_chance()
     }
 
-    /// A bare ACK also turns up in noise, in an echo, and as the code of a NAK.
+    /// Whether the frame is too short to be recognised among other bytes. A bare ACK, for example,
+    /// also turns up in noise, in an echo, and as the code of a NAK.
     fn could_occur_by_chance(&self) -> bool {
         self.cells.len() <= 2
     }

@@ -21,7 +21,8 @@ pub struct Field {
     /// The field's offset in that frame's data, counted across all its arrays.
     pub(super) start: usize,
     pub(super) direction: Direction,
-    /// The index of the frame that is sent to read or to write the field.
+    /// The index of the frame that is sent to read or to write the field. It is the field's
+    /// [`Cost::lane`], so only fields of one frame share an exchange.
     pub(super) lane: u8,
 }
 

@@ -24,7 +24,7 @@ pub enum LineRole {
     Slave,
 }
 
-/// One device's frames. They display as their bytes, a line for each.
+/// One device's frames. `Display` prints each frame's bytes on a line.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FrameList {
     role: LineRole,
@@ -196,7 +196,7 @@ impl FrameList {
             ))
         };
         let (array, offset, format): (_, usize, _) = parts().ok_or_else(|| {
-            format!("{address:?} is no place in an array; write NAME[0].3 for a bit, or NAME[0]:TYPE with u8, i8, u16, i16, u32, i32, u16be and so on, decimal5, decimal5.1 or text8")
+            format!("{address:?} is not a place in an array; write NAME[0].3 for a bit, or NAME[0]:TYPE with u8, i8, u16, i16, u32, i32, u16be and so on, decimal5, decimal5.1 or text8")
         })?;
         let all = || {
             self.entries.iter().enumerate().flat_map(|(frame, entry)| {
@@ -218,7 +218,7 @@ impl FrameList {
         }
         let lane = match (self.role, entry.direction) {
             (LineRole::Master, Direction::Receive) => self.polls_for(frame).next().ok_or_else(|| {
-                format!("nothing asks for `{}`; add `polled = true` to a frame that has it as its `reply`", entry.name)
+                format!("nothing polls for `{}`; add `polled = true` to a frame that has it as its `reply`", entry.name)
             })?,
             _ => frame,
         };

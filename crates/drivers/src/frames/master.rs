@@ -121,7 +121,8 @@ impl Driver for Master {
         false
     }
 
-    /// Sends a polled frame, if there is one. No other frame is safe to send unrequested.
+    /// Sends the first polled frame, if there is one. Any other frame would be a write that no one
+    /// has asked for.
     async fn check(&mut self, station: u8, _: Access, _: Duration) -> Result<(), Fault> {
         let entries = self.stations.get(&station).map_or(&[][..], |list| &list.entries);
         let Some(poll) = entries.iter().position(|entry| entry.is_polled) else { return Ok(()) };

@@ -14,13 +14,13 @@ use super::table::Direction;
 use super::{Field, FrameList};
 use crate::{TraceSink, Transport, Wire};
 
-/// After this much silence, bytes that form no frame are dropped. A USB adapter can pause for 16
-/// ms.
+/// After this much silence, bytes that form no frame are dropped. It allows for a USB adapter,
+/// which can pause for 16 ms.
 const INCOMPLETE_FRAME_TIMEOUT: Duration = Duration::from_millis(50);
 /// How often an idle line is checked for devices that have gone silent.
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
-/// The slave of a controller.
+/// The driver for a line on which the controller is the master.
 pub struct Slave {
     wire: Wire,
     timeout: Duration,
@@ -43,7 +43,7 @@ impl Slave {
         }
     }
 
-    /// All receive frames, and in a parallel list the device index and the frame index of each.
+    /// Two parallel lists: each receive frame's (device index, frame index), and the frames.
     fn expected(&self) -> (Vec<(usize, usize)>, Vec<Frame>) {
         let all = self.devices.iter().enumerate().flat_map(|(device, (list, _))| {
             let received = list

@@ -84,7 +84,7 @@ enum Rule {
     Mul,
 }
 
-/// A frame's cells, as far as they have been laid out.
+/// A frame while it is being built, part by part.
 #[derive(Default)]
 struct Layout {
     cells: Vec<Cell>,
@@ -110,7 +110,7 @@ impl Layout {
             .ok_or_else(|| {
                 let names: Vec<_> = self.parts.iter().map(|(name, _)| name.as_str()).collect();
                 format!(
-                    "give a `range` such as \"H[0]~T[0]\", from one to a later one of {}",
+                    "give a `range` such as \"H[0]~T[0]\", from one part to a later one of {}",
                     names.join(", ")
                 )
             })

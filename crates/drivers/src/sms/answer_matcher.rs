@@ -14,10 +14,11 @@ const PENDING_FOR: SignedDuration = SignedDuration::from_mins(10);
 /// How far a service centre's clock may be behind the host's.
 const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
 
-/// The write result that a message stands for. `None` if it is not an answer, and so a display.
+/// The write result that a message stands for. `None` if it is not an answer, in which case it is
+/// the controller's display.
 pub(super) fn parse_answer(text: &str) -> Option<WriteResult> {
     let rejected = |detail| WriteResult::new(Outcome::Rejected, detail);
-    // A display that shows only "OK" is longer, as it includes its blanks.
+    // A display that shows only "OK" is longer than 12 bytes, as it includes its blanks.
     match text.trim() {
         _ if text.len() > 12 => None,
         "OK" => Some(WriteResult::plain(Outcome::Accepted)),
@@ -75,10 +76,10 @@ impl AnswerMatcher {
         let Some(write) = self.awaited.take() else { return };
         let detail = if self.ambiguous_outcomes.is_empty() {
             "sent, but no answer has come. It may still arrive within 5 minutes, and a late answer \
-             is an event. Check that the SMR block has Acknowledge set"
+             is recorded as an event. Check that the SMR block has Acknowledge set"
         } else {
-            "sent, but its answer cannot be told from an earlier command's; both are events. \
-             Answers can be matched again after 10 minutes with no write"
+            "sent, but its answer cannot be told from an earlier command's; both are recorded as \
+             events. Answers can be matched again after 10 minutes with no write"
         };
         write.finish(WriteResult::new(Outcome::Unknown, detail));
     }

@@ -83,7 +83,8 @@ pub(super) fn listed(lines: &[String]) -> Vec<(u16, String)> {
     messages
 }
 
-/// The signal strength in per cent, as the α2 shows it, and as a sentence. `rssi` is from `AT+CSQ`.
+/// The signal strength in per cent, on the α2's scale, and a description of it for the user. `rssi`
+/// is from `AT+CSQ`.
 pub(super) fn signal(rssi: Option<u8>) -> (Option<u8>, String) {
     let Some(rssi) = rssi.filter(|rssi| *rssi <= 31).map(i16::from) else {
         return (None, "the signal's strength is not known".into());

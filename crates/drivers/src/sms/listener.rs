@@ -51,7 +51,7 @@ fn not_sent(outcome: Outcome, why: &str) -> WriteResult {
 }
 
 impl Sms {
-    /// `settings` has a remote for each of the port's devices.
+    /// `settings.remotes` must have one entry for each of the port's devices, in the same order.
     pub fn new(
         spec: &PortSpec<Target>,
         transport: Transport,
@@ -256,7 +256,7 @@ impl Sms {
         }
         self.latest_screen[device] = Some(time);
         let screen = screen::lay_out(text);
-        let not_a_display = "the message is no display of 4 lines of 12 characters";
+        let not_a_display = "the message is not a display of 4 lines of 12 characters";
         context.post(device, Some(time), |target| match (&target.0, &screen) {
             (TargetKind::Display, _) => {
                 Some(Ok(Raw::Text(screen.as_deref().unwrap_or(text).into())))
@@ -369,10 +369,10 @@ impl Sms {
             ),
             Call::Answered => WriteResult::new(
                 Outcome::Accepted,
-                "the call has rung, and the controller's modem has answered; a Call Detect block acts by then",
+                "the call has rung, and the controller's modem has answered; a Call Detect block has acted by then",
             ),
             Call::NotRinging => unknown(
-                "the modem does not show that the call has rung; a mailbox may have answered, or `pulse` may be too short".into(),
+                "the modem does not show that the call has rung; voicemail may have answered, or `pulse` may be too short".into(),
             ),
             Call::Ended(how) => unknown(format!("the call has ended early, with {how}")),
             Call::Failed(error) if error.may_have_been_sent() => unknown(format!(

@@ -209,13 +209,13 @@ impl Modem {
             (Line::Error(error), _) => error,
             (_, lines) => return Ok(at::listed(&lines)),
         };
-        // Some modems give an error instead of an empty list. The message count tells that from a
-        // real error.
+        // Some modems give an error instead of an empty list. The message count shows whether the
+        // error is a real one.
         let memory = self.optional_command("AT+CPMS?").await?.unwrap_or_default();
         let count = at::fields(&memory, "+CPMS").get(1).and_then(|count| count.parse::<u16>().ok());
         match (count, &error) {
             (Some(0), _) | (None, ModemError::Message(320 | 321 | 500)) => Ok(Vec::new()),
-            // The counted message arrived after the listing.
+            // The modem has announced a message since the listing, which explains the count.
             _ if self.may_have_messages => Ok(Vec::new()),
             _ => Err(command_refused(LIST, &error)),
         }
@@ -285,7 +285,7 @@ impl Modem {
                     let state = self.state_of_call().await?;
                     let is_over = Instant::now() >= deadline;
                     match state.as_deref() {
-                        // A mailbox answers without ringing.
+                        // Voicemail answers without ringing.
                         Some(ACTIVE) if has_rung => return Ok(Call::Answered),
                         Some(ACTIVE) => return Ok(Call::NotRinging),
                         Some(ALERTING) if is_over => return Ok(Call::Rung),

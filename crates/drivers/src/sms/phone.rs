@@ -20,7 +20,7 @@ impl FromStr for Phone {
         let plain = text.replace([' ', '-'], "");
         let plain = plain.strip_prefix("00").map(|rest| format!("+{rest}")).unwrap_or(plain);
         let digits = plain.strip_prefix('+').unwrap_or(&plain);
-        // Shorter ones are emergency numbers and services.
+        // Numbers with fewer than 6 digits are emergency and service numbers.
         let is_number =
             (6..=20).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit());
         is_number

@@ -24,7 +24,7 @@ pub(super) struct Unanswered {
 }
 
 pub(super) struct StateFiles {
-    /// The path of the files, without their extensions.
+    /// The path that the files share, without the extension.
     stem: PathBuf,
     daily_limit: usize,
     /// The times of the last day's messages and calls. `None` until they have been read.
@@ -200,8 +200,8 @@ impl StateFiles {
     async fn write(&self, extension: &str, text: String) -> Result<(), String> {
         let path = self.stem.with_extension(extension);
         let shown = path.display().to_string();
-        // An unchanged file is not rewritten, except after a problem: only a write shows that it is
-        // over.
+        // An unchanged file is not rewritten, except after a problem: only a successful write shows
+        // that the problem is over.
         let may_skip = self.problem.is_none();
         let writing =
             move || match may_skip && fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
@@ -210,7 +210,7 @@ impl StateFiles {
             };
         files::in_background(writing).await.map_err(|error| {
             format!(
-                "cannot write {shown}: {error}; no message or call goes out uncounted, so make room, or check `data_dir`"
+                "cannot write {shown}: {error}; no message or call goes out until it can be written, so free some space, or check `data_dir`"
             )
         })
     }

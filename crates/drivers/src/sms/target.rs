@@ -104,11 +104,12 @@ impl Target {
             }
             TargetKind::Region(region) => options.length = Some(region.width),
             TargetKind::Signal => {
-                (options.raw_limits, options.raw_range) = ((0, 100), Some((0, 100)));
+                options.raw_limits = (0, 100);
+                options.raw_range = Some((0, 100));
                 options.unit = Some("%".into());
             }
             TargetKind::Ring(time) => options.pulse = Some(*time),
-            // As a pulse, it acts only on `true`.
+            // A trigger is made a pulse, so that only a write of `true` sends it.
             TargetKind::Trigger(_) => options.pulse = Some(Duration::from_secs(1)),
             TargetKind::Display | TargetKind::Switch { .. } | TargetKind::Word(_) => {}
         }
@@ -149,7 +150,8 @@ impl Target {
     }
 }
 
-/// Such commands conflict, as the controller searches for each anywhere in a message.
+/// Two commands conflict if one contains the other, as the controller matches each one anywhere in
+/// a message.
 fn one_contains_other(one: &str, other: &str) -> bool {
     one.contains(other) || other.contains(one)
 }
@@ -160,7 +162,7 @@ fn parse_command(text: &str) -> Result<String, String> {
     let is_forbidden = |c: char| is_invisible(c) || c.len_utf16() > 1 || c == '.' || c == '|';
     if !(1..=MAX_COMMAND_LENGTH).contains(&text.chars().count()) || text.contains(is_forbidden) {
         return Err(format!(
-            "{text:?} is no SMR command: that has 1 to {MAX_COMMAND_LENGTH} characters, with plain spaces, and no `.` or `|`"
+            "{text:?} is not an SMR command; use 1 to {MAX_COMMAND_LENGTH} characters, with plain spaces, and no `.` or `|`"
         ));
     }
     Ok(text.into())
@@ -180,7 +182,7 @@ impl FromStr for Target {
             match (commands.split_once('|'), commands.strip_suffix('=')) {
                 (Some((on, off)), _) => match (parse_command(on)?, parse_command(off)?) {
                     (on, off) if one_contains_other(&on, &off) => {
-                        return Err("the controller seeks each command anywhere in a message, so neither may be part of the other".into());
+                        return Err("the controller looks for each command anywhere in a message, so neither may be part of the other".into());
                     }
                     (on, off) => TargetKind::Switch { on, off },
                 },

@@ -1,5 +1,5 @@
 //! Ties a port to one USB adapter. Linux numbers `ttyUSB0` and `ttyUSB1` in the order in which it
-//! finds them, so after a reboot or a replug a path can lead to another machine.
+//! finds them, so after a reboot or a replug a path can lead to another controller.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;

@@ -105,7 +105,7 @@ fn open_blocking(path: &str, framing: Framing) -> tokio_serial::Result<SerialStr
             Parity::Even => tokio_serial::Parity::Even,
         });
     let mut port = SerialStream::open(&settings)?;
-    // The α2's cable needs both. A pseudo-terminal has neither, and works all the same.
+    // The α2's cable needs DTR and RTS. A pseudo-terminal has neither, and works all the same.
     if let Err(error) = port.write_data_terminal_ready(true).and(port.write_request_to_send(true)) {
         tracing::debug!(path, %error, "cannot raise DTR and RTS");
     }

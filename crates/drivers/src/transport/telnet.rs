@@ -35,9 +35,9 @@ const STOP_SIZES: [&str; 3] = ["1", "2", "1.5"];
 /// A UART tolerates about this much difference between two ends' rates.
 const BAUD_TOLERANCE: f64 = 0.03;
 
-/// No subnegotiation that matters here is longer.
+/// Longer subnegotiations are truncated. All those that are used here are shorter.
 const MAX_SUBNEGOTIATION: usize = 16;
-/// No sane server needs more negotiation replies than this at once.
+/// The limit on queued negotiation replies, in bytes. Only a faulty server would reach it.
 const MAX_UNSENT: usize = 256;
 
 #[derive(Clone, Copy, Debug)]
@@ -117,8 +117,8 @@ impl Telnet {
         })
     }
 
-    /// Whatever the server has refused or not confirmed, which may explain a line that does not
-    /// work.
+    /// The settings that the server has refused or not confirmed. They may explain why a line does
+    /// not work.
     pub(super) fn possible_causes(&self) -> Option<String> {
         let unconfirmed = self.settings().filter(|setting| setting.confirmed.is_none());
         let unconfirmed = unconfirmed

@@ -51,7 +51,7 @@ pub struct Wire {
     delivery_timeout: Duration,
     telnet: Option<Telnet>,
     trace: Option<PortTrace>,
-    /// Set from a secret until the next plain send, as the bytes received may echo the secret.
+    /// True from `send_secret` until the next `send`, as the bytes received may echo the secret.
     is_trace_muted: bool,
     received: Vec<u8>,
     last_received_at: Instant,
