@@ -131,6 +131,7 @@ impl Gateway {
     }
 
     /// The last time that the process was frozen for 2 s or more.
+    #[doc(hidden)]
     pub fn last_pause(&self) -> Option<Pause> {
         self.pauses().last()
     }
@@ -212,17 +213,20 @@ impl Gateway {
     }
 
     /// Where a service or a store reports whether it works, and what it has lost.
+    #[doc(hidden)]
     pub fn health(&self, component: &'static str) -> Arc<Health> {
         self.0.log.components.health(component)
     }
 
     /// The health report of every service and store.
+    #[doc(hidden)]
     pub fn components(&self) -> BTreeMap<&'static str, HealthReport> {
         let all = self.0.log.components.all();
         all.into_iter().map(|(name, health)| (name, health.report())).collect()
     }
 
     /// Drops the report and the alarm of a component that is no longer configured.
+    #[doc(hidden)]
     pub fn forget_component(&self, component: &str) {
         self.0.log.components.forget(component);
     }

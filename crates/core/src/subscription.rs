@@ -85,6 +85,7 @@ impl Subscription {
 
     /// How many samples the subscriber has missed since the last call, by falling behind. A sample
     /// that a snapshot delivered after all does not count.
+    #[doc(hidden)]
     pub fn take_missed(&mut self) -> u64 {
         std::mem::take(&mut self.missed)
     }

@@ -77,6 +77,7 @@ impl<A: Address> PortContext<A> {
     }
 
     /// The component to which the listener reports failures of its own store, and lost messages.
+    #[doc(hidden)]
     pub fn health(&self, component: &'static str) -> Arc<Health> {
         self.gateway.health(component)
     }

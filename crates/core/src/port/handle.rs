@@ -59,6 +59,7 @@ impl Port {
 
     /// Answers the writes that the port's actor has in progress. Call it after dropping an actor
     /// that did not end in time.
+    #[doc(hidden)]
     pub fn abandon_writes(&self) {
         self.queue.abandon_in_progress();
     }

@@ -39,6 +39,7 @@ impl<A: Clone> WriteRequest<A> {
 
     /// Records the write in the event log, so that it is known after a crash. Call it before
     /// [`commit`](Self::commit).
+    #[doc(hidden)]
     pub async fn record(&self) {
         if let Some(job) = &self.job {
             job.record_as_sending().await;

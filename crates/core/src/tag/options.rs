@@ -20,6 +20,7 @@ pub struct TagOptions {
     /// The lowest and the highest raw word that the address can hold.
     pub raw_limits: (i32, u32),
     /// The raw words that occur in normal use, if the address implies them, as an analogue input does.
+    #[doc(hidden)]
     pub raw_range: Option<(i32, i32)>,
     /// The most characters that a text can have, if it has such a limit.
     pub length: Option<u8>,

@@ -64,6 +64,7 @@ impl Caller {
 
     /// Forbids the caller's writes whenever `denial` returns a reason, for example because its
     /// token has been revoked meanwhile. `denial` runs on a port's thread, so it must not block.
+    #[doc(hidden)]
     pub fn checked_by(
         mut self,
         denial: impl Fn() -> Option<&'static str> + Send + Sync + 'static,
@@ -74,12 +75,14 @@ impl Caller {
 
     /// Refuses the caller's writes from `at` on, with the reason `why`. Of several deadlines, the
     /// earliest applies.
+    #[doc(hidden)]
     pub fn expiring(self, at: Instant, why: &'static str) -> Self {
         Self { expiry: self.expiry.into_iter().chain([(at, why)]).min(), ..self }
     }
 
     /// Limits the age of a command that may have been waiting unread in its connection since
     /// `since`.
+    #[doc(hidden)]
     pub fn unread_since(self, since: Instant) -> Self {
         const WHY: &str = "not sent: this command has waited too long behind others on its \
                            connection; read each answer, and send commands more slowly";

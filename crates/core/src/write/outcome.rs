@@ -61,6 +61,7 @@ pub struct WriteResult {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     /// If a write limit was reached, how long it is until the next write is allowed.
+    #[doc(hidden)]
     #[serde(skip)]
     pub retry_after: Option<Duration>,
 }
