@@ -7,6 +7,7 @@ use std::{fs::File, io, sync::Arc};
 use a2gw_util::{files, tls};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio::sync::watch;
 
 use crate::events::AlarmCursor;
 use crate::{Address, Fault, Gateway, Name, PortContext, Tokens, WriteRequest};
@@ -41,9 +42,13 @@ impl Gateway {
     pub async fn watch_ages(self) {
         self.mark_stale_values().await;
     }
-}
 
-impl Gateway {
+    /// The old name of [`alarm_updates`](Self::alarm_updates).
+    #[deprecated(note = "use `alarm_updates`")]
+    pub fn alarm_news(&self) -> watch::Receiver<u64> {
+        self.alarm_updates()
+    }
+
     /// The id of the last event that the webhook has delivered. At first, that of the latest event.
     #[deprecated(note = "this position belongs to the webhook; keep your own for `alarm_events`")]
     pub fn notified(&self) -> u64 {

@@ -75,7 +75,7 @@ impl AlarmForwarder {
         losses: Arc<LossCounter>,
         data_dir: Option<&Path>,
     ) -> (Self, AlarmPosition) {
-        let latest = *gateway.alarm_news().borrow();
+        let latest = *gateway.alarm_updates().borrow();
         let consequence = "after a restart, MQTT may repeat or miss alarm events";
         let file = StateFile::new(data_dir, "mqtt.alarms", consequence);
         let saved = file.load().await.and_then(|text| text.trim().parse().ok());
@@ -89,7 +89,7 @@ impl AlarmForwarder {
     /// Queues new events and saves the position. It runs even while there is no connection, so that
     /// the events that overflow the queue during an outage are counted as lost.
     pub(crate) async fn collect(&self, position: &mut AlarmPosition) -> Infallible {
-        let mut latest_event = self.gateway.alarm_news();
+        let mut latest_event = self.gateway.alarm_updates();
         self.position_moved.notify_one();
         loop {
             self.take_new_events();
@@ -113,7 +113,7 @@ impl AlarmForwarder {
     /// Sends the queued events for as long as one connection lasts. A refused event is retried later,
     /// and does not hold up the events behind it.
     pub(crate) async fn deliver(&self, outbox: &Outbox, topics: Topics<'_>) -> Infallible {
-        let mut latest_event = self.gateway.alarm_news();
+        let mut latest_event = self.gateway.alarm_updates();
         let mut last_tried = 0;
         let mut backoff = RETRY;
         let mut retry_at = None;

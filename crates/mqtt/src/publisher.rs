@@ -81,7 +81,7 @@ impl<'a> Publisher<'a> {
         commands: mpsc::Receiver<PendingCommand>,
     ) -> Self {
         let writes = FuturesUnordered::new();
-        let alarm_updates = gateway.alarm_news();
+        let alarm_updates = gateway.alarm_updates();
         let last_alarm_event = *alarm_updates.borrow();
         Self {
             outbox,

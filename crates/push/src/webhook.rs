@@ -69,7 +69,7 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
         let Some(endpoint) = &config.endpoint else { return };
         let client = Client::new(endpoint);
         let mut retry = Retry::new(&gateway, NAME, &endpoint.server);
-        let mut updates = gateway.alarm_news();
+        let mut updates = gateway.alarm_updates();
         while updates.wait_for(|&latest| latest > position).await.is_ok() {
             let latest = *updates.borrow();
             let Some(event) = gateway.alarm_events(position).into_iter().next() else {

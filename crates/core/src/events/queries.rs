@@ -28,7 +28,7 @@ impl Gateway {
 
     /// A channel that is updated whenever an alarm changes. No alarm event has a higher id than the
     /// channel's value.
-    pub fn alarm_news(&self) -> watch::Receiver<u64> {
+    pub fn alarm_updates(&self) -> watch::Receiver<u64> {
         self.log().alarm_updates()
     }
 }

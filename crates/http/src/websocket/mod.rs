@@ -114,7 +114,7 @@ impl Client {
         let refresh_every = parameters.refresh.map_or(PING_INTERVAL, |every| every.0);
         let mut refreshes = interval_at(Instant::now() + refresh_every, refresh_every);
         refreshes.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut alarm_changes = app.gateway.alarm_news();
+        let mut alarm_changes = app.gateway.alarm_updates();
         alarm_changes.mark_changed();
         self.send_ready_events().await?;
         loop {
