@@ -19,8 +19,8 @@ pub(crate) struct Cache {
     changed: Vec<Sample>,
 }
 
-/// A place in a device's sequence of announcements: how many there have been, with how many
-/// samples.
+/// A place in a device's sequence of announcements: the number of announcements so far, and the
+/// total number of samples in them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position {
     announcements: u64,
@@ -30,9 +30,9 @@ pub(crate) struct Position {
 #[derive(Debug)]
 struct Slot {
     sample: Sample,
-    /// The value that subscribers were last told of.
+    /// The value that was last announced.
     announced: Option<Raw>,
-    /// The number of the announcement that told them.
+    /// The number of the last announcement that included this tag.
     announcement: u64,
     /// When the value was read. `None` if it no longer counts as fresh.
     fresh_since: Option<Instant>,
@@ -63,7 +63,8 @@ impl Cache {
         }
     }
 
-    /// Takes over what was known of the same addresses before a reload.
+    /// After a reload, takes over the old cache's status, and its sample for each tag with the same
+    /// source and kind.
     pub(crate) fn inherit(&mut self, old: &Self) {
         let known: HashMap<_, _> = old
             .slots
@@ -101,7 +102,7 @@ impl Cache {
         self.last_reply
     }
 
-    /// Notes when the controller has answered, unless a later answer is known.
+    /// Notes the time of a reply from the controller, unless a later one is known.
     pub(crate) fn note_reply(&mut self, at: Instant) {
         self.last_reply = self.last_reply.max(Some(at));
     }
@@ -135,7 +136,7 @@ impl Cache {
         self.slots.iter().map(|slot| slot.sample.clone()).collect()
     }
 
-    /// Stores a value that has just been read. `fault` is the controller's reason to distrust it.
+    /// Stores a value that has just been read. With a `fault`, its quality is `sensor_fault`.
     pub(crate) fn store(
         &mut self,
         tag: usize,
@@ -177,11 +178,11 @@ impl Cache {
         sample.quality = quality;
         sample.detail = fault.map(Into::into);
         if is_change {
-            self.announce(tag);
+            self.queue_announcement(tag);
         }
     }
 
-    /// Stores a value that was `age` in transit. If that makes it stale already, it is never
+    /// Stores a value that took `age` to arrive. If it is already stale by then, it is never
     /// announced as good.
     pub(crate) fn store_delayed(&mut self, tag: usize, raw: &Raw, age: Duration, time: Timestamp) {
         let changed_before = self.changed.len();
@@ -206,20 +207,20 @@ impl Cache {
         }
     }
 
-    /// Tells subscribers of a change that the deadband has held back.
+    /// Announces the value if it has changed at all, even within the deadband.
     pub(crate) fn announce_any_change(&mut self, tag: usize) {
         if self.slots[tag].announced != self.slots[tag].sample.raw {
-            self.announce(tag);
+            self.queue_announcement(tag);
         }
     }
 
-    fn announce(&mut self, tag: usize) {
+    fn queue_announcement(&mut self, tag: usize) {
         let Slot { sample, announced, .. } = &mut self.slots[tag];
         announced.clone_from(&sample.raw);
         self.changed.push(sample.clone());
     }
 
-    pub(crate) fn refuse(&mut self, tag: usize, detail: Arc<str>) {
+    pub(crate) fn mark_refused(&mut self, tag: usize, detail: Arc<str>) {
         self.mark(tag, Quality::Refused, Some(detail));
     }
 
@@ -246,7 +247,7 @@ impl Cache {
         self.status = status;
     }
 
-    /// Sets the age at which a value is stale, unless its tag has its own.
+    /// Sets the age at which a value is stale, unless its tag has a `stale_after`.
     pub(crate) fn set_default_age_limit(&mut self, tag: usize, limit: Duration) {
         let slot = &mut self.slots[tag];
         slot.stale_after = slot.sample.tag.options().stale_after.unwrap_or(limit);
@@ -271,7 +272,7 @@ impl Cache {
         *fresh_since = None;
         if (sample.quality, &sample.detail) != (quality, &detail) {
             (sample.quality, sample.detail) = (quality, detail);
-            self.announce(tag);
+            self.queue_announcement(tag);
         }
     }
 }

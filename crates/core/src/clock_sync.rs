@@ -14,11 +14,13 @@ use crate::{Caller, Device, Gateway, Input, Kind, Outcome, Quality, Raw, Sample}
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);
 /// Keeps a clock from being set over and over, if setting it does not help.
 const WAIT_AFTER_SETTING: Duration = Duration::from_secs(3600);
-/// A controller changes to summer time by its own rule, which may be an hour or two off ours.
+/// A controller changes to summer time by its own rule, which may differ from the time zone's by an
+/// hour or two.
 const CHANGEOVER_MARGIN: SignedDuration = SignedDuration::from_hours(3);
 const SWITCH_MARGIN: SignedDuration = SignedDuration::from_mins(5);
-/// Up to this length, no time switch may lie within a jump. A longer jump would cross some daily
-/// switch at any time of day, so only its start and its end are checked.
+/// A correction of up to this size waits while any time switch lies between the old time and the
+/// new. A larger one might always cross some daily switch, so only the old and the new time are
+/// checked.
 const MAX_FULLY_CHECKED_JUMP: SignedDuration = SignedDuration::from_hours(3);
 
 #[derive(Debug, PartialEq, Eq)]

@@ -71,7 +71,7 @@ impl Tokens {
 }
 
 /// Keeps text from becoming a formula when a spreadsheet opens a CSV file.
-#[deprecated(note = "CSV quoting is no job of this crate")]
+#[deprecated(note = "CSV quoting is outside the scope of this crate")]
 pub mod formula {
     /// The cell for `text`, with a leading apostrophe where needed.
     pub fn guard(text: &str) -> String {
@@ -84,20 +84,23 @@ pub mod formula {
     }
 }
 
-/// Creates the folder of `path`, and keeps other gateways off that file until the result is closed.
-#[deprecated(note = "files are no job of this crate; use `std::fs::File::try_lock`")]
+/// Creates the folder of `path`, and keeps other gateways off that file until the returned lock
+/// file is closed.
+#[deprecated(
+    note = "file handling is outside the scope of this crate; use `std::fs::File::try_lock`"
+)]
 pub fn claim_file(path: &Path) -> Result<File, String> {
     files::lock(path).map_err(|error| error.explain(path))
 }
 
 /// Replaces a small file atomically. It blocks.
-#[deprecated(note = "files are no job of this crate")]
+#[deprecated(note = "file handling is outside the scope of this crate")]
 pub fn save_file(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     files::save(path, bytes, mode)
 }
 
 /// A certificate with its chain, and its key.
-#[deprecated(note = "TLS is no job of this crate; use rustls")]
+#[deprecated(note = "TLS is outside the scope of this crate; use rustls")]
 #[derive(Debug, PartialEq, Eq)]
 pub struct Identity(tls::Identity);
 
@@ -118,19 +121,19 @@ impl Identity {
 }
 
 /// The certificates in a PEM file. A file with none is an error.
-#[deprecated(note = "TLS is no job of this crate; use rustls")]
+#[deprecated(note = "TLS is outside the scope of this crate; use rustls")]
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     tls::read_certificates(path)
 }
 
 /// The authorities in `ca_file`, or else the system's. Finding none is an error.
-#[deprecated(note = "TLS is no job of this crate; use rustls")]
+#[deprecated(note = "TLS is outside the scope of this crate; use rustls")]
 pub fn trusted_authorities(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, String> {
     tls::trusted_authorities(ca_file)
 }
 
 /// The cryptography for every TLS connection.
-#[deprecated(note = "TLS is no job of this crate; use rustls")]
+#[deprecated(note = "TLS is outside the scope of this crate; use rustls")]
 pub fn crypto_provider() -> Arc<CryptoProvider> {
     tls::crypto_provider()
 }

@@ -32,7 +32,7 @@ impl fmt::Debug for DeviceContext {
     }
 }
 
-/// One controller, and its part of the cache. No method here touches the line.
+/// One controller, and its part of the cache. No method here waits for the line.
 #[derive(Debug)]
 pub struct Device {
     name: Name,
@@ -87,8 +87,8 @@ impl Device {
         }
     }
 
-    /// Takes over from the devices that had the same name, and the same controller, before a
-    /// reload.
+    /// After a reload, takes over the position from the old device with the same name, and the
+    /// cached values from the old device with the same controller.
     pub(crate) fn inherit(
         &self,
         same_name: Option<&Arc<Self>>,
@@ -180,8 +180,8 @@ impl Device {
         self.cache.read().last_reply().map(|at| at.elapsed())
     }
 
-    /// Calls `reader` with a way to get this device's samples, all as of the same moment.
-    /// Polling waits meanwhile, so `reader` has to be quick.
+    /// Calls `reader` with a function that returns a tag's sample. All samples are of the same
+    /// moment. Polling waits meanwhile, so `reader` has to be quick.
     pub fn read<T>(&self, reader: impl for<'a> FnOnce(&'a dyn Fn(&Tag) -> &'a Sample) -> T) -> T {
         let cache = self.current_cache();
         reader(&|tag| cache.sample(tag.index))
@@ -229,8 +229,8 @@ impl Device {
             Ok((raw, quality, time)) if raw.kind() == tag.kind() => {
                 cache.store_computed(tag.index, &raw, quality, time);
             }
-            Ok(_) => cache.refuse(tag.index, "the computed value has the wrong type".into()),
-            Err(why) => cache.refuse(tag.index, why.into()),
+            Ok(_) => cache.mark_refused(tag.index, "the computed value has the wrong type".into()),
+            Err(why) => cache.mark_refused(tag.index, why.into()),
         });
     }
 
@@ -255,7 +255,8 @@ impl Device {
             let position = cache.advance(&samples);
             let time = (self.context.wall_clock)();
             let change = Change { device: self.name.clone(), status, samples, time, position };
-            // Sent under the lock, to keep changes in order. It fails only if no one listens.
+            // Sent under the lock, to keep changes in order. Sending fails only if there is no
+            // subscriber.
             let _ = self.context.changes.send(Broadcast::Change(Arc::new(change)));
         }
     }

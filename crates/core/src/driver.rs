@@ -18,8 +18,7 @@ pub trait Driver: Send + 'static {
     /// Closes the port.
     fn close(&mut self) -> impl Future<Output = ()> + Send;
 
-    /// Whether a [`check`](Self::check) has to succeed before this station's next read or write, as
-    /// `access` says.
+    /// Whether a [`check`](Self::check) has to succeed before this station's next `access`.
     fn needs_check(&self, station: u8, access: Access) -> bool;
 
     /// Sends a station a line check, and waits up to `timeout` for its answer. After a success, the
@@ -187,7 +186,7 @@ pub struct Fault {
     pub detail: String,
 }
 
-/// Faults, classified by what is known after them.
+/// What a fault reveals about its request. Above all, whether a write may have been applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FaultKind {
@@ -211,7 +210,7 @@ impl Fault {
         Self { kind, detail: detail.into() }
     }
 
-    /// Whether the station gave a valid answer, which rejects an address in the frame.
+    /// Whether the station answered validly, but rejected an address in the frame.
     pub fn is_rejection(&self) -> bool {
         matches!(self.kind, FaultKind::Refused | FaultKind::Mismatch)
     }
@@ -219,13 +218,13 @@ impl Fault {
 
 /// The bytes used so far in a frame that is being filled.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Fill {
+pub(crate) struct FrameFill {
     request: u16,
     reply: u16,
 }
 
-impl Fill {
-    /// The fill with one more address, if that fits.
+impl FrameFill {
+    /// The bytes used with one more address, or `None` if that address does not fit.
     pub(crate) fn with(self, cost: Cost, capacity: u16) -> Option<Self> {
         let more = Self { request: self.request + cost.request, reply: self.reply + cost.reply };
         (more.request.max(more.reply) <= capacity).then_some(more)
@@ -240,7 +239,7 @@ impl Fill {
 pub(crate) fn pack<T>(items: impl IntoIterator<Item = (T, Cost)>, capacity: u16) -> Vec<Vec<T>> {
     let mut frames: Vec<Vec<T>> = Vec::new();
     let mut lane = 0;
-    let mut fill = Fill::default();
+    let mut fill = FrameFill::default();
     for (item, cost) in items {
         match (frames.last_mut(), fill.with(cost, capacity)) {
             (Some(frame), Some(more)) if cost.lane == lane => {
@@ -250,7 +249,7 @@ pub(crate) fn pack<T>(items: impl IntoIterator<Item = (T, Cost)>, capacity: u16)
             _ => {
                 frames.push(vec![item]);
                 lane = cost.lane;
-                fill = Fill { request: cost.request, reply: cost.reply };
+                fill = FrameFill { request: cost.request, reply: cost.reply };
             }
         }
     }

@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
-const BACKLOG: usize = 256;
+const MAX_SUBSCRIBER_LAG: usize = 256;
 
 /// The one handle through which services read, subscribe and write. Clones share everything.
 #[derive(Clone)]
@@ -47,11 +47,12 @@ impl Default for Gateway {
 }
 
 impl Gateway {
-    /// A gateway with no ports, which dates samples by `wall_clock`. No schedule depends on it.
+    /// A gateway with no ports, which takes its timestamps from `wall_clock`. Scheduling does not
+    /// use that clock.
     pub fn with_wall_clock(wall_clock: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
         let wall_clock: WallClock = Arc::new(wall_clock);
         let context = DeviceContext {
-            changes: broadcast::Sender::new(BACKLOG),
+            changes: broadcast::Sender::new(MAX_SUBSCRIBER_LAG),
             recent_writes: RecentWrites::default(),
             pauses: Arc::default(),
             wall_clock: Arc::clone(&wall_clock),
@@ -113,7 +114,8 @@ impl Gateway {
     /// [`stop`](Self::stop). This runs apart from the actors, so that a stuck actor cannot leave
     /// old values looking good.
     pub async fn mark_stale_values(self) {
-        // A value that is first read during a sleep may expire before that sleep ends.
+        // A value that is first read during a sleep may expire before that sleep ends, so sleeps
+        // are kept short.
         const MAX_SLEEP: Duration = Duration::from_millis(250);
         self.stopping()
             .run_until_cancelled(async {
@@ -130,7 +132,7 @@ impl Gateway {
         self.pauses().stop_beating();
     }
 
-    /// The last time that the process was frozen for 2 s or more.
+    /// The latest pause, in which the process was frozen for 2 s or more.
     #[doc(hidden)]
     pub fn last_pause(&self) -> Option<Pause> {
         self.pauses().last()
@@ -139,7 +141,7 @@ impl Gateway {
     /// Answers every queued write, and tells each actor to end after its exchange in flight.
     pub fn stop(&self) {
         self.0.stopping.cancel();
-        self.0.log.components.log_every_loss();
+        self.0.log.components.stop_deferring_losses();
         for port in self.ports() {
             port.queue().close(STOPPING);
         }
@@ -247,7 +249,7 @@ impl Gateway {
         &self.0.log
     }
 
-    /// The time on the wall clock that dates samples.
+    /// The current time on the clock that gives samples their timestamps.
     pub fn now(&self) -> Timestamp {
         (self.0.context.wall_clock)()
     }

@@ -30,7 +30,7 @@ pub struct Health {
     state: Mutex<State>,
 }
 
-/// How a component is doing.
+/// A component's health.
 #[derive(Clone, Debug, Default, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct HealthReport {
@@ -65,7 +65,7 @@ struct State {
 pub(crate) enum AlarmAction {
     Raise(String),
     Clear,
-    /// Nothing, until the component reports again or until this time.
+    /// Do nothing until the component reports again, or until this time.
     Wait(Option<Instant>),
 }
 
@@ -157,7 +157,7 @@ impl Health {
         self.log_losses(&mut self.state.lock())
     }
 
-    fn log_every_loss(&self) {
+    fn stop_deferring_losses(&self) {
         let mut state = self.state.lock();
         state.is_stopping = true;
         self.log_losses(&mut state);
@@ -224,13 +224,13 @@ impl Components {
 
     pub(crate) fn forget(&self, name: &str) {
         if let Some(health) = self.all.lock().remove(name) {
-            health.log_every_loss();
+            health.stop_deferring_losses();
             self.changed.notify_one();
         }
     }
 
     /// Turns off the rate limit on logging losses. At a stop, deferred losses would never be logged.
-    pub(crate) fn log_every_loss(&self) {
-        self.all().values().for_each(|health| health.log_every_loss());
+    pub(crate) fn stop_deferring_losses(&self) {
+        self.all().values().for_each(|health| health.stop_deferring_losses());
     }
 }

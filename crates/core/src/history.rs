@@ -21,7 +21,8 @@ pub trait History: Send + Sync {
     /// Up to `limit` samples of one tag from `position` on, in the order of recording.
     fn samples(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
 
-    /// Like [`samples`](Self::samples), but from `position` down, latest first, and with no `before`.
+    /// Like [`samples`](Self::samples), but from `position` down, latest first, and with no
+    /// [`Page::before`].
     fn samples_backwards(&self, of: Selection, position: u64, limit: usize) -> HistoryAnswer<Page>;
 
     /// One summary for each step that the selection overlaps. Steps are aligned to the Unix epoch.
@@ -44,7 +45,7 @@ pub trait History: Send + Sync {
     }
 
     /// The current end of the record. Every change announced before the call has a lower position,
-    /// and no change announced after the answer has.
+    /// and no change announced after the answer has a lower one.
     fn head(&self) -> HistoryAnswer<u64>;
 
     /// Where a destination's unacknowledged samples begin. A new destination begins at `first`.
@@ -75,7 +76,7 @@ pub trait History: Send + Sync {
         Box::pin(async { Err("this store cannot send samples again".into()) })
     }
 
-    /// How the store is doing.
+    /// The store's current state.
     fn report(&self) -> HistoryReport;
 }
 
@@ -126,7 +127,8 @@ pub struct Recorded {
 }
 
 impl Recorded {
-    /// The value of a bit, a word or a float as a number, even if it has names. `None` unless it is good.
+    /// The value of a bit, a word or a float as a number, even if the word has names. `None` unless
+    /// the quality is good.
     pub fn number(&self) -> Option<f64> {
         match &self.value {
             _ if self.quality != Some(Quality::Good) => None,

@@ -1,4 +1,4 @@
-//! Plumbing between the crates of a2gw. **It is no public API**: any release may change it.
+//! Plumbing between the crates of a2gw. **This is not public API**: any release may change it.
 
 pub use crate::events::AlarmCursor;
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};

@@ -20,8 +20,9 @@ impl Interval {
     #[doc(hidden)]
     pub const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
-    /// Parses a length of history, which may begin with years and months: `"2y"`, `"3M"` or
-    /// `"6 months"`. Anywhere else `"3M"` is three minutes, as no timeout or poll lasts for months.
+    /// Parses a long time, such as a retention period or the range of a history query. It may begin
+    /// with years and months: `"2y"`, `"3M"` or `"6 months"`. Anywhere else `"3M"` is three
+    /// minutes, as no timeout or poll lasts for months.
     #[doc(hidden)]
     pub fn parse_long(text: &str) -> Result<Self, String> {
         let invalid = || {

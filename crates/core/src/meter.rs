@@ -30,7 +30,8 @@ impl ServiceMeter {
         self.errors.fetch_add(1, Relaxed);
     }
 
-    /// Returns `[open connections, messages, errors]`. The last two count from the start.
+    /// Returns `[open connections, messages, errors]`. The last two are totals since the gateway
+    /// started.
     pub fn read(&self) -> [u64; 3] {
         [&self.connections, &self.messages, &self.errors].map(|count| count.load(Relaxed))
     }

@@ -10,12 +10,12 @@ use tokio::time::Instant;
 
 /// A gap of this length between two heartbeats is a pause.
 const MIN_PAUSE: Duration = Duration::from_secs(2);
-/// After a pause, the services are taken to have read their buffered input once this time and this
-/// many heartbeats have both passed.
+/// After a pause, the services are assumed to have read their backlog of buffered input once this
+/// time and [`BACKLOG_BEATS`] heartbeats have both passed.
 const BACKLOG_TIME: Duration = Duration::from_secs(1);
 const BACKLOG_BEATS: u8 = 4;
 
-/// A time in which the gateway did not run.
+/// A period in which the process was frozen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pause {
@@ -55,7 +55,8 @@ impl State {
 }
 
 impl Pauses {
-    /// The heartbeat, which shows that the services' thread runs. Call it several times a second.
+    /// Records a heartbeat, which shows that the services' thread is running. Call it several times
+    /// a second.
     pub(crate) fn beat(&self, wall_time: Timestamp) {
         let mut state = self.0.lock();
         if let Some(Pause { began, ended, .. }) = state.notice_pause() {
@@ -93,7 +94,8 @@ impl Pauses {
         self.last().is_some_and(|pause| pause.ended > moment)
     }
 
-    /// Just after a pause, the time since which a command may have waited unread.
+    /// Just after a pause, when that pause began: a command may have waited unread since then.
+    /// `None` at other times.
     pub(crate) fn backlog_since(&self) -> Option<Instant> {
         let mut state = self.0.lock();
         state.notice_pause();

@@ -77,7 +77,7 @@ impl Sample {
         self.raw.as_ref().map_or(Value::Null, |raw| self.tag.value(raw))
     }
 
-    /// The value in its tag's fixed type, if it is good.
+    /// The value in its tag's fixed type, if the quality is good.
     pub fn scalar(&self) -> Option<Scalar> {
         self.tag.scalar(&self.value()).filter(|_| self.quality == Quality::Good)
     }

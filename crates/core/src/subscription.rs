@@ -33,7 +33,8 @@ impl Event {
     }
 }
 
-/// A view of the cache that follows its changes. A slow subscriber delays no one.
+/// A view of the cache that follows its changes. A slow subscriber delays neither the ports nor
+/// other subscribers.
 pub struct Subscription {
     gateway: Gateway,
     /// `None` until the first snapshot.
@@ -83,8 +84,8 @@ impl Subscription {
         }
     }
 
-    /// How many samples the subscriber has missed since the last call, by falling behind. A sample
-    /// that a snapshot delivered after all does not count.
+    /// How many samples the subscriber has missed since the last call, by falling behind. A missed
+    /// sample that the next snapshot contained does not count.
     #[doc(hidden)]
     pub fn take_missed(&mut self) -> u64 {
         std::mem::take(&mut self.missed)

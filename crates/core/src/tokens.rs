@@ -113,7 +113,9 @@ impl Secret {
         let text = std::fs::read_to_string(&file)
             .map_err(|error| format!("cannot read {}: {error}", file.display()))?;
         match secret.replace(text.trim_end_matches(['\r', '\n']).into()) {
-            Some(_) => Err("the secret itself is given too; keep one".into()),
+            Some(_) => {
+                Err("the secret is also given directly; keep either that or this file".into())
+            }
             None => Ok(()),
         }
     }

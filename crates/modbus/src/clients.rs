@@ -25,22 +25,23 @@ impl Client {
         *self.last_request.lock() = Instant::now();
     }
 
-    /// Ends once the client has hung up, even if further requests are unread.
-    pub(crate) async fn gone(&self) {
+    /// Returns once the client has hung up, even if further requests are unread.
+    pub(crate) async fn disconnected(&self) {
         // No priority data is asked for, so this wakes only for the end of the stream.
         let _ = self.socket.ready(Interest::PRIORITY).await;
     }
 
-    pub(crate) async fn has_gone(&self) -> bool {
+    pub(crate) async fn is_disconnected(&self) -> bool {
         tokio::select! {
             biased;
-            () = self.gone() => true,
+            () = self.disconnected() => true,
             () = std::future::ready(()) => false,
         }
     }
 
-    /// The connection's task then sees the end of the stream. An error only means that it is closed.
-    fn shut(&self, how: Shutdown) {
+    /// Shuts the socket down, so that the connection's task sees the end of the stream. An error
+    /// only means that the socket is already closed.
+    fn shutdown(&self, how: Shutdown) {
         let _ = SockRef::from(&self.socket).shutdown(how);
     }
 }
@@ -51,15 +52,16 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    /// At capacity, the client that has been idle longest makes room, as it may have lost its cable.
+    /// Adds a connection. At capacity, the one that has been idle longest is closed, as its client
+    /// may have gone away without closing it.
     pub(crate) fn admit(
         &self,
         socket: TcpStream,
         peer: SocketAddr,
         capacity: usize,
     ) -> Arc<Client> {
-        let present = self.longest_idle_first();
-        present.iter().rev().skip(capacity - 1).for_each(|client| self.evict(client));
+        let connected = self.longest_idle_first();
+        connected.iter().rev().skip(capacity - 1).for_each(|client| self.evict(client));
         let [last_request, unread_since] = [Instant::now(); 2].map(Mutex::new);
         let client = Arc::new(Client { socket, peer, last_request, unread_since });
         self.all.lock().push(Arc::downgrade(&client));
@@ -89,13 +91,14 @@ impl Clients {
             .for_each(|client| self.evict(client));
     }
 
-    /// Each connection then answers the requests that it has read, and closes.
+    /// Stops reading from every connection. Each then answers the requests that it has read, and
+    /// closes.
     pub(crate) fn stop_reading(&self) {
-        self.longest_idle_first().iter().for_each(|client| client.shut(Shutdown::Read));
+        self.longest_idle_first().iter().for_each(|client| client.shutdown(Shutdown::Read));
     }
 
     fn evict(&self, client: &Arc<Client>) {
-        client.shut(Shutdown::Both);
+        client.shutdown(Shutdown::Both);
         self.all.lock().retain(|other| other.as_ptr() != Arc::as_ptr(client));
     }
 

@@ -22,7 +22,7 @@ pub struct ModbusConfig {
     pub(crate) idle_timeout: Interval,
 }
 
-/// How a read treats an address that has no tag, if other addresses in its block do.
+/// How a read treats an address that has no tag, in a block where other addresses have one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Gaps {
@@ -90,12 +90,14 @@ impl ModbusConfig {
         self.read_only
     }
 
-    /// The reason, if no client may write.
+    /// Why no client may write, or `None` if writes are allowed.
     pub fn write_denial(&self) -> Option<&'static str> {
         if self.read_only {
             Some("Modbus writes are off, as [modbus] has `read_only = true`")
         } else if self.allow.is_none() && !self.listen.is_loopback() {
-            Some("Modbus has no passwords, so off loopback writes need an `allow` list in [modbus]")
+            Some(
+                "Modbus has no passwords, so writes need an `allow` list in [modbus] unless it listens on loopback",
+            )
         } else {
             None
         }

@@ -6,7 +6,7 @@ use a2gw_core::{Kind, TagOptions};
 
 use crate::{Place, Table};
 
-/// How a word's raw number lies in registers. Of two, the high one is first.
+/// How a raw word is encoded in registers. A 32-bit value has its high register first.
 #[deprecated(note = "`a2gw modbus-map` prints the type of each tag")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it all")]
@@ -31,14 +31,14 @@ impl Integer {
 
 impl Place {
     /// Where a tag of an α2 appears, or else a tag that has a `modbus_address`.
-    #[deprecated(note = "it takes any driver's address for an α2's; use `a2gw modbus-map`")]
+    #[deprecated(note = "it treats every driver's address as an α2's; use `a2gw modbus-map`")]
     pub fn of(address: &str, kind: Kind, options: &TagOptions) -> Option<Self> {
         Self::fixed(address, kind)
             .or_else(|| ModbusPlace::configured(kind, options).map(Self::from))
     }
 
     /// Where an address of the α2 appears.
-    #[deprecated(note = "it takes any driver's address for an α2's; use `a2gw modbus-map`")]
+    #[deprecated(note = "it treats every driver's address as an α2's; use `a2gw modbus-map`")]
     pub fn fixed(address: &str, kind: Kind) -> Option<Self> {
         let digits = address.find(|c: char| c.is_ascii_digit()).unwrap_or(address.len());
         let (area, number) = address.split_at(digits);

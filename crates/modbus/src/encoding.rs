@@ -1,4 +1,5 @@
-//! Between a tag's raw value and its coils or registers. A coil is a register of 0 or 1 here.
+//! Converts between a tag's raw value and its coils or registers. A coil is treated as a register
+//! that holds 0 or 1.
 //!
 //! Both directions match on the layout with no wildcard, so a new type of value does not compile
 //! until it has an encoding.
@@ -7,7 +8,8 @@ use a2gw_core::internal::ModbusLayout;
 use a2gw_core::{Float, Input, Raw};
 use tokio_modbus::ExceptionCode;
 
-/// Register number `part` of a value. `None` if the value does not have this layout.
+/// One of a value's registers, where `part` counts from 0. `None` if the value does not have this
+/// layout.
 pub(crate) fn encode(layout: ModbusLayout, raw: &Raw, part: usize) -> Option<u16> {
     let half_of = |bits: u32| (bits >> (16 * (1 - part))) as u16;
     Some(match layout {
@@ -53,8 +55,9 @@ pub(crate) struct Decoded {
     pub(crate) length: usize,
 }
 
-/// Decodes the start of `values`, of which the first is for register number `part` of a tag.
-/// Only run and stop may be written separately; any other tag has to be written whole.
+/// Decodes one tag from the start of `values`. `part` says which of the tag's registers the first
+/// value is for. Only run and stop may be written separately; any other tag has to be written
+/// whole.
 pub(crate) fn decode(
     layout: ModbusLayout,
     part: usize,
@@ -62,16 +65,17 @@ pub(crate) fn decode(
 ) -> Result<Decoded, ExceptionCode> {
     let (length, is_start) =
         if layout == ModbusLayout::RunStop { (1, true) } else { (layout.size(), part == 0) };
-    let own = values.get(..length).filter(|_| is_start).ok_or(ExceptionCode::IllegalDataAddress)?;
-    let bits = || u32::from(own[0]) << 16 | u32::from(own[1]);
+    let registers =
+        values.get(..length).filter(|_| is_start).ok_or(ExceptionCode::IllegalDataAddress)?;
+    let bits = || u32::from(registers[0]) << 16 | u32::from(registers[1]);
     let word = |word: i64| Input::Raw(Raw::Word(word));
     let input = match layout {
-        ModbusLayout::Bit => Input::Raw(Raw::Bit(own[0] == 1)),
+        ModbusLayout::Bit => Input::Raw(Raw::Bit(registers[0] == 1)),
         // Run and stop act on 1 only, so writing back the zeros that were read is safe.
-        ModbusLayout::RunStop if own[0] != 1 => return Ok(Decoded { input: None, length }),
+        ModbusLayout::RunStop if registers[0] != 1 => return Ok(Decoded { input: None, length }),
         ModbusLayout::RunStop => Input::Raw(Raw::Bit(part == 0)),
-        ModbusLayout::Int16 => word(own[0].cast_signed().into()),
-        ModbusLayout::Uint16 => word(own[0].into()),
+        ModbusLayout::Int16 => word(registers[0].cast_signed().into()),
+        ModbusLayout::Uint16 => word(registers[0].into()),
         ModbusLayout::Int32 => word(bits().cast_signed().into()),
         ModbusLayout::Uint32 => word(bits().into()),
         ModbusLayout::Float32 => match Float::from_f32(f32::from_bits(bits())) {
@@ -81,10 +85,11 @@ pub(crate) fn decode(
         },
         ModbusLayout::TimeSwitch => Input::Raw(Raw::TimeSwitch(bits())),
         ModbusLayout::Utf16(_) => {
-            Input::Value(String::from_utf16_lossy(own).trim_end_matches('\0').into())
+            Input::Value(String::from_utf16_lossy(registers).trim_end_matches('\0').into())
         }
         ModbusLayout::DateTime => {
-            let [year, month, day, hour, minute, second] = std::array::from_fn(|index| own[index]);
+            let [year, month, day, hour, minute, second] =
+                std::array::from_fn(|index| registers[index]);
             let time = format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}");
             Input::Value(time.into())
         }

@@ -13,7 +13,7 @@ pub enum Table {
     Registers,
 }
 
-/// Whether the device is online, in both tables.
+/// The address, in both tables, that shows whether the device is online.
 pub(crate) const ONLINE: usize = 900;
 pub(crate) const SECONDS_SILENT: usize = 901;
 /// The registers that hold the quality codes of each table's tags.
@@ -48,7 +48,7 @@ impl Place {
     /// The seconds since the device's last reply.
     pub const SECONDS_SILENT: Self = Self { start: SECONDS_SILENT, ..Self::ONLINE_REGISTER };
 
-    /// Whether the place lies below the status and the quality codes, where tags may be.
+    /// Whether a tag may have this place, which must lie below the status and the quality codes.
     pub fn is_for_tags(self) -> bool {
         self.start + self.count <= ONLINE
     }

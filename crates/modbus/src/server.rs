@@ -16,11 +16,11 @@ use crate::clients::Clients;
 use crate::service::{Session, Shared, UnitMap};
 use crate::validating_stream::ValidatingStream;
 
-/// Accepting fails when the process is out of files, which takes a moment to pass.
+/// Accepting fails when the process is out of file descriptors, which takes a moment to pass.
 const ACCEPT_RETRY: Backoff = Backoff::constant(Duration::from_millis(250));
 
 /// Serves until `stop`, and then answers the requests in progress. New settings apply at once,
-/// except for `listen`. Send them again after the gateway's ports have changed.
+/// except for `listen`. Send the settings again after the gateway's ports have changed.
 pub async fn serve(
     mut settings: watch::Receiver<Settings>,
     listener: TcpListener,
@@ -57,7 +57,7 @@ pub async fn serve(
             retry.wait().await;
         }
     };
-    let watch = async {
+    let supervise = async {
         loop {
             tokio::select! {
                 () = stop.cancelled() => break,
@@ -76,6 +76,6 @@ pub async fn serve(
     // Dropping the server closes its connections, so `accept` runs on until they have answered.
     tokio::select! {
         () = accept => {}
-        () = watch => {}
+        () = supervise => {}
     }
 }

@@ -13,7 +13,7 @@ use crate::clients::Client;
 use crate::identity::identify;
 use crate::map::Table;
 use crate::unit::Unit;
-use crate::validation::FAILED_REQUEST;
+use crate::validation::INVALID_REQUEST;
 use crate::{ModbusConfig, Settings};
 
 const WRITING_FUNCTIONS: [u8; 5] = [5, 6, 15, 16, 23];
@@ -81,19 +81,20 @@ impl Session {
     async fn answer(&self, id: u8, request: Request<'_>) -> Result<Response, ExceptionCode> {
         let unit_map = self.shared.unit_map();
         let unit = unit_map.unit(id);
-        let failed = match &request {
-            Request::Custom(FAILED_REQUEST, data) => data.first_chunk().copied(),
+        let invalid = match &request {
+            Request::Custom(INVALID_REQUEST, data) => data.first_chunk().copied(),
             _ => None,
         };
-        let function = failed.map_or(request.function_code().value(), |[function, _]| function);
-        if WRITING_FUNCTIONS.contains(&function) && (failed.is_some() || unit.is_err()) {
+        let function = invalid.map_or(request.function_code().value(), |[function, _]| function);
+        if WRITING_FUNCTIONS.contains(&function) && (invalid.is_some() || unit.is_err()) {
             let detail =
                 format!("function {function} for unit {id} is malformed, or there is no such unit");
             self.refuse(unit.map_or("", |unit| unit.device.name()), Outcome::Invalid, detail);
         }
-        if let Some([_, exception]) = failed {
+        if let Some([_, exception]) = invalid {
             self.shared.meter.count_error();
-            // tokio-modbus would put `FAILED_REQUEST` into an exception of its own.
+            // The exception is built here, as tokio-modbus would give it the function
+            // `INVALID_REQUEST` instead of the client's.
             let exception = unit.err().map_or(exception, u8::from);
             return Ok(Response::Custom(function | 0x80, vec![exception].into()));
         }
@@ -185,13 +186,13 @@ impl Session {
         if inputs.is_empty() && caller.may_write() {
             return Ok(());
         }
-        if self.client.has_gone().await {
+        if self.client.is_disconnected().await {
             let detail = "not sent: the client has closed its connection";
             self.refuse(unit.device.name(), Outcome::Throttled, detail.into());
             return Err(ExceptionCode::ServerDeviceBusy);
         }
         let write = unit.device.write(&caller, &inputs);
-        match write.result_or_withdraw(self.client.gone()).await.outcome {
+        match write.result_or_withdraw(self.client.disconnected()).await.outcome {
             Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => Ok(()),
             Outcome::Invalid => Err(ExceptionCode::IllegalDataValue),
             Outcome::Forbidden => Err(ExceptionCode::IllegalDataAddress),

@@ -120,14 +120,14 @@ impl Unit {
         if !sample.tag.is_readable() && !ignores_zero() {
             return Err(ExceptionCode::IllegalDataAddress);
         }
-        let has_last = self.on_bad == OnBad::Last && sample.raw.is_some();
+        let serves_last_value = self.on_bad == OnBad::Last && sample.raw.is_some();
         match sample.quality {
             Quality::Good => {}
             Quality::Refused | Quality::SensorFault if self.on_bad == OnBad::Error => {
                 return Err(ExceptionCode::ServerDeviceFailure);
             }
             // A made-up 0 for a value that has not been read could be written back by an HMI.
-            Quality::Waiting | Quality::Stale | Quality::Offline if !has_last => {
+            Quality::Waiting | Quality::Stale | Quality::Offline if !serves_last_value => {
                 return Err(ExceptionCode::GatewayTargetDevice);
             }
             _ => {}

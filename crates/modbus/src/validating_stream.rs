@@ -15,14 +15,14 @@ use crate::validation::{NotModbus, validate_frame};
 
 pub(crate) struct ValidatingStream {
     client: Arc<Client>,
-    /// Never more than an incomplete frame plus one read.
+    /// The bytes that have not been validated yet: at most an incomplete frame plus one read.
     received: Vec<u8>,
     backlog: Backlog,
     /// The earliest time at which the first byte of `received` can have arrived.
-    first_since: Instant,
+    oldest_byte_since: Instant,
     /// The earliest time at which the bytes of the last read can have arrived.
-    last_since: Instant,
-    /// At most one frame.
+    last_read_since: Instant,
+    /// The bytes that tokio-modbus has yet to read: at most one frame.
     validated: Vec<u8>,
     /// Counts the connection as open until the stream is dropped.
     _running: (TaskTrackerToken, Connected),
@@ -30,14 +30,15 @@ pub(crate) struct ValidatingStream {
 
 impl ValidatingStream {
     pub(crate) fn new(client: Arc<Client>, running: (TaskTrackerToken, Connected)) -> Self {
-        let ((received, backlog, validated), now) = (Default::default(), Instant::now());
+        let backlog = Backlog::default();
+        let now = Instant::now();
         Self {
             client,
-            received,
+            received: Vec::new(),
             backlog,
-            first_since: now,
-            last_since: now,
-            validated,
+            oldest_byte_since: now,
+            last_read_since: now,
+            validated: Vec::new(),
             _running: running,
         }
     }
@@ -64,12 +65,12 @@ impl ValidatingStream {
             match (read, result) {
                 (Some(count), _) => {
                     self.backlog.note_woken();
-                    self.last_since = self.backlog.since();
+                    self.last_read_since = self.backlog.since();
                     if count < buffer.len() {
                         self.backlog.note_emptied();
                     }
                     if self.received.is_empty() {
-                        self.first_since = self.last_since;
+                        self.oldest_byte_since = self.last_read_since;
                     }
                     self.received.extend_from_slice(&buffer[..count]);
                     return Poll::Ready(Ok(count > 0));
@@ -94,7 +95,10 @@ impl AsyncRead for ValidatingStream {
             let has_frame = validate_frame(&mut this.received, &mut this.validated)
                 .map_err(|NotModbus| io::Error::new(ErrorKind::InvalidData, "not Modbus TCP"))?;
             if has_frame {
-                this.client.note_request(std::mem::replace(&mut this.first_since, this.last_since));
+                this.client.note_request(std::mem::replace(
+                    &mut this.oldest_byte_since,
+                    this.last_read_since,
+                ));
             } else if !ready!(this.poll_receive(context))? {
                 return Poll::Ready(Ok(()));
             }

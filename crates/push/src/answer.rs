@@ -48,15 +48,16 @@ impl Answer {
         }
     }
 
-    /// Whether the server rejects what was posted, and would do so again.
-    pub(crate) fn refuses_the_body(&self) -> bool {
+    /// Whether the server refuses what was posted, and would do so again.
+    pub(crate) fn refuses_content(&self) -> bool {
         matches!(self.status.as_u16(), 400 | 413 | 422)
             && self.retry_after.is_none()
             && !self.is_about_tls()
     }
 
     fn is_about_tls(&self) -> bool {
-        // A body with a brace is an API's own JSON, which may quote an alarm with such a phrase.
+        // A body with a brace is an API's own JSON. It is ignored, as it may quote an alarm whose
+        // text contains one of the phrases.
         let body = self.body.as_deref().filter(|body| !body.contains('{')).unwrap_or_default();
         self.status == StatusCode::BAD_REQUEST
             && TLS_ERROR_PHRASES.iter().any(|phrase| body.contains(phrase))
@@ -124,10 +125,10 @@ mod tests {
 
     #[test]
     fn a_refusal_that_will_pass_or_is_about_tls_is_not_one_of_the_body() {
-        assert!(answer(413, &[], "").refuses_the_body());
-        assert!(!answer(413, &[("retry-after", "5")], "").refuses_the_body());
+        assert!(answer(413, &[], "").refuses_content());
+        assert!(!answer(413, &[("retry-after", "5")], "").refuses_content());
         let go = "Client sent an HTTP request to an HTTPS server.\n";
-        assert!(!answer(400, &[], go).refuses_the_body());
+        assert!(!answer(400, &[], go).refuses_content());
     }
 
     #[test]

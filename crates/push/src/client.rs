@@ -14,9 +14,11 @@ use crate::retry::Failure;
 use crate::tls::TlsConnector;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// A post's timeout grows with its size at this rate, so that a batch can pass a 2G uplink.
+/// A post's timeout grows with its size at this rate, so that a batch has time to get through a 2G
+/// uplink.
 const MIN_BYTES_PER_SECOND: u64 = 2000;
-/// This is short, as the status has already arrived and the body only explains it.
+/// The timeout for the body of an answer. It is short, as the status has already arrived and the
+/// body only explains it.
 const BODY_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// An HTTP client for one endpoint. Dropping it aborts a post that is in flight.

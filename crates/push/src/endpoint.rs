@@ -11,7 +11,7 @@ use crate::redact::Redactor;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Endpoint {
-    /// A secret, as a webhook's path often serves as its password.
+    /// The URL is kept as a secret, as a webhook's path often serves as its password.
     pub(crate) url: Secret,
     pub(crate) query: Vec<(&'static str, String)>,
     pub(crate) authorization: Option<Secret>,

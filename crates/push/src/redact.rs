@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-/// Every run of this many characters from a secret is hidden. It then does not matter how a quote
-/// is truncated, or how its punctuation is escaped.
+/// Every run of this many characters from a secret is hidden. It then does not matter where a
+/// server has truncated the secret, or how it has escaped its punctuation.
 const PIECE_LENGTH: usize = 4;
 /// How many layers of escapes are decoded. Proxies encode again what is already encoded.
 const MAX_ENCODINGS: usize = 4;

@@ -25,6 +25,7 @@ impl From<String> for Failure {
     }
 }
 
+/// One service's back-off, and its reports to its health and its meter.
 pub(crate) struct Retry {
     server: String,
     health: Arc<Health>,
@@ -49,12 +50,12 @@ impl Retry {
         }
     }
 
-    pub(crate) fn delivered(&mut self) {
+    pub(crate) fn report_delivery(&mut self) {
         self.meter.count_message();
-        self.recovered();
+        self.report_working();
     }
 
-    pub(crate) fn recovered(&mut self) {
+    pub(crate) fn report_working(&mut self) {
         self.connected.get_or_insert_with(|| self.meter.connect());
         self.cause = None;
         self.backoff.reset();
@@ -62,7 +63,7 @@ impl Retry {
     }
 
     /// Reports a failure, without waiting.
-    pub(crate) fn failing(&mut self, cause: &str) {
+    pub(crate) fn report_failure(&mut self, cause: &str) {
         // Digits are ignored, as an answer that quotes a port or a time differs at each attempt.
         let without_digits = |cause: &str| cause.replace(|c: char| c.is_ascii_digit(), "");
         self.cause.take_if(|known| without_digits(known) != without_digits(cause));
@@ -74,13 +75,13 @@ impl Retry {
     /// Reports a failure, and sleeps until the next attempt is due.
     pub(crate) async fn wait_after(&mut self, failure: Failure) {
         self.meter.count_error();
-        self.failing(&failure.cause);
+        self.report_failure(&failure.cause);
         let asked = failure.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER);
         sleep(self.backoff.next_delay().max(asked)).await;
     }
 
     /// Reports items as lost, because the server will never accept them.
-    pub(crate) fn refused_for_good(&self, count: usize, answer: &str) {
+    pub(crate) fn report_lost(&self, count: usize, answer: &str) {
         self.meter.count_error();
         let why = format_args!("{count} refused for good by {}: {answer}", self.server);
         self.health.lost(count as u64, why);
@@ -103,7 +104,7 @@ mod tests {
             waits.push(began.elapsed().as_millis());
         }
         assert_eq!(waits, [500, 60_000, 2000, 900_000, 8000, 16_000, 30_000, 30_000]);
-        retry.delivered();
+        retry.report_delivery();
         assert_eq!(retry.backoff.delay(), FIRST_WAIT);
     }
 }

@@ -11,7 +11,8 @@ use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport, TransportAdapter,
 };
 
-/// A failed handshake is an `Error::Other`, with the cause in words.
+/// Wraps a TCP connection in TLS. A handshake that fails because of TLS gives an `Error::Other`,
+/// with a message for the user.
 #[derive(Debug)]
 pub(crate) struct TlsConnector(pub(crate) Arc<ClientConfig>);
 

@@ -1,4 +1,4 @@
-//! Posts each alarm event, in order, retrying until the server accepts or rejects it.
+//! Posts each alarm event, in order, retrying until the server accepts or refuses it.
 
 use std::path::{Path, PathBuf};
 
@@ -81,13 +81,13 @@ pub fn serve(config: WebhookConfig, gateway: Gateway) -> impl Future<Output = ()
             let is_own_alarm = event.alarm.id == OWN_ALARM;
             let body = serde_json::json!(LoggedEvent::Alarm(event)).to_string();
             match client.post("application/json", body).await {
-                Ok(answer) if answer.status.is_success() => retry.delivered(),
-                Ok(answer) if answer.refuses_the_body() => {
-                    retry.refused_for_good(1, &answer.summary);
+                Ok(answer) if answer.status.is_success() => retry.report_delivery(),
+                Ok(answer) if answer.refuses_content() => {
+                    retry.report_lost(1, &answer.summary);
                     // A refusal of the webhook's own alarm is not a failure. If it were, a receiver
                     // that refuses only `cleared` events would keep that alarm cycling.
                     if !is_own_alarm {
-                        retry.failing(&answer.summary);
+                        retry.report_failure(&answer.summary);
                     }
                 }
                 result => {

@@ -4,7 +4,7 @@ use tokio::task::coop;
 use tokio::time::Instant;
 
 /// Tracks the last moment at which a connection had no unread input. A command that is read later
-/// may be that old, which the write path has to know to enforce its deadline.
+/// may have waited since then, and the write path needs that age to enforce its deadline.
 #[derive(Debug)]
 pub struct Backlog {
     since: Instant,
@@ -20,7 +20,8 @@ impl Default for Backlog {
 impl Backlog {
     /// Call this when a read is pending. New input then wakes the task at once.
     pub fn note_waiting(&mut self) {
-        // Tokio also makes a read pending when the task has used up its budget, though there is input.
+        // Tokio also makes a read pending when the task has used up its budget, even if there is
+        // input.
         self.is_waiting = coop::has_budget_remaining();
     }
 

@@ -45,13 +45,13 @@ pub fn lock(path: &Path) -> Result<File, LockError> {
 
 /// Replaces a small file atomically: a power cut leaves either the old one or the new. It blocks.
 pub fn save(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
-    let (folder, draft) = (path.parent().unwrap_or(path), path.with_added_extension("new"));
+    let (folder, temporary) = (path.parent().unwrap_or(path), path.with_added_extension("new"));
     fs::create_dir_all(folder)?;
     let mut file =
-        File::options().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
+        File::options().write(true).create(true).truncate(true).mode(mode).open(&temporary)?;
     file.write_all(bytes)?;
     file.sync_all()?;
-    fs::rename(draft, path)?;
+    fs::rename(temporary, path)?;
     sync_folder_of(path)
 }
 

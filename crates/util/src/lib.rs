@@ -1,4 +1,5 @@
-//! What several crates of a2gw need from the host, and that knows nothing of tags or devices.
+//! Helpers that several crates of a2gw share: TLS, sockets, files, CSV quoting, back-off and rate
+//! limiting. None of them knows about tags or devices.
 //!
 //! **This crate has no public API.** Any release may change any of it.
 #![doc(hidden)]

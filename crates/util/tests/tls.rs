@@ -23,15 +23,15 @@ fn identity(certificate: &str, key: &str) -> Identity {
 #[derive(Clone, Copy, Debug)]
 struct Case {
     ca_file: &'static str,
-    shown: &'static str,
+    presented: &'static str,
     key: &'static str,
     host: &'static str,
     year: u64,
 }
 
-const SOUND: Case = Case {
+const VALID: Case = Case {
     ca_file: "ca.pem",
-    shown: "named.pem",
+    presented: "named.pem",
     key: "server.key",
     host: "broker.test",
     year: 2030,
@@ -47,7 +47,7 @@ impl Case {
     /// The problem in words, if any, under TLS 1.2 and under TLS 1.3.
     fn problems(self) -> [Option<String>; 2] {
         [&TLS12, &TLS13].map(|version| {
-            let (chain, key) = identity(self.shown, self.key).parts();
+            let (chain, key) = identity(self.presented, self.key).parts();
             let key = crypto_provider().key_provider.load_private_key(key).unwrap();
             let server = ServerConfig::builder_with_provider(crypto_provider())
                 .with_protocol_versions(&[version])
@@ -77,12 +77,12 @@ fn shake_hands(
     mut server: ServerConnection,
 ) -> Result<(), rustls::Error> {
     while client.is_handshaking() {
-        let (mut there, mut back) = (Vec::new(), Vec::new());
-        client.write_tls(&mut there).unwrap();
-        server.read_tls(&mut &there[..]).unwrap();
+        let (mut to_server, mut to_client) = (Vec::new(), Vec::new());
+        client.write_tls(&mut to_server).unwrap();
+        server.read_tls(&mut &to_server[..]).unwrap();
         server.process_new_packets().unwrap();
-        assert!(server.write_tls(&mut back).unwrap() > 0);
-        client.read_tls(&mut &back[..]).unwrap();
+        assert!(server.write_tls(&mut to_client).unwrap() > 0);
+        client.read_tls(&mut &to_client[..]).unwrap();
         client.process_new_packets()?;
     }
     Ok(())
@@ -93,9 +93,9 @@ const EVERY_KIND: [&str; 5] =
 
 #[test]
 fn the_very_certificate_in_ca_file_is_accepted_under_any_name_and_date() {
-    for shown in EVERY_KIND {
+    for presented in EVERY_KIND {
         for year in [1971, 2030, 2200] {
-            let case = Case { ca_file: shown, shown, host: "192.0.2.1", year, ..SOUND };
+            let case = Case { ca_file: presented, presented, host: "192.0.2.1", year, ..VALID };
             assert_eq!(case.problems(), [None, None], "{case:?}");
         }
     }
@@ -103,22 +103,22 @@ fn the_very_certificate_in_ca_file_is_accepted_under_any_name_and_date() {
 
 #[test]
 fn a_server_that_has_the_certificate_but_not_its_key_is_refused() {
-    for shown in EVERY_KIND {
-        Case { ca_file: shown, shown, key: "ca.key", ..SOUND }.fails_with("wrong key");
+    for presented in EVERY_KIND {
+        Case { ca_file: presented, presented, key: "ca.key", ..VALID }.fails_with("wrong key");
     }
-    Case { key: "ca.key", ..SOUND }.fails_with("wrong key");
+    Case { key: "ca.key", ..VALID }.fails_with("wrong key");
 }
 
 #[test]
 fn any_other_certificate_is_checked_in_full_and_its_fault_is_named() {
-    assert_eq!(SOUND.problems(), [None, None]);
-    Case { shown: "v1.pem", ..SOUND }.fails_with("X.509 version 1");
-    Case { shown: "nameless.pem", ..SOUND }.fails_with("has no subjectAltName");
-    Case { shown: "self-signed.pem", ..SOUND }.fails_with("is self-signed");
-    Case { ca_file: "self-signed.pem", ..SOUND }.fails_with("unknown authority");
-    Case { host: "192.0.2.1", ..SOUND }.fails_with("is for broker.test, and not for 192.0.2.1;");
-    Case { year: 1970, ..SOUND }.fails_with("this host's clock is behind, at 1970-01-01");
-    Case { year: 2200, ..SOUND }.fails_with("expired on 2126-");
+    assert_eq!(VALID.problems(), [None, None]);
+    Case { presented: "v1.pem", ..VALID }.fails_with("X.509 version 1");
+    Case { presented: "nameless.pem", ..VALID }.fails_with("has no subjectAltName");
+    Case { presented: "self-signed.pem", ..VALID }.fails_with("is self-signed");
+    Case { ca_file: "self-signed.pem", ..VALID }.fails_with("unknown authority");
+    Case { host: "192.0.2.1", ..VALID }.fails_with("is for broker.test, and not for 192.0.2.1;");
+    Case { year: 1970, ..VALID }.fails_with("this host's clock is behind, at 1970-01-01");
+    Case { year: 2200, ..VALID }.fails_with("expired on 2126-");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Acknowledges an alarm for a caller.
+//! Acknowledging an alarm on a caller's behalf.
 
 use crate::write::MAX_UNREAD_TIME;
 use crate::{Alarm, AlarmChange, Caller, Gateway};
@@ -16,7 +16,7 @@ impl Gateway {
     /// Acknowledges an alarm, and returns it. Acknowledging it again changes nothing.
     pub fn acknowledge(&self, caller: &Caller, id: &str) -> Result<Alarm, NotAcknowledged> {
         let caller = &caller.clone().allowing_for_pause(self.pauses(), MAX_UNREAD_TIME);
-        if let Some(reason) = caller.denial().or_else(|| caller.lateness()) {
+        if let Some(reason) = caller.denial().or_else(|| caller.expiry_reason()) {
             return Err(NotAcknowledged::Forbidden(reason));
         }
         let anonymous = || format!("{} {}", caller.service, caller.origin);

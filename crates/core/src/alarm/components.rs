@@ -7,7 +7,7 @@ use crate::health::{AlarmAction, GATEWAY_DEVICE};
 use crate::{Alarm, AlarmKind, Gateway, Name};
 
 /// Raises, clears and removes alarms to match the components' health. Returns when to check again.
-pub(super) fn review(gateway: &Gateway) -> Option<Instant> {
+pub(super) fn update_alarms(gateway: &Gateway) -> Option<Instant> {
     let log = gateway.log();
     let device: Name = GATEWAY_DEVICE.parse().ok()?;
     let components = log.components.all();

@@ -3,7 +3,8 @@ use serde_json::json;
 use super::AlarmSource;
 use crate::{Alarm, AlarmKind, Gateway, Name};
 
-/// Identifies an alarm by name. A reload can give the same key to another source.
+/// Identifies an alarm by its device's name, its tag's name and its kind. After a reload, the same
+/// key can stand for another [`AlarmSource`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct AlarmKey {
     pub(super) device: Name,
@@ -23,7 +24,7 @@ impl AlarmKey {
         parts.into_iter().flatten().collect::<Vec<_>>().join(".")
     }
 
-    /// The source that has this key in the current configuration.
+    /// What the alarm with this key is raised for, in the current configuration.
     pub(super) fn source(&self, gateway: &Gateway) -> Option<AlarmSource> {
         let device = gateway.find_device(&self.device)?;
         let Some(name) = &self.tag else {
@@ -33,7 +34,7 @@ impl AlarmKey {
         tag.alarm_kinds().any(|kind| kind == self.kind).then(|| tag.alarm_source(self.kind))
     }
 
-    /// Finds a key of the same kind whose source in the current configuration `matches`. This key
+    /// Finds the alarm's key after a reload: one of the same kind, whose source `matches`. This key
     /// itself is preferred.
     pub(super) fn successor(
         &self,

@@ -1,4 +1,5 @@
-//! When the configuration changes, each listed alarm follows its source.
+//! Updates the alarm list after a reload, in which devices and tags may have been renamed or
+//! removed.
 
 use std::collections::BTreeMap;
 

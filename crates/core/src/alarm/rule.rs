@@ -12,7 +12,7 @@ pub struct AlarmRule {
     pub high: Option<f64>,
     /// A value below this is in alarm.
     pub low: Option<f64>,
-    /// How far back within the limit the value has to be for the alarm to clear.
+    /// How far inside the limit the value has to return for the alarm to clear.
     pub hysteresis: f64,
     /// A bit in this state is in alarm.
     pub when: Option<bool>,
@@ -63,7 +63,7 @@ impl AlarmRule {
     }
 
     /// Whether a move from one value to the other could raise or clear an alarm.
-    pub(crate) fn tells_apart(&self, one: f64, other: f64) -> bool {
+    pub(crate) fn may_change_between(&self, one: f64, other: f64) -> bool {
         let cases = [AlarmKind::High, AlarmKind::Low].map(|kind| [(kind, false), (kind, true)]);
         let differs =
             |&(kind, active)| self.is_met(kind, one, active) != self.is_met(kind, other, active);

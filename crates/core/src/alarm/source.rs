@@ -8,7 +8,8 @@ use crate::Scaling;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct AlarmSource {
     controller: String,
-    /// The tag's source as text. `None` for an alarm about the whole controller.
+    /// The tag's [`TagSource`](crate::tag::TagSource) as text. `None` for an alarm about the whole
+    /// controller.
     address: Option<String>,
     /// The limit, or a bit's alarm state as 0 or 1.
     threshold: Option<f64>,

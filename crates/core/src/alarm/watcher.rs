@@ -13,8 +13,9 @@ use crate::tag::TagRole;
 use crate::{Alarm, AlarmKind, Change, Event, Gateway};
 use crate::{Quality, Sample, Status};
 
-/// A program shows its message when the condition begins, so the cached display still has the previous
-/// screen. An alarm waits up to this long for the display to be read again.
+/// A controller's program shows its message only when the condition begins, so at that moment the
+/// cache still has the previous screen. An alarm waits up to this long for the display to be read
+/// again.
 const DISPLAY_WAIT: Duration = Duration::from_secs(3);
 const DISPLAY_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -40,17 +41,18 @@ struct PendingAlarm {
     began: Instant,
     began_by_wall_clock: Timestamp,
     delay: Duration,
-    /// How long the condition was met before `holding_since`.
-    held: Duration,
-    /// `None` while the value cannot be trusted, which pauses the delay.
-    holding_since: Option<Instant>,
+    /// For how long the condition had been met before `met_since`.
+    met_before: Duration,
+    /// Since when the condition has been met without a break. `None` while the value cannot be
+    /// trusted, which suspends the delay.
+    met_since: Option<Instant>,
     message: String,
     value: Value,
 }
 
 impl PendingAlarm {
     fn due_at(&self) -> Option<Instant> {
-        Some(self.holding_since? + self.delay.saturating_sub(self.held))
+        Some(self.met_since? + self.delay.saturating_sub(self.met_before))
     }
 
     fn is_due(&self) -> bool {
@@ -68,15 +70,15 @@ impl Gateway {
     pub async fn watch_alarms(self) {
         let mut watcher = Watcher { gateway: self.clone(), conditions: BTreeMap::new() };
         let mut subscription = self.subscribe();
-        let mut review_at = Some(Instant::now());
+        let mut components_due = Some(Instant::now());
         loop {
             let wake_at = watcher.raise_due();
             tokio::select! {
                 biased;
                 () = self.stopping().cancelled() => return,
-                () = self.log().components.changed() => review_at = components::review(&self),
-                () = sleep_until(review_at.unwrap_or_else(Instant::now)), if review_at.is_some() => {
-                    review_at = components::review(&self);
+                () = self.log().components.changed() => components_due = components::update_alarms(&self),
+                () = sleep_until(components_due.unwrap_or_else(Instant::now)), if components_due.is_some() => {
+                    components_due = components::update_alarms(&self);
                 }
                 event = subscription.next() => {
                     watcher.handle(&event);
@@ -143,7 +145,7 @@ impl Watcher {
                     });
                 }
                 Some(false) => self.end(&key),
-                None => self.pause(&key),
+                None => self.suspend_delay(&key),
             }
         }
     }
@@ -173,8 +175,8 @@ impl Watcher {
                 began: Instant::now(),
                 began_by_wall_clock: self.gateway.now(),
                 delay,
-                held: Duration::ZERO,
-                holding_since: None,
+                met_before: Duration::ZERO,
+                met_since: None,
                 message,
                 value,
             };
@@ -182,15 +184,17 @@ impl Watcher {
         });
         if let Some(pending) = &mut condition.pending {
             pending.delay = delay;
-            pending.holding_since.get_or_insert_with(Instant::now);
+            pending.met_since.get_or_insert_with(Instant::now);
         }
     }
 
-    /// Handles a value that cannot be trusted. It clears no alarm, and pauses a running delay.
-    fn pause(&mut self, key: &AlarmKey) {
+    /// Handles a value that cannot be trusted. Such a value clears no alarm, and suspends a running
+    /// delay.
+    fn suspend_delay(&mut self, key: &AlarmKey) {
         self.raise_if_due(key);
         if let Some(Condition { pending: Some(pending), .. }) = self.conditions.get_mut(key) {
-            pending.held += pending.holding_since.take().map_or(Duration::ZERO, |at| at.elapsed());
+            pending.met_before +=
+                pending.met_since.take().map_or(Duration::ZERO, |at| at.elapsed());
         }
     }
 
@@ -235,7 +239,7 @@ impl Watcher {
         });
     }
 
-    /// The sample of the device's display, if it has one and that is good.
+    /// The sample of the device's display, if it has a display and the quality is good.
     fn display(&self, key: &AlarmKey) -> Option<Sample> {
         let device = self.gateway.find_device(&key.device)?;
         let tag = device.tags().iter().find(|tag| tag.role() == Some(TagRole::Display))?;

@@ -3,7 +3,8 @@ use std::collections::BTreeMap;
 use crate::Alarm;
 use crate::alarm::AlarmSource;
 
-/// The alarms that are active or unacknowledged, and what each was raised for, by the alarm's id.
+/// The alarms that are active or unacknowledged, and the source of each. Both are keyed by the
+/// alarm's id.
 #[derive(Default)]
 pub(super) struct AlarmList {
     alarms: BTreeMap<String, Alarm>,

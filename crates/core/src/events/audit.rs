@@ -9,11 +9,11 @@ use super::write_event::{MAX_VALUES, truncate};
 use crate::{Caller, LoggedEvent, Outcome, WriteEvent, WriteResult, WrittenValue};
 
 impl EventLog {
-    /// Records a write as in flight, just before it is sent. If the gateway ends before the outcome
+    /// Records a write as in flight, just before it is sent. If the process dies before the outcome
     /// is known, the next run finds this record and logs the write as `unknown`.
     ///
     /// Returns the number that identifies the write until it has an outcome.
-    pub(crate) fn record_as_sending(
+    pub(crate) fn record_as_in_flight(
         &self,
         caller: &Caller,
         device: &str,
@@ -29,7 +29,8 @@ impl EventLog {
     }
 
     /// Waits until the record of a write in flight is on disk. A broken disk must not stop an
-    /// operator from controlling the plant, so the write then only gets a warning in the text log.
+    /// operator from controlling the plant, so if the record cannot be saved, this only puts a
+    /// warning in the text log.
     pub(crate) async fn wait_until_saved(&self, number: u64) {
         if self.wait_for_disk(|on_disk| on_disk.last_in_flight >= number).await {
             return;
@@ -57,7 +58,8 @@ impl EventLog {
         }
     }
 
-    /// Records a write's outcome. `in_flight` is its number, if it was recorded as in flight.
+    /// Records a write's outcome. `in_flight` is the number that
+    /// [`record_as_in_flight`](Self::record_as_in_flight) returned, if that was called.
     pub(crate) fn record_write(
         &self,
         caller: &Caller,
@@ -113,7 +115,7 @@ impl EventLog {
 
     fn append_write(&self, state: &mut State, class: EventClass, write: WriteEvent) {
         let write = WriteEvent { id: self.next_id(state), ..write };
-        log(&write);
+        write_to_text_log(&write);
         state.record(class, LoggedEvent::Write(write));
         self.request_save();
     }
@@ -129,7 +131,7 @@ fn describe(values: &[WrittenValue]) -> String {
 }
 
 /// Text from a caller goes in string fields, which escape line breaks, so it cannot forge a line.
-fn log(event: &WriteEvent) {
+fn write_to_text_log(event: &WriteEvent) {
     tracing::info!(
         service = event.service,
         origin = event.origin,
@@ -155,11 +157,10 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn refused_writes_neither_flood_the_record_nor_push_real_ones_out() {
-        let (audit, caller) =
-            (EventLog::new(Arc::new(Timestamp::now)), Caller::new("http", "here"));
+        let (log, caller) = (EventLog::new(Arc::new(Timestamp::now)), Caller::new("http", "here"));
         let record = |outcome, was_sent| {
             let value = WrittenValue::new("t", Value::Null, "x".repeat(5000).into());
-            audit.record_write(
+            log.record_write(
                 &caller,
                 "d",
                 [value].into_iter(),
@@ -171,7 +172,7 @@ mod tests {
         let writes = || {
             let write =
                 |event| if let LoggedEvent::Write(write) = event { write } else { panic!() };
-            audit.events(0).into_iter().map(write).collect::<Vec<_>>()
+            log.events(0).into_iter().map(write).collect::<Vec<_>>()
         };
         record(Outcome::Confirmed, true);
         (0..1000).for_each(|_| record(Outcome::Forbidden, false));
@@ -186,7 +187,7 @@ mod tests {
         }
         let events = writes();
         assert_eq!((events.len(), events[0].id, events[201].id), (2 + 200, 1, 32 + 500));
-        assert_eq!(audit.write_counts()[&("http", "forbidden")], 6000);
+        assert_eq!(log.write_counts()[&("http", "forbidden")], 6000);
 
         tokio::time::advance(RateLimiter::INTERVAL).await;
         (0..1000).for_each(|_| record(Outcome::Confirmed, false));

@@ -6,7 +6,7 @@ use super::class::EventClass;
 use crate::{AlarmChange, AlarmEvent, LoggedEvent};
 
 /// How many undelivered alarm events may be kept beyond their class's capacity.
-const MAX_HELD_BACK: usize = 10_000;
+const MAX_KEPT_UNDELIVERED: usize = 10_000;
 
 #[derive(Default)]
 pub(super) struct EventBuffer {
@@ -24,7 +24,7 @@ impl EventBuffer {
         self.cursor = Some(id);
     }
 
-    /// Adds the newest event. Returns how many undelivered alarm events that has evicted.
+    /// Adds the newest event. Returns how many undelivered alarm events were evicted to make room.
     pub(super) fn push(&mut self, class: EventClass, event: LoggedEvent) -> u64 {
         self.by_class.entry(class).or_default().push_back(event);
         self.evict(class)
@@ -57,8 +57,8 @@ impl EventBuffer {
     /// Drops the oldest events beyond the class's capacity, and returns how many of them were
     /// undelivered alarm events.
     ///
-    /// Each alarm's events since it was last raised are held back until they are delivered, so that
-    /// a chattering contact cannot evict a fire alarm.
+    /// Each alarm's events from its last raising on are kept beyond the capacity until they are
+    /// delivered, so that a chattering contact cannot evict a fire alarm.
     fn evict(&mut self, class: EventClass) -> u64 {
         let delivered_up_to =
             self.cursor.filter(|_| class == EventClass::Alarm).unwrap_or(u64::MAX);
@@ -74,9 +74,9 @@ impl EventBuffer {
                 last_raised.get(&alarm.id).is_none_or(|raised| id >= raised)
             });
         }
-        let held_back = oldest.len().min(MAX_HELD_BACK);
-        oldest.into_iter().rev().take(held_back).for_each(|event| events.push_front(event));
-        (undelivered - held_back) as u64
+        let kept = oldest.len().min(MAX_KEPT_UNDELIVERED);
+        oldest.into_iter().rev().take(kept).for_each(|event| events.push_front(event));
+        (undelivered - kept) as u64
     }
 }
 

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 pub(super) enum EventClass {
     #[serde(rename = "sent")]
     SentWrite,
+    /// A write that failed before anything was sent.
     #[serde(rename = "refused")]
     RefusedWrite,
-    /// A write that succeeded with nothing to send, as an HMI's cyclic writes do.
+    /// A write that succeeded without sending anything, such as an HMI's cyclic write of an
+    /// unchanged value.
     #[serde(rename = "needless")]
     RedundantWrite,
     #[serde(rename = "alarms")]

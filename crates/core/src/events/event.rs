@@ -12,7 +12,7 @@ use crate::{AlarmEvent, WriteEvent};
 pub enum LoggedEvent {
     /// A write has ended.
     Write(WriteEvent),
-    /// An alarm was raised, cleared or acknowledged.
+    /// An alarm was raised, cleared, acknowledged or removed.
     Alarm(AlarmEvent),
     /// A controller has sent a message.
     Message(MessageEvent),

@@ -19,7 +19,7 @@ const FORMAT: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Line<'a> {
+enum JsonLine<'a> {
     Format(u32),
     /// The start of a run, with the kernel's boot id.
     Run {
@@ -61,21 +61,21 @@ pub(super) fn read(mut file: impl BufRead) -> io::Result<Contents> {
     let mut line = Vec::new();
     while file.read_until(b'\n', &mut line)? > 0 {
         match serde_json::from_slice(&line) {
-            Ok(Line::Format(..=FORMAT)) => {}
-            Ok(Line::Format(_)) => {
+            Ok(JsonLine::Format(..=FORMAT)) => {}
+            Ok(JsonLine::Format(_)) => {
                 let fix = "it is from a newer a2gw, and is left as it is; upgrade, or move it away";
                 return Err(io::Error::other(fix));
             }
-            Ok(Line::Run { last_id, boot }) => {
+            Ok(JsonLine::Run { last_id, boot }) => {
                 state.ids.mark_taken(last_id);
                 contents.may_be_truncated = boot.is_none() || boot != boot_id();
             }
-            Ok(Line::Stopped) => contents.may_be_truncated = false,
-            Ok(Line::Event(class, event)) => drop(state.record(class, event.into_owned())),
-            Ok(Line::Alarms(all)) => state.alarms.replace(all),
-            Ok(Line::Source(id, source)) => state.alarms.set_source(id, source),
-            Ok(Line::Cursor(id)) => state.events.set_cursor(id),
-            Ok(Line::InFlight(writes)) => contents.interrupted_writes = writes,
+            Ok(JsonLine::Stopped) => contents.may_be_truncated = false,
+            Ok(JsonLine::Event(class, event)) => drop(state.record(class, event.into_owned())),
+            Ok(JsonLine::Alarms(all)) => state.alarms.replace(all),
+            Ok(JsonLine::Source(id, source)) => state.alarms.set_source(id, source),
+            Ok(JsonLine::Cursor(id)) => state.events.set_cursor(id),
+            Ok(JsonLine::InFlight(writes)) => contents.interrupted_writes = writes,
             Err(_) => contents.damaged_lines += 1,
         }
         if line.ends_with(b"\n") {
@@ -93,7 +93,7 @@ fn boot_id() -> Option<String> {
     Some(fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().into())
 }
 
-/// How much of the log's state the file has.
+/// What the file already holds, so that a save appends only what has changed.
 #[derive(Clone, Default)]
 pub(super) struct Saved {
     /// Whether the file has the lines with which this run begins.
@@ -114,8 +114,8 @@ impl Saved {
         self.on_disk
     }
 
-    /// Returns the lines that bring the file up to date with `state`, and what the file has once
-    /// they are appended.
+    /// Returns the lines that bring the file up to date with `state`, and what the file will hold
+    /// once they are appended.
     pub(super) fn catch_up(&self, state: &State, is_stopping: bool) -> io::Result<(Vec<u8>, Self)> {
         let last_id = state.ids.last();
         let new = Self {
@@ -127,30 +127,30 @@ impl Saved {
         };
         let mut lines = Vec::new();
         if !self.has_header {
-            lines.extend([Line::Format(FORMAT), Line::Run { last_id, boot: boot_id() }]);
+            lines.extend([JsonLine::Format(FORMAT), JsonLine::Run { last_id, boot: boot_id() }]);
         }
-        // The cursor decides which events are held back on reading, so it comes before them.
+        // The cursor decides which events are evicted on reading, so it comes before them.
         if new.cursor != self.cursor {
-            lines.extend(new.cursor.map(Line::Cursor));
+            lines.extend(new.cursor.map(JsonLine::Cursor));
         }
         for (class, event) in state.events.after(self.on_disk.last_id) {
-            lines.push(Line::Event(class, Cow::Borrowed(event)));
+            lines.push(JsonLine::Event(class, Cow::Borrowed(event)));
         }
         if !self.has_header {
-            lines.push(Line::Alarms(state.alarms.to_vec()));
+            lines.push(JsonLine::Alarms(state.alarms.to_vec()));
         }
         for (id, source) in &new.sources {
             if self.sources.get(id) != Some(source) {
-                lines.push(Line::Source(id.clone(), source.clone()));
+                lines.push(JsonLine::Source(id.clone(), source.clone()));
             }
         }
         // This comes after the events. If the file is cut short, an ended write then still has
         // either its outcome or its record as in flight.
         if !self.has_header || new.in_flight != self.in_flight {
-            lines.push(Line::InFlight(state.in_flight.to_vec()));
+            lines.push(JsonLine::InFlight(state.in_flight.to_vec()));
         }
         if is_stopping {
-            lines.push(Line::Stopped);
+            lines.push(JsonLine::Stopped);
         }
 
         let mut text = Vec::new();

@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 
-/// How far ids may count ahead of the file. A run that finds that the file may have lost its last
-/// lines skips this many.
+/// How many ids may be issued by counting beyond the last saved one. If the file may have lost its
+/// last lines, the next run skips this many.
 const MAX_UNSAVED_IDS: u64 = 10_000;
 
 #[derive(Default)]
@@ -19,8 +19,8 @@ impl EventIds {
         self.last
     }
 
-    /// The id for a new event. If the file is too far behind to tell the next run which ids are
-    /// taken, the id is derived from the time.
+    /// The id for a new event. Normally that is the last id plus one. If too many ids are unsaved,
+    /// the next run could repeat them, so the id is derived from the time instead.
     pub(super) fn next(&self, now: Timestamp) -> u64 {
         let next = self.last + 1;
         match self.max_counted {

@@ -44,7 +44,8 @@ impl Journal {
         Ok(journal)
     }
 
-    /// Whether `path` is still this file. False once that has been deleted, replaced or truncated.
+    /// Whether `path` is still this file. False once the file has been deleted, replaced or
+    /// truncated.
     pub(super) fn is_at(&self, path: &Path) -> bool {
         let (Ok(ours), Ok(at_path)) = (self.file.metadata(), fs::metadata(path)) else {
             return false;

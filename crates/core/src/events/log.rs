@@ -123,8 +123,8 @@ impl EventLog {
         Some(alarm)
     }
 
-    /// What a listed alarm was raised for. `None` if it comes from a file in format 1, which did
-    /// not store that.
+    /// A listed alarm's source. `None` if the alarm comes from a file in format 1, which stored no
+    /// sources.
     pub(crate) fn alarm_source(&self, id: &str) -> Option<AlarmSource> {
         self.state().alarms.sources().get(id).cloned()
     }
@@ -146,7 +146,8 @@ impl EventLog {
         *self.cursor_owner.lock() = Some(component);
     }
 
-    /// The health of the component that has opened the alarm cursor, while that is configured.
+    /// The health of the component that has opened the alarm cursor, as long as that component is
+    /// configured.
     pub(super) fn cursor_owner(&self) -> Option<Arc<Health>> {
         let component = (*self.cursor_owner.lock())?;
         self.components.find(component)

@@ -17,7 +17,7 @@ pub(super) struct State {
 }
 
 impl State {
-    /// Adds the newest event. Returns how many undelivered alarm events that has evicted.
+    /// Adds the newest event. Returns how many undelivered alarm events were evicted to make room.
     pub(super) fn record(&mut self, class: EventClass, event: LoggedEvent) -> u64 {
         self.ids.mark_taken(event.id());
         if let LoggedEvent::Alarm(AlarmEvent { alarm, .. }) = &event {

@@ -6,7 +6,8 @@ use tokio::time::Instant;
 use super::class::EventClass;
 use crate::Outcome;
 
-/// Counts all writes since the start, and limits how many that sent nothing are recorded.
+/// Counts all writes since the start, and limits the rate at which writes that sent nothing are
+/// recorded.
 #[derive(Default)]
 pub(super) struct WriteCounter {
     by_service_and_outcome: BTreeMap<(&'static str, &'static str), u64>,

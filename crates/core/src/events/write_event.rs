@@ -16,7 +16,8 @@ pub(super) const MAX_VALUES: usize = 128;
 pub struct WriteEvent {
     /// Higher than that of any earlier event.
     pub id: u64,
-    /// When the write ended. If the gateway ended first, when the write was sent.
+    /// When the write ended. If the gateway was killed or crashed before that, when the write was
+    /// sent.
     #[schema(format = DateTime)]
     pub time: String,
     /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.

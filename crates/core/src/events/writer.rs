@@ -95,7 +95,7 @@ impl FileWriter {
             log.health().working();
         } else {
             log.health().failing(format!(
-                "the disk is full, and {} is down to the room set aside for it; free some space",
+                "the disk is full, and {} has only its reserved space left; free some space",
                 self.path.display()
             ));
         }
@@ -104,7 +104,8 @@ impl FileWriter {
     fn report_failure(&self, log: &EventLog, trigger: Trigger, why: &str) {
         let _ = File::create(self.behind_marker());
         log.set_on_disk(None);
-        log.health().broken(format!("writes and alarms would not outlive a restart: {why}"));
+        log.health()
+            .broken(format!("the record of writes and alarms would be lost at a restart: {why}"));
         if trigger == Trigger::Stop
             && let Some(owner) = log.cursor_owner()
             && let count @ 1.. = self.count_undelivered_and_unsaved(log)
@@ -123,8 +124,8 @@ impl FileWriter {
         events.iter().filter(|(class, _)| *class == EventClass::Alarm).count()
     }
 
-    /// The path of a marker which tells the next run that the file lacks ids that were issued. The
-    /// marker is empty, so that it can be created on a full disk.
+    /// The path of a marker file, which tells the next run that some issued ids were never saved.
+    /// The marker is empty, so that it can be created on a full disk.
     fn behind_marker(&self) -> PathBuf {
         self.path.with_extension("behind")
     }
@@ -142,7 +143,8 @@ impl FileWriter {
         let lock = match files::lock(&self.path) {
             Ok(lock) => lock,
             Err(error) => {
-                // A folder that cannot be written can still supply the alarm list at the start.
+                // Even if the folder cannot be written, the alarm list can be read from it at the
+                // start.
                 if trigger == Trigger::Start
                     && !matches!(error, LockError::Held)
                     && let Ok(contents) = read(&self.path)
@@ -323,7 +325,7 @@ mod tests {
     fn a_write_that_was_on_its_way_at_a_kill_is_unknown_once() {
         let folder = tempfile::tempdir().unwrap();
         let (gateway, writer) = start(folder.path());
-        gateway.log().record_as_sending(&Caller::new("mqtt", "broker"), "boiler", &[]);
+        gateway.log().record_as_in_flight(&Caller::new("mqtt", "broker"), "boiler", &[]);
         drop(writer.save(gateway.log(), Trigger::Change));
         for _ in 0..2 {
             let (gateway, writer) = start(folder.path());
@@ -335,12 +337,12 @@ mod tests {
 
     #[test]
     fn ids_that_were_never_saved_are_not_given_again() {
-        let (folder, mut given) = (tempfile::tempdir().unwrap(), Vec::new());
+        let (folder, mut issued) = (tempfile::tempdir().unwrap(), Vec::new());
         let path = folder.path().join("events.jsonl");
         let mut write_unsaved = || {
-            let (gateway, _cut_off) = start(folder.path());
+            let (gateway, _never_saved) = start(folder.path());
             write(&gateway);
-            given.extend(ids(&gateway).pop());
+            issued.extend(ids(&gateway).pop());
             let next_millisecond = gateway.now() + Duration::from_millis(2);
             while gateway.now() < next_millisecond {}
         };
@@ -355,7 +357,7 @@ mod tests {
         write_unsaved();
         fs::remove_dir(&path).unwrap();
         write_unsaved();
-        assert!(given.len() == 5 && given.is_sorted_by(|a, b| a < b), "{given:?}");
+        assert!(issued.len() == 5 && issued.is_sorted_by(|a, b| a < b), "{issued:?}");
     }
 
     #[test]

@@ -11,7 +11,7 @@ use super::handle::{REOPEN_AFTER, STOPPED};
 use crate::health::Health;
 use crate::{Address, Device, FaultKind, Gateway, Port, PortSpec, Raw, Status};
 
-/// A driver for a link that cannot be polled. Its tags need a `stale_after`.
+/// A driver for a link that cannot be polled. Each tag on such a link needs a `stale_after`.
 pub trait Listener: Send + 'static {
     /// An address in one of this link's controllers.
     type Address: Address;
@@ -71,12 +71,12 @@ impl<A: Address> PortContext<A> {
         }
     }
 
-    /// The time on the wall clock that dates samples.
+    /// The current time on the clock that gives samples their timestamps.
     pub fn now(&self) -> Timestamp {
         self.gateway.now()
     }
 
-    /// The component to which the listener reports failures of its own store, and lost messages.
+    /// Where the listener reports lost messages, and failures of its own store.
     #[doc(hidden)]
     pub fn health(&self, component: &'static str) -> Arc<Health> {
         self.gateway.health(component)
@@ -102,7 +102,7 @@ impl<A: Address> PortContext<A> {
         self.port.meter().set_closed(problem);
     }
 
-    /// Counts an exchange that has just ended in the port's report.
+    /// Adds an exchange that has just ended to the port's statistics.
     pub fn count(&self, began: Instant, fault: Option<FaultKind>) {
         self.port.meter().count_exchange(began, fault);
     }
@@ -139,7 +139,7 @@ impl<A: Address> PortContext<A> {
                 let has_newer = cache.sample(tag).time.is_some_and(|at| time < at && at <= now);
                 match read(address).filter(|_| !has_newer) {
                     Some(Ok(raw)) => cache.store_delayed(tag, &raw, age, time),
-                    Some(Err(why)) => cache.refuse(tag, why.into()),
+                    Some(Err(why)) => cache.mark_refused(tag, why.into()),
                     None => {}
                 }
             }

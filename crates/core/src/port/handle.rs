@@ -36,10 +36,10 @@ impl Port {
         pauses: Arc<Pauses>,
         ending: CancellationToken,
     ) -> Self {
-        let longest_exchange =
+        let max_exchange_time =
             spec.timing.timeout + spec.line.turnaround() + 255 * spec.line.byte_time;
         let write_timeout = spec.timing.write_timeout;
-        let context = WriteContext { write_timeout, longest_exchange, log, pauses };
+        let context = WriteContext { write_timeout, max_exchange_time, log, pauses };
         Self {
             name: spec.name.clone(),
             path: spec.path.clone(),
@@ -48,7 +48,7 @@ impl Port {
             queue: Arc::new(Queue::new(context)),
             meter: PortMeter::new(spec),
             // Late frames can extend an exchange, and a write may be followed by a line check.
-            stuck_after: Duration::from_secs(10) + 12 * longest_exchange,
+            stuck_after: Duration::from_secs(10) + 12 * max_exchange_time,
         }
     }
 
@@ -57,8 +57,8 @@ impl Port {
         &self.name
     }
 
-    /// Answers the writes that the port's actor has in progress. Call it after dropping an actor
-    /// that did not end in time.
+    /// Answers the callers of the writes that the port's actor has in progress. Call it after
+    /// dropping an actor that did not end in time.
     #[doc(hidden)]
     pub fn abandon_writes(&self) {
         self.queue.abandon_in_progress();
@@ -77,7 +77,7 @@ impl Port {
         &self.path
     }
 
-    pub(crate) fn line(&self) -> &LineModel {
+    pub(crate) fn line_model(&self) -> &LineModel {
         &self.line
     }
 

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use crate::tag::ComputedTag;
 use crate::{Address, LineModel, Name, Raw, TagOptions};
 
-/// A port's timeouts.
+/// A port's timeouts, and when a device counts as offline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timing {

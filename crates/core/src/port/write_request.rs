@@ -42,7 +42,7 @@ impl<A: Clone> WriteRequest<A> {
     #[doc(hidden)]
     pub async fn record(&self) {
         if let Some(job) = &self.job {
-            job.record_as_sending().await;
+            job.record_as_in_flight().await;
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Next, PollMode, Scheduler};
 
-/// Enough rounds of the slowest entry for its mean to settle.
+/// How many of the slowest entry's periods are simulated. That is enough for its mean to settle.
 const ROUNDS: u32 = 60;
 /// Keeps a forecast quick when periods range from milliseconds to hours.
 const MAX_FRAMES: usize = 3000;
@@ -29,7 +29,7 @@ pub struct Forecast {
 impl Forecast {
     /// The time between two reads of the address that is read least often.
     pub fn refresh_time(&self) -> Option<Duration> {
-        self.periods.values().map(|&(_, delivered)| delivered).max()
+        self.periods.values().map(|&(_, achieved)| achieved).max()
     }
 }
 
@@ -53,7 +53,7 @@ impl Scheduler {
                     now += time;
                     busy += time;
                     write_wait = write_wait.max(time);
-                    self.served(&frame, now);
+                    self.record_read(&frame, now);
                 }
             }
         }

@@ -1,9 +1,10 @@
-//! Decides what to poll next. It has no I/O and no clock: time is an argument, counted from zero.
+//! Decides what to poll next. It does no I/O and reads no real clock: time is an argument, counted
+//! from zero.
 //!
 //! There is an *entry* for each address. It is due at every multiple of its period, and the
 //! earliest deadline goes first. An *eager* entry has no period (`poll = "0s"`), and is read
-//! whenever there is time. On an overloaded line the schedule's own clock is held back, so that
-//! every period stretches alike.
+//! whenever there is time. The schedule has a clock of its own. On an overloaded line that clock
+//! runs slow, so that every period stretches by the same factor.
 
 pub(crate) mod forecast;
 mod plan;
@@ -14,7 +15,7 @@ use std::time::Duration;
 
 use plan::{EntryDemand, Plan, StationLane};
 
-use crate::driver::Fill;
+use crate::driver::FrameFill;
 use crate::{Cost, LineModel};
 
 /// However long its period, a value that is missing is fetched about this soon.
@@ -25,8 +26,8 @@ const MISSING_VALUE_DEADLINE: Duration = Duration::from_secs(2);
 pub(crate) enum PollMode {
     /// Read at its period.
     Polled,
-    /// Not polled for a moment. It still counts as demand, which keeps the plan steady.
-    Paused,
+    /// Temporarily not polled. It still counts as demand, which keeps the plan steady.
+    Suspended,
     /// Read only together with an entry that names it as its companion.
     Companion,
     /// Not read at all.
@@ -35,7 +36,7 @@ pub(crate) enum PollMode {
 
 impl PollMode {
     fn is_demand(self) -> bool {
-        matches!(self, Self::Polled | Self::Paused)
+        matches!(self, Self::Polled | Self::Suspended)
     }
 }
 
@@ -53,7 +54,7 @@ struct Entry {
     /// By when it should have been read. The earliest deadline goes first.
     deadline: Duration,
     /// Orders entries by when they were last read.
-    turn: u64,
+    read_order: u64,
     measured: MeasuredPeriod,
 }
 
@@ -85,7 +86,7 @@ impl MeasuredPeriod {
 pub(crate) enum Next {
     /// Read these entries in one frame.
     Read(Vec<usize>),
-    /// Nothing is due before this time, if ever.
+    /// Nothing is due before this time, or at all with `None`.
     Idle(Option<Duration>),
 }
 
@@ -101,12 +102,12 @@ pub(crate) struct Scheduler {
     plan_count: u64,
     /// By how much the last plan slowed the schedule's clock.
     last_stretch: f64,
-    /// How far overload has held the schedule's clock back.
+    /// How far the schedule's clock is behind real time, because of overload.
     slip: Duration,
     /// The schedule's clock when the last frame was chosen.
     chosen_at: Duration,
-    /// The highest `turn` of any entry.
-    last_turn: u64,
+    /// The highest `read_order` of any entry.
+    last_read_order: u64,
 }
 
 impl Scheduler {
@@ -120,7 +121,7 @@ impl Scheduler {
             last_stretch: 1.0,
             slip: Duration::ZERO,
             chosen_at: Duration::ZERO,
-            last_turn: 0,
+            last_read_order: 0,
         }
     }
 
@@ -132,7 +133,7 @@ impl Scheduler {
         period: Duration,
         companion: Option<usize>,
     ) {
-        self.last_turn += 1;
+        self.last_read_order += 1;
         self.entries.push(Entry {
             lane: StationLane { station, number: cost.lane },
             cost,
@@ -141,7 +142,7 @@ impl Scheduler {
             mode: PollMode::Off,
             due: Duration::ZERO,
             deadline: Duration::ZERO,
-            turn: self.last_turn,
+            read_order: self.last_read_order,
             measured: MeasuredPeriod::default(),
         });
     }
@@ -154,8 +155,8 @@ impl Scheduler {
             entry.measured = MeasuredPeriod::default();
             self.plan = None;
             self.read_soon(index, now);
-        } else if before == PollMode::Paused {
-            // The reads that it missed while paused are not made up for.
+        } else if before == PollMode::Suspended {
+            // The reads that it missed while suspended are not made up for.
             entry.due = entry.due.max(entry.period_start(clock));
             entry.deadline = entry.deadline.max(clock);
         }
@@ -198,26 +199,27 @@ impl Scheduler {
                 .filter(|(_, entry)| !overloaded && entry.period.is_none() && entry.due > clock)
         };
         let leader = due()
-            .min_by_key(|(_, entry)| (entry.deadline, entry.turn))
-            .or_else(|| eager_not_due().min_by_key(|(_, entry)| entry.turn));
+            .min_by_key(|(_, entry)| (entry.deadline, entry.read_order))
+            .or_else(|| eager_not_due().min_by_key(|(_, entry)| entry.read_order));
         let Some((_, &Entry { lane, .. })) = leader else {
             return Next::Idle(self.polled().map(|(_, entry)| entry.due + self.slip).min());
         };
 
         let mut wanted: Vec<_> = due().filter(|(_, entry)| entry.lane == lane).collect();
-        wanted.sort_by_key(|(_, entry)| (entry.deadline, entry.turn));
+        wanted.sort_by_key(|(_, entry)| (entry.deadline, entry.read_order));
         // Spare room goes only to eager entries that have waited longer than all those in other
         // lanes.
         let others = eager_not_due().filter(|(_, entry)| entry.lane != lane);
-        let others_turn = others.map(|(_, entry)| entry.turn).min().unwrap_or(u64::MAX);
+        let oldest_in_other_lanes =
+            others.map(|(_, entry)| entry.read_order).min().unwrap_or(u64::MAX);
         let mut extras: Vec<_> =
-            eager_not_due().filter(|(_, entry)| entry.turn < others_turn).collect();
-        extras.sort_by_key(|(_, entry)| entry.turn);
+            eager_not_due().filter(|(_, entry)| entry.read_order < oldest_in_other_lanes).collect();
+        extras.sort_by_key(|(_, entry)| entry.read_order);
         Next::Read(self.fill(wanted.into_iter().chain(extras), plan.room(self.overhead(lane))))
     }
 
     /// Records that entries of the frame last chosen have been read.
-    pub(crate) fn served(&mut self, indexes: &[usize], now: Duration) {
+    pub(crate) fn record_read(&mut self, indexes: &[usize], now: Duration) {
         let plan = self.plan();
         for &index in indexes {
             let entry = &mut self.entries[index];
@@ -229,15 +231,14 @@ impl Scheduler {
                 continue;
             }
             let period = entry.period.unwrap_or(plan.eager_guarantee);
-            // A missed period is skipped, except under overload, where the clock is held back
-            // instead.
+            // A missed period is skipped, except under overload, where the clock runs slow instead.
             if plan.stretch == 1.0 {
                 entry.due = entry.period_start(self.chosen_at);
             }
             entry.due += period;
             entry.deadline = entry.due + period;
-            self.last_turn += 1;
-            entry.turn = self.last_turn;
+            self.last_read_order += 1;
+            entry.read_order = self.last_read_order;
             entry.measured.record(now);
         }
     }
@@ -275,16 +276,16 @@ impl Scheduler {
     fn plan(&mut self) -> Plan {
         let plan = self.plan.unwrap_or_else(|| {
             self.plan_count += 1;
-            let present = self.entries.iter().filter(|entry| entry.mode.is_demand());
-            let demands: Vec<_> = present.map(|entry| self.demand_of(entry)).collect();
+            let demanding = self.entries.iter().filter(|entry| entry.mode.is_demand());
+            let demands: Vec<_> = demanding.map(|entry| self.demand_of(entry)).collect();
             Plan::new(&demands, &self.line, |lane| self.overhead(lane))
         });
         self.last_stretch = plan.stretch;
         *self.plan.insert(plan)
     }
 
-    /// An entry's demand includes its companion's bytes, unless that is polled at least as often
-    /// anyway.
+    /// An entry's demand includes its companion's bytes, unless the companion is polled at least as
+    /// often anyway.
     fn demand_of(&self, entry: &Entry) -> EntryDemand {
         let Entry { lane, mut cost, period, companion, .. } = *entry;
         let companion = companion.map(|index| &self.entries[index]);
@@ -298,7 +299,7 @@ impl Scheduler {
 
     /// Fills a frame with `entries` in their order, up to the capacity and to `room` seconds.
     fn fill<'a>(&self, entries: impl Iterator<Item = (usize, &'a Entry)>, room: f64) -> Vec<usize> {
-        let mut fill = Fill::default();
+        let mut fill = FrameFill::default();
         let mut frame = Vec::new();
         for (index, entry) in entries {
             let is_readable = |&other: &usize| {
@@ -306,7 +307,8 @@ impl Scheduler {
             };
             let both = entry.companion.filter(is_readable).into_iter().chain([index]);
             let new: Vec<_> = both.filter(|index| !frame.contains(index)).collect();
-            let in_time = |more: &Fill| (self.line.byte_time * more.bytes()).as_secs_f64() <= room;
+            let in_time =
+                |more: &FrameFill| (self.line.byte_time * more.bytes()).as_secs_f64() <= room;
             match new
                 .iter()
                 .try_fold(fill, |fill, &i| fill.with(self.entries[i].cost, self.line.capacity))
@@ -344,8 +346,8 @@ impl Scheduler {
 }
 
 impl Entry {
-    /// The latest multiple of the period. As all entries are on this grid, those with related
-    /// periods fall due together and share frames.
+    /// The latest multiple of the period that is not after `clock`. As all entries are on this
+    /// grid, those with related periods fall due together and share frames.
     fn period_start(&self, clock: Duration) -> Duration {
         let into_period = self.period.map_or(0, |period| clock.as_nanos() % period.as_nanos());
         clock - Duration::from_nanos_u128(into_period)

@@ -7,7 +7,8 @@ use crate::{Cost, LineModel};
 
 /// Frames shorter than this would spend most of the line on framing.
 const MIN_FRAME_TIME: f64 = 0.1;
-/// On a slow line, even the shortest frame has this much time for addresses per second of overhead.
+/// The time that a frame has for addresses is at least this many times its overhead. That matters
+/// on a slow line.
 const MIN_PAYLOAD_RATIO: f64 = 1.2;
 /// Frames grow until the load is below this, which leaves time for writes and probes.
 const TARGET_LOAD: f64 = 0.8;
@@ -40,7 +41,7 @@ pub(super) struct Plan {
     pub(super) eager_period: Duration,
 }
 
-/// What one lane asks of the line, in each second.
+/// What one lane asks of the line. All fields but `overhead` are per second.
 #[derive(Clone, Copy, Debug, Default)]
 struct LaneDemand {
     /// The time that each frame takes without its addresses.
@@ -52,13 +53,13 @@ struct LaneDemand {
     /// How many frames the replies' bytes would fill.
     reply_frames: f64,
     /// How often the lane has to be read: one over its shortest period.
-    visits: f64,
+    min_frame_rate: f64,
 }
 
 impl LaneDemand {
     fn frames(&self, frame_time: f64) -> f64 {
         let by_time = self.payload_time / room(frame_time, self.overhead);
-        by_time.max(self.request_frames).max(self.reply_frames).max(self.visits)
+        by_time.max(self.request_frames).max(self.reply_frames).max(self.min_frame_rate)
     }
 }
 
@@ -81,24 +82,29 @@ impl LineDemand {
             demand.payload_time += rate * (request + reply) * line.byte_time.as_secs_f64();
             demand.request_frames += rate * request / f64::from(line.capacity);
             demand.reply_frames += rate * reply / f64::from(line.capacity);
-            demand.visits = demand.visits.max(rate);
+            demand.min_frame_rate = demand.min_frame_rate.max(rate);
         }
         Self(lanes)
     }
 
     /// The load when there is a backlog, so that frames can be filled.
     fn load(&self, frame_time: f64) -> f64 {
-        self.0.values().map(|d| d.payload_time + d.overhead * d.frames(frame_time)).sum()
+        self.0
+            .values()
+            .map(|lane| lane.payload_time + lane.overhead * lane.frames(frame_time))
+            .sum()
     }
 
     /// The load when each round ends in a partly filled frame.
     fn load_in_rounds(&self, frame_time: f64) -> f64 {
-        let frames = |d: &LaneDemand| (d.frames(frame_time) / d.visits - 1e-9).ceil() * d.visits;
-        self.0.values().map(|d| d.payload_time + d.overhead * frames(d)).sum()
+        let frames = |lane: &LaneDemand| {
+            (lane.frames(frame_time) / lane.min_frame_rate - 1e-9).ceil() * lane.min_frame_rate
+        };
+        self.0.values().map(|lane| lane.payload_time + lane.overhead * frames(lane)).sum()
     }
 
     fn shortest_period(&self) -> f64 {
-        self.0.values().map(|demand| demand.visits).fold(0.0, f64::max).recip()
+        self.0.values().map(|demand| demand.min_frame_rate).fold(0.0, f64::max).recip()
     }
 }
 
@@ -113,26 +119,27 @@ impl Plan {
         };
         let own_period = |entry: &EntryDemand| entry.period.map(|period| period.as_secs_f64());
         let periodic = demands(&own_period);
-        // At a period of one second, a load is the time of one round.
+        // A round reads each entry once. With a period of one second, the load equals the seconds
+        // that a round takes.
         let eager = demands(&|entry| entry.period.is_none().then_some(1.0));
         let eager_guarantee = eager.load(f64::INFINITY) / EAGER_SHARE;
         let all = demands(&|entry| own_period(entry).or(Some(eager_guarantee)));
 
         // A frame cannot be interrupted, so none may outlast the shortest period.
         let shortest = periodic.shortest_period();
-        let longest_frame = |stretch: f64| (shortest * stretch).max(MIN_FRAME_TIME);
-        let fits = |stretch| all.load(longest_frame(stretch)) <= stretch;
+        let max_frame_time = |stretch: f64| (shortest * stretch).max(MIN_FRAME_TIME);
+        let fits = |stretch| all.load(max_frame_time(stretch)) <= stretch;
         let stretch =
             if fits(1.0) { 1.0 } else { smallest_sufficient(1.0, all.load(MIN_FRAME_TIME), fits) };
 
-        let mut frame_time = longest_frame(stretch);
+        let mut frame_time = max_frame_time(stretch);
         let meets_target = |frame_time| periodic.load_in_rounds(frame_time) <= TARGET_LOAD;
         if stretch == 1.0 && meets_target(frame_time) {
             let needed = smallest_sufficient(MIN_FRAME_TIME, frame_time.min(3600.0), meets_target);
             // A frame of this length still leaves time for all the periodic reads.
-            let harmless = shortest * (1.0 - periodic.load_in_rounds(frame_time));
+            let affordable = shortest * (1.0 - periodic.load_in_rounds(frame_time));
             // Eager entries fill the line anyway, and gain from frames up to a whole round.
-            frame_time = needed.max(harmless.min(eager.load_in_rounds(f64::INFINITY)) * 1.001);
+            frame_time = needed.max(affordable.min(eager.load_in_rounds(f64::INFINITY)) * 1.001);
         }
 
         let spare = (1.0 - periodic.load(frame_time)).max(EAGER_SHARE / stretch);

@@ -40,7 +40,7 @@ impl Run {
                 Next::Read(frame) => {
                     frame.iter().for_each(|&index| run.reads[index].push(now.as_secs_f64()));
                     now += scheduler.wire_time(&frame) + LINE.turnaround();
-                    scheduler.served(&frame, now);
+                    scheduler.record_read(&frame, now);
                     run.frames.push(frame);
                 }
             }
@@ -133,7 +133,7 @@ fn a_stall_is_not_made_up_for() {
     Run::new(&mut scheduler, 5);
     let later = Duration::from_millis(60_400);
     assert_eq!(scheduler.next(later), Next::Read(vec![0]));
-    scheduler.served(&[0], later);
+    scheduler.record_read(&[0], later);
     assert_eq!(scheduler.next(later), Next::Idle(Some(Duration::from_secs(61))));
 }
 

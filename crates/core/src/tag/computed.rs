@@ -7,7 +7,8 @@ pub struct ComputedTag {
     pub name: Name,
     /// The type of its values.
     pub kind: Kind,
-    /// How it is computed. After a reload, a tag with the same definition is the same point.
+    /// How it is computed. After a reload, a tag with the same definition takes over this one's
+    /// value and alarms.
     pub definition: String,
     /// Its settings. Those about polling and writing have no effect.
     pub options: TagOptions,

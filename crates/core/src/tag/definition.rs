@@ -109,8 +109,8 @@ impl Tag {
         matches!(self.source, TagSource::Computed(_))
     }
 
-    /// Whether subscribers who were last told `announced` should be told `read`. A move within the
-    /// deadband counts only if it could raise or clear an alarm.
+    /// Whether `read` differs enough from the last `announced` value to be announced. A move within
+    /// the deadband counts only if it could raise or clear an alarm.
     pub(crate) fn is_worth_announcing(&self, announced: &Raw, read: &Raw) -> bool {
         let TagOptions { scaling, deadband, alarm, .. } = &self.options;
         let (old, new, distance) = match (announced, read) {
@@ -124,11 +124,12 @@ impl Tag {
             }
             _ => return true,
         };
-        distance >= *deadband || alarm.as_ref().is_some_and(|rule| rule.tells_apart(old, new))
+        distance >= *deadband
+            || alarm.as_ref().is_some_and(|rule| rule.may_change_between(old, new))
     }
 }
 
-/// Plumbing for the services, and no public API.
+/// Plumbing for the services. This is not public API.
 impl Tag {
     /// Where the value comes from.
     #[doc(hidden)]
@@ -148,7 +149,8 @@ impl Tag {
         self.modbus_place
     }
 
-    /// The lowest and the highest value that can be written. `None` unless users see a number.
+    /// The lowest and the highest value that can be written. `None` unless the tag is a float, or a
+    /// word without names.
     #[doc(hidden)]
     pub fn range(&self) -> Option<(f64, f64)> {
         let is_number = self.kind.is_numeric() && self.options.meaning.is_none();
@@ -161,8 +163,8 @@ impl Tag {
         self.range().filter(|_| self.kind == Kind::Word).map(|_| self.options.scaling.distance(1))
     }
 
-    /// Identifies the physical controller by its port's path, its station and its identity. With
-    /// the source, it identifies the tag's point after a rename.
+    /// Identifies the physical controller by its port's path, its station and its identity.
+    /// Together with the tag's source, it identifies the tag even after a rename.
     #[doc(hidden)]
     pub fn controller(&self) -> &str {
         &self.owner.controller

@@ -13,7 +13,7 @@ pub struct ModbusPlace {
     pub layout: ModbusLayout,
 }
 
-/// The encoding of a raw value in coils or registers. Of two registers, the high one is first.
+/// The encoding of a raw value in coils or registers. A 32-bit value has its high register first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the number types need no explanation")]
 pub enum ModbusLayout {
@@ -53,7 +53,7 @@ impl ModbusPlace {
         Some(Self { start: options.modbus_address?, layout })
     }
 
-    /// The protocol addresses that it takes.
+    /// The protocol addresses that the tag occupies.
     pub fn addresses(self) -> Range<usize> {
         usize::from(self.start)..usize::from(self.start) + self.layout.size()
     }
@@ -80,7 +80,7 @@ impl ModbusLayout {
         }
     }
 
-    /// Whether it takes coils, as opposed to registers.
+    /// Whether the layout occupies coils, as opposed to registers.
     pub fn is_coils(self) -> bool {
         matches!(self, Self::Bit | Self::RunStop)
     }

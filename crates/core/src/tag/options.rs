@@ -28,7 +28,7 @@ pub struct TagOptions {
     pub modbus_address: Option<u16>,
     /// Names that users see instead of a word's number. They replace the scaling.
     pub meaning: Option<Meaning>,
-    /// How far a number has to move before subscribers are told.
+    /// How far a number has to move before the change is announced to subscribers.
     pub deadband: f64,
     /// The lowest value that may be written.
     pub min: Option<f64>,
@@ -83,7 +83,7 @@ impl TagOptions {
         self.range_of(Kind::Word)
     }
 
-    /// Like [`span`](Self::span), for a word or a float. A float spans single precision.
+    /// Like [`span`](Self::span), for a word or a float. A raw float has the range of an `f32`.
     #[doc(hidden)]
     pub fn span_of(&self, kind: Kind) -> (f64, f64) {
         let raw_ends = match kind {
@@ -155,7 +155,8 @@ impl TagOptions {
     pub fn raw(&self, kind: Kind, input: &Input) -> Result<Raw, String> {
         let value = match input {
             Input::Value(value) => value,
-            // Converting it first gives a raw input the same checks as any other.
+            // A raw input is converted to a value first, so that it gets the same checks as any
+            // other.
             Input::Raw(raw) => &self.value(raw),
         };
         let number = || value.as_f64().ok_or_else(|| wrong_type("a number", value));

@@ -1,7 +1,7 @@
 use serde::Serialize;
 
-/// What a tag stands for on its controller. Its driver says so, which lets a service treat the
-/// display or a key specially without knowing any address.
+/// What a tag stands for on its controller. The driver assigns the role, which lets a service treat
+/// the display or a key specially without knowing any address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[expect(missing_docs, reason = "the keys are named as on the front panel")]

@@ -22,7 +22,8 @@ impl Tag {
         }
     }
 
-    /// Converts one of its values. `None` for null, and for a recorded value from when the tag had another type.
+    /// Converts one of the tag's values. `None` for null, and for a recorded value from when the
+    /// tag had another type.
     pub fn scalar(&self, value: &Value) -> Option<Scalar> {
         Some(match (self.scalar_type(), value) {
             (_, Value::Null) => return None,

@@ -1,6 +1,7 @@
 use std::fmt;
 
-/// Where a tag's value comes from. With its controller, this identifies a point across renames.
+/// Where a tag's value comes from. Together with its controller, this identifies the tag even after
+/// a rename.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum TagSource {
     /// An address in the controller, in its driver's canonical spelling. Only that driver may

@@ -5,17 +5,18 @@
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Float(f64);
 
-// Only NaN differs from itself.
+// Only NaN differs from itself, and a `Float` is never NaN.
 impl Eq for Float {}
 
 impl Float {
-    /// `None` for NaN, and beyond the range.
+    /// `None` if `number` is NaN, or beyond the range of an `f32`.
     pub fn new(number: f64) -> Option<Self> {
         // Adding zero turns -0 into 0.
         (number as f32).is_finite().then_some(Self(number + 0.0))
     }
 
-    /// The shortest decimal that gives this single-precision number: 0.1, and not 0.10000000149.
+    /// Converts by way of the shortest decimal that gives this `f32`, so that 0.1 stays 0.1 and
+    /// does not become 0.10000000149.
     pub fn from_f32(number: f32) -> Option<Self> {
         Self::new(number.to_string().parse().ok()?)
     }

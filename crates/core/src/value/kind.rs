@@ -20,7 +20,8 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Whether it is a word or a float, which can have a scale, a unit, a range and alarm limits.
+    /// Whether the kind is a word or a float. Only those can have a scale, a unit, a range and
+    /// alarm limits.
     #[doc(hidden)]
     pub fn is_numeric(self) -> bool {
         match self {

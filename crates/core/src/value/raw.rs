@@ -57,7 +57,7 @@ impl Raw {
     }
 
     /// Whether reading back `read` confirms that this value was written.
-    pub(crate) fn is_read_as(&self, read: &Self) -> bool {
+    pub(crate) fn is_confirmed_by(&self, read: &Self) -> bool {
         match (self, read) {
             (Self::Clock { time: set, .. }, Self::Clock { time: read, valid }) => {
                 *valid && (0..=MAX_READ_BACK_DELAY).contains(&read.duration_since(*set).as_secs())

@@ -17,7 +17,7 @@ impl Default for Scaling {
 }
 
 impl Scaling {
-    /// Fails, with the reason, where raw values could not be told apart after scaling.
+    /// Fails, with the reason, if different raw values could give the same scaled value.
     pub fn new(scale: f64, offset: f64) -> Result<Self, String> {
         if !(1e-9..=1e9).contains(&scale.abs()) {
             return Err("`scale` must be from 0.000000001 to 1000000000, of either sign".into());
@@ -30,12 +30,12 @@ impl Scaling {
         Ok(Self { scale, offset, denominator: (0..decimals).fold(1.0, |power, _| power * 10.0) })
     }
 
-    /// The value of a raw word.
+    /// The scaled value of a raw word.
     pub fn value(self, raw: i64) -> f64 {
         self.apply(raw as f64)
     }
 
-    /// The value of a raw float.
+    /// The scaled value of a raw float.
     pub(crate) fn apply(self, raw: f64) -> f64 {
         let whole = |x: f64| (x * self.denominator).round();
         // Adding zero turns -0 into 0.

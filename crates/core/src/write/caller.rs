@@ -22,7 +22,8 @@ pub struct Caller {
     checks: Vec<PermissionCheck>,
     expiry: Option<(Instant, &'static str)>,
     pub(super) may_split: bool,
-    /// The gateway itself, which may write a tag that is not `writable` if it is configured to.
+    /// True for the gateway's own writes, such as those of `clock_sync`. They may go to a tag that
+    /// is not `writable`.
     pub(super) privileged: bool,
 }
 
@@ -93,13 +94,13 @@ impl Caller {
         }
     }
 
-    /// Lets a write that does not fit one frame go in several.
+    /// Allows a write that does not fit one frame to be sent in several.
     pub fn splitting(self) -> Self {
         Self { may_split: true, ..self }
     }
 
-    /// Just after a pause of the process, a command may have arrived at the start of that pause.
-    /// Its `max_wait` is then counted from there.
+    /// A command that is read just after a pause of the process may have arrived when that pause
+    /// began. So this makes it expire `max_wait` after that moment.
     pub(crate) fn allowing_for_pause(self, pauses: &Pauses, max_wait: Duration) -> Self {
         const WHY: &str = "not sent: the gateway was frozen, so this command may be too old; \
                            send it again if it is still wanted";
@@ -123,13 +124,13 @@ impl Caller {
         self.denial().is_none()
     }
 
-    /// Why the caller may not write at this moment, if that is so.
+    /// Why the caller may not write at this moment, or `None` if it may.
     pub(crate) fn denial(&self) -> Option<&'static str> {
         self.denial.or_else(|| self.checks.iter().find_map(|check| (check.0.0)()))
     }
 
     /// Why the command is too old, if its deadline has passed.
-    pub(crate) fn lateness(&self) -> Option<&'static str> {
+    pub(crate) fn expiry_reason(&self) -> Option<&'static str> {
         self.expiry.filter(|&(at, _)| at <= Instant::now()).map(|(_, why)| why)
     }
 
@@ -141,7 +142,7 @@ impl Caller {
     pub(super) fn check(&self) -> Result<(), WriteResult> {
         if let Some(why) = self.denial() {
             Err(WriteResult::new(Outcome::Forbidden, why))
-        } else if let Some(why) = self.lateness() {
+        } else if let Some(why) = self.expiry_reason() {
             Err(WriteResult::new(Outcome::Throttled, why))
         } else {
             Ok(())

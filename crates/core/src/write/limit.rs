@@ -6,7 +6,7 @@ const MAX_COUNT: u32 = 100_000;
 /// The name of each unit of time, and its length in seconds.
 const UNITS: [(&str, u64); 4] = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)];
 
-/// At most so many writes in any second, minute, hour or day, as in `"200/d"`.
+/// A maximum number of writes in any second, minute, hour or day, as in `"200/d"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WriteLimit {
     count: u32,

@@ -9,7 +9,7 @@ use super::queue::{Queue, STUCK};
 use super::ticket::Ticket;
 use crate::{Outcome, WriteResult};
 
-/// A write whose outcome can be awaited. Dropping it withdraws the write, if that is still unsent.
+/// A write whose outcome can be awaited. Dropping it withdraws the write, if it is still unsent.
 #[derive(Debug)]
 #[must_use = "dropping a pending write withdraws it"]
 pub struct PendingWrite {

@@ -32,12 +32,12 @@ struct State {
 }
 
 /// Room for one job. The queue is locked as long as this exists.
-pub(super) struct Slot<'a> {
+pub(super) struct Reservation<'a> {
     state: MutexGuard<'a, State>,
     arrival: &'a Notify,
 }
 
-impl Slot<'_> {
+impl Reservation<'_> {
     pub(super) fn fill(mut self, job: Job) {
         self.state.jobs.push_back(job);
         self.arrival.notify_one();
@@ -55,12 +55,12 @@ impl Queue {
 
     /// Reserves room for a job, or returns the result of a write that cannot be queued.
     ///
-    /// `offline_because` gives the status of the job's device. It is called under the queue's lock,
-    /// so that no job slips in just after [`reject_station`](Self::reject_station).
+    /// `offline_because` returns the cause if the job's device is offline. It is called under the
+    /// queue's lock, so that no job slips in just after [`reject_station`](Self::reject_station).
     pub(super) fn reserve(
         &self,
         offline_because: impl FnOnce() -> Option<Arc<str>>,
-    ) -> Result<Slot<'_>, WriteResult> {
+    ) -> Result<Reservation<'_>, WriteResult> {
         let state = self.state.lock();
         if let Some(detail) = offline_because() {
             Err(WriteResult::not_sent(&detail))
@@ -71,7 +71,7 @@ impl Queue {
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
             Err(WriteResult::new(Outcome::Throttled, detail))
         } else {
-            Ok(Slot { state, arrival: &self.arrival })
+            Ok(Reservation { state, arrival: &self.arrival })
         }
     }
 
@@ -80,7 +80,7 @@ impl Queue {
         self.arrival.notified().await;
     }
 
-    /// Applies `inspect` to the oldest job that is `wanted`, and leaves that in the queue.
+    /// Applies `inspect` to the oldest job that is `wanted`, and leaves the job in the queue.
     pub(crate) fn peek<T>(
         &self,
         wanted: impl Fn(&Job) -> bool,

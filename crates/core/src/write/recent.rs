@@ -12,10 +12,10 @@ use crate::{Interval, Outcome, Tag, WriteResult};
 /// The recent writes of all devices. They are kept by controller and address, so that renaming or
 /// editing a tag does not reset its limit.
 #[derive(Debug, Default)]
-pub(crate) struct RecentWrites(Mutex<HashMap<(String, String), Allowance>>);
+pub(crate) struct RecentWrites(Mutex<HashMap<(String, String), WriteTimes>>);
 
 impl RecentWrites {
-    fn of(&self, tag: &Tag) -> MappedMutexGuard<'_, Allowance> {
+    fn of(&self, tag: &Tag) -> MappedMutexGuard<'_, WriteTimes> {
         let point = (tag.controller().into(), tag.address().into());
         MutexGuard::map(self.0.lock(), |all| all.entry(point).or_default())
     }
@@ -23,7 +23,7 @@ impl RecentWrites {
     /// Forgets the addresses whose last write is too old to count towards any limit.
     pub(crate) fn forget_idle(&self) {
         let is_recent = |sent: &Instant| sent.elapsed() < WriteLimit::MAX_WINDOW;
-        self.0.lock().retain(|_, allowance| allowance.sent.back().is_some_and(is_recent));
+        self.0.lock().retain(|_, times| times.sent.back().is_some_and(is_recent));
     }
 
     /// `Err` means that an item would exceed its tag's limit, and holds the write's result.
@@ -51,7 +51,7 @@ impl RecentWrites {
     pub(crate) fn count(&self, frame: &[Item]) {
         for Item { tag, .. } in frame {
             if let Some(limit) = tag.options().write_limit
-                && self.of(tag).spend(limit, Instant::now())
+                && self.of(tag).add(limit, Instant::now())
             {
                 tracing::warn!(
                     device = %tag.device(),
@@ -64,15 +64,16 @@ impl RecentWrites {
     }
 }
 
-/// When one address was written, within its limit's window.
+/// The times at which one address was written, within its limit's window.
 #[derive(Debug, Default)]
-struct Allowance {
+struct WriteTimes {
     sent: VecDeque<Instant>,
-    /// Whether the log has said that half the limit is used. It is reset at a quarter.
+    /// Whether the log has said that half the limit is used. It is reset once no more than a
+    /// quarter is used.
     warned: bool,
 }
 
-impl Allowance {
+impl WriteTimes {
     /// `Err` means that the limit is reached, and says how long the next write has to wait.
     fn check(&mut self, limit: WriteLimit, now: Instant) -> Result<(), Duration> {
         let window = limit.window();
@@ -84,7 +85,7 @@ impl Allowance {
     }
 
     /// Counts a write. Returns whether it is time to warn that half the limit is used.
-    fn spend(&mut self, limit: WriteLimit, now: Instant) -> bool {
+    fn add(&mut self, limit: WriteLimit, now: Instant) -> bool {
         self.sent.push_back(now);
         let is_half = 2 * self.sent.len() as u32 >= limit.count();
         is_half && !std::mem::replace(&mut self.warned, true)
@@ -97,17 +98,17 @@ mod tests {
 
     #[test]
     fn it_warns_once_at_half_and_holds_for_any_window() {
-        let (limit, mut allowance) = (WriteLimit::default(), Allowance::default());
+        let (limit, mut times) = (WriteLimit::default(), WriteTimes::default());
         let start = Instant::now();
         let minute = |n: u64| start + Duration::from_secs(60 * n);
         let warnings = (0..200).filter(|&n| {
-            allowance.check(limit, minute(n)).unwrap();
-            allowance.spend(limit, minute(n))
+            times.check(limit, minute(n)).unwrap();
+            times.add(limit, minute(n))
         });
         assert_eq!(warnings.collect::<Vec<_>>(), [99]);
-        assert_eq!(allowance.check(limit, minute(1439)), Err(Duration::from_secs(60)));
-        assert_eq!(allowance.check(limit, minute(1440)), Ok(()));
-        assert!(!allowance.spend(limit, minute(1440)));
-        assert!(allowance.check(limit, minute(1440)).is_err());
+        assert_eq!(times.check(limit, minute(1439)), Err(Duration::from_secs(60)));
+        assert_eq!(times.check(limit, minute(1440)), Ok(()));
+        assert!(!times.add(limit, minute(1440)));
+        assert!(times.check(limit, minute(1440)).is_err());
     }
 }

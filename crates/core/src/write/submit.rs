@@ -17,14 +17,21 @@ impl Device {
     pub fn write(&self, caller: &Caller, values: &[(&str, Input)]) -> PendingWrite {
         let context = self.port().queue().context();
         let caller = &caller.clone().allowing_for_pause(&context.pauses, context.write_timeout);
-        let record: Vec<_> =
+        let logged_values: Vec<_> =
             values.iter().map(|(name, input)| self.value_for_log(name, input)).collect();
         let queued = self.validate(caller, values).and_then(|frames| match frames.as_slice() {
             [] => Err(WriteResult::new(Outcome::Accepted, "a pulse acts only on true")),
-            _ => self.enqueue(caller, frames, &record),
+            _ => self.enqueue(caller, frames, &logged_values),
         });
         queued.unwrap_or_else(|unsent| {
-            context.log.record_write(caller, self.name(), record.into_iter(), &unsent, false, None);
+            context.log.record_write(
+                caller,
+                self.name(),
+                logged_values.into_iter(),
+                &unsent,
+                false,
+                None,
+            );
             PendingWrite::answered(unsent)
         })
     }
@@ -42,17 +49,18 @@ impl Device {
         &self,
         caller: &Caller,
         frames: Vec<Vec<Item>>,
-        record: &[WrittenValue],
+        logged_values: &[WrittenValue],
     ) -> Result<PendingWrite, WriteResult> {
         let queue = self.port().queue();
         let offline_because = || match self.status() {
             Status::Offline(detail) => Some(detail),
             Status::Waiting | Status::Online => None,
         };
-        let slot = queue.reserve(offline_because)?;
+        let reservation = queue.reserve(offline_because)?;
         let context = Arc::clone(queue.context());
-        let (ticket, result) = Ticket::new(context, self.name(), caller, record, frames.len());
-        slot.fill(Job::new(Arc::clone(&ticket), self.station(), frames));
+        let (ticket, result) =
+            Ticket::new(context, self.name(), caller, logged_values, frames.len());
+        reservation.fill(Job::new(Arc::clone(&ticket), self.station(), frames));
         Ok(PendingWrite::queued(result, Arc::clone(queue), ticket))
     }
 
@@ -89,7 +97,7 @@ impl Device {
         if let Some(press) = presses.find(|press| self.is_pulsing(&press.tag)) {
             return Err(still_pulsing(&press.tag));
         }
-        let frames = pack(items, self.port().line().capacity);
+        let frames = pack(items, self.port().line_model().capacity);
         match frames.as_slice() {
             [] if values.is_empty() => {
                 Err(invalid("there is nothing to write; give at least one tag".into()))

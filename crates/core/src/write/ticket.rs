@@ -12,10 +12,11 @@ use crate::events::EventLog;
 use crate::pause::Pauses;
 use crate::{Caller, Interval, Name, Outcome, WriteResult, WrittenValue};
 
-/// A line check and a read may be in flight at the deadline. They are waited for, because their
-/// result may explain why the write is not sent.
+/// At the deadline, the actor may be in a line check and a read. The caller waits for these two,
+/// because their result may explain why the write is not sent.
 const EXCHANGES_AFTER_DEADLINE: u32 = 2;
-/// A frame may need a line check, be answered late, and be read back after another check.
+/// The exchanges for which the caller waits, per frame. A frame may need a line check, be answered
+/// late, and be read back after another check.
 const EXCHANGES_FOR_A_FRAME: u32 = 6;
 
 /// What all the writes of one port have in common.
@@ -24,7 +25,7 @@ pub(crate) struct WriteContext {
     /// How long a write may wait unsent.
     pub(crate) write_timeout: Duration,
     /// The longest that one exchange can take, including its timeout.
-    pub(crate) longest_exchange: Duration,
+    pub(crate) max_exchange_time: Duration,
     pub(crate) log: Arc<EventLog>,
     pub(crate) pauses: Arc<Pauses>,
 }
@@ -44,14 +45,14 @@ struct State {
     /// `None` once the write has its outcome.
     answer: Option<oneshot::Sender<WriteResult>>,
     /// The old and new values, for the event log.
-    record: Vec<WrittenValue>,
+    logged_values: Vec<WrittenValue>,
     /// The write's number in the event log while it is in flight.
-    sending: Option<u64>,
+    in_flight: Option<u64>,
     caller_has_gone: bool,
     /// When the latest frame was committed.
     last_sent: Option<Instant>,
     /// Whether any frame may have been applied.
-    is_partly_applied: bool,
+    may_have_been_applied: bool,
 }
 
 impl Ticket {
@@ -59,7 +60,7 @@ impl Ticket {
         context: Arc<WriteContext>,
         device: &Name,
         caller: &Caller,
-        record: &[WrittenValue],
+        logged_values: &[WrittenValue],
         frame_count: usize,
     ) -> (Arc<Self>, oneshot::Receiver<WriteResult>) {
         let (answer, result) = oneshot::channel();
@@ -71,11 +72,11 @@ impl Ticket {
             frame_count: frame_count as u32,
             state: Mutex::new(State {
                 answer: Some(answer),
-                record: record.to_vec(),
-                sending: None,
+                logged_values: logged_values.to_vec(),
+                in_flight: None,
                 caller_has_gone: false,
                 last_sent: None,
-                is_partly_applied: false,
+                may_have_been_applied: false,
             }),
         };
         (Arc::new(ticket), result)
@@ -91,7 +92,7 @@ impl Ticket {
         self.queued + self.context.write_timeout
     }
 
-    /// The [`deadline`](Self::deadline), or the caller's own if that is earlier.
+    /// The [`deadline`](Self::deadline), or the caller's own deadline if that is earlier.
     pub(super) fn send_by(&self) -> Instant {
         self.caller.expires_at().map_or(self.deadline(), |at| at.min(self.deadline()))
     }
@@ -99,10 +100,10 @@ impl Ticket {
     /// If the port has given no outcome by this time, it is stuck.
     pub(super) fn answer_by(&self) -> Instant {
         match self.state.lock().last_sent {
-            None => self.deadline() + self.context.longest_exchange * EXCHANGES_AFTER_DEADLINE,
+            None => self.deadline() + self.context.max_exchange_time * EXCHANGES_AFTER_DEADLINE,
             Some(sent) => {
                 let exchanges = EXCHANGES_FOR_A_FRAME * self.frame_count;
-                sent.max(self.deadline()) + self.context.longest_exchange * exchanges
+                sent.max(self.deadline()) + self.context.max_exchange_time * exchanges
             }
         }
     }
@@ -118,9 +119,9 @@ impl Ticket {
         if state.answer.is_none() {
             return throttled("not sent: it has been abandoned");
         }
-        // Half a write is worse than a late one. So once a frame may have been applied, only a
-        // revoked permission or a pause of the process stops the rest.
-        if state.is_partly_applied
+        // A partly applied write does more harm than a late one. So once a frame may have been
+        // applied, only a revoked permission or a pause of the process stops the rest.
+        if state.may_have_been_applied
             && !self.context.pauses.any_since(self.queued)
             && self.caller.may_write()
         {
@@ -142,15 +143,18 @@ impl Ticket {
 
     /// Records the write in the event log before its first frame, so that it is known after a
     /// crash.
-    pub(crate) async fn record_as_sending(&self) {
+    pub(crate) async fn record_as_in_flight(&self) {
         let number = {
             let mut state = self.state.lock();
-            if state.sending.is_some() || state.answer.is_none() {
+            if state.in_flight.is_some() || state.answer.is_none() {
                 return;
             }
-            let number =
-                self.context.log.record_as_sending(&self.caller, &self.device, &state.record);
-            *state.sending.insert(number)
+            let number = self.context.log.record_as_in_flight(
+                &self.caller,
+                &self.device,
+                &state.logged_values,
+            );
+            *state.in_flight.insert(number)
         };
         self.context.log.wait_until_saved(number).await;
     }
@@ -167,7 +171,7 @@ impl Ticket {
     /// Updates the old values for the event log, as writes that were ahead in the queue may have
     /// changed them.
     pub(crate) fn refresh_old_values(&self, value_of: impl Fn(&str) -> Option<Value>) {
-        for value in &mut self.state.lock().record {
+        for value in &mut self.state.lock().logged_values {
             if let Some(old) = value_of(&value.tag) {
                 value.old = old;
             }
@@ -178,12 +182,12 @@ impl Ticket {
         self.state.lock().caller_has_gone = true;
     }
 
-    pub(crate) fn note_partly_applied(&self) {
-        self.state.lock().is_partly_applied = true;
+    pub(crate) fn note_maybe_applied(&self) {
+        self.state.lock().may_have_been_applied = true;
     }
 
-    pub(crate) fn is_partly_applied(&self) -> bool {
-        self.state.lock().is_partly_applied
+    pub(crate) fn may_have_been_applied(&self) -> bool {
+        self.state.lock().may_have_been_applied
     }
 
     /// Gives the write its outcome, unless it already has one.
@@ -207,14 +211,14 @@ impl Ticket {
     fn finish_in(&self, state: &mut State, result: WriteResult) {
         let Some(answer) = state.answer.take() else { return };
         let was_sent = state.last_sent.is_some();
-        let values = state.record.drain(..);
+        let values = state.logged_values.drain(..);
         self.context.log.record_write(
             &self.caller,
             &self.device,
             values,
             &result,
             was_sent,
-            state.sending,
+            state.in_flight,
         );
         // This fails if the caller has gone, but the event log still has the outcome.
         let _ = answer.send(result);

@@ -1,11 +1,12 @@
 //! Finds the lines for which a server has refused a batch, and delivers the rest.
 //!
-//! A 400 does not say whether the lines are at fault or the set-up. So a line is dropped only if
-//! the server refuses it twice, and accepts a control line before, between and after those refusals.
+//! A 400 does not say whether the lines or the set-up are at fault. A *canary* is a line that the
+//! server is known to accept, so posting it tests the set-up. A line is dropped only if the server
+//! refuses it twice, and accepts the canary before, between and after those refusals.
 
 use super::line_protocol::series;
 
-/// How many lines of the batch, and how many later ones, are tried as the control line.
+/// How many lines of the batch, and how many later ones, are tried as the canary.
 const CANDIDATES: usize = 8;
 
 /// A write API.
@@ -25,13 +26,14 @@ pub(super) struct Refusal {
 #[derive(Debug, Default)]
 pub(super) struct Loss {
     pub(super) count: usize,
-    /// The server's answer to the last of them.
+    /// The server's answer to the last dropped line.
     pub(super) answer: String,
 }
 
-/// Delivers what it can of a refused batch. Fails if the server accepts no control line.
+/// Delivers what it can of a refused batch. Fails if the server accepts no line as the canary.
 ///
-/// `newest` gives later lines to try as the control line. It is only awaited if the batch has none.
+/// `newest` gives later lines to try as the canary. It is only awaited if no line that was tried
+/// from the batch is accepted.
 pub(super) async fn bisect(
     server: &mut impl Server,
     mut lines: Vec<String>,
@@ -40,7 +42,7 @@ pub(super) async fn bisect(
 ) -> Result<Loss, Refusal> {
     // Bad lines mostly share a tag, so sorting by series finds them in fewer posts.
     lines.sort_by(|a, b| series(a).cmp(series(b)));
-    let control_line = match first_accepted(server, &lines).await {
+    let canary = match first_accepted(server, &lines).await {
         Some(at) => lines.remove(at),
         None => {
             let mut newest = newest.await;
@@ -56,7 +58,7 @@ pub(super) async fn bisect(
     for _ in 0..2 {
         let refused = refused_parts(server, parts, &mut answer).await;
         if !refused.is_empty() {
-            server.write(std::slice::from_ref(&control_line)).await?;
+            server.write(std::slice::from_ref(&canary)).await?;
         }
         parts = refused;
     }
@@ -109,7 +111,7 @@ mod tests {
     use super::*;
 
     /// Accepts a post only if no line is bad. `is_bad` is given the post's number and the line.
-    struct Picky<F> {
+    struct FakeServer<F> {
         is_bad: F,
         /// Whether it stores the good lines and reports how many it dropped, as InfluxDB 1 and 2 do.
         is_partial: bool,
@@ -117,7 +119,7 @@ mod tests {
         stored: BTreeSet<String>,
     }
 
-    impl<F: Fn(usize, &str) -> bool + Send> Server for Picky<F> {
+    impl<F: Fn(usize, &str) -> bool + Send> Server for FakeServer<F> {
         async fn write(&mut self, lines: &[String]) -> Result<(), Refusal> {
             self.posts += 1;
             let good = Vec::from_iter(lines.iter().filter(|l| !(self.is_bad)(self.posts, l)));
@@ -131,8 +133,8 @@ mod tests {
         }
     }
 
-    fn picky<F: Fn(usize, &str) -> bool>(is_bad: F) -> Picky<F> {
-        Picky { is_bad, is_partial: false, posts: 0, stored: BTreeSet::new() }
+    fn refusing<F: Fn(usize, &str) -> bool>(is_bad: F) -> FakeServer<F> {
+        FakeServer { is_bad, is_partial: false, posts: 0, stored: BTreeSet::new() }
     }
 
     /// Sends 4,096 lines of 16 tags in turn, and returns how many were dropped.
@@ -146,47 +148,50 @@ mod tests {
 
     #[tokio::test]
     async fn a_server_that_takes_nothing_costs_no_line_and_few_posts() {
-        let mut server = picky(|_, _| true);
+        let mut server = refusing(|_, _| true);
         assert_eq!((lost(&mut server).await, server.posts), (None, 1 + CANDIDATES + 1));
     }
 
     #[tokio::test]
     async fn exactly_the_bad_lines_are_lost_however_many_there_are() {
         for is_partial in [false, true] {
-            let mut server = Picky { is_partial, ..picky(|_, line| line.ends_with("7\n")) };
+            let mut server = FakeServer { is_partial, ..refusing(|_, line| line.ends_with("7\n")) };
             assert_eq!((lost(&mut server).await, server.stored.len()), (Some(409), 4096 - 409));
         }
     }
 
     #[tokio::test]
     async fn a_tag_in_conflict_is_found_in_few_posts_if_the_server_counts() {
-        let mut server = Picky { is_partial: true, ..picky(|_, line| line.contains("=t0 ")) };
+        let mut server =
+            FakeServer { is_partial: true, ..refusing(|_, line| line.contains("=t0 ")) };
         assert_eq!((lost(&mut server).await, server.stored.len()), (Some(256), 4096 - 256));
         assert!(server.posts < 40, "{}", server.posts);
     }
 
     #[tokio::test]
     async fn a_batch_that_is_too_old_does_not_block_the_samples_after_it() {
-        let mut server = Picky { is_partial: true, ..picky(|_, line| !line.contains("new")) };
+        let mut server =
+            FakeServer { is_partial: true, ..refusing(|_, line| !line.contains("new")) };
         assert_eq!(lost(&mut server).await, Some(4096));
         assert!(server.posts < 20, "{}", server.posts);
     }
 
     #[tokio::test]
     async fn a_fault_that_comes_and_goes_costs_no_good_line() {
-        let mut server = picky(|post, line| (4..40).contains(&post) || line.ends_with(" 4095\n"));
+        let mut server =
+            refusing(|post, line| (4..40).contains(&post) || line.ends_with(" 4095\n"));
         assert_eq!((lost(&mut server).await, server.stored.len()), (Some(1), 4095));
     }
 
     #[tokio::test]
     async fn a_server_that_is_mended_or_breaks_midway_costs_no_good_line() {
         for turn in 1..30 {
-            let mut mended = picky(|post, _| post <= turn);
-            let count = lost(&mut mended).await;
-            assert!(count.is_none() || mended.stored.len() >= 4096, "{turn}");
+            let mut repaired = refusing(|post, _| post <= turn);
+            let count = lost(&mut repaired).await;
+            assert!(count.is_none() || repaired.stored.len() >= 4096, "{turn}");
             assert_eq!(count.unwrap_or(0), 0);
 
-            let mut broken = picky(|post, line| post > turn || line.ends_with(" 4095\n"));
+            let mut broken = refusing(|post, line| post > turn || line.ends_with(" 4095\n"));
             let count = lost(&mut broken).await;
             assert!(count.is_none() || (count, broken.stored.len()) == (Some(1), 4095), "{turn}");
         }

@@ -40,7 +40,7 @@ pub struct InfluxConfig {
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Destination {
     pub(super) endpoint: Endpoint,
-    /// The start of every line.
+    /// The start of every line of the line protocol.
     pub(super) prefix: String,
 }
 

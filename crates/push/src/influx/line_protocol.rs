@@ -6,7 +6,7 @@ use std::fmt::Write;
 use a2gw_core::{Name, Quality, Recorded};
 use serde_json::Value;
 
-/// What every line begins with: the measurement and the gateway's own tags.
+/// What every line begins with: the measurement and the InfluxDB tags from `tags` in `[influx]`.
 pub(super) fn prefix(measurement: &Name, tags: &BTreeMap<Name, String>) -> Result<String, String> {
     let mut prefix = measurement.to_string();
     for (key, value) in tags {
@@ -47,8 +47,8 @@ pub(super) fn line(prefix: &str, sample: &Recorded) -> String {
     line
 }
 
-/// The measurement and the tags of a line. An `=` within a tag is escaped, so no tag can
-/// contain ` quality=`.
+/// The measurement and the InfluxDB tags of a line. An `=` within such a tag is escaped, so none
+/// can contain ` quality=`.
 pub(super) fn series(line: &str) -> &str {
     line.split_once(" quality=").map_or(line, |(series, _)| series)
 }

@@ -22,7 +22,7 @@ const NAME: &str = "influx";
 const CONTENT_TYPE: &str = "text/plain; charset=utf-8";
 const BATCH_SIZE: usize = 4096;
 const IDLE_WAIT: Duration = Duration::from_secs(1);
-/// How many of the newest samples are candidates for the control line, if a whole batch is refused.
+/// How many of the newest samples are candidates for the canary, if a whole batch is refused.
 const NEWEST_SAMPLES: usize = 64;
 
 /// Sends the history store's samples, old and new, until the future is dropped.
@@ -59,7 +59,7 @@ impl Feed<'_> {
         loop {
             let (samples, next) = self.history.backlog(position..u64::MAX, BATCH_SIZE).await?;
             if next == position {
-                api.retry.recovered();
+                api.retry.report_working();
                 sleep(IDLE_WAIT).await;
             } else {
                 self.deliver(api, &samples, position).await?;
@@ -94,11 +94,11 @@ impl Feed<'_> {
             return Ok(());
         }
         let lines = self.lines(samples);
-        let Response::Refused(refusal) = api.post(&lines).await? else { return Ok(()) };
+        let PostOutcome::Refused(refusal) = api.post(&lines).await? else { return Ok(()) };
         let result = bisect(api, lines, refusal, self.newest(position)).await;
         match result {
             Ok(loss) if loss.count == 0 => {}
-            Ok(loss) => api.retry.refused_for_good(loss.count, &loss.answer),
+            Ok(loss) => api.retry.report_lost(loss.count, &loss.answer),
             Err(Refusal { answer, .. }) => {
                 self.head_when_refused = self.history.head().await.unwrap_or_default();
                 let fix = "it takes no sample, so all are kept: check [influx]";
@@ -108,7 +108,8 @@ impl Feed<'_> {
         Ok(())
     }
 
-    /// Lines from the end of the history, and from no earlier than `position`.
+    /// The lines for the last samples before `head_when_refused`, leaving out any before
+    /// `position`.
     async fn newest(&self, position: u64) -> Vec<String> {
         let mut from = self.head_when_refused.saturating_sub(NEWEST_SAMPLES as u64).max(position);
         let mut lines = Vec::new();
@@ -132,22 +133,23 @@ struct WriteApi {
     retry: Retry,
 }
 
-enum Response {
+enum PostOutcome {
     Accepted,
     Refused(Refusal),
 }
 
 impl WriteApi {
-    /// An `Err` says nothing about the lines, so they have to be posted again.
-    async fn post(&mut self, lines: &[String]) -> Result<Response, Failure> {
+    /// `Err` means that the server has neither accepted nor refused the lines, so they have to be
+    /// posted again.
+    async fn post(&mut self, lines: &[String]) -> Result<PostOutcome, Failure> {
         let answer = self.client.post(CONTENT_TYPE, lines.concat()).await?;
         if is_accepted(&answer) {
-            self.retry.delivered();
-            return Ok(Response::Accepted);
+            self.retry.report_delivery();
+            return Ok(PostOutcome::Accepted);
         }
         // 201 with a body is a partial write, from some versions of InfluxDB 3's cloud.
-        if answer.refuses_the_body() || answer.status == 201 {
-            return Ok(Response::Refused(Refusal {
+        if answer.refuses_content() || answer.status == 201 {
+            return Ok(PostOutcome::Refused(Refusal {
                 dropped: dropped(&answer),
                 answer: answer.summary,
             }));
@@ -161,16 +163,16 @@ impl Server for WriteApi {
     async fn write(&mut self, lines: &[String]) -> Result<(), Refusal> {
         loop {
             match self.post(lines).await {
-                Ok(Response::Accepted) => return Ok(()),
-                Ok(Response::Refused(refusal)) => return Err(refusal),
+                Ok(PostOutcome::Accepted) => return Ok(()),
+                Ok(PostOutcome::Refused(refusal)) => return Err(refusal),
                 Err(failure) => self.retry.wait_after(failure).await,
             }
         }
     }
 }
 
-/// A write API answers 204, or in early InfluxDB 3 an empty 200. A 200 with a web page
-/// comes from something else, which has not stored the lines.
+/// A write API answers 204, or in early InfluxDB 3 an empty 200. A 200 with a web page comes from
+/// another kind of server, which has not stored the lines.
 fn is_accepted(answer: &Answer) -> bool {
     answer.status == 204 || (answer.status.is_success() && answer.body.as_deref() == Some(""))
 }

@@ -19,7 +19,8 @@ use crate::KeyError;
 /// their files had the same contents.
 ///
 /// A server's certificate is accepted if an authority vouches for it, or if it is itself in
-/// `ca_file`. In the second case its names and dates are not checked: the user has chosen its key.
+/// `ca_file`. In the second case its names and dates are not checked: the user has pinned that
+/// certificate.
 #[derive(Debug)]
 pub struct TlsClient {
     ca_file: Vec<CertificateDer<'static>>,
@@ -34,18 +35,20 @@ impl PartialEq for TlsClient {
 }
 
 impl TlsClient {
-    /// With no `ca_file`, it trusts the system's authorities. An error names its key.
+    /// With no `ca_file`, the client trusts the system's authorities. An error names the
+    /// configuration key at fault.
     pub fn new(ca_file: Option<&Path>, identity: Option<Identity>) -> Result<Self, KeyError> {
         let authorities = trusted_authorities(ca_file).map_err(|why| ("ca_file", why))?;
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(authorities.iter().cloned());
         let ca_file = if ca_file.is_some() { authorities } else { Vec::new() };
         let provider = crypto_provider();
-        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
-            .build()
-            .map_err(|_| {
-                ("ca_file", "has no certificate that can be used; check the file".into())
-            })?;
+        let chain_verifier =
+            WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
+                .build()
+                .map_err(|_| {
+                    ("ca_file", "has no certificate that can be used; check the file".into())
+                })?;
         let algorithms = provider.signature_verification_algorithms;
         let builder = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
@@ -53,7 +56,7 @@ impl TlsClient {
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(Verifier {
                 pinned: ca_file.clone(),
-                chains,
+                chain_verifier,
                 algorithms,
             }));
         let config = match &identity {
@@ -69,7 +72,8 @@ impl TlsClient {
     }
 }
 
-/// rustls's own check of the pair refuses a version 1 certificate, which many brokers take.
+/// Checks that the key belongs to the certificate. rustls's own check refuses an X.509 version 1
+/// certificate, which many brokers accept.
 fn signer(identity: &Identity) -> Result<SingleCertAndKey, KeyError> {
     let (chain, key) = identity.parts();
     let key = crypto_provider().key_provider.load_private_key(key).map_err(|error| {
@@ -93,7 +97,7 @@ fn public_key(certificate: &CertificateDer<'_>) -> Result<SubjectPublicKeyInfoDe
 #[derive(Debug)]
 struct Verifier {
     pinned: Vec<CertificateDer<'static>>,
-    chains: Arc<WebPkiServerVerifier>,
+    chain_verifier: Arc<WebPkiServerVerifier>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -109,7 +113,7 @@ impl ServerCertVerifier for Verifier {
         if self.pinned.contains(certificate) {
             return Ok(ServerCertVerified::assertion());
         }
-        self.chains.verify_server_cert(certificate, intermediates, name, ocsp_response, now)
+        self.chain_verifier.verify_server_cert(certificate, intermediates, name, ocsp_response, now)
     }
 
     fn verify_tls12_signature(
@@ -119,7 +123,7 @@ impl ServerCertVerifier for Verifier {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
         if !self.pinned.contains(certificate) {
-            return self.chains.verify_tls12_signature(message, certificate, signed);
+            return self.chain_verifier.verify_tls12_signature(message, certificate, signed);
         }
         let key = public_key(certificate)?;
         let key = webpki::RawPublicKeyEntity::try_from(&key)
@@ -140,13 +144,13 @@ impl ServerCertVerifier for Verifier {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
         if !self.pinned.contains(certificate) {
-            return self.chains.verify_tls13_signature(message, certificate, signed);
+            return self.chain_verifier.verify_tls13_signature(message, certificate, signed);
         }
         let key = public_key(certificate)?;
         verify_tls13_signature_with_raw_key(message, &key, signed, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chains.supported_verify_schemes()
+        self.chain_verifier.supported_verify_schemes()
     }
 }

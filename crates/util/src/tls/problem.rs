@@ -1,4 +1,4 @@
-//! Says in words why a TLS connection failed.
+//! Turns a TLS error into a message for the user.
 
 use std::io::{self, ErrorKind};
 
@@ -7,7 +7,7 @@ use rustls::pki_types::UnixTime;
 use rustls::{AlertDescription, CertificateError, Error};
 
 const PINNING_ADVICE: &str = "give the server's own certificate as `ca_file`";
-const NOT_TLS: &str = "check the port in `url`, or use the scheme without TLS";
+const NOT_TLS_ADVICE: &str = "check the port in `url`, or use the scheme without TLS";
 
 /// The cause and the fix, if TLS is why a client's connection failed.
 ///
@@ -27,7 +27,9 @@ pub fn tls_problem(error: &(dyn std::error::Error + 'static)) -> Option<String> 
 pub fn tls_handshake_problem(error: &io::Error) -> Option<String> {
     let is_hang_up = matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset);
     let hang_up = || {
-        format!("the server hangs up in the TLS handshake, as a port without TLS does; {NOT_TLS}")
+        format!(
+            "the server hangs up in the TLS handshake, as a port without TLS does; {NOT_TLS_ADVICE}"
+        )
     };
     tls_problem(error).or_else(|| is_hang_up.then(hang_up))
 }
@@ -36,7 +38,7 @@ fn explain(error: &Error) -> String {
     use AlertDescription as Alert;
     match error {
         Error::InvalidCertificate(error) => format!("the server's certificate {}", certificate_fault(error)),
-        Error::InvalidMessage(_) => format!("the server does not speak TLS there; {NOT_TLS}"),
+        Error::InvalidMessage(_) => format!("the server does not speak TLS there; {NOT_TLS_ADVICE}"),
         Error::AlertReceived(Alert::CertificateRequired) => {
             "the server wants a client certificate; give `cert_file` and `key_file`".into()
         }
@@ -65,7 +67,8 @@ fn explain(error: &Error) -> String {
     }
 }
 
-/// The time of day is left out, so that one cause always reads the same.
+/// Completes "the server's certificate ...". Dates have no time of day, so that repeated failures
+/// give the same message.
 fn certificate_fault(error: &CertificateError) -> String {
     match error {
         CertificateError::UnknownIssuer => format!(
@@ -91,7 +94,7 @@ fn certificate_fault(error: &CertificateError) -> String {
                     "has no subjectAltName, and its common name does not count; issue it again for {host}, or {PINNING_ADVICE}"
                 );
             }
-            let names = Vec::from_iter(presented.iter().take(5).map(|name| bare(name))).join(", ");
+            let names = Vec::from_iter(presented.iter().take(5).map(|name| bare_name(name))).join(", ");
             format!("is for {names}, and not for {host}; use its name in `url`, or {PINNING_ADVICE}")
         }
         CertificateError::InvalidPurposeContext { .. } => {
@@ -114,8 +117,8 @@ fn certificate_fault(error: &CertificateError) -> String {
     }
 }
 
-/// `host` from webpki's `DnsName("host")`, made safe for a log.
-fn bare(name: &str) -> String {
+/// Extracts `host` from webpki's `DnsName("host")`, and makes it safe for a log.
+fn bare_name(name: &str) -> String {
     let name = name.split_once('(').map_or(name, |(_, rest)| rest.trim_end_matches(')'));
     name.trim_matches('"').chars().take(80).flat_map(char::escape_debug).collect()
 }

@@ -1,5 +1,5 @@
-//! Makes exchanges with the driver. Each is reported to the state machine, and its consequences
-//! are published before the next one starts.
+//! Performs exchanges through the driver. Each is reported to the state machine, and its
+//! consequences are published before the next one starts.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -78,7 +78,7 @@ impl<D: Driver> Line<D> {
         &mut self.machine
     }
 
-    /// Tries to open the port. [`is_open`](Self::is_open) tells whether that has worked.
+    /// Tries to open the port. [`is_open`](Self::is_open) then gives the result.
     pub(super) async fn open(&mut self) {
         self.problem = self.driver.open().await.err();
         if self.is_open() {
@@ -87,7 +87,8 @@ impl<D: Driver> Line<D> {
         }
     }
 
-    /// Between `open` and `close`: whether the port was opened, and has not been lost since.
+    /// Whether the port was opened, and has not been lost since. It is only meaningful between
+    /// `open` and `close`.
     pub(super) fn is_open(&self) -> bool {
         self.problem.is_none()
     }
@@ -108,7 +109,7 @@ impl<D: Driver> Line<D> {
         self.publisher.port_closed(reason);
     }
 
-    /// Waits until the given time, a new write, bytes on the line or the end of the port.
+    /// Waits until the given time, a new write, bytes on the line or a stop or a reload.
     pub(super) async fn idle(&mut self, until: Option<Duration>) {
         let latest = self.now() + MAX_IDLE;
         let until = until.map_or(latest, |until| until.min(latest));
@@ -177,7 +178,8 @@ impl<D: Driver> Line<D> {
     pub(super) async fn read(&mut self, frame: &[usize]) -> Result<Vec<Raw>, Fault> {
         let station = self.map.point(frame[0]).station;
         let mut exchange = self.check_and_read(station, frame).await?;
-        // If the process was frozen meanwhile, the reply may be as old as that pause is long.
+        // If the process was frozen meanwhile, the reply may date from before that pause, so the
+        // read is repeated.
         if self.gateway.pauses().any_since(exchange.began) {
             exchange = self.check_and_read(station, frame).await?;
         }
@@ -216,12 +218,13 @@ impl<D: Driver> Line<D> {
     }
 
     /// Reads points of one station in as few frames as possible, and stops at the first fault.
+    /// Returns the values so far, and that fault.
     pub(super) async fn read_all(&mut self, points: &[usize]) -> (Readings, Option<Fault>) {
         let mut costs: Vec<_> =
             points.iter().map(|&point| (point, self.map.point(point).cost)).collect();
         costs.sort_by_key(|(_, cost)| cost.lane);
         let mut readings = Readings::new();
-        for frame in pack(costs, self.port.line().capacity) {
+        for frame in pack(costs, self.port.line_model().capacity) {
             let mut unread = frame.as_slice();
             while !unread.is_empty() {
                 match self.read(unread).await {

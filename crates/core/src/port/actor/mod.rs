@@ -1,8 +1,8 @@
 //! The task that owns a polled port. It performs what the state machine decides.
 //!
-//! From the top down: [`task`] runs the loop, [`transaction`] executes one write and [`pulses`]
-//! the releases, [`transmit`] sends one write frame, [`mod@line`] makes single exchanges with the
-//! driver, and [`publisher`] shows their results in the cache, the port's report and the log.
+//! From the top down: [`task`] runs the loop, [`transaction`] executes one write, [`pulses`] sends
+//! the releases, [`transmit`] sends one write frame, [`mod@line`] performs single exchanges through
+//! the driver, and [`publisher`] shows their results in the cache, the port's report and the log.
 
 mod line;
 mod publisher;

@@ -107,7 +107,9 @@ impl<A: Address> Publisher<A> {
             let address = self.map.address(point);
             tracing::warn!(device = %device.name(), %address, "refused: {detail}");
         }
-        device.update(|cache| tags.iter().for_each(|&tag| cache.refuse(tag, Arc::clone(detail))));
+        device.update(|cache| {
+            tags.iter().for_each(|&tag| cache.mark_refused(tag, Arc::clone(detail)));
+        });
     }
 
     pub(super) fn point_recovered(&self, point: usize) {

@@ -1,5 +1,6 @@
 //! Records and sends the releases of pulses. A caller asks for the press, which sets a bit, and the
-//! actor must then reset that bit whatever happens. The state machine says when.
+//! actor must then reset that bit whatever happens. The state machine decides when the release is
+//! due.
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -53,8 +54,8 @@ impl Pulses {
         })
     }
 
-    /// Records a release for each press in a frame, before that is sent. With `Err`, the frame must
-    /// not be sent.
+    /// Records a release for each press in a frame, before the frame is sent. With `Err`, the frame
+    /// must not be sent.
     pub(super) async fn before_frame(
         &self,
         line: &mut Line<impl Driver>,
@@ -91,7 +92,7 @@ impl Pulses {
         frame: &[Item],
         outcome: &FrameOutcome,
     ) {
-        if !outcome.may_be_applied() {
+        if !outcome.may_have_been_applied() {
             return self.cancel_presses(line, station, frame).await;
         }
         let now = line.now();
@@ -116,7 +117,7 @@ impl Pulses {
         match transmit(line, pulse.station, &mut frame, None).await {
             FrameOutcome::Acknowledged => {
                 if is_retry {
-                    tracing::info!(%device, tag = %name, "the release has arrived");
+                    tracing::info!(%device, tag = %name, "a pulse's pending release has been acknowledged");
                 }
                 record_release(line, &tag);
                 self.end_pulse(line, pulse).await;

@@ -58,7 +58,8 @@ impl ReleaseFiles {
 }
 
 impl Gateway {
-    /// Logs the releases in `folder` that no port will send, because none has their path.
+    /// Logs the releases in `folder` that no port will send, because they were recorded for a path
+    /// that no port has any more.
     pub fn warn_of_stray_releases(&self, folder: &Path) {
         let prefixes: Vec<_> = self.ports().iter().map(|port| file_prefix(port.path())).collect();
         for entry in folder.read_dir().into_iter().flatten().flatten() {

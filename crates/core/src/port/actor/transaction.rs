@@ -36,11 +36,11 @@ struct Transaction<'a, D: Driver> {
     device: Arc<Device>,
 }
 
-/// What has come of a write's frames.
+/// The outcome of sending a write's frames.
 struct Sent {
     /// The values that may have been applied.
     items: Vec<Item>,
-    /// The write's result, unless every frame was acknowledged.
+    /// The write's result if a frame failed. `None` if every frame was acknowledged.
     failure: Option<WriteResult>,
 }
 
@@ -97,7 +97,8 @@ impl<D: Driver> Transaction<'_, D> {
     fn check_refused_points(&self) -> Result<(), WriteResult> {
         for item in self.job.items() {
             let Some(point) = self.point_of(item) else { continue };
-            // A clock, which has a partner, can be set even if its reply is not understood.
+            // A point with a partner is a clock or its adjustment. Those can be set even if they
+            // cannot be read.
             if self.line.map().point(point).partner.is_some() {
                 continue;
             }
@@ -112,10 +113,10 @@ impl<D: Driver> Transaction<'_, D> {
     }
 
     /// Finds the EEPROM-backed points that already hold the value to be written, as HMIs rewrite
-    /// their set points cyclically. The cache only suggests them, and a fresh read decides.
+    /// their set points cyclically. The cache gives the candidates, and a fresh read confirms them.
     async fn read_unchanged(&mut self) -> Readings {
         let matches_cache = |item: &&Item| {
-            self.device.sample(&item.tag).raw.is_some_and(|raw| item.raw.is_read_as(&raw))
+            self.device.sample(&item.tag).raw.is_some_and(|raw| item.raw.is_confirmed_by(&raw))
         };
         let candidates: HashMap<_, _> = (self.job.items().filter(matches_cache))
             .filter_map(|item| Some((self.point_of(item)?, &item.raw)))
@@ -124,7 +125,7 @@ impl<D: Driver> Transaction<'_, D> {
         let mut points: Vec<_> = candidates.keys().copied().collect();
         points.sort_unstable();
         let (mut readings, _) = self.line.read_all(&points).await;
-        readings.retain(|point, fresh| candidates[point].is_read_as(fresh));
+        readings.retain(|point, fresh| candidates[point].is_confirmed_by(fresh));
         readings
     }
 
@@ -152,7 +153,7 @@ impl<D: Driver> Transaction<'_, D> {
                     return Ok(Sent { items, failure: Some(failure) });
                 }
             };
-            self.job.note_partly_applied();
+            self.job.note_maybe_applied();
             items.extend(frame);
             if failure.is_some() {
                 return Ok(Sent { items, failure });
@@ -161,22 +162,23 @@ impl<D: Driver> Transaction<'_, D> {
         Ok(Sent { items, failure: None })
     }
 
-    /// Transmits a frame with its records: its releases and the event log's entry before it, and
-    /// the write limits after it.
+    /// Transmits a frame. Beforehand, its releases and the event log's entry are recorded.
+    /// Afterwards, it is counted towards the write limits.
     async fn record_and_transmit(&mut self, frame: &mut [Item]) -> FrameOutcome {
         if let Err(unsent) = self.pulses.before_frame(self.line, self.station, frame).await {
             return FrameOutcome::NotApplied(unsent);
         }
-        self.job.record_as_sending().await;
+        self.job.record_as_in_flight().await;
         let outcome = transmit(self.line, self.station, frame, Some(self.job)).await;
         self.pulses.after_frame(self.line, self.station, frame, &outcome).await;
-        if outcome.may_be_applied() {
+        if outcome.may_have_been_applied() {
             self.device.recent_writes().count(frame);
         }
         outcome
     }
 
-    /// Keeps the read-back of a write from stretching a pulse, such as one in the same write.
+    /// Sends the releases that would fall due during the read-back, which would otherwise lengthen
+    /// their pulses. Such a pulse may be part of this same write.
     async fn release_before_read_back(&mut self, sent: &[Item]) {
         if sent.iter().all(Item::is_press) {
             return;
@@ -188,8 +190,8 @@ impl<D: Driver> Transaction<'_, D> {
         }
     }
 
-    /// Reads back all but the presses. It does so after a rejection too, because a rejected frame
-    /// may have been applied in part.
+    /// Reads back every value except the presses. This is done after a rejection too, because a
+    /// rejected frame may have been applied in part.
     async fn read_back(&mut self, sent: &[Item]) -> Readings {
         let lasting = sent.iter().filter(|item| !item.is_press());
         let points: Vec<_> = lasting.filter_map(|item| self.point_of(item)).collect();

@@ -54,7 +54,7 @@ async fn prepare_try<D: Driver>(
         values.push((line.map().address_of_tag(station, item.tag.index).clone(), item.raw.clone()));
     }
     if let Some(job) = job {
-        if !job.is_partly_applied() {
+        if !job.may_have_been_applied() {
             line.port().meter().note_write_wait(job.age());
         }
         job.commit()?;
@@ -72,7 +72,7 @@ async fn wait_until_ready(
         let checked = line.check_if_needed(station, Access::Write).await;
         line.wait_until_free().await.map_err(|fault| WriteResult::not_sent(&fault.detail))?;
         let port = line.port();
-        if job.is_some_and(|job| !job.is_partly_applied()) && port.ending().is_cancelled() {
+        if job.is_some_and(|job| !job.may_have_been_applied()) && port.ending().is_cancelled() {
             return Err(WriteResult::not_sent(port.queue().closed_because().unwrap_or(STOPPING)));
         }
         let liveness = line.machine().liveness(station);
@@ -90,7 +90,8 @@ async fn wait_until_ready(
     }
 }
 
-/// Reads the partners that have to be written with this frame, so that they keep their values.
+/// Reads the [partners](crate::Address::partner) that have to be written with this frame, so that
+/// they keep their values.
 async fn read_partners<D: Driver>(
     line: &mut Line<D>,
     station: usize,

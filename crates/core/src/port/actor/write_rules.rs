@@ -7,7 +7,8 @@ use crate::port::state_machine::{Liveness, PointState};
 use crate::write::Item;
 use crate::{Fault, FaultKind, Outcome, Raw, WriteResult};
 
-/// How often a frame is tried in all, as long as it is certain not to have been applied.
+/// The number of tries for a frame, including the first. A frame is repeated only while it is
+/// certain not to have been applied.
 const MAX_TRIES: u32 = 3;
 
 /// What is known after the last try of a write frame.
@@ -21,7 +22,7 @@ pub(super) enum FrameOutcome {
 }
 
 impl FrameOutcome {
-    pub(super) fn may_be_applied(&self) -> bool {
+    pub(super) fn may_have_been_applied(&self) -> bool {
         !matches!(self, Self::NotApplied(_))
     }
 }
@@ -55,8 +56,8 @@ pub(super) fn after_write(result: Result<(), Fault>, tries: u32, station: Livene
     })
 }
 
-/// Whether a failed line check before a write is repeated: the station is there, and noise has
-/// probably hit the check.
+/// Whether to repeat a failed line check before a write. That is worthwhile if the station is
+/// there, and the failure was probably noise.
 pub(super) fn may_repeat_check(fault: FaultKind, station: Liveness) -> bool {
     matches!(fault, FaultKind::NotReceived | FaultKind::Garbled) && station != Liveness::Silent
 }
@@ -64,7 +65,7 @@ pub(super) fn may_repeat_check(fault: FaultKind, station: Liveness) -> bool {
 /// Whether a write of `value_count` values may include a point in this state.
 ///
 /// A refused point may be tried only on its own, because other values could be applied without it.
-/// A press is never tried, because its release would stay pending for ever.
+/// A press of a refused point is never tried, because its release would stay pending for ever.
 pub(super) fn may_write_point(state: PointState, value_count: usize, is_press: bool) -> bool {
     match state {
         PointState::Refused { wrong_type, .. } => !wrong_type && value_count == 1 && !is_press,
@@ -93,7 +94,7 @@ pub(super) enum ReadBack {
 impl ReadBack {
     pub(super) fn compare(written: &Item, read: Option<&Raw>) -> Self {
         match read {
-            Some(read) if written.raw.is_read_as(read) => Self::Same,
+            Some(read) if written.raw.is_confirmed_by(read) => Self::Same,
             Some(_) => Self::Different,
             None if written.tag.is_readable() && !written.is_press() => Self::Failed,
             None => Self::NotExpected,

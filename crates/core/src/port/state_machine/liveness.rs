@@ -7,7 +7,8 @@ use crate::Timing;
 
 /// The share of the line's time that silent stations may take while another station answers.
 const PROBE_SHARE: f64 = 0.07;
-/// With more silent stations than this, each probe gets shorter, so that a round takes no longer.
+/// With more silent stations than this, each probe's timeout is shortened, so that probing them all
+/// takes no longer than probing this many.
 const MAX_FULL_PROBES: usize = 8;
 /// A silent station is probed at least this often, as far as [`PROBE_SHARE`] allows.
 const MAX_PROBE_DELAY: Duration = Duration::from_secs(25);
@@ -120,12 +121,14 @@ impl Stations {
         let is_shared = self.stations.len() > 1;
         let was_silent = self.liveness(index) == Liveness::Silent;
         let had_replied_late = std::mem::take(&mut self.stations[index].replied_late);
-        // Short probes are spread out, so that a slow controller has a whole timeout to be heard.
+        // On a shared line, probes have a short timeout. They are spaced out, so that a slow
+        // controller's late reply has a whole `timeout` to arrive before it counts as silent.
         let delay = if is_shared { self.timing.timeout / 2 } else { Duration::ZERO };
         self.count_miss(index, now, delay);
         if was_silent && !had_replied_late {
-            // Count from when this probe was allowed, up to 2 s before it began. Otherwise the time
-            // that it had to wait for polls would slow the round of probes.
+            // The gap to the next probe counts from when this one became allowed, but from at most
+            // 2 s before it began. Otherwise the time that it spent waiting behind polls would
+            // delay all later probes.
             let earliest = now.saturating_sub(took + Duration::from_secs(2));
             let next = self.no_silent_probe_before.max(earliest) + took.div_f64(PROBE_SHARE);
             self.no_silent_probe_before =

@@ -13,7 +13,7 @@ use crate::schedule::{Next, PollMode, Scheduler};
 use crate::{Fault, FaultKind, LineModel, Timing};
 
 /// About the longest that a probe, a step of a bisection or a retry takes.
-const BACKGROUND_EXCHANGE: Duration = Duration::from_millis(250);
+const MAX_BACKGROUND_EXCHANGE_TIME: Duration = Duration::from_millis(250);
 /// A value is stale after this many of the periods that the line achieves, plus one timeout.
 const STALE_PERIODS: u32 = 3;
 
@@ -32,11 +32,13 @@ pub(crate) enum Action {
     Bisect(Vec<usize>),
     /// Read this refused point again.
     Retry(usize),
-    /// Nothing is due before this time, if ever. A new write or a late reply may change that.
+    /// Nothing is due before `until`, or at all if that is `None`. A new write or a late reply may
+    /// change that.
     Idle { until: Option<Duration> },
 }
 
-/// Something that follows from an event, and that the actor has to apply.
+/// An effect of what the actor has reported, which it has to apply to the cache, the log or the
+/// port.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Consequence {
     /// The station has answered, so its device is online. It may have been online before.
@@ -105,7 +107,7 @@ impl StateMachine {
         // An exchange that could still be in flight when a pulse has to end is postponed, or
         // trimmed to fit.
         let time_left = self.time_before_release(now);
-        let has_time = time_left > BACKGROUND_EXCHANGE;
+        let has_time = time_left > MAX_BACKGROUND_EXCHANGE_TIME;
         let can_read = |point: usize| {
             has_time && self.stations.liveness(self.points[point].station) == Liveness::Live
         };
@@ -142,17 +144,17 @@ impl StateMachine {
         })
     }
 
-    /// Takes the oldest consequence of the events so far.
+    /// Takes the oldest consequence that has not been applied yet.
     pub(crate) fn next_consequence(&mut self) -> Option<Consequence> {
         self.consequences.pop_front()
     }
 
-    /// Whether a write of so many values, with its read-back, would end before the next release.
+    /// Whether a write of this many values, with its read-back, would end before the next release.
     pub(crate) fn has_time_to_write(&self, values: usize, now: Duration) -> bool {
         self.time_to_write(values) < self.time_before_release(now)
     }
 
-    /// A release that would fall due during the read-back of so many values, and so goes first.
+    /// A release that would fall due during the read-back of this many values, and so goes first.
     pub(crate) fn release_before_read_back(&self, values: usize, now: Duration) -> Option<Release> {
         let read_back_ends = now + self.time_to_write(values) / 2;
         self.next_release().filter(|release| !release.is_retry && release.due < read_back_ends)
@@ -170,8 +172,8 @@ impl StateMachine {
         self.stations.check_timeout(station)
     }
 
-    /// Whether a point's value from `frame` may be used. A sensor's value may only if its fault
-    /// flag was in the same frame, or if the controller has no such flag.
+    /// Whether a point's value from `frame` may be used. A sensor's value may be used only if its
+    /// fault flag was in the same frame, or if the controller refuses that flag.
     pub(crate) fn is_usable(&self, point: usize, frame: &[usize]) -> bool {
         self.points[point].fault_flag.is_none_or(|flag| {
             frame.contains(&flag) || matches!(self.point_state(flag), PointState::Refused { .. })
@@ -213,7 +215,7 @@ impl StateMachine {
         release.map_or(Duration::MAX, |release| release.due.saturating_sub(now))
     }
 
-    /// About how long so many values take to write and to read back.
+    /// About how long this many values take to write and to read back.
     fn time_to_write(&self, values: usize) -> Duration {
         const BYTES_PER_VALUE: usize = 10;
         let bytes = 2 * usize::from(self.line.framing_bytes) + BYTES_PER_VALUE * values;
@@ -221,7 +223,8 @@ impl StateMachine {
     }
 }
 
-/// Events. In each, `took` is how long it lasted, and `now` is when it ended.
+/// Reports from the actor. In each, `took` is how long the exchange or the action lasted, and `now`
+/// is when it ended.
 impl StateMachine {
     pub(crate) fn port_opened(&mut self, now: Duration) {
         self.stations.reset(now);
@@ -231,7 +234,7 @@ impl StateMachine {
         self.forget_points(0..self.points.len(), now);
     }
 
-    /// An action has ended, whatever came of it.
+    /// An action has ended, successfully or not.
     pub(crate) fn action_ended(&mut self, action: &Action, took: Duration, now: Duration) {
         match action {
             Action::Release(_) => {}
@@ -336,7 +339,7 @@ impl StateMachine {
     /// These points of an [`Action::Poll`] have been read. Its other points stay due.
     pub(crate) fn poll_succeeded(&mut self, read: &[usize], now: Duration) {
         let usable = read.iter().copied().filter(|&point| self.is_usable(point, read));
-        self.scheduler.served(&usable.collect::<Vec<_>>(), now);
+        self.scheduler.record_read(&usable.collect::<Vec<_>>(), now);
     }
 
     /// A write may have changed this point, so it has to be read soon, whatever its period.
@@ -386,8 +389,8 @@ impl StateMachine {
         }
     }
 
-    /// Stops polling an offline station's points. It may come back with another program, so what
-    /// has been learned about them no longer holds.
+    /// Stops polling an offline station's points. The station may come back with another program,
+    /// so what has been learned about them no longer holds.
     fn forget_points(&mut self, points: Range<usize>, now: Duration) {
         for point in points {
             self.point_states.set_unread(point);
@@ -419,7 +422,7 @@ fn poll_mode(station: Liveness, point: PointState, has_tags: bool) -> PollMode {
         (Live, Unread | Valid) if !has_tags => PollMode::Companion,
         _ if !has_tags => PollMode::Off,
         (Doubtful, Unread) => PollMode::Off,
-        (Doubtful, _) | (_, Suspect { .. }) => PollMode::Paused,
+        (Doubtful, _) | (_, Suspect { .. }) => PollMode::Suspended,
         (Live, Unread | Valid) => PollMode::Polled,
     }
 }

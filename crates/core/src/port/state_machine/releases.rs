@@ -6,9 +6,9 @@ use std::time::Duration;
 use a2gw_util::Backoff;
 
 const RETRY: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(10));
-/// At a stop, a pulse that has longer than this to go is cut short.
+/// At a stop, a pulse with more time left than this is cut short.
 const MAX_PULSE_AT_STOP: Duration = Duration::from_millis(500);
-/// At a stop, no release starts later than this.
+/// No release starts later than this after a stop.
 const RELEASE_WINDOW_AT_STOP: Duration = Duration::from_secs(2);
 
 /// Identifies a pulse by the indexes of its station and its tag.

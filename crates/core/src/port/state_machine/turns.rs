@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// After a poll or a background exchange, writes may go first for this many times its duration.
-const WRITE_SHARE: u32 = 2;
+const WRITE_TURN_FACTOR: u32 = 2;
 /// Even after a very short exchange, a few writes may follow each other.
 const MIN_WRITE_TURN: Duration = Duration::from_millis(200);
 /// Even after a very long exchange, such as a timeout, writes go first for no longer than this.
@@ -13,7 +13,8 @@ const MAX_WRITE_TURN: Duration = Duration::from_secs(1);
 pub(super) struct Turns {
     /// The time left for writes, before other work that is due goes first.
     write_time: Duration,
-    /// Polls and background exchanges alternate while both are due.
+    /// Whether a poll ran more recently than a background exchange. The two alternate while both
+    /// are due.
     polled_last: bool,
 }
 
@@ -49,6 +50,6 @@ impl Turns {
     }
 
     fn renew_write_turn(&mut self, took: Duration) {
-        self.write_time = (took * WRITE_SHARE).clamp(MIN_WRITE_TURN, MAX_WRITE_TURN);
+        self.write_time = (took * WRITE_TURN_FACTOR).clamp(MIN_WRITE_TURN, MAX_WRITE_TURN);
     }
 }
