@@ -14,6 +14,7 @@ mod protocols;
 mod reload_socket;
 mod services;
 mod signals;
+mod systemd;
 mod trace;
 
 use std::process::ExitCode;

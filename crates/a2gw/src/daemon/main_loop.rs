@@ -12,8 +12,8 @@ use super::running::Running;
 use crate::config::{Config, ConfigArg};
 use crate::failure::Failure;
 use crate::reload_socket::ReloadSocket;
-use crate::services::systemd;
 use crate::signals::{self, StopSignals};
+use crate::systemd;
 use crate::trace::Trace;
 
 /// Enough for every service's limit on connections. The common default of 1,024 is not.

@@ -5,14 +5,17 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::Config;
 use crate::daemon::{Service, ServiceFuture, Stage, until};
-use crate::logging;
+use crate::{logging, systemd};
 
-/// Marks cached values stale as they age.
-#[derive(Default)]
-pub(super) struct Staleness;
+/// The short form of [`Service`] for such a task.
+pub(crate) trait Housekeeping: Default + 'static {
+    const TASK: &str;
 
-impl Service for Staleness {
-    const NAME: &str = "staleness";
+    fn run(gateway: Gateway) -> impl Future<Output = ()> + Send + 'static;
+}
+
+impl<T: Housekeeping> Service for T {
+    const NAME: &str = T::TASK;
     const STAGE: Stage = Stage::Frontend;
     const IS_COMPONENT: bool = false;
     type Settings = ();
@@ -21,13 +24,20 @@ impl Service for Staleness {
         Some(())
     }
 
-    fn start(
-        &mut self,
-        (): Self::Settings,
-        gateway: &Gateway,
-        stop: CancellationToken,
-    ) -> ServiceFuture {
-        until(stop, gateway.clone().mark_stale_values())
+    fn start(&mut self, (): (), gateway: &Gateway, stop: CancellationToken) -> ServiceFuture {
+        until(stop, T::run(gateway.clone()))
+    }
+}
+
+/// Marks cached values stale as they age.
+#[derive(Default)]
+pub(super) struct Staleness;
+
+impl Housekeeping for Staleness {
+    const TASK: &str = "staleness";
+
+    async fn run(gateway: Gateway) {
+        gateway.mark_stale_values().await;
     }
 }
 
@@ -35,28 +45,11 @@ impl Service for Staleness {
 #[derive(Default)]
 pub(super) struct Alarms;
 
-impl Service for Alarms {
-    const NAME: &str = "alarms";
-    const STAGE: Stage = Stage::Frontend;
-    const IS_COMPONENT: bool = false;
-    type Settings = ();
+impl Housekeeping for Alarms {
+    const TASK: &str = "alarms";
 
-    fn settings(_: &Config) -> Option<()> {
-        Some(())
-    }
-
-    fn start(
-        &mut self,
-        (): Self::Settings,
-        gateway: &Gateway,
-        stop: CancellationToken,
-    ) -> ServiceFuture {
-        // The watcher ends by itself when the gateway stops.
-        let watching = gateway.clone().watch_alarms();
-        Box::pin(async move {
-            watching.await;
-            stop.cancelled().await;
-        })
+    async fn run(gateway: Gateway) {
+        gateway.watch_alarms().await;
     }
 }
 
@@ -64,22 +57,22 @@ impl Service for Alarms {
 #[derive(Default)]
 pub(super) struct LogLosses;
 
-impl Service for LogLosses {
-    const NAME: &str = "log";
-    const STAGE: Stage = Stage::Frontend;
-    const IS_COMPONENT: bool = false;
-    type Settings = ();
+impl Housekeeping for LogLosses {
+    const TASK: &str = "log";
 
-    fn settings(_: &Config) -> Option<()> {
-        Some(())
+    async fn run(gateway: Gateway) {
+        logging::report_losses(gateway).await;
     }
+}
 
-    fn start(
-        &mut self,
-        (): Self::Settings,
-        gateway: &Gateway,
-        stop: CancellationToken,
-    ) -> ServiceFuture {
-        until(stop, logging::report_losses(gateway.clone()))
+/// Keeps systemd's status line current, and feeds its watchdog while no port is stuck.
+#[derive(Default)]
+pub(super) struct Watchdog;
+
+impl Housekeeping for Watchdog {
+    const TASK: &str = "watchdog";
+
+    async fn run(gateway: Gateway) {
+        systemd::report(gateway).await;
     }
 }

@@ -11,7 +11,6 @@ mod opcua;
 mod pulses;
 mod push;
 mod stores;
-pub(crate) mod systemd;
 
 use crate::daemon::ServiceEntry;
 
@@ -20,7 +19,7 @@ pub(crate) const ALL: &[ServiceEntry] = &[
     ServiceEntry::of::<housekeeping::Staleness>(),
     ServiceEntry::of::<housekeeping::Alarms>(),
     ServiceEntry::of::<housekeeping::LogLosses>(),
-    ServiceEntry::of::<systemd::Watchdog>(),
+    ServiceEntry::of::<housekeeping::Watchdog>(),
     ServiceEntry::of::<clock_sync::ClockSync>(),
     ServiceEntry::of::<http::Http>(),
     ServiceEntry::of::<modbus::Modbus>(),

@@ -4,10 +4,6 @@ use std::time::Duration;
 
 use a2gw_core::{Gateway, Status};
 use sd_notify::NotifyState;
-use tokio_util::sync::CancellationToken;
-
-use crate::config::Config;
-use crate::daemon::{Service, ServiceFuture, Stage, until};
 
 const CHECK_EVERY: Duration = Duration::from_secs(5);
 
@@ -17,31 +13,8 @@ pub(crate) fn notify(state: NotifyState<'_>) {
     }
 }
 
-/// Keeps the unit's status line current, and feeds its watchdog while no port is stuck.
-#[derive(Default)]
-pub(super) struct Watchdog;
-
-impl Service for Watchdog {
-    const NAME: &str = "watchdog";
-    const STAGE: Stage = Stage::Frontend;
-    const IS_COMPONENT: bool = false;
-    type Settings = ();
-
-    fn settings(_: &Config) -> Option<()> {
-        Some(())
-    }
-
-    fn start(
-        &mut self,
-        (): Self::Settings,
-        gateway: &Gateway,
-        stop: CancellationToken,
-    ) -> ServiceFuture {
-        until(stop, report(gateway.clone()))
-    }
-}
-
-async fn report(gateway: Gateway) {
+/// Updates the unit's status line, and feeds its watchdog, for ever.
+pub(crate) async fn report(gateway: Gateway) {
     let watchdog = sd_notify::watchdog_enabled();
     let (mut last_status, mut last_stuck) = (String::new(), None);
     loop {
