@@ -12,7 +12,10 @@ use crate::daemon::{Service, ServiceFuture, Stage, until};
 const TIMEDATECTL_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub(super) struct ClockSync;
+pub(super) struct ClockSync {
+    /// The gateway's generation when the task took its devices.
+    generation: u64,
+}
 
 impl Service for ClockSync {
     const NAME: &str = "clock_sync";
@@ -30,6 +33,7 @@ impl Service for ClockSync {
         gateway: &Gateway,
         stop: CancellationToken,
     ) -> ServiceFuture {
+        self.generation = gateway.generation();
         let syncs = devices.into_iter().filter_map(|(name, tolerance)| {
             let device = gateway.find_device(&name)?;
             Some(gateway.clone().sync_clock(device, tolerance, host_clock_is_synchronised))
@@ -40,9 +44,9 @@ impl Service for ClockSync {
         })
     }
 
-    /// A reload may have replaced the devices that the task holds.
-    async fn after_reload(&mut self, _: &Config, _: &Gateway) -> bool {
-        true
+    /// A restart forgets when a clock was last set, so it is made only if devices were replaced.
+    async fn after_reload(&mut self, _: &Config, gateway: &Gateway) -> bool {
+        gateway.generation() != self.generation
     }
 }
 
