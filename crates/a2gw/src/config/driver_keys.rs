@@ -66,9 +66,12 @@ impl Section {
     ) -> bool {
         let table = findings.tree().find(&[self.name(), name]);
         let entries = table.into_iter().flat_map(Node::entries);
-        for key in
-            entries.filter(|(_, node)| !node.is_empty_table()).map(|(key, _)| normal_key(key))
-        {
+        for (key, node) in entries {
+            let key = normal_key(key);
+            // Any device has always been allowed an empty table of frames.
+            if key == "frames" && node.is_empty_table() {
+                continue;
+            }
             let has_key = |protocol: &ProtocolEntry| self.keys_of(protocol).contains(&&*key);
             if !has_key(protocol)
                 && let Some(owner) = protocols::ALL.iter().find(|other| has_key(other))

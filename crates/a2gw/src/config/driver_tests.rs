@@ -115,3 +115,23 @@ fn each_driver_has_its_own_baud_rates() {
     let alpha2 = "[ports.a]\npath = '/dev/x'\n[devices.b]\nport = 'a'";
     assert!(with_baud(alpha2, 14400).err().unwrap().contains("an α2 has no rate of 14400"));
 }
+
+#[test]
+fn a_key_is_checked_against_the_ports_driver_and_keeps_its_line() {
+    let with = |port_key: &str, device_key: &str| {
+        let port = format!("[ports.a]\npath = '/dev/x'\n{port_key}");
+        load(format!("{port}\n[devices.b]\nport = 'a'\n{device_key}"), &[]).err()
+    };
+    assert_eq!(with("", "frames = {}"), None);
+    for (port_key, device_key, start) in [
+        ("driver = 1", "", "3: ports.a.driver: expected one of \"alpha2\", \"frames\""),
+        ("role = {}", "", "3: ports.a.role: is for a port with `driver = \"frames\"`"),
+        ("Daily-Limit = 5", "", "3: ports.a.daily_limit: is for a port with"),
+        ("waiting_tme = '10ms'", "", "3: ports.a.waiting_tme: unknown key; did you mean"),
+        ("", "phone = '1'", "6: devices.b.phone: is for a port with `driver = \"alpha2-sms\"`"),
+        ("", "clock_adjust = 'x'", "6: devices.b.clock_adjust: expected a number"),
+    ] {
+        let error = with(port_key, device_key).unwrap();
+        assert!(error.starts_with(&format!("a2gw.toml:{start}")), "{error}");
+    }
+}

@@ -5,14 +5,16 @@ use std::time::Duration;
 use a2gw_core::{Interval, Timing};
 use a2gw_drivers::{Endpoint, Framing, Transport};
 use a2gw_util::KeyError;
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 
 use super::serial::{self, DEFAULT_SCAN_TIME, LineDefaults, ParityName, duration, duration_up_to};
 
 #[derive(Deserialize)]
 pub(super) struct PortTable {
     pub(super) path: String,
-    pub(super) driver: Option<String>,
+    /// It is read from the tree, as its errors have to list the drivers.
+    #[serde(rename = "driver")]
+    _driver: Option<IgnoredAny>,
     baud: Option<u32>,
     data_bits: Option<u8>,
     parity: Option<ParityName>,

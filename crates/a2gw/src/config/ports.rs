@@ -10,7 +10,7 @@ use super::device_table::DeviceTable;
 use super::driver_keys::Section;
 use super::port_table::PortTable;
 use super::protocol_entry::{PortTables, ValidatedPort};
-use super::tree::normal_key;
+use super::tree::{Content, normal_key};
 use super::{Findings, ProtocolEntry};
 use crate::protocols;
 
@@ -24,7 +24,7 @@ pub(super) fn set_up(
     check_paths_differ(ports, findings);
     let mut validated = Vec::new();
     for (name, port) in ports {
-        let Some(protocol) = find_protocol(name, port, findings) else { continue };
+        let Some(protocol) = find_protocol(name, findings) else { continue };
         Section::Ports.check_keys_suit(name, protocol, findings);
         let mut devices: Vec<_> =
             devices.iter().filter(|(_, table)| table.port == **name).collect();
@@ -39,18 +39,18 @@ pub(super) fn set_up(
     validated
 }
 
-fn find_protocol(
-    name: &Name,
-    port: &PortTable,
-    findings: &mut Findings<'_>,
-) -> Option<&'static ProtocolEntry> {
-    let Some(wanted) = port.driver.as_deref().map(normal_key) else {
-        return protocols::ALL.first();
+fn find_protocol(port: &Name, findings: &mut Findings<'_>) -> Option<&'static ProtocolEntry> {
+    let path = ["ports", port, "driver"];
+    let Some(node) = findings.tree().find(&path) else { return protocols::ALL.first() };
+    let names: Vec<_> = protocols::ALL.iter().map(|protocol| protocol.name).collect();
+    let (Content::Text(wanted) | Content::Untyped(wanted)) = &node.content else {
+        findings.error(&path, format!("expected one of \"{}\", in quotes", names.join("\", \"")));
+        return None;
     };
+    let wanted = normal_key(wanted);
     let protocol = protocols::ALL.iter().find(|protocol| normal_key(protocol.name) == wanted);
     if protocol.is_none() {
-        let hint = did_you_mean(&wanted, protocols::ALL.iter().map(|protocol| protocol.name));
-        findings.error(&["ports", name, "driver"], format!("{wanted:?} is not known; {hint}"));
+        findings.error(&path, format!("{wanted:?} is not known; {}", did_you_mean(&wanted, names)));
     }
     protocol
 }

@@ -237,9 +237,10 @@ impl TagTable {
         let fix = format!("{address} has its place in the fixed map; remove it");
         require(address.modbus_place().is_none(), "modbus_address", fix)?;
         options.modbus_address = Some(start);
-        let fits = ModbusPlace::of(address.modbus_place(), address.kind(), options)
-            .map(Place::from)
-            .is_some_and(Place::is_for_tags);
+        let place = ModbusPlace::configured(address.kind(), options).ok_or_else(|| {
+            ("modbus_address", format!("{address} is a text of no fixed length; remove it"))
+        })?;
+        let fits = Place::from(place).is_for_tags();
         require(fits, "modbus_address", "the whole tag has to lie within 0 to 899, counted from 0")
     }
 }
