@@ -19,6 +19,7 @@ pub trait Driver: Send + 'static {
     fn close(&mut self) -> impl Future<Output = ()> + Send;
 
     /// Whether a [`check`](Self::check) has to succeed before this station's next `access`.
+    /// Whatever this says, the actor also uses checks to find out whether a station is there.
     fn needs_check(&self, station: u8, access: Access) -> bool;
 
     /// Sends a station a line check, and waits up to `timeout` for its answer. After a success, the
@@ -150,7 +151,8 @@ pub struct LineModel {
     pub byte_time: Duration,
     /// The fixed bytes of a read in both directions, without those that its addresses add.
     pub framing_bytes: u16,
-    /// The bytes that a frame has for addresses, in each direction.
+    /// The bytes that a frame has for addresses, in each direction. For a protocol with one
+    /// address in each frame, give every address a [`Cost`] of more than half of this.
     pub capacity: u16,
     /// The old name of [`turnaround`](Self::turnaround).
     #[deprecated(note = "use `LineModel::new` and `LineModel::turnaround`")]

@@ -90,7 +90,8 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
         Vec::new()
     }
 
-    /// Parses a tag's address, and gives the options that follow from the address alone.
+    /// Parses a tag's address, and gives the options that follow from the address alone, such as a
+    /// word's `raw_limits` or a text's `length`.
     fn address(
         device: &Self::Device,
         tag: &TagTable,
@@ -131,7 +132,7 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     /// Checks the port once it has its devices.
     fn validate(_port: &ConfiguredPort<Self>, _findings: &mut Findings<'_>) {}
 
-    /// Extra lines about a device for `a2gw check`.
+    /// Extra lines about a device for `a2gw check`, which indents them.
     fn describe(_device: &Self::Device) -> String {
         String::new()
     }

@@ -22,7 +22,7 @@ pub struct TagOptions {
     /// The raw words that occur in normal use, if the address implies them, as an analogue input does.
     #[doc(hidden)]
     pub raw_range: Option<(i32, i32)>,
-    /// The most characters that a text can have, if it has such a limit.
+    /// The most characters that a text can have, if it has such a limit. Modbus needs one.
     pub length: Option<u8>,
     /// The tag's first Modbus address, if its driver gives it no fixed place.
     pub modbus_address: Option<u16>,
@@ -125,7 +125,7 @@ impl TagOptions {
         self.word(if self.scaling.is_unit_step() { middle.round() } else { middle }).is_ok()
     }
 
-    /// The value as users see it.
+    /// The value as users see it. A raw write passes through this too, so it must not round.
     pub fn value(&self, raw: &Raw) -> Value {
         match raw {
             Raw::Bit(on) => (*on).into(),
