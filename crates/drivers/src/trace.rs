@@ -2,6 +2,8 @@
 
 use std::{fmt, sync::Arc};
 
+pub(crate) use alpha2::Hex;
+
 /// Receives the lines of a trace, and prefixes each with the time in seconds. It must not block.
 pub type TraceSink = Arc<dyn Fn(String) + Send + Sync>;
 
@@ -23,20 +25,6 @@ impl PortTrace {
     /// Writes a line, after the port's name.
     pub(crate) fn line(&self, text: fmt::Arguments<'_>) {
         (self.sink)(format!("{} {text}\n", self.port));
-    }
-}
-
-/// Displays bytes as `02 0A FF`.
-pub(crate) struct Hex<'a>(pub(crate) &'a [u8]);
-
-impl fmt::Display for Hex<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut separator = "";
-        for byte in self.0 {
-            write!(f, "{separator}{byte:02X}")?;
-            separator = " ";
-        }
-        Ok(())
     }
 }
 
