@@ -57,7 +57,9 @@ pub fn save(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
 
 /// Makes the creation or the renaming of a file survive a power cut.
 pub fn sync_folder_of(path: &Path) -> io::Result<()> {
-    File::open(path.parent().unwrap_or(path))?.sync_all()
+    // The parent of a bare file name is the empty path, which cannot be opened.
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
 }
 
 /// Runs file I/O on a blocking thread. An SD card can stall for a second, which must not hold up
@@ -66,4 +68,15 @@ pub async fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     tokio::task::spawn_blocking(work).await?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bare_file_name_is_in_the_working_folder() {
+        assert!(sync_folder_of(Path::new("history.db")).is_ok());
+        assert!(sync_folder_of(Path::new("no such folder/history.db")).is_err());
+    }
 }

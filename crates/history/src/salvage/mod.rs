@@ -40,8 +40,7 @@ pub(crate) fn salvage(path: &Path) -> Result<Salvaged, StoreError> {
     let report = copy_file(path, &draft).inspect_err(|_| drop(remove_draft()))?;
     let damaged_file = set_aside(path)?;
     fs::rename(&draft, path)?;
-    // A bare file name has no folder that could be opened.
-    files::sync_folder_of(&std::path::absolute(path)?)?;
+    files::sync_folder_of(path)?;
     Ok(Salvaged { report, damaged_file })
 }
 
