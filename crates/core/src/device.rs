@@ -261,6 +261,12 @@ impl Device {
         }
     }
 
+    pub(crate) fn warn_if_newly_offline(&self, detail: &str) {
+        if !matches!(self.status(), Status::Offline(_)) {
+            tracing::warn!(device = %self.name(), "offline: {detail}");
+        }
+    }
+
     /// Sets the device offline, and then rejects its waiting writes. In that order, no write can be
     /// queued in between.
     pub(crate) fn set_offline(&self, detail: &Arc<str>) {

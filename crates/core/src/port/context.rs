@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::WriteRequest;
@@ -31,8 +30,6 @@ pub struct PortContext<A> {
     port: Arc<Port>,
     /// Each device, with the address of each of its tags.
     devices: Vec<(Arc<Device>, Vec<A>)>,
-    /// The last logged problem, which is not logged again until a device has come online.
-    logged_problem: Mutex<Option<String>>,
 }
 
 impl Gateway {
@@ -51,7 +48,6 @@ impl Gateway {
             gateway: self.clone(),
             port,
             devices: devices.into_iter().zip(addresses).collect(),
-            logged_problem: Mutex::default(),
         };
         context.run(listener)
     }
@@ -90,9 +86,7 @@ impl<A: Address> PortContext<A> {
 
     /// Reports that the link does not work, which sets every device offline.
     pub fn set_problem(&self, problem: &str) {
-        if self.logged_problem.lock().replace(problem.into()).as_deref() != Some(problem) {
-            tracing::warn!(port = %self.port.name(), "{problem}");
-        }
+        self.port.log_problem(problem);
         self.show_problem(problem);
     }
 
@@ -110,9 +104,7 @@ impl<A: Address> PortContext<A> {
     /// Sets a device offline, and rejects its waiting writes.
     pub fn set_offline(&self, device: usize, detail: &str) {
         let (device, _) = &self.devices[device];
-        if !matches!(device.status(), Status::Offline(_)) {
-            tracing::warn!(device = %device.name(), "offline: {detail}");
-        }
+        device.warn_if_newly_offline(detail);
         device.set_offline(&detail.into());
     }
 
@@ -152,7 +144,7 @@ impl<A: Address> PortContext<A> {
             }
         });
         if comes_online {
-            *self.logged_problem.lock() = None;
+            self.port.forget_problem();
             tracing::info!(device = %device.name(), "online");
         }
     }

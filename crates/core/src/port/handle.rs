@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use super::report::PortMeter;
@@ -27,6 +28,7 @@ pub struct Port {
     meter: PortMeter,
     /// Longer than any one step of a working actor.
     stuck_after: Duration,
+    logged_problem: Mutex<Option<String>>,
 }
 
 impl Port {
@@ -49,6 +51,7 @@ impl Port {
             meter: PortMeter::new(spec),
             // Late frames can extend an exchange, and a write may be followed by a line check.
             stuck_after: Duration::from_secs(10) + 12 * max_exchange_time,
+            logged_problem: Mutex::default(),
         }
     }
 
@@ -92,5 +95,17 @@ impl Port {
 
     pub(super) fn meter(&self) -> &PortMeter {
         &self.meter
+    }
+
+    /// Logs why the port does not work, unless that is the problem that was logged last.
+    pub(super) fn log_problem(&self, problem: &str) {
+        if self.logged_problem.lock().replace(problem.into()).as_deref() != Some(problem) {
+            tracing::warn!(port = %self.name, "{problem}");
+        }
+    }
+
+    /// Called when a device has answered, so that the same problem is logged again if it returns.
+    pub(super) fn forget_problem(&self) {
+        *self.logged_problem.lock() = None;
     }
 }

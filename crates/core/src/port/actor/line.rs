@@ -96,7 +96,7 @@ impl<D: Driver> Line<D> {
     /// Closes the port. If it had a problem, that is published first.
     pub(super) async fn close(&mut self) {
         if let Some(problem) = self.problem.take() {
-            self.publisher.log_port_problem(&problem);
+            self.port.log_problem(&problem);
             self.show_closed(&problem);
         }
         self.driver.close().await;

@@ -13,8 +13,6 @@ pub(super) struct Publisher<A> {
     /// The device of each station.
     devices: Vec<Arc<Device>>,
     map: Arc<PointMap<A>>,
-    /// The port's last logged problem, which is not logged again until a station has answered.
-    logged_problem: Option<String>,
     has_warned_of_overload: bool,
 }
 
@@ -25,18 +23,11 @@ impl<A: Address> Publisher<A> {
         devices: Vec<Arc<Device>>,
         map: Arc<PointMap<A>>,
     ) -> Self {
-        Self { gateway, port, devices, map, logged_problem: None, has_warned_of_overload: false }
+        Self { gateway, port, devices, map, has_warned_of_overload: false }
     }
 
     pub(super) fn devices(&self) -> &[Arc<Device>] {
         &self.devices
-    }
-
-    pub(super) fn log_port_problem(&mut self, problem: &str) {
-        if self.logged_problem.as_deref() != Some(problem) {
-            tracing::warn!(port = %self.port.name(), "{problem}");
-            self.logged_problem = Some(problem.into());
-        }
     }
 
     pub(super) fn port_closed(&self, reason: &str) {
@@ -49,8 +40,8 @@ impl<A: Address> Publisher<A> {
         self.devices[station].update(|cache| cache.note_reply(Instant::now()));
     }
 
-    pub(super) fn online(&mut self, station: usize) {
-        self.logged_problem = None;
+    pub(super) fn online(&self, station: usize) {
+        self.port.forget_problem();
         let device = &self.devices[station];
         let comes_online = device.status() != Status::Online;
         device.update(|cache| {
@@ -66,9 +57,7 @@ impl<A: Address> Publisher<A> {
 
     pub(super) fn offline(&self, station: usize, detail: &Arc<str>) {
         let device = &self.devices[station];
-        if !matches!(device.status(), Status::Offline(_)) {
-            tracing::warn!(device = %device.name(), "offline: {detail}");
-        }
+        device.warn_if_newly_offline(detail);
         set_offline(device, detail);
     }
 
