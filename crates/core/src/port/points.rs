@@ -4,14 +4,14 @@
 //! Points, stations and tags are referred to by their indexes. A station's index is its device's
 //! position in the port's list, which need not be its station number on the wire.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use super::PortSpec;
 use crate::schedule::Scheduler;
 use crate::{Address, Cost, Forecast, LineModel, Raw};
 
 /// All that is known about a point in advance, apart from its address.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Point {
     pub(super) station: usize,
     pub(super) cost: Cost,
@@ -25,10 +25,24 @@ pub(crate) struct Point {
     pub(super) partner: Option<usize>,
 }
 
+impl Point {
+    fn new(station: usize, cost: Cost) -> Self {
+        Self {
+            station,
+            cost,
+            period: Duration::ZERO,
+            tags: Vec::new(),
+            fault_flag: None,
+            partner: None,
+        }
+    }
+}
+
 /// Translates between a port's tags, points and addresses. The points are sorted by station.
 #[derive(Debug)]
 pub(super) struct PointMap<A> {
-    points: Vec<Point>,
+    /// Shared with the state machine, which has no use for the addresses.
+    points: Arc<[Point]>,
     /// The address of each point.
     addresses: Vec<A>,
     stations: Vec<Station<A>>,
@@ -50,17 +64,26 @@ struct TagTarget<A> {
 
 impl<A: Address> PointMap<A> {
     pub(super) fn new(spec: &PortSpec<A>) -> Self {
-        let mut map = Self { points: Vec::new(), addresses: Vec::new(), stations: Vec::new() };
-        for device in &spec.devices {
+        let (mut points, mut addresses, mut stations) = (Vec::new(), Vec::new(), Vec::new());
+        for (station, device) in spec.devices.iter().enumerate() {
             let mut known = HashMap::new();
+            let mut find_or_add = |points: &mut Vec<Point>, address: A| {
+                let cost = address.read_cost()?;
+                let index = known.entry(address.clone()).or_insert_with(|| {
+                    addresses.push(address);
+                    points.push(Point::new(station, cost));
+                    points.len() - 1
+                });
+                Some(*index)
+            };
             let mut tags = Vec::new();
             for (tag, (_, address, options)) in device.tags.iter().enumerate() {
-                let index = map.find_or_add(&mut known, address.clone());
+                let index = find_or_add(&mut points, address.clone());
                 tags.push(TagTarget { address: address.clone(), point: index });
                 let Some(index) = index else { continue };
                 let [fault_flag, partner] = [address.fault_flag(), address.partner()]
-                    .map(|other| map.find_or_add(&mut known, other?));
-                let point = &mut map.points[index];
+                    .map(|other| find_or_add(&mut points, other?));
+                let point = &mut points[index];
                 point.fault_flag = fault_flag;
                 point.partner = partner;
                 if point.tags.is_empty() || options.poll < point.period {
@@ -69,31 +92,13 @@ impl<A: Address> PointMap<A> {
                 point.tags.push(tag);
             }
             let fallbacks = device.fallbacks.iter().cloned().collect();
-            map.stations.push(Station { number: device.station, tags, fallbacks });
+            stations.push(Station { number: device.station, tags, fallbacks });
         }
-        map
+        Self { points: points.into(), addresses, stations }
     }
 
-    /// The point of an address of the station that is being added, whose points so far are `known`.
-    fn find_or_add(&mut self, known: &mut HashMap<A, usize>, address: A) -> Option<usize> {
-        let cost = address.read_cost()?;
-        let index = known.entry(address.clone()).or_insert_with(|| {
-            self.addresses.push(address);
-            self.points.push(Point {
-                station: self.stations.len(),
-                cost,
-                period: Duration::ZERO,
-                tags: Vec::new(),
-                fault_flag: None,
-                partner: None,
-            });
-            self.points.len() - 1
-        });
-        Some(*index)
-    }
-
-    pub(super) fn points(&self) -> &[Point] {
-        &self.points
+    pub(super) fn points(&self) -> Arc<[Point]> {
+        Arc::clone(&self.points)
     }
 
     pub(super) fn point(&self, point: usize) -> &Point {

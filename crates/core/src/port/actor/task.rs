@@ -25,8 +25,7 @@ impl Gateway {
     ) -> impl Future<Output = ()> + Send + use<D> {
         let (port, devices) = self.register(spec);
         let map = Arc::new(PointMap::new(spec));
-        let machine =
-            StateMachine::new(spec.line, spec.timing, devices.len(), map.points().to_vec());
+        let machine = StateMachine::new(spec.line, spec.timing, devices.len(), map.points());
         let publisher = Publisher::new(self.clone(), Arc::clone(&port), devices, Arc::clone(&map));
         let line = Line::new(self.clone(), Arc::clone(&port), driver, map, machine, publisher);
         let files = ReleaseFiles::new(spec.releases_folder.clone(), &spec.path);

@@ -62,7 +62,7 @@ pub(crate) struct StateMachine {
     line: LineModel,
     timeout: Duration,
     /// Sorted by station.
-    points: Vec<Point>,
+    points: Arc<[Point]>,
     scheduler: Scheduler,
     stations: Stations,
     point_states: PointStates,
@@ -79,7 +79,7 @@ impl StateMachine {
         line: LineModel,
         timing: Timing,
         station_count: usize,
-        points: Vec<Point>,
+        points: Arc<[Point]>,
     ) -> Self {
         Self {
             line,
