@@ -13,7 +13,7 @@ use crate::port::handle::{REOPEN_AFTER, STOPPED};
 use crate::port::points::PointMap;
 use crate::port::state_machine::{Action, Liveness, StateMachine};
 use crate::write::Job;
-use crate::{Driver, Gateway, Port, PortSpec};
+use crate::{Driver, Gateway, PortSpec};
 
 impl Gateway {
     /// Adds a port and its devices, and returns its actor, which runs until [`stop`](Self::stop).
@@ -27,21 +27,20 @@ impl Gateway {
         let map = Arc::new(PointMap::new(spec));
         let machine = StateMachine::new(spec.line, spec.timing, devices.len(), map.points());
         let publisher = Publisher::new(self.clone(), Arc::clone(&port), devices, Arc::clone(&map));
-        let line = Line::new(self.clone(), Arc::clone(&port), driver, map, machine, publisher);
+        let line = Line::new(self.clone(), port, driver, map, machine, publisher);
         let files = ReleaseFiles::new(spec.releases_folder.clone(), &spec.path);
-        Actor { port, line, pulses: Pulses::new(files) }.run()
+        Actor { line, pulses: Pulses::new(files) }.run()
     }
 }
 
 struct Actor<D: Driver> {
-    port: Arc<Port>,
     line: Line<D>,
     pulses: Pulses,
 }
 
 impl<D: Driver> Actor<D> {
     async fn run(mut self) {
-        let ending = self.port.ending().clone();
+        let ending = self.line.port().ending().clone();
         self.pulses.load_pending(&mut self.line).await;
         while ending.run_until_cancelled(self.line.open()).await.is_some() {
             if self.line.is_open() {
@@ -64,10 +63,11 @@ impl<D: Driver> Actor<D> {
 
     /// Decides on one action, and performs it.
     async fn step(&mut self) {
-        self.port.meter().note_progress();
+        self.line.port().meter().note_progress();
         let began = self.line.now();
         self.line.collect_late_replies(began);
-        let waiting_write = self.port.queue().peek(|job| self.is_reachable(job), Job::value_count);
+        let waiting_write =
+            self.line.port().queue().peek(|job| self.is_reachable(job), Job::value_count);
         let action = self.line.machine_mut().next_action(began, waiting_write);
         match &action {
             Action::Release(release) => self.pulses.release(&mut self.line, *release).await,
@@ -86,7 +86,7 @@ impl<D: Driver> Actor<D> {
     async fn write(&mut self, now: Duration) {
         // The write may just have been withdrawn, and the next in the queue may be a longer one.
         let fits = |job: &Job| self.line.machine().has_time_to_write(job.value_count(), now);
-        if let Some(job) = self.port.queue().take_if(|job| self.is_reachable(job), fits) {
+        if let Some(job) = self.line.port().queue().take_if(|job| self.is_reachable(job), fits) {
             job.finish(transaction::execute(&mut self.line, &self.pulses, &job).await);
         }
     }
