@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
 
 use a2gw_core::{AlarmChange, AlarmEvent, Gateway, LoggedEvent};
-use a2gw_util::Backoff;
+use a2gw_util::{Backoff, sleep_until_or_forever};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -14,7 +14,6 @@ use crate::client::{Content, Message, Outbox};
 use crate::json::to_json;
 use crate::loss_counter::LossCounter;
 use crate::state_file::StateFile;
-use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
 
 /// The event log keeps this many alarm events too.

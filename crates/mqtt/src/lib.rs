@@ -22,7 +22,6 @@ mod sparkplug;
 mod state_file;
 #[cfg(test)]
 mod test_device;
-mod timer;
 mod topics;
 
 pub use config::{Broker, MqttConfig};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use a2gw_core::internal::GATEWAY_DEVICE;
 use a2gw_core::{Change, Event, Gateway, PendingWrite, Quality, Sample};
 use a2gw_core::{Name, Status, Tag, WriteResult};
+use a2gw_util::sleep_until_or_forever;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream::FuturesUnordered};
@@ -22,7 +23,6 @@ use crate::config::Payload;
 use crate::discovery::Discovery;
 use crate::json::to_json;
 use crate::signals::SessionSignals;
-use crate::timer::sleep_until_or_forever;
 use crate::topics::Topics;
 
 /// How many commands may wait for their result to be published. Further ones are dropped without

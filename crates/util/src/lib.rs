@@ -1,5 +1,5 @@
-//! Helpers that several crates of a2gw share: TLS, sockets, files, CSV quoting, back-off and rate
-//! limiting. None of them knows about tags or devices.
+//! Helpers that several crates of a2gw share: TLS, sockets, files, CSV quoting, timers, back-off
+//! and rate limiting. None of them knows about tags or devices.
 //!
 //! **This crate has no public API.** Any release may change any of it.
 #![doc(hidden)]
@@ -11,9 +11,11 @@ mod key_error;
 mod rate_limiter;
 pub mod socket;
 pub mod spreadsheet;
+mod timer;
 pub mod tls;
 
 pub use backlog::Backlog;
 pub use backoff::Backoff;
 pub use key_error::KeyError;
 pub use rate_limiter::RateLimiter;
+pub use timer::sleep_until_or_forever;

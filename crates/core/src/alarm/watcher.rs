@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use a2gw_util::sleep_until_or_forever;
 use jiff::Timestamp;
 use serde_json::Value;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use super::key::AlarmKey;
 use super::{AlarmSource, components, reload};
@@ -77,7 +78,7 @@ impl Gateway {
                 biased;
                 () = self.stopping().cancelled() => return,
                 () = self.log().components.changed() => components_due = components::update_alarms(&self),
-                () = sleep_until(components_due.unwrap_or_else(Instant::now)), if components_due.is_some() => {
+                () = sleep_until_or_forever(components_due) => {
                     components_due = components::update_alarms(&self);
                 }
                 event = subscription.next() => {
@@ -86,7 +87,7 @@ impl Gateway {
                         self.health("alarms").lost(missed, FELL_BEHIND);
                     }
                 }
-                () = sleep_until(wake_at.unwrap_or_else(Instant::now)), if wake_at.is_some() => {}
+                () = sleep_until_or_forever(wake_at) => {}
             }
         }
     }
