@@ -13,34 +13,42 @@ pub(crate) struct AnyAddress(Arc<dyn DynAddress>);
 
 /// The part of [`Address`] that is needed here, in a form that can be a trait object.
 trait DynAddress: Any + fmt::Display + Send + Sync {
-    fn facts(&self) -> Facts;
+    fn kind(&self) -> Kind;
+    fn read_cost(&self) -> Option<Cost>;
+    fn write_cost(&self) -> Option<Cost>;
+    fn modbus_place(&self) -> Option<ModbusPlace>;
+    fn fault_flag(&self) -> Option<AnyAddress>;
+    fn partner(&self) -> Option<AnyAddress>;
     fn equals(&self, other: &dyn Any) -> bool;
-    fn flag_and_partner(&self) -> (Option<AnyAddress>, Option<AnyAddress>);
-}
-
-struct Facts {
-    kind: Kind,
-    read_cost: Option<Cost>,
-    write_cost: Option<Cost>,
-    modbus_place: Option<ModbusPlace>,
 }
 
 impl<A: Address> DynAddress for A {
-    fn facts(&self) -> Facts {
-        Facts {
-            kind: self.kind(),
-            read_cost: self.read_cost(),
-            write_cost: self.write_cost(),
-            modbus_place: self.modbus_place(),
-        }
+    fn kind(&self) -> Kind {
+        Address::kind(self)
+    }
+
+    fn read_cost(&self) -> Option<Cost> {
+        Address::read_cost(self)
+    }
+
+    fn write_cost(&self) -> Option<Cost> {
+        Address::write_cost(self)
+    }
+
+    fn modbus_place(&self) -> Option<ModbusPlace> {
+        Address::modbus_place(self)
+    }
+
+    fn fault_flag(&self) -> Option<AnyAddress> {
+        Address::fault_flag(self).map(AnyAddress::new)
+    }
+
+    fn partner(&self) -> Option<AnyAddress> {
+        Address::partner(self).map(AnyAddress::new)
     }
 
     fn equals(&self, other: &dyn Any) -> bool {
         other.downcast_ref() == Some(self)
-    }
-
-    fn flag_and_partner(&self) -> (Option<AnyAddress>, Option<AnyAddress>) {
-        (self.fault_flag().map(AnyAddress::new), self.partner().map(AnyAddress::new))
     }
 }
 
@@ -57,27 +65,27 @@ impl AnyAddress {
 
 impl Address for AnyAddress {
     fn kind(&self) -> Kind {
-        self.0.facts().kind
+        self.0.kind()
     }
 
     fn read_cost(&self) -> Option<Cost> {
-        self.0.facts().read_cost
+        self.0.read_cost()
     }
 
     fn write_cost(&self) -> Option<Cost> {
-        self.0.facts().write_cost
+        self.0.write_cost()
     }
 
     fn modbus_place(&self) -> Option<ModbusPlace> {
-        self.0.facts().modbus_place
+        self.0.modbus_place()
     }
 
     fn fault_flag(&self) -> Option<Self> {
-        self.0.flag_and_partner().0
+        self.0.fault_flag()
     }
 
     fn partner(&self) -> Option<Self> {
-        self.0.flag_and_partner().1
+        self.0.partner()
     }
 }
 
