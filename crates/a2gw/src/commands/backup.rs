@@ -3,12 +3,9 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use crate::config::ConfigArg;
+use crate::config::{ConfigArg, RELEASES_FOLDER};
 use crate::failure::Failure;
 
-/// This folder is not copied. Each file in it is a pending write, which a restored gateway would
-/// send far too late.
-const RELEASES: &str = "releases";
 /// This marker makes a restored gateway skip the event ids that were issued after the backup.
 const EVENTS_BEHIND: &str = "events.behind";
 
@@ -49,7 +46,8 @@ impl Args {
 /// Returns the number of files copied.
 fn back_up(from: &Path, to: &Path) -> io::Result<usize> {
     make_folder(to).map_err(naming(to))?;
-    let skipped = [fs::canonicalize(to)?, fs::canonicalize(from)?.join(RELEASES)];
+    // Each pending release is a write, which a restored gateway would send far too late.
+    let skipped = [fs::canonicalize(to)?, fs::canonicalize(from)?.join(RELEASES_FOLDER)];
     let files = copy_folder(&fs::canonicalize(from)?, to, &skipped)?;
     File::create(to.join(EVENTS_BEHIND)).map_err(naming(to))?;
     let has_history = a2gw_history::back_up(from, to).map_err(naming(&from.join("history.db")))?;

@@ -42,7 +42,7 @@ pub(crate) use device_draft::DeviceDraft;
 pub(crate) use findings::Findings;
 pub(crate) use load::ConfigArg;
 pub(crate) use model::Config;
-pub(crate) use port_setup::PortSetup;
+pub(crate) use port_setup::{PortSetup, RELEASES_FOLDER};
 pub(crate) use problem::Problems;
 pub(crate) use protocol::{ConfiguredPort, NoKeys, PortFuture, Protocol};
 pub(crate) use protocol_entry::ProtocolEntry;

@@ -8,6 +8,9 @@ use a2gw_drivers::{TraceSink, Transport};
 
 use super::{AnyAddress, ConfiguredPort, PortFuture, Protocol};
 
+/// The folder in `data_dir` that holds the pending releases of pulses.
+pub(crate) const RELEASES_FOLDER: &str = "releases";
+
 pub(crate) struct PortSetup {
     pub(crate) spec: PortSpec<AnyAddress>,
     pub(crate) transport: Transport,
@@ -31,7 +34,7 @@ impl PortSetup {
     pub(super) fn set_data_dir(&mut self, data_dir: &Path) {
         // Even a port with no pulse tag needs this, as a release may still be pending from an
         // earlier configuration.
-        self.spec.releases_folder = Some(data_dir.join("releases"));
+        self.spec.releases_folder = Some(data_dir.join(RELEASES_FOLDER));
         self.transport.adapter_file = Some(data_dir.join("adapters").join(&*self.spec.name));
         self.data_dir = Some(data_dir.into());
     }
