@@ -143,18 +143,8 @@ impl<'de> Deserializer<'de> for &'de Node {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Problem> {
-        match &self.content {
-            Content::Text(word) | Content::Untyped(word) => {
-                let word = normal_key(word);
-                let known = variants.iter().find(|variant| normal_key(variant) == word);
-                visitor
-                    .visit_enum(StringDeserializer::new(known.map_or(word, |&known| known.into())))
-            }
-            _ => Err(Problem::new(format!(
-                "expected one of \"{}\", in quotes",
-                variants.join("\", \"")
-            ))),
-        }
+        let index = self.choose(variants).map_err(Problem::new)?;
+        visitor.visit_enum(StringDeserializer::new(variants[index].into()))
     }
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {

@@ -1,8 +1,6 @@
 //! Checks which keys a port's or a device's table has. Such a table is read twice, for the common
 //! keys and for its driver's, so neither struct can tell on its own that a key is unknown.
 
-use a2gw_core::did_you_mean;
-
 use super::deserialize::keys_of;
 use super::device_table::DeviceTable;
 use super::port_table::PortTable;
@@ -48,8 +46,7 @@ impl Section {
         for (name, table) in tree.find(&[self.name()]).into_iter().flat_map(Node::entries) {
             let mut keys = table.entries();
             if let Some((key, node)) = keys.find(|(key, _)| !known.contains(&&*normal_key(key))) {
-                let hint = did_you_mean(&normal_key(key), known.iter().copied());
-                let problem = Problem::new(format!("unknown key; {hint}")).at(&node.origin);
+                let problem = Problem::unknown_key(&normal_key(key), &known).at(&node.origin);
                 return Err(problem.within(key).within(name).within(self.name()));
             }
         }
@@ -68,7 +65,7 @@ impl Section {
         let entries = table.into_iter().flat_map(Node::entries);
         for (key, node) in entries {
             let key = normal_key(key);
-            // Any device has always been allowed an empty table of frames.
+            // An empty table of frames is valid with any driver.
             if key == "frames" && node.is_empty_table() {
                 continue;
             }

@@ -10,7 +10,6 @@ use super::device_table::DeviceTable;
 use super::driver_keys::Section;
 use super::port_table::PortTable;
 use super::protocol_entry::{PortTables, ValidatedPort};
-use super::tree::{Content, normal_key};
 use super::{Findings, ProtocolEntry};
 use crate::protocols;
 
@@ -43,16 +42,8 @@ fn find_protocol(port: &Name, findings: &mut Findings<'_>) -> Option<&'static Pr
     let path = ["ports", port, "driver"];
     let Some(node) = findings.tree().find(&path) else { return protocols::ALL.first() };
     let names: Vec<_> = protocols::ALL.iter().map(|protocol| protocol.name).collect();
-    let (Content::Text(wanted) | Content::Untyped(wanted)) = &node.content else {
-        findings.error(&path, format!("expected one of \"{}\", in quotes", names.join("\", \"")));
-        return None;
-    };
-    let wanted = normal_key(wanted);
-    let protocol = protocols::ALL.iter().find(|protocol| normal_key(protocol.name) == wanted);
-    if protocol.is_none() {
-        findings.error(&path, format!("{wanted:?} is not known; {}", did_you_mean(&wanted, names)));
-    }
-    protocol
+    let index = node.choose(&names).map_err(|message| findings.error(&path, message)).ok()?;
+    Some(&protocols::ALL[index])
 }
 
 fn check_paths_differ(ports: &IndexMap<Name, PortTable>, findings: &mut Findings<'_>) {

@@ -22,6 +22,10 @@ impl Problem {
         Self { origin: None, key: String::new(), message: message.into() }
     }
 
+    pub(super) fn unknown_key(key: &str, known: &[&str]) -> Self {
+        Self::new(format!("unknown key; {}", did_you_mean(key, known.iter().copied())))
+    }
+
     /// Sets the origin, unless a more precise one has been set already.
     pub(super) fn at(mut self, origin: &Origin) -> Self {
         self.origin.get_or_insert_with(|| origin.clone());
@@ -73,11 +77,11 @@ impl de::Error for Problem {
     }
 
     fn unknown_variant(word: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format!("{word:?} is not known; {}", did_you_mean(word, known.iter().copied())))
+        Self::new(not_known(word, known))
     }
 
     fn unknown_field(key: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format!("unknown key; {}", did_you_mean(key, known.iter().copied())))
+        Self::unknown_key(key, known)
     }
 
     fn missing_field(key: &'static str) -> Self {
@@ -87,6 +91,11 @@ impl de::Error for Problem {
     fn duplicate_field(key: &'static str) -> Self {
         Self::new(format!("`{key}` is given twice; remove one"))
     }
+}
+
+/// The message for a word that is none of a key's choices.
+pub(super) fn not_known(word: &str, choices: &[&str]) -> String {
+    format!("{word:?} is not known; {}", did_you_mean(word, choices.iter().copied()))
 }
 
 /// serde names Rust's types, which mean nothing to a user.

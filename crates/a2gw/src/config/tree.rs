@@ -8,7 +8,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::origin::Origin;
-use super::problem::Problem;
+use super::problem::{Problem, not_known};
 
 const VARIABLE_PREFIX: &str = "A2GW";
 const VARIABLE_SEPARATOR: &str = "__";
@@ -138,6 +138,15 @@ impl Node {
 
     pub(super) fn is_empty_table(&self) -> bool {
         matches!(&self.content, Content::Table(table) if table.is_empty())
+    }
+
+    /// The index of the choice that this node's text names, in any spelling.
+    pub(super) fn choose(&self, choices: &[&str]) -> Result<usize, String> {
+        let (Content::Text(word) | Content::Untyped(word)) = &self.content else {
+            return Err(format!("expected one of \"{}\", in quotes", choices.join("\", \"")));
+        };
+        let index = choices.iter().position(|choice| is_same_key(choice, word));
+        index.ok_or_else(|| not_known(&normal_key(word), choices))
     }
 
     /// The node at a path of keys.
