@@ -13,6 +13,9 @@ mod deprecated;
 mod device;
 mod driver;
 mod events;
+#[cfg(feature = "fixtures")]
+#[doc(hidden)]
+pub mod fixtures;
 mod gateway;
 mod health;
 mod history;

@@ -1,13 +1,13 @@
 //! A float that has no address, on each route that treats numbers specially.
 #![cfg(test)]
 
-use std::{fmt, future::pending, net::SocketAddr, ops::Range, sync::Arc, time::Duration};
+use std::{net::SocketAddr, ops::Range, sync::Arc, time::Duration};
 
+use a2gw_core::fixtures::add_idle_device;
 use a2gw_core::internal::ComputedTag;
 use a2gw_core::{
-    Address, Cost, DeviceSpec, Float, Gateway, History, HistoryAnswer, HistoryReport, Kind,
-    LineModel, Listener, Page, PortContext, PortSpec, Quality, Raw, Recorded, Selection, Summary,
-    TagOptions,
+    DeviceSpec, Float, Gateway, History, HistoryAnswer, HistoryReport, Kind, Page, Quality, Raw,
+    Recorded, Selection, Summary, TagOptions,
 };
 use a2gw_http::HttpConfig;
 use serde_json::{Value, json};
@@ -48,14 +48,10 @@ fn gateway_with_efficiency(value: f64) -> Gateway {
         definition: "heat / gas".into(),
         options,
     });
-    let line = LineModel::new(Duration::from_millis(1), 10, 100, Duration::ZERO);
-    let mut port = PortSpec::new("cellar".parse().unwrap(), "none".into(), line);
-    port.devices.push(boiler);
 
     let gateway = Gateway::default();
-    tokio::spawn(gateway.add_listening_port(&port, SilentLink));
     gateway.set_history(Some(Arc::new(OneSummary)));
-    let boiler = gateway.device("boiler").unwrap();
+    let boiler = add_idle_device(&gateway, boiler);
     let reading = (Raw::Float(Float::new(value).unwrap()), Quality::Good, gateway.now());
     boiler.set_computed(boiler.tag("efficiency").unwrap(), Ok(reading));
     gateway
@@ -82,42 +78,6 @@ async fn get(server: SocketAddr, path: &str) -> String {
 
 async fn get_json(server: SocketAddr, path: &str) -> Value {
     serde_json::from_str(&get(server, path).await).unwrap()
-}
-
-/// A link with no addresses, on which nothing ever arrives.
-struct SilentLink;
-
-impl Listener for SilentLink {
-    type Address = NoAddress;
-
-    async fn run(&mut self, _: &PortContext<NoAddress>) -> String {
-        pending().await
-    }
-
-    async fn close(&mut self) {}
-}
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum NoAddress {}
-
-impl fmt::Display for NoAddress {
-    fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {}
-    }
-}
-
-impl Address for NoAddress {
-    fn kind(&self) -> Kind {
-        match *self {}
-    }
-
-    fn read_cost(&self) -> Option<Cost> {
-        match *self {}
-    }
-
-    fn write_cost(&self) -> Option<Cost> {
-        match *self {}
-    }
 }
 
 /// A history store that has the same summary for every tag, and nothing else.

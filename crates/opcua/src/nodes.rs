@@ -114,62 +114,21 @@ fn properties(tag: &Tag) -> impl Iterator<Item = (&'static str, DataTypeId, Exte
 
 #[cfg(test)]
 mod tests {
-    use std::{fmt, time::Duration};
-
+    use a2gw_core::fixtures::add_idle_device;
     use a2gw_core::internal::ComputedTag;
-    use a2gw_core::{Address, Cost, DeviceSpec, Float, Kind, LineModel, Listener};
-    use a2gw_core::{PortContext, PortSpec, Quality, Raw, TagOptions};
+    use a2gw_core::{DeviceSpec, Float, Kind, Quality, Raw, TagOptions};
     use opcua::nodes::NodeType;
     use opcua::types::Variant;
 
     use super::*;
-
-    /// The address type of a device that has only computed tags.
-    #[derive(Clone, PartialEq, Eq, Hash)]
-    enum NoAddress {}
-
-    impl fmt::Display for NoAddress {
-        fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
-            match *self {}
-        }
-    }
-
-    impl Address for NoAddress {
-        fn kind(&self) -> Kind {
-            match *self {}
-        }
-
-        fn read_cost(&self) -> Option<Cost> {
-            None
-        }
-
-        fn write_cost(&self) -> Option<Cost> {
-            None
-        }
-    }
-
-    struct Silent;
-
-    impl Listener for Silent {
-        type Address = NoAddress;
-
-        async fn run(&mut self, _: &PortContext<NoAddress>) -> String {
-            std::future::pending().await
-        }
-
-        async fn close(&mut self) {}
-    }
 
     /// The nodes of a gateway whose only tag is the float `d.x`.
     fn nodes_of_float(options: TagOptions) -> Nodes {
         let mut device = DeviceSpec::new("d".parse().unwrap(), 0);
         let (name, definition) = ("x".parse().unwrap(), "a / b".into());
         device.computed_tags.push(ComputedTag { name, kind: Kind::Float, definition, options });
-        let line = LineModel::new(Duration::ZERO, 0, 0, Duration::ZERO);
-        let mut port = PortSpec::new("p".parse().unwrap(), "tty".into(), line);
-        port.devices.push(device);
         let gateway = Gateway::with_wall_clock(jiff::Timestamp::now);
-        tokio::spawn(gateway.add_listening_port(&port, Silent));
+        add_idle_device(&gateway, device);
         Nodes { gateway, namespace: 2 }
     }
 
