@@ -95,26 +95,30 @@ impl History for OneSummary {
     }
 
     fn samples(&self, _: Selection, _: u64, _: usize) -> HistoryAnswer<Page> {
-        unimplemented!()
+        refused()
     }
 
     fn samples_backwards(&self, _: Selection, _: u64, _: usize) -> HistoryAnswer<Page> {
-        unimplemented!()
+        refused()
     }
 
     fn head(&self) -> HistoryAnswer<u64> {
-        unimplemented!()
+        refused()
     }
 
     fn position(&self, _: &'static str, _: u64) -> HistoryAnswer<u64> {
-        unimplemented!()
+        refused()
     }
 
     fn backlog(&self, _: Range<u64>, _: usize) -> HistoryAnswer<(Vec<Recorded>, u64)> {
-        unimplemented!()
+        refused()
     }
 
     fn acknowledge(&self, _: &'static str, _: u64) -> HistoryAnswer<()> {
-        unimplemented!()
+        refused()
     }
+}
+
+fn refused<T>() -> HistoryAnswer<T> {
+    Box::pin(async { Err("this store has only summaries".into()) })
 }
