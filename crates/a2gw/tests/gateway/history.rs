@@ -147,10 +147,10 @@ async fn a_reload_that_renames_and_rescales_a_tag_keeps_its_history_and_marks_th
         },
     )
     .await;
-    let file = site.folder.path().join("a2gw.toml");
-    let text = fs::read_to_string(&file).unwrap().replace("old =", "new =");
-    fs::write(file, text.replace("0.1, unit = 'bar'", "10, unit = 'kPa'")).unwrap();
-    site.gateway.signal(Signal::SIGHUP);
+    site.reload(|text| {
+        text.replace("old =", "new =").replace("0.1, unit = 'bar'", "10, unit = 'kPa'")
+    })
+    .await;
     let get = async |query: &str| site.http.get(&format!("{TAGS}/new/history?{query}")).await;
     let days = eventually(async || {
         let days = get("from=-1M&step=1d&zone=%2B05:30").await.json();

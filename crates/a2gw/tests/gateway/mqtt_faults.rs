@@ -10,6 +10,7 @@ use tokio::time::sleep;
 
 use crate::broker::{Broker, Cable, Client, Stall};
 use crate::process::eventually;
+use crate::receiver::service_status;
 use crate::site::Site;
 
 const LOCKOUT: &str = "lockout = { address = \"I1\", alarm = true }\n";
@@ -58,8 +59,7 @@ impl Plant {
     }
 
     async fn lost(&self, component: &str) -> u64 {
-        let status = self.site.http.get("/api/v1/status").await.json();
-        status["components"][component]["lost"].as_u64().unwrap()
+        service_status(&self.site, component).await["lost"].as_u64().unwrap()
     }
 
     async fn unplug(&self) {
@@ -123,15 +123,11 @@ async fn no_command_lands_after_a_reload_has_ended_the_right_though_the_uplink_i
         let Plant { site, cable, .. } = &plant;
         cable.stall(Stall::Uplink);
         site.set_starts(1..=3).await;
-        let file = site.folder.path().join("a2gw.toml");
-        let old = std::fs::read_to_string(&file).unwrap();
-        let new = match is_removed {
+        site.reload(|old| match is_removed {
             true => old.split(SPARKPLUG).next().unwrap().to_owned(),
             false => format!("{old}read_only = true\n"),
-        };
-        std::fs::write(&file, new).unwrap();
-        site.gateway.signal(Signal::SIGHUP);
-        site.gateway.wait_for("reloaded").await;
+        })
+        .await;
         plant.command_on_both().await;
         // The line is served in order, so this comes after any command that was taken.
         site.set_starts([4]).await;

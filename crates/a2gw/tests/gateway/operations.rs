@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::process::eventually;
 use crate::site::Site;
-use crate::tokens::token;
+use crate::tokens::{bearer, token};
 
 #[tokio::test]
 async fn with_a_token_only_health_is_open_and_roles_hold() {
@@ -16,7 +16,7 @@ async fn with_a_token_only_health_is_open_and_roles_hold() {
     site.reload(|text| text + &viewer_lines + &hmi_lines).await;
     assert_eq!(anonymous.next().await, 1008);
 
-    let bearer = |secret: &str| site.http.with("Authorization", &format!("Bearer {secret}"));
+    let bearer = |secret: &str| bearer(&site, secret);
     for path in
         ["/api/v1/devices", "/api/v1/events", "/api/v1/openapi.json", "/api/v1/ws", "/metrics"]
     {

@@ -8,14 +8,10 @@ use nix::sys::stat::Mode;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::clients::{Http, Modbus, Response, tag_path};
+use crate::clients::{Modbus, Response, tag_path};
 use crate::process::eventually;
 use crate::site::Site;
-use crate::tokens::token;
-
-fn bearer(site: &Site, secret: &str) -> Http {
-    site.http.with("Authorization", &format!("Bearer {secret}"))
-}
+use crate::tokens::{bearer, token};
 
 #[tokio::test]
 async fn commands_that_arrive_while_the_process_is_frozen_are_refused() {

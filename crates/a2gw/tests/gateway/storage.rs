@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::clients::tag_path;
 use crate::process::{a2gw, eventually, finish};
+use crate::receiver::service_status;
 use crate::site::Site;
 use crate::tokens::token;
 
@@ -54,7 +55,7 @@ async fn an_unwritable_folder_refuses_only_pulses_and_heals() {
     };
 
     until_active(json!(["gateway.events.failing", "gateway.pulses.failing"])).await;
-    let pulses = site.http.get("/api/v1/status").await.json()["components"]["pulses"].take();
+    let pulses = service_status(&site, "pulses").await;
     assert!(pulses["working"] == false && pulses["detail"].as_str().unwrap().contains("data_dir"));
     let metrics = site.http.get("/metrics").await.body;
     assert!(metrics.contains("a2gw_component_working{component=\"events\"} 0\n"));
