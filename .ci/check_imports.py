@@ -126,15 +126,9 @@ def python_imports(folder: Path) -> Graph:
 
 
 def find_cycles(folder: Path) -> Iterator[list[Path]]:
-    """Each cycle as a list of files in which each imports the next. Pairs come first."""
+    """Each cycle as a list of files in which each imports the next."""
     graph = rust_imports(folder) | javascript_imports(folder) | python_imports(folder)
     graph = {file: imports - {file} for file, imports in graph.items()}
-    for file, imports in graph.items():
-        for other in sorted(imports):
-            if file in graph.get(other, ()):
-                yield [file, other, file]
-                imports.remove(other)
-                graph[other].remove(file)
     while True:
         try:
             TopologicalSorter(graph).prepare()
