@@ -6,19 +6,20 @@ use std::sync::{Arc, atomic::Ordering};
 use std::{io, net::SocketAddr, time::Duration};
 
 use a2gw_core::ServiceMeter;
+use a2gw_util::Backoff;
 use opcua::core::comms::tcp_types::ErrorMessage;
 use opcua::server::ServerInfo;
 use opcua::types::{SimpleBinaryEncodable, StatusCode};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use crate::endpoints::EndpointAddress;
 
 /// Twice the limit on sessions, for clients that reconnect or only ask for the endpoints.
 const MAX_CONNECTIONS: usize = 64;
-const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY: Backoff = Backoff::constant(Duration::from_millis(100));
 const HELLO_TIMEOUT: Duration = Duration::from_secs(5);
 /// The size of a Hello message's fixed fields, and a URL of 4096 bytes.
 const MAX_HELLO_SIZE: usize = 32 + 4096;
@@ -39,9 +40,10 @@ pub(crate) struct Relay {
 impl Relay {
     pub(crate) async fn accept_clients(self: &Arc<Self>, listener: TcpListener) {
         let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let mut retry = ACCEPT_RETRY;
         loop {
             let Ok((mut client, _)) = listener.accept().await else {
-                sleep(ACCEPT_RETRY_DELAY).await;
+                retry.wait().await;
                 continue;
             };
             let Ok(slot) = Arc::clone(&slots).try_acquire_owned() else {

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::WriteRequest;
-use super::handle::{REOPEN_AFTER, STOPPED};
+use super::handle::{REOPEN_RETRY, STOPPED};
 use crate::health::Health;
 use crate::{Address, Device, FaultKind, Gateway, Port, PortSpec, Raw, Status};
 
@@ -55,11 +55,12 @@ impl Gateway {
 
 impl<A: Address> PortContext<A> {
     async fn run(self, mut listener: impl Listener<Address = A>) {
+        let mut retry = REOPEN_RETRY;
         while let Some(problem) = self.port.ending().run_until_cancelled(listener.run(&self)).await
         {
             self.set_problem(&problem);
             listener.close().await;
-            self.port.ending().run_until_cancelled(sleep(REOPEN_AFTER)).await;
+            self.port.ending().run_until_cancelled(retry.wait()).await;
         }
         listener.close().await;
         if self.gateway.stopping().is_cancelled() {

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use a2gw_util::Backoff;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -13,7 +14,7 @@ use crate::write::{Queue, WriteContext};
 use crate::{LineModel, Name};
 
 /// The wait before a port that was lost, or could not be opened, is tried again.
-pub(super) const REOPEN_AFTER: Duration = Duration::from_secs(1);
+pub(super) const REOPEN_RETRY: Backoff = Backoff::constant(Duration::from_secs(1));
 /// Why a port is closed and its devices are offline after a stop.
 pub(super) const STOPPED: &str = "the gateway has stopped";
 

@@ -2,14 +2,12 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::sleep;
-
 use super::line::Line;
 use super::publisher::Publisher;
 use super::pulses::Pulses;
 use super::release_files::ReleaseFiles;
 use super::transaction;
-use crate::port::handle::{REOPEN_AFTER, STOPPED};
+use crate::port::handle::{REOPEN_RETRY, STOPPED};
 use crate::port::points::PointMap;
 use crate::port::state_machine::{Action, Liveness, StateMachine};
 use crate::write::Job;
@@ -42,6 +40,7 @@ impl<D: Driver> Actor<D> {
     async fn run(mut self) {
         let ending = self.line.port().ending().clone();
         self.pulses.load_pending(&mut self.line).await;
+        let mut retry = REOPEN_RETRY;
         while ending.run_until_cancelled(self.line.open()).await.is_some() {
             if self.line.is_open() {
                 while self.line.is_open() && !ending.is_cancelled() {
@@ -53,7 +52,7 @@ impl<D: Driver> Actor<D> {
             }
             // Close at once, or a replugged adapter comes back under another name.
             self.line.close().await;
-            ending.run_until_cancelled(sleep(REOPEN_AFTER)).await;
+            ending.run_until_cancelled(retry.wait()).await;
         }
         // After a reload, the port that replaces this one takes over the values as they are.
         if self.line.gateway().stopping().is_cancelled() {
