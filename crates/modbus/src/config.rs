@@ -18,6 +18,7 @@ pub struct ModbusConfig {
     allow: Option<Vec<Network>>,
     pub(crate) gaps: Gaps,
     pub(crate) on_bad: OnBad,
+    pub(crate) word_order: WordOrder,
     pub(crate) max_connections: u16,
     pub(crate) idle_timeout: Interval,
 }
@@ -36,6 +37,14 @@ pub(crate) enum Gaps {
 pub(crate) enum OnBad {
     Error,
     Last,
+}
+
+/// Which half of a float is in its first register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum WordOrder {
+    HighFirst,
+    LowFirst,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -61,6 +70,7 @@ impl Default for ModbusConfig {
             allow: None,
             gaps: Gaps::Zero,
             on_bad: OnBad::Error,
+            word_order: WordOrder::HighFirst,
             max_connections: 64,
             idle_timeout: Interval(Duration::from_secs(600)),
         }
@@ -83,6 +93,12 @@ impl ModbusConfig {
             ));
         }
         Ok(())
+    }
+
+    /// Whether a float has its low half in its first register.
+    #[doc(hidden)]
+    pub fn is_low_first(&self) -> bool {
+        self.word_order == WordOrder::LowFirst
     }
 
     /// Whether writes have been turned off on purpose.

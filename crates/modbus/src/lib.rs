@@ -6,6 +6,7 @@ mod deprecated;
 mod encoding;
 mod identity;
 mod map;
+mod scaled;
 mod server;
 mod service;
 mod unit;

@@ -1,4 +1,4 @@
-//! A unit's map: the tags' places, the device's status, and the tags' quality codes.
+//! A unit's map: the tags' places, the device's status, the quality codes and the scaled floats.
 
 use std::ops::Range;
 
@@ -19,6 +19,8 @@ pub(crate) const SECONDS_SILENT: usize = 901;
 /// The registers that hold the quality codes of each table's tags.
 pub(crate) const REGISTER_QUALITIES: Range<usize> = 1000..2000;
 pub(crate) const BIT_QUALITIES: Range<usize> = 2000..3000;
+/// Register n's scaled value is a float at this address plus 2n.
+pub(crate) const SCALED_FLOATS: usize = 3000;
 
 /// Where something is in the map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +58,12 @@ impl Place {
     /// The place's `index`th coil or register, counted from 0.
     pub fn part(self, index: usize) -> Self {
         Self { start: self.start + index, count: 1, ..self }
+    }
+
+    /// The float that holds the scaled value of the number at this place.
+    #[doc(hidden)]
+    pub fn scaled_float(self) -> Self {
+        Self { table: Table::Registers, start: SCALED_FLOATS + 2 * self.start, count: 2 }
     }
 
     /// The register that holds the quality code of the tag at this place.

@@ -1,15 +1,15 @@
 //! One device, as Modbus sees it.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use a2gw_core::internal::ModbusLayout;
 use a2gw_core::{Device, Input, Quality, Sample, Status, Tag};
 use tokio_modbus::ExceptionCode;
 
-use crate::ModbusConfig;
-use crate::config::{Gaps, OnBad};
+use crate::config::{Gaps, OnBad, WordOrder};
 use crate::encoding::{Decoded, decode, encode};
-use crate::map::{BIT_QUALITIES, ONLINE, REGISTER_QUALITIES, SECONDS_SILENT, Table};
+use crate::map::{BIT_QUALITIES, ONLINE, REGISTER_QUALITIES, SCALED_FLOATS, SECONDS_SILENT, Table};
+use crate::{ModbusConfig, scaled};
 
 /// What one coil or register shows.
 #[derive(Clone, Copy)]
@@ -19,6 +19,14 @@ struct Cell {
     /// Which of the tag's coils or registers this is.
     part: u8,
     layout: ModbusLayout,
+    /// Whether this is half of the float with the tag's scaled value.
+    is_scaled: bool,
+}
+
+impl Cell {
+    fn is_float(self) -> bool {
+        self.layout == ModbusLayout::Float32
+    }
 }
 
 pub(crate) struct Unit {
@@ -27,6 +35,7 @@ pub(crate) struct Unit {
     registers: Vec<Option<Cell>>,
     gaps: Gaps,
     on_bad: OnBad,
+    word_order: WordOrder,
 }
 
 impl Unit {
@@ -40,11 +49,12 @@ impl Unit {
             // If several tags share an address, the writable one wins, as writes need its limits.
             for (part, cell) in (0..).zip(&mut cells[range]) {
                 if cell.is_none() || tag.options().writable {
-                    *cell = Some(Cell { tag: index as u32, part, layout });
+                    *cell = Some(Cell { tag: index as u32, part, layout, is_scaled: false });
                 }
             }
         }
-        Self { device, bits, registers, gaps: config.gaps, on_bad: config.on_bad }
+        let ModbusConfig { gaps, on_bad, word_order, .. } = *config;
+        Self { device, bits, registers, gaps, on_bad, word_order }
     }
 
     /// Reads a block of coils or registers. A coil is 0 or 1.
@@ -57,7 +67,7 @@ impl Unit {
         let block = usize::from(start)..usize::from(start) + usize::from(count);
         let mut mapped = block.clone().map(|address| self.is_mapped(table, address));
         let exists = if self.gaps == Gaps::Zero { mapped.any(|m| m) } else { mapped.all(|m| m) };
-        if !exists {
+        if !exists || self.cuts_a_float(table, &block) {
             return Err(ExceptionCode::IllegalDataAddress);
         }
         let mut status = [0; 2];
@@ -104,12 +114,35 @@ impl Unit {
                 .cell(table, address)
                 .filter(|(tag, _)| tag.options().writable)
                 .ok_or(ExceptionCode::IllegalDataAddress)?;
-            let Decoded { input, length } = decode(cell.layout, cell.part.into(), values)?;
+            let Decoded { input, length } = self.decode(cell, values)?;
             inputs.extend(input.map(|input| (&**tag.name(), input)));
             address += length;
             values = &values[length..];
         }
         Ok(inputs)
+    }
+
+    /// Decodes the tag that begins at `cell` from the start of `values`.
+    fn decode(&self, cell: Cell, values: &[u16]) -> Result<Decoded, ExceptionCode> {
+        let Some(&[first, second]) = values.first_chunk().filter(|_| cell.is_float()) else {
+            return decode(cell.layout, cell.part.into(), values);
+        };
+        let high_first = match self.word_order {
+            WordOrder::HighFirst => [first, second],
+            WordOrder::LowFirst => [second, first],
+        };
+        if cell.is_scaled && cell.part == 0 {
+            return Ok(Decoded { input: Some(scaled::decode(high_first)), length: 2 });
+        }
+        decode(cell.layout, cell.part.into(), &high_first)
+    }
+
+    /// Whether a block begins or ends in the middle of a float. A client that counts from 1 by
+    /// mistake would otherwise join the halves of two floats into a wrong value.
+    fn cuts_a_float(&self, table: Table, block: &Range<usize>) -> bool {
+        [(block.start, 1), (block.end - 1, 0)].into_iter().any(|(address, part)| {
+            self.cell(table, address).is_some_and(|(_, cell)| cell.is_float() && cell.part == part)
+        })
     }
 
     fn value(&self, sample: &Sample, cell: Cell) -> Result<u16, ExceptionCode> {
@@ -133,12 +166,31 @@ impl Unit {
             _ => {}
         }
         let Some(raw) = &sample.raw else { return Ok(0) };
-        encode(cell.layout, raw, cell.part.into()).ok_or(ExceptionCode::ServerDeviceFailure)
+        let is_swapped = cell.is_float() && self.word_order == WordOrder::LowFirst;
+        let part = usize::from(if is_swapped { 1 - cell.part } else { cell.part });
+        let register = if cell.is_scaled {
+            scaled::encode(sample, part)
+        } else {
+            encode(cell.layout, raw, part)
+        };
+        register.ok_or(ExceptionCode::ServerDeviceFailure)
     }
 
     fn cell(&self, table: Table, address: usize) -> Option<(&Tag, Cell)> {
-        let cells = if table == Table::Bits { &self.bits } else { &self.registers };
-        let cell = (*cells.get(address)?)?;
+        let cell = match (table, address.checked_sub(SCALED_FLOATS)) {
+            (Table::Bits, _) => (*self.bits.get(address)?)?,
+            (Table::Registers, None) => (*self.registers.get(address)?)?,
+            (Table::Registers, Some(offset)) => {
+                let raw = *self.registers.get(offset / 2)?;
+                let Cell { tag, .. } = raw.filter(|raw| raw.part == 0 && raw.layout.is_number())?;
+                Cell {
+                    tag,
+                    part: (offset % 2) as u8,
+                    layout: ModbusLayout::Float32,
+                    is_scaled: true,
+                }
+            }
+        };
         Some((&self.device.tags()[cell.tag as usize], cell))
     }
 

@@ -1,12 +1,13 @@
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use a2gw_core::Address as _;
 use a2gw_core::internal::{ModbusLayout, ModbusPlace};
-use a2gw_modbus::{Place, Table};
+use a2gw_core::{Address as _, DeviceSpec, Name, TagOptions};
+use a2gw_modbus::{ModbusConfig, Place, Table};
 use a2gw_util::spreadsheet::escape;
 use serde::Serialize;
 
-use crate::config::{AnyAddress, ConfigArg, TagSpec};
+use crate::config::{AnyAddress, ConfigArg};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
@@ -67,6 +68,8 @@ impl Args {
         }
         let mut writer =
             csv::Writer::from_writer(if self.bom { "\u{FEFF}" } else { "" }.as_bytes().to_vec());
+        let is_low_first = config.modbus.as_ref().is_some_and(ModbusConfig::is_low_first);
+        let float_type = if is_low_first { "float32_low_first" } else { "float32_high_first" };
         for device in config.ports.iter().flat_map(|port| &port.spec.devices) {
             let unit_id = config
                 .modbus_units
@@ -75,8 +78,10 @@ impl Args {
                 .map_or(0, |&(unit, _)| unit);
             let common =
                 Row { device: escape(&device.name), unit_id, access: "read", ..Row::default() };
+            let tags = mapped_tags(device);
             let mut rows: Vec<_> =
-                device.tags.iter().flat_map(|tag| tag_rows(&common, tag)).collect();
+                tags.iter().flat_map(|tag| tag.rows(&common, float_type)).collect();
+            rows.extend(float_rows(&tags, &common, float_type));
             rows.extend(status_rows(&common));
             rows.sort_by_key(|row| (row.table, row.protocol_address));
             rows.iter().try_for_each(|row| writer.serialize(row)).map_err(io::Error::from)?;
@@ -86,46 +91,78 @@ impl Args {
     }
 }
 
-fn tag_rows(common: &Row, (name, address, options): &TagSpec<AnyAddress>) -> Vec<Row> {
-    let kind = address.kind();
-    let Some(place) = ModbusPlace::of(address.modbus_place(), kind, options) else {
-        return Vec::new();
-    };
-    let (layout, place) = (place.layout, Place::from(place));
-    let is_number = kind.is_numeric() && options.meaning.is_none();
-    let (scale, offset) = is_number.then(|| options.scaling.parts()).unzip();
-    let row = Row {
-        tag: escape(name),
-        address: escape(&address.to_string()),
-        r#type: type_name(layout),
-        // The run and stop coils can be read (always as 0), although `run` itself cannot.
-        access: match (
-            options.writable,
-            address.read_cost().is_some() || layout == ModbusLayout::RunStop,
-        ) {
-            (true, true) => "read_write",
-            (true, false) => "write",
-            (false, _) => "read",
-        },
-        scale,
-        offset,
-        unit: escape(options.unit.as_deref().unwrap_or_default()),
-        quality_register: Some(place.quality_register()),
-        label: escape(options.label.as_deref().unwrap_or_default()),
-        ..common.clone()
-    };
-    let parts: &[&str] = match layout {
-        ModbusLayout::RunStop => &["Write 1 to run", "Write 1 to stop"],
-        ModbusLayout::DateTime => &["Year", "Month", "Day", "Hour", "Minute", "Second"],
-        _ => return vec![row.at(place)],
-    };
-    let part = |(index, label): (usize, &&str)| {
-        Row { label: (*label).into(), ..row.clone() }.at(place.part(index))
-    };
-    parts.iter().enumerate().map(part).collect()
+/// A tag that has a place in the map.
+struct MappedTag<'a> {
+    name: &'a Name,
+    address: String,
+    place: ModbusPlace,
+    is_readable: bool,
+    options: &'a TagOptions,
 }
 
-fn type_name(layout: ModbusLayout) -> &'static str {
+fn mapped_tags(device: &DeviceSpec<AnyAddress>) -> Vec<MappedTag<'_>> {
+    let addressed = device.tags.iter().filter_map(|(name, address, options)| {
+        let place = ModbusPlace::of(address.modbus_place(), address.kind(), options)?;
+        // The run and stop coils can be read (always as 0), although `run` itself cannot.
+        let is_readable = address.read_cost().is_some() || place.layout == ModbusLayout::RunStop;
+        Some(MappedTag { name, address: address.to_string(), place, is_readable, options })
+    });
+    addressed.collect()
+}
+
+impl MappedTag<'_> {
+    /// The columns that all the tag's rows share.
+    fn row(&self, common: &Row) -> Row {
+        let options = self.options;
+        Row {
+            tag: escape(self.name),
+            address: escape(&self.address),
+            access: match (options.writable, self.is_readable) {
+                (true, true) => "read_write",
+                (true, false) => "write",
+                (false, _) => "read",
+            },
+            unit: escape(options.unit.as_deref().unwrap_or_default()),
+            quality_register: Some(Place::from(self.place).quality_register()),
+            label: escape(options.label.as_deref().unwrap_or_default()),
+            ..common.clone()
+        }
+    }
+
+    /// The rows of the tag's raw value.
+    fn rows(&self, common: &Row, float_type: &'static str) -> Vec<Row> {
+        let (layout, place) = (self.place.layout, Place::from(self.place));
+        let is_number = layout.is_number() && self.options.meaning.is_none();
+        let (scale, offset) = is_number.then(|| self.options.scaling.parts()).unzip();
+        let row = Row { r#type: type_name(layout, float_type), scale, offset, ..self.row(common) };
+        let parts: &[&str] = match layout {
+            ModbusLayout::RunStop => &["Write 1 to run", "Write 1 to stop"],
+            ModbusLayout::DateTime => &["Year", "Month", "Day", "Hour", "Minute", "Second"],
+            _ => return vec![row.at(place)],
+        };
+        let part = |(index, label): (usize, &&str)| {
+            Row { label: (*label).into(), ..row.clone() }.at(place.part(index))
+        };
+        parts.iter().enumerate().map(part).collect()
+    }
+}
+
+/// The rows of the scaled floats. Of several tags on one register, the float shows the writable
+/// one, or else the first.
+fn float_rows(tags: &[MappedTag<'_>], common: &Row, float_type: &'static str) -> Vec<Row> {
+    let mut shown = BTreeMap::new();
+    for tag in tags.iter().filter(|tag| tag.place.layout.is_number()) {
+        if tag.options.writable || !shown.contains_key(&tag.place.start) {
+            shown.insert(tag.place.start, tag);
+        }
+    }
+    let row = |tag: &MappedTag<'_>| {
+        Row { r#type: float_type, ..tag.row(common) }.at(Place::from(tag.place).scaled_float())
+    };
+    shown.into_values().map(row).collect()
+}
+
+fn type_name(layout: ModbusLayout, float_type: &'static str) -> &'static str {
     match layout {
         ModbusLayout::Bit | ModbusLayout::RunStop => "bit",
         // A clock has one row for each of its registers.
@@ -133,7 +170,7 @@ fn type_name(layout: ModbusLayout) -> &'static str {
         ModbusLayout::Uint16 => "uint16",
         ModbusLayout::Int32 => "int32_high_first",
         ModbusLayout::Uint32 | ModbusLayout::TimeSwitch => "uint32_high_first",
-        ModbusLayout::Float32 => "float32_high_first",
+        ModbusLayout::Float32 => float_type,
         ModbusLayout::Utf16(_) => "utf16",
     }
 }

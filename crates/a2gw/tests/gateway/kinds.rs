@@ -119,6 +119,7 @@ async fn the_map_has_both_numberings_and_keeps_text_as_text() {
         "device,unit_id,tag,address,table,protocol_address,reference,count,type,access,scale,offset,unit,quality_register,label",
         "boiler,1,setpoint,CW5,holding_register,4,40005,1,int16,read_write,0.1,0.0,,1004,",
         "boiler,1,flow,AI1,holding_register,100,40101,1,int16,read,0.5,-50.0,°C,1100,<b>Flow</b>",
+        "boiler,1,flow,AI1,holding_register,3200,43201,2,float32_high_first,read,,,°C,1100,<b>Flow</b>",
         "boiler,1,morning,CW2,holding_register,202,40203,2,uint32_high_first,read_write,,,,1202,",
         "boiler,1,clock,clock,holding_register,605,40606,1,int16,read_write,,,,1600,Second",
         "boiler,1,run,run,coil,701,00702,1,bit,read_write,,,,2700,Write 1 to stop",

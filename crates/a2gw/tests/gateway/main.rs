@@ -14,6 +14,7 @@ mod influx;
 mod kinds;
 mod links;
 mod modbus;
+mod modbus_floats;
 mod mqtt;
 mod mqtt_faults;
 mod operations;

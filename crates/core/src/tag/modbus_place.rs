@@ -13,7 +13,8 @@ pub struct ModbusPlace {
     pub layout: ModbusLayout,
 }
 
-/// The encoding of a raw value in coils or registers. A 32-bit value has its high register first.
+/// The encoding of a raw value in coils or registers. A 32-bit value has its high register first,
+/// unless it is a float and `word_order` says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the number types need no explanation")]
 pub enum ModbusLayout {
@@ -78,6 +79,11 @@ impl ModbusLayout {
             Self::Utf16(length) => length.into(),
             Self::DateTime => 6,
         }
+    }
+
+    /// Whether the layout holds one number, which can then be scaled.
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Int16 | Self::Uint16 | Self::Int32 | Self::Uint32 | Self::Float32)
     }
 
     /// Whether the layout occupies coils, as opposed to registers.
