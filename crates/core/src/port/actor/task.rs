@@ -1,4 +1,4 @@
-//! The actor's loop: it keeps the port open, and performs one action at a time.
+//! The actor's loop: it keeps the port open, and performs one piece of work at a time.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,7 +9,7 @@ use super::release_files::ReleaseFiles;
 use super::transaction;
 use crate::port::handle::{REOPEN_RETRY, STOPPED};
 use crate::port::points::PointMap;
-use crate::port::state_machine::{Action, Liveness, StateMachine};
+use crate::port::state_machine::{Liveness, StateMachine, Work};
 use crate::write::Job;
 use crate::{Driver, Gateway, PortSpec};
 
@@ -60,26 +60,26 @@ impl<D: Driver> Actor<D> {
         }
     }
 
-    /// Decides on one action, and performs it.
+    /// Decides on one piece of work, and performs it.
     async fn step(&mut self) {
         self.line.port().meter().note_progress();
         let began = self.line.now();
         self.line.collect_late_replies(began);
         let waiting_write =
             self.line.port().queue().peek(|job| self.is_reachable(job), |job| job.size());
-        let action = self.line.machine_mut().next_action(began, waiting_write);
-        match &action {
-            Action::Release(release) => self.pulses.release(&mut self.line, *release).await,
-            Action::Write => self.write(began).await,
-            Action::Poll(frame) => self.line.poll(frame).await,
-            Action::Probe(station) => self.line.probe(*station).await,
+        let work = self.line.machine_mut().next_work(began, waiting_write);
+        match &work {
+            Work::Release(release) => self.pulses.release(&mut self.line, *release).await,
+            Work::Write => self.write(began).await,
+            Work::Poll(frame) => self.line.poll(frame).await,
+            Work::Probe(station) => self.line.probe(*station).await,
             // The state machine learns the result of every read.
-            Action::Bisect(frame) => drop(self.line.read(frame).await),
-            Action::Retry(point) => drop(self.line.read(&[*point]).await),
-            Action::Idle { until } => self.line.idle(*until).await,
+            Work::Bisect(frame) => drop(self.line.read(frame).await),
+            Work::Retry(point) => drop(self.line.read(&[*point]).await),
+            Work::Idle { until } => self.line.idle(*until).await,
         }
         let now = self.line.now();
-        self.line.machine_mut().action_ended(&action, now - began, now);
+        self.line.machine_mut().work_ended(&work, now - began, now);
     }
 
     async fn write(&mut self, now: Duration) {

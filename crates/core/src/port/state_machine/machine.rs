@@ -20,7 +20,7 @@ const STALE_PERIODS: u32 = 3;
 
 /// What the actor has to do next.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Action {
+pub(crate) enum Work {
     /// End a pulse.
     Release(Release),
     /// Execute the waiting write.
@@ -56,7 +56,7 @@ pub(crate) enum Consequence {
     PlanChanged { stretch: f64 },
 }
 
-/// The state of a polled port. The actor asks for the [`next_action`](Self::next_action), performs
+/// The state of a polled port. The actor asks for the [`next_work`](Self::next_work), performs
 /// it, reports what happened, and then applies each [`Consequence`].
 #[derive(Debug)]
 pub(crate) struct StateMachine {
@@ -98,14 +98,10 @@ impl StateMachine {
 
     /// Chooses a release if one is due, else a write if it is the writes' turn, else a poll or a
     /// background exchange. `waiting_write` is the oldest write that waits for a live station.
-    pub(crate) fn next_action(
-        &mut self,
-        now: Duration,
-        waiting_write: Option<WriteSize>,
-    ) -> Action {
+    pub(crate) fn next_work(&mut self, now: Duration, waiting_write: Option<WriteSize>) -> Work {
         let release = self.next_release();
         if let Some(release) = release.filter(|release| release.due <= now) {
-            return Action::Release(release);
+            return Work::Release(release);
         }
 
         // An exchange that could still be in flight when a pulse has to end is postponed, or
@@ -118,13 +114,13 @@ impl StateMachine {
         let probe = self.stations.next_probe().filter(|_| has_time);
         let retry = self.point_states.next_retry(can_read);
         let if_due = |(at, index): (Duration, usize)| (at <= now).then_some(index);
-        let background = (probe.and_then(if_due).map(Action::Probe))
-            .or_else(|| self.point_states.next_bisection(can_read).map(Action::Bisect))
-            .or_else(|| retry.and_then(if_due).map(Action::Retry));
+        let background = (probe.and_then(if_due).map(Work::Probe))
+            .or_else(|| self.point_states.next_bisection(can_read).map(Work::Bisect))
+            .or_else(|| retry.and_then(if_due).map(Work::Retry));
         let (poll, next_poll_at) = match self.scheduler.next(now) {
             Next::Read(mut frame) => {
                 self.scheduler.trim(&mut frame, time_left);
-                ((!frame.is_empty()).then_some(Action::Poll(frame)), None)
+                ((!frame.is_empty()).then_some(Work::Poll(frame)), None)
             }
             Next::Idle(until) => (None, until),
         };
@@ -135,7 +131,7 @@ impl StateMachine {
 
         let can_write = waiting_write.is_some_and(|size| self.has_time_to_write(size, now));
         if can_write && (other_work.is_none() || self.turns.writes_go_first()) {
-            return Action::Write;
+            return Work::Write;
         }
         other_work.unwrap_or_else(|| {
             let due_times = [
@@ -144,7 +140,7 @@ impl StateMachine {
                 next_poll_at,
                 release.map(|release| release.due),
             ];
-            Action::Idle { until: due_times.into_iter().flatten().min() }
+            Work::Idle { until: due_times.into_iter().flatten().min() }
         })
     }
 
@@ -227,7 +223,7 @@ impl StateMachine {
     }
 }
 
-/// Reports from the actor. In each, `took` is how long the exchange or the action lasted, and `now`
+/// Reports from the actor. In each, `took` is how long the exchange or the work lasted, and `now`
 /// is when it ended.
 impl StateMachine {
     pub(crate) fn port_opened(&mut self, now: Duration) {
@@ -238,18 +234,18 @@ impl StateMachine {
         self.forget_points(0..self.points.len(), now);
     }
 
-    /// An action has ended, successfully or not.
-    pub(crate) fn action_ended(&mut self, action: &Action, took: Duration, now: Duration) {
-        match action {
-            Action::Release(_) => {}
-            Action::Write => self.turns.wrote(took),
-            Action::Poll(_) => self.turns.polled(took),
-            Action::Probe(_) | Action::Bisect(_) => self.turns.ran_background(took),
-            Action::Retry(_) => {
+    /// The work has ended, successfully or not.
+    pub(crate) fn work_ended(&mut self, work: &Work, took: Duration, now: Duration) {
+        match work {
+            Work::Release(_) => {}
+            Work::Write => self.turns.wrote(took),
+            Work::Poll(_) => self.turns.polled(took),
+            Work::Probe(_) | Work::Bisect(_) => self.turns.ran_background(took),
+            Work::Retry(_) => {
                 self.point_states.retried(took, now);
                 self.turns.ran_background(took);
             }
-            Action::Idle { .. } => self.turns.idled(),
+            Work::Idle { .. } => self.turns.idled(),
         }
     }
 
@@ -277,7 +273,7 @@ impl StateMachine {
         }
     }
 
-    /// The line check of an [`Action::Probe`] has succeeded. That brings a device online only if
+    /// The line check of a [`Work::Probe`] has succeeded. That brings a device online only if
     /// it has nothing to read. Any other device comes online with its first read.
     pub(crate) fn probe_succeeded(&mut self, station: usize, now: Duration) {
         if self.points_of(station).is_empty() {
@@ -341,7 +337,7 @@ impl StateMachine {
         }
     }
 
-    /// These points of an [`Action::Poll`] have been read. Its other points stay due.
+    /// These points of a [`Work::Poll`] have been read. Its other points stay due.
     pub(crate) fn poll_succeeded(&mut self, read: &[usize], now: Duration) {
         let usable = read.iter().copied().filter(|&point| self.is_usable(point, read));
         self.scheduler.record_read(&usable.collect::<Vec<_>>(), now);

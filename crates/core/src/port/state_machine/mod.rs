@@ -12,6 +12,6 @@ mod tests;
 mod turns;
 
 pub(super) use liveness::Liveness;
-pub(super) use machine::{Action, Consequence, StateMachine};
+pub(super) use machine::{Consequence, StateMachine, Work};
 pub(super) use point_states::PointState;
 pub(super) use releases::{Pulse, Release};

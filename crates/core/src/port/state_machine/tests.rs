@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Action, Consequence, Liveness, PointState, Pulse, Release, StateMachine};
+use super::{Consequence, Liveness, PointState, Pulse, Release, StateMachine, Work};
 use crate::port::points::Point;
 use crate::write::WriteSize;
 use crate::{Cost, Fault, FaultKind, LineModel, Timing};
@@ -71,28 +71,28 @@ impl Rig {
         self
     }
 
-    /// Performs the next action, and returns it.
-    fn step(&mut self) -> Action {
+    /// Performs the next work, and returns it.
+    fn step(&mut self) -> Work {
         let began = self.now;
-        let action = self.machine.next_action(began, self.waiting_write);
-        match &action {
-            Action::Release(release) => {
+        let work = self.machine.next_work(began, self.waiting_write);
+        match &work {
+            Work::Release(release) => {
                 self.now += WRITE_TIME;
                 self.machine.pulse_ended(release.pulse);
             }
-            Action::Write => self.now += WRITE_TIME,
-            Action::Poll(frame) => {
+            Work::Write => self.now += WRITE_TIME,
+            Work::Poll(frame) => {
                 if self.read(frame) {
                     self.machine.poll_succeeded(frame, self.now);
                 }
             }
-            Action::Probe(station) => self.probe(*station),
-            Action::Bisect(frame) => _ = self.read(frame),
-            Action::Retry(point) => _ = self.read(&[*point]),
-            Action::Idle { until } => self.now = until.unwrap(),
+            Work::Probe(station) => self.probe(*station),
+            Work::Bisect(frame) => _ = self.read(frame),
+            Work::Retry(point) => _ = self.read(&[*point]),
+            Work::Idle { until } => self.now = until.unwrap(),
         }
-        self.machine.action_ended(&action, self.now - began, self.now);
-        action
+        self.machine.work_ended(&work, self.now - began, self.now);
+        work
     }
 
     fn probe(&mut self, station: usize) {
@@ -127,8 +127,8 @@ impl Rig {
         let mut steps = Vec::new();
         while self.now < end {
             let began = self.now;
-            let action = self.step();
-            steps.push(Step { action, began, took: self.now - began });
+            let work = self.step();
+            steps.push(Step { work, began, took: self.now - began });
         }
         steps
     }
@@ -148,14 +148,14 @@ impl Rig {
 
 #[derive(Debug)]
 struct Step {
-    action: Action,
+    work: Work,
     began: Duration,
     took: Duration,
 }
 
-/// The share of the time that the matching actions took.
-fn share(steps: &[Step], matches: impl Fn(&Action) -> bool) -> f64 {
-    let matching = steps.iter().filter(|step| matches(&step.action));
+/// The share of the time that the matching works took.
+fn share(steps: &[Step], matches: impl Fn(&Work) -> bool) -> f64 {
+    let matching = steps.iter().filter(|step| matches(&step.work));
     let time: Duration = matching.map(|step| step.took).sum();
     time.div_duration_f64(steps.iter().map(|step| step.took).sum())
 }
@@ -163,24 +163,24 @@ fn share(steps: &[Step], matches: impl Fn(&Action) -> bool) -> f64 {
 #[test]
 fn a_station_is_probed_before_it_is_polled_and_comes_online_with_its_first_read() {
     let mut rig = Rig::new(1, 2, ms(1000));
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Probe(0));
     rig.machine.probe_succeeded(0, rig.now);
     assert_eq!(rig.machine.next_consequence(), None);
-    assert_eq!(rig.step(), Action::Poll(vec![0, 1]));
+    assert_eq!(rig.step(), Work::Poll(vec![0, 1]));
     assert_eq!(rig.machine.next_consequence(), Some(Consequence::PlanChanged { stretch: 1.0 }));
     assert_eq!(rig.machine.next_consequence(), Some(Consequence::Online { station: 0 }));
-    assert_eq!(rig.step(), Action::Idle { until: Some(ms(1000)) });
+    assert_eq!(rig.step(), Work::Idle { until: Some(ms(1000)) });
     assert_eq!(rig.machine.age_limit(0), 3 * ms(1000) + Timing::default().timeout);
 }
 
 #[test]
 fn a_station_with_nothing_to_read_comes_online_with_a_probe_and_is_probed_every_10_s() {
     let mut rig = Rig::new(1, 0, ms(1000));
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Probe(0));
     rig.machine.probe_succeeded(0, rig.now);
     assert_eq!(rig.machine.next_consequence(), Some(Consequence::Online { station: 0 }));
-    assert_eq!(rig.step(), Action::Idle { until: Some(CHECK_TIME + ms(10_000)) });
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Idle { until: Some(CHECK_TIME + ms(10_000)) });
+    assert_eq!(rig.step(), Work::Probe(0));
 }
 
 #[test]
@@ -188,17 +188,17 @@ fn a_release_goes_before_a_write_and_a_write_before_a_poll() {
     let mut rig = Rig::saturated();
     rig.press(KEY, Duration::ZERO);
     rig.waiting_write = Some(bits(1));
-    assert!(matches!(rig.step(), Action::Release(Release { pulse: KEY, .. })));
-    assert_eq!(rig.step(), Action::Write);
+    assert!(matches!(rig.step(), Work::Release(Release { pulse: KEY, .. })));
+    assert_eq!(rig.step(), Work::Write);
     rig.waiting_write = None;
-    assert!(matches!(rig.step(), Action::Poll(_)));
+    assert!(matches!(rig.step(), Work::Poll(_)));
 }
 
 #[test]
 fn a_flood_of_writes_gets_about_two_thirds_of_the_line_while_polls_are_due() {
     let mut rig = Rig::saturated();
     rig.waiting_write = Some(bits(1));
-    let share = share(&rig.run_for(ms(60_000)), |action| *action == Action::Write);
+    let share = share(&rig.run_for(ms(60_000)), |work| *work == Work::Write);
     assert!((0.64..0.70).contains(&share), "{share}");
 }
 
@@ -208,7 +208,7 @@ fn writes_get_the_whole_line_while_nothing_else_is_due() {
     rig.step();
     rig.step();
     rig.waiting_write = Some(bits(1));
-    assert!(rig.run_for(ms(5000)).iter().all(|step| step.action == Action::Write));
+    assert!(rig.run_for(ms(5000)).iter().all(|step| step.work == Work::Write));
 }
 
 #[test]
@@ -217,24 +217,24 @@ fn a_poll_is_trimmed_to_end_before_a_pulse_does() {
     let due = rig.now + ms(100);
     rig.press(KEY, ms(100));
     // Ten words take 96 ms, and eleven take 101 ms.
-    assert!(matches!(rig.step(), Action::Poll(frame) if frame.len() == 10));
-    assert_eq!(rig.step(), Action::Idle { until: Some(due) });
-    assert_eq!(rig.step(), Action::Release(Release { pulse: KEY, due, is_retry: false }));
+    assert!(matches!(rig.step(), Work::Poll(frame) if frame.len() == 10));
+    assert_eq!(rig.step(), Work::Idle { until: Some(due) });
+    assert_eq!(rig.step(), Work::Release(Release { pulse: KEY, due, is_retry: false }));
 }
 
 #[test]
 fn a_write_or_a_probe_that_would_stretch_a_pulse_waits() {
     let mut rig = Rig::new(2, 0, ms(1000));
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Probe(0));
     let due = rig.now + ms(200);
     rig.press(KEY, ms(200));
-    assert_eq!(rig.machine.next_action(rig.now, Some(bits(1))), Action::Write);
+    assert_eq!(rig.machine.next_work(rig.now, Some(bits(1))), Work::Write);
     rig.waiting_write = Some(bits(40));
-    assert_eq!(rig.step(), Action::Idle { until: Some(due) });
-    assert!(matches!(rig.step(), Action::Release(_)));
-    assert_eq!(rig.step(), Action::Write);
+    assert_eq!(rig.step(), Work::Idle { until: Some(due) });
+    assert!(matches!(rig.step(), Work::Release(_)));
+    assert_eq!(rig.step(), Work::Write);
     rig.waiting_write = None;
-    assert_eq!(rig.step(), Action::Probe(1));
+    assert_eq!(rig.step(), Work::Probe(1));
 }
 
 #[test]
@@ -254,8 +254,8 @@ fn a_failing_release_is_retried_ever_more_slowly_and_holds_nothing_back() {
         rig.machine.release_failed(KEY, rig.now);
         assert!(rig.machine.has_time_to_write(bits(80), rig.now));
         let due = rig.now + ms(delay);
-        let retry = Action::Release(Release { pulse: KEY, due, is_retry: true });
-        assert_eq!(rig.machine.next_action(due, None), retry);
+        let retry = Work::Release(Release { pulse: KEY, due, is_retry: true });
+        assert_eq!(rig.machine.next_work(due, None), retry);
     }
 }
 
@@ -263,8 +263,8 @@ fn a_failing_release_is_retried_ever_more_slowly_and_holds_nothing_back() {
 fn a_release_waits_for_its_station_and_then_goes_first() {
     let mut rig = Rig::new(1, 1, ms(1000));
     rig.machine.release_recorded(KEY);
-    assert_eq!(rig.step(), Action::Probe(0));
-    assert!(matches!(rig.step(), Action::Release(_)));
+    assert_eq!(rig.step(), Work::Probe(0));
+    assert!(matches!(rig.step(), Work::Release(_)));
     assert_eq!(rig.machine.pulses().count(), 0);
 }
 
@@ -289,10 +289,10 @@ fn a_stop_shortens_pulses_to_half_a_second_and_starts_no_release_after_2_s() {
 fn a_miss_stops_the_polls_and_three_misses_make_a_station_offline() {
     let mut rig = Rig::saturated();
     rig.dead_stations.push(0);
-    assert!(matches!(rig.step(), Action::Poll(_)));
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert!(matches!(rig.step(), Work::Poll(_)));
+    assert_eq!(rig.step(), Work::Probe(0));
     assert_eq!((rig.machine.liveness(0), rig.take_consequences()), (Liveness::Doubtful, vec![]));
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Probe(0));
     let offline = Consequence::Offline { station: 0, detail: "silence".into() };
     assert_eq!(rig.take_consequences(), [offline]);
     assert_eq!(rig.machine.point_state(0), PointState::Unread);
@@ -303,7 +303,7 @@ fn silent_stations_take_7_percent_of_the_line() {
     let mut rig = Rig::new(4, 100, Duration::ZERO);
     rig.dead_stations = vec![1, 2, 3];
     rig.run_for(ms(30_000));
-    let share = share(&rig.run_for(ms(600_000)), |action| matches!(action, Action::Probe(_)));
+    let share = share(&rig.run_for(ms(600_000)), |work| matches!(work, Work::Probe(_)));
     assert!((0.065..0.075).contains(&share), "{share}");
 }
 
@@ -315,7 +315,7 @@ fn a_late_reply_earns_a_probe_with_the_full_timeout() {
     assert_eq!(rig.machine.check_timeout(1), Timing::default().probe_timeout);
     rig.machine.late_reply(1, rig.now);
     assert_eq!(rig.machine.check_timeout(1), Timing::default().timeout);
-    assert!([rig.step(), rig.step()].contains(&Action::Probe(1)));
+    assert!([rig.step(), rig.step()].contains(&Work::Probe(1)));
 }
 
 #[test]
@@ -323,7 +323,7 @@ fn bisection_blames_one_point_and_takes_turns_with_polls() {
     let mut rig = Rig::saturated();
     rig.refused_points.push(42);
     let steps = rig.run_for(ms(10_000));
-    let is_bisection = |step: &Step| matches!(step.action, Action::Bisect(_));
+    let is_bisection = |step: &Step| matches!(step.work, Work::Bisect(_));
     assert!(steps.iter().any(is_bisection));
     assert!(!steps.windows(2).any(|pair| pair.iter().all(is_bisection)));
     let refused = |is_new| Consequence::PointRefused { point: 42, detail: "NAK".into(), is_new };
@@ -339,7 +339,7 @@ fn a_refused_point_is_retried_after_2_s_and_then_up_to_a_minute_apart_until_it_r
     let mut rig = Rig::new(1, 1, ms(1000));
     rig.refused_points.push(0);
     let steps = rig.run_for(ms(200_000));
-    let is_read = |step: &&Step| matches!(step.action, Action::Poll(_) | Action::Retry(0));
+    let is_read = |step: &&Step| matches!(step.work, Work::Poll(_) | Work::Retry(0));
     let reads: Vec<_> = steps.iter().filter(is_read).collect();
     let delays = reads.windows(2).map(|pair| pair[1].began - pair[0].began - pair[0].took);
     assert_eq!(delays.map(|delay| delay.as_secs()).collect::<Vec<_>>(), [2, 4, 8, 16, 32, 60, 60]);
@@ -354,7 +354,7 @@ fn a_refused_point_is_retried_after_2_s_and_then_up_to_a_minute_apart_until_it_r
 fn retries_take_at_most_2_percent_of_the_line() {
     let mut rig = Rig::new(1, 100, ms(1000));
     rig.refused_points = (0..100).collect();
-    let share = share(&rig.run_for(ms(600_000)), |action| matches!(action, Action::Retry(_)));
+    let share = share(&rig.run_for(ms(600_000)), |work| matches!(work, Work::Retry(_)));
     assert!((0.015..=0.02).contains(&share), "{share}");
 }
 
@@ -367,7 +367,7 @@ fn a_lost_port_is_reported_and_its_stations_are_probed_anew_once_it_is_open() {
     rig.machine.port_closed(rig.now);
     rig.machine.port_opened(rig.now);
     assert_eq!(rig.machine.point_state(0), PointState::Unread);
-    assert_eq!(rig.step(), Action::Probe(0));
+    assert_eq!(rig.step(), Work::Probe(0));
 }
 
 #[test]
@@ -376,5 +376,5 @@ fn polls_resume_after_a_repeated_write_even_if_the_driver_needs_no_line_check() 
     let not_received = Fault::new(FaultKind::NotReceived, "NAK");
     rig.machine.request_ended(0, Some(&not_received), WRITE_TIME, rig.now);
     rig.machine.request_ended(0, None, WRITE_TIME, rig.now);
-    assert!(matches!(rig.step(), Action::Poll(_)));
+    assert!(matches!(rig.step(), Work::Poll(_)));
 }
