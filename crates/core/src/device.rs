@@ -64,9 +64,12 @@ impl Device {
             port: port.name().clone(),
             station: spec.station,
         });
-        let mut tags = Vec::with_capacity(spec.tags.len() + spec.computed_tags.len());
+        let mut tags = Vec::with_capacity(spec.tag_options().count());
         for tag in &spec.tags {
             tags.push(Arc::new(Tag::at_address(Arc::clone(&owner), tags.len(), tag)));
+        }
+        for tag in &spec.actions {
+            tags.push(Arc::new(Tag::action(Arc::clone(&owner), tags.len(), tag)));
         }
         for tag in &spec.computed_tags {
             tags.push(Arc::new(Tag::computed(Arc::clone(&owner), tags.len(), tag)));
@@ -152,7 +155,7 @@ impl Device {
         &self.context.recent_writes
     }
 
-    /// The device's tags, in the order of the configuration.
+    /// The device's tags, in the order of the configuration, but those with an address first.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
     }

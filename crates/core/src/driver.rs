@@ -190,6 +190,12 @@ impl LineModel {
         Self { byte_time, framing_bytes, capacity, thinking: turnaround }
     }
 
+    /// Whether addresses with these costs can share one frame.
+    #[doc(hidden)]
+    pub fn fits_one_frame(&self, costs: impl IntoIterator<Item = Cost>) -> bool {
+        pack(costs.into_iter().map(|cost| ((), cost)), self.capacity).len() <= 1
+    }
+
     /// How long the line is expected to be idle during each read, while the controller prepares its
     /// reply. The actor replaces this estimate with a measurement.
     pub const fn turnaround(&self) -> Duration {

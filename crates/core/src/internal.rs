@@ -4,4 +4,6 @@ pub use crate::events::AlarmCursor;
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;
-pub use crate::tag::{ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource};
+pub use crate::tag::{
+    ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource,
+};

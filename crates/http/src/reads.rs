@@ -71,6 +71,9 @@ struct Definition {
     bits: Option<BTreeMap<i16, String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pulse_ms: Option<u64>,
+    /// Whether the tag acts only on `true`, as a pulse and an action do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    button: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -138,6 +141,7 @@ impl Definition {
                 None
             },
             pulse_ms: options.pulse.map(|pulse| pulse.as_millis() as u64),
+            button: tag.is_button().then_some(true),
         }
     }
 }

@@ -147,9 +147,8 @@ impl Unit {
 
     fn value(&self, sample: &Sample, cell: Cell) -> Result<u16, ExceptionCode> {
         // A write-only tag has no value, and an HMI could write a made-up 0 back. That is harmless
-        // only for run, stop and a pulse, which ignore a 0.
-        let ignores_zero =
-            || cell.layout == ModbusLayout::RunStop || sample.tag.options().pulse.is_some();
+        // only for run, stop, a pulse and an action, which ignore a 0.
+        let ignores_zero = || cell.layout == ModbusLayout::RunStop || sample.tag.is_button();
         if !sample.tag.is_readable() && !ignores_zero() {
             return Err(ExceptionCode::IllegalDataAddress);
         }

@@ -157,9 +157,9 @@ impl<'a> ComponentBuilder<'a> {
     }
 
     fn bit_components(&self) -> Vec<Suffixed> {
-        let is_pulse = self.tag.options().pulse.is_some();
+        let is_button = self.tag.is_button();
         // A switch needs a state to show, so a write-only bit gets two buttons.
-        if !self.tag.is_readable() && !is_pulse {
+        if !self.tag.is_readable() && !is_button {
             let is_run = self.tag.role() == Some(TagRole::Run);
             let (on, off) = if is_run { ("run", "stop") } else { ("on", "off") };
             return vec![(on, self.button("true")), (off, self.button("false"))];
@@ -167,7 +167,7 @@ impl<'a> ComponentBuilder<'a> {
         let on_off = format!("{{true: 'ON', false: 'OFF'}}.get({}, 'None')", self.json_value());
         let component = if !self.is_writable {
             self.reading("binary_sensor", &on_off)
-        } else if is_pulse {
+        } else if is_button {
             self.button("true")
         } else {
             self.control("switch", &on_off)

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use a2gw_util::Backoff;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::report::PortMeter;
@@ -30,6 +31,7 @@ pub struct Port {
     /// Longer than any one step of a working actor.
     stuck_after: Duration,
     logged_problem: Mutex<Option<String>>,
+    actions_in_progress: watch::Sender<usize>,
 }
 
 impl Port {
@@ -53,6 +55,7 @@ impl Port {
             // Late frames can extend an exchange, and a write may be followed by a line check.
             stuck_after: Duration::from_secs(10) + 12 * max_exchange_time,
             logged_problem: Mutex::default(),
+            actions_in_progress: watch::Sender::new(0),
         }
     }
 
@@ -66,6 +69,22 @@ impl Port {
     #[doc(hidden)]
     pub fn abandon_writes(&self) {
         self.queue.abandon_in_progress();
+    }
+
+    /// Whether an action has begun, and has not ended yet.
+    #[doc(hidden)]
+    pub fn has_actions_in_progress(&self) -> bool {
+        *self.actions_in_progress.borrow() > 0
+    }
+
+    /// Waits until no action is in progress.
+    #[doc(hidden)]
+    pub async fn actions_finished(&self) {
+        let _ = self.actions_in_progress.subscribe().wait_for(|&count| count == 0).await;
+    }
+
+    pub(super) fn set_actions_in_progress(&self, count: usize) {
+        self.actions_in_progress.send_replace(count);
     }
 
     /// The port's state, and the statistics of its line.

@@ -4,10 +4,12 @@
 //! Points, stations and tags are referred to by their indexes. A station's index is its device's
 //! position in the port's list, which need not be its station number on the wire.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::collections::{BTreeSet, HashMap};
+use std::{sync::Arc, time::Duration};
 
 use super::PortSpec;
 use crate::schedule::Scheduler;
+use crate::tag::{ActionStep, ActionTag};
 use crate::{Address, Cost, Forecast, LineModel, Raw};
 
 /// All that is known about a point in advance, apart from its address.
@@ -17,7 +19,7 @@ pub(crate) struct Point {
     pub(super) cost: Cost,
     /// The shortest `poll` among its tags.
     pub(super) period: Duration,
-    /// Empty if the point is only another point's fault flag or partner.
+    /// Empty if the point is only another point's fault flag or partner, or is written by an action.
     pub(super) tags: Vec<usize>,
     /// The point of its [`Address::fault_flag`].
     pub(super) fault_flag: Option<usize>,
@@ -52,7 +54,16 @@ pub(super) struct PointMap<A> {
 struct Station<A> {
     number: u8,
     tags: Vec<TagTarget<A>>,
+    /// In the order of their tags, which follow `tags`.
+    actions: Vec<Arc<ActionTarget<A>>>,
     fallbacks: HashMap<A, Raw>,
+}
+
+#[derive(Debug)]
+pub(super) struct ActionTarget<A> {
+    pub(super) steps: Vec<ActionStep<A>>,
+    /// The points among the steps' addresses.
+    pub(super) points: Vec<usize>,
 }
 
 #[derive(Debug)]
@@ -92,8 +103,20 @@ impl<A: Address> PointMap<A> {
                 }
                 point.tags.push(tag);
             }
+            // An address whose type varies has to be read before it is written, even with no tag.
+            for address in device.actions.iter().flat_map(ActionTag::addresses) {
+                if address.type_varies() {
+                    find_or_add(&mut points, address.clone());
+                }
+            }
+            let action = |action: &ActionTag<A>| {
+                let points = action.addresses().filter_map(|address| known.get(address).copied());
+                let points = points.collect::<BTreeSet<_>>().into_iter().collect();
+                Arc::new(ActionTarget { steps: action.steps.clone(), points })
+            };
+            let actions = device.actions.iter().map(action).collect();
             let fallbacks = device.fallbacks.iter().cloned().collect();
-            stations.push(Station { number: device.station, tags, fallbacks });
+            stations.push(Station { number: device.station, tags, actions, fallbacks });
         }
         Self { points: points.into(), addresses, stations }
     }
@@ -125,6 +148,12 @@ impl<A: Address> PointMap<A> {
     /// `None` if the tag is write-only.
     pub(super) fn point_of_tag(&self, station: usize, tag: usize) -> Option<usize> {
         self.stations[station].tags[tag].point
+    }
+
+    /// What a tag sends, if it is an action.
+    pub(super) fn action(&self, station: usize, tag: usize) -> Option<&Arc<ActionTarget<A>>> {
+        let Station { tags, actions, .. } = &self.stations[station];
+        actions.get(tag.checked_sub(tags.len())?)
     }
 
     /// Each readable tag of a station, with its point.

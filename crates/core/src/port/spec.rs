@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use jiff::tz::TimeZone;
 
-use crate::tag::ComputedTag;
+use crate::tag::{ActionTag, ComputedTag};
 use crate::{Address, LineModel, Name, Raw, TagOptions};
 
 /// A port's timeouts, and when a device counts as offline.
@@ -71,7 +71,10 @@ pub struct DeviceSpec<A> {
     pub fallbacks: Vec<(A, Raw)>,
     /// The tags that have an address.
     pub tags: Vec<(Name, A, TagOptions)>,
-    /// The tags that have no address. They follow `tags`, and the port's actor never sees them.
+    /// The tags that send frames. They follow `tags`. Only a polled port can have any.
+    #[doc(hidden)]
+    pub actions: Vec<ActionTag<A>>,
+    /// The tags that the gateway computes. They come last, and the port's actor never sees them.
     #[doc(hidden)]
     pub computed_tags: Vec<ComputedTag>,
 }
@@ -88,8 +91,17 @@ impl<A> DeviceSpec<A> {
             time_zone: TimeZone::UTC,
             fallbacks: Vec::new(),
             tags: Vec::new(),
+            actions: Vec::new(),
             computed_tags: Vec::new(),
         }
+    }
+
+    /// The name and the options of every tag, in the order of [`Device::tags`](crate::Device::tags).
+    #[doc(hidden)]
+    pub fn tag_options(&self) -> impl Iterator<Item = (&Name, &TagOptions)> {
+        (self.tags.iter().map(|(name, _, options)| (name, options)))
+            .chain(self.actions.iter().map(|tag| (&tag.name, &tag.options)))
+            .chain(self.computed_tags.iter().map(|tag| (&tag.name, &tag.options)))
     }
 }
 
@@ -119,6 +131,7 @@ impl<A: Address> PortSpec<A> {
                 time_zone,
                 fallbacks,
                 tags,
+                actions,
                 computed_tags,
             } = device.clone();
             let fallbacks = fallbacks
@@ -129,6 +142,8 @@ impl<A: Address> PortSpec<A> {
                 .into_iter()
                 .filter_map(|(name, address, options)| Some((name, convert(&address)?, options)))
                 .collect();
+            let actions =
+                actions.iter().filter_map(|action| action.with_addresses(&convert)).collect();
             DeviceSpec {
                 name,
                 station,
@@ -138,6 +153,7 @@ impl<A: Address> PortSpec<A> {
                 time_zone,
                 fallbacks,
                 tags,
+                actions,
                 computed_tags,
             }
         };

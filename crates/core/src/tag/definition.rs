@@ -1,8 +1,9 @@
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{ComputedTag, ModbusPlace, TagOptions, TagRole, TagSource};
+use super::{ActionStep, ActionTag, ComputedTag, ModbusPlace, TagOptions, TagRole, TagSource};
+use crate::write::WriteSize;
 use crate::{Address, Cost, Kind, Name, Raw};
 
 /// The device that a tag belongs to. All its tags share one.
@@ -29,8 +30,12 @@ pub struct Tag {
     pub(crate) readable: bool,
     /// `None` if the source cannot be written.
     pub(crate) write_cost: Option<Cost>,
-    pub(crate) max_store_time: Duration,
+    /// What the tag adds to the duration of a write.
+    pub(crate) write_size: WriteSize,
 }
+
+/// The cost of a tag that never shares a frame with another.
+const NO_COST: Cost = Cost { lane: 0, request: 0, reply: 0 };
 
 impl Tag {
     pub(crate) fn at_address(
@@ -50,7 +55,25 @@ impl Tag {
             index,
             readable: address.read_cost().is_some(),
             write_cost: address.write_cost(),
-            max_store_time: address.max_store_time(),
+            write_size: WriteSize::of_frame([address]),
+        }
+    }
+
+    pub(crate) fn action(owner: Arc<Owner>, index: usize, spec: &ActionTag<impl Address>) -> Self {
+        let frames = spec.steps.iter().filter(|step| !step.values().is_empty()).count() as u32;
+        let pause_time = spec.steps.iter().map(ActionStep::pause).sum();
+        Self {
+            owner,
+            name: spec.name.clone(),
+            source: TagSource::Action(spec.to_string()),
+            kind: Kind::Bit,
+            role: None,
+            modbus_place: ModbusPlace::configured(Kind::Bit, &spec.options),
+            options: TagOptions { writable: true, pulse: None, ..spec.options.clone() },
+            index,
+            readable: false,
+            write_cost: Some(NO_COST),
+            write_size: WriteSize { frames, pause_time, ..WriteSize::of_frame(spec.addresses()) },
         }
     }
 
@@ -66,7 +89,7 @@ impl Tag {
             index,
             readable: true,
             write_cost: None,
-            max_store_time: Duration::ZERO,
+            write_size: WriteSize::default(),
         }
     }
 
@@ -85,7 +108,7 @@ impl Tag {
     pub fn address(&self) -> &str {
         match &self.source {
             TagSource::Address(address) => address,
-            TagSource::Computed(_) => "",
+            TagSource::Computed(_) | TagSource::Action(_) => "",
         }
     }
 
@@ -110,6 +133,10 @@ impl Tag {
 
     pub(crate) fn is_computed(&self) -> bool {
         matches!(self.source, TagSource::Computed(_))
+    }
+
+    pub(crate) fn is_action(&self) -> bool {
+        matches!(self.source, TagSource::Action(_))
     }
 
     /// Whether `read` differs enough from the last `announced` value to be announced. A move within
@@ -138,6 +165,13 @@ impl Tag {
     #[doc(hidden)]
     pub fn source(&self) -> &TagSource {
         &self.source
+    }
+
+    /// Whether the tag is a push button, which acts on `true` and ignores `false`. A pulse and an
+    /// action are.
+    #[doc(hidden)]
+    pub fn is_button(&self) -> bool {
+        self.options.pulse.is_some() || self.is_action()
     }
 
     /// What the tag stands for on its controller, if that is something special.

@@ -1,5 +1,6 @@
 //! A tag: a named value of a device, with its source, its type and its settings.
 
+mod action;
 mod computed;
 mod definition;
 mod modbus_place;
@@ -8,6 +9,7 @@ mod role;
 mod scalar;
 mod source;
 
+pub use action::{ActionStep, ActionTag};
 pub use computed::ComputedTag;
 pub(crate) use definition::Owner;
 pub use definition::Tag;

@@ -10,13 +10,15 @@ pub enum TagSource {
     /// The gateway computes the value, and hands it to
     /// [`Device::set_computed`](crate::Device::set_computed). The text defines the computation.
     Computed(String),
+    /// The tag has no value, and a write to it sends frames. The text lists them.
+    Action(String),
 }
 
 /// The history and the event log store this text, so its form must not change.
 impl fmt::Display for TagSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Address(address) => f.write_str(address),
+            Self::Address(text) | Self::Action(text) => f.write_str(text),
             Self::Computed(definition) => write!(f, "={definition}"),
         }
     }

@@ -51,10 +51,13 @@ impl Job {
 }
 
 pub(super) fn size_of(frames: &[Vec<Item>]) -> WriteSize {
+    let sizes = || frames.iter().flatten().map(|item| item.tag.write_size);
     WriteSize {
-        frames: frames.len() as u32,
-        values: frames.iter().map(Vec::len).sum(),
-        max_store_time: frames.iter().flatten().map(|item| item.tag.max_store_time).sum(),
+        // An action is one item, with frames of its own.
+        frames: sizes().map(|size| size.frames).fold(frames.len() as u32, u32::max),
+        values: sizes().map(|size| size.values).sum(),
+        max_store_time: sizes().map(|size| size.max_store_time).sum(),
+        pause_time: sizes().map(|size| size.pause_time).sum(),
     }
 }
 

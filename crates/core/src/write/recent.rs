@@ -9,14 +9,14 @@ use tokio::time::Instant;
 use super::{Item, WriteLimit};
 use crate::{Interval, Outcome, Tag, WriteResult};
 
-/// The recent writes of all devices. They are kept by controller and address, so that renaming or
+/// The recent writes of all devices. They are kept by controller and source, so that renaming or
 /// editing a tag does not reset its limit.
 #[derive(Debug, Default)]
 pub(crate) struct RecentWrites(Mutex<HashMap<(String, String), WriteTimes>>);
 
 impl RecentWrites {
     fn of(&self, tag: &Tag) -> MappedMutexGuard<'_, WriteTimes> {
-        let point = (tag.controller().into(), tag.address().into());
+        let point = (tag.controller().into(), tag.source().to_string());
         MutexGuard::map(self.0.lock(), |all| all.entry(point).or_default())
     }
 

@@ -20,7 +20,9 @@ impl Device {
         let logged_values: Vec<_> =
             values.iter().map(|(name, input)| self.value_for_log(name, input)).collect();
         let queued = self.validate(caller, values).and_then(|frames| match frames.as_slice() {
-            [] => Err(WriteResult::new(Outcome::Accepted, "a pulse acts only on true")),
+            [] => {
+                Err(WriteResult::new(Outcome::Accepted, "a pulse or an action acts only on true"))
+            }
             _ => self.enqueue(caller, frames, &logged_values),
         });
         queued.unwrap_or_else(|unsent| {
@@ -89,9 +91,15 @@ impl Device {
                 .options()
                 .raw(tag.kind(), input)
                 .map_err(|why| invalid(format!("`{}`: {why}", tag.name())))?;
-            if tag.options().pulse.is_none() || raw == Raw::Bit(true) {
+            if !tag.is_button() || raw == Raw::Bit(true) {
                 items.push((Item { tag: Arc::clone(tag), raw }, cost));
             }
+        }
+        if let Some((item, _)) = items.iter().find(|(item, _)| item.tag.is_action())
+            && items.len() > 1
+        {
+            let name = item.tag.name();
+            return Err(invalid(format!("`{name}` is an action; send it in a request of its own")));
         }
         let mut presses = items.iter().map(|(item, _)| item).filter(|item| item.is_press());
         if let Some(press) = presses.find(|press| self.is_pulsing(&press.tag)) {

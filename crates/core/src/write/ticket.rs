@@ -54,6 +54,8 @@ struct State {
     last_sent: Option<Instant>,
     /// Whether any frame may have been applied.
     may_have_been_applied: bool,
+    /// Whether the remaining frames are sent whatever becomes of the caller and its permission.
+    is_detached: bool,
 }
 
 impl Ticket {
@@ -78,6 +80,7 @@ impl Ticket {
                 caller_has_gone: false,
                 last_sent: None,
                 may_have_been_applied: false,
+                is_detached: false,
             }),
         };
         (Arc::new(ticket), result)
@@ -108,8 +111,9 @@ impl Ticket {
             None => self.deadline() + self.context.max_exchange_time * EXCHANGES_AFTER_DEADLINE,
             Some(sent) => {
                 let exchanges = EXCHANGES_FOR_A_FRAME * self.size.frames;
+                let WriteSize { max_store_time, pause_time, .. } = self.size;
                 let max_time =
-                    self.context.max_exchange_time * exchanges + self.size.max_store_time;
+                    self.context.max_exchange_time * exchanges + max_store_time + pause_time;
                 sent.max(self.deadline()) + max_time
             }
         }
@@ -125,6 +129,12 @@ impl Ticket {
         let throttled = |detail: &str| Err(WriteResult::new(Outcome::Throttled, detail));
         if state.answer.is_none() {
             return throttled("not sent: it has been abandoned");
+        }
+        if state.is_detached {
+            return match self.context.pauses.any_since(self.queued) {
+                true => throttled("not sent: the gateway was frozen, so it would come too late"),
+                false => Ok(()),
+            };
         }
         // A partly applied write does more harm than a late one. So once a frame may have been
         // applied, only a revoked permission or a pause of the process stops the rest.
@@ -191,6 +201,12 @@ impl Ticket {
 
     pub(crate) fn note_maybe_applied(&self) {
         self.state.lock().may_have_been_applied = true;
+    }
+
+    /// Lets an action that has begun run to its end, as its last step may be the one that switches
+    /// a machine off.
+    pub(crate) fn detach_from_caller(&self) {
+        self.state.lock().is_detached = true;
     }
 
     pub(crate) fn may_have_been_applied(&self) -> bool {

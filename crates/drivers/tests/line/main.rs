@@ -1,6 +1,7 @@
 //! The cache, the write path, the port actor and the α2 driver on a simulated line, in virtual time.
 #![cfg(test)]
 
+mod actions;
 mod alarms;
 mod clock;
 mod computed_alarms;

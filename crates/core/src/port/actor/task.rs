@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use super::actions::Actions;
 use super::line::Line;
 use super::publisher::Publisher;
 use super::pulses::Pulses;
@@ -27,13 +28,14 @@ impl Gateway {
         let publisher = Publisher::new(self.clone(), Arc::clone(&port), devices, Arc::clone(&map));
         let line = Line::new(self.clone(), port, driver, map, machine, publisher);
         let files = ReleaseFiles::new(spec.releases_folder.clone(), &spec.path);
-        Actor { line, pulses: Pulses::new(files) }.run()
+        Actor { line, pulses: Pulses::new(files), actions: Actions::new() }.run()
     }
 }
 
 struct Actor<D: Driver> {
     line: Line<D>,
     pulses: Pulses,
+    actions: Actions<D>,
 }
 
 impl<D: Driver> Actor<D> {
@@ -46,6 +48,8 @@ impl<D: Driver> Actor<D> {
                 while self.line.is_open() && !ending.is_cancelled() {
                     self.step().await;
                 }
+                self.actions.finish_before_stopping(&mut self.line, &self.pulses).await;
+                self.actions.give_up(&mut self.line);
                 if self.line.is_open() {
                     self.pulses.release_before_stopping(&mut self.line).await;
                 }
@@ -70,6 +74,7 @@ impl<D: Driver> Actor<D> {
         let work = self.line.machine_mut().next_work(began, waiting_write);
         match &work {
             Work::Release(release) => self.pulses.release(&mut self.line, *release).await,
+            Work::Resume(paused) => self.actions.resume(&mut self.line, *paused).await,
             Work::Write => self.write(began).await,
             Work::Poll(frame) => self.line.poll(frame).await,
             Work::Probe(station) => self.line.probe(*station).await,
@@ -85,8 +90,11 @@ impl<D: Driver> Actor<D> {
     async fn write(&mut self, now: Duration) {
         // The write may just have been withdrawn, and the next in the queue may be a longer one.
         let fits = |job: &Job| self.line.machine().has_time_to_write(job.size(), now);
-        if let Some(job) = self.line.port().queue().take_if(|job| self.is_reachable(job), fits) {
-            job.finish(transaction::execute(&mut self.line, &self.pulses, &job).await);
+        if let Some(job) = self.line.port().queue().take_if(|job| self.is_reachable(job), fits)
+            && let Some(station) = self.line.map().station_with_number(job.station_number())
+            && let Some(job) = self.actions.begin(&mut self.line, station, job).await
+        {
+            job.finish(transaction::execute(&mut self.line, &self.pulses, station, &job).await);
         }
     }
 

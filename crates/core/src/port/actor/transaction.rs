@@ -6,9 +6,9 @@ use std::{collections::HashMap, sync::Arc};
 
 use super::line::{Line, Readings};
 use super::pulses::Pulses;
+use super::reads_for_writes::{confirm_types, read_back};
 use super::transmit::transmit;
 use super::write_rules::{self, FrameOutcome, ReadBack};
-use crate::port::state_machine::{Liveness, PointState};
 use crate::write::{Item, Job};
 use crate::{Address, Device, Driver, Outcome, WriteResult};
 
@@ -16,11 +16,9 @@ use crate::{Address, Device, Driver, Outcome, WriteResult};
 pub(super) async fn execute(
     line: &mut Line<impl Driver>,
     pulses: &Pulses,
+    station: usize,
     job: &Job,
 ) -> WriteResult {
-    let Some(station) = line.map().station_with_number(job.station_number()) else {
-        return WriteResult::new(Outcome::Offline, "the device is not on this port");
-    };
     let device = Arc::clone(&line.devices()[station]);
     job.refresh_old_values(|name| device.value_of(name));
     match (Transaction { line, pulses, job, station, device }).run().await {
@@ -46,7 +44,8 @@ struct Sent {
 
 impl<D: Driver> Transaction<'_, D> {
     async fn run(mut self) -> Result<WriteResult, WriteResult> {
-        self.confirm_types().await?;
+        let points: Vec<_> = self.job.items().filter_map(|item| self.point_of(item)).collect();
+        confirm_types(self.line, &points).await?;
         self.check_refused_points()?;
         let mut readings = self.read_unchanged().await;
         let frames = self.frames_without(&readings);
@@ -65,33 +64,6 @@ impl<D: Driver> Transaction<'_, D> {
         let values = self.job.items().filter_map(|item| Some((&item.tag, reading(item)?)));
         result.values = values.map(|(tag, raw)| (tag.name().clone(), tag.value(raw))).collect();
         Ok(result)
-    }
-
-    /// Reads the points whose type is not confirmed yet. A value of the wrong size would shift the
-    /// rest of its frame onto other addresses.
-    async fn confirm_types(&mut self) -> Result<(), WriteResult> {
-        let (_, fault) = self.line.read_all(&self.unconfirmed_points()).await;
-        if fault.is_some_and(|fault| fault.is_rejection()) {
-            // Read them one by one, until each is either confirmed or refused.
-            while let Some(&point) = self.unconfirmed_points().first() {
-                if self.line.read(&[point]).await.is_err_and(|fault| !fault.is_rejection()) {
-                    break;
-                }
-            }
-        }
-        if !self.unconfirmed_points().is_empty() {
-            return Err(WriteResult::not_sent("the controller does not answer"));
-        }
-        Ok(())
-    }
-
-    fn unconfirmed_points(&self) -> Vec<usize> {
-        let is_unconfirmed = |&point: &usize| {
-            let state = self.line.machine().point_state(point);
-            self.line.map().address(point).type_varies()
-                && matches!(state, PointState::Unread | PointState::Suspect { .. })
-        };
-        self.job.items().filter_map(|item| self.point_of(item)).filter(is_unconfirmed).collect()
     }
 
     fn check_refused_points(&self) -> Result<(), WriteResult> {
@@ -195,25 +167,7 @@ impl<D: Driver> Transaction<'_, D> {
     async fn read_back(&mut self, sent: &[Item]) -> Readings {
         let lasting = sent.iter().filter(|item| !item.is_press());
         let points: Vec<_> = lasting.filter_map(|item| self.point_of(item)).collect();
-        let readings = match self.line.machine().liveness(self.station) {
-            Liveness::Live => self.line.read_all(&points).await.0,
-            Liveness::Doubtful | Liveness::Silent => Readings::new(),
-        };
-        self.device.update(|cache| {
-            for &point in &points {
-                for &tag in &self.line.map().point(point).tags {
-                    match readings.contains_key(&point) {
-                        true => cache.announce_any_change(tag),
-                        false => cache.mark_outdated(tag),
-                    }
-                }
-            }
-        });
-        let now = self.line.now();
-        for point in points.into_iter().filter(|point| !readings.contains_key(point)) {
-            self.line.machine_mut().point_outdated(point, now);
-        }
-        readings
+        read_back(self.line, self.station, &points).await
     }
 
     fn point_of(&self, item: &Item) -> Option<usize> {

@@ -1,4 +1,4 @@
-//! Puts one write frame on the wire, for a caller's write or for a release.
+//! Puts one write frame on the wire, for a caller's write, an action or a release.
 //!
 //! In this file, `Err` means that the frame has not been applied, and holds the reason.
 
@@ -16,13 +16,23 @@ pub(super) async fn transmit(
     frame: &mut [Item],
     job: Option<&Job>,
 ) -> FrameOutcome {
-    let partners = match read_partners(line, station, frame).await {
-        Ok(partners) => partners,
-        Err(unsent) => return FrameOutcome::NotApplied(unsent),
-    };
+    match read_partners(line, station, frame).await {
+        Ok(partners) => transmit_values(line, station, &partners, frame, job).await,
+        Err(unsent) => FrameOutcome::NotApplied(unsent),
+    }
+}
+
+/// Like [`transmit`], for a frame that begins with `untagged` values, which need no tags.
+pub(super) async fn transmit_values<D: Driver>(
+    line: &mut Line<D>,
+    station: usize,
+    untagged: &[(D::Address, Raw)],
+    frame: &mut [Item],
+    job: Option<&Job>,
+) -> FrameOutcome {
     let mut tries = 0;
     loop {
-        let values = match prepare_try(line, station, frame, &partners, job).await {
+        let values = match prepare_try(line, station, frame, untagged, job).await {
             Ok(values) => values,
             Err(unsent) => return FrameOutcome::NotApplied(unsent),
         };
@@ -40,12 +50,12 @@ async fn prepare_try<D: Driver>(
     line: &mut Line<D>,
     station: usize,
     frame: &mut [Item],
-    partners: &[(D::Address, Raw)],
+    untagged: &[(D::Address, Raw)],
     job: Option<&Job>,
 ) -> Result<Vec<(D::Address, Raw)>, WriteResult> {
     // All waiting comes before the commit, which is the last check that the job may be sent.
     wait_until_ready(line, station, job).await?;
-    let mut values = partners.to_vec();
+    let mut values = untagged.to_vec();
     for item in frame {
         if item.raw == Raw::Now {
             let zone = line.devices()[station].time_zone();

@@ -80,6 +80,23 @@ pub(super) fn partly_sent(first: &str, unsent: WriteResult) -> WriteResult {
     WriteResult::new(Outcome::Unknown, detail)
 }
 
+/// The result of an action whose step with this index has failed.
+pub(super) fn failed_step(
+    action: &str,
+    index: usize,
+    step: &str,
+    of_step: WriteResult,
+) -> WriteResult {
+    let (outcome, earlier) = match of_step.outcome {
+        outcome if index == 0 => (outcome, ""),
+        Outcome::Rejected => (Outcome::Rejected, ", after the steps before it were sent"),
+        // Any other outcome would claim that nothing was sent.
+        _ => (Outcome::Unknown, ", after the steps before it were sent"),
+    };
+    let (number, why) = (index + 1, of_step.detail.unwrap_or_default());
+    WriteResult::new(outcome, format!("`{action}` ended at step {number}, {step}{earlier}: {why}"))
+}
+
 /// How the read-back of one value compares with what was written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ReadBack {

@@ -1,10 +1,11 @@
-//! Joins the scheduler, the stations' liveness, the points' states, the pending releases and the
-//! turn-taking into one answer to "what next?".
+//! Joins the scheduler, the stations' liveness, the points' states, the pending releases, the
+//! paused actions and the turn-taking into one answer to "what next?".
 
 use std::collections::VecDeque;
 use std::{ops::Range, sync::Arc, time::Duration};
 
 use super::liveness::{Liveness, Stations};
+use super::paused_actions::{PausedAction, PausedActions};
 use super::point_states::{PointState, PointStates};
 use super::releases::{FinalReleases, Pulse, Release, Releases};
 use super::turns::Turns;
@@ -23,6 +24,8 @@ const STALE_PERIODS: u32 = 3;
 pub(crate) enum Work {
     /// End a pulse.
     Release(Release),
+    /// Go on with an action whose pause is over.
+    Resume(PausedAction),
     /// Execute the waiting write.
     Write,
     /// Read these points, which are due.
@@ -68,6 +71,7 @@ pub(crate) struct StateMachine {
     stations: Stations,
     point_states: PointStates,
     releases: Releases,
+    paused_actions: PausedActions,
     turns: Turns,
     /// The number of the last plan that was reported as [`Consequence::PlanChanged`].
     reported_plan: u64,
@@ -90,23 +94,33 @@ impl StateMachine {
             point_states: PointStates::new(points.len()),
             points,
             releases: Releases::default(),
+            paused_actions: PausedActions::default(),
             turns: Turns::new(),
             reported_plan: 0,
             consequences: VecDeque::new(),
         }
     }
 
-    /// Chooses a release if one is due, else a write if it is the writes' turn, else a poll or a
-    /// background exchange. `waiting_write` is the oldest write that waits for a live station.
+    /// Chooses a release or an action's step if one is due, else a write if it is the writes' turn,
+    /// else a poll or a background exchange. `waiting_write` is
+    /// the oldest write that waits for a live station.
     pub(crate) fn next_work(&mut self, now: Duration, waiting_write: Option<WriteSize>) -> Work {
         let release = self.next_release();
         if let Some(release) = release.filter(|release| release.due <= now) {
             return Work::Release(release);
         }
 
-        // An exchange that could still be in flight when a pulse has to end is postponed, or
-        // trimmed to fit.
-        let time_left = self.time_before_release(now);
+        let paused = self.next_paused_action();
+        if let Some(action) = paused.filter(|action| action.due <= now)
+            && self.time_to_store(action.size) < self.time_before_release(now)
+        {
+            return Work::Resume(action);
+        }
+
+        // An exchange that could still be in flight when a pulse or a pause has to end is postponed,
+        // or trimmed to fit.
+        let step_due = paused.map(|action| action.due);
+        let time_left = self.time_before_release(now).min(time_until(step_due, now));
         let has_time = time_left > MAX_BACKGROUND_EXCHANGE_TIME;
         let can_read = |point: usize| {
             has_time && self.stations.liveness(self.points[point].station) == Liveness::Live
@@ -139,6 +153,7 @@ impl StateMachine {
                 retry.map(|(at, _)| at),
                 next_poll_at,
                 release.map(|release| release.due),
+                step_due.filter(|&due| due > now),
             ];
             Work::Idle { until: due_times.into_iter().flatten().min() }
         })
@@ -149,15 +164,26 @@ impl StateMachine {
         self.consequences.pop_front()
     }
 
-    /// Whether a write, with its read-back, would end before the next release.
+    /// Whether a write, with its read-back, would end before the next release, and before the next
+    /// step of an action that has just begun.
     pub(crate) fn has_time_to_write(&self, size: WriteSize, now: Duration) -> bool {
-        self.time_to_write(size.values) + size.max_store_time < self.time_before_release(now)
+        let before_step = time_until(self.paused_actions.next_before_writes(), now);
+        self.time_to_store(size) < self.time_before_release(now).min(before_step)
     }
 
     /// A release that would fall due during the read-back of this many values, and so goes first.
     pub(crate) fn release_before_read_back(&self, values: usize, now: Duration) -> Option<Release> {
-        let read_back_ends = now + self.time_to_write(values) / 2;
-        self.next_release().filter(|release| !release.is_retry && release.due < read_back_ends)
+        self.release_before(now + self.time_to_write(values) / 2)
+    }
+
+    /// A release that is due before `time`, and has not been tried yet.
+    pub(crate) fn release_before(&self, time: Duration) -> Option<Release> {
+        self.next_release().filter(|release| !release.is_retry && release.due < time)
+    }
+
+    /// The paused action that is due first.
+    pub(crate) fn next_paused_action(&self) -> Option<PausedAction> {
+        self.paused_actions.next()
     }
 
     /// The releases to attempt when the port's task has to end.
@@ -212,7 +238,12 @@ impl StateMachine {
     fn time_before_release(&self, now: Duration) -> Duration {
         // A release that keeps failing is late already, and must not hold back everything else.
         let release = self.next_release().filter(|release| !release.is_retry);
-        release.map_or(Duration::MAX, |release| release.due.saturating_sub(now))
+        time_until(release.map(|release| release.due), now)
+    }
+
+    /// Like [`time_to_write`](Self::time_to_write), and with the controller's time to store.
+    fn time_to_store(&self, size: WriteSize) -> Duration {
+        self.time_to_write(size.values) + size.max_store_time
     }
 
     /// About how long the line takes to carry a write of this many values, and its read-back.
@@ -237,7 +268,7 @@ impl StateMachine {
     /// The work has ended, successfully or not.
     pub(crate) fn work_ended(&mut self, work: &Work, took: Duration, now: Duration) {
         match work {
-            Work::Release(_) => {}
+            Work::Release(_) | Work::Resume(_) => {}
             Work::Write => self.turns.wrote(took),
             Work::Poll(_) => self.turns.polled(took),
             Work::Probe(_) | Work::Bisect(_) => self.turns.ran_background(took),
@@ -274,9 +305,9 @@ impl StateMachine {
     }
 
     /// The line check of a [`Work::Probe`] has succeeded. That brings a device online only if
-    /// it has nothing to read. Any other device comes online with its first read.
+    /// it has nothing to poll. Any other device comes online with its first read.
     pub(crate) fn probe_succeeded(&mut self, station: usize, now: Duration) {
-        if self.points_of(station).is_empty() {
+        if self.points[self.points_of(station)].iter().all(|point| point.tags.is_empty()) {
             self.answered(station, now);
         }
     }
@@ -369,6 +400,15 @@ impl StateMachine {
         self.releases.remove(pulse)
     }
 
+    pub(crate) fn action_paused(&mut self, action: PausedAction) {
+        self.paused_actions.add(action);
+    }
+
+    /// An action's pause is over, whether the action goes on or is given up.
+    pub(crate) fn pause_ended(&mut self, action: PausedAction) {
+        self.paused_actions.remove(action);
+    }
+
     fn answered(&mut self, station: usize, now: Duration) {
         let was_live = self.liveness(station) == Liveness::Live;
         self.stations.request_answered(station, now);
@@ -412,6 +452,11 @@ impl StateMachine {
         let first = |station| self.points.partition_point(|point| point.station < station);
         first(station)..first(station + 1)
     }
+}
+
+/// The time from `now` until `due`, which is without end if nothing is due.
+fn time_until(due: Option<Duration>, now: Duration) -> Duration {
+    due.map_or(Duration::MAX, |due| due.saturating_sub(now))
 }
 
 /// How a point is polled, given what is known about it and its station.

@@ -5,6 +5,7 @@
 
 mod liveness;
 mod machine;
+mod paused_actions;
 mod point_states;
 mod releases;
 #[cfg(test)]
@@ -13,5 +14,6 @@ mod turns;
 
 pub(super) use liveness::Liveness;
 pub(super) use machine::{Consequence, StateMachine, Work};
+pub(super) use paused_actions::PausedAction;
 pub(super) use point_states::PointState;
 pub(super) use releases::{Pulse, Release};

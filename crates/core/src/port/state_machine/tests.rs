@@ -21,7 +21,7 @@ fn ms(millis: u64) -> Duration {
 }
 
 fn bits(values: usize) -> WriteSize {
-    WriteSize { frames: 1, values, max_store_time: Duration::ZERO }
+    WriteSize { frames: 1, values, ..WriteSize::default() }
 }
 
 fn read_time(words: usize) -> Duration {
@@ -79,6 +79,10 @@ impl Rig {
             Work::Release(release) => {
                 self.now += WRITE_TIME;
                 self.machine.pulse_ended(release.pulse);
+            }
+            Work::Resume(paused) => {
+                self.now += WRITE_TIME;
+                self.machine.pause_ended(*paused);
             }
             Work::Write => self.now += WRITE_TIME,
             Work::Poll(frame) => {
@@ -153,7 +157,7 @@ struct Step {
     took: Duration,
 }
 
-/// The share of the time that the matching works took.
+/// The share of the time that the matching work took.
 fn share(steps: &[Step], matches: impl Fn(&Work) -> bool) -> f64 {
     let matching = steps.iter().filter(|step| matches(&step.work));
     let time: Duration = matching.map(|step| step.took).sum();
