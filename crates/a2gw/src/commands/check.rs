@@ -38,8 +38,8 @@ fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "  {advice}")?;
     }
     for (index, device) in spec.devices.iter().enumerate() {
-        let writable = device.tags.iter().filter(|(_, _, options)| options.writable).count();
-        let (name, station, tags) = (&device.name, device.station, device.tags.len());
+        let writable = device.tag_options().filter(|(_, options)| options.writable).count();
+        let (name, station, tags) = (&device.name, device.station, device.tag_options().count());
         writeln!(
             out,
             "  {name}: station {station}, {}, {writable} writable",

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use a2gw_core::internal::{ModbusLayout, ModbusPlace};
-use a2gw_core::{Address as _, DeviceSpec, Name, TagOptions};
+use a2gw_core::{Address as _, DeviceSpec, Kind, Name, TagOptions};
 use a2gw_modbus::{ModbusConfig, Place, Table};
 use a2gw_util::spreadsheet::escape;
 use serde::Serialize;
@@ -107,7 +107,14 @@ fn mapped_tags(device: &DeviceSpec<AnyAddress>) -> Vec<MappedTag<'_>> {
         let is_readable = address.read_cost().is_some() || place.layout == ModbusLayout::RunStop;
         Some(MappedTag { name, address: address.to_string(), place, is_readable, options })
     });
-    addressed.collect()
+    let actions = device.actions.iter().map(|tag| (&tag.name, Kind::Bit, &tag.options));
+    let computed = device.computed_tags.iter().map(|tag| (&tag.name, tag.kind, &tag.options));
+    // An action can be read too, always as 0.
+    let others = actions.chain(computed).filter_map(|(name, kind, options)| {
+        let place = ModbusPlace::configured(kind, options)?;
+        Some(MappedTag { name, address: String::new(), place, is_readable: true, options })
+    });
+    addressed.chain(others).collect()
 }
 
 impl MappedTag<'_> {

@@ -2,6 +2,8 @@
 //!
 //! Only the keys that all drivers have are here. Each driver's own are in [`crate::protocols`].
 
+mod action;
+mod action_step;
 mod alarm;
 mod any_address;
 mod budget;
@@ -18,6 +20,9 @@ mod findings;
 mod load;
 mod model;
 mod names;
+mod no_address;
+#[cfg(test)]
+mod no_address_tests;
 mod origin;
 mod port_setup;
 mod port_table;
@@ -41,6 +46,7 @@ mod typed_tests;
 mod update_mode;
 mod validate;
 
+pub(crate) use action::MAX_PAUSE_TIME;
 pub(crate) use any_address::AnyAddress;
 pub(crate) use device_draft::DeviceDraft;
 pub(crate) use findings::Findings;

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{pin::Pin, time::Duration};
 
+use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Address, Gateway, LineModel, PortSpec, TagOptions};
 use a2gw_drivers::{Framing, TraceSink, Transport};
 use a2gw_util::KeyError;
@@ -44,6 +45,8 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     const NEEDS_DATA_DIR: bool = false;
     /// Ends the message for two devices with one station: "give each ...".
     const STATION_ADVICE: &str = "a `station` of its own";
+    /// Ends the message for a `modbus_address` that [is taken](Self::is_in_fixed_map): "use ...".
+    const FREE_ON_MODBUS: &str = "another";
 
     /// What a tag's `address` parses to.
     type Address: Address;
@@ -111,6 +114,11 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     /// Whether writing one address changes the other. Only one of two such tags may be writable.
     fn overlaps(one: &Self::Address, other: &Self::Address) -> bool {
         one == other
+    }
+
+    /// Whether any part of this place is kept for an address, even one that has no tag.
+    fn is_in_fixed_map(_place: ModbusPlace) -> bool {
+        false
     }
 
     /// Checks a device once it has its tags, and may add to them.

@@ -9,7 +9,7 @@ use super::deserialize::keys_of;
 use super::device_table::DeviceTable;
 use super::port_table::{Line, PortTable};
 use super::update_mode::check_poll;
-use super::{ConfiguredPort, DeviceDraft, Findings, PortSetup, Protocol, UpdateMode, tags};
+use super::{ConfiguredPort, DeviceDraft, Findings, PortSetup, Protocol, UpdateMode, action, tags};
 
 /// A [`Protocol`] as plain data, so that different ones fit in a list.
 pub(crate) struct ProtocolEntry {
@@ -81,6 +81,7 @@ fn set_up_port<P: Protocol>(
     let mut spec = PortSpec::new(tables.name.clone(), transport.endpoint.to_string(), line_model);
     spec.timing = timing;
     spec.devices = specs;
+    action::check_frames_fit(&spec, findings);
     let port = ConfiguredPort { spec, transport, settings, devices, data_dir: None };
     P::validate(&port, findings);
     let is_polled = P::max_silence(&keys).is_none();

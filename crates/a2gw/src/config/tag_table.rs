@@ -11,6 +11,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
 
 use super::UpdateMode;
+use super::action_step::StepEntry;
 use super::alarm::AlarmEntry;
 use super::names::Names;
 
@@ -22,7 +23,10 @@ pub(super) struct TagEntry(pub(super) TagTable);
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct TagTable {
+    /// Empty for a tag that has one of the next keys in its place.
+    #[serde(default)]
     pub(crate) address: String,
+    pub(super) action: Option<Vec<StepEntry>>,
     pub(crate) r#type: Option<TagType>,
     label: Option<String>,
     unit: Option<String>,
@@ -33,8 +37,7 @@ pub(crate) struct TagTable {
     max: Option<f64>,
     states: Option<Names>,
     bits: Option<Names>,
-    #[serde(default)]
-    writable: bool,
+    pub(super) writable: Option<bool>,
     write_limit: Option<String>,
     pub(crate) pulse: Option<Interval>,
     poll: Option<Interval>,
@@ -83,14 +86,48 @@ fn require(holds: bool, key: &'static str, fix: impl Into<String>) -> Result<(),
     if holds { Ok(()) } else { Err((key, fix.into())) }
 }
 
-/// The first of these keys that is given.
+/// Those of the keys that are given.
+fn given<const N: usize>(keys: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
+    keys.into_iter().filter_map(|(key, is_given)| is_given.then_some(key))
+}
+
 fn first_given<const N: usize>(keys: [(&'static str, bool); N]) -> Option<&'static str> {
-    keys.into_iter().find_map(|(key, is_given)| is_given.then_some(key))
+    given(keys).next()
 }
 
 impl TagTable {
     pub(super) fn at(address: &str) -> Self {
         Self { address: address.to_owned(), ..Self::default() }
+    }
+
+    /// Checks that exactly one key says where the tag's value comes from.
+    pub(super) fn check_source(&self) -> Result<(), KeyError> {
+        let mut sources =
+            given([("address", !self.address.is_empty()), ("action", self.action.is_some())]);
+        match (sources.next(), sources.next()) {
+            (None, _) => {
+                let fix =
+                    "`address` is missing; add it, or else a `formula`, an `action` or a `total`";
+                Err(("address", fix.into()))
+            }
+            (Some(first), Some(second)) => {
+                Err((second, format!("the tag also has `{first}`; keep one, or make two tags")))
+            }
+            (Some(_), None) => Ok(()),
+        }
+    }
+
+    /// Those of the given keys that not every tag without an address can have.
+    pub(super) fn given_keys(&self) -> impl Iterator<Item = &'static str> {
+        given([
+            ("type", self.r#type.is_some()),
+            ("states", self.states.is_some()),
+            ("bits", self.bits.is_some()),
+            ("write_limit", self.write_limit.is_some()),
+            ("pulse", self.pulse.is_some()),
+            ("poll", self.poll.is_some()),
+            ("stale_after", self.stale_after.is_some()),
+        ])
     }
 
     /// The first key that changes what a raw number means.
@@ -247,8 +284,8 @@ impl TagTable {
         address: &impl Address,
         options: &mut TagOptions,
     ) -> Result<(), KeyError> {
-        options.writable = self.writable;
-        if self.writable {
+        options.writable = self.writable.unwrap_or(self.action.is_some());
+        if options.writable {
             let fix = format!("{address} can only be read; remove `writable`");
             require(address.write_cost().is_some(), "writable", fix)?;
         } else {

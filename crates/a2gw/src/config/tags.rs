@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use a2gw_core::internal::ModbusPlace;
-use a2gw_core::{Address, Name, TagOptions};
+use a2gw_core::internal::{ActionTag, ModbusPlace};
+use a2gw_core::{Address, Kind, Name, TagOptions};
 use a2gw_util::KeyError;
 
 use super::tag_table::{TagEntry, TagTable};
 use super::tree::Node;
-use super::{DeviceDraft, Findings, Protocol, UpdateMode};
+use super::{DeviceDraft, Findings, Protocol, UpdateMode, action};
 
 const SECRET_KEYS: [&str; 5] = ["password", "token", "url", "pin", "sha256"];
 
@@ -21,8 +21,9 @@ pub(super) fn read<P: Protocol>(device: &P::Device, draft: &mut DeviceDraft<'_, 
     let names = draft.findings().names(&["devices", &device_name, "tags"]);
     if draft.configured_tags().next().is_none() {
         let default_tag = |text: String| {
-            let tag = read_one::<P>(TagTable::at(&text), device, update_mode).ok()?;
-            Some((text.parse().ok()?, tag.address, tag.options))
+            read_addressed::<P>(&text.parse().ok()?, TagTable::at(&text), device, update_mode)
+                .ok()
+                .map(|(tag, _)| tag)
         };
         draft.spec.tags =
             P::default_addresses(device).into_iter().filter_map(default_tag).collect();
@@ -43,16 +44,19 @@ pub(super) fn read<P: Protocol>(device: &P::Device, draft: &mut DeviceDraft<'_, 
         }
         let tag = draft.findings().retry(|findings| {
             let TagEntry(table) = findings.read(&path)?;
-            findings.check(&path, read_one::<P>(table, device, update_mode))
+            findings.check(&path, read_one::<P>(name, table, device, update_mode))
         });
-        let Some(ValidatedTag { address, options, warnings }) = tag else { continue };
+        let Some((tag, warnings)) = tag else { continue };
         for (key, warning) in warnings {
             draft.findings().warn(&[&path[..], &[key]].concat(), warning);
         }
-        if let Err((earlier, conflict)) = claims.add(name, &address, &options) {
+        if let Err((earlier, conflict)) = claims.add(name, &tag) {
             draft.conflict(earlier, name, &conflict);
         }
-        draft.spec.tags.push((name.clone(), address, options));
+        match tag {
+            ValidatedTag::Addressed(tag) => draft.spec.tags.push(tag),
+            ValidatedTag::Action(tag) => draft.spec.actions.push(tag),
+        }
     }
 }
 
@@ -63,17 +67,36 @@ pub(super) fn check_without_driver(device: &str, findings: &mut Findings<'_>) {
     }
 }
 
-struct ValidatedTag<A> {
-    address: A,
-    options: TagOptions,
-    warnings: Vec<KeyError>,
+enum ValidatedTag<A> {
+    Addressed(TagSpec<A>),
+    Action(ActionTag<A>),
 }
 
+/// A tag, and the warnings about it.
+type Validated<T> = Result<(T, Vec<KeyError>), KeyError>;
+
 fn read_one<P: Protocol>(
+    name: &Name,
+    table: TagTable,
+    device: &P::Device,
+    update_mode: UpdateMode,
+) -> Validated<ValidatedTag<P::Address>> {
+    table.check_source()?;
+    if let Some(steps) = &table.action {
+        let action = action::read::<P>(name, steps, &table, device, update_mode)?;
+        let warnings = action::limit_warning(&action).into_iter().collect();
+        return Ok((ValidatedTag::Action(action), warnings));
+    }
+    let (tag, warnings) = read_addressed::<P>(name, table, device, update_mode)?;
+    Ok((ValidatedTag::Addressed(tag), warnings))
+}
+
+fn read_addressed<P: Protocol>(
+    name: &Name,
     mut table: TagTable,
     device: &P::Device,
     update_mode: UpdateMode,
-) -> Result<ValidatedTag<P::Address>, KeyError> {
+) -> Validated<TagSpec<P::Address>> {
     table.drop_neutral_keys();
     let (address, defaults) = P::address(device, &table)?;
     if !P::HAS_TAG_TYPES {
@@ -85,40 +108,63 @@ fn read_one<P: Protocol>(
     let mut warnings = table.drop_descriptions(address.kind());
     warnings.extend(P::address_warning(&table, &address));
     let options = table.options(&address, defaults, update_mode)?;
-    Ok(ValidatedTag { address, options, warnings })
+    Ok(((name.clone(), address, options), warnings))
 }
 
 /// The addresses that a device's earlier tags write, and the Modbus addresses that they occupy.
 struct Claims<'a, P: Protocol> {
     writers: Vec<(P::Address, &'a Name)>,
     /// The key is (is a coil, Modbus address).
-    modbus: HashMap<(bool, usize), (P::Address, &'a Name)>,
+    modbus: HashMap<(bool, usize), Occupant<'a, P::Address>>,
 }
+
+/// A tag's address, if it has one, and its name.
+type Occupant<'a, A> = (Option<A>, &'a Name);
 
 impl<'a, P: Protocol> Claims<'a, P> {
     /// The error is an earlier tag that this one conflicts with, and how.
     fn add(
         &mut self,
         name: &'a Name,
-        address: &P::Address,
-        options: &TagOptions,
+        tag: &ValidatedTag<P::Address>,
     ) -> Result<(), (&'a Name, String)> {
-        if options.writable {
-            if let Some((_, earlier)) =
-                self.writers.iter().find(|(other, _)| P::overlaps(other, address))
-            {
-                return Err((earlier, format!("can both write {address}; keep `writable` on one")));
+        let (address, place) = match tag {
+            ValidatedTag::Addressed((_, address, options)) => {
+                if options.writable {
+                    self.add_writer(name, address)?;
+                }
+                (Some(address), ModbusPlace::of(address.modbus_place(), address.kind(), options))
             }
-            self.writers.push((address.clone(), name));
-        }
-        let Some(place) = ModbusPlace::of(address.modbus_place(), address.kind(), options) else {
-            return Ok(());
+            ValidatedTag::Action(tag) => (None, ModbusPlace::configured(Kind::Bit, &tag.options)),
         };
+        place.map_or(Ok(()), |place| self.add_place(name, address, place))
+    }
+
+    fn add_writer(
+        &mut self,
+        name: &'a Name,
+        address: &P::Address,
+    ) -> Result<(), (&'a Name, String)> {
+        if let Some((_, earlier)) =
+            self.writers.iter().find(|(other, _)| P::overlaps(other, address))
+        {
+            return Err((earlier, format!("can both write {address}; keep `writable` on one")));
+        }
+        self.writers.push((address.clone(), name));
+        Ok(())
+    }
+
+    fn add_place(
+        &mut self,
+        name: &'a Name,
+        address: Option<&P::Address>,
+        place: ModbusPlace,
+    ) -> Result<(), (&'a Name, String)> {
         for at in place.addresses() {
             let claim = self.modbus.entry((place.layout.is_coils(), at));
-            let (other, earlier) = claim.or_insert_with(|| (address.clone(), name));
+            let (other, earlier) = claim.or_insert_with(|| (address.cloned(), name));
             // Tags on one address show the same raw value, so they can share a place.
-            if other != address {
+            if *earlier != name && (address.is_none() || other.as_ref() != address) {
                 return Err((earlier, format!("are both at the Modbus address {at}; move one")));
             }
         }

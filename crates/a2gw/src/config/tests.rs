@@ -29,7 +29,7 @@ pub(super) fn load_beside(
 }
 
 #[track_caller]
-fn assert_refused(added: &str, place: &str, words: &str) {
+pub(super) fn assert_refused(added: &str, place: &str, words: &str) {
     let error = load(format!("{BASE}{added}"), &[]).err().expect("it was accepted");
     assert!(error.starts_with(&format!("a2gw.toml:{place}: ")) && error.contains(words), "{error}");
 }

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use a2gw_core::Gateway;
+use a2gw_core::{Gateway, Name};
 use a2gw_drivers::TraceSink;
-use tokio::runtime::Handle;
+use tokio::{runtime::Handle, time::timeout};
 
 use super::tasks::{Task, Tasks};
-use crate::config::PortSetup;
+use crate::config::{MAX_PAUSE_TIME, PortSetup};
 
 pub(super) struct Ports {
     /// The ports' own thread.
@@ -28,6 +28,9 @@ impl Ports {
         gateway: &Gateway,
         tasks: &mut Tasks,
     ) {
+        let outdated = self.running.iter().filter(|(port, _)| !wanted.contains(port));
+        let outdated: Vec<_> = outdated.map(|(port, _)| &port.spec.name).collect();
+        let_actions_finish(&outdated, gateway).await;
         // All outdated ports end before any starts, as a device or a path may move between ports.
         for (port, task) in self.running.iter().filter(|(port, _)| !wanted.contains(port)) {
             // Mark the task as stopped first, or an actor that ends at once would count as failed.
@@ -70,6 +73,21 @@ impl Ports {
             }
         }
     }
+}
+
+/// An action that is cut short can leave a machine running, so a reload waits for it. Meanwhile the
+/// ports work as usual.
+async fn let_actions_finish(ports: &[&Name], gateway: &Gateway) {
+    let finishing = async {
+        // While one port is waited for, another can begin an action.
+        while let Some(busy) = (gateway.ports().into_iter())
+            .find(|port| ports.contains(&port.name()) && port.has_actions_in_progress())
+        {
+            tracing::info!(port = %busy.name(), "the reload waits for an action to finish");
+            busy.actions_finished().await;
+        }
+    };
+    let _ = timeout(MAX_PAUSE_TIME + Duration::from_secs(5), finishing).await;
 }
 
 /// Time for an exchange in flight, its read-back and the last releases.

@@ -113,9 +113,13 @@ const ALIASES: &[(Field, &[&str], &[&str])] = &[
      &[]),
 ];
 
+/// The keys of tags with no address. In a tag list, columns with these headers are someone's notes.
+const NO_COLUMNS: [&str; 3] = ["action", "formula", "total"];
+
 /// Each key and each alias, squashed.
 static KNOWN_HEADERS: LazyLock<Vec<(String, Certainty, Field)>> = LazyLock::new(|| {
-    let keys = (keys_of::<TagTable>().iter().map(|&key| Field::Key(key)))
+    let keys = keys_of::<TagTable>().iter().filter(|key| !NO_COLUMNS.contains(key));
+    let keys = (keys.map(|&key| Field::Key(key)))
         .chain(alarm_keys().iter().map(|&key| Field::Alarm(key)))
         .chain([Field::Name]);
     let mut all: Vec<_> = keys.map(|key| (squash(&key.header()), Certainty::Exact, key)).collect();

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Address as _, AlarmRule, Kind, Scaling, TagOptions, WriteLimit};
 use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
@@ -61,6 +62,16 @@ pub(super) fn is_numbered_bit(target: Target) -> bool {
     matches!(target, Target::Numbered(address) if address.area().holds_bits())
 }
 
+pub(super) fn is_in_fixed_map(place: ModbusPlace) -> bool {
+    let targets = (Address::all().map(Target::Numbered))
+        .chain(Area::CommunicationWord.addresses().map(Target::TimeSwitch))
+        .chain([Target::Display, Target::Clock, Target::ClockAdjust, Target::Run]);
+    targets.filter_map(|target| target.modbus_place()).any(|fixed| {
+        fixed.layout.is_coils() == place.layout.is_coils()
+            && place.addresses().any(|at| fixed.addresses().contains(&at))
+    })
+}
+
 fn check_model_has(model: Model, address: Address) -> Result<(), KeyError> {
     if model.has(address) {
         return Ok(());
@@ -97,7 +108,10 @@ fn explain_misplaced_keys(tag: &TagTable, target: Target) -> Result<(), KeyError
 /// The controller's program makes a CW either a word or a time switch, so its tags must agree.
 pub(super) fn check_types_agree(draft: &mut DeviceDraft<'_, '_, Target>) {
     let (mut first_tags, mut conflicts) = (HashMap::new(), Vec::new());
-    for (name, target, _) in &draft.spec.tags {
+    let of_tags = draft.spec.tags.iter().map(|(name, target, _)| (name, target));
+    let of_actions = draft.spec.actions.iter();
+    let of_actions = of_actions.flat_map(|tag| tag.addresses().map(|target| (&tag.name, target)));
+    for (name, target) in of_tags.chain(of_actions) {
         let Some(address) = target.address() else { continue };
         let (earlier, earlier_target) = *first_tags.entry(address).or_insert((name, target));
         if earlier_target != target {

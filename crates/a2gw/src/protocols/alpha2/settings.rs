@@ -1,5 +1,6 @@
 use std::{path::Path, time::Duration};
 
+use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Gateway, LineModel, TagOptions};
 use a2gw_drivers::alpha2::{Alpha2, Target};
 use a2gw_drivers::{Framing, TraceSink, Transport};
@@ -23,6 +24,8 @@ impl Protocol for Settings {
     const NAME: &str = "alpha2";
     const HAS_TAG_TYPES: bool = true;
     const STATION_ADVICE: &str = "the station that is set on its controller";
+    const FREE_ON_MODBUS: &str =
+        "one from 702 to 899, which are free both as coils and as registers";
 
     type Address = Target;
     type PortKeys = NoKeys;
@@ -82,6 +85,10 @@ impl Protocol for Settings {
 
     fn can_pulse(target: &Target) -> bool {
         address::is_numbered_bit(*target)
+    }
+
+    fn is_in_fixed_map(place: ModbusPlace) -> bool {
+        address::is_in_fixed_map(place)
     }
 
     fn complete_device(
