@@ -2,6 +2,7 @@
 
 pub use crate::events::AlarmCursor;
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
+pub use crate::heartbeat::HEARTBEAT;
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;
 pub use crate::tag::{

@@ -18,6 +18,7 @@ mod events;
 pub mod fixtures;
 mod gateway;
 mod health;
+mod heartbeat;
 mod history;
 #[doc(hidden)]
 pub mod internal;

@@ -40,6 +40,8 @@ pub(crate) struct Config {
     /// The devices whose clock the gateway sets, each with how far it may be off.
     #[serde(skip)]
     pub(crate) clock_syncs: Vec<(Name, Duration)>,
+    #[serde(skip)]
+    pub(crate) has_heartbeats: bool,
     /// Where the pending releases of pulses are recorded, if any tag has a `pulse`.
     #[serde(skip)]
     pub(crate) pulse_folder: Option<PathBuf>,

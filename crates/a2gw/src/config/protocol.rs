@@ -111,6 +111,11 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
         false
     }
 
+    /// Whether a tag on this address may have a `heartbeat`.
+    fn can_have_heartbeat(_address: &Self::Address) -> bool {
+        false
+    }
+
     /// Whether writing one address changes the other. Only one of two such tags may be writable.
     fn overlaps(one: &Self::Address, other: &Self::Address) -> bool {
         one == other

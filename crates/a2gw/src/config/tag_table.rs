@@ -16,6 +16,8 @@ use super::alarm::AlarmEntry;
 use super::names::Names;
 
 const PULSE_LENGTHS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(60);
+const HEARTBEAT_PERIODS: RangeInclusive<Duration> =
+    Duration::from_millis(100)..=Duration::from_secs(3600);
 
 /// A tag in either of its forms: `flow = "AI1"`, or `flow = { address = "AI1", ... }`.
 pub(super) struct TagEntry(pub(super) TagTable);
@@ -40,6 +42,7 @@ pub(crate) struct TagTable {
     pub(super) writable: Option<bool>,
     write_limit: Option<String>,
     pub(crate) pulse: Option<Interval>,
+    pub(super) heartbeat: Option<Interval>,
     poll: Option<Interval>,
     stale_after: Option<Interval>,
     alarm: Option<AlarmEntry>,
@@ -125,6 +128,7 @@ impl TagTable {
             ("bits", self.bits.is_some()),
             ("write_limit", self.write_limit.is_some()),
             ("pulse", self.pulse.is_some()),
+            ("heartbeat", self.heartbeat.is_some()),
             ("poll", self.poll.is_some()),
             ("stale_after", self.stale_after.is_some()),
         ])
@@ -200,6 +204,7 @@ impl TagTable {
         update_mode.apply(self.poll, self.stale_after, &mut options)?;
         self.apply_value_keys(address, &mut options)?;
         self.apply_write_keys(address, &mut options)?;
+        self.apply_heartbeat(&mut options)?;
         self.apply_modbus_address(address, &mut options)?;
         if let Some(alarm) = &self.alarm {
             let readable_kind = address.read_cost().map(|_| address.kind());
@@ -303,6 +308,20 @@ impl TagTable {
             require(PULSE_LENGTHS.contains(&pulse), "pulse", fix)?;
             options.pulse = Some(pulse);
         }
+        Ok(())
+    }
+
+    fn apply_heartbeat(&self, options: &mut TagOptions) -> Result<(), KeyError> {
+        let Some(Interval(period)) = self.heartbeat else { return Ok(()) };
+        let fix = "must be from 100ms to 1h, such as \"2s\"";
+        require(HEARTBEAT_PERIODS.contains(&period), "heartbeat", fix)?;
+        require(!options.writable, "writable", "only the gateway writes a heartbeat; remove it")?;
+        require(
+            options.write_limit.is_none(),
+            "write_limit",
+            "would stop the heartbeat; remove it",
+        )?;
+        options.heartbeat = Some(period);
         Ok(())
     }
 

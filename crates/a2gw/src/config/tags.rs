@@ -105,6 +105,12 @@ fn read_addressed<P: Protocol>(
     if table.pulse.is_some() && !P::can_pulse(&address) {
         return Err(("pulse", "this address cannot be pulsed; remove it".into()));
     }
+    if table.heartbeat.is_some() && !P::can_have_heartbeat(&address) {
+        return Err((
+            "heartbeat",
+            format!("is for a CB of an α2 on a cable, and not for {address}"),
+        ));
+    }
     let mut warnings = table.drop_descriptions(address.kind());
     warnings.extend(P::address_warning(&table, &address));
     let options = table.options(&address, defaults, update_mode)?;
@@ -130,7 +136,7 @@ impl<'a, P: Protocol> Claims<'a, P> {
     ) -> Result<(), (&'a Name, String)> {
         let (address, place) = match tag {
             ValidatedTag::Addressed((_, address, options)) => {
-                if options.writable {
+                if options.writable || options.heartbeat.is_some() {
                     self.add_writer(name, address)?;
                 }
                 (Some(address), ModbusPlace::of(address.modbus_place(), address.kind(), options))
@@ -148,7 +154,10 @@ impl<'a, P: Protocol> Claims<'a, P> {
         if let Some((_, earlier)) =
             self.writers.iter().find(|(other, _)| P::overlaps(other, address))
         {
-            return Err((earlier, format!("can both write {address}; keep `writable` on one")));
+            return Err((
+                earlier,
+                format!("can both write {address}; keep `writable` or `heartbeat` on one"),
+            ));
         }
         self.writers.push((address.clone(), name));
         Ok(())

@@ -37,6 +37,9 @@ pub(super) fn validate(tree: &Node, folder: &Path, problems: Problems) -> Result
         config.ports.push((port.build)());
         config.clock_syncs.extend(port.clock_syncs);
     }
+    let mut tags =
+        config.ports.iter().flat_map(|port| &port.spec.devices).flat_map(|device| &device.tags);
+    config.has_heartbeats = tags.any(|(_, _, options)| options.heartbeat.is_some());
     config.modbus_units = modbus_units;
     config.warnings = problems.warnings();
     Ok(config)

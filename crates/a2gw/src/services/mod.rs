@@ -2,6 +2,7 @@
 //! docs/architecture.md shows how to add one.
 
 mod clock_sync;
+mod heartbeat;
 mod housekeeping;
 mod http;
 mod listener;
@@ -23,6 +24,7 @@ pub(crate) const ALL: &[ServiceEntry] = &[
     ServiceEntry::of::<http::Http>(),
     ServiceEntry::of::<modbus::Modbus>(),
     ServiceEntry::of::<clock_sync::ClockSync>(),
+    ServiceEntry::of::<heartbeat::Heartbeat>(),
     ServiceEntry::of::<mqtt::Mqtt>(),
     ServiceEntry::of::<mqtt::Sparkplug>(),
     ServiceEntry::of::<opcua::OpcUa>(),

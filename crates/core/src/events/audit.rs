@@ -1,4 +1,4 @@
-//! The audit trail: records every write in the event log.
+//! The audit trail: records every write but those of heartbeats in the event log.
 
 use std::collections::BTreeMap;
 
@@ -74,6 +74,9 @@ impl EventLog {
             self.request_save();
         }
         state.write_counter.count(caller.service, result.outcome);
+        if caller.is_heartbeat {
+            return;
+        }
         let class = match result.outcome {
             _ if was_sent => EventClass::SentWrite,
             Outcome::Confirmed | Outcome::Accepted => EventClass::RedundantWrite,

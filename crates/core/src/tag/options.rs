@@ -40,6 +40,9 @@ pub struct TagOptions {
     pub write_limit: Option<WriteLimit>,
     /// Makes a bit a push button: a write sets it, and the gateway resets it after this time.
     pub pulse: Option<Duration>,
+    /// Has the gateway toggle a bit at this period, so that the program can tell that it is there.
+    #[doc(hidden)]
+    pub heartbeat: Option<Duration>,
     /// How often to read the tag. Zero is as often as the line allows.
     pub poll: Duration,
     /// The age at which the value is stale. By default that follows from the polling schedule.
@@ -65,6 +68,7 @@ impl Default for TagOptions {
             writable: false,
             write_limit: None,
             pulse: None,
+            heartbeat: None,
             poll: Duration::from_secs(1),
             stale_after: None,
             alarm: None,

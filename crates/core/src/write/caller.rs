@@ -25,6 +25,8 @@ pub struct Caller {
     /// True for the gateway's own writes, such as those of `clock_sync`. They may go to a tag that
     /// is not `writable`.
     pub(super) privileged: bool,
+    /// True for a heartbeat, whose writes overtake others, and stay out of the event log.
+    pub(crate) is_heartbeat: bool,
 }
 
 #[derive(Clone)]
@@ -50,6 +52,7 @@ impl Caller {
             expiry: None,
             may_split: false,
             privileged: false,
+            is_heartbeat: false,
         }
     }
 
@@ -108,6 +111,10 @@ impl Caller {
             Some(since) => self.expiring(since + max_wait.min(MAX_UNREAD_TIME), WHY),
             None => self,
         }
+    }
+
+    pub(crate) fn heartbeat() -> Self {
+        Self { is_heartbeat: true, ..Self::new("gateway", "heartbeat").privileged() }
     }
 
     pub(crate) fn privileged(self) -> Self {

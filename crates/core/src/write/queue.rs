@@ -8,8 +8,9 @@ use tokio::sync::Notify;
 
 use super::job::Job;
 use super::ticket::{Ticket, WriteContext};
-use crate::{Outcome, WriteResult};
+use crate::{Caller, Outcome, WriteResult};
 
+/// Heartbeats come on top of this. Each has at most one write waiting.
 const CAPACITY: usize = 64;
 
 pub(crate) const STOPPING: &str = "the gateway is stopping";
@@ -39,7 +40,12 @@ pub(super) struct Reservation<'a> {
 
 impl Reservation<'_> {
     pub(super) fn fill(mut self, job: Job) {
-        self.state.jobs.push_back(job);
+        let jobs = &mut self.state.jobs;
+        // A flood of writes must not make the program think that the gateway is gone, so a heartbeat
+        // overtakes all callers but the first. That one keeps heartbeats from taking the whole line.
+        let mut callers = (0..jobs.len()).filter(|&index| !jobs[index].is_heartbeat());
+        let place = callers.nth(1).filter(|_| job.is_heartbeat());
+        jobs.insert(place.unwrap_or(jobs.len()), job);
         self.arrival.notify_one();
     }
 }
@@ -59,6 +65,7 @@ impl Queue {
     /// queue's lock, so that no job slips in just after [`reject_station`](Self::reject_station).
     pub(super) fn reserve(
         &self,
+        caller: &Caller,
         offline_because: impl FnOnce() -> Option<Arc<str>>,
     ) -> Result<Reservation<'_>, WriteResult> {
         let state = self.state.lock();
@@ -66,7 +73,7 @@ impl Queue {
             Err(WriteResult::not_sent(&detail))
         } else if let Some(reason) = state.closed_because {
             Err(WriteResult::not_sent(reason))
-        } else if state.jobs.len() == CAPACITY {
+        } else if state.jobs.len() >= CAPACITY && !caller.is_heartbeat {
             let detail =
                 format!("{CAPACITY} writes are waiting for this port; send them more slowly");
             Err(WriteResult::new(Outcome::Throttled, detail))

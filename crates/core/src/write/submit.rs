@@ -58,7 +58,7 @@ impl Device {
             Status::Offline(detail) => Some(detail),
             Status::Waiting | Status::Online => None,
         };
-        let reservation = queue.reserve(offline_because)?;
+        let reservation = queue.reserve(caller, offline_because)?;
         let context = Arc::clone(queue.context());
         let (ticket, result) =
             Ticket::new(context, self.name(), caller, logged_values, size_of(&frames));

@@ -90,6 +90,10 @@ impl Ticket {
         self.size
     }
 
+    pub(super) fn is_heartbeat(&self) -> bool {
+        self.caller.is_heartbeat
+    }
+
     /// The time since the write was queued.
     pub(crate) fn age(&self) -> Duration {
         self.queued.elapsed()
@@ -163,7 +167,7 @@ impl Ticket {
     pub(crate) async fn record_as_in_flight(&self) {
         let number = {
             let mut state = self.state.lock();
-            if state.in_flight.is_some() || state.answer.is_none() {
+            if state.in_flight.is_some() || state.answer.is_none() || self.caller.is_heartbeat {
                 return;
             }
             let number = self.context.log.record_as_in_flight(

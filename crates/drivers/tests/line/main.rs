@@ -9,6 +9,7 @@ mod cuts;
 mod deadlines;
 mod edits;
 mod eeprom;
+mod heartbeat;
 mod polling;
 mod ports;
 mod pulses;

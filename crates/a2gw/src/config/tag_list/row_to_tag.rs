@@ -84,7 +84,7 @@ impl<'a> Draft<'a> {
             Field::Key(_) | Field::Alarm(_) if numbers::is_decimal(field) => {
                 self.number(filled).map(Content::Float)
             }
-            Field::Key("poll" | "pulse" | "stale_after") | Field::Alarm("delay")
+            Field::Key("poll" | "pulse" | "heartbeat" | "stale_after") | Field::Alarm("delay")
                 if text.ends_with(|c: char| c.is_ascii_digit()) =>
             {
                 let unit = cells::time_unit(split_remark(&column.header).1);

@@ -87,6 +87,10 @@ impl Protocol for Settings {
         address::is_numbered_bit(*target)
     }
 
+    fn can_have_heartbeat(target: &Target) -> bool {
+        target.address().is_some_and(|address| address.area() == Area::CommunicationBit)
+    }
+
     fn is_in_fixed_map(place: ModbusPlace) -> bool {
         address::is_in_fixed_map(place)
     }
