@@ -4,6 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use jiff::tz::TimeZone;
 
+use super::points::fit_one_read;
 use crate::tag::{ActionTag, ComputedTag};
 use crate::{Address, LineModel, Name, Raw, TagOptions};
 
@@ -77,6 +78,10 @@ pub struct DeviceSpec<A> {
     /// The tags that the gateway computes. They come last, and the port's actor never sees them.
     #[doc(hidden)]
     pub computed_tags: Vec<ComputedTag>,
+    /// Sets of indexes into `tags`, each of which is always polled in one frame. The tags of a set
+    /// must have one `poll`, and [be able to share a frame](Self::can_read_together).
+    #[doc(hidden)]
+    pub read_together: Vec<Vec<usize>>,
 }
 
 impl<A> DeviceSpec<A> {
@@ -93,6 +98,7 @@ impl<A> DeviceSpec<A> {
             tags: Vec::new(),
             actions: Vec::new(),
             computed_tags: Vec::new(),
+            read_together: Vec::new(),
         }
     }
 
@@ -102,6 +108,14 @@ impl<A> DeviceSpec<A> {
         (self.tags.iter().map(|(name, _, options)| (name, options)))
             .chain(self.actions.iter().map(|tag| (&tag.name, &tag.options)))
             .chain(self.computed_tags.iter().map(|tag| (&tag.name, &tag.options)))
+    }
+}
+
+impl<A: Address> DeviceSpec<A> {
+    /// Whether one frame can read all the tags with these indexes.
+    #[doc(hidden)]
+    pub fn can_read_together(&self, tags: &[usize], line: &LineModel) -> bool {
+        fit_one_read(tags.iter().map(|&tag| &self.tags[tag].1), line)
     }
 }
 
@@ -133,6 +147,7 @@ impl<A: Address> PortSpec<A> {
                 tags,
                 actions,
                 computed_tags,
+                read_together,
             } = device.clone();
             let fallbacks = fallbacks
                 .into_iter()
@@ -155,6 +170,7 @@ impl<A: Address> PortSpec<A> {
                 tags,
                 actions,
                 computed_tags,
+                read_together,
             }
         };
         PortSpec {

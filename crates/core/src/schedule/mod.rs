@@ -11,7 +11,7 @@ mod plan;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use plan::{EntryDemand, Plan, StationLane};
 
@@ -48,6 +48,8 @@ struct Entry {
     period: Option<Duration>,
     /// An entry of the same lane that is read just before this one, in the same frame.
     companion: Option<usize>,
+    /// The entries of its lane and its period that are never read without it, including itself.
+    group: Option<Arc<[usize]>>,
     mode: PollMode,
     /// From when the entry may be read, on the schedule's clock.
     due: Duration,
@@ -139,12 +141,18 @@ impl Scheduler {
             cost,
             period: Some(period).filter(|period| !period.is_zero()),
             companion,
+            group: None,
             mode: PollMode::Off,
             due: Duration::ZERO,
             deadline: Duration::ZERO,
             read_order: self.last_read_order,
             measured: MeasuredPeriod::default(),
         });
+    }
+
+    /// Keeps these entries in one frame. They must have one lane and one period, and fit a frame.
+    pub(crate) fn join(&mut self, group: &Arc<[usize]>) {
+        group.iter().for_each(|&index| self.entries[index].group = Some(Arc::clone(group)));
     }
 
     pub(crate) fn set_mode(&mut self, index: usize, mode: PollMode, now: Duration) {
@@ -302,11 +310,15 @@ impl Scheduler {
         let mut fill = FrameFill::default();
         let mut frame = Vec::new();
         for (index, entry) in entries {
-            let is_readable = |&other: &usize| {
-                matches!(self.entries[other].mode, PollMode::Polled | PollMode::Companion)
-            };
-            let both = entry.companion.filter(is_readable).into_iter().chain([index]);
-            let new: Vec<_> = both.filter(|index| !frame.contains(index)).collect();
+            if frame.contains(&index) {
+                continue;
+            }
+            let mut new = Vec::new();
+            for other in self.read_with(index) {
+                if !frame.contains(&other) && !new.contains(&other) {
+                    new.push(other);
+                }
+            }
             let in_time =
                 |more: &FrameFill| (self.line.byte_time * more.bytes()).as_secs_f64() <= room;
             match new
@@ -314,11 +326,25 @@ impl Scheduler {
                 .try_fold(fill, |fill, &i| fill.with(self.entries[i].cost, self.line.capacity))
             {
                 Some(more) if frame.is_empty() || in_time(&more) => fill = more,
+                // Later entries may fit the room that is too small for a group.
+                _ if entry.group.is_some() => continue,
                 _ => break,
             }
             frame.extend(new);
         }
         frame
+    }
+
+    /// An entry and the others of its group, each after its companion.
+    fn read_with(&self, index: usize) -> impl Iterator<Item = usize> {
+        let is_readable = |&other: &usize| {
+            matches!(self.entries[other].mode, PollMode::Polled | PollMode::Companion)
+        };
+        let group = self.entries[index].group.as_deref().unwrap_or_default().iter().copied();
+        let members = group.filter(move |&other| other != index).chain([index]);
+        (members.filter(is_readable))
+            .flat_map(|member| self.entries[member].companion.into_iter().chain([member]))
+            .filter(is_readable)
     }
 
     /// Shortens a frame until it is expected to end within `time`.

@@ -175,3 +175,19 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_group_is_never_split_and_costs_the_line_next_to_nothing() {
+    for period in [0, 1000, 3000] {
+        let groups = [(0, BIT, period, 176), (0, WORD, period, 108)];
+        let mut joined = scheduler(&groups);
+        let pairs: Vec<_> = (0..142).map(|first| [first, 283 - first]).collect();
+        pairs.iter().for_each(|&pair| joined.join(&pair.into()));
+        let run = Run::new(&mut joined, 600);
+        for frame in &run.frames {
+            assert!(pairs.iter().all(|[one, other]| frame.contains(one) == frame.contains(other)));
+        }
+        let alone = Run::of(&groups, 600);
+        (0..284).for_each(|entry| assert_near(run.period(entry), alone.period(entry), 0.02));
+    }
+}

@@ -230,6 +230,9 @@ impl<D: Driver> Line<D> {
                 match self.read(unread).await {
                     Ok(values) => {
                         let (read, rest) = unread.split_at(values.len());
+                        for point in self.map.torn_by(read) {
+                            self.machine.point_outdated(point, self.now());
+                        }
                         readings.extend(read.iter().copied().zip(values));
                         unread = rest;
                     }

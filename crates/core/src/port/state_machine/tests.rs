@@ -48,6 +48,7 @@ impl Rig {
             tags: vec![index % words_per_station],
             fault_flag: None,
             partner: None,
+            group: None,
         };
         let points = (0..stations * words_per_station).map(point).collect();
         Self {

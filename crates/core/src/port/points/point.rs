@@ -1,0 +1,34 @@
+use std::{sync::Arc, time::Duration};
+
+use crate::Cost;
+
+/// All that is known about a point in advance, apart from its address.
+#[derive(Clone, Debug)]
+pub(crate) struct Point {
+    pub(crate) station: usize,
+    pub(crate) cost: Cost,
+    /// The shortest `poll` among its tags.
+    pub(crate) period: Duration,
+    /// Empty if the point is only another point's fault flag or partner, or is written by an action.
+    pub(crate) tags: Vec<usize>,
+    /// The point of its [`Address::fault_flag`].
+    pub(crate) fault_flag: Option<usize>,
+    /// The point of its [`Address::partner`].
+    pub(crate) partner: Option<usize>,
+    /// The points that are always polled in one frame with this one, including itself.
+    pub(crate) group: Option<Arc<[usize]>>,
+}
+
+impl Point {
+    pub(super) fn new(station: usize, cost: Cost) -> Self {
+        Self {
+            station,
+            cost,
+            period: Duration::ZERO,
+            tags: Vec::new(),
+            fault_flag: None,
+            partner: None,
+            group: None,
+        }
+    }
+}
