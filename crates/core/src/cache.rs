@@ -7,7 +7,9 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use jiff::Timestamp;
 use tokio::time::Instant;
 
-use crate::{Quality, Raw, Sample, Status, Tag};
+use crate::reading::{Follower, Freshness, Reading};
+use crate::tag::TagSource;
+use crate::{Kind, Name, Quality, Raw, Sample, Status, Tag};
 
 #[derive(Debug)]
 pub(crate) struct Cache {
@@ -17,6 +19,9 @@ pub(crate) struct Cache {
     position: Position,
     /// Samples that have changed since the last announcement.
     changed: Vec<Sample>,
+    follower: Option<Follower>,
+    /// The followed tags that the follower has not been told of yet.
+    touched: Vec<usize>,
 }
 
 /// A place in a device's sequence of announcements: the number of announcements so far, and the
@@ -60,20 +65,22 @@ impl Cache {
             last_reply: None,
             position: Position::default(),
             changed: Vec::new(),
+            follower: None,
+            touched: Vec::new(),
         }
     }
 
-    /// After a reload, takes over the old cache's status, and its sample for each tag with the same
-    /// source and kind.
+    /// After a reload, takes over the old cache's status, and its sample for each tag that has the
+    /// same [`value_identity`].
     pub(crate) fn inherit(&mut self, old: &Self) {
-        let known: HashMap<_, _> = old
-            .slots
-            .iter()
-            .map(|slot| ((slot.sample.tag.source(), slot.sample.tag.kind()), slot))
-            .collect();
+        let known: HashMap<_, _> =
+            old.slots.iter().map(|slot| (value_identity(&slot.sample.tag), slot)).collect();
         for slot in &mut self.slots {
             let tag = Arc::clone(&slot.sample.tag);
-            let Some(old) = known.get(&(tag.source(), tag.kind())) else { continue };
+            let Some(old) = known.get(&value_identity(&tag)) else { continue };
+            if tag.is_computed() && tag.options().meaning != old.sample.tag.options().meaning {
+                continue;
+            }
             slot.stale_after = tag.options().stale_after.unwrap_or(old.stale_after);
             slot.fresh_since = old.fresh_since;
             slot.announced = old.sample.raw.clone();
@@ -112,6 +119,34 @@ impl Cache {
         std::mem::take(&mut self.changed)
     }
 
+    pub(crate) fn set_follower(&mut self, follower: Follower) {
+        self.follower = Some(follower);
+    }
+
+    /// Passes on the state of the followed tags that have been read or marked.
+    pub(crate) fn tell_follower(&mut self) {
+        let mut touched = std::mem::take(&mut self.touched);
+        touched.sort_unstable();
+        touched.dedup();
+        if let Some(follower) = self.follower.as_ref().filter(|_| !touched.is_empty()) {
+            follower.send(touched.into_iter().map(|tag| (tag, self.reading(tag))).collect());
+        }
+    }
+
+    fn touch(&mut self, tag: usize) {
+        if self.follower.as_ref().is_some_and(|follower| follower.is_followed[tag]) {
+            self.touched.push(tag);
+        }
+    }
+
+    pub(crate) fn reading(&self, tag: usize) -> Reading {
+        let slot = &self.slots[tag];
+        let Sample { raw, time, quality, detail, .. } = slot.sample.clone();
+        let freshness = slot.fresh_since.zip(slot.expiry());
+        let freshness = freshness.map(|(since, until)| Freshness { since, until });
+        Reading { raw, quality, detail, time, freshness }
+    }
+
     /// Counts an announcement of these samples, and returns its position.
     pub(crate) fn advance(&mut self, samples: &[Sample]) -> Position {
         self.position.announcements += 1;
@@ -146,37 +181,32 @@ impl Cache {
     ) {
         let quality = if fault.is_some() { Quality::SensorFault } else { Quality::Good };
         self.slots[tag].fresh_since = Some(instant);
-        self.set_value(tag, raw, quality, fault, time);
+        let (raw, detail) = (Some(raw.clone()), fault.map(Into::into));
+        self.set_value(tag, Reading { raw, quality, detail, time: Some(time), freshness: None });
     }
 
-    pub(crate) fn store_computed(
-        &mut self,
-        tag: usize,
-        raw: &Raw,
-        quality: Quality,
-        time: Timestamp,
-    ) {
-        let can_expire =
-            quality == Quality::Good && self.sample(tag).tag.options().stale_after.is_some();
-        self.slots[tag].fresh_since = can_expire.then(Instant::now);
-        self.set_value(tag, raw, quality, None, time);
+    /// Stores what has been computed. It turns stale with its inputs, even if the computing stalls.
+    pub(crate) fn store_computed(&mut self, tag: usize, mut reading: Reading, now: Instant) {
+        if reading.freshness.take_if(|freshness| freshness.until <= now).is_some() {
+            (reading.quality, reading.detail) = (Quality::Stale, None);
+        }
+        let slot = &mut self.slots[tag];
+        slot.fresh_since = reading.freshness.map(|_| now);
+        slot.stale_after = reading.freshness.map_or(Duration::ZERO, |fresh| fresh.until - now);
+        self.set_value(tag, reading);
     }
 
-    fn set_value(
-        &mut self,
-        tag: usize,
-        raw: &Raw,
-        quality: Quality,
-        fault: Option<&str>,
-        time: Timestamp,
-    ) {
+    /// A reading with no value leaves the last one in place.
+    fn set_value(&mut self, tag: usize, Reading { raw, quality, detail, time, .. }: Reading) {
         let Slot { sample, announced, .. } = &mut self.slots[tag];
-        let is_change = sample.quality != quality
-            || announced.as_ref().is_none_or(|known| sample.tag.is_worth_announcing(known, raw));
-        sample.time = Some(time);
-        sample.raw = Some(raw.clone());
-        sample.quality = quality;
-        sample.detail = fault.map(Into::into);
+        let has_moved =
+            |raw| announced.as_ref().is_none_or(|known| sample.tag.is_worth_announcing(known, raw));
+        let is_change = sample.quality != quality || raw.as_ref().is_some_and(has_moved);
+        (sample.quality, sample.detail) = (quality, detail);
+        if raw.is_some() {
+            (sample.raw, sample.time) = (raw, time);
+        }
+        self.touch(tag);
         if is_change {
             self.queue_announcement(tag);
         }
@@ -259,6 +289,7 @@ impl Cache {
     pub(crate) fn set_default_age_limit(&mut self, tag: usize, limit: Duration) {
         let slot = &mut self.slots[tag];
         slot.stale_after = slot.sample.tag.options().stale_after.unwrap_or(limit);
+        self.touch(tag);
     }
 
     /// When the next value turns stale, unless it is read before.
@@ -280,9 +311,16 @@ impl Cache {
         *fresh_since = None;
         if (sample.quality, &sample.detail) != (quality, &detail) {
             (sample.quality, sample.detail) = (quality, detail);
+            self.touch(tag);
             self.queue_announcement(tag);
         }
     }
+}
+
+/// What a tag's value depends on, apart from its controller. Two totals of one input can differ, so
+/// a computed tag's name counts too.
+fn value_identity(tag: &Tag) -> (&TagSource, Kind, Option<&Name>) {
+    (tag.source(), tag.kind(), tag.is_computed().then(|| tag.name()))
 }
 
 impl Slot {

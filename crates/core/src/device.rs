@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
-use jiff::{Timestamp, tz::TimeZone};
+use jiff::tz::TimeZone;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use serde_json::Value;
 use tokio::{sync::broadcast, time::Instant};
@@ -10,18 +10,18 @@ use tokio::{sync::broadcast, time::Instant};
 use crate::cache::{Cache, Position};
 use crate::change::Broadcast;
 use crate::pause::Pauses;
+use crate::reading::Reading;
 use crate::tag::Owner;
 use crate::wall_clock::WallClock;
-use crate::write::RecentWrites;
-use crate::{
-    Address, Change, DeviceSpec, Name, Port, Quality, Raw, Sample, Status, Tag, Tokens,
-    did_you_mean,
-};
+use crate::write::{Queue, RecentWrites};
+use crate::{Address, Change, DeviceSpec, Name, Port, Sample, Status, Tag, Tokens, did_you_mean};
 
 /// What all the devices of a gateway share.
 pub(crate) struct DeviceContext {
     pub(crate) changes: broadcast::Sender<Broadcast>,
     pub(crate) recent_writes: RecentWrites,
+    /// The waiting writes to computed tags, which no port takes.
+    pub(crate) computed_writes: Arc<Queue>,
     pub(crate) pauses: Arc<Pauses>,
     pub(crate) wall_clock: WallClock,
 }
@@ -155,6 +155,10 @@ impl Device {
         &self.context.recent_writes
     }
 
+    pub(crate) fn computed_writes(&self) -> &Arc<Queue> {
+        &self.context.computed_writes
+    }
+
     /// The device's tags, in the order of the configuration, but those with an address first.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
@@ -219,21 +223,20 @@ impl Device {
         (snapshot, seen.map_or(0, |seen| cache.superseded_since(seen)))
     }
 
-    /// Sets the value of a computed tag. Whoever computes it also decides its quality: it does not
-    /// follow the device's status, and turns stale only if the tag has a `stale_after`.
-    /// With `Err`, the tag keeps its last value and is `refused` for that reason.
+    /// Sets computed tags, each given by its index in [`tags`](Self::tags), and announces them as
+    /// one change. Their quality is as given, and does not follow the device's status.
     #[doc(hidden)]
-    pub fn set_computed(&self, tag: &Tag, value: Result<(Raw, Quality, Timestamp), String>) {
-        let is_own = self.tags.get(tag.index).is_some_and(|own| std::ptr::eq(&**own, tag));
-        if !is_own || !tag.is_computed() {
-            return tracing::error!("`{}` is not a computed tag of `{}`", tag.name(), self.name);
-        }
-        self.update(|cache| match value {
-            Ok((raw, quality, time)) if raw.kind() == tag.kind() => {
-                cache.store_computed(tag.index, &raw, quality, time);
+    pub fn store_computed(&self, readings: impl IntoIterator<Item = (usize, Reading)>) {
+        let now = Instant::now();
+        self.update(|cache| {
+            for (index, reading) in readings {
+                let tag = &self.tags[index];
+                if tag.is_computed() && reading.raw.iter().all(|raw| raw.kind() == tag.kind()) {
+                    cache.store_computed(index, reading, now);
+                } else {
+                    tracing::error!("`{}` cannot take a computed value of this type", tag.name());
+                }
             }
-            Ok(_) => cache.mark_refused(tag.index, "the computed value has the wrong type".into()),
-            Err(why) => cache.mark_refused(tag.index, why.into()),
         });
     }
 
@@ -262,6 +265,7 @@ impl Device {
             // subscriber.
             let _ = self.context.changes.send(Broadcast::Change(Arc::new(change)));
         }
+        cache.tell_follower();
     }
 
     pub(crate) fn warn_if_newly_offline(&self, detail: &str) {

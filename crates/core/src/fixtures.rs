@@ -2,7 +2,12 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use crate::{Address, Cost, Device, DeviceSpec, Gateway, Kind, LineModel, PortSpec};
+use jiff::Timestamp;
+
+use crate::reading::Reading;
+use crate::{
+    Address, Cost, Device, DeviceSpec, Gateway, Kind, LineModel, PortSpec, Quality, Raw, Tag,
+};
 
 /// The address `F1`, of a float that can be read and written.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -35,4 +40,19 @@ pub fn add_idle_device(gateway: &Gateway, device: DeviceSpec<FloatAddress>) -> A
     port.devices.push(device);
     let (_, mut devices) = gateway.register(&port);
     devices.remove(0)
+}
+
+impl Device {
+    /// Gives a computed tag a value that never turns stale. With `Err`, the tag is `refused`.
+    pub fn set_computed(&self, tag: &Tag, value: Result<(Raw, Quality, Timestamp), String>) {
+        let reading = match value {
+            Ok((raw, quality, time)) => {
+                Reading { raw: Some(raw), quality, time: Some(time), ..Reading::WAITING }
+            }
+            Err(why) => {
+                Reading { quality: Quality::Refused, detail: Some(why.into()), ..Reading::WAITING }
+            }
+        };
+        self.store_computed([(tag.index, reading)]);
+    }
 }

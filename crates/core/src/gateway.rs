@@ -16,7 +16,7 @@ use crate::events::EventLog;
 use crate::health::{Health, HealthReport};
 use crate::pause::{Pause, Pauses};
 use crate::wall_clock::WallClock;
-use crate::write::{RELOADING, RecentWrites, STOPPING};
+use crate::write::{Queue, RELOADING, RecentWrites, STOPPING, WriteContext};
 use crate::{
     Address, Caller, Device, History, Name, Port, PortSpec, ServiceMeter, WriteResult,
     WrittenValue, did_you_mean,
@@ -24,6 +24,8 @@ use crate::{
 
 /// How many changes a subscriber may fall behind before it gets a snapshot instead.
 const MAX_SUBSCRIBER_LAG: usize = 256;
+/// How long a write to a computed tag may wait to be taken.
+const COMPUTED_WRITE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The one handle through which services read, subscribe and write. Clones share everything.
 #[derive(Clone)]
@@ -51,18 +53,27 @@ impl Gateway {
     /// use that clock.
     pub fn with_wall_clock(wall_clock: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
         let wall_clock: WallClock = Arc::new(wall_clock);
+        let log = Arc::new(EventLog::new(Arc::clone(&wall_clock)));
+        let pauses = Arc::<Pauses>::default();
+        let computed_writes = Arc::new(Queue::new(WriteContext {
+            write_timeout: COMPUTED_WRITE_TIMEOUT,
+            max_exchange_time: COMPUTED_WRITE_TIMEOUT,
+            log: Arc::clone(&log),
+            pauses: Arc::clone(&pauses),
+        }));
         let context = DeviceContext {
             changes: broadcast::Sender::new(MAX_SUBSCRIBER_LAG),
             recent_writes: RecentWrites::default(),
-            pauses: Arc::default(),
-            wall_clock: Arc::clone(&wall_clock),
+            computed_writes,
+            pauses,
+            wall_clock,
         };
         Self(Arc::new(Shared {
             devices: RwLock::default(),
             ports: RwLock::default(),
             context: Arc::new(context),
             stopping: CancellationToken::new(),
-            log: Arc::new(EventLog::new(wall_clock)),
+            log,
             generation: AtomicU64::new(0),
             meters: Mutex::default(),
             history: RwLock::default(),
@@ -142,6 +153,7 @@ impl Gateway {
     pub fn stop(&self) {
         self.0.stopping.cancel();
         self.0.log.components.stop_deferring_losses();
+        self.computed_writes().close(STOPPING);
         for port in self.ports() {
             port.queue().close(STOPPING);
         }
@@ -231,6 +243,10 @@ impl Gateway {
     #[doc(hidden)]
     pub fn forget_component(&self, component: &str) {
         self.0.log.components.forget(component);
+    }
+
+    pub(crate) fn computed_writes(&self) -> &Queue {
+        &self.0.context.computed_writes
     }
 
     pub(crate) fn pauses(&self) -> &Pauses {

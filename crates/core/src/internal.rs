@@ -5,6 +5,9 @@ pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::heartbeat::HEARTBEAT;
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;
+pub use crate::reading::{Freshness, Reading, Readings};
+pub use crate::reading_feed::ReadingFeed;
 pub use crate::tag::{
     ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource,
 };
+pub use crate::write::ComputedWrite;

@@ -28,6 +28,8 @@ mod meter;
 mod name;
 mod pause;
 mod port;
+mod reading;
+mod reading_feed;
 mod sample;
 mod schedule;
 mod status;

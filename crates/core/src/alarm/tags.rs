@@ -12,6 +12,8 @@ impl Tag {
     /// The alarm that the quality `sensor_fault` raises, with no configuration.
     fn built_in_alarm(&self) -> Option<AlarmKind> {
         match self.kind() {
+            // The input that has the fault raises the alarm.
+            _ if self.is_computed() => None,
             Kind::Clock => Some(AlarmKind::ClockError),
             Kind::Word | Kind::Float => Some(AlarmKind::SensorFault),
             Kind::Bit | Kind::TimeSwitch | Kind::Text => None,

@@ -1,6 +1,6 @@
 use crate::{Kind, Name, TagOptions};
 
-/// The configuration of a read-only tag that has no address, as the gateway computes its value.
+/// The configuration of a tag that has no address, as the gateway computes its value.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ComputedTag {
     /// The tag's name.
@@ -8,8 +8,8 @@ pub struct ComputedTag {
     /// The type of its values.
     pub kind: Kind,
     /// How it is computed. After a reload, a tag with the same definition takes over this one's
-    /// value and alarms.
+    /// history and alarms.
     pub definition: String,
-    /// Its settings. Those about polling and writing have no effect.
+    /// Its settings. Those about polling have no effect.
     pub options: TagOptions,
 }

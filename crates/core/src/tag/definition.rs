@@ -85,10 +85,10 @@ impl Tag {
             kind: spec.kind,
             role: None,
             modbus_place: ModbusPlace::configured(spec.kind, &spec.options),
-            options: TagOptions { writable: false, pulse: None, ..spec.options.clone() },
+            options: TagOptions { pulse: None, stale_after: None, ..spec.options.clone() },
             index,
             readable: true,
-            write_cost: None,
+            write_cost: Some(NO_COST),
             write_size: WriteSize::default(),
         }
     }
@@ -149,7 +149,7 @@ impl Tag {
                 (scaling.value(old), scaling.value(new), scaling.distance(old - new))
             }
             (Raw::Float(old), Raw::Float(new)) => {
-                let [old, new] = [old, new].map(|float| scaling.apply(float.get()));
+                let [old, new] = [old, new].map(|float| scaling.float(*float));
                 (old, new, (old - new).abs())
             }
             _ => return true,

@@ -137,7 +137,7 @@ impl TagOptions {
                 Some(meaning) => meaning.value(*word),
                 None => self.scaling.number(*word).into(),
             },
-            Raw::Float(float) => self.scaling.apply(float.get()).into(),
+            Raw::Float(float) => self.scaling.float(*float).into(),
             Raw::TimeSwitch(bits) => time_switch::value(*bits),
             Raw::Text(text) => (**text).into(),
             Raw::Clock { time, .. } => time.to_string().into(),
@@ -146,11 +146,12 @@ impl TagOptions {
     }
 
     /// The scaled value of a bit, a word or a float as a number, even if the word has names.
-    pub(crate) fn number(&self, raw: &Raw) -> Option<f64> {
+    #[doc(hidden)]
+    pub fn number(&self, raw: &Raw) -> Option<f64> {
         match raw {
             Raw::Bit(on) => Some((*on).into()),
             Raw::Word(word) => Some(self.scaling.value(*word)),
-            Raw::Float(float) => Some(self.scaling.apply(float.get())),
+            Raw::Float(float) => Some(self.scaling.float(*float)),
             Raw::TimeSwitch(_) | Raw::Text(_) | Raw::Clock { .. } | Raw::Now => None,
         }
     }

@@ -8,7 +8,7 @@ pub enum TagSource {
     /// interpret the text.
     Address(String),
     /// The gateway computes the value, and hands it to
-    /// [`Device::set_computed`](crate::Device::set_computed). The text defines the computation.
+    /// [`Device::store_computed`](crate::Device::store_computed). The text defines the computation.
     Computed(String),
     /// The tag has no value, and a write to it sends frames. The text lists them.
     Action(String),

@@ -21,6 +21,16 @@ impl Float {
         Self::new(number.to_string().parse().ok()?)
     }
 
+    /// Rounds a number with a fraction to twelve digits. That hides the noise of binary arithmetic,
+    /// in which 61.3 − 40.1 is 21.199999999999996.
+    #[doc(hidden)]
+    pub fn without_noise(number: f64) -> f64 {
+        match number.fract() {
+            0.0 => number,
+            _ => format!("{number:.11e}").parse().unwrap_or(number),
+        }
+    }
+
     /// The number.
     pub fn get(self) -> f64 {
         self.0

@@ -1,5 +1,7 @@
 use serde_json::Number;
 
+use super::Float;
+
 /// value = raw × scale + offset. It is computed in decimal, so that 51 × 0.1 gives 5.1 and not
 /// 5.1000000000000005.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,6 +38,14 @@ impl Scaling {
     }
 
     /// The scaled value of a raw float.
+    pub(crate) fn float(self, raw: Float) -> f64 {
+        if self == Self::default() {
+            raw.get()
+        } else {
+            Float::without_noise(self.apply(raw.get()))
+        }
+    }
+
     pub(crate) fn apply(self, raw: f64) -> f64 {
         let whole = |x: f64| (x * self.denominator).round();
         // Adding zero turns -0 into 0.

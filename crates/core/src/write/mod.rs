@@ -3,6 +3,7 @@
 //! and the two share a [`ticket`].
 
 mod caller;
+mod computed;
 mod job;
 mod limit;
 mod outcome;
@@ -15,6 +16,7 @@ mod ticket;
 
 pub use caller::Caller;
 pub(crate) use caller::MAX_UNREAD_TIME;
+pub use computed::ComputedWrite;
 pub(crate) use job::{Item, Job};
 pub use limit::WriteLimit;
 pub use outcome::{Outcome, WriteResult};

@@ -53,9 +53,10 @@ impl Device {
         frames: Vec<Vec<Item>>,
         logged_values: &[WrittenValue],
     ) -> Result<PendingWrite, WriteResult> {
-        let queue = self.port().queue();
+        let is_computed = frames.iter().flatten().any(|item| item.tag.is_computed());
+        let queue = if is_computed { self.computed_writes() } else { self.port().queue() };
         let offline_because = || match self.status() {
-            Status::Offline(detail) => Some(detail),
+            Status::Offline(detail) => Some(detail).filter(|_| !is_computed),
             Status::Waiting | Status::Online => None,
         };
         let reservation = queue.reserve(caller, offline_because)?;
@@ -95,11 +96,13 @@ impl Device {
                 items.push((Item { tag: Arc::clone(tag), raw }, cost));
             }
         }
-        if let Some((item, _)) = items.iter().find(|(item, _)| item.tag.is_action())
+        if let Some((item, _)) = items.iter().find(|(item, _)| item.tag.address().is_empty())
             && items.len() > 1
         {
             let name = item.tag.name();
-            return Err(invalid(format!("`{name}` is an action; send it in a request of its own")));
+            return Err(invalid(format!(
+                "`{name}` has no address; write it in a request of its own"
+            )));
         }
         let mut presses = items.iter().map(|(item, _)| item).filter(|item| item.is_press());
         if let Some(press) = presses.find(|press| self.is_pulsing(&press.tag)) {
@@ -125,9 +128,10 @@ pub(crate) fn still_pulsing(tag: &Tag) -> WriteResult {
 }
 
 fn not_writable(tag: &Tag) -> WriteResult {
-    let detail = format!(
-        "`{}` is not writable; a tag needs `writable = true` in the configuration",
-        tag.name()
-    );
+    let why = match tag.is_computed() {
+        true => "the gateway computes it, and only a total with `writable = true` can be set",
+        false => "a tag needs `writable = true` in the configuration",
+    };
+    let detail = format!("`{}` is not writable; {why}", tag.name());
     WriteResult::new(Outcome::Forbidden, detail)
 }

@@ -68,20 +68,13 @@ impl<A: Address> PointMap<A> {
     }
 
     /// What a tag sends, if it is an action.
-    pub(crate) fn action(
-        &self,
-        station: usize,
-        tag: usize,
-    ) -> Option<&Arc<ActionTarget<A>>> {
+    pub(crate) fn action(&self, station: usize, tag: usize) -> Option<&Arc<ActionTarget<A>>> {
         let Station { tags, actions, .. } = &self.stations[station];
         actions.get(tag.checked_sub(tags.len())?)
     }
 
     /// Each readable tag of a station, with its point.
-    pub(crate) fn readable_tags(
-        &self,
-        station: usize,
-    ) -> impl Iterator<Item = (usize, usize)> {
+    pub(crate) fn readable_tags(&self, station: usize) -> impl Iterator<Item = (usize, usize)> {
         let tags = self.stations[station].tags.iter().enumerate();
         tags.filter_map(|(tag, target)| Some((tag, target.point?)))
     }
@@ -108,11 +101,7 @@ impl<A: Address> PointMap<A> {
 }
 
 /// A scheduler whose entries have the same indexes as `points`.
-pub(crate) fn scheduler_for(
-    points: &[Point],
-    line: LineModel,
-    stations: usize,
-) -> Scheduler {
+pub(crate) fn scheduler_for(points: &[Point], line: LineModel, stations: usize) -> Scheduler {
     let mut scheduler = Scheduler::new(line, stations);
     for point in points {
         scheduler.add(point.station, point.cost, point.period, point.fault_flag);
