@@ -229,6 +229,10 @@ impl Device {
     pub fn store_computed(&self, readings: impl IntoIterator<Item = (usize, Reading)>) {
         let now = Instant::now();
         self.update(|cache| {
+            // The device that replaces this one continues its numbering of changes.
+            if self.port.is_retired() {
+                return;
+            }
             for (index, reading) in readings {
                 let tag = &self.tags[index];
                 if tag.is_computed() && reading.raw.iter().all(|raw| raw.kind() == tag.kind()) {

@@ -16,7 +16,7 @@ use crate::events::EventLog;
 use crate::health::{Health, HealthReport};
 use crate::pause::{Pause, Pauses};
 use crate::wall_clock::WallClock;
-use crate::write::{Queue, RELOADING, RecentWrites, STOPPING, WriteContext};
+use crate::write::{Queue, RecentWrites, STOPPING, WriteContext};
 use crate::{
     Address, Caller, Device, History, Name, Port, PortSpec, ServiceMeter, WriteResult,
     WrittenValue, did_you_mean,
@@ -101,8 +101,7 @@ impl Gateway {
     /// are, for the port that replaces it.
     pub fn retire_port(&self, name: &str) {
         for port in self.ports().iter().filter(|port| **port.name() == *name) {
-            port.ending().cancel();
-            port.queue().close(RELOADING);
+            port.retire();
         }
     }
 

@@ -1,5 +1,6 @@
 //! The part of a port that its task shares with the services.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{sync::Arc, time::Duration};
 
 use a2gw_util::Backoff;
@@ -11,7 +12,7 @@ use super::report::PortMeter;
 use super::{PortReport, PortSpec};
 use crate::events::EventLog;
 use crate::pause::Pauses;
-use crate::write::{Queue, WriteContext};
+use crate::write::{Queue, RELOADING, WriteContext};
 use crate::{LineModel, Name};
 
 /// The wait before a port that was lost, or could not be opened, is tried again.
@@ -26,6 +27,7 @@ pub struct Port {
     path: String,
     line: LineModel,
     ending: CancellationToken,
+    is_retired: AtomicBool,
     queue: Arc<Queue>,
     meter: PortMeter,
     /// Longer than any one step of a working actor.
@@ -50,6 +52,7 @@ impl Port {
             path: spec.path.clone(),
             line: spec.line,
             ending,
+            is_retired: AtomicBool::new(false),
             queue: Arc::new(Queue::new(context)),
             meter: PortMeter::new(spec),
             // Late frames can extend an exchange, and a write may be followed by a line check.
@@ -107,6 +110,17 @@ impl Port {
     /// Cancelled when the port's task has to end, at a stop or a reload.
     pub(crate) fn ending(&self) -> &CancellationToken {
         &self.ending
+    }
+
+    /// Ends the port's task for a reload.
+    pub(crate) fn retire(&self) {
+        self.is_retired.store(true, Ordering::SeqCst);
+        self.ending.cancel();
+        self.queue.close(RELOADING);
+    }
+
+    pub(crate) fn is_retired(&self) -> bool {
+        self.is_retired.load(Ordering::SeqCst)
     }
 
     pub(crate) fn queue(&self) -> &Arc<Queue> {

@@ -2,7 +2,7 @@
 ///
 /// JSON has no NaN and no infinity. The range lets every value fit two Modbus registers, and keeps
 /// the history's sums from overflowing.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Float(f64);
 
 // Only NaN differs from itself, and a `Float` is never NaN.

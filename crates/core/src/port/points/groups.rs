@@ -14,7 +14,8 @@ pub(crate) fn fit_one_read<'a, A: Address>(
     let with_flag = |address: &A| [address.clone()].into_iter().chain(address.fault_flag());
     let distinct: HashSet<_> = addresses.into_iter().flat_map(with_flag).collect();
     let costs = || distinct.iter().filter_map(Address::read_cost);
-    line.fits_one_frame(costs().chain(costs().max_by_key(|cost| cost.request + cost.reply)))
+    distinct.len() == 1
+        || line.fits_one_frame(costs().chain(costs().max_by_key(|cost| cost.request + cost.reply)))
 }
 
 /// Groups such that each set lies within one of them. Sets that overlap are joined as long as the
