@@ -76,7 +76,7 @@ impl Config {
         match configured.or_else(|| default_data_dir(environment)) {
             Some(data_dir) => config.set_data_dir(data_dir),
             None if config.needs_data_dir() => {
-                let message = "history, Sparkplug, OPC UA, SMS and pulse tags need a folder for their records; add `data_dir = \"...\"` at the top";
+                let message = "history, Sparkplug, OPC UA, SMS, pulses and totals need a folder for their records; add `data_dir = \"...\"` at the top";
                 return Err(Problems::default().ending_with(Problem::new(message).at(&tree.origin)));
             }
             None => {}
@@ -109,6 +109,7 @@ impl Config {
         self.history.is_some()
             || self.sparkplug.is_some()
             || self.opcua.is_some()
+            || self.computations.as_ref().is_some_and(|plan| plan.has_totals())
             || self.ports.iter().any(PortSetup::needs_data_dir)
     }
 }

@@ -1,7 +1,8 @@
 //! The configuration as the rest of the program sees it.
 
-use std::{path::PathBuf, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
+use a2gw_computed::Plan;
 use a2gw_core::{Name, Tokens};
 use a2gw_history::HistoryConfig;
 use a2gw_http::HttpConfig;
@@ -40,6 +41,9 @@ pub(crate) struct Config {
     /// The devices whose clock the gateway sets, each with how far it may be off.
     #[serde(skip)]
     pub(crate) clock_syncs: Vec<(Name, Duration)>,
+    /// The formulas and the totals, if there are any.
+    #[serde(skip)]
+    pub(crate) computations: Option<Arc<Plan>>,
     #[serde(skip)]
     pub(crate) has_heartbeats: bool,
     /// Where the pending releases of pulses are recorded, if any tag has a `pulse`.

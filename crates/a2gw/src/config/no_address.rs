@@ -14,6 +14,8 @@ const NO_COST: Cost = Cost { lane: 0, request: 0, reply: 0 };
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum NoAddress {
     Action,
+    Formula(Kind),
+    Total,
 }
 
 impl NoAddress {
@@ -30,6 +32,9 @@ impl NoAddress {
             let fix = "an action can always be triggered; remove this key, or the whole tag";
             return Err(("writable", fix.into()));
         }
+        if matches!(self, Self::Formula(_)) && table.writable == Some(true) {
+            return Err(("writable", "a formula can only be read; remove it".into()));
+        }
         let options = table.options(&self, defaults, UpdateMode::Polled(Duration::ZERO))?;
         if ModbusPlace::configured(self.kind(), &options).is_some_and(P::is_in_fixed_map) {
             let fix = format!("this place belongs to the fixed map; use {}", P::FREE_ON_MODBUS);
@@ -42,6 +47,8 @@ impl NoAddress {
     fn takes(self, key: &str) -> bool {
         match self {
             Self::Action => key == "write_limit",
+            Self::Formula(_) => key == "type" || key == "states",
+            Self::Total => false,
         }
     }
 }
@@ -50,6 +57,8 @@ impl Address for NoAddress {
     fn kind(&self) -> Kind {
         match *self {
             Self::Action => Kind::Bit,
+            Self::Formula(kind) => kind,
+            Self::Total => Kind::Float,
         }
     }
 
@@ -66,6 +75,8 @@ impl fmt::Display for NoAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Action => "action",
+            Self::Formula(_) => "formula",
+            Self::Total => "total",
         })
     }
 }

@@ -29,8 +29,9 @@ pub(super) struct PortTables<'a> {
 }
 
 pub(super) struct ValidatedPort {
-    /// Building copies every tag, so it waits until the whole configuration is known to be valid.
+    /// Building copies every tag, so it is left out for a configuration that is known to be invalid.
     pub(super) build: Box<dyn FnOnce() -> PortSetup>,
+    pub(super) has_computed_tags: bool,
     /// Kept apart, as a change to these does not restart the port.
     pub(super) clock_syncs: Vec<(Name, Duration)>,
 }
@@ -85,7 +86,9 @@ fn set_up_port<P: Protocol>(
     let port = ConfiguredPort { spec, transport, settings, devices, data_dir: None };
     P::validate(&port, findings);
     let is_polled = P::max_silence(&keys).is_none();
-    Some(ValidatedPort { build: Box::new(move || PortSetup::new(port, is_polled)), clock_syncs })
+    let has_computed_tags = port.spec.devices.iter().any(|device| !device.computed_tags.is_empty());
+    let build = Box::new(move || PortSetup::new(port, is_polled));
+    Some(ValidatedPort { build, has_computed_tags, clock_syncs })
 }
 
 struct ValidatedDevice<P: Protocol> {

@@ -14,6 +14,7 @@ use super::UpdateMode;
 use super::action_step::StepEntry;
 use super::alarm::AlarmEntry;
 use super::names::Names;
+use super::total::TotalTable;
 
 const PULSE_LENGTHS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(60);
 const HEARTBEAT_PERIODS: RangeInclusive<Duration> =
@@ -29,6 +30,8 @@ pub(crate) struct TagTable {
     #[serde(default)]
     pub(crate) address: String,
     pub(super) action: Option<Vec<StepEntry>>,
+    pub(super) formula: Option<String>,
+    pub(super) total: Option<TotalTable>,
     pub(crate) r#type: Option<TagType>,
     label: Option<String>,
     unit: Option<String>,
@@ -46,7 +49,7 @@ pub(crate) struct TagTable {
     poll: Option<Interval>,
     stale_after: Option<Interval>,
     alarm: Option<AlarmEntry>,
-    modbus_address: Option<u16>,
+    pub(super) modbus_address: Option<u16>,
 }
 
 /// The value of `type`.
@@ -105,8 +108,12 @@ impl TagTable {
 
     /// Checks that exactly one key says where the tag's value comes from.
     pub(super) fn check_source(&self) -> Result<(), KeyError> {
-        let mut sources =
-            given([("address", !self.address.is_empty()), ("action", self.action.is_some())]);
+        let mut sources = given([
+            ("address", !self.address.is_empty()),
+            ("action", self.action.is_some()),
+            ("formula", self.formula.is_some()),
+            ("total", self.total.is_some()),
+        ]);
         match (sources.next(), sources.next()) {
             (None, _) => {
                 let fix =

@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use a2gw_core::internal::{ActionTag, ModbusPlace};
+use a2gw_core::internal::{ActionTag, ComputedTag, ModbusPlace};
 use a2gw_core::{Address, Kind, Name, TagOptions};
 use a2gw_util::KeyError;
 
 use super::tag_table::{TagEntry, TagTable};
 use super::tree::Node;
-use super::{DeviceDraft, Findings, Protocol, UpdateMode, action};
+use super::{DeviceDraft, Findings, Protocol, UpdateMode, action, computed_tag};
 
 const SECRET_KEYS: [&str; 5] = ["password", "token", "url", "pin", "sha256"];
 
@@ -56,6 +56,7 @@ pub(super) fn read<P: Protocol>(device: &P::Device, draft: &mut DeviceDraft<'_, 
         match tag {
             ValidatedTag::Addressed(tag) => draft.spec.tags.push(tag),
             ValidatedTag::Action(tag) => draft.spec.actions.push(tag),
+            ValidatedTag::Computed(tag) => draft.spec.computed_tags.push(tag),
         }
     }
 }
@@ -70,6 +71,7 @@ pub(super) fn check_without_driver(device: &str, findings: &mut Findings<'_>) {
 enum ValidatedTag<A> {
     Addressed(TagSpec<A>),
     Action(ActionTag<A>),
+    Computed(ComputedTag),
 }
 
 /// A tag, and the warnings about it.
@@ -86,6 +88,9 @@ fn read_one<P: Protocol>(
         let action = action::read::<P>(name, steps, &table, device, update_mode)?;
         let warnings = action::limit_warning(&action).into_iter().collect();
         return Ok((ValidatedTag::Action(action), warnings));
+    }
+    if table.address.is_empty() {
+        return Ok((ValidatedTag::Computed(computed_tag::read::<P>(name, &table)?), Vec::new()));
     }
     let (tag, warnings) = read_addressed::<P>(name, table, device, update_mode)?;
     Ok((ValidatedTag::Addressed(tag), warnings))
@@ -142,6 +147,7 @@ impl<'a, P: Protocol> Claims<'a, P> {
                 (Some(address), ModbusPlace::of(address.modbus_place(), address.kind(), options))
             }
             ValidatedTag::Action(tag) => (None, ModbusPlace::configured(Kind::Bit, &tag.options)),
+            ValidatedTag::Computed(tag) => (None, ModbusPlace::configured(tag.kind, &tag.options)),
         };
         place.map_or(Ok(()), |place| self.add_place(name, address, place))
     }

@@ -1,11 +1,11 @@
 //! Turns the tree into a [`Config`], or into the list of all that is wrong with it.
 
-use std::{net::SocketAddr, path::Path};
+use std::{net::SocketAddr, path::Path, sync::Arc};
 
 use super::budget::MAX_TABLES;
 use super::driver_keys::Section;
 use super::tree::Node;
-use super::{Config, Findings, Problems, case_clashes, ports};
+use super::{Config, Findings, Problems, case_clashes, computations, ports};
 use crate::services;
 
 /// `problems` are those that reading the files has found. File names are relative to `folder`.
@@ -31,12 +31,18 @@ pub(super) fn validate(tree: &Node, folder: &Path, problems: Problems) -> Result
         case_clashes::warn(&mut findings);
     }
 
+    let has_computed_tags = ports.iter().any(|port| port.has_computed_tags);
+    if findings.has_errors() && !has_computed_tags {
+        return Err(findings.finish());
+    }
+    let (mut ports, clock_syncs): (Vec<_>, Vec<_>) =
+        ports.into_iter().map(|port| ((port.build)(), port.clock_syncs)).unzip();
+    let plan = has_computed_tags.then(|| computations::link(&mut ports, &mut findings));
+
     let problems = findings.finish();
     let Some(mut config) = config.filter(|_| !problems.has_errors()) else { return Err(problems) };
-    for port in ports {
-        config.ports.push((port.build)());
-        config.clock_syncs.extend(port.clock_syncs);
-    }
+    (config.ports, config.clock_syncs) = (ports, clock_syncs.concat());
+    config.computations = plan.map(Arc::new);
     let mut tags =
         config.ports.iter().flat_map(|port| &port.spec.devices).flat_map(|device| &device.tags);
     config.has_heartbeats = tags.any(|(_, _, options)| options.heartbeat.is_some());

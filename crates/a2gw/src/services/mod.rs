@@ -2,6 +2,9 @@
 //! docs/architecture.md shows how to add one.
 
 mod clock_sync;
+mod computed;
+#[cfg(test)]
+mod computed_tests;
 mod heartbeat;
 mod housekeeping;
 mod http;
@@ -29,6 +32,7 @@ pub(crate) const ALL: &[ServiceEntry] = &[
     ServiceEntry::of::<mqtt::Sparkplug>(),
     ServiceEntry::of::<opcua::OpcUa>(),
     ServiceEntry::of::<stores::Events>(),
+    ServiceEntry::of::<computed::Computed>(),
     ServiceEntry::of::<stores::History>(),
     ServiceEntry::of::<push::Influx>(),
     ServiceEntry::of::<push::Webhook>(),
