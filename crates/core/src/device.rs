@@ -9,6 +9,7 @@ use tokio::{sync::broadcast, time::Instant};
 
 use crate::cache::{Cache, Position};
 use crate::change::Broadcast;
+use crate::equipment::Equipment;
 use crate::pause::Pauses;
 use crate::reading::Reading;
 use crate::tag::Owner;
@@ -44,6 +45,7 @@ pub struct Device {
     pub(crate) controller: Arc<str>,
     time_zone: TimeZone,
     tags: Vec<Arc<Tag>>,
+    equipment: Vec<Equipment>,
     /// The indexes of the tags whose pulse has not been released yet.
     pulsing: Mutex<Vec<usize>>,
     by_name: HashMap<Name, usize>,
@@ -82,6 +84,7 @@ impl Device {
             maker: spec.maker,
             controller,
             time_zone: spec.time_zone.clone(),
+            equipment: spec.equipment.clone(),
             pulsing: Mutex::default(),
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
@@ -162,6 +165,12 @@ impl Device {
     /// The device's tags, in the order of the configuration, but those with an address first.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
+    }
+
+    /// The equipment that the device's tags make up, in the order of the configuration.
+    #[doc(hidden)]
+    pub fn equipment(&self) -> &[Equipment] {
+        &self.equipment
     }
 
     /// The tag with this name.

@@ -1,5 +1,6 @@
 //! Plumbing between the crates of a2gw. **This is not public API**: any release may change it.
 
+pub use crate::equipment::{Equipment, EquipmentKind};
 pub use crate::events::AlarmCursor;
 pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::heartbeat::HEARTBEAT;

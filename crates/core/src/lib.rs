@@ -12,6 +12,7 @@ mod clock_sync;
 mod deprecated;
 mod device;
 mod driver;
+mod equipment;
 mod events;
 #[cfg(feature = "fixtures")]
 #[doc(hidden)]

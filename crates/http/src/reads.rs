@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use a2gw_core::internal::TagRole;
+use a2gw_core::internal::{Equipment, EquipmentKind, TagRole};
 use a2gw_core::{Device, Kind, LoggedEvent, Meaning, Name, PortReport, Sample, Status, Tag};
 use axum::Json;
 use axum::extract::rejection::{PathRejection, QueryRejection};
@@ -36,6 +36,18 @@ pub(crate) struct DeviceView {
     local_time: String,
     tags: IndexMap<Name, Sample>,
     definitions: IndexMap<Name, Definition>,
+    equipment: IndexMap<Name, EquipmentView>,
+}
+
+/// Some tags of a device that belong together, such as those of one shutter.
+#[derive(Serialize, ToSchema)]
+struct EquipmentView {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    kind: Option<EquipmentKind>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    label: Option<String>,
+    /// The name of each part's tag, by the part's name. A part named after a role fills that role.
+    tags: IndexMap<Name, Name>,
 }
 
 /// What a dashboard needs in order to show a tag and to offer a control for it.
@@ -100,6 +112,9 @@ impl DeviceView {
         let local_time = format!("{:.3}", device.time_zone().to_datetime(snapshot.time));
         let named_sample = |sample: Sample| (sample.tag.name().clone(), sample);
         let named_definition = |tag: &Arc<Tag>| (tag.name().clone(), Definition::new(tag));
+        let named_equipment = |Equipment { name, label, kind, parts }: Equipment| {
+            (name, EquipmentView { kind, label, tags: parts.into_iter().collect() })
+        };
         Self {
             name: snapshot.device,
             online: snapshot.status == Some(Status::Online),
@@ -111,6 +126,7 @@ impl DeviceView {
             local_time,
             tags: snapshot.samples.into_iter().map(named_sample).collect(),
             definitions: device.tags().iter().map(named_definition).collect(),
+            equipment: device.equipment().iter().cloned().map(named_equipment).collect(),
         }
     }
 }

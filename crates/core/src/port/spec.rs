@@ -5,6 +5,7 @@ use std::{path::PathBuf, time::Duration};
 use jiff::tz::TimeZone;
 
 use super::points::fit_one_read;
+use crate::equipment::Equipment;
 use crate::tag::{ActionTag, ComputedTag};
 use crate::{Address, LineModel, Name, Raw, TagOptions};
 
@@ -82,6 +83,9 @@ pub struct DeviceSpec<A> {
     /// must have one `poll`, and [be able to share a frame](Self::can_read_together).
     #[doc(hidden)]
     pub read_together: Vec<Vec<usize>>,
+    /// The equipment that its tags make up.
+    #[doc(hidden)]
+    pub equipment: Vec<Equipment>,
 }
 
 impl<A> DeviceSpec<A> {
@@ -99,6 +103,7 @@ impl<A> DeviceSpec<A> {
             actions: Vec::new(),
             computed_tags: Vec::new(),
             read_together: Vec::new(),
+            equipment: Vec::new(),
         }
     }
 
@@ -148,6 +153,7 @@ impl<A: Address> PortSpec<A> {
                 actions,
                 computed_tags,
                 read_together,
+                equipment,
             } = device.clone();
             let fallbacks = fallbacks
                 .into_iter()
@@ -171,6 +177,7 @@ impl<A: Address> PortSpec<A> {
                 actions,
                 computed_tags,
                 read_together,
+                equipment,
             }
         };
         PortSpec {
