@@ -1,19 +1,35 @@
 //! Links the formulas and the totals to their inputs, which may be on any device.
 
+use std::collections::HashMap;
+
 use a2gw_computed::{Compiler, Computation, FormulaError, Method, Plan, Reference, Rule, Syntax};
 use a2gw_computed::{TagId, inputs_first};
 use a2gw_core::{Kind, Name};
 
+use super::equipment::Instance;
 use super::tag_directory::{Missing, TagDirectory};
 use super::total::TotalTable;
 use super::tree::Node;
-use super::{Findings, PortSetup, read_together};
+use super::{Findings, read_together};
 
-/// Makes the plan, and gives the devices their computed tags' definitions and the sets of tags to
-/// read together. The plan is of no use if `findings` has an error.
-pub(super) fn link(ports: &mut [PortSetup], findings: &mut Findings<'_>) -> Plan {
-    let directory = TagDirectory::new(ports, findings.tree());
-    let mut linker = Linker { directory: &directory, compiler: Compiler::default(), findings };
+/// What linking has found out about one device.
+pub(super) struct DeviceLinks {
+    /// One for each of its computed tags.
+    pub(super) definitions: Vec<String>,
+    pub(super) read_together: Vec<Vec<usize>>,
+}
+
+/// The plan, and the links of each device in the directory. They are of no use after an error.
+pub(super) fn link(
+    directory: &TagDirectory<'_>,
+    instances: &[Instance],
+    findings: &mut Findings<'_>,
+) -> (Plan, Vec<DeviceLinks>) {
+    let made_by = instances.iter().flat_map(|instance| {
+        instance.made_tags.iter().map(move |tag| ((&instance.device, tag), instance))
+    });
+    let mut linker =
+        Linker { directory, made_by: made_by.collect(), compiler: Compiler::default(), findings };
     let (mut computations, mut definitions) = (Vec::new(), Vec::new());
     for (device, entry) in directory.devices.iter().enumerate() {
         let first = entry.spec.tags.len() + entry.spec.actions.len();
@@ -25,20 +41,21 @@ pub(super) fn link(ports: &mut [PortSetup], findings: &mut Findings<'_>) -> Plan
     }
     let (mut computations, cycles) = inputs_first(computations);
     cycles.iter().for_each(|cycle| linker.report_cycle(cycle));
-    let sets = read_together::assign(&mut computations, &directory, findings);
+    let sets = read_together::assign(&mut computations, directory, findings);
 
     let devices = directory.devices.iter().map(|entry| entry.spec.name.clone()).collect();
     let mut definitions = definitions.into_iter();
-    for (device, sets) in ports.iter_mut().flat_map(|port| &mut port.spec.devices).zip(sets) {
-        device.read_together = sets;
-        (device.computed_tags.iter_mut().zip(&mut definitions))
-            .for_each(|(tag, definition)| tag.definition = definition);
-    }
-    Plan { devices, computations }
+    let links = directory.devices.iter().zip(sets).map(|(entry, read_together)| DeviceLinks {
+        definitions: definitions.by_ref().take(entry.spec.computed_tags.len()).collect(),
+        read_together,
+    });
+    (Plan { devices, computations }, links.collect())
 }
 
 struct Linker<'a, 'tree> {
     directory: &'a TagDirectory<'a>,
+    /// By device and tag: the equipment whose template has made that tag.
+    made_by: HashMap<(&'a Name, &'a Name), &'a Instance>,
     compiler: Compiler,
     findings: &'a mut Findings<'tree>,
 }
@@ -122,13 +139,31 @@ impl Linker<'_, '_> {
     /// The input that a name stands for in the computation of `output`.
     fn find(&self, output: TagId, device: Option<&str>, name: &str) -> Result<TagId, Missing> {
         let input = match device {
-            Some(device) => self.directory.tag(self.directory.device(device)?, name)?,
-            None => self.directory.tag(output.device, name)?,
+            Some(device) => self.directory.tag(self.directory.device(device)?, name, &[])?,
+            None => self.find_on_own_device(output, name)?,
         };
         match self.directory.facts(input).is_readable {
             true => Ok(input),
             false => {
                 Err(Missing::Unknown(format!("`{name}` can only be written, so it has no value")))
+            }
+        }
+    }
+
+    /// In a template, the names of the equipment's parts come before those of the device's tags.
+    fn find_on_own_device(&self, output: TagId, name: &str) -> Result<TagId, Missing> {
+        let key =
+            (&self.directory.devices[output.device].spec.name, self.directory.facts(output).name);
+        let Some(instance) = self.made_by.get(&key) else {
+            return self.directory.tag(output.device, name, &[]);
+        };
+        match instance.tag_of(name) {
+            // If that tag is missing, the equipment has an error.
+            Some(tag) => self.directory.tag(output.device, tag, &[]).map_err(|_| Missing::Faulty),
+            None => {
+                let parts: Vec<_> =
+                    instance.equipment.parts.iter().map(|(part, _)| &**part).collect();
+                self.directory.tag(output.device, name, &parts)
             }
         }
     }

@@ -21,6 +21,9 @@ pub(super) struct DeviceTable {
     /// They are read one by one.
     #[serde(rename = "tags")]
     _tags: Option<IgnoredAny>,
+    /// Its templates' tags have been added to `tags` before this table is read.
+    #[serde(rename = "equipment")]
+    _equipment: Option<IgnoredAny>,
 }
 
 impl DeviceTable {

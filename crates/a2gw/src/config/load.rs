@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::budget::Budget;
 use super::environment::Environment;
+use super::equipment::{self, Instance};
 use super::file_keys::FileKeys;
 use super::origin::Origin;
 use super::problem::Problem;
@@ -55,6 +56,17 @@ fn read_toml(path: &Path, budget: &mut Budget, problems: &mut Problems) -> Optio
     toml_file::read(&text.ok()?, &file, budget, problems)
 }
 
+/// Adds the tags of the templates and the tag lists. The error means that there are too many.
+fn add_tags(
+    tree: &mut Node,
+    folder: &Path,
+    budget: &mut Budget,
+    problems: &mut Problems,
+) -> Result<Vec<Instance>, Problem> {
+    let instances = equipment::expand(tree, budget, problems)?;
+    tag_list::include(tree, folder, budget, problems).map(|()| instances)
+}
+
 impl Config {
     pub(super) fn load(path: &Path, environment: &Environment) -> Result<Self, Problems> {
         let (mut budget, mut problems) = (Budget::default(), Problems::default());
@@ -64,12 +76,13 @@ impl Config {
         let folder = path.parent().unwrap_or(path);
         environment.apply_to(&mut tree);
         FileKeys::new(folder, environment).resolve(&mut tree, "", &mut problems);
-        if let Err(problem) = tag_list::include(&mut tree, folder, &mut budget, &mut problems) {
-            return Err(problems.ending_with(problem));
-        }
+        let instances = match add_tags(&mut tree, folder, &mut budget, &mut problems) {
+            Ok(instances) => instances,
+            Err(problem) => return Err(problems.ending_with(problem)),
+        };
         environment.apply_to_tags(&mut tree);
 
-        let mut config = validate(&tree, folder, problems)?;
+        let mut config = validate(&tree, instances, folder, problems)?;
         // An empty path cannot be opened, so the current folder has to be ".".
         let openable = |dir: PathBuf| if dir.as_os_str().is_empty() { ".".into() } else { dir };
         let configured = config.data_dir.take().map(|dir| openable(folder.join(dir)));
@@ -86,15 +99,16 @@ impl Config {
 
     /// Loads a configuration that is compiled into the program. The environment does not apply.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
-        let mut problems = Problems::default();
-        match toml_file::read(
-            text,
-            &Origin::file("built-in"),
-            &mut Budget::default(),
-            &mut problems,
-        ) {
-            Some(tree) => validate(&tree, Path::new(""), problems),
-            None => Err(problems),
+        let (mut budget, mut problems, folder) =
+            (Budget::default(), Problems::default(), Path::new(""));
+        let Some(mut tree) =
+            toml_file::read(text, &Origin::file("built-in"), &mut budget, &mut problems)
+        else {
+            return Err(problems);
+        };
+        match add_tags(&mut tree, folder, &mut budget, &mut problems) {
+            Ok(instances) => validate(&tree, instances, folder, problems),
+            Err(problem) => Err(problems.ending_with(problem)),
         }
     }
 

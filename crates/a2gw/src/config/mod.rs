@@ -4,6 +4,7 @@
 
 mod action;
 mod action_step;
+mod added_tags;
 mod alarm;
 mod any_address;
 mod budget;
@@ -17,6 +18,7 @@ mod driver_keys;
 #[cfg(test)]
 mod driver_tests;
 mod environment;
+mod equipment;
 mod file_keys;
 mod findings;
 mod load;
@@ -61,6 +63,7 @@ pub(crate) use port_setup::{PortSetup, RELEASES_FOLDER};
 pub(crate) use problems::Problems;
 pub(crate) use protocol::{ConfiguredPort, NoKeys, PortFuture, Protocol};
 pub(crate) use protocol_entry::ProtocolEntry;
+pub(crate) use spelling::address_without_space;
 pub(crate) use tag_table::{TagTable, TagType};
 pub(crate) use tags::TagSpec;
 pub(crate) use update_mode::UpdateMode;

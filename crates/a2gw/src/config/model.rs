@@ -33,6 +33,9 @@ pub(crate) struct Config {
     _port_tables: IgnoredAny,
     #[serde(rename = "devices")]
     _device_tables: IgnoredAny,
+    /// Their tags have been added to the devices.
+    #[serde(rename = "templates")]
+    _templates: IgnoredAny,
 
     #[serde(skip)]
     pub(crate) ports: Vec<PortSetup>,

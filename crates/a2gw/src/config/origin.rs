@@ -13,7 +13,16 @@ pub(crate) struct Origin {
 enum Source {
     File(String),
     Variable(String),
-    Column { file: String, header: String, cell: Option<String> },
+    Column {
+        file: String,
+        header: String,
+        cell: Option<String>,
+    },
+    /// A template's line, as one piece of equipment uses it. `used_by` says which, for messages.
+    Template {
+        file: String,
+        used_by: String,
+    },
 }
 
 impl Origin {
@@ -32,13 +41,27 @@ impl Origin {
         Self { source: Arc::new(source), line: self.line }
     }
 
+    /// This file, as the source of the tags that a template makes for one piece of equipment.
+    pub(super) fn used_by(&self, equipment: String) -> Self {
+        let file = self.file_name().map_or_else(|| self.to_string(), Into::into);
+        Self { source: Arc::new(Source::Template { file, used_by: equipment }), line: self.line }
+    }
+
+    /// For a tag that a template has made: the equipment that it was made for.
+    pub(super) fn equipment(&self) -> Option<&str> {
+        let Source::Template { used_by, .. } = &*self.source else { return None };
+        Some(used_by)
+    }
+
     pub(super) fn on_line(&self, line: usize) -> Self {
         Self { source: Arc::clone(&self.source), line: line.try_into().unwrap_or(u32::MAX) }
     }
 
     pub(super) fn file_name(&self) -> Option<&str> {
         match &*self.source {
-            Source::File(file) | Source::Column { file, .. } => Some(file),
+            Source::File(file) | Source::Column { file, .. } | Source::Template { file, .. } => {
+                Some(file)
+            }
             Source::Variable(_) => None,
         }
     }
@@ -60,10 +83,11 @@ impl Origin {
 
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let file = self.file_name().unwrap_or_default();
         match (&*self.source, self.line) {
             (Source::Variable(name), _) => write!(f, "environment variable {name}"),
-            (Source::File(file) | Source::Column { file, .. }, 0) => file.fmt(f),
-            (Source::File(file) | Source::Column { file, .. }, line) => write!(f, "{file}:{line}"),
+            (_, 0) => file.fmt(f),
+            (_, line) => write!(f, "{file}:{line}"),
         }
     }
 }

@@ -86,6 +86,18 @@ impl Problem {
         &self.message
     }
 
+    /// Whether this says the same as `other`. A mistake in a template comes up again for each piece
+    /// of equipment that uses it.
+    pub(super) fn repeats(&self, other: &Self) -> bool {
+        let template_line = |problem: &Self| {
+            problem.origin.as_ref().filter(|origin| origin.equipment().is_some()).map(Origin::line)
+        };
+        self == other
+            || template_line(self).is_some()
+                && (template_line(self), &self.message, &self.written)
+                    == (template_line(other), &other.message, &other.written)
+    }
+
     pub(super) fn origin(&self) -> Option<&Origin> {
         self.origin.as_ref()
     }
@@ -105,7 +117,9 @@ impl fmt::Display for Problem {
         self.written
             .iter()
             .filter(|written| !is_quoted(written))
-            .try_for_each(|written| write!(f, " (written: {written})"))
+            .try_for_each(|written| write!(f, " (written: {written})"))?;
+        let equipment = self.origin.as_ref().and_then(Origin::equipment);
+        equipment.iter().try_for_each(|equipment| write!(f, " ({equipment})"))
     }
 }
 

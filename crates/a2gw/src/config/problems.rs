@@ -26,7 +26,7 @@ impl List {
     fn add(&mut self, problem: Problem) {
         if self.kept.len() == MAX_KEPT {
             self.more += 1;
-        } else if !self.kept.contains(&problem) {
+        } else if !self.kept.iter().any(|kept| problem.repeats(kept)) {
             self.kept.push(problem);
         }
     }

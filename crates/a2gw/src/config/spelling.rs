@@ -25,6 +25,12 @@ pub(super) fn is_near_miss(written: &str, key: &str) -> bool {
         && strsim::damerau_levenshtein(written, key) <= mistakes
 }
 
+/// `CW 5` can mean only one thing, but `CW5 6` cannot.
+pub(crate) fn address_without_space(text: &str) -> Option<String> {
+    let numbers = text.split_whitespace().filter(|part| part.contains(char::is_numeric)).count();
+    (numbers == 1).then(|| text.split_whitespace().collect())
+}
+
 /// Whether a key, or a whole line, must not be shown with its value.
 pub(super) fn may_hold_secret(text: &str) -> bool {
     let text = text.to_lowercase();

@@ -1,4 +1,4 @@
-//! Looks up the tags of all devices by name, for the formulas and the totals.
+//! Looks up the tags of all devices by name, for the formulas, the totals and the equipment.
 
 use std::collections::HashMap;
 
@@ -66,14 +66,23 @@ impl<'a> TagDirectory<'a> {
             .ok_or_else(|| missing(name, configured, "there is no device"))
     }
 
-    pub(super) fn tag(&self, device: usize, name: &str) -> Result<TagId, Missing> {
+    /// `other_names` would be valid too, and are only for the hint at a similar name.
+    pub(super) fn tag(
+        &self,
+        device: usize,
+        name: &str,
+        other_names: &[&str],
+    ) -> Result<TagId, Missing> {
         let Entry { spec, tags, .. } = &self.devices[device];
         // A tag with an error is only in the tree, and a default tag only in the spec.
         let known = || {
             let configured =
                 self.tree.entries_at(&["devices", &spec.name, "tags"]).map(|(name, _)| name);
             let only_in_tree = configured.filter(|name| !tags.contains_key(name));
-            spec.tag_options().map(|(name, _)| &**name).chain(only_in_tree)
+            spec.tag_options()
+                .map(|(name, _)| &**name)
+                .chain(only_in_tree)
+                .chain(other_names.iter().copied())
         };
         let tag = tags
             .get(name)

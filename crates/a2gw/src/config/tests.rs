@@ -3,10 +3,10 @@ use std::time::Duration;
 use super::*;
 
 /// Five lines, so that what a test adds starts on line 6.
-pub(super) const BASE: &str =
+pub(crate) const BASE: &str =
     "[ports.cellar]\npath = \"/dev/ttyUSB0\"\n\n[devices.boiler]\nport = \"cellar\"\n";
 
-pub(super) fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
+pub(crate) fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
     load_beside(bytes, variables, b"")
 }
 

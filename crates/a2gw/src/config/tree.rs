@@ -67,6 +67,30 @@ impl Node {
         Self::new(Content::Table(Box::new(Table { entries, form })), origin)
     }
 
+    /// A copy in which every value is on the same line as here, but in the file of `source`.
+    pub(super) fn copy_from(&self, source: &Origin) -> Self {
+        let content = match &self.content {
+            Content::Text(text) => Content::Text(text.clone()),
+            &Content::Integer(number) => Content::Integer(number),
+            &Content::Float(number) => Content::Float(number),
+            &Content::Bool(value) => Content::Bool(value),
+            Content::List(items) => {
+                Content::List(Box::new(items.iter().map(|item| item.copy_from(source)).collect()))
+            }
+            Content::Table(table) => {
+                let entry =
+                    |(key, node): (&Arc<str>, &Self)| (Arc::clone(key), node.copy_from(source));
+                let entries = table.entries.iter().map(entry).collect();
+                Content::Table(Box::new(Table { entries, form: table.form }))
+            }
+        };
+        let origin = match self.origin.is_variable() {
+            true => self.origin.clone(),
+            false => source.on_line(self.origin.line() as usize),
+        };
+        Self { content, origin, is_rejected: self.is_rejected.clone() }
+    }
+
     pub(super) fn as_table_mut(&mut self) -> Option<&mut Table> {
         if let Content::Table(table) = &mut self.content { Some(table) } else { None }
     }

@@ -1,15 +1,25 @@
 //! Turns the tree into a [`Config`], or into the list of all that is wrong with it.
 
+use std::collections::HashMap;
 use std::{net::SocketAddr, path::Path, sync::Arc};
+
+use a2gw_computed::Plan;
 
 use super::budget::MAX_TABLES;
 use super::driver_keys::Section;
+use super::equipment::{Instance, check_parts};
+use super::tag_directory::TagDirectory;
 use super::tree::Node;
-use super::{Config, Findings, Problems, case_clashes, computations, ports};
+use super::{Config, Findings, PortSetup, Problems, case_clashes, computations, ports};
 use crate::services;
 
 /// `problems` are those that reading the files has found. File names are relative to `folder`.
-pub(super) fn validate(tree: &Node, folder: &Path, problems: Problems) -> Result<Config, Problems> {
+pub(super) fn validate(
+    tree: &Node,
+    instances: Vec<Instance>,
+    folder: &Path,
+    problems: Problems,
+) -> Result<Config, Problems> {
     let mut findings = Findings::new(tree, problems);
     let config = findings.retry(|findings| read_services(folder, findings));
 
@@ -32,23 +42,43 @@ pub(super) fn validate(tree: &Node, folder: &Path, problems: Problems) -> Result
     }
 
     let has_computed_tags = ports.iter().any(|port| port.has_computed_tags);
-    if findings.has_errors() && !has_computed_tags {
+    let needs_linking = has_computed_tags || !instances.is_empty();
+    if findings.has_errors() && !needs_linking {
         return Err(findings.finish());
     }
     let (mut ports, clock_syncs): (Vec<_>, Vec<_>) =
         ports.into_iter().map(|port| ((port.build)(), port.clock_syncs)).unzip();
-    let plan = has_computed_tags.then(|| computations::link(&mut ports, &mut findings));
+    let plan = needs_linking.then(|| link(&mut ports, instances, &mut findings));
 
     let problems = findings.finish();
     let Some(mut config) = config.filter(|_| !problems.has_errors()) else { return Err(problems) };
     (config.ports, config.clock_syncs) = (ports, clock_syncs.concat());
-    config.computations = plan.map(Arc::new);
+    config.computations = plan.filter(|_| has_computed_tags).map(Arc::new);
     let mut tags =
         config.ports.iter().flat_map(|port| &port.spec.devices).flat_map(|device| &device.tags);
     config.has_heartbeats = tags.any(|(_, _, options)| options.heartbeat.is_some());
     config.modbus_units = modbus_units;
     config.warnings = problems.warnings();
     Ok(config)
+}
+
+/// Makes the checks that need all the tags, and completes the devices with what they find.
+fn link(ports: &mut [PortSetup], instances: Vec<Instance>, findings: &mut Findings<'_>) -> Plan {
+    let directory = TagDirectory::new(ports, findings.tree());
+    instances.iter().for_each(|instance| check_parts(instance, &directory, findings));
+    let (plan, links) = computations::link(&directory, &instances, findings);
+    let mut equipment = HashMap::<_, Vec<_>>::new();
+    for instance in instances {
+        equipment.entry(instance.device).or_default().push(instance.equipment);
+    }
+    for (device, links) in ports.iter_mut().flat_map(|port| &mut port.spec.devices).zip(links) {
+        device.equipment = equipment.remove(&device.name).unwrap_or_default();
+        device.read_together = links.read_together;
+        for (tag, definition) in device.computed_tags.iter_mut().zip(links.definitions) {
+            tag.definition = definition;
+        }
+    }
+    plan
 }
 
 /// Reads all but the ports and the devices. `None` if a key has been rejected.

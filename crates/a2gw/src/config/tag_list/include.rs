@@ -8,11 +8,11 @@ use super::csv_file::CsvFile;
 use super::reader::TagList;
 use super::sheet::Sheet;
 use super::workbook::{self, Workbook};
+use crate::config::added_tags::add_tags;
 use crate::config::budget::{Budget, MAX_TAGS};
 use crate::config::origin::Origin;
 use crate::config::problem::Problem;
 use crate::config::problems::Problems;
-use crate::config::spelling::is_same_key;
 use crate::config::text;
 use crate::config::tree::Node;
 
@@ -75,32 +75,4 @@ fn read_list(
         Box::new(CsvFile::new(text, file.clone()))
     };
     TagList::new(&mut *sheet, &file)?.tags(&format!("{path}.tags"), budget, problems)
-}
-
-fn add_tags(device: &mut Node, rows: Vec<(String, Node)>, path: &str, problems: &mut Problems) {
-    let origin = device.origin_of(&["tags_file"]).clone();
-    if rows.is_empty() {
-        return;
-    }
-    let Some(table) = device.entry("tags", &origin).as_table_mut() else { return };
-    let tags = &mut table.entries;
-    // A variable that overrides a key of a row's tag has created that tag already. The row replaces
-    // it, and the caller then applies the variables again.
-    let from_variables = tags.iter().filter(|(_, tag)| tag.origin.is_variable());
-    let from_variables: Vec<_> = from_variables.map(|(name, _)| name.clone()).collect();
-    tags.reserve_exact(rows.len());
-    for (name, tag) in rows {
-        if let Some(key) = from_variables.iter().find(|key| is_same_key(key, &name)) {
-            tags.shift_remove(key);
-        }
-        match tags.get(name.as_str()) {
-            Some(other) => {
-                let fix = format!("this name is also at {}; rename one of the two", other.origin);
-                problems.add(
-                    Problem::new(fix).at(&tag.origin).within(&name).within("tags").within(path),
-                );
-            }
-            None => _ = tags.insert(name.into(), tag),
-        }
-    }
 }

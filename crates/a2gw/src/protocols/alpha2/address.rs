@@ -9,7 +9,7 @@ use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
 use alpha2::{Address, Area, Clock, Model};
 
-use crate::config::{DeviceDraft, TagSpec, TagTable, TagType};
+use crate::config::{DeviceDraft, TagSpec, TagTable, TagType, address_without_space};
 
 /// Seconds a day for each step of the clock's adjustment.
 const ADJUST_STEP: f64 = 0.25;
@@ -18,13 +18,9 @@ const CLOCK_ERROR_BIT: u8 = 4;
 
 pub(super) fn parse(tag: &TagTable, model: Option<Model>) -> Result<Target, KeyError> {
     let target: Target = tag.address.parse().or_else(|message| {
-        let without_space = tag.address.split_whitespace().collect::<String>().parse().ok();
+        let without_space = address_without_space(&tag.address).and_then(|text| text.parse().ok());
         let hint = analogue_hint(&tag.address).map(|hint| format!("; {hint}")).unwrap_or_default();
-        // `CW 5` can mean only one thing, but `CW5 6` cannot.
-        let is_one_number =
-            tag.address.split_whitespace().filter(|part| part.contains(char::is_numeric)).count()
-                == 1;
-        without_space.filter(|_| is_one_number).ok_or(("address", format!("{message}{hint}")))
+        without_space.ok_or(("address", format!("{message}{hint}")))
     })?;
     if let Some((model, address)) = model.zip(target.address()) {
         check_model_has(model, address)?;
