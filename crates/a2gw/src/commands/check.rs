@@ -1,9 +1,10 @@
 use std::io::{self, Write};
 
-use a2gw_core::Interval;
+use a2gw_core::internal::Equipment;
+use a2gw_core::{DeviceSpec, Interval};
 
 use super::scan::ports::advice;
-use crate::config::{ConfigArg, PortSetup, Problems};
+use crate::config::{AnyAddress, ConfigArg, PortSetup, Problems};
 use crate::failure::Failure;
 use crate::services;
 
@@ -11,6 +12,10 @@ use crate::services;
 pub(crate) struct Args {
     #[command(flatten)]
     config: ConfigArg,
+
+    /// Also list every tag, including those that templates and tag lists make
+    #[arg(long)]
+    tags: bool,
 }
 
 impl Args {
@@ -27,11 +32,11 @@ impl Args {
                 writeln!(out, "{:<10} {description}", service.title)?;
             }
         }
-        Ok(config.ports.iter().try_for_each(|port| describe(port, out))?)
+        Ok(config.ports.iter().try_for_each(|port| describe(port, self.tags, out))?)
     }
 }
 
-fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
+fn describe(port: &PortSetup, with_tags: bool, out: &mut impl Write) -> io::Result<()> {
     let PortSetup { spec, transport, .. } = port;
     writeln!(out, "\nPort {}: {} at {}", spec.name, spec.path, transport.framing)?;
     if let Some(advice) = advice(&spec.path) {
@@ -46,6 +51,9 @@ fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
             counted(tags, "tag", "tags")
         )?;
         port.describe_device(index).lines().try_for_each(|line| writeln!(out, "    {line}"))?;
+        if with_tags {
+            list_tags(device, out)?;
+        }
     }
     if !port.is_polled {
         return writeln!(out, "  nothing is polled");
@@ -71,6 +79,24 @@ fn describe(port: &PortSetup, out: &mut impl Write) -> io::Result<()> {
              Lengthen `poll`, or remove tags.",
             forecast.stretch
         )?;
+    }
+    Ok(())
+}
+
+/// Prints each tag with where its value comes from, and then the equipment with its parts.
+fn list_tags(device: &DeviceSpec<AnyAddress>, out: &mut impl Write) -> io::Result<()> {
+    let sources = (device.tags.iter().map(|(_, address, _)| address.to_string()))
+        .chain(device.actions.iter().map(ToString::to_string))
+        .chain(device.computed_tags.iter().map(|tag| format!("= {}", tag.definition)));
+    let width = device.tag_options().map(|(name, _)| name.len()).max().unwrap_or_default();
+    for ((name, options), source) in device.tag_options().zip(sources) {
+        let access = if options.writable { "write" } else { "read" };
+        writeln!(out, "    {name:width$}  {access:5}  {source}")?;
+    }
+    for Equipment { name, kind, parts, .. } in &device.equipment {
+        let kind = kind.map_or("equipment".into(), |kind| format!("{kind:?}").to_lowercase());
+        let tags: Vec<_> = parts.iter().map(|(_, tag)| &**tag).collect();
+        writeln!(out, "    {kind} {name}: {}", tags.join(", "))?;
     }
     Ok(())
 }
