@@ -1,8 +1,7 @@
 use std::{net::IpAddr, time::Duration};
 
 use a2gw_core::{Interval, Listen, Name};
-use a2gw_util::KeyError;
-use ipnet::IpNet;
+use a2gw_util::{AllowList, KeyError, clients};
 use serde::Deserialize;
 
 /// The `[modbus]` table, and the device that each unit stands for.
@@ -15,7 +14,7 @@ pub struct ModbusConfig {
     /// Where to listen.
     pub listen: Listen,
     read_only: bool,
-    allow: Option<Vec<Network>>,
+    allow: AllowList,
     pub(crate) gaps: Gaps,
     pub(crate) on_bad: OnBad,
     pub(crate) word_order: WordOrder,
@@ -47,27 +46,12 @@ pub(crate) enum WordOrder {
     LowFirst,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-struct Network(IpNet);
-
-impl TryFrom<String> for Network {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let single = text.trim().parse::<IpAddr>().map(IpNet::from);
-        single.or_else(|_| text.trim().parse()).map(Self).map_err(|_| {
-            format!("{text:?} is not an IP address or a network, such as \"192.168.1.0/24\"")
-        })
-    }
-}
-
 impl Default for ModbusConfig {
     fn default() -> Self {
         Self {
             listen: Listen::loopback(5020),
             read_only: false,
-            allow: None,
+            allow: AllowList::default(),
             gaps: Gaps::Zero,
             on_bad: OnBad::Error,
             word_order: WordOrder::HighFirst,
@@ -80,19 +64,8 @@ impl Default for ModbusConfig {
 impl ModbusConfig {
     /// Validates the table.
     pub fn check(&self) -> Result<(), KeyError> {
-        if self.max_connections == 0 {
-            return Err(("max_connections", "must be at least 1".into()));
-        }
-        if self.idle_timeout.0.is_zero() {
-            return Err(("idle_timeout", "must be longer than the clients' poll period".into()));
-        }
-        if self.allow.as_ref().is_some_and(Vec::is_empty) {
-            return Err((
-                "allow",
-                "an empty list admits no one; name a network, or remove it".into(),
-            ));
-        }
-        Ok(())
+        clients::check_limits(self.max_connections, self.idle_timeout.0)?;
+        self.allow.check()
     }
 
     /// Whether a float has its low half in its first register.
@@ -110,7 +83,7 @@ impl ModbusConfig {
     pub fn write_denial(&self) -> Option<&'static str> {
         if self.read_only {
             Some("Modbus writes are off, as [modbus] has `read_only = true`")
-        } else if self.allow.is_none() && !self.listen.is_loopback() {
+        } else if self.allow.admits_anyone() && !self.listen.is_loopback() {
             Some(
                 "Modbus has no passwords, so writes need an `allow` list in [modbus] unless it listens on loopback",
             )
@@ -120,9 +93,7 @@ impl ModbusConfig {
     }
 
     pub(crate) fn admits(&self, peer: IpAddr) -> bool {
-        let listed =
-            |list: &Vec<Network>| list.iter().any(|net| net.0.contains(&peer.to_canonical()));
-        let admitted = self.allow.as_ref().is_none_or(listed);
+        let admitted = self.allow.admits(peer);
         if !admitted {
             tracing::debug!(%peer, "a Modbus client is not in `allow`");
         }

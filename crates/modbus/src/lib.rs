@@ -1,6 +1,5 @@
 //! A Modbus TCP server over a [`Gateway`](a2gw_core::Gateway), with one unit for each device.
 
-mod clients;
 mod config;
 mod deprecated;
 mod encoding;

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use a2gw_core::Gateway;
 use a2gw_util::Backoff;
+use a2gw_util::clients::Clients;
 use parking_lot::RwLock;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -12,7 +13,6 @@ use tokio_modbus::server::tcp::Server;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::Settings;
-use crate::clients::Clients;
 use crate::service::{Session, Shared, UnitMap};
 use crate::validating_stream::ValidatingStream;
 

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::{pin::Pin, sync::Arc};
 
 use a2gw_core::{Caller, Gateway, Outcome, ServiceMeter, WriteResult};
+use a2gw_util::clients::Client;
 use parking_lot::RwLock;
 use tokio::sync::watch;
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
-use crate::clients::Client;
 use crate::identity::identify;
 use crate::map::Table;
 use crate::unit::Unit;

@@ -6,11 +6,11 @@ use std::{pin::Pin, sync::Arc};
 
 use a2gw_core::Connected;
 use a2gw_util::Backlog;
+use a2gw_util::clients::Client;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::time::Instant;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
-use crate::clients::Client;
 use crate::validation::{NotModbus, validate_frame};
 
 pub(crate) struct ValidatingStream {

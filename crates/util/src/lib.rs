@@ -4,8 +4,10 @@
 //! **This crate has no public API.** Any release may change any of it.
 #![doc(hidden)]
 
+mod allow_list;
 mod backlog;
 mod backoff;
+pub mod clients;
 pub mod files;
 mod key_error;
 mod rate_limiter;
@@ -16,6 +18,7 @@ pub mod text;
 mod timer;
 pub mod tls;
 
+pub use allow_list::AllowList;
 pub use backlog::Backlog;
 pub use backoff::Backoff;
 pub use key_error::KeyError;

@@ -10,28 +10,45 @@ use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until};
 
+use crate::KeyError;
+
+/// Validates a server's keys `max_connections` and `idle_timeout`.
+pub fn check_limits(max_connections: u16, idle_timeout: Duration) -> Result<(), KeyError> {
+    if max_connections == 0 {
+        return Err(("max_connections", "must be at least 1".into()));
+    }
+    if idle_timeout.is_zero() {
+        return Err(("idle_timeout", "must be longer than the clients' poll period".into()));
+    }
+    Ok(())
+}
+
 /// One connection.
-pub(crate) struct Client {
-    pub(crate) socket: TcpStream,
-    pub(crate) peer: SocketAddr,
+pub struct Client {
+    /// Its socket.
+    pub socket: TcpStream,
+    /// Where it comes from.
+    pub peer: SocketAddr,
     last_request: Mutex<Instant>,
     /// The earliest time at which the current request can have arrived.
-    pub(crate) unread_since: Mutex<Instant>,
+    pub unread_since: Mutex<Instant>,
 }
 
 impl Client {
-    pub(crate) fn note_request(&self, unread_since: Instant) {
+    /// Notes a whole request, which restarts the idle time.
+    pub fn note_request(&self, unread_since: Instant) {
         *self.unread_since.lock() = unread_since;
         *self.last_request.lock() = Instant::now();
     }
 
     /// Returns once the client has hung up, even if further requests are unread.
-    pub(crate) async fn disconnected(&self) {
+    pub async fn disconnected(&self) {
         // No priority data is asked for, so this wakes only for the end of the stream.
         let _ = self.socket.ready(Interest::PRIORITY).await;
     }
 
-    pub(crate) async fn is_disconnected(&self) -> bool {
+    /// Whether the client has hung up.
+    pub async fn is_disconnected(&self) -> bool {
         tokio::select! {
             biased;
             () = self.disconnected() => true,
@@ -46,20 +63,16 @@ impl Client {
     }
 }
 
+/// A server's open connections.
 #[derive(Default)]
-pub(crate) struct Clients {
+pub struct Clients {
     all: Mutex<Vec<Weak<Client>>>,
 }
 
 impl Clients {
     /// Adds a connection. At capacity, the one that has been idle longest is closed, as its client
     /// may have gone away without closing it.
-    pub(crate) fn admit(
-        &self,
-        socket: TcpStream,
-        peer: SocketAddr,
-        capacity: usize,
-    ) -> Arc<Client> {
+    pub fn admit(&self, socket: TcpStream, peer: SocketAddr, capacity: usize) -> Arc<Client> {
         let connected = self.longest_idle_first();
         connected.iter().rev().skip(capacity - 1).for_each(|client| self.evict(client));
         let [last_request, unread_since] = [Instant::now(); 2].map(Mutex::new);
@@ -69,7 +82,7 @@ impl Clients {
     }
 
     /// Closes each connection that sends no request for `limit`. It never returns.
-    pub(crate) async fn drop_idle(&self, limit: Duration) {
+    pub async fn drop_idle(&self, limit: Duration) {
         loop {
             let mut next = Instant::now() + limit;
             for client in self.longest_idle_first() {
@@ -84,7 +97,8 @@ impl Clients {
         }
     }
 
-    pub(crate) fn keep_only(&self, admitted: impl Fn(SocketAddr) -> bool) {
+    /// Closes each connection whose peer is not `admitted`.
+    pub fn keep_only(&self, admitted: impl Fn(SocketAddr) -> bool) {
         self.longest_idle_first()
             .iter()
             .filter(|client| !admitted(client.peer))
@@ -93,7 +107,7 @@ impl Clients {
 
     /// Stops reading from every connection. Each then answers the requests that it has read, and
     /// closes.
-    pub(crate) fn stop_reading(&self) {
+    pub fn stop_reading(&self) {
         self.longest_idle_first().iter().for_each(|client| client.shutdown(Shutdown::Read));
     }
 
