@@ -127,8 +127,9 @@ impl Frame {
         }
     }
 
-    /// The frame's bytes. The caller must keep a long frame within [`MAX_LENGTH`].
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    /// The frame's bytes. The caller must keep a long frame within a length of 250.
+    #[doc(hidden)]
+    pub fn encode(&self) -> Vec<u8> {
         let station = self.station().number();
         match self {
             Self::Enquiry(_) => vec![STX, 3, SHORT, station, ENQ],

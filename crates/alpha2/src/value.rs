@@ -53,7 +53,9 @@ impl Value {
         }
     }
 
-    pub(crate) fn encode(self, data: &mut Vec<u8>) {
+    /// Appends the value's bytes.
+    #[doc(hidden)]
+    pub fn encode(self, data: &mut Vec<u8>) {
         match self {
             Self::Bit(on) => data.push(on.into()),
             Self::Word(word) => data.extend(word.to_le_bytes()),
@@ -62,7 +64,8 @@ impl Value {
     }
 
     /// Decodes one value. The length of `bytes` decides its type.
-    pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
+    #[doc(hidden)]
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
         match *bytes {
             [bit @ (0 | 1)] => Some(Self::Bit(bit == 1)),
             [low, high] => Some(Self::Word(i16::from_le_bytes([low, high]))),

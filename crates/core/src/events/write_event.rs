@@ -20,7 +20,8 @@ pub struct WriteEvent {
     /// sent.
     #[schema(format = DateTime)]
     pub time: String,
-    /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, or `gateway` for its own writes.
+    /// `http`, `websocket`, `modbus`, `mqtt`, `sparkplug`, `opcua`, `share`, or `gateway` for its own
+    /// writes.
     pub service: String,
     /// The client's address or name, the broker, or the gateway's reason.
     pub origin: String,

@@ -22,6 +22,7 @@ pub struct Caller {
     checks: Vec<PermissionCheck>,
     expiry: Option<(Instant, &'static str)>,
     pub(super) may_split: bool,
+    pub(super) keeps_frames_whole: bool,
     /// True for the gateway's own writes, such as those of `clock_sync`. They may go to a tag that
     /// is not `writable`.
     pub(super) privileged: bool,
@@ -51,6 +52,7 @@ impl Caller {
             checks: Vec::new(),
             expiry: None,
             may_split: false,
+            keeps_frames_whole: false,
             privileged: false,
             is_heartbeat: false,
         }
@@ -100,6 +102,14 @@ impl Caller {
     /// Allows a write that does not fit one frame to be sent in several.
     pub fn splitting(self) -> Self {
         Self { may_split: true, ..self }
+    }
+
+    /// For a client that makes its own frames, in which a value may matter even if it is unchanged,
+    /// as in a stop. A write is then skipped only as a whole, and only if all its tags have a
+    /// `write_limit`.
+    #[doc(hidden)]
+    pub fn keeping_frames_whole(self) -> Self {
+        Self { keeps_frames_whole: true, ..self }
     }
 
     /// A command that is read just after a pause of the process may have arrived when that pause

@@ -90,6 +90,11 @@ impl Ticket {
         self.size
     }
 
+    /// See [`Caller::keeping_frames_whole`].
+    pub(crate) fn keeps_frames_whole(&self) -> bool {
+        self.caller.keeps_frames_whole
+    }
+
     pub(super) fn is_heartbeat(&self) -> bool {
         self.caller.is_heartbeat
     }

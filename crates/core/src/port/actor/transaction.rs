@@ -94,11 +94,19 @@ impl<D: Driver> Transaction<'_, D> {
             .filter_map(|item| Some((self.point_of(item)?, &item.raw)))
             .filter(|&(point, _)| self.line.map().address(point).is_eeprom_backed())
             .collect();
+        let job = self.job;
+        let may_skip = |count: usize| {
+            let has_limit = |item: &Item| item.tag.options().write_limit.is_some();
+            !job.keeps_frames_whole() || count == job.size().values && job.items().all(has_limit)
+        };
+        if !may_skip(candidates.len()) {
+            return Readings::new();
+        }
         let mut points: Vec<_> = candidates.keys().copied().collect();
         points.sort_unstable();
         let (mut readings, _) = self.line.read_all(&points).await;
         readings.retain(|point, fresh| candidates[point].is_confirmed_by(fresh));
-        readings
+        if may_skip(readings.len()) { readings } else { Readings::new() }
     }
 
     fn frames_without(&self, unchanged: &Readings) -> Vec<Vec<Item>> {
