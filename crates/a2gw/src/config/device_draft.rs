@@ -13,6 +13,8 @@ pub(crate) struct DeviceDraft<'a, 'tree, A> {
     /// How far the device's clock may be off before the gateway sets it.
     pub(crate) clock_sync: Option<Duration>,
     pub(crate) update_mode: UpdateMode,
+    /// Whether its port has a `[share]`.
+    pub(crate) is_shared: bool,
     /// The folder that file names are relative to.
     pub(crate) folder: &'a Path,
     findings: &'a mut Findings<'tree>,
@@ -26,7 +28,7 @@ impl<'a, 'tree, A> DeviceDraft<'a, 'tree, A> {
         findings: &'a mut Findings<'tree>,
     ) -> Self {
         let spec = DeviceSpec::new(name.clone(), 0);
-        Self { spec, clock_sync: None, update_mode, folder, findings }
+        Self { spec, clock_sync: None, update_mode, is_shared: false, folder, findings }
     }
 
     pub(super) fn findings(&mut self) -> &mut Findings<'tree> {

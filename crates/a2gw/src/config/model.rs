@@ -9,6 +9,8 @@ use a2gw_http::HttpConfig;
 use a2gw_modbus::ModbusConfig;
 use a2gw_mqtt::{MqttConfig, SparkplugConfig};
 use a2gw_push::{InfluxConfig, WebhookConfig};
+use a2gw_share::ShareConfig;
+use indexmap::IndexMap;
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::PortSetup;
@@ -22,6 +24,7 @@ pub(crate) struct Config {
     pub(crate) tokens: Tokens,
     pub(crate) http: HttpConfig,
     pub(crate) modbus: Option<ModbusConfig>,
+    pub(crate) share: IndexMap<Name, ShareConfig>,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) sparkplug: Option<SparkplugConfig>,
     pub(crate) opcua: Option<OpcUaConfig>,

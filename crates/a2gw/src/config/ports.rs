@@ -26,6 +26,13 @@ pub(super) fn set_up(
     for name in ports.keys() {
         let Some(protocol) = find_protocol(name, findings) else { continue };
         Section::Ports.check_keys_suit(name, protocol, findings);
+        if !protocol.can_be_shared && findings.tree().find(&["share", name]).is_some() {
+            let message = format!(
+                "only a line of α2 controllers can be shared, and this port's driver is \"{}\"; remove this table",
+                protocol.name
+            );
+            findings.error(&["share", name], message);
+        }
         let on_port = devices.iter().filter(|(_, table)| table.port == **name);
         let mut devices: Vec<_> = on_port.map(|(name, _)| name).collect();
         if devices.is_empty() && !findings.has_errors() {
@@ -37,6 +44,7 @@ pub(super) fn set_up(
         validated.extend((protocol.set_up)(&PortTables { name, devices, folder }, findings));
     }
     check_devices_have_ports(devices, findings);
+    check_shares_have_ports(findings);
     for (device, _) in findings.tree().entries_at(&["devices"]) {
         if !checked.contains(device) {
             tags::check_without_driver(device, findings);
@@ -83,6 +91,21 @@ fn check_devices_have_ports(devices: &IndexMap<Name, DeviceTable>, findings: &mu
             let message = format!("there is no table [ports.{}]; {hint}", port.escape_debug());
             findings.error(&["devices", name, "port"], message);
         }
+    }
+}
+
+fn check_shares_have_ports(findings: &mut Findings<'_>) {
+    let tree = findings.tree();
+    let ports = || tree.entries_at(&["ports"]).map(|(name, _)| name);
+    for (name, _) in
+        tree.entries_at(&["share"]).filter(|(name, _)| !ports().any(|port| port == *name))
+    {
+        let message = format!(
+            "there is no table [ports.{}]; {}",
+            name.escape_debug(),
+            did_you_mean(name, ports())
+        );
+        findings.error(&["share", name], message);
     }
 }
 

@@ -43,6 +43,8 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     const HAS_TAG_TYPES: bool = false;
     /// Whether the driver keeps files in `data_dir`.
     const NEEDS_DATA_DIR: bool = false;
+    /// Whether its port can have a `[share]`, which speaks the α2's protocol.
+    const CAN_BE_SHARED: bool = false;
     /// Ends the message for two devices with one station: "give each ...".
     const STATION_ADVICE: &str = "a `station` of its own";
     /// Ends the message for a `modbus_address` that [is taken](Self::is_in_fixed_map): "use ...".

@@ -14,6 +14,7 @@ use super::{ConfiguredPort, DeviceDraft, Findings, PortSetup, Protocol, UpdateMo
 /// A [`Protocol`] as plain data, so that different ones fit in a list.
 pub(crate) struct ProtocolEntry {
     pub(super) name: &'static str,
+    pub(super) can_be_shared: bool,
     pub(super) port_keys: fn() -> &'static [&'static str],
     pub(super) device_keys: fn() -> &'static [&'static str],
     /// `None` after an error.
@@ -40,6 +41,7 @@ impl ProtocolEntry {
     pub(crate) const fn of<P: Protocol>() -> Self {
         Self {
             name: P::NAME,
+            can_be_shared: P::CAN_BE_SHARED,
             port_keys: keys_of::<P::PortKeys>,
             device_keys: keys_of::<P::DeviceKeys>,
             set_up: set_up_port::<P>,
@@ -114,7 +116,9 @@ fn set_up_device<P: Protocol>(
     findings.check(&path, P::check_station(station).map_err(|message| ("station", message)))?;
     findings.check(&path, table.modbus_unit())?;
 
+    let is_shared = findings.tree().find(&["share", &table.port]).is_some();
     let mut draft = DeviceDraft::new(name, update_mode, folder, findings);
+    draft.is_shared = is_shared;
     (draft.spec.station, draft.spec.model) = (station, table.model);
     let settings = P::device(port_keys, &keys, &mut draft)?;
     tags::read::<P>(&settings, &mut draft);

@@ -86,6 +86,11 @@ fn an_error_names_the_file_the_line_the_key_and_the_fix() {
         ("[http]\nlisten = \"0.0.0.0:80\"", "7: http.listen", "anonymous"),
         ("[modbus]\nlisten = \"0.0.0.0:8080\"", "7: modbus.listen", "HTTP listens"),
         ("[modbus]\nallow = [\n\"10/8\"]", "8: modbus.allow", "192.168.1.0/24"),
+        ("[share.celar]", "6: share.celar", "did you mean `cellar`?"),
+        ("[share]\nlisten = \"127.0.0.1:1\"", "7: share.listen", "[share.PORT]"),
+        ("[share.cellar]\nlisten = \"0.0.0.0:8080\"", "7: share.cellar.listen", "HTTP listens"),
+        ("[share.cellar]\nallow = []", "7: share.cellar.allow", "admits no one"),
+        ("[share.b]\n[ports.b]\npath = \"/x\"\ndriver = \"f2-232gf\"", "6: share.b", "α2"),
         ("[mqtt]\nurl = \"http://x\"", "7: mqtt.url", "mqtt://"),
         ("[mqtt]\nprefix = \"a/#\"", "7: mqtt.prefix", "no `+`"),
     ] {

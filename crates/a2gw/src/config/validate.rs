@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::{net::SocketAddr, path::Path, sync::Arc};
 
 use a2gw_computed::Plan;
+use a2gw_core::Listen;
 
 use super::budget::MAX_TABLES;
 use super::driver_keys::Section;
@@ -99,18 +100,23 @@ fn read_services(folder: &Path, findings: &mut Findings<'_>) -> Option<Config> {
 }
 
 fn check_listeners_differ(config: &Config, findings: &mut Findings<'_>) {
-    let mut taken: Vec<(&str, SocketAddr)> = Vec::new();
-    for service in services::ALL {
-        let Some(ours) = (service.listen)(config).map(|listen| listen.0) else { continue };
+    let of_services = services::ALL.iter().filter_map(|service| {
+        Some((service.title.to_owned(), vec![service.name, "listen"], (service.listen)(config)?))
+    });
+    let of_shares = (config.share.iter()).map(|(port, share)| {
+        (format!("[share.{port}]"), vec!["share", port, "listen"], share.listen)
+    });
+    let mut taken: Vec<(String, SocketAddr)> = Vec::new();
+    for (title, path, Listen(ours)) in of_services.chain(of_shares) {
         for (other, theirs) in &taken {
             let shares_ip = ours.ip() == theirs.ip()
                 || ours.ip().is_unspecified()
                 || theirs.ip().is_unspecified();
             if shares_ip && ours.port() == theirs.port() && ours.port() != 0 {
                 let message = format!("{other} listens on {theirs}; use another port");
-                findings.error(&[service.name, "listen"], message);
+                findings.error(&path, message);
             }
         }
-        taken.push((service.title, ours));
+        taken.push((title, ours));
     }
 }

@@ -47,7 +47,8 @@ impl Service for Http {
     }
 
     async fn open(&mut self, config: &Config) -> Result<Option<SocketAddr>, Failure> {
-        let (listener, address) = bind(Self::TITLE, config.http.listen).await?;
+        let (listener, address) =
+            bind(Self::TITLE, config.http.listen).await.map_err(Failure::Runtime)?;
         self.listener = Some(listener);
         self.config.send_replace(Arc::new(config.http.clone()));
         Ok(Some(address))

@@ -14,6 +14,7 @@ mod mqtt;
 mod opcua;
 mod pulses;
 mod push;
+mod share;
 mod stores;
 
 use crate::daemon::ServiceEntry;
@@ -26,6 +27,7 @@ pub(crate) const ALL: &[ServiceEntry] = &[
     ServiceEntry::of::<housekeeping::Watchdog>(),
     ServiceEntry::of::<http::Http>(),
     ServiceEntry::of::<modbus::Modbus>(),
+    ServiceEntry::of::<share::Share>(),
     ServiceEntry::of::<clock_sync::ClockSync>(),
     ServiceEntry::of::<heartbeat::Heartbeat>(),
     ServiceEntry::of::<mqtt::Mqtt>(),

@@ -43,7 +43,8 @@ impl Service for Modbus {
 
     async fn open(&mut self, config: &Config) -> Result<Option<SocketAddr>, Failure> {
         let Some(modbus) = &config.modbus else { return Ok(None) };
-        let (listener, address) = bind(Self::TITLE, modbus.listen).await?;
+        let (listener, address) =
+            bind(Self::TITLE, modbus.listen).await.map_err(Failure::Runtime)?;
         self.listener = Some(listener);
         self.settings.send_replace((modbus.clone(), config.modbus_units.clone()));
         Ok(Some(address))

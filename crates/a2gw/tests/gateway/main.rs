@@ -23,6 +23,7 @@ mod receiver;
 mod released_items;
 mod rest;
 mod rights;
+mod share;
 mod site;
 mod sparkplug;
 mod storage;

@@ -43,6 +43,9 @@ impl ClockKeys {
             };
             draft.clock_sync = draft.check(result).map(|()| tolerance);
         }
+        if draft.is_shared {
+            add_adjust_tag(draft);
+        }
         let Some((zone, warning)) = draft.check(self.time_zone(has_clock_tag)) else { return };
         warning.into_iter().for_each(|warning| draft.warn("time_zone", warning));
         draft.spec.time_zone = zone;
@@ -70,4 +73,15 @@ fn add_clock_tag(draft: &mut DeviceDraft<'_, '_, Target>) -> Result<(), KeyError
     }
     draft.spec.tags.extend(plain_tag(Target::Clock, CLOCK_POLL));
     Ok(())
+}
+
+/// A shared line's reply to a read of the clock has the adjustment too.
+fn add_adjust_tag(draft: &mut DeviceDraft<'_, '_, Target>) {
+    let tag_of = |wanted| draft.spec.tags.iter().find(|(_, target, _)| *target == wanted);
+    if let (Some((_, _, clock)), None) = (tag_of(Target::Clock), tag_of(Target::ClockAdjust))
+        && draft.configured_tags().all(|name| name != "clock_adjust")
+    {
+        let tag = plain_tag(Target::ClockAdjust, clock.poll);
+        draft.spec.tags.extend(tag);
+    }
 }

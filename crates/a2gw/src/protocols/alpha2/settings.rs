@@ -23,6 +23,7 @@ pub(crate) struct Settings;
 impl Protocol for Settings {
     const NAME: &str = "alpha2";
     const HAS_TAG_TYPES: bool = true;
+    const CAN_BE_SHARED: bool = true;
     const STATION_ADVICE: &str = "the station that is set on its controller";
     const FREE_ON_MODBUS: &str =
         "one from 702 to 899, which are free both as coils and as registers";
