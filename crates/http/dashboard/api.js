@@ -4,8 +4,9 @@
 /** @typedef {boolean | number | string | string[] | TimeSwitch | null} Value */
 /** @typedef {{device: string, tag: string, value: Value, quality: string, time: string | null, detail?: string}} Sample */
 /** @typedef {"display" | "clock" | "run" | "input" | "output" | `key_${"ok" | "esc" | "plus" | "minus" | "up" | "down" | "right" | "left"}`} TagRole */
-/** @typedef {{address: string, type: string, role?: TagRole, readable: boolean, writable: boolean, label?: string, unit?: string, min?: number, max?: number, step?: number, states?: Record<string, string>, bits?: Record<string, string>, pulse_ms?: number}} Definition */
-/** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>}} Device */
+/** @typedef {{address: string, type: string, role?: TagRole, readable: boolean, writable: boolean, label?: string, unit?: string, min?: number, max?: number, step?: number, states?: Record<string, string>, bits?: Record<string, string>, pulse_ms?: number, button?: boolean}} Definition */
+/** @typedef {{kind?: "cover" | "valve" | "climate" | "light" | "fan", label?: string, tags: Record<string, string>}} Equipment */
+/** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>, equipment: Record<string, Equipment>}} Device */
 /** @typedef {{id: string, device: string, kind: string, message: string, value: Value, display: string | null, active: boolean, acknowledged: boolean, raised: string, acknowledged_by: string | null}} Alarm */
 /** @typedef {{name: string, path: string, open: boolean, detail?: string, note?: string, load: number, overloaded: boolean, refresh_ms: number | null, exchanges: number, timeouts: number, naks: number, broken_frames: number}} Port */
 /** @typedef {{working: boolean, detail: string | null, lost: number, last_loss: string | null}} Component */
@@ -17,6 +18,8 @@
 // The key includes the path, as several gateways may be behind one proxy.
 const TOKEN_KEY = `a2gw token ${location.pathname}`;
 const REQUEST_TIMEOUT = 30_000;
+/** An action is answered after its pauses, which can take a minute. */
+const WRITE_TIMEOUT = 90_000;
 
 /** An HTTP response with an error status. */
 export class ApiError extends Error {
@@ -66,7 +69,8 @@ export async function get(path, timeout = REQUEST_TIMEOUT) {
 export async function write({ device, name }, value) {
   try {
     const body = JSON.stringify({ value });
-    return await (await request(`devices/${device}/tags/${name}`, { method: "PUT", body })).json();
+    const options = { method: "PUT", body, signal: AbortSignal.timeout(WRITE_TIMEOUT) };
+    return await (await request(`devices/${device}/tags/${name}`, options)).json();
   } catch (error) {
     return { outcome: (error instanceof ApiError && error.outcome) || "unknown", detail: explain(error) };
   }

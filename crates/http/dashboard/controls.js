@@ -14,11 +14,17 @@ const SUCCESS_VISIBLE_MS = 8000;
 /** A `min` or `max` beyond this is only the end of a float's range, so it is shown as no limit. */
 const UNLIMITED = 1e20;
 
+/** For each element that shows an outcome, the timer that will clear it. @type {WeakMap<Element, number>} */
+const timers = new WeakMap();
+
 /** Sends writes one at a time, and shows the outcome of each. */
 export class Sender {
-  outcome = html("output", { class: "outcome" });
   #isBusy = false;
-  #timer = 0;
+
+  /** @param {HTMLElement} outcome Several senders may share one. */
+  constructor(outcome = html("output", { class: "outcome" })) {
+    this.outcome = outcome;
+  }
 
   /** @param {Tag} tag @param {Value} value @returns {Promise<boolean>} Whether the write succeeded. */
   async send(tag, value) {
@@ -30,7 +36,10 @@ export class Sender {
     const isSuccess = result.outcome === "confirmed" || result.outcome === "accepted";
     if (isSuccess) {
       this.#show(`✓ ${capitalised(result.outcome)}`);
-      this.#timer = setTimeout(() => this.#show(), SUCCESS_VISIBLE_MS);
+      timers.set(
+        this.outcome,
+        setTimeout(() => this.#show(), SUCCESS_VISIBLE_MS),
+      );
     } else {
       this.showFailure(capitalised(result.outcome), detailOf(result, tag));
     }
@@ -44,7 +53,7 @@ export class Sender {
 
   /** @param {(Node | string)[]} content */
   #show(...content) {
-    clearTimeout(this.#timer);
+    clearTimeout(timers.get(this.outcome));
     this.outcome.replaceChildren(...content);
   }
 }
@@ -68,7 +77,8 @@ export function controlFor(tag) {
   const sendButton = (text, value) =>
     button(text, () => sender.send(tag, value), { "aria-label": `${label}: ${text}` });
   if (tag.type === "bit") {
-    const buttons = tag.pulse_ms ? [sendButton("Pulse", true)] : [sendButton("On", true), sendButton("Off", false)];
+    const verb = tag.pulse_ms ? "Pulse" : "Send";
+    const buttons = tag.button ? [sendButton(verb, true)] : [sendButton("On", true), sendButton("Off", false)];
     return html("div", {}, controls("control", ...buttons), sender.outcome);
   }
   const plainField = tag.type === "text" ? textField : numberField;

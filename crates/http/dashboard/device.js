@@ -3,12 +3,13 @@
 import { alarmList, alarmsOf } from "./alarms.js";
 import { controlFor } from "./controls.js";
 import { card, html, live, table } from "./dom.js";
+import { equipmentCard, equipmentOf, isValue } from "./equipment.js";
 import { describeLocation } from "./overview.js";
 import { clock, frontPanel, isKey, program, terminals } from "./panel.js";
-import { isNumeric, plant } from "./plant.js";
+import { plant } from "./plant.js";
 import { age, deviceBadge, qualityLabel, readout } from "./readout.js";
 import { timeSwitches } from "./switches.js";
-import { hasTrend } from "./trends.js";
+import { linkToTrend } from "./trends.js";
 import { besideLabel, labelOf } from "./words.js";
 
 /** @import { TagRole } from "./api.js" */
@@ -22,8 +23,12 @@ export function devicePage(name) {
   const time = tagWithRole(device.tags, "clock");
   const run = tagWithRole(device.tags, "run");
   const keys = device.tags.filter(isKey);
-  const switches = device.tags.filter((tag) => tag.type === "time_switch");
-  const listed = device.tags.filter((tag) => isListed(tag) && tag !== run && !isKey(tag));
+  const equipment = equipmentOf(device);
+  // A template's tags are on the card of their equipment.
+  const made = new Set(equipment.flatMap(({ parts }) => parts.filter((part) => part.isMade).map((part) => part.tag)));
+  const own = device.tags.filter((tag) => !made.has(tag));
+  const switches = own.filter((tag) => tag.type === "time_switch");
+  const listed = own.filter((tag) => (isValue(tag) || (tag.role === "run" && tag !== run)) && !isKey(tag));
   const headings = ["Tag", "Value", "Quality", "Age", ...(listed.some((tag) => tag.writable) ? ["Control"] : [])];
   const rows = html("tbody", {}, ...listed.map((tag) => tagRow(tag, headings.includes("Control"))));
   return [
@@ -35,6 +40,7 @@ export function devicePage(name) {
       html("small", {}, describeLocation(device)),
     ),
     live(card("Alarms", alarmList(name)), (element) => (element.hidden = alarmsOf(name).length === 0)),
+    equipment.length > 0 && html("div", { class: "tiles equipment-list" }, ...equipment.map(equipmentCard)),
     html(
       "div",
       { class: "device" },
@@ -62,15 +68,9 @@ function tagWithRole(tags, role) {
   return matching.find((tag) => tag.writable) ?? matching.at(0);
 }
 
-/** @param {Tag} tag */
-function isListed(tag) {
-  return (tag.type === "bit" || tag.type === "text" || isNumeric(tag)) && tag.role !== "display";
-}
-
 /** @param {Tag} tag @param {boolean} hasControls */
 function tagRow(tag, hasControls) {
-  const href = `#/trends?tags=${tag.device}/${tag.name}`;
-  const label = hasTrend(tag) ? html("a", { href, title: "Show its trend" }, labelOf(tag)) : labelOf(tag);
+  const label = linkToTrend(tag, labelOf(tag));
   const names = besideLabel(tag, [tag.name, tag.address]);
   return html(
     "tr",

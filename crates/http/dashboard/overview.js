@@ -2,6 +2,7 @@
 
 import { alarmList } from "./alarms.js";
 import { badge, card, html, redrawn, table } from "./dom.js";
+import { equipmentOf, stateOf } from "./equipment.js";
 import { isLive, isNumeric, plant } from "./plant.js";
 import { deviceBadge, readout } from "./readout.js";
 import { capitalised, labelOf } from "./words.js";
@@ -11,6 +12,7 @@ import { capitalised, labelOf } from "./words.js";
 /** @import { Controller } from "./plant.js" */
 
 const MAX_TILE_VALUES = 5;
+const MAX_TILE_STATES = 8;
 
 export function overviewPage() {
   const headings = ["Line", "State", "Load", "Slowest read", "Exchanges", "Timeouts", "NAKs", "Broken frames"];
@@ -51,12 +53,17 @@ export function describeLocation({ model, port, station }) {
   return [model, `line ${port}`, `station ${station}`].filter(Boolean).join(" · ");
 }
 
-/** Shows the device's first numbers, and then its first bits if there is room.
+/** Shows the states of the device's equipment, or else its first numbers and then its first bits.
  * @param {Controller} device */
 function deviceTile(device) {
   const numbers = device.tags.filter((tag) => isNumeric(tag) && tag.readable);
   const bits = device.tags.filter((tag) => tag.type === "bit" && !tag.pulse_ms && tag.readable);
-  const shown = [...numbers, ...bits].slice(0, MAX_TILE_VALUES);
+  const states = equipmentOf(device).flatMap((piece) => {
+    const state = stateOf(piece);
+    return state ? [{ label: piece.title, tag: state.tag }] : [];
+  });
+  const values = [...numbers, ...bits].slice(0, MAX_TILE_VALUES).map((tag) => ({ label: labelOf(tag), tag }));
+  const shown = states.length > 0 ? states.slice(0, MAX_TILE_STATES) : values;
   return html(
     "section",
     { class: "card tile", "aria-label": device.name },
@@ -67,7 +74,7 @@ function deviceTile(device) {
       deviceBadge(device),
     ),
     html("small", {}, describeLocation(device)),
-    html("dl", {}, ...shown.flatMap((tag) => [html("dt", {}, labelOf(tag)), html("dd", {}, readout(tag))])),
+    html("dl", {}, ...shown.flatMap(({ label, tag }) => [html("dt", {}, label), html("dd", {}, readout(tag))])),
   );
 }
 

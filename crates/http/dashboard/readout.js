@@ -44,9 +44,11 @@ export function age(tag) {
 export function deviceState(device) {
   const readable = device.tags.filter((tag) => tag.readable);
   const qualities = (readable.length > 0 ? readable : device.tags).map((tag) => sampleOf(tag).quality);
+  // A formula may have all its inputs on other devices, and so says nothing about this one.
+  const addressed = device.tags.filter((tag) => tag.address || tag.button).map((tag) => sampleOf(tag).quality);
   const bad = qualities.filter((each) => each !== "good" && each !== "waiting").length;
   if (!isLive()) return ["warning", "Unknown"];
-  if (qualities.every((each) => each === "offline")) return ["alarm", "Offline"];
+  if (addressed.length > 0 && addressed.every((each) => each === "offline")) return ["alarm", "Offline"];
   if (qualities.every((each) => each === "waiting")) return ["calm", "Waiting"];
   return bad > 0 ? ["warning", `${bad} of ${qualities.length} not good`] : ["calm", "Online"];
 }

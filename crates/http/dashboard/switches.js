@@ -20,19 +20,24 @@ const FIELDS = {
 
 /** @param {Tag[]} tags */
 export function timeSwitches(tags) {
+  return tags.length > 0 && card("Time switches", switchList(tags, labelOf));
+}
+
+/** @param {Tag[]} tags @param {(tag: Tag) => string} titleOf */
+export function switchList(tags, titleOf) {
   const rows = tags.map((tag) => {
     const sender = new Sender();
     const edit = button("Edit…", () => openEditor(tag, sender, row), { "aria-label": `${labelOf(tag)}: Edit` });
     const entry = html(
       "div",
       {},
-      html("strong", {}, labelOf(tag)),
+      html("strong", {}, titleOf(tag)),
       html("div", {}, readout(tag), " ", qualityLabel(tag, true)),
     );
     const row = html("li", {}, entry, tag.writable && controls("control", edit), sender.outcome);
     return row;
   });
-  return rows.length > 0 && card("Time switches", html("ul", { class: "switches" }, ...rows));
+  return html("ul", { class: "switches" }, ...rows);
 }
 
 /** @param {string} name @param {[string | number, string][]} options @param {string | number} chosen */

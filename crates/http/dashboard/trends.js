@@ -23,8 +23,14 @@ const RANGES = {
 const MAX_CHARTS = 6;
 
 /** @param {Tag} tag */
-export function hasTrend(tag) {
+function hasTrend(tag) {
   return Boolean(plant.status?.history) && (tag.type === "bit" || isNumeric(tag)) && tag.readable;
+}
+
+/** The text, as a link to the tag's trend if it has one.
+ * @param {Tag} tag @param {string} text */
+export function linkToTrend(tag, text) {
+  return hasTrend(tag) ? html("a", { href: `#/trends?tags=${pathOf(tag)}`, title: "Show its trend" }, text) : text;
 }
 
 /** @param {Tag} tag */

@@ -23,7 +23,7 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let all = assets! {
         "icon.svg" "theme.css" "layout.css" "parts.css" "main.js" "api.js" "plant.js" "dom.js" "words.js"
         "session.js" "overview.js" "alarms.js" "device.js" "panel.js" "readout.js" "controls.js"
-        "switches.js" "trends.js" "chart.js" "events.js"
+        "equipment.js" "switches.js" "trends.js" "chart.js" "events.js"
     };
     all.into_iter().fold(Router::new(), |router, (name, text)| {
         router.route(&format!("/assets/{name}"), get(async move || file(name, text)))
