@@ -1,10 +1,14 @@
 //! The programs and the physics of the demo's plant. The physics is sped up, so that changes show.
 
-use alpha2::{Address, Area, Station, TimeSwitch, Value};
-use alpha2_sim::{Controller, Memory};
+mod io;
+mod shutters;
+
+use alpha2::{Area, Station, Value};
+use alpha2_sim::Controller;
 
 use Area::{AnalogInput as AI, CommunicationBit as CB, CommunicationWord as CW};
 use Area::{Input as I, Key as K, Output as O};
+use io::Io;
 
 pub(crate) const CONFIGURATION: &str = include_str!("plant.toml");
 
@@ -19,6 +23,7 @@ pub(crate) enum Plant {
     Boiler,
     Greenhouse,
     Pumps,
+    Shutters,
 }
 
 /// A controller with no program, whose clock is this host's.
@@ -36,6 +41,7 @@ impl Plant {
             Self::Boiler => Box::new(boiler(io)),
             Self::Greenhouse => Box::new(greenhouse(io)),
             Self::Pumps => Box::new(pumps(io)),
+            Self::Shutters => Box::new(shutters::program(io)),
         };
         controller.load(move |memory, elapsed| {
             let seconds = elapsed.as_secs_f64().min(600.0);
@@ -136,41 +142,5 @@ fn pumps(io: &mut Io<'_>) -> impl FnMut(&mut Io<'_>, f64) + Send + use<> {
         level = (level + seconds * if io.bit(O, 1) { 1.2 } else { -0.5 }).clamp(0.0, 100.0);
         io.set_word(AI, 1, level * 5.0);
         io.set_bit(I, 1, level < 10.0);
-    }
-}
-
-/// A controller's memory, as a program sees it.
-struct Io<'a>(&'a mut Memory);
-
-impl Io<'_> {
-    fn get(&self, area: Area, number: u8) -> Option<Value> {
-        Address::new(area, number).ok().map(|address| self.0.get(address))
-    }
-
-    fn set(&mut self, area: Area, number: u8, value: Value) {
-        if let Ok(address) = Address::new(area, number) {
-            self.0.set(address, value);
-        }
-    }
-
-    fn bit(&self, area: Area, number: u8) -> bool {
-        self.get(area, number) == Some(Value::Bit(true))
-    }
-
-    fn word(&self, area: Area, number: u8) -> f64 {
-        if let Some(Value::Word(word)) = self.get(area, number) { word.into() } else { 0.0 }
-    }
-
-    fn time_switch(&self, number: u8) -> Option<TimeSwitch> {
-        let Value::TimeSwitch(bits) = self.get(CW, number)? else { return None };
-        TimeSwitch::from_bits(bits).ok()
-    }
-
-    fn set_bit(&mut self, area: Area, number: u8, on: bool) {
-        self.set(area, number, Value::Bit(on));
-    }
-
-    fn set_word(&mut self, area: Area, number: u8, word: f64) {
-        self.set(area, number, Value::Word(word.round() as i16));
     }
 }
