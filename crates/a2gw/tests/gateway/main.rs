@@ -7,6 +7,7 @@ mod broker;
 mod clients;
 mod commands;
 mod direct;
+mod equipment;
 mod format_1;
 mod forwarding;
 mod history;
