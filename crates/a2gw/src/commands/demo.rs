@@ -77,7 +77,7 @@ impl Args {
         let boiler = format!("http://{http}/api/v1/devices/boiler");
         writeln!(
             out,
-            "\nA simulated boiler, greenhouse and pump station are running on two serial lines.\n\
+            "\nA simulated boiler, greenhouse, pump station and three shutters are running on two serial lines.\n\
              Ctrl-C stops the demo.\n\n\
              The dashboard\n  \
                http://{http}/\n\n\
@@ -87,6 +87,10 @@ impl Args {
                curl '{boiler}/tags/flow/history?from=-1m&step=5s&format=csv'\n  \
                curl {boiler}/tags/screen\n  \
                curl http://{http}/api/v1/devices\n\n\
+             A formula, a total, and an action of one shutter\n  \
+               curl {boiler}/tags/spread\n  \
+               curl {boiler}/tags/burner_hours\n  \
+               curl -X PUT -d '{{\"value\": true}}' http://{http}/api/v1/devices/shutters/tags/study_shade\n\n\
              WebSocket: every change, as it happens\n  \
                python3 -m websockets 'ws://{http}/api/v1/ws?tags=boiler/*'\n"
         )?;

@@ -70,7 +70,7 @@ async fn the_demos_plant_moves_and_answers_to_writes() {
     eventually(async || (http.get("/readyz").await.status == 200).then_some(())).await;
     let devices = http.get("/api/v1/devices").await.json();
     assert!(
-        devices["devices"].as_array().unwrap().iter().filter(|d| d["online"] == true).count() == 3
+        devices["devices"].as_array().unwrap().iter().filter(|d| d["online"] == true).count() == 4
     );
 
     let until = async |tag, holds: &dyn Fn(&serde_json::Value) -> bool| {
