@@ -223,3 +223,21 @@ def test_a_failing_part_and_its_losses_are_shown(lab, page):
     expect(parts.filter(has_text="mqtt:")).to_contain_text(re.compile("Failing.*cannot reach"))
     expect(page.locator(".alarms")).to_contain_text("mqtt is failing")
     assert page.locator("html").evaluate("root => root.scrollWidth") == 360
+
+
+def test_equipment_is_one_card_with_its_state_and_its_buttons(demo, page):
+    page.goto(f"http://{demo.http}/#/devices/shutters")
+    study, kitchen = (page.get_by_role("region", name=name) for name in ["Study", "Kitchen"])
+    expect(study.get_by_role("button")).to_have_text(["Open", "Stop", "Close", "Shade"])
+    for action, state in [("Shade", "shade"), ("Stop", "stopped"), ("Close", "closed")]:
+        button(study, f"Study: {action}").click()
+        expect(study.locator(".state")).to_have_text(state)
+    expect(kitchen.locator(".state")).to_have_text("open")
+    expect(page.get_by_role("region", name="Tags")).to_have_count(0)
+    sent = [(f"study_{action}", True) for action in ["shade", "stop", "close"]]
+    eventually(lambda: writes(demo) == sent)
+
+    page.goto(f"http://{demo.http}/#/devices/boiler")
+    expect(page.get_by_role("region", name="Heating")).to_contain_text("Flow set point55.0°C")
+    expect(row(page, "spread")).to_contain_text(re.compile(r"\dKGood"))
+    expect(row(page, "burner_hours")).to_contain_text(re.compile(r"\dhGood"))
