@@ -57,6 +57,8 @@ struct Entry {
     deadline: Duration,
     /// Orders entries by when they were last read.
     read_order: u64,
+    /// The round in which an eager entry has its next turn.
+    round: u64,
     measured: MeasuredPeriod,
 }
 
@@ -110,6 +112,8 @@ pub(crate) struct Scheduler {
     chosen_at: Duration,
     /// The highest `read_order` of any entry.
     last_read_order: u64,
+    /// The eager entries are read in rounds, each of them once. This is the one in progress.
+    round: u64,
 }
 
 impl Scheduler {
@@ -124,6 +128,7 @@ impl Scheduler {
             slip: Duration::ZERO,
             chosen_at: Duration::ZERO,
             last_read_order: 0,
+            round: 0,
         }
     }
 
@@ -146,6 +151,7 @@ impl Scheduler {
             due: Duration::ZERO,
             deadline: Duration::ZERO,
             read_order: self.last_read_order,
+            round: self.round,
             measured: MeasuredPeriod::default(),
         });
     }
@@ -200,6 +206,8 @@ impl Scheduler {
         }
         let clock = self.clock(now);
         self.chosen_at = clock;
+        let eager = self.polled().filter(|(_, entry)| entry.period.is_none());
+        self.round = self.round.max(eager.map(|(_, entry)| entry.round).min().unwrap_or(0));
 
         let due = || self.polled().filter(|(_, entry)| entry.due <= clock);
         let eager_not_due = || {
@@ -208,21 +216,20 @@ impl Scheduler {
         };
         let leader = due()
             .min_by_key(|(_, entry)| (entry.deadline, entry.read_order))
-            .or_else(|| eager_not_due().min_by_key(|(_, entry)| entry.read_order));
+            .or_else(|| eager_not_due().min_by_key(|(_, entry)| entry.turn()));
         let Some((_, &Entry { lane, .. })) = leader else {
             return Next::Idle(self.polled().map(|(_, entry)| entry.due + self.slip).min());
         };
 
         let mut wanted: Vec<_> = due().filter(|(_, entry)| entry.lane == lane).collect();
         wanted.sort_by_key(|(_, entry)| (entry.deadline, entry.read_order));
-        // Spare room goes only to eager entries that have waited longer than all those in other
-        // lanes.
+        // Spare room goes only to eager entries whose turn comes before any in other lanes.
         let others = eager_not_due().filter(|(_, entry)| entry.lane != lane);
-        let oldest_in_other_lanes =
-            others.map(|(_, entry)| entry.read_order).min().unwrap_or(u64::MAX);
-        let mut extras: Vec<_> =
-            eager_not_due().filter(|(_, entry)| entry.read_order < oldest_in_other_lanes).collect();
-        extras.sort_by_key(|(_, entry)| entry.read_order);
+        let first_of_others = others.map(|(_, entry)| entry.turn()).min();
+        let mut extras: Vec<_> = eager_not_due()
+            .filter(|(_, entry)| first_of_others.is_none_or(|first| entry.turn() < first))
+            .collect();
+        extras.sort_by_key(|(_, entry)| entry.turn());
         Next::Read(self.fill(wanted.into_iter().chain(extras), plan.room(self.overhead(lane))))
     }
 
@@ -247,6 +254,9 @@ impl Scheduler {
             entry.deadline = entry.due + period;
             self.last_read_order += 1;
             entry.read_order = self.last_read_order;
+            // An entry that filled the room that a group could not use has had its next turn. No
+            // entry saves up turns, or gives up more than that one.
+            entry.round = (entry.round + 1).clamp(self.round + 1, self.round + 2);
             entry.measured.record(now);
         }
     }
@@ -372,6 +382,11 @@ impl Scheduler {
 }
 
 impl Entry {
+    /// Orders the eager entries that are not due.
+    fn turn(&self) -> (u64, u64) {
+        (self.round, self.read_order)
+    }
+
     /// The latest multiple of the period that is not after `clock`. As all entries are on this
     /// grid, those with related periods fall due together and share frames.
     fn period_start(&self, clock: Duration) -> Duration {

@@ -191,3 +191,15 @@ fn a_group_is_never_split_and_costs_the_line_next_to_nothing() {
         (0..284).for_each(|entry| assert_near(run.period(entry), alone.period(entry), 0.02));
     }
 }
+
+#[test]
+fn a_group_that_takes_most_of_a_frame_gets_its_turn_as_often_as_the_rest() {
+    let groups = [(0, BIT, 0, 176), (0, WORD, 0, 108)];
+    let alone = Run::of(&groups, 600);
+    for sizes in [&[80, 20][..], &[60], &[45, 45], &[81]] {
+        let (mut joined, mut words) = (scheduler(&groups), 176..);
+        sizes.iter().for_each(|&size| joined.join(&words.by_ref().take(size).collect()));
+        let run = Run::new(&mut joined, 600);
+        (0..284).for_each(|entry| assert_near(run.period(entry), alone.period(entry), 0.01));
+    }
+}
