@@ -25,8 +25,15 @@ impl Float {
     /// in which 61.3 − 40.1 is 21.199999999999996.
     #[doc(hidden)]
     pub fn without_noise(number: f64) -> f64 {
-        match number.fract() {
-            0.0 => number,
+        if number.fract() == 0.0 {
+            return number;
+        }
+        match 11.0 - number.abs().log10().floor() {
+            // These powers of ten are exact, and dividing by one is far quicker than printing.
+            decimals @ 0.0..=22.0 => {
+                let power = (0..decimals as u8).fold(1.0, |power, _| power * 10.0);
+                (number * power).round() / power
+            }
             _ => format!("{number:.11e}").parse().unwrap_or(number),
         }
     }
@@ -51,6 +58,17 @@ mod tests {
         assert_eq!([f64::NAN, f64::INFINITY, -1e39].map(Float::new), [None; 3]);
         assert_eq!([f32::NAN, f32::NEG_INFINITY].map(Float::from_f32), [None, None]);
         assert_eq!(Float::from_f32(f32::MAX).unwrap().to_f32(), f32::MAX);
+    }
+
+    #[test]
+    fn noise_is_what_follows_the_twelfth_digit() {
+        for exponent in -40..12 {
+            for digits in [61.3 - 40.1, 1.0 / 3.0, -2.0 / 3.0, 0.1 + 0.2, 0.999_999_999_999_9] {
+                let number: f64 = digits * 10_f64.powi(exponent);
+                let printed: f64 = format!("{number:.11e}").parse().unwrap();
+                assert_eq!(Float::without_noise(number), printed, "{number}");
+            }
+        }
     }
 
     #[test]
