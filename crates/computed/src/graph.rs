@@ -1,14 +1,16 @@
 //! Carries new readings through the formulas and the totals that depend on them, into the cache.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use a2gw_core::internal::{Freshness, Reading, ReadingFeed, Readings};
 use a2gw_core::{Device, Gateway, Quality, Raw, Tag};
 use tokio::task::coop::consume_budget;
 
+use crate::due::Due;
+use crate::formula::Input;
 use crate::total::{Ledger, Total};
-use crate::{ActivePlan, Computation, Formula, Plan, Rule, TagId};
+use crate::{ActivePlan, Formula, Plan, Rule, TagId};
 
 pub(crate) struct Graph {
     plan: Arc<Plan>,
@@ -17,15 +19,18 @@ pub(crate) struct Graph {
     /// The first nodes are the plan's computations, in its order. The tags that are read follow.
     nodes: Vec<Node>,
     node_of: HashMap<TagId, usize>,
-    /// The computations that have to be brought up to date.
-    due: BTreeSet<usize>,
+    due: Due,
 }
 
 struct Node {
     id: TagId,
     tag: Arc<Tag>,
     reading: Reading,
+    /// The reading's value, if there are dependents. It is converted once for all of them.
+    value: Option<Input>,
     inputs: Vec<usize>,
+    /// The nodes of [`Computation::read_together`](crate::Computation::read_together).
+    read_together: Vec<Arc<[usize]>>,
     /// The nodes that have this one as an input.
     dependents: Vec<usize>,
     /// A formula's result, or why it has none. `None` once an input's value has changed.
@@ -40,7 +45,7 @@ impl Graph {
 
     /// `None` if the devices are not those of the plan.
     pub(crate) fn new(ActivePlan { plan, devices }: ActivePlan, gateway: &Gateway) -> Option<Self> {
-        let due = (0..plan.computations.len()).collect();
+        let due = Due::all(plan.computations.len());
         let mut graph = Self { plan: Arc::clone(&plan), devices, due, ..Self::empty(gateway) };
         for computation in &plan.computations {
             graph.find_or_add(computation.output)?;
@@ -52,6 +57,16 @@ impl Graph {
                 graph.nodes[input].dependents.push(index);
             }
         }
+        // A long chain of formulas shares one set.
+        let mut sets = HashMap::new();
+        for (index, computation) in plan.computations.iter().enumerate() {
+            for set in &computation.read_together {
+                let nodes =
+                    || set.iter().filter_map(|tag| graph.node_of.get(tag).copied()).collect();
+                let nodes = sets.entry(Arc::as_ptr(set).addr()).or_insert_with(nodes);
+                graph.nodes[index].read_together.push(Arc::clone(nodes));
+            }
+        }
         Some(graph)
     }
 
@@ -60,13 +75,14 @@ impl Graph {
             return Some(known);
         }
         let tag = Arc::clone(self.devices.get(id.device)?.tags().get(id.tag)?);
-        let (inputs, dependents) = (Vec::new(), Vec::new());
         self.nodes.push(Node {
             id,
             tag,
             reading: Reading::WAITING,
-            inputs,
-            dependents,
+            value: None,
+            inputs: Vec::new(),
+            read_together: Vec::new(),
+            dependents: Vec::new(),
             result: None,
         });
         self.node_of.insert(id, self.nodes.len() - 1);
@@ -106,7 +122,7 @@ impl Graph {
 
     /// Has the next [`update`](Self::update) show what the ledger now holds for these totals.
     pub(crate) fn refresh(&mut self, totals: impl IntoIterator<Item = usize>) {
-        self.due.extend(totals);
+        totals.into_iter().for_each(|total| self.due.insert(total));
     }
 
     /// Computes all that is due, inputs first. Each device gets its results as one change, so no
@@ -117,7 +133,7 @@ impl Graph {
         while let Some(index) = self.due.pop_first() {
             let computation = &plan.computations[index];
             let reading = match &computation.rule {
-                Rule::Formula(formula) => self.evaluate(index, formula, computation),
+                Rule::Formula(formula) => self.evaluate(index, formula),
                 Rule::Total(_) => {
                     let input = self.nodes[index].inputs.first();
                     input.and_then(|&input| ledger.count(index, &self.nodes[input].reading))
@@ -137,8 +153,12 @@ impl Graph {
     }
 
     fn set(&mut self, index: usize, reading: Reading) {
-        let has_moved = self.nodes[index].reading.raw != reading.raw;
-        self.nodes[index].reading = reading;
+        let node = &mut self.nodes[index];
+        let has_moved = node.reading.raw != reading.raw;
+        if has_moved && !node.dependents.is_empty() {
+            node.value = reading.raw.as_ref().map(|raw| Input::new(&node.tag.options().value(raw)));
+        }
+        node.reading = reading;
         for position in 0..self.nodes[index].dependents.len() {
             let dependent = self.nodes[index].dependents[position];
             self.nodes[dependent].result.take_if(|_| has_moved);
@@ -147,24 +167,18 @@ impl Graph {
     }
 
     /// A formula's new state. `None` if it keeps its present one.
-    fn evaluate(
-        &mut self,
-        index: usize,
-        formula: &Formula,
-        computation: &Computation,
-    ) -> Option<Reading> {
+    fn evaluate(&mut self, index: usize, formula: &Formula) -> Option<Reading> {
         let node = &self.nodes[index];
         let inputs = || node.inputs.iter().map(|&input| &self.nodes[input]);
         let mut reading = combined(&inputs());
         let is_good = reading.quality == Quality::Good;
-        let is_torn = computation.read_together.iter().any(|set| self.is_torn(set));
+        let is_torn = node.read_together.iter().any(|set| self.is_torn(set));
         if is_torn || inputs().any(|input| input.reading.raw.is_none()) {
             let Reading { raw, time, .. } = node.reading.clone();
             return (!is_good).then_some(Reading { raw, time, ..reading });
         }
         let result = node.result.clone().unwrap_or_else(|| {
-            let value = |input: &Node| Some(input.tag.options().value(input.reading.raw.as_ref()?));
-            let values = inputs().filter_map(value);
+            let values = inputs().filter_map(|input| input.value.as_ref());
             formula.evaluate(values, node.tag.kind(), node.tag.options()).map_err(Into::into)
         });
         match &result {
@@ -184,9 +198,8 @@ impl Graph {
     }
 
     /// Whether the tags' values come from different frames, as after the read-back of one of them.
-    fn is_torn(&self, set: &[TagId]) -> bool {
-        let mut times =
-            set.iter().map(|tag| Some(self.nodes[*self.node_of.get(tag)?].reading.time));
+    fn is_torn(&self, set: &[usize]) -> bool {
+        let mut times = set.iter().map(|&node| self.nodes[node].reading.time);
         let first = times.next();
         times.any(|time| Some(time) != first)
     }

@@ -6,6 +6,7 @@
 //! **This crate has no public API.** Any release may change any of it.
 #![doc(hidden)]
 
+mod due;
 mod formula;
 mod graph;
 mod plan;

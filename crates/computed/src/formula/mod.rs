@@ -13,3 +13,4 @@ mod values;
 pub use error::FormulaError;
 pub use program::{Compiler, Formula};
 pub use syntax::{Reference, Syntax};
+pub(crate) use values::Input;

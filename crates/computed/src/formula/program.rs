@@ -8,7 +8,7 @@ use minijinja::{ErrorKind, Expression};
 
 use super::dialect::ENVIRONMENT;
 use super::error::describe;
-use super::{FormulaError, Syntax, values};
+use super::{FormulaError, Input, Syntax, values};
 
 /// The library takes about 12 kB for each program.
 const MAX_PROGRAMS: usize = 10_000;
@@ -70,15 +70,17 @@ impl Compiler {
 
 impl Formula {
     /// The raw value for a tag of this kind. The error says why there is none.
-    pub(crate) fn evaluate(
+    pub(crate) fn evaluate<'a>(
         &self,
-        inputs: impl Iterator<Item = serde_json::Value>,
+        inputs: impl Iterator<Item = &'a Input>,
         kind: Kind,
         options: &TagOptions,
     ) -> Result<Raw, String> {
-        let variables =
-            inputs.map(|input| values::from_json(&input)).chain(self.numbers.iter().cloned());
-        let result = self.program.eval(Value::from_object(Variables(variables.collect())));
+        let mut variables =
+            Vec::with_capacity(inputs.size_hint().1.unwrap_or(0) + self.numbers.len());
+        variables.extend(inputs.map(|input| input.0.clone()));
+        variables.extend_from_slice(&self.numbers);
+        let result = self.program.eval(Value::from_object(Variables(variables)));
         let raw = match result {
             Ok(result) => values::to_raw(&result, kind, options),
             Err(error) if error.kind() == ErrorKind::OutOfFuel => {

@@ -3,6 +3,7 @@
 use a2gw_core::{Kind, Meaning, TagOptions};
 use serde_json::{Value, json};
 
+use super::Input;
 use super::{Compiler, Syntax};
 
 fn parse(text: &str) -> Result<Syntax, String> {
@@ -21,8 +22,10 @@ fn evaluate(text: &str, kind: Kind, options: &TagOptions) -> Result<Value, Strin
         "mode": "auto", "faults": ["frost"], "morning": { "at": "06:00" }, "tank-1": 7,
     });
     let syntax = parse(text)?;
-    let inputs = syntax.references.iter().map(|reference| tags[&reference.tag].clone());
-    let raw = Compiler::default().compile(&syntax).unwrap().evaluate(inputs, kind, options)?;
+    let inputs: Vec<_> =
+        syntax.references.iter().map(|reference| Input::new(&tags[&reference.tag])).collect();
+    let raw =
+        Compiler::default().compile(&syntax).unwrap().evaluate(inputs.iter(), kind, options)?;
     Ok(options.value(&raw))
 }
 

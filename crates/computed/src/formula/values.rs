@@ -9,8 +9,17 @@ use super::types::states;
 /// The limit on a text that has no place on Modbus. Home Assistant takes no longer state.
 const MAX_TEXT_LENGTH: usize = 255;
 
-/// An input is what users see: scaled, and with its names.
-pub(super) fn from_json(json: &Json) -> Value {
+/// A tag's value as a formula takes it.
+pub(crate) struct Input(pub(super) Value);
+
+impl Input {
+    /// From what users see: scaled, and with its names.
+    pub(crate) fn new(value: &Json) -> Self {
+        Self(from_json(value))
+    }
+}
+
+fn from_json(json: &Json) -> Value {
     match json {
         Json::Null => Value::from(()),
         Json::Bool(on) => Value::from(*on),
