@@ -45,16 +45,17 @@ pub(crate) async fn read_registers(
     Ok(reads / window.as_secs_f64())
 }
 
-/// When each update with good values reached each of these clients, which follow every tag.
+/// When each update with good values reached each of these clients, which follow `tags`.
 pub(crate) async fn follow_websocket(
     address: &str,
+    tags: &str,
     clients: usize,
     until: Instant,
 ) -> Result<Vec<Vec<Instant>>> {
     let mut running = JoinSet::new();
     for _ in 0..clients {
         let config = WebSocketConfig::default().read_buffer_size(4096);
-        let url = format!("ws://{address}/api/v1/ws");
+        let url = format!("ws://{address}/api/v1/ws?tags={tags}");
         let (mut socket, _) =
             tokio_tungstenite::connect_async_with_config(url, Some(config), true).await?;
         running.spawn(async move {

@@ -68,6 +68,14 @@ impl Setup {
         self
     }
 
+    /// Adds the formulas `f0`, `f1` and so on to the last device.
+    pub(crate) fn formulas(mut self, count: usize, formula: impl Fn(usize) -> String) -> Self {
+        for number in 0..count {
+            let _ = writeln!(self.text, "tags.f{number}.formula = {:?}", formula(number));
+        }
+        self
+    }
+
     pub(crate) fn command(&self, name: &str, folder: &TempDir) -> Result<Command> {
         std::fs::write(folder.path().join("a2gw.toml"), &self.text)?;
         let mut command = Command::new(std::env::var("A2GW").context("run scripts/bench")?);

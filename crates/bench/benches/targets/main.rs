@@ -4,6 +4,7 @@
 mod baseline;
 mod clients;
 mod files;
+mod formulas;
 mod gateway;
 mod history;
 mod line;
@@ -17,8 +18,18 @@ mod tap;
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-const PARTS: [&str; 9] =
-    ["files", "line", "scale", "modbus", "latency", "crowd", "footprint", "recording", "charts"];
+const PARTS: [&str; 10] = [
+    "files",
+    "line",
+    "scale",
+    "modbus",
+    "latency",
+    "crowd",
+    "footprint",
+    "recording",
+    "charts",
+    "formulas",
+];
 
 #[tokio::main]
 async fn main() -> Result<()> {
@@ -38,6 +49,7 @@ async fn main() -> Result<()> {
             "crowd" => services::crowd().await?,
             "recording" => history::recording().await?,
             "charts" => history::charts().await?,
+            "formulas" => formulas::measure().await?,
             _ => services::footprint().await?,
         });
     }

@@ -11,11 +11,9 @@ use tempfile::TempDir;
 use tokio::{task::JoinSet, time::Instant};
 use tokio_serial::{SerialPort, SerialStream};
 
-use crate::tap::Tap;
+use crate::tap::{BYTE_TIME, Tap};
 
-/// One byte at 9600 baud. All times here are in seconds.
-pub(crate) const BYTE_TIME: f64 = 10.0 / 9600.0;
-/// What every read costs beside its addresses: 23 bytes, a scan and twice 5 ms.
+/// What every read costs beside its addresses, in seconds like all times here: 23 bytes, a scan and twice 5 ms.
 const OVERHEAD: f64 = 23.0 * BYTE_TIME + 0.020;
 /// The shortest possible refresh of all 176 bits and 108 words, in frames of 82.
 pub(crate) const WIRE_LIMIT: f64 =

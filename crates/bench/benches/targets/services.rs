@@ -1,16 +1,15 @@
 //! How fast the services are, and what they cost.
 
 use alpha2::{Address, Area, Station};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use tokio::time::{Duration, Instant, sleep};
 
 use crate::baseline::Poller;
 use crate::clients::{follow_topic, follow_websocket, read_registers};
 use crate::gateway::{Gateway, Setup};
 use crate::peers::Peer;
-use crate::plant::{BYTE_TIME, Plant, WIRE_LIMIT};
+use crate::plant::{Plant, WIRE_LIMIT};
 use crate::report::{Row, percentile};
-use crate::tap::Tap;
 
 const WARM_UP: Duration = Duration::from_secs(3);
 const WINDOW: Duration = Duration::from_secs(30);
@@ -61,7 +60,7 @@ pub(crate) async fn latency() -> Result<Vec<Row>> {
     sleep(WARM_UP).await;
     let until = Instant::now() + 2 * WINDOW + WARM_UP;
     let (websocket, mqtt, ()) = tokio::try_join!(
-        follow_websocket(&gateway.http, 1, until),
+        follow_websocket(&gateway.http, "*/*", 1, until),
         follow_topic(broker.port, "a2gw/p1d0/tags/AI8", until),
         async {
             sleep(2 * WINDOW).await;
@@ -72,26 +71,17 @@ pub(crate) async fn latency() -> Result<Vec<Row>> {
     )?;
     let mut rows = Vec::new();
     for (service, arrivals) in [("WebSocket", &websocket[0]), ("Mosquitto", &mqtt)] {
-        let delays = delays(&tap, arrivals)?;
+        let delays = tap.delays(arrivals)?;
         let what = format!("Last byte to a {service} subscriber: 99th percentile / byte time");
         rows.push(Row::new(what, percentile(delays.clone(), 0.99)).at_most(2.0));
         rows.push(Row::new("  the median", percentile(delays, 0.5)));
     }
-    let floor = percentile(delays(&bare_tap, &bare.replies.lock())?, 0.99);
+    let floor = percentile(bare_tap.delays(&bare.replies.lock())?, 0.99);
     rows.push(Row::new(
         "Last byte to a bare reader of the port: 99th percentile / byte time",
         floor,
     ));
     Ok(rows)
-}
-
-/// The delay from each reply to its update, in byte times. The lists are paired from their ends, as
-/// both end with the last reply before the controller was switched off.
-fn delays(tap: &Tap, arrivals: &[Instant]) -> Result<Vec<f64>> {
-    let pairs = arrivals.iter().rev().zip(tap.reply_ends().into_iter().rev());
-    let delays =
-        pairs.map(|(at, end)| Some(at.checked_duration_since(end)?.as_secs_f64() / BYTE_TIME));
-    delays.collect::<Option<_>>().context("an update was lost")
 }
 
 pub(crate) async fn crowd() -> Result<Vec<Row>> {
@@ -101,7 +91,7 @@ pub(crate) async fn crowd() -> Result<Vec<Row>> {
     // The clients get a thread of their own, so that the simulator does not queue behind them.
     let followers = tokio::task::spawn_blocking(move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(follow_websocket(&http, WEBSOCKET_CLIENTS, until))
+        runtime.block_on(follow_websocket(&http, "*/*", WEBSOCKET_CLIENTS, until))
     });
     plant.clear_log();
     read_registers(&modbus, MODBUS_CLIENTS, Duration::ZERO, WINDOW).await?;
@@ -119,7 +109,7 @@ pub(crate) async fn footprint() -> Result<Vec<Row>> {
     let (before, until) = (gateway.processor_time()?, Instant::now() + WINDOW);
     let (.., published) = tokio::try_join!(
         gateway.put("p1d0", "CW1", 1),
-        follow_websocket(&gateway.http, 1, until),
+        follow_websocket(&gateway.http, "*/*", 1, until),
         read_registers(&modbus, 1, Duration::from_millis(100), WINDOW),
         follow_topic(broker.port, "a2gw/#", until),
     )?;
