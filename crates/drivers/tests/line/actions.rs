@@ -160,16 +160,17 @@ async fn a_failed_step_ends_it_and_is_named() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_step_that_falls_into_an_outage_is_not_sent_later() {
+async fn an_outage_ends_it_even_if_the_controller_is_back_before_the_next_step() {
     let rig =
-        Setup::new().device(0, 500, &["CW1"]).action("slow", two_steps(20_000)).settled().await;
+        Setup::new().device(0, 500, &["CW1"]).action("slow", two_steps(50_000)).settled().await;
     let slow = tokio::spawn(rig.queue(0, &[("slow", json!(true))]).result());
     sleep(ms(1000)).await;
     rig.controller(0, |c| c.powered = false);
-    assert_eq!(slow.await.unwrap().outcome, Outcome::Unknown);
+    rig.until(|rig| rig.quality(0, "CW1") == Quality::Offline).await;
     rig.controller(0, |c| c.powered = true);
     rig.until(|rig| rig.quality(0, "CW1") == Quality::Good).await;
     sleep(ms(60_000)).await;
+    assert_eq!(slow.await.unwrap().outcome, Outcome::Unknown);
     assert_eq!(frames(&rig.take_log()), ["CB2=true"]);
 }
 

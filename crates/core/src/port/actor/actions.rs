@@ -18,6 +18,7 @@ use crate::{Access, Driver, Outcome, WriteResult};
 
 /// When the port's task has to end, an action still goes on if its step is due within this time.
 const WINDOW_AT_STOP: Duration = Duration::from_secs(2);
+const NO_ANSWER: &str = "the controller does not answer";
 
 /// The actions that are in a pause, by station and tag.
 pub(super) struct Actions<D: Driver>(HashMap<(usize, usize), Run<D>>);
@@ -159,11 +160,23 @@ impl<D: Driver> Actions<D> {
             false => "the port has been lost",
         };
         while let Some(paused) = line.machine().next_paused_action() {
-            if let Some(run) = self.take(line, paused) {
-                run.job.finish(run.failure(WriteResult::not_sent(why)));
-            }
+            self.end(line, paused, why);
         }
-        line.port().set_actions_in_progress(0);
+    }
+
+    /// Ends the actions of offline controllers. One that is back before the pause is over may have
+    /// lost power, and with it the effect of the first steps.
+    pub(super) fn end_stranded(&mut self, line: &mut Line<D>) {
+        while let Some(paused) = line.machine().stranded_action() {
+            self.end(line, paused, NO_ANSWER);
+        }
+    }
+
+    fn end(&mut self, line: &mut Line<D>, paused: PausedAction, why: &str) {
+        if let Some(run) = self.take(line, paused) {
+            run.job.finish(run.failure(WriteResult::not_sent(why)));
+        }
+        line.port().set_actions_in_progress(self.0.len());
     }
 
     fn take(&mut self, line: &mut Line<D>, paused: PausedAction) -> Option<Run<D>> {
@@ -180,7 +193,7 @@ impl<D: Driver> Run<D> {
     /// Sends the current step. `Err` is the action's result.
     async fn send_frame(&self, line: &mut Line<D>) -> Result<(), WriteResult> {
         if line.machine().liveness(self.station) == Liveness::Silent {
-            return Err(self.failure(WriteResult::not_sent("the controller does not answer")));
+            return Err(self.failure(WriteResult::not_sent(NO_ANSWER)));
         }
         let values = self.target.steps[self.step].values();
         let outcome = transmit_values(line, self.station, values, &mut [], Some(&self.job)).await;

@@ -83,6 +83,7 @@ impl<D: Driver> Actor<D> {
             Work::Retry(point) => drop(self.line.read(&[*point]).await),
             Work::Idle { until } => self.line.idle(*until).await,
         }
+        self.actions.end_stranded(&mut self.line);
         let now = self.line.now();
         self.line.machine_mut().work_ended(&work, now - began, now);
     }

@@ -186,6 +186,11 @@ impl StateMachine {
         self.paused_actions.next()
     }
 
+    /// A paused action whose station has gone offline.
+    pub(crate) fn stranded_action(&self) -> Option<PausedAction> {
+        self.paused_actions.iter().find(|action| self.liveness(action.station) == Liveness::Silent)
+    }
+
     /// The releases to attempt when the port's task has to end.
     pub(crate) fn final_releases(&self, now: Duration) -> FinalReleases {
         let may_answer =

@@ -31,9 +31,13 @@ impl PausedActions {
         self.0.retain(|other| *other != action);
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = PausedAction> {
+        self.0.iter().copied()
+    }
+
     /// The action that is due first.
     pub(super) fn next(&self) -> Option<PausedAction> {
-        self.0.iter().copied().min_by_key(|action| action.due)
+        self.iter().min_by_key(|action| action.due)
     }
 
     /// When the first step is due that no other write may delay.
