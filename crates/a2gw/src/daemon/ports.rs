@@ -1,8 +1,8 @@
 //! Starts and stops the ports' actors to match a configuration.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use a2gw_core::{Gateway, Name};
+use a2gw_core::{Gateway, Port};
 use a2gw_drivers::TraceSink;
 use tokio::{runtime::Handle, time::timeout};
 
@@ -21,6 +21,16 @@ impl Ports {
         Self { runtime, trace, running: Vec::new() }
     }
 
+    /// Keeps long actions from beginning on the ports that differ from `wanted`. Returns those of
+    /// them on which an action is in progress.
+    pub(super) fn prepare_for(&self, wanted: &[PortSetup], gateway: &Gateway) -> Vec<Arc<Port>> {
+        let outdated = self.running.iter().filter(|(port, _)| !wanted.contains(port));
+        let outdated: Vec<_> = outdated.map(|(port, _)| &port.spec.name).collect();
+        let is_busy =
+            |port: &Arc<Port>| outdated.contains(&port.name()) && port.prepare_for_reload();
+        gateway.ports().into_iter().filter(is_busy).collect()
+    }
+
     /// Leaves alone each port that is unchanged in `wanted`, and stops or starts the others.
     pub(super) async fn apply(
         &mut self,
@@ -28,9 +38,6 @@ impl Ports {
         gateway: &Gateway,
         tasks: &mut Tasks,
     ) {
-        let outdated = self.running.iter().filter(|(port, _)| !wanted.contains(port));
-        let outdated: Vec<_> = outdated.map(|(port, _)| &port.spec.name).collect();
-        let_actions_finish(&outdated, gateway).await;
         // All outdated ports end before any starts, as a device or a path may move between ports.
         for (port, task) in self.running.iter().filter(|(port, _)| !wanted.contains(port)) {
             // Mark the task as stopped first, or an actor that ends at once would count as failed.
@@ -75,16 +82,12 @@ impl Ports {
     }
 }
 
-/// An action that is cut short can leave a machine running, so a reload waits for it. Meanwhile the
-/// ports work as usual.
-async fn let_actions_finish(ports: &[&Name], gateway: &Gateway) {
+/// An action that is cut short can leave a machine running, so a reload waits for it.
+pub(super) async fn let_actions_finish(ports: &[Arc<Port>]) {
     let finishing = async {
-        // While one port is waited for, another can begin an action.
-        while let Some(busy) = (gateway.ports().into_iter())
-            .find(|port| ports.contains(&port.name()) && port.has_actions_in_progress())
-        {
-            tracing::info!(port = %busy.name(), "the reload waits for an action to finish");
-            busy.actions_finished().await;
+        for port in ports {
+            tracing::info!(port = %port.name(), "the reload waits for an action to finish");
+            port.actions_finished().await;
         }
     };
     let _ = timeout(MAX_PAUSE_TIME + Duration::from_secs(5), finishing).await;

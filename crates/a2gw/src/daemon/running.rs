@@ -5,7 +5,7 @@ use std::mem::take;
 use a2gw_core::{Gateway, Tokens};
 use tokio::task::spawn_blocking;
 
-use super::ports::Ports;
+use super::ports::{Ports, let_actions_finish};
 use super::tasks::Tasks;
 use super::{Stage, Supervisor, needs_restart};
 use crate::config::{Config, ConfigArg};
@@ -59,6 +59,7 @@ impl Running {
             Err(why) => {
                 if let Some(tokens) = tokens.filter(|tokens| *tokens != self.config.tokens) {
                     self.apply_only_tokens(tokens).await;
+                    tracing::warn!("the file cannot be used, but its tokens apply from now on");
                 }
                 return Err(why);
             }
@@ -71,6 +72,15 @@ impl Running {
             tracing::warn!("the last token is gone, so HTTP now admits anonymous callers");
         }
         log_warnings(&config);
+        // No service stops before this wait, as a stop for the machine may have to come through it.
+        let busy = self.ports.prepare_for(&config.ports, &self.gateway);
+        if !busy.is_empty() {
+            if config.tokens != self.config.tokens {
+                self.apply_only_tokens(config.tokens.clone()).await;
+            }
+            self.services.update_running(&config);
+            let_actions_finish(&busy).await;
+        }
         self.config = config;
         // Outdated services stop before the ports change, so that an old broker sees no new tag.
         self.services.begin_reload(&self.config).await;
@@ -78,7 +88,8 @@ impl Running {
         self.services.end_reload(&self.config, &self.gateway, &mut self.tasks).await;
     }
 
-    /// A revoked token must not go on working because of a mistake elsewhere in the file.
+    /// A revoked token must not go on working because of a mistake elsewhere in the file, or
+    /// while the reload waits.
     async fn apply_only_tokens(&mut self, tokens: Tokens) {
         let Config { http, opcua, .. } = &mut self.config;
         *http = http.with_tokens(&tokens);
@@ -89,7 +100,6 @@ impl Running {
         self.config.tokens = tokens;
         self.services.begin_reload(&self.config).await;
         self.services.end_reload(&self.config, &self.gateway, &mut self.tasks).await;
-        tracing::warn!("the file cannot be used, but its tokens apply from now on");
     }
 
     /// The ports stop first, so that the services can still pass on the last writes' outcomes.

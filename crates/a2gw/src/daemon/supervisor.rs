@@ -47,9 +47,14 @@ impl Supervisor {
         }
     }
 
+    /// Applies the settings that a service takes without a restart, such as who may write.
+    pub(super) fn update_running(&mut self, config: &Config) {
+        self.slots.iter_mut().for_each(|slot| slot.before_reload(config));
+    }
+
     /// The half of a reload that comes before the ports change: it stops the outdated services.
     pub(super) async fn begin_reload(&mut self, config: &Config) {
-        self.slots.iter_mut().for_each(|slot| slot.before_reload(config));
+        self.update_running(config);
         // Forwarders and front ends are asked to stop together. A service loses its right to write
         // when it is asked, and that must not wait for another service to end.
         self.stop_where(|slot| !slot.stage().writes_to_disk() && slot.is_outdated(config)).await;

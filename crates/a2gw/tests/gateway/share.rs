@@ -243,3 +243,22 @@ async fn a_reload_adds_a_share_and_gives_it_new_tags() {
     site.until_quality("extra", "good").await;
     app.expect(&read, &done(&long("00 01 0000"))).await;
 }
+
+#[tokio::test]
+async fn while_a_reload_waits_for_an_action_the_app_is_served_and_no_long_action_begins() {
+    let tags = "slow = { action = [{ CB9 = true }, '59s', { CB9 = false }] }
+                other = { action = [{ CB7 = true }, '1s', { CB7 = false }] }
+                stop = { action = [{ CB8 = true }] }
+                [share.cellar]\nlisten = '127.0.0.1:0'";
+    let site = Site::start_with(tags, &[], |_| {}).await;
+    let mut app = App::connect(&site).await;
+    let path = "/api/v1/devices/boiler/tags/slow";
+    let _request = site.http.begin("PUT", path, r#"{"value": true}"#).await;
+    eventually(async || (!site.writes().is_empty()).then_some(())).await;
+    site.begin_reload(|text| text.replace(tags, ""));
+    site.gateway.wait_for("the reload waits for an action").await;
+    assert_eq!(site.http.put("other", true).await.outcome().1, "throttled");
+    assert_eq!(site.http.put("stop", true).await.outcome().1, "accepted");
+    app.expect(&long("01 01 48 01 00 01"), &done(ACK)).await;
+    assert_eq!(site.writes(), ["CB9=true", "CB8=true", "CB1=true"]);
+}

@@ -99,12 +99,16 @@ impl Site {
 
     /// Changes the configuration, and waits until the gateway has dealt with the signal.
     pub(crate) async fn reload(&self, change: impl FnOnce(String) -> String) {
-        let path = self.folder.path().join("a2gw.toml");
-        std::fs::write(&path, change(std::fs::read_to_string(&path).unwrap())).unwrap();
         let before = self.gateway.lines_with("reloaded").len();
-        self.gateway.signal(Signal::SIGHUP);
+        self.begin_reload(change);
         eventually(async || (self.gateway.lines_with("reloaded").len() > before).then_some(()))
             .await;
+    }
+
+    pub(crate) fn begin_reload(&self, change: impl FnOnce(String) -> String) {
+        let path = self.folder.path().join("a2gw.toml");
+        std::fs::write(&path, change(std::fs::read_to_string(&path).unwrap())).unwrap();
+        self.gateway.signal(Signal::SIGHUP);
     }
 
     pub(crate) async fn modbus(&self) -> Modbus {

@@ -34,6 +34,7 @@ pub struct Port {
     stuck_after: Duration,
     logged_problem: Mutex<Option<String>>,
     actions_in_progress: watch::Sender<usize>,
+    is_reload_waiting: AtomicBool,
 }
 
 impl Port {
@@ -59,6 +60,7 @@ impl Port {
             stuck_after: Duration::from_secs(10) + 12 * max_exchange_time,
             logged_problem: Mutex::default(),
             actions_in_progress: watch::Sender::new(0),
+            is_reload_waiting: AtomicBool::new(false),
         }
     }
 
@@ -74,10 +76,16 @@ impl Port {
         self.queue.abandon_in_progress();
     }
 
-    /// Whether an action has begun, and has not ended yet.
+    /// From now on, refuses each action that has a pause, as a reload is about to replace the port.
+    /// Returns whether an action is in progress.
     #[doc(hidden)]
-    pub fn has_actions_in_progress(&self) -> bool {
+    pub fn prepare_for_reload(&self) -> bool {
+        self.is_reload_waiting.store(true, Ordering::SeqCst);
         *self.actions_in_progress.borrow() > 0
+    }
+
+    pub(super) fn is_reload_waiting(&self) -> bool {
+        self.is_reload_waiting.load(Ordering::SeqCst)
     }
 
     /// Waits until no action is in progress.

@@ -52,14 +52,18 @@ impl<D: Driver> Actions<D> {
         });
         let Some((item, target)) = action else { return Some(job) };
         let mut run = Run { job, item, station, target, began: Duration::ZERO, step: 0 };
+        // It counts before it is checked, so that a reload either waits for it or has it refused.
+        line.port().set_actions_in_progress(self.0.len() + 1);
         match self.check(line, &run).await {
             Ok(()) => {
-                line.port().set_actions_in_progress(self.0.len() + 1);
                 run.job.record_as_in_flight().await;
                 run.began = line.now();
                 self.advance(line, run).await;
             }
-            Err(unsent) => run.job.finish(unsent),
+            Err(unsent) => {
+                run.job.finish(unsent);
+                line.port().set_actions_in_progress(self.0.len());
+            }
         }
         None
     }
@@ -69,6 +73,10 @@ impl<D: Driver> Actions<D> {
         let name = run.item.tag.name();
         if self.0.contains_key(&run.key()) {
             let detail = format!("not sent: `{name}` has not finished its last run yet");
+            return Err(WriteResult::new(Outcome::Throttled, detail));
+        }
+        if line.port().is_reload_waiting() && !run.job.size().pause_time.is_zero() {
+            let detail = format!("not sent: a reload would cut `{name}` short; try again after it");
             return Err(WriteResult::new(Outcome::Throttled, detail));
         }
         line.devices()[run.station].recent_writes().check_limits([&run.item])?;
