@@ -192,7 +192,14 @@ impl Session {
             return Err(ExceptionCode::ServerDeviceBusy);
         }
         let write = unit.device.write(&caller, &inputs);
-        match write.result_or_withdraw(self.client.disconnected()).await.outcome {
+        let long_pause = write.long_pause();
+        let outcome = tokio::select! {
+            result = write.result_or_withdraw(self.client.disconnected()) => result.outcome,
+            // A stop on this connection would wait for the action's end, and the client would
+            // time out, and trigger the action again.
+            () = long_pause => Outcome::Accepted,
+        };
+        match outcome {
             Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => Ok(()),
             Outcome::Invalid => Err(ExceptionCode::IllegalDataValue),
             Outcome::Forbidden => Err(ExceptionCode::IllegalDataAddress),

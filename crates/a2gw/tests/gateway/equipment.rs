@@ -98,6 +98,17 @@ async fn a_reload_lets_an_action_finish() {
 }
 
 #[tokio::test]
+async fn on_modbus_a_long_action_is_answered_at_its_pause_and_holds_up_no_stop() {
+    let tags = "slow = { action = [{ CB9 = true }, '5s', { CB9 = false }], modbus_address = 702 }
+                stop = { action = [{ CB8 = true }], modbus_address = 703 }";
+    let site = Site::start_with(tags, &[], |_| {}).await;
+    let exchanges = [("05 02BE FF00", "05 02BE FF00"), ("05 02BF FF00", "05 02BF FF00")];
+    site.modbus().await.expect(&exchanges).await;
+    eventually(async || (site.writes().len() == 3).then_some(())).await;
+    assert_eq!(site.writes(), ["CB9=true", "CB8=true", "CB9=false"]);
+}
+
+#[tokio::test]
 async fn after_a_kill_an_action_is_logged_as_unknown_and_is_not_resumed() {
     let mut site = Site::start_with(&SLOW.replace("4s", "59s"), &[], |_| {}).await;
     begin_slow(&site).await;

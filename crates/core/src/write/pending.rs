@@ -61,6 +61,19 @@ impl PendingWrite {
         Self { result: receiver, queued: None }
     }
 
+    /// Completes if the write is an action that has sent a step, and now pauses for longer than
+    /// its caller may be able to wait. The action then goes on even if the write is dropped.
+    #[doc(hidden)]
+    pub fn long_pause(&self) -> impl Future<Output = ()> + use<> {
+        let ticket = self.queued.as_ref().map(|queued| Arc::clone(&queued.ticket));
+        async move {
+            match ticket {
+                Some(ticket) => ticket.long_pause.notified().await,
+                None => std::future::pending().await,
+            }
+        }
+    }
+
     /// Waits for the outcome, which comes after the read-back has reached the cache.
     pub async fn result(self) -> WriteResult {
         self.result_or_withdraw(std::future::pending()).await

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use serde_json::Value;
-use tokio::sync::oneshot;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
 use super::size::WriteSize;
@@ -39,6 +39,8 @@ pub(crate) struct Ticket {
     queued: Instant,
     size: WriteSize,
     state: Mutex<State>,
+    /// See [`PendingWrite::long_pause`](super::PendingWrite::long_pause).
+    pub(crate) long_pause: Notify,
 }
 
 #[derive(Debug)]
@@ -82,6 +84,7 @@ impl Ticket {
                 may_have_been_applied: false,
                 is_detached: false,
             }),
+            long_pause: Notify::new(),
         };
         (Arc::new(ticket), result)
     }

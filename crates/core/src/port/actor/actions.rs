@@ -18,6 +18,8 @@ use crate::{Access, Driver, Outcome, WriteResult};
 
 /// When the port's task has to end, an action still goes on if its step is due within this time.
 const WINDOW_AT_STOP: Duration = Duration::from_secs(2);
+/// A pause is long if it ends later than this after the action began. Many HMIs wait a second.
+const LONG_PAUSE: Duration = Duration::from_millis(500);
 const NO_ANSWER: &str = "the controller does not answer";
 
 /// The actions that are in a pause, by station and tag.
@@ -139,6 +141,9 @@ impl<D: Driver> Actions<D> {
             due: now + length,
             size,
         });
+        if now + length > began + LONG_PAUSE && run.job.may_have_been_applied() {
+            run.job.long_pause.notify_one();
+        }
         self.0.insert(run.key(), run);
         line.port().set_actions_in_progress(self.0.len());
         // The next frame may need a line check, which would otherwise lengthen the pause. If this
