@@ -1,6 +1,9 @@
 //! A number's scaled value as a 32-bit float. Here the high register always comes first.
 
-use a2gw_core::{Float, Input, Sample};
+use a2gw_core::{Float, Input, Sample, Scaling};
+
+/// With its words swapped, a float such as 55.0 or 22.4 is nearer to 0 than this.
+const TINY: f64 = 1e-6;
 
 /// One of the float's two registers. `None` if the value is not a number that a float can hold.
 pub(crate) fn encode(sample: &Sample, part: usize) -> Option<u16> {
@@ -18,4 +21,11 @@ pub(crate) fn decode([high, low]: [u16; 2]) -> Input {
         Some(number) if number == f64::from(number as i32) => (number as i32).into(),
         Some(number) => number.into(),
     })
+}
+
+/// Whether the float is as near to 0 as those that a wrong word order makes. Written to a tag with
+/// this scaling, it would be rounded to 0.
+pub(crate) fn looks_swapped([high, low]: [u16; 2], scaling: Scaling) -> bool {
+    let size = f64::from(f32::from_bits(u32::from(high) << 16 | u32::from(low))).abs();
+    size > 0.0 && size < TINY.min(scaling.distance(1) / 2.0)
 }

@@ -178,10 +178,15 @@ impl Session {
         values: &[u16],
     ) -> Result<(), ExceptionCode> {
         let caller = self.caller();
-        let inputs = unit.inputs(table, start, values).inspect_err(|_| {
-            let detail =
-                format!("the {} {table:?} from {start} are not whole, writable tags", values.len());
-            self.refuse(unit.device.name(), Outcome::Forbidden, detail.to_lowercase());
+        let inputs = unit.inputs(table, start, values).inspect_err(|exception| {
+            let (outcome, problem) = match exception {
+                ExceptionCode::IllegalDataValue => {
+                    (Outcome::Invalid, "hold a float that is nearly 0; check `word_order`")
+                }
+                _ => (Outcome::Forbidden, "are not whole, writable tags"),
+            };
+            let detail = format!("the {} {table:?} from {start} {problem}", values.len());
+            self.refuse(unit.device.name(), outcome, detail.to_lowercase());
         })?;
         if inputs.is_empty() && caller.may_write() {
             return Ok(());

@@ -101,6 +101,7 @@ impl Unit {
     }
 
     /// The tags and values that a written block stands for. It must consist of whole, writable tags.
+    /// `IllegalDataValue` means a float whose words seem to be swapped.
     pub(crate) fn inputs(
         &self,
         table: Table,
@@ -114,7 +115,7 @@ impl Unit {
                 .cell(table, address)
                 .filter(|(tag, _)| tag.options().writable)
                 .ok_or(ExceptionCode::IllegalDataAddress)?;
-            let Decoded { input, length } = self.decode(cell, values)?;
+            let Decoded { input, length } = self.decode(tag, cell, values)?;
             inputs.extend(input.map(|input| (&**tag.name(), input)));
             address += length;
             values = &values[length..];
@@ -123,7 +124,7 @@ impl Unit {
     }
 
     /// Decodes the tag that begins at `cell` from the start of `values`.
-    fn decode(&self, cell: Cell, values: &[u16]) -> Result<Decoded, ExceptionCode> {
+    fn decode(&self, tag: &Tag, cell: Cell, values: &[u16]) -> Result<Decoded, ExceptionCode> {
         let Some(&[first, second]) = values.first_chunk().filter(|_| cell.is_float()) else {
             return decode(cell.layout, cell.part.into(), values);
         };
@@ -131,6 +132,13 @@ impl Unit {
             WordOrder::HighFirst => [first, second],
             WordOrder::LowFirst => [second, first],
         };
+        // An instrument's own float may be of any size.
+        if (cell.is_scaled || tag.is_computed())
+            && cell.part == 0
+            && scaled::looks_swapped(high_first, tag.options().scaling)
+        {
+            return Err(ExceptionCode::IllegalDataValue);
+        }
         if cell.is_scaled && cell.part == 0 {
             return Ok(Decoded { input: Some(scaled::decode(high_first)), length: 2 });
         }

@@ -55,6 +55,23 @@ async fn nan_infinity_half_a_float_and_a_value_out_of_range_are_refused() {
 }
 
 #[tokio::test]
+async fn a_float_with_its_words_swapped_is_not_written_as_zero() {
+    let tags = "level = { address = 'CW1', scale = 0.01, writable = true }
+                meter = { total = { counter = 'starts' }, writable = true, modbus_address = 702 }";
+    let site = Site::start_with(tags, &[], |_| {}).await;
+    // 55.0, 22.4 and 21.2, low word first; then a true 0.
+    let exchanges = [
+        ("10 0BB8 0002 04 0000425C", "90 03"),
+        ("10 0BB8 0002 04 333341B3", "90 03"),
+        ("10 0BB8 0002 04 999A41A9", "90 03"),
+        ("10 02BE 0002 04 0000425C", "90 03"),
+        ("10 0BB8 0002 04 00000000", "10 0BB8 0002"),
+    ];
+    site.modbus().await.expect(&exchanges).await;
+    site.gateway.wait_for("check `word_order`").await;
+}
+
+#[tokio::test]
 async fn a_named_state_is_its_number_and_a_float_follows_its_tags_quality() {
     let tag = r#"mode = { address = "CW1", states = ["off", "on", "auto"], writable = true }"#;
     let site = Site::start_with(tag, &[crate::site::QUICK_TIMEOUT], |_| {}).await;

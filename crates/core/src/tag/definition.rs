@@ -131,7 +131,8 @@ impl Tag {
         self.options.value(raw)
     }
 
-    pub(crate) fn is_computed(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_computed(&self) -> bool {
         matches!(self.source, TagSource::Computed(_))
     }
 
