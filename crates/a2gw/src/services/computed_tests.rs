@@ -265,6 +265,25 @@ async fn an_outage_is_not_counted_and_a_counter_says_what_it_has_left_out() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_counter_on_a_formula_adds_nothing_false_at_a_reset_or_for_a_new_scale() {
+    let text = "tags.pulses = { address = 'CW1', scale = 1 }
+                tags.litres = { formula = 'pulses * 10' }
+                tags.water = { total = { counter = 'litres' } }";
+    let mut rig = Rig::start(text).await;
+    for pulses in [32_760, -32_766, -20_000, 3, 5] {
+        rig.set("CW1", pulses, 2.0).await;
+    }
+    let expected = 10.0 * (32_760.0 + 12_766.0 + 2.0);
+    assert_eq!(rig.number("water"), expected);
+    assert_eq!(rig.gateway.components()["totals"].lost, 2);
+    rig.reload(&text.replace("scale = 1", "scale = 100")).await;
+    seconds(5.0).await;
+    assert_eq!(rig.number("water"), expected);
+    rig.set("CW1", 6, 2.0).await;
+    assert_eq!(rig.number("water"), expected + 1000.0);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_stop_loses_nothing_and_a_kill_at_most_five_seconds() {
     let mut rig = Rig::start(TOTALS).await;
     for (round, is_killed) in [false, true, true, true, true].into_iter().enumerate() {

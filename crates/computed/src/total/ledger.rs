@@ -8,6 +8,7 @@ use a2gw_core::{Float, Quality, Raw, Scaling, Tag};
 use tokio::time::Instant;
 
 use super::Method;
+use super::method::changes_sign_with_no_range;
 use super::record::{Record, predecessors};
 
 /// A total that grows with time shows a new value about once a second, however fast its input is
@@ -63,8 +64,11 @@ impl Ledger {
             std::mem::replace(&mut self.accounts, totals.into_iter().map(Account::new).collect());
         let continued = self.continue_from(&before);
         for (account, index) in self.accounts.iter_mut().zip(continued) {
+            // A formula can jump with no change to its text, as when its input gets a new scale.
+            let Total { method, input, .. } = &account.total;
             if let Some(old) = index.and_then(|index| old.get(index))
                 && has_same_input(&old.record, &account.record)
+                && (method.grows_with_time() || !input.is_computed())
             {
                 account.last.clone_from(&old.last);
             }
@@ -178,7 +182,7 @@ impl Account {
     }
 
     /// Only the time between two good readings counts, and only if the first was still fresh at the
-    /// second. Returns a message if a counter has moved outside such a time.
+    /// second. Returns a message if a counter has moved, and that has not been counted.
     fn count(&mut self, input: &Reading) -> Option<String> {
         let Total { tag, method, input: input_tag } = &self.total;
         let good =
@@ -200,14 +204,16 @@ impl Account {
         self.shown = shown.or(Some((self.record.value, fresh.since)));
 
         let now = input_tag.options().number(&raw).filter(|_| *method == Method::Counter)?;
-        let then =
-            self.record.counter.replace(now).filter(|&then| then != now && before.is_none())?;
-        Some(format!(
-            "{}/{} leaves out that `{}` went from {then} to {now} while it was not being read",
-            tag.device(),
-            tag.name(),
-            input_tag.name()
-        ))
+        let then = self.record.counter.replace(now).filter(|&then| then != now)?;
+        let why = match before {
+            None => "while it was not being read",
+            Some((old, _)) if changes_sign_with_no_range(&old, &raw) => {
+                "with no range to wrap in; count the word itself, and give the total a `scale`"
+            }
+            Some(_) => return None,
+        };
+        let (device, total, input) = (tag.device(), tag.name(), input_tag.name());
+        Some(format!("{device}/{total} leaves out that `{input}` went from {then} to {now} {why}"))
     }
 
     fn shown_value(&self) -> Float {

@@ -50,6 +50,7 @@ impl Method {
             (Self::Counter, &Raw::Word(before), &Raw::Word(now)) => {
                 input.scaling.distance(growth_of_word(before, now, input.raw_limits))
             }
+            (Self::Counter, ..) if changes_sign_with_no_range(before, now) => 0.0,
             (Self::Counter, ..) => growth(number(before), number(now)),
         }
     }
@@ -64,6 +65,13 @@ impl fmt::Display for Method {
             Self::Integral => "integral",
         })
     }
+}
+
+/// A formula over a word that has wrapped is negative. With no range, neither that wrap nor a later
+/// reset can be measured.
+pub(super) fn changes_sign_with_no_range(before: &Raw, now: &Raw) -> bool {
+    matches!((before, now), (Raw::Float(one), Raw::Float(other))
+        if (one.get() < 0.0) != (other.get() < 0.0))
 }
 
 /// Where a wrap cannot be told from a reset, this gives the smaller of the two growths.
