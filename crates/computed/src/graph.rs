@@ -1,6 +1,6 @@
 //! Carries new readings through the formulas and the totals that depend on them, into the cache.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
 use a2gw_core::internal::{Freshness, Reading, ReadingFeed, Readings};
@@ -95,9 +95,37 @@ impl Graph {
             let (Rule::Total(method), node) = (&computation.rule, &self.nodes[index]) else {
                 return None;
             };
-            let input = Arc::clone(&self.nodes[*node.inputs.first()?].tag);
-            Some((index, Total { tag: Arc::clone(&node.tag), method: *method, input }))
+            let input = &self.nodes[*node.inputs.first()?];
+            let (tag, input_identity) = (Arc::clone(&node.tag), self.identity(input));
+            Some((
+                index,
+                Total { tag, method: *method, input: Arc::clone(&input.tag), input_identity },
+            ))
         })
+    }
+
+    /// A tag's address. For a computed tag, its definition without its inputs' names, and the first
+    /// addresses behind it, as in `=_ and not _ @CB3 @CB4`. Renaming equipment changes neither.
+    fn identity(&self, node: &Node) -> String {
+        const MAX_VISITED: usize = 100;
+        let is_separator = |c: char| !c.is_alphanumeric() && c != '_';
+        let mut identity = String::new();
+        for piece in node.tag.source().to_string().split_inclusive(is_separator) {
+            let word = piece.trim_end_matches(is_separator);
+            match node.inputs.iter().any(|&input| **self.nodes[input].tag.name() == *word) {
+                true => identity.extend(["_", &piece[word.len()..]]),
+                false => identity += piece,
+            }
+        }
+        let mut behind = VecDeque::from(node.inputs.clone());
+        for _ in 0..MAX_VISITED {
+            let Some(input) = behind.pop_front().map(|input| &self.nodes[input]) else { break };
+            behind.extend(&input.inputs);
+            if !input.tag.is_computed() {
+                identity.extend([" @", input.tag.address()]);
+            }
+        }
+        identity
     }
 
     /// Takes the present state of the tags that are read, and has `feed` pass on all later ones.

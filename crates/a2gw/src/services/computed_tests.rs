@@ -312,6 +312,25 @@ async fn a_total_outlives_a_reload_a_rename_and_its_own_removal() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_total_on_a_templates_formula_outlives_the_renaming_of_its_equipment() {
+    let text = |first: &str, second: &str| {
+        format!(
+            "equipment.{first} = {{ template = 'pump' }}
+             equipment.{second} = {{ template = 'pump', shift = 16 }}
+             [templates.pump.tags]
+             speed = 'CW1'
+             runs = {{ formula = 'speed > 5', type = 'bit' }}
+             starts = {{ total = {{ count = 'runs' }} }}"
+        )
+    };
+    let mut rig = Rig::start(&text("east", "west")).await;
+    rig.set("CW17", 9, 2.0).await;
+    rig.reload(&text("well", "drain")).await;
+    seconds(5.0).await;
+    assert_eq!((rig.number("well_starts"), rig.number("drain_starts")), (0.0, 1.0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_meters_reading_is_on_disk_before_it_is_confirmed() {
     let rig = Rig::start(TOTALS).await;
     let result = rig.write("water", 1234.5).await;

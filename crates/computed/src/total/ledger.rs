@@ -22,6 +22,8 @@ pub(crate) struct Total {
     pub(crate) tag: Arc<Tag>,
     pub(crate) method: Method,
     pub(crate) input: Arc<Tag>,
+    /// What the input is, whatever it is called.
+    pub(crate) input_identity: String,
 }
 
 struct Account {
@@ -100,6 +102,13 @@ impl Ledger {
             record.value = old.value;
             record.counter = old.counter.filter(|_| has_same_input(old, record));
         }
+        for Record { device, tag, value, .. } in
+            removed.iter().flatten().filter(|old| old.configured)
+        {
+            tracing::warn!(
+                "the total {device}/{tag} is gone; its unscaled value of {value} is kept"
+            );
+        }
         let removed = removed.into_iter().flatten().take(MAX_REMOVED);
         self.removed = removed.map(|old| Record { configured: false, ..old.clone() }).collect();
         self.has_changed = true;
@@ -172,7 +181,7 @@ impl Account {
             device: total.tag.device().to_string(),
             tag: total.tag.name().to_string(),
             method: total.method,
-            input: total.input.source().to_string(),
+            input: total.input_identity.clone(),
             controller: total.input.controller().into(),
             configured: true,
             value: 0.0,
@@ -184,7 +193,7 @@ impl Account {
     /// Only the time between two good readings counts, and only if the first was still fresh at the
     /// second. Returns a message if a counter has moved, and that has not been counted.
     fn count(&mut self, input: &Reading) -> Option<String> {
-        let Total { tag, method, input: input_tag } = &self.total;
+        let Total { tag, method, input: input_tag, .. } = &self.total;
         let good =
             input.raw.clone().zip(input.freshness).filter(|_| input.quality == Quality::Good);
         let before = std::mem::replace(&mut self.last, good.clone());

@@ -12,7 +12,7 @@ pub(super) struct Record {
     pub(super) device: String,
     pub(super) tag: String,
     pub(super) method: Method,
-    /// The input's address, or else its definition.
+    /// The input's address, or else its definition and the addresses behind it.
     pub(super) input: String,
     /// The input's controller.
     pub(super) controller: String,
@@ -24,25 +24,30 @@ pub(super) struct Record {
     pub(super) counter: Option<f64>,
 }
 
-type Key<'a> = (Method, [&'a str; 3]);
+/// What a total must share with an earlier one to continue it.
+type Key = fn(&Record) -> Option<(Method, [&str; 3])>;
 
-/// The keys by which a total continues an earlier one, the strongest evidence first.
-const MATCH_KEYS: [fn(&Record) -> Option<Key<'_>>; 4] = [
-    |total| Some((total.method, [&total.device, &total.tag, &total.input])),
-    // Its device has been renamed.
-    |total| {
-        total.configured.then_some((total.method, [&total.controller, &total.tag, &total.input]))
-    },
-    // It has been renamed.
-    |total| total.configured.then_some((total.method, [&total.controller, "", &total.input])),
-    // Its input has moved.
-    |total| Some((total.method, [&total.device, &total.tag, ""])),
-];
+const UNCHANGED: Key = |total| Some((total.method, [&total.device, &total.tag, &total.input]));
+const DEVICE_RENAMED: Key = |total| {
+    total.configured.then_some((total.method, [&total.controller, &total.tag, &total.input]))
+};
+const RENAMED: Key =
+    |total| total.configured.then_some((total.method, [&total.controller, "", &total.input]));
+const INPUT_MOVED: Key = |total| Some((total.method, [&total.device, &total.tag, ""]));
 
 /// For each of the `new` totals, the index of the `old` one that it continues.
 pub(super) fn predecessors(new: &[&Record], old: &[&Record]) -> Vec<Option<usize>> {
+    // A total can have the name of one earlier total and the input of another, as when equipment is
+    // shifted or renumbered. The right explanation is the one that leaves fewer totals over.
+    let by_name = match_by([UNCHANGED, DEVICE_RENAMED, INPUT_MOVED, RENAMED], new, old);
+    let by_input = match_by([UNCHANGED, DEVICE_RENAMED, RENAMED, INPUT_MOVED], new, old);
+    let count = |found: &[Option<usize>]| found.iter().flatten().count();
+    if count(&by_input) > count(&by_name) { by_input } else { by_name }
+}
+
+fn match_by(keys: [Key; 4], new: &[&Record], old: &[&Record]) -> Vec<Option<usize>> {
     let (mut found, mut is_taken) = (vec![None; new.len()], vec![false; old.len()]);
-    for key in MATCH_KEYS {
+    for key in keys {
         let mut free = HashMap::<_, Vec<_>>::new();
         for index in (0..old.len()).rev().filter(|&index| !is_taken[index]) {
             free.entry(key(old[index])).or_default().push(index);
@@ -83,6 +88,14 @@ mod tests {
             ["a hours O1 usb1", "a trip O1 usb1", "b hours O1 usb0"],
         ] {
             assert_eq!(matched(&new, &old), [0, 1, 2].map(Some), "{new:?}");
+        }
+    }
+
+    #[test]
+    fn totals_keep_their_own_values_when_all_are_shifted_or_renumbered() {
+        let old = ["a p1 CB3 usb0", "a p2 CB19 usb0"].map(record);
+        for new in [["a p1 CB19 usb0", "a p2 CB35 usb0"], ["a p2 CB3 usb0", "a p3 CB19 usb0"]] {
+            assert_eq!(matched(&new, &old), [0, 1].map(Some), "{new:?}");
         }
     }
 
