@@ -199,12 +199,11 @@ impl Graph {
         let node = &self.nodes[index];
         let inputs = || node.inputs.iter().map(|&input| &self.nodes[input]);
         let mut reading = combined(&inputs());
-        let is_good = reading.quality == Quality::Good;
         let is_torn = node.read_together.iter().any(|set| self.is_torn(set));
         if is_torn || inputs().any(|input| input.reading.raw.is_none()) {
-            let Reading { raw, time, .. } = node.reading.clone();
-            return (!is_good).then_some(Reading { raw, time, ..reading });
+            return without_new_value(&node.reading, reading);
         }
+        let is_good = reading.quality == Quality::Good;
         let result = node.result.clone().unwrap_or_else(|| {
             let values = inputs().filter_map(|input| input.value.as_ref());
             formula.evaluate(values, node.tag.kind(), node.tag.options()).map_err(Into::into)
@@ -231,6 +230,18 @@ impl Graph {
         let first = times.next();
         times.any(|time| Some(time) != first)
     }
+}
+
+/// The state of a formula that has to keep its value, as its inputs make no new one yet.
+fn without_new_value(present: &Reading, inputs: Reading) -> Option<Reading> {
+    if inputs.quality != Quality::Good {
+        return Some(Reading { raw: present.raw.clone(), time: present.time, ..inputs });
+    }
+    // An input whose address has a faster tag expires sooner than the formula's period. Each of
+    // its reads puts that off.
+    let (present_freshness, until) = (present.freshness?, inputs.freshness?.until);
+    let freshness = Some(Freshness { until, ..present_freshness });
+    (until > present_freshness.until).then(|| Reading { freshness, ..present.clone() })
 }
 
 /// The worst quality and the oldest time of the inputs, with no value.

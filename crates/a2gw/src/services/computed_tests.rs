@@ -220,6 +220,22 @@ async fn a_formula_follows_the_write_of_one_input_without_waiting_for_its_period
     assert_eq!(rig.state("sum"), (json!(300.0), Quality::Good));
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_formula_stays_good_if_an_inputs_address_has_a_faster_tag() {
+    let rig = Rig::start(
+        "poll = '10s'\ntags.fast = { address = 'CW1', poll = '200ms' }
+         tags.hi = 'CW1'\ntags.lo = 'CW2'\ntags.sum = { formula = 'hi + lo' }
+         tags.hours = { total = { integral = 'sum' }, scale = 3600 }",
+    )
+    .await;
+    rig.set("CW2", 1, 10.0).await;
+    for _ in 0..100 {
+        assert_eq!(rig.state("sum"), (json!(1.0), Quality::Good));
+        seconds(1.0).await;
+    }
+    assert_near(rig.number("hours"), 100.0, 0.5);
+}
+
 const TOTALS: &str = "[devices.a.tags]
     burner = 'CB1'
     pulses = 'CW1'
