@@ -393,6 +393,15 @@ async fn a_file_that_cannot_be_understood_is_left_alone_and_no_total_starts_from
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_deleted_file_is_written_again_even_if_no_total_changes() {
+    let rig = Rig::start(TOTALS).await;
+    rig.set("CW1", 2, 10.0).await;
+    std::fs::remove_file(rig.folder.path().join("totals.jsonl")).unwrap();
+    seconds(5.0).await;
+    assert_eq!(rig.restart(TOTALS, true, |_| {}).await.number("water"), 14.0);
+}
+
+#[tokio::test(start_paused = true)]
 async fn totals_count_on_while_they_cannot_be_saved() {
     let rig = Rig::start(TOTALS).await;
     // A folder in the place of the temporary file makes every save fail, even for root.

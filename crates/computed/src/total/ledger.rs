@@ -51,7 +51,6 @@ pub(crate) struct Ledger {
     /// The index of the account for each number that the caller has given a total.
     index_of: HashMap<usize, usize>,
     removed: Vec<Record>,
-    has_changed: bool,
     /// What has not been counted, for the caller to report.
     losses: Vec<String>,
 }
@@ -111,7 +110,6 @@ impl Ledger {
         }
         let removed = removed.into_iter().flatten().take(MAX_REMOVED);
         self.removed = removed.map(|old| Record { configured: false, ..old.clone() }).collect();
-        self.has_changed = true;
         found
     }
 
@@ -131,9 +129,7 @@ impl Ledger {
                 return Some(Reading { quality: Quality::Refused, detail, ..Reading::WAITING });
             }
         }
-        let before = (account.record.value, account.record.counter);
         self.losses.extend(account.count(input));
-        self.has_changed |= before != (account.record.value, account.record.counter);
         Some(Reading { raw: Some(Raw::Float(account.shown_value())), ..input.clone() })
     }
 
@@ -144,7 +140,6 @@ impl Ledger {
             (State::Loaded, Some((&number, &index)), Raw::Float(value)) => {
                 let account = &mut self.accounts[index];
                 (account.record.value, account.shown) = (value.get(), None);
-                self.has_changed = true;
                 Ok(number)
             }
             (State::Unknown(why), ..) => Err(why.to_string()),
@@ -154,11 +149,6 @@ impl Ledger {
 
     pub(super) fn is_empty(&self) -> bool {
         self.accounts.is_empty()
-    }
-
-    /// Whether the records have changed since the last call.
-    pub(super) fn take_changed(&mut self) -> bool {
-        std::mem::take(&mut self.has_changed)
     }
 
     pub(super) fn take_losses(&mut self) -> Vec<String> {

@@ -27,7 +27,6 @@ pub(crate) struct Store {
     job: Option<JoinHandle<Finished>>,
     /// When to look for changes again.
     due: Instant,
-    has_failed: bool,
     /// The writes that have set a total, and are answered once that is on disk.
     waiting: Vec<ComputedWrite>,
     /// How many of them the job is saving.
@@ -42,16 +41,7 @@ enum Finished {
 impl Store {
     pub(crate) fn new(folder: Option<PathBuf>, gateway: Gateway) -> Self {
         let (due, waiting) = (Instant::now(), Vec::new());
-        Self {
-            folder,
-            gateway,
-            file: None,
-            job: None,
-            due,
-            has_failed: false,
-            waiting,
-            being_saved: 0,
-        }
+        Self { folder, gateway, file: None, job: None, due, waiting, being_saved: 0 }
     }
 
     pub(crate) fn has_room_for_write(&self) -> bool {
@@ -78,7 +68,7 @@ impl Store {
         }
     }
 
-    /// Saves the ledger whenever it has changed. Returns each time that it has tried to load the
+    /// Saves the ledger at each interval. Returns each time that it has tried to load the
     /// ledger. Cancel-safe.
     pub(crate) async fn run_until_loaded(&mut self, ledger: &mut Ledger) {
         loop {
@@ -86,7 +76,7 @@ impl Store {
                 if self.waiting.is_empty() {
                     sleep_until(self.due).await;
                 }
-                self.begin_job(ledger, false);
+                self.begin_job(ledger);
             }
             if self.finish_job(ledger).await {
                 return;
@@ -98,15 +88,15 @@ impl Store {
     pub(crate) async fn close(mut self, ledger: &mut Ledger) {
         self.finish_job(ledger).await;
         if self.file.is_some() {
-            self.begin_job(ledger, true);
+            self.begin_job(ledger);
             self.finish_job(ledger).await;
         }
     }
 
-    fn begin_job(&mut self, ledger: &mut Ledger, is_last: bool) {
-        let must_save = ledger.take_changed() || self.has_failed || is_last;
+    /// With no change, a save writes nothing, but notices if the file is gone.
+    fn begin_job(&mut self, ledger: &Ledger) {
         self.being_saved = self.waiting.len();
-        self.job = match (self.file.take_if(|_| must_save), &self.folder) {
+        self.job = match (self.file.take(), &self.folder) {
             (Some(mut file), _) => {
                 let records = ledger.records();
                 Some(spawn_blocking(move || {
@@ -114,7 +104,7 @@ impl Store {
                     Finished::Saving(file, result)
                 }))
             }
-            (None, Some(folder)) if self.file.is_none() && !ledger.is_empty() => {
+            (None, Some(folder)) if !ledger.is_empty() => {
                 let folder = folder.clone();
                 Some(spawn_blocking(move || Finished::Opening(TotalsFile::open(&folder))))
             }
@@ -164,7 +154,6 @@ impl Store {
     }
 
     fn take_saved(&mut self, result: &Result<(), String>, ledger: &Ledger) {
-        self.has_failed = result.is_err();
         match result {
             _ if ledger.is_empty() => {}
             Ok(()) => self.health().working(),
