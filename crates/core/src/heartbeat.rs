@@ -41,6 +41,7 @@ impl Gateway {
 
 async fn beat(device: Arc<Device>, tag: Arc<Tag>, period: Duration, failures: Arc<Failures>) {
     let (caller, mut is_on, mut due) = (Caller::heartbeat(), false, Instant::now());
+    let mut last_outcome = None;
     loop {
         // The controller's own value counts, as its program may reset the bit after each beat.
         let sample = device.sample(&tag);
@@ -49,7 +50,12 @@ async fn beat(device: Arc<Device>, tag: Arc<Tag>, period: Duration, failures: Ar
             _ => !is_on,
         };
         let write = device.write(&caller, &[(tag.name(), Input::Raw(Raw::Bit(is_on)))]);
-        failures.note(&tag, write.result().await);
+        let result = write.result().await;
+        // One lost reply is normal, and so is one at the start of an outage.
+        let is_repeat = last_outcome.replace(result.outcome) == Some(result.outcome);
+        if result.outcome != Outcome::Unknown || is_repeat {
+            failures.note(&tag, result);
+        }
         // Even on a slow line, other writes get a turn between two beats.
         due = (due + period).max(Instant::now() + period / 4);
         sleep_until(due).await;
@@ -61,11 +67,15 @@ impl Failures {
         let name = format!("{}/{}", tag.device(), tag.name());
         let mut by_tag = self.by_tag.lock();
         match result.outcome {
-            Outcome::Invalid | Outcome::Forbidden | Outcome::Throttled | Outcome::Rejected => {
+            Outcome::Invalid
+            | Outcome::Forbidden
+            | Outcome::Throttled
+            | Outcome::Rejected
+            | Outcome::Unknown => {
                 by_tag.insert(name, result.detail.unwrap_or_default());
             }
             // A controller that does not answer has an alarm of its own.
-            Outcome::Offline | Outcome::Unknown => return,
+            Outcome::Offline => return,
             Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => {
                 by_tag.remove(&name);
             }

@@ -1,10 +1,11 @@
 //! The expected values come from "The heartbeat" in docs/equipment.md.
 
 use alpha2::Value;
+use alpha2_sim::Fault;
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::rig::{Rig, Setup, address, ms};
+use crate::rig::{Rig, Setup, WRITE, address, ms};
 
 async fn beating(setup: Setup) -> Rig {
     let setup = setup.device(0, 1000, &["CB100", "CW1"]).tag("CB100", |_, options| {
@@ -59,6 +60,20 @@ async fn a_refused_beat_is_reported_until_one_succeeds() {
     assert!(detail.starts_with("d0/CB100 is not toggled: "), "{detail}");
     rig.controller(0, |c| c.unassigned.clear());
     rig.until(|rig| rig.gateway.components()["heartbeat"].working).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn beats_that_go_unanswered_again_and_again_are_reported() {
+    let rig = beating(Setup::new()).await;
+    for (count, is_reported) in [(1, false), (3, true)] {
+        (0..count).for_each(|_| rig.plan(WRITE, Fault::Unheard));
+        let mut has_failed = false;
+        for _ in 0..60 {
+            sleep(ms(500)).await;
+            has_failed |= !rig.gateway.components()["heartbeat"].working;
+        }
+        assert_eq!(has_failed, is_reported);
+    }
 }
 
 #[tokio::test(start_paused = true)]
