@@ -10,6 +10,8 @@ use minijinja::{Environment, Error, ErrorKind, UndefinedBehavior};
 
 /// The bound on one evaluation. An operation takes one unit, and so do 64 bytes of text.
 const FUEL: u64 = 5000;
+/// The function that is put around each `a ** b`. Users cannot call it.
+pub(super) const POWER_GUARD: &str = "finite_power";
 
 /// Each can be called, and all but `min` and `max` are filters too. Jinja has those two filters.
 const FUNCTIONS: [&str; 11] = [
@@ -38,6 +40,10 @@ pub(super) static ENVIRONMENT: LazyLock<Environment<'static>> = LazyLock::new(||
     jinja.set_debug(false);
     jinja.add_function("min", |values: Rest<Value>| extreme(&values, Ordering::Less));
     jinja.add_function("max", |values: Rest<Value>| extreme(&values, Ordering::Greater));
+    jinja.add_function(POWER_GUARD, |power: Value| match f64::try_from(power.clone()) {
+        Ok(number) if !number.is_finite() => Err(invalid("a power has no result")),
+        _ => Ok(power),
+    });
     macro_rules! add_function_and_filter {
         ($($name:literal => $function:expr,)*) => {$(
             jinja.add_function($name, $function);

@@ -1,12 +1,12 @@
 //! Compiles formulas, and evaluates them.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, ops::Range, sync::Arc};
 
 use a2gw_core::{Kind, Raw, TagOptions};
 use minijinja::value::{Object, Value};
 use minijinja::{ErrorKind, Expression};
 
-use super::dialect::ENVIRONMENT;
+use super::dialect::{ENVIRONMENT, POWER_GUARD};
 use super::error::describe;
 use super::{FormulaError, Input, Syntax, values};
 
@@ -49,7 +49,11 @@ impl Compiler {
             .chain(syntax.numbers.iter().map(|number| &number.span));
         let variables =
             spans.enumerate().map(|(index, span)| (span.clone(), format!(" _{index} ")));
-        let text = syntax.replacing(variables.collect());
+        // A power is the only operator that makes NaN of ordinary numbers.
+        let guards = syntax.powers.iter().flat_map(|&Range { start, end }| {
+            [(start..start, format!(" {POWER_GUARD}(")), (end..end, ")".into())]
+        });
+        let text = syntax.replacing(variables.chain(guards).collect());
         let error = |message: String| FormulaError::at(&syntax.text, 0, message);
         let program = match self.programs.get(&text) {
             Some(known) => Arc::clone(known),

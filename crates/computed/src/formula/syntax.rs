@@ -21,6 +21,8 @@ pub struct Syntax {
     /// In the order of the text.
     pub references: Vec<Reference>,
     pub(super) numbers: Vec<Literal>,
+    /// Each `a ** b`.
+    pub(super) powers: Vec<Range<usize>>,
     /// The texts that the formula can give as they stand, as in `'a' if x else 'b'`.
     pub(super) results: Vec<Literal>,
 }
@@ -64,6 +66,7 @@ impl Syntax {
             text: text.clone(),
             references: Vec::new(),
             numbers: Vec::new(),
+            powers: Vec::new(),
             results: Vec::new(),
         };
         syntax.visit(&tree, is_tag)?;
@@ -85,7 +88,7 @@ impl Syntax {
     }
 
     pub(super) fn replacing(&self, mut replacements: Vec<(Range<usize>, String)>) -> String {
-        replacements.sort_by_key(|(span, _)| span.start);
+        replacements.sort_by_key(|(span, _)| (span.start, span.end));
         let mut text = self.text.clone();
         replacements.into_iter().rev().for_each(|(span, new)| text.replace_range(span, &new));
         text
@@ -113,6 +116,9 @@ impl Syntax {
             && !self.text[..span.start].trim_end().ends_with('.')
         {
             self.numbers.push(number);
+        }
+        if matches!(node, Expr::BinOp(binary) if matches!(binary.op, BinOpKind::Pow)) {
+            self.powers.push(span);
         }
         children(node).into_iter().try_for_each(|child| self.visit(child, is_tag))?;
         self.note_comparison(node);
