@@ -24,6 +24,7 @@ export function devicePage(name) {
   const run = tagWithRole(device.tags, "run");
   const keys = device.tags.filter(isKey);
   const equipment = equipmentOf(device);
+  const cards = equipment.map(equipmentCard);
   // A template's tags are on the card of their equipment.
   const made = new Set(equipment.flatMap(({ parts }) => parts.filter((part) => part.isMade).map((part) => part.tag)));
   const own = device.tags.filter((tag) => !made.has(tag));
@@ -40,13 +41,15 @@ export function devicePage(name) {
       html("small", {}, describeLocation(device)),
     ),
     live(card("Alarms", alarmList(name)), (element) => (element.hidden = alarmsOf(name).length === 0)),
-    equipment.length > 0 && html("div", { class: "tiles equipment-list" }, ...equipment.map(equipmentCard)),
+    cards.length > 1 && html("div", { class: "tiles equipment-list" }, ...cards),
     html(
       "div",
       { class: "device" },
       html(
         "div",
         { class: "front" },
+        // On a row of its own, a single card would leave most of it empty.
+        cards.length === 1 && cards[0],
         (display || keys.length > 0) && frontPanel(display, keys),
         terminals(device.tags),
       ),
