@@ -2,7 +2,7 @@
 
 use std::{future::poll_fn, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use a2gw_util::{Backlog, Backoff};
+use a2gw_util::{Backlog, clients::ACCEPT_RETRY};
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -25,8 +25,6 @@ const MAX_CONNECTIONS: usize = 256;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
-/// Accepting fails when the process is out of file descriptors, so retrying at once would only spin.
-const ACCEPT_RETRY: Duration = Duration::from_millis(250);
 
 const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     content-type: application/problem+json\r\nconnection: close\r\nretry-after: 1\r\n\r\n\
@@ -42,7 +40,7 @@ pub(crate) struct Arrival {
 
 pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    let mut backoff = Backoff::constant(ACCEPT_RETRY);
+    let mut backoff = ACCEPT_RETRY;
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
         match (accepted, Arc::clone(&slots).try_acquire_owned()) {
             (Ok((stream, peer)), Ok(slot)) => {

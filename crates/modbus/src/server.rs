@@ -1,11 +1,10 @@
 //! Accepts connections, and applies new settings.
 
 use std::net::SocketAddr;
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use a2gw_core::Gateway;
-use a2gw_util::Backoff;
-use a2gw_util::clients::Clients;
+use a2gw_util::clients::{ACCEPT_RETRY, Clients};
 use parking_lot::RwLock;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -15,9 +14,6 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use crate::Settings;
 use crate::service::{Session, Shared, UnitMap};
 use crate::validating_stream::ValidatingStream;
-
-/// Accepting fails when the process is out of file descriptors, which takes a moment to pass.
-const ACCEPT_RETRY: Backoff = Backoff::constant(Duration::from_millis(250));
 
 /// Serves until `stop`, and then answers the requests in progress. New settings apply at once,
 /// except for `listen`. Send the settings again after the gateway's ports have changed.

@@ -1,18 +1,14 @@
 //! Accepts the connections to one shared line, and applies new settings.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use a2gw_core::Gateway;
-use a2gw_util::Backoff;
-use a2gw_util::clients::Clients;
+use a2gw_util::clients::{ACCEPT_RETRY, Clients};
 use tokio::{net::TcpListener, sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::SharedLine;
 use crate::session::{SERVICE, Session};
-
-/// Accepting fails when the process is out of file descriptors, which takes a moment to pass.
-const ACCEPT_RETRY: Backoff = Backoff::constant(Duration::from_millis(250));
 
 /// Serves until `stop`, and then answers the requests in progress. Send the line again after the
 /// gateway's ports have changed.

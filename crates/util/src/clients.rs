@@ -10,7 +10,10 @@ use tokio::io::Interest;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until};
 
-use crate::KeyError;
+use crate::{Backoff, KeyError};
+
+/// Accepting fails when the process is out of file descriptors, which takes a moment to pass.
+pub const ACCEPT_RETRY: Backoff = Backoff::constant(Duration::from_millis(250));
 
 /// Validates a server's keys `max_connections` and `idle_timeout`.
 pub fn check_limits(max_connections: u16, idle_timeout: Duration) -> Result<(), KeyError> {
