@@ -47,6 +47,11 @@ pub(crate) fn encode(layout: ModbusLayout, raw: &Raw, part: usize) -> Option<u16
     })
 }
 
+/// The 32 bits in two registers, of which the high one comes first.
+pub(crate) fn join([high, low]: [u16; 2]) -> u32 {
+    u32::from(high) << 16 | u32::from(low)
+}
+
 /// What a client's write means for one tag.
 pub(crate) struct Decoded {
     /// `None` if there is nothing to write.
@@ -67,7 +72,7 @@ pub(crate) fn decode(
         if layout == ModbusLayout::RunStop { (1, true) } else { (layout.size(), part == 0) };
     let registers =
         values.get(..length).filter(|_| is_start).ok_or(ExceptionCode::IllegalDataAddress)?;
-    let bits = || u32::from(registers[0]) << 16 | u32::from(registers[1]);
+    let bits = || join([registers[0], registers[1]]);
     let word = |word: i64| Input::Raw(Raw::Word(word));
     let input = match layout {
         ModbusLayout::Bit => Input::Raw(Raw::Bit(registers[0] == 1)),

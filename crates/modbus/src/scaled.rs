@@ -1,19 +1,21 @@
 //! A number's scaled value as a 32-bit float. Here the high register always comes first.
 
-use a2gw_core::{Float, Input, Sample, Scaling};
+use a2gw_core::internal::ModbusLayout;
+use a2gw_core::{Float, Input, Raw, Sample, Scaling};
+
+use crate::encoding::{self, join};
 
 /// With its words swapped, a float such as 55.0 or 22.4 is nearer to 0 than this.
 const TINY: f64 = 1e-6;
 
 /// One of the float's two registers. `None` if the value is not a number that a float can hold.
 pub(crate) fn encode(sample: &Sample, part: usize) -> Option<u16> {
-    let bits = Float::new(sample.number()?)?.to_f32().to_bits();
-    Some((bits >> (16 * (1 - part))) as u16)
+    encoding::encode(ModbusLayout::Float32, &Raw::Float(Float::new(sample.number()?)?), part)
 }
 
 /// The value that a client means by these two registers.
-pub(crate) fn decode([high, low]: [u16; 2]) -> Input {
-    let float = Float::from_f32(f32::from_bits(u32::from(high) << 16 | u32::from(low)));
+pub(crate) fn decode(registers: [u16; 2]) -> Input {
+    let float = Float::from_f32(f32::from_bits(join(registers)));
     Input::Value(match float.map(Float::get) {
         // NaN or infinity. The write path refuses null as invalid, and records that.
         None => ().into(),
@@ -25,7 +27,7 @@ pub(crate) fn decode([high, low]: [u16; 2]) -> Input {
 
 /// Whether the float is as near to 0 as those that a wrong word order makes. Written to a tag with
 /// this scaling, it would be rounded to 0.
-pub(crate) fn looks_swapped([high, low]: [u16; 2], scaling: Scaling) -> bool {
-    let size = f64::from(f32::from_bits(u32::from(high) << 16 | u32::from(low))).abs();
+pub(crate) fn looks_swapped(registers: [u16; 2], scaling: Scaling) -> bool {
+    let size = f64::from(f32::from_bits(join(registers))).abs();
     size > 0.0 && size < TINY.min(scaling.distance(1) / 2.0)
 }
