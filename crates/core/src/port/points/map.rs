@@ -79,8 +79,8 @@ impl<A: Address> PointMap<A> {
         tags.filter_map(|(tag, target)| Some((tag, target.point?)))
     }
 
-    /// The points whose groups lack a read, after these points have been read on their own. Until
-    /// then, the cache has values of different moments for such a group.
+    /// The first point of each group that this read covers only in part. Until such a group is read
+    /// whole, the cache has values of different moments for it.
     pub(crate) fn torn_by(&self, read: &[usize]) -> Vec<usize> {
         let is_read = |point: usize| {
             read.iter().any(|&other| {
@@ -88,10 +88,15 @@ impl<A: Address> PointMap<A> {
                     && self.addresses[other] == self.addresses[point]
             })
         };
-        let groups = (0..self.points.len())
-            .filter_map(|point| self.points[point].group.as_ref().filter(|_| is_read(point)));
-        let torn = groups.filter(|group| !group.iter().all(|&point| is_read(point)));
-        torn.map(|group| group[0]).collect()
+        let is_torn = |group: &[usize]| {
+            let count = group.iter().filter(|&&point| is_read(point)).count();
+            0 < count && count < group.len()
+        };
+        let leads_torn_group = |&point: &usize| {
+            let group = self.points[point].group.as_deref();
+            group.is_some_and(|group| group[0] == point && is_torn(group))
+        };
+        (0..self.points.len()).filter(leads_torn_group).collect()
     }
 
     /// The value to write to a partner point that cannot be read, if one is configured.
