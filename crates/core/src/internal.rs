@@ -7,6 +7,7 @@ pub use crate::health::{GATEWAY_DEVICE, Health, HealthReport};
 pub use crate::heartbeat::HEARTBEAT;
 pub use crate::history::TagDefinition;
 pub use crate::pause::Pause;
+pub use crate::port::Inspection;
 pub use crate::reading::{Freshness, Reading, Readings};
 pub use crate::reading_feed::ReadingFeed;
 pub use crate::tag::{

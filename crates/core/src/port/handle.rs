@@ -1,19 +1,22 @@
 //! The part of a port that its task shares with the services.
 
+use std::any::TypeId;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{sync::Arc, time::Duration};
 
 use a2gw_util::Backoff;
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::inspection::{Inspection, InspectionRequest, InspectionSlot};
 use super::report::PortMeter;
 use super::{PortReport, PortSpec};
 use crate::events::EventLog;
 use crate::pause::Pauses;
 use crate::write::{Queue, RELOADING, WriteContext};
-use crate::{LineModel, Name};
+use crate::{Address, Fault, FaultKind, LineModel, Name, Raw};
 
 /// The wait before a port that was lost, or could not be opened, is tried again.
 pub(super) const REOPEN_RETRY: Backoff = Backoff::constant(Duration::from_secs(1));
@@ -35,10 +38,13 @@ pub struct Port {
     logged_problem: Mutex<Option<String>>,
     actions_in_progress: watch::Sender<usize>,
     is_reload_waiting: AtomicBool,
+    /// The type of its driver's addresses.
+    address_type: TypeId,
+    inspections: InspectionSlot,
 }
 
 impl Port {
-    pub(crate) fn new<A>(
+    pub(crate) fn new<A: 'static>(
         spec: &PortSpec<A>,
         log: Arc<EventLog>,
         pauses: Arc<Pauses>,
@@ -61,6 +67,8 @@ impl Port {
             logged_problem: Mutex::default(),
             actions_in_progress: watch::Sender::new(0),
             is_reload_waiting: AtomicBool::new(false),
+            address_type: TypeId::of::<A>(),
+            inspections: InspectionSlot::default(),
         }
     }
 
@@ -96,6 +104,40 @@ impl Port {
 
     pub(super) fn set_actions_in_progress(&self, count: usize) {
         self.actions_in_progress.send_replace(count);
+    }
+
+    /// Whether the port's driver has addresses of this type.
+    #[doc(hidden)]
+    pub fn has_addresses<A: Address>(&self) -> bool {
+        self.address_type == TypeId::of::<A>()
+    }
+
+    /// Has the actor of a polled port put one request to a station. It takes turns with the polls,
+    /// and waits for as long as a pulse or an action is in progress.
+    #[doc(hidden)]
+    pub async fn inspect<A: Address>(
+        &self,
+        station: u8,
+        inspection: Inspection<A>,
+    ) -> Result<Vec<Raw>, Fault> {
+        const RECHECK: Duration = Duration::from_millis(250);
+        let lost = |why: &str| Fault::new(FaultKind::PortLost, why);
+        let (answer, mut answered) = oneshot::channel();
+        let inspection = Box::new(inspection);
+        self.inspections.put(InspectionRequest { station, inspection, answer });
+        loop {
+            if let Ok(result) = timeout(RECHECK, &mut answered).await {
+                return result.unwrap_or_else(|_| Err(lost("the port is busy; try again")));
+            } else if self.ending.is_cancelled() {
+                return Err(lost("the port is being reopened; try again"));
+            } else if let PortReport { open: false, detail: Some(why), .. } = self.report() {
+                return Err(lost(&why));
+            }
+        }
+    }
+
+    pub(super) fn inspections(&self) -> &InspectionSlot {
+        &self.inspections
     }
 
     /// The port's state, and the statistics of its line.

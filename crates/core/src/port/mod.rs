@@ -6,6 +6,7 @@
 mod actor;
 mod context;
 mod handle;
+mod inspection;
 mod points;
 mod report;
 mod spec;
@@ -14,6 +15,7 @@ mod write_request;
 
 pub use context::{Listener, PortContext};
 pub use handle::Port;
+pub use inspection::Inspection;
 pub use report::PortReport;
 pub use spec::{DeviceSpec, PortSpec, Timing};
 pub use write_request::WriteRequest;

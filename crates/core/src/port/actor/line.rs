@@ -7,9 +7,10 @@ use tokio::time::{Instant, sleep_until};
 
 use super::publisher::Publisher;
 use crate::driver::pack;
+use crate::port::inspection::{Inspection, InspectionRequest};
 use crate::port::points::PointMap;
 use crate::port::state_machine::{Consequence, StateMachine};
-use crate::{Access, Device, Driver, Fault, Gateway, Port, Raw};
+use crate::{Access, Device, Driver, Fault, FaultKind, Gateway, Port, Raw};
 
 /// An idle actor wakes this often, to show that it is not stuck.
 const MAX_IDLE: Duration = Duration::from_secs(5);
@@ -109,7 +110,7 @@ impl<D: Driver> Line<D> {
         self.publisher.port_closed(reason);
     }
 
-    /// Waits until the given time, a new write, bytes on the line or a stop or a reload.
+    /// Waits until the given time, a new write or inspection, bytes on the line, a stop or a reload.
     pub(super) async fn idle(&mut self, until: Option<Duration>) {
         let latest = self.now() + MAX_IDLE;
         let until = until.map_or(latest, |until| until.min(latest));
@@ -117,6 +118,7 @@ impl<D: Driver> Line<D> {
             biased;
             () = self.port.ending().cancelled() => {}
             () = self.port.queue().arrival() => {}
+            () = self.port.inspections().arrival() => {}
             () = sleep_until(self.started + until) => {}
             heard = self.driver.listen() => self.problem = heard.err().map(|fault| fault.detail),
         }
@@ -241,6 +243,32 @@ impl<D: Driver> Line<D> {
             }
         }
         (readings, None)
+    }
+
+    /// Performs the waiting inspection. The state machine hears nothing of it, and a refusal or
+    /// silence is not counted as a fault of the line, since a scan asks for what may not be there.
+    pub(super) async fn inspect(&mut self) {
+        let Some(InspectionRequest { station, inspection, answer }) =
+            self.port.inspections().take()
+        else {
+            return;
+        };
+        let Ok(inspection) = inspection.downcast::<Inspection<D::Address>>() else { return };
+        let began = Instant::now();
+        let result = match *inspection {
+            Inspection::Check(timeout) => {
+                self.driver.check(station, Access::Read, timeout).await.map(|()| Vec::new())
+            }
+            Inspection::Read(_) if self.driver.needs_check(station, Access::Read) => {
+                Err(Fault::new(FaultKind::NotReceived, "the station has missed a reply"))
+            }
+            Inspection::Read(addresses) => self.driver.read(station, &addresses).await,
+        };
+        self.port.meter().count_exchange(began, None);
+        if let Err(Fault { kind: FaultKind::PortLost, detail }) = &result {
+            self.problem = Some(detail.clone());
+        }
+        let _ = answer.send(result);
     }
 
     /// Waits until a request could go out at once.

@@ -71,6 +71,8 @@ impl<D: Driver> Actor<D> {
         self.line.collect_late_replies(began);
         let waiting_write =
             self.line.port().queue().peek(|job| self.is_reachable(job), |job| job.size());
+        let has_inspection = self.line.port().inspections().is_waiting();
+        self.line.machine_mut().set_inspection_waiting(has_inspection);
         let work = self.line.machine_mut().next_work(began, waiting_write);
         match &work {
             Work::Release(release) => self.pulses.release(&mut self.line, *release).await,
@@ -81,6 +83,7 @@ impl<D: Driver> Actor<D> {
             // The state machine learns the result of every read.
             Work::Bisect(frame) => drop(self.line.read(frame).await),
             Work::Retry(point) => drop(self.line.read(&[*point]).await),
+            Work::Inspect => self.line.inspect().await,
             Work::Idle { until } => self.line.idle(*until).await,
         }
         self.actions.end_stranded(&mut self.line);

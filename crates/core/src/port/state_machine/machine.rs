@@ -36,6 +36,8 @@ pub(crate) enum Work {
     Bisect(Vec<usize>),
     /// Read this refused point again.
     Retry(usize),
+    /// Perform the waiting inspection.
+    Inspect,
     /// Nothing is due before `until`, or at all if that is `None`. A new write or a late reply may
     /// change that.
     Idle { until: Option<Duration> },
@@ -73,6 +75,7 @@ pub(crate) struct StateMachine {
     releases: Releases,
     paused_actions: PausedActions,
     turns: Turns,
+    is_inspection_waiting: bool,
     /// The number of the last plan that was reported as [`Consequence::PlanChanged`].
     reported_plan: u64,
     consequences: VecDeque<Consequence>,
@@ -96,6 +99,7 @@ impl StateMachine {
             releases: Releases::default(),
             paused_actions: PausedActions::default(),
             turns: Turns::new(),
+            is_inspection_waiting: false,
             reported_plan: 0,
             consequences: VecDeque::new(),
         }
@@ -128,9 +132,12 @@ impl StateMachine {
         let probe = self.stations.next_probe().filter(|_| has_time);
         let retry = self.point_states.next_retry(can_read);
         let if_due = |(at, index): (Duration, usize)| (at <= now).then_some(index);
+        // Nothing says how long an inspection takes, so it waits until no pulse or pause is running.
+        let can_inspect = self.is_inspection_waiting && time_left == Duration::MAX;
         let background = (probe.and_then(if_due).map(Work::Probe))
             .or_else(|| self.point_states.next_bisection(can_read).map(Work::Bisect))
-            .or_else(|| retry.and_then(if_due).map(Work::Retry));
+            .or_else(|| retry.and_then(if_due).map(Work::Retry))
+            .or_else(|| can_inspect.then_some(Work::Inspect));
         let (poll, next_poll_at) = match self.scheduler.next(now) {
             Next::Read(mut frame) => {
                 self.scheduler.trim(&mut frame, time_left);
@@ -266,6 +273,10 @@ impl StateMachine {
         self.stations.reset(now);
     }
 
+    pub(crate) fn set_inspection_waiting(&mut self, is_waiting: bool) {
+        self.is_inspection_waiting = is_waiting;
+    }
+
     pub(crate) fn port_closed(&mut self, now: Duration) {
         self.forget_points(0..self.points.len(), now);
     }
@@ -276,7 +287,7 @@ impl StateMachine {
             Work::Release(_) | Work::Resume(_) => {}
             Work::Write => self.turns.wrote(took),
             Work::Poll(_) => self.turns.polled(took),
-            Work::Probe(_) | Work::Bisect(_) => self.turns.ran_background(took),
+            Work::Probe(_) | Work::Bisect(_) | Work::Inspect => self.turns.ran_background(took),
             Work::Retry(_) => {
                 self.point_states.retried(took, now);
                 self.turns.ran_background(took);

@@ -94,6 +94,7 @@ impl Rig {
             Work::Probe(station) => self.probe(*station),
             Work::Bisect(frame) => _ = self.read(frame),
             Work::Retry(point) => _ = self.read(&[*point]),
+            Work::Inspect => self.now += read_time(25),
             Work::Idle { until } => self.now = until.unwrap(),
         }
         self.machine.work_ended(&work, self.now - began, self.now);
@@ -382,4 +383,19 @@ fn polls_resume_after_a_repeated_write_even_if_the_driver_needs_no_line_check() 
     rig.machine.request_ended(0, Some(&not_received), WRITE_TIME, rig.now);
     rig.machine.request_ended(0, None, WRITE_TIME, rig.now);
     assert!(matches!(rig.step(), Work::Poll(_)));
+}
+
+#[test]
+fn inspections_take_turns_with_polls_and_wait_for_a_pulse_to_end() {
+    let mut rig = Rig::saturated();
+    rig.machine.set_inspection_waiting(true);
+    let inspected: Vec<_> = (0..6).map(|_| rig.step() == Work::Inspect).collect();
+    assert_eq!(inspected, [true, false, true, false, true, false]);
+
+    rig.machine.release_recorded(KEY);
+    rig.machine.pressed(KEY, ms(5000), rig.now);
+    let mut work = std::iter::repeat_with(|| rig.step());
+    let first = work.find(|work| matches!(work, Work::Inspect | Work::Release(_)));
+    assert!(matches!(first, Some(Work::Release(_))));
+    assert!(work.take(2).any(|work| work == Work::Inspect));
 }

@@ -1,4 +1,5 @@
-//! Shares the line between writes, polls and background exchanges (probes, bisection and retries).
+//! Shares the line between writes, polls and background exchanges (probes, bisection, retries and
+//! inspections).
 
 use std::time::Duration;
 
