@@ -54,7 +54,7 @@ pub use deprecated::{
 };
 pub use device::Device;
 pub use driver::{Access, Address, Cost, Driver, Fault, FaultKind, LineModel};
-pub use events::{LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
+pub use events::{ConfigEvent, LoggedEvent, MessageEvent, WriteEvent, WrittenValue};
 pub use gateway::Gateway;
 pub use history::{History, HistoryAnswer, HistoryReport, Page, Recorded, Selection, Summary};
 pub use interval::Interval;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 pub(super) enum EventClass {
     #[serde(rename = "sent")]
     SentWrite,
-    /// A write that failed before anything was sent.
+    /// A write that failed before anything was sent, or a configuration that was not saved.
     #[serde(rename = "refused")]
     RefusedWrite,
     /// A write that succeeded without sending anything, such as an HMI's cyclic write of an
@@ -18,6 +18,8 @@ pub(super) enum EventClass {
     Alarm,
     #[serde(rename = "messages")]
     Message,
+    #[serde(rename = "configs")]
+    SavedConfig,
 }
 
 impl EventClass {
@@ -25,7 +27,7 @@ impl EventClass {
     pub(super) fn capacity(self) -> usize {
         match self {
             Self::SentWrite | Self::Alarm => 1000,
-            Self::RefusedWrite | Self::RedundantWrite | Self::Message => 200,
+            Self::RefusedWrite | Self::RedundantWrite | Self::Message | Self::SavedConfig => 200,
         }
     }
 }
@@ -37,8 +39,15 @@ mod tests {
     #[test]
     fn the_stored_names_are_fixed() {
         assert_eq!(
-            serde_json::json!([SentWrite, RefusedWrite, RedundantWrite, Alarm, Message]),
-            serde_json::json!(["sent", "refused", "needless", "alarms", "messages"])
+            serde_json::json!([
+                SentWrite,
+                RefusedWrite,
+                RedundantWrite,
+                Alarm,
+                Message,
+                SavedConfig
+            ]),
+            serde_json::json!(["sent", "refused", "needless", "alarms", "messages", "configs"])
         );
     }
 }

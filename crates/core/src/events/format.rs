@@ -1,7 +1,7 @@
 //! The format of `events.jsonl`. Each line is a JSON value, and later lines override earlier ones.
 //!
-//! Format 2 only adds the lines `run`, `stopped`, `sending`, `source` and `bookmarks`, so format 1
-//! needs no conversion.
+//! Format 2 only adds the lines `run`, `stopped`, `sending`, `source` and `bookmarks`, and
+//! events of the type `config`, so format 1 needs no conversion.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;

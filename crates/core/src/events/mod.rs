@@ -5,6 +5,7 @@ mod audit;
 mod bookmark;
 mod buffer;
 mod class;
+mod config_audit;
 mod cursor;
 mod event;
 mod format;
@@ -21,6 +22,6 @@ mod writer;
 
 pub use bookmark::Bookmark;
 pub use cursor::AlarmCursor;
-pub use event::{LoggedEvent, MessageEvent};
+pub use event::{ConfigEvent, LoggedEvent, MessageEvent};
 pub(crate) use log::EventLog;
 pub use write_event::{WriteEvent, WrittenValue};

@@ -17,7 +17,7 @@ impl Gateway {
         let events = state.events.after(after).into_iter();
         let alarm_events = events.filter_map(|(_, event)| match event {
             LoggedEvent::Alarm(event) => Some(event.clone()),
-            LoggedEvent::Write(_) | LoggedEvent::Message(_) => None,
+            LoggedEvent::Write(_) | LoggedEvent::Message(_) | LoggedEvent::Config(_) => None,
         });
         alarm_events.collect()
     }

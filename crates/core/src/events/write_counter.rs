@@ -30,7 +30,10 @@ impl WriteCounter {
         let is_admitted = match class {
             EventClass::RefusedWrite => self.refused_limiter.allows(Instant::now()),
             EventClass::RedundantWrite => self.redundant_limiter.allows(Instant::now()),
-            EventClass::SentWrite | EventClass::Alarm | EventClass::Message => true,
+            EventClass::SentWrite
+            | EventClass::Alarm
+            | EventClass::Message
+            | EventClass::SavedConfig => true,
         };
         self.skipped += u64::from(!is_admitted);
         is_admitted
