@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 use std::path::Path;
 
+use a2gw_util::KeyError;
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;
 
@@ -18,6 +19,27 @@ pub enum Role {
     Read,
     /// Read, and write the tags that are writable.
     Write,
+    /// Read and write, and edit the configuration where that is on.
+    Admin,
+}
+
+impl Role {
+    /// Whether this role may write the tags that are writable.
+    #[doc(hidden)]
+    pub fn may_write(self) -> bool {
+        matches!(self, Self::Write | Self::Admin)
+    }
+
+    /// Validates the value of a service's `anonymous` key.
+    #[doc(hidden)]
+    pub fn check_anonymous(role: Option<Self>) -> Result<(), KeyError> {
+        match role {
+            Some(Self::Admin) => {
+                Err(("anonymous", "only a token can be `admin`; use \"read\" or \"write\"".into()))
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 /// The `[tokens.NAME]` tables.
@@ -78,6 +100,19 @@ impl Tokens {
         let secret = format!("a2gw_{}", hex(&bytes));
         let hash = Self::sha256(&secret);
         Some((Secret(secret), hash))
+    }
+
+    /// One new token that no configuration lists, and its secret.
+    #[doc(hidden)]
+    pub fn temporary(name: Name, role: Role) -> Option<(Self, Secret)> {
+        let (secret, hash) = Self::generate()?;
+        Some((Self([(name, Token { sha256: Hash(hash), role })].into()), secret))
+    }
+
+    /// Whether any token has this role.
+    #[doc(hidden)]
+    pub fn has_role(&self, role: Role) -> bool {
+        self.0.values().any(|token| token.role == role)
     }
 
     pub(crate) fn sha256(text: &str) -> String {

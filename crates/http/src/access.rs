@@ -1,4 +1,4 @@
-//! Authenticates each request, and decides whether its sender may read and write.
+//! Authenticates each request, and decides whether its sender may read, write and edit.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use serde::Deserialize;
 
 use crate::app::App;
 use crate::config::HttpConfig;
+use crate::extension::{CONFIG_PATH, EditRight, Ingress};
 use crate::problem::Problem;
 use crate::server::Arrival;
 
@@ -32,6 +33,17 @@ pub(crate) struct Credentials {
     /// Whether a token was required when the request arrived. If so, the client is not downgraded
     /// to an anonymous caller when a reload removes the tokens.
     needed_token: bool,
+    /// Set behind Home Assistant's proxy, where it takes the place of a token.
+    proxy_user: Option<ProxyUser>,
+}
+
+/// A user whom Home Assistant has signed in.
+#[derive(Clone)]
+struct ProxyUser {
+    name: Option<Name>,
+    role: Role,
+    /// Whether the browser says that a page of another site has made the request.
+    is_cross_site: bool,
 }
 
 /// What an admitted client may do.
@@ -40,6 +52,8 @@ struct Permission {
     user: Option<Name>,
     /// Why it may not write, or `None` if it may.
     write_denial: Option<&'static str>,
+    /// Why it may not edit the configuration, or `None` if it may.
+    edit_denial: Option<&'static str>,
 }
 
 /// Why a client may not even read.
@@ -63,6 +77,7 @@ impl Credentials {
             host_header: text(headers, HOST).map(str::to_owned),
             origin_header: text(headers, ORIGIN).map(str::to_owned),
             needed_token: config.needs_token(),
+            proxy_user: None,
         }
     }
 
@@ -80,14 +95,30 @@ impl Credentials {
         })
     }
 
+    fn edit_right(&self, app: &App) -> EditRight {
+        let (credentials, configs) = (self.clone(), app.watch_config());
+        EditRight(Arc::new(move || match credentials.authorise(&configs.borrow()) {
+            Ok(permission) => permission.edit_denial,
+            Err(rejection) => Some(rejection.detail),
+        }))
+    }
+
     fn authorise(&self, config: &HttpConfig) -> Result<Permission, Rejection> {
+        if let Some(user) = &self.proxy_user {
+            return user.permission();
+        }
+        let setup_token = self.secret.as_ref().zip(config.setup_token.as_ref());
+        if let Some((name, role)) = setup_token.and_then(|(secret, token)| token.find(secret)) {
+            return Ok(Permission::of_token(name, role, config));
+        }
         if !config.needs_token() && !self.needed_token {
             // Only anonymous access needs this check, as a browser never attaches a token by itself.
             check_site(config, self.host_header.as_deref(), self.origin_header.as_deref())
                 .map_err(|detail| Rejection { status: StatusCode::FORBIDDEN, detail })?;
             let write_denial = (config.anonymous == Some(Role::Read))
                 .then_some("anonymous callers may only read; see `anonymous` under [http]");
-            return Ok(Permission { user: None, write_denial });
+            let edit_denial = edit_denial(None, config);
+            return Ok(Permission { user: None, write_denial, edit_denial });
         }
         let unauthorised = |detail| Rejection { status: StatusCode::UNAUTHORIZED, detail };
         let secret = self
@@ -96,8 +127,61 @@ impl Credentials {
             .ok_or(unauthorised("send a token, as `Authorization: Bearer SECRET`"))?;
         let (name, role) =
             config.tokens.find(secret).ok_or(unauthorised("this token is not known"))?;
-        let write_denial = (role != Role::Write).then_some("this token's role is `read`");
-        Ok(Permission { user: Some(name.clone()), write_denial })
+        Ok(Permission::of_token(name, role, config))
+    }
+}
+
+impl Permission {
+    fn of_token(name: &Name, role: Role, config: &HttpConfig) -> Self {
+        Self {
+            user: Some(name.clone()),
+            write_denial: (!role.may_write()).then_some("this token's role is `read`"),
+            edit_denial: edit_denial(Some(role), config),
+        }
+    }
+}
+
+/// `role` is that of the client's token.
+fn edit_denial(role: Option<Role>, config: &HttpConfig) -> Option<&'static str> {
+    if !config.is_editing_on() {
+        Some("editing is off; use `a2gw setup`, or add `configure = true` under [http]")
+    } else if role != Some(Role::Admin) {
+        Some("editing needs a token with the role `admin`, or the link that `a2gw setup` prints")
+    } else {
+        None
+    }
+}
+
+impl ProxyUser {
+    /// The proxy removes these headers from what a browser sends, and adds its own.
+    async fn of(headers: &HeaderMap, ingress: &Ingress) -> Self {
+        let role = match text(headers, "x-remote-user-id") {
+            Some(id) => (ingress.role_of)(id.into()).await,
+            None => Role::Read,
+        };
+        // Home Assistant allows characters in a name that a token's cannot have.
+        let plain = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
+        let name = ["x-remote-user-name", "x-remote-user-id"].into_iter().find_map(|header| {
+            let name = String::from_utf8_lossy(headers.get(header)?.as_bytes());
+            name.chars().map(plain).collect::<String>().parse().ok()
+        });
+        let site = text(headers, "sec-fetch-site");
+        Self { name, role, is_cross_site: matches!(site, Some("cross-site" | "same-site")) }
+    }
+
+    fn permission(&self) -> Result<Permission, Rejection> {
+        // The user is signed in by a cookie, which a browser may attach for another site's page.
+        if self.is_cross_site {
+            let detail = "a page of another site may not use this gateway";
+            return Err(Rejection { status: StatusCode::FORBIDDEN, detail });
+        }
+        Ok(Permission {
+            user: self.name.clone(),
+            write_denial: (!self.role.may_write())
+                .then_some("Home Assistant has not confirmed that this user may control devices"),
+            edit_denial: (self.role != Role::Admin)
+                .then_some("Home Assistant has not confirmed that this user is an administrator"),
+        })
     }
 }
 
@@ -139,23 +223,29 @@ pub(crate) async fn admit(
     mut request: Request,
     next: Next,
 ) -> Response {
-    let credentials = Credentials::new(peer, &request, &app.config());
+    let mut credentials = Credentials::new(peer, &request, &app.config());
+    if let Some(ingress) = &app.ingress {
+        credentials.proxy_user = Some(ProxyUser::of(request.headers(), ingress).await);
+    }
     let Rejection { status, detail } = match credentials.caller("http", &app) {
         Ok(caller) => {
             request.extensions_mut().insert(caller.unread_since(unread_since));
+            request.extensions_mut().insert(credentials.edit_right(&app));
             request.extensions_mut().insert(credentials);
             return next.run(request).await;
         }
         Err(rejection) => rejection,
     };
     let mut problem = Problem::new(status, detail);
-    if matches!(*request.method(), Method::PUT | Method::PATCH) {
+    let caller = Caller::new("http", &credentials.client);
+    if request.method() == Method::PUT && request.uri().path().ends_with(CONFIG_PATH) {
+        app.gateway.record_refused_config(&caller, detail);
+    } else if matches!(*request.method(), Method::PUT | Method::PATCH) {
         let mut path =
             request.uri().path().split('/').skip_while(|&part| part != "devices").skip(1);
         // The path is `…/devices/{device}/tags/{tag}`, and a PATCH has no tag.
         let device = path.next().unwrap_or_default();
         let tag = path.nth(1);
-        let caller = Caller::new("http", &credentials.client);
         let result = WriteResult::new(Outcome::Forbidden, detail);
         app.gateway.refuse_write(&caller, device, tag, &result);
         problem = problem.with_outcome(Outcome::Forbidden);

@@ -1,12 +1,13 @@
 //! The state that all handlers share.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use a2gw_core::{Gateway, ServiceMeter};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::config::HttpConfig;
+use crate::extension::Ingress;
 
 const MAX_WEBSOCKET_CLIENTS: usize = 1024;
 
@@ -17,6 +18,7 @@ pub(crate) struct App {
     /// The connections that a shutdown waits for.
     pub(crate) tasks: TaskTracker,
     pub(crate) stop: CancellationToken,
+    pub(crate) ingress: Option<Ingress>,
     configs: watch::Receiver<Arc<HttpConfig>>,
     websocket_slots: Arc<Semaphore>,
 }
@@ -25,6 +27,7 @@ impl App {
     pub(crate) fn new(
         configs: watch::Receiver<Arc<HttpConfig>>,
         gateway: Gateway,
+        ingress: Option<Ingress>,
         stop: CancellationToken,
     ) -> Self {
         Self {
@@ -33,9 +36,15 @@ impl App {
             gateway,
             tasks: TaskTracker::new(),
             stop,
+            ingress,
             configs,
             websocket_slots: Arc::new(Semaphore::new(MAX_WEBSOCKET_CLIENTS)),
         }
+    }
+
+    /// Whether a connection from this address is accepted.
+    pub(crate) fn serves(&self, peer: IpAddr) -> bool {
+        self.ingress.as_ref().is_none_or(|ingress| ingress.proxy == peer.to_canonical())
     }
 
     /// The current configuration.

@@ -17,6 +17,8 @@ pub struct HttpConfig {
     pub base_path: String,
     /// What any caller may do, as long as no token is configured.
     pub anonymous: Option<Role>,
+    /// Whether a token with the role `admin` may edit the configuration.
+    configure: bool,
     pub(crate) hosts: Vec<String>,
     cors_origins: Vec<String>,
     cert_file: Option<PathBuf>,
@@ -26,6 +28,9 @@ pub struct HttpConfig {
     /// Set when a reload keeps tokens mandatory, even if it has removed the last one.
     #[serde(skip)]
     keeps_needing_token: bool,
+    /// The token of this run of `a2gw setup`.
+    #[serde(skip)]
+    pub(crate) setup_token: Option<Tokens>,
     #[serde(skip)]
     pub(crate) tls: Option<Arc<ServerConfig>>,
 }
@@ -36,12 +41,14 @@ impl Default for HttpConfig {
             listen: Listen::loopback(8080),
             base_path: String::new(),
             anonymous: None,
+            configure: false,
             hosts: Vec::new(),
             cors_origins: Vec::new(),
             cert_file: None,
             key_file: None,
             tokens: Tokens::default(),
             keeps_needing_token: false,
+            setup_token: None,
             tls: None,
         }
     }
@@ -52,6 +59,7 @@ impl HttpConfig {
     /// `folder`. An error has the key at fault and a message.
     pub fn prepare(&mut self, tokens: &Tokens, folder: &Path) -> Result<(), KeyError> {
         self.tokens = tokens.clone();
+        Role::check_anonymous(self.anonymous)?;
         self.base_path.truncate(self.base_path.trim_end_matches('/').len());
         let is_plain = |part: &str| {
             !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
@@ -89,7 +97,26 @@ impl HttpConfig {
 
     /// Whether every caller has to send a token.
     pub fn needs_token(&self) -> bool {
-        self.keeps_needing_token || !self.tokens.is_empty()
+        let is_closed_for_setup = self.setup_token.is_some() && self.anonymous.is_none();
+        self.keeps_needing_token || !self.tokens.is_empty() || is_closed_for_setup
+    }
+
+    /// Turns editing on, and admits `token` beside the configured ones.
+    #[doc(hidden)]
+    pub fn open_for_setup(&mut self, token: Tokens) {
+        self.setup_token = Some(token);
+    }
+
+    /// Whether a token with the role `admin` may edit the configuration.
+    #[doc(hidden)]
+    pub fn is_editing_on(&self) -> bool {
+        self.configure || self.setup_token.is_some()
+    }
+
+    /// Whether the server speaks HTTPS.
+    #[doc(hidden)]
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
     }
 
     /// Whether `origin` is listed in `cors_origins`.

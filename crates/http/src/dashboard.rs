@@ -1,10 +1,15 @@
 //! Serves the dashboard's files, which are built into the binary. They hold no plant data, and so
 //! need no token.
 
+use std::sync::Arc;
+
 use axum::Router;
+use axum::extract::State;
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 use axum::response::IntoResponse;
 use axum::routing::get;
+
+use crate::app::App;
 
 /// Forbids inline code, resources from other sites, parsing text as HTML, and framing (clickjacking).
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -15,8 +20,12 @@ macro_rules! assets {
     ($($name:literal)*) => { [$(($name, include_str!(concat!("../dashboard/", $name)))),*] };
 }
 
-pub(crate) async fn page() -> impl IntoResponse {
-    file("index.html", include_str!("../dashboard/index.html"))
+pub(crate) async fn page(State(app): State<Arc<App>>) -> impl IntoResponse {
+    // Home Assistant shows an app in a frame, and serves both from its own origin.
+    let framed = app.ingress.as_ref().map(|_| {
+        [(CONTENT_SECURITY_POLICY, POLICY.replace("ancestors 'none'", "ancestors 'self'"))]
+    });
+    (framed, file("index.html", include_str!("../dashboard/index.html")))
 }
 
 pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {

@@ -18,7 +18,7 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let allowed = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, PATCH, POST"),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, if-match"),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
         (StatusCode::NO_CONTENT, allowed).into_response()
@@ -38,6 +38,9 @@ pub(crate) async fn add(State(app): State<Arc<App>>, request: Request, next: Nex
         app.meter.count_error();
     }
     let headers = response.headers_mut();
+    if origin.is_some() && headers.contains_key(header::ETAG) {
+        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("etag"));
+    }
     headers.extend(origin.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
     // A proxy's cache would show an old value as current.
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));

@@ -4,8 +4,10 @@ mod access;
 mod alarms;
 mod app;
 mod backlog_stream;
+mod body;
 mod config;
 mod dashboard;
+mod extension;
 mod headers;
 mod history;
 mod metrics;
@@ -28,6 +30,14 @@ use tokio_util::sync::CancellationToken;
 use app::App;
 pub use config::HttpConfig;
 
+/// Plumbing for the program's own routes. **This is not public API**: any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::body::read_body;
+    pub use crate::extension::{CONFIG_PATH, EditRight, Extension, Ingress, RoleFuture};
+    pub use crate::problem::Problem;
+}
+
 /// Serves until `stop` is cancelled and the requests in progress have been answered.
 /// A new configuration takes effect at once, except for its `listen` and its `base_path`.
 pub async fn serve(
@@ -36,8 +46,20 @@ pub async fn serve(
     gateway: Gateway,
     stop: CancellationToken,
 ) {
-    let app = Arc::new(App::new(configs, gateway, stop));
-    server::accept(listener, routes::router(&app), &app).await;
+    serve_extended(configs, listener, gateway, extension::Extension::default(), stop).await;
+}
+
+/// Like [`serve`], with the program's additions.
+#[doc(hidden)]
+pub async fn serve_extended(
+    configs: watch::Receiver<Arc<HttpConfig>>,
+    listener: TcpListener,
+    gateway: Gateway,
+    extension: extension::Extension,
+    stop: CancellationToken,
+) {
+    let app = Arc::new(App::new(configs, gateway, extension.ingress, stop));
+    server::accept(listener, routes::router(&app, extension.routes), &app).await;
     app.tasks.close();
     app.tasks.wait().await;
 }

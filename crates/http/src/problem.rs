@@ -23,21 +23,23 @@ pub(crate) struct ProblemBody {
     extra_members: Map<String, Value>,
 }
 
-pub(crate) struct Problem {
+/// An error response.
+pub struct Problem {
     status: StatusCode,
     header: Option<Box<(HeaderName, HeaderValue)>>,
     body: Box<ProblemBody>,
 }
 
 impl Problem {
-    pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+    /// `detail` gives the cause, and what to do.
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         let mut problem = Self::with_members(status, Value::Null);
         problem.body.detail = Some(detail.into());
         problem
     }
 
     /// A problem whose body also has the members of the JSON `object`.
-    pub(crate) fn with_members(status: StatusCode, object: Value) -> Self {
+    pub fn with_members(status: StatusCode, object: Value) -> Self {
         let extra_members =
             if let Value::Object(extra_members) = object { extra_members } else { Map::new() };
         let title = status.canonical_reason().unwrap_or_default();
@@ -68,7 +70,13 @@ impl Problem {
         Self { header: Some(Box::new((name, value.into()))), ..self }
     }
 
-    pub(crate) fn detail(&self) -> &str {
+    /// The response's status.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// The cause, and what to do.
+    pub fn detail(&self) -> &str {
         self.body.detail.as_deref().unwrap_or_default()
     }
 }

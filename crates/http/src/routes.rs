@@ -25,7 +25,7 @@ const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 #[openapi(components(schemas(ProblemBody)))]
 struct SharedSchemas;
 
-pub(crate) fn router(app: &Arc<App>) -> Router {
+pub(crate) fn router(app: &Arc<App>, more: OpenApiRouter) -> Router {
     let (guarded, mut api) =
         OpenApiRouter::with_openapi(<SharedSchemas as utoipa::OpenApi>::openapi())
             .routes(routes!(reads::devices))
@@ -39,6 +39,7 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
             .routes(routes!(reads::ports))
             .routes(routes!(reads::events))
             .routes(routes!(metrics::metrics))
+            .merge(more.with_state(()))
             .split_for_parts();
     let (open, open_api) = OpenApiRouter::new()
         .routes(routes!(status::health))

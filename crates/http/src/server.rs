@@ -10,7 +10,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -31,6 +31,11 @@ const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     {\"title\":\"Service Unavailable\",\"status\":503,\
     \"detail\":\"too many connections are open; close some, or try again\"}";
 
+const NOT_THE_PROXY: &[u8] = b"HTTP/1.1 403 Forbidden\r\n\
+    content-type: application/problem+json\r\nconnection: close\r\n\r\n\
+    {\"title\":\"Forbidden\",\"status\":403,\
+    \"detail\":\"this gateway is a Home Assistant app; open it from Home Assistant\"}";
+
 /// Where a request came from, and the earliest time at which it may have arrived.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
@@ -43,8 +48,10 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
     let mut backoff = ACCEPT_RETRY;
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
         match (accepted, Arc::clone(&slots).try_acquire_owned()) {
+            (Ok((stream, peer)), _) if !app.serves(peer.ip()) => refuse(stream, NOT_THE_PROXY, app),
             (Ok((stream, peer)), Ok(slot)) => {
-                let tls = app.config().tls.clone();
+                // Home Assistant's proxy speaks only plain HTTP to an app.
+                let tls = app.config().tls.clone().filter(|_| app.ingress.is_none());
                 let (router, stop) = (router.clone(), app.stop.clone());
                 let metered = app.meter.connect();
                 app.tasks.spawn(async move {
@@ -60,19 +67,19 @@ pub(crate) async fn accept(listener: TcpListener, router: Router, app: &App) {
                     drop((slot, metered));
                 });
             }
-            // A new socket's buffer is empty, so this write does not block.
-            (Ok((stream, _)), Err(_)) => {
-                app.meter.count_error();
-                let _ = stream.into_std().and_then(|mut stream| {
-                    std::io::Write::write(&mut stream, TOO_MANY_CONNECTIONS)
-                });
-            }
+            (Ok((stream, _)), Err(_)) => refuse(stream, TOO_MANY_CONNECTIONS, app),
             (Err(error), _) => {
                 tracing::debug!(%error, "cannot accept an HTTP connection");
                 backoff.wait().await;
             }
         }
     }
+}
+
+fn refuse(stream: TcpStream, response: &[u8], app: &App) {
+    app.meter.count_error();
+    // A new socket's buffer is empty, so this write does not block.
+    let _ = stream.into_std().and_then(|mut stream| std::io::Write::write(&mut stream, response));
 }
 
 async fn serve_connection(

@@ -11,6 +11,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::app::App;
+use crate::extension::EditRight;
 use crate::problem::Problem;
 
 #[derive(Serialize, ToSchema)]
@@ -26,6 +27,8 @@ pub(crate) struct GatewayStatus {
     /// The name of the caller's token.
     user: Option<Name>,
     may_write: bool,
+    /// Whether the caller may edit the configuration.
+    may_configure: bool,
     /// Null if there is no `[history]`.
     history: Option<HistoryReport>,
     /// Whether each service and store works, and what it has lost.
@@ -41,12 +44,14 @@ pub(crate) struct GatewayStatus {
 pub(crate) async fn status(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
+    Extension(edit_right): Extension<EditRight>,
 ) -> Json<GatewayStatus> {
     Json(GatewayStatus {
         version: env!("CARGO_PKG_VERSION"),
         time: format!("{:.3}", app.gateway.now()),
         user: caller.user().cloned(),
         may_write: caller.may_write(),
+        may_configure: edit_right.denial().is_none(),
         history: app.gateway.history().map(|history| history.report()),
         components: app.gateway.components(),
     })

@@ -1,9 +1,9 @@
 //! The routes that write.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc};
 
 use a2gw_core::{Caller, Device, Input, Outcome, WriteResult, any_value};
-use axum::body::{Body, to_bytes};
+use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header::RETRY_AFTER};
@@ -13,11 +13,11 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use crate::app::App;
+use crate::body::read_body;
 use crate::preconditions::Preconditions;
 use crate::problem::Problem;
 
 const MAX_BODY: usize = 64 * 1024;
-const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The body of a write of one tag.
 #[derive(ToSchema)]
@@ -131,27 +131,15 @@ fn reject(
 
 /// Any content type is accepted, so that a bare `curl -d` works.
 async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Problem> {
-    let (status, detail) = match tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY)).await
-    {
-        Ok(Ok(bytes)) => match serde_json::from_slice(&bytes) {
-            Ok(parsed) => return Ok(parsed),
-            Err(error) if error.is_data() => {
-                (StatusCode::UNPROCESSABLE_ENTITY, format!("send an object, such as {example}"))
-            }
-            Err(error) => {
-                (StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}; send {example}"))
-            }
-        },
-        Ok(Err(_)) => (
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body is cut off, or over {MAX_BODY} bytes"),
-        ),
-        Err(_) => (
-            StatusCode::REQUEST_TIMEOUT,
-            format!("the body did not arrive within {BODY_TIMEOUT:?}"),
-        ),
-    };
-    Err(Problem::new(status, detail))
+    serde_json::from_slice(&read_body(body, MAX_BODY).await?).map_err(|error| {
+        if error.is_data() {
+            let detail = format!("send an object, such as {example}");
+            Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+        } else {
+            let detail = format!("the body is not JSON: {error}; send {example}");
+            Problem::new(StatusCode::BAD_REQUEST, detail)
+        }
+    })
 }
 
 fn respond(result: &WriteResult, body: Value) -> Result<Json<Value>, Problem> {

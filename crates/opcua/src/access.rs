@@ -58,7 +58,7 @@ impl Access {
     /// Why this user may not write, or `None` if it may.
     fn denial(&self, user: &UserToken) -> Option<&'static str> {
         match self.users.lock().get(&user.0) {
-            Some((_, Role::Write)) => None,
+            Some((_, role)) if role.may_write() => None,
             Some(_) => Some("this token may only read; use one with the role `write`"),
             None if self.config.tokens.is_empty() && self.config.anonymous != Some(Role::Read) => {
                 None

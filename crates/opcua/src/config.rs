@@ -37,6 +37,7 @@ impl OpcUaConfig {
             let fix = "must be a name or an IP address with no port, such as \"gateway.local\"";
             return Err(("host", fix.into()));
         }
+        Role::check_anonymous(self.anonymous)?;
         if self.is_secure() && tokens.is_empty() && self.anonymous.is_none() {
             let fix = format!(
                 "anyone on the network can reach {}; add a token with `a2gw token`, or say what \

@@ -10,7 +10,7 @@ pub(crate) struct Args {
     name: Name,
 
     /// What the token allows
-    #[arg(long, value_parser = ["read", "write"])]
+    #[arg(long, value_parser = ["read", "write", "admin"])]
     role: String,
 }
 
