@@ -24,9 +24,12 @@ mod state_file;
 mod test_device;
 mod time_switch_edits;
 mod topics;
+mod trial;
 
 pub use config::{Broker, MqttConfig};
 #[doc(hidden)]
 pub use home_assistant::{check_equipment_entity, check_tag_entity};
 pub use service::{serve, serve_with_state};
 pub use sparkplug::{SparkplugConfig, serve as serve_sparkplug};
+#[doc(hidden)]
+pub use trial::{try_broker, try_discovery};
