@@ -1,6 +1,8 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use a2gw_core::Fault;
+
 use crate::config::Problems;
 
 /// Why a command fails.
@@ -32,6 +34,12 @@ impl Failure {
 impl From<Problems> for Failure {
     fn from(problems: Problems) -> Self {
         Self::Usage(problems.errors().join("\n"))
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self::Runtime(fault.detail)
     }
 }
 

@@ -2,37 +2,43 @@
 
 use std::time::Duration;
 
-use a2gw_core::{Access, Driver, Fault, FaultKind, Raw};
+use a2gw_core::{Driver, Fault, FaultKind, Raw};
 use a2gw_drivers::alpha2::{Alpha2, Target};
 use alpha2::{Address, Area, Station};
-use tokio::time::timeout;
 
-use super::Connection;
+use super::{Connection, ScanLine};
 use crate::failure::Failure;
 
 /// If a frame is refused, its addresses are read one by one, so frames are kept short.
-const ADDRESSES_PER_FRAME: usize = 25;
+pub(crate) const ADDRESSES_PER_FRAME: usize = 25;
 const TRIES: usize = 3;
 
 /// A target with its value, or with the controller's reason for giving none.
 pub(crate) type Reading = (Target, Result<Raw, String>);
 
-pub(crate) struct Scanner {
-    driver: Alpha2,
+pub(crate) struct Scanner<L> {
+    line: L,
     timeout: Duration,
 }
 
-impl Scanner {
+impl Scanner<Alpha2> {
     pub(crate) async fn open(line: &Connection) -> Result<Self, Failure> {
         let mut driver = line.driver();
         driver.open().await.map_err(Failure::Runtime)?;
-        Ok(Self { driver, timeout: line.timing.timeout })
+        Ok(Self::new(driver, line.timing.timeout))
     }
 
     /// Returns the driver, which keeps what it has learned about the controllers.
     pub(crate) async fn close(mut self) -> Alpha2 {
-        self.driver.close().await;
-        self.driver
+        self.line.close().await;
+        self.line
+    }
+}
+
+impl<L: ScanLine> Scanner<L> {
+    /// `timeout` is the longest that a controller may take to reply.
+    pub(crate) fn new(line: L, timeout: Duration) -> Self {
+        Self { line, timeout }
     }
 
     /// Asks whether a station is there. One that is slower than `probe_timeout` shows up in
@@ -42,11 +48,11 @@ impl Scanner {
         station: Station,
         probe_timeout: Duration,
     ) -> Result<(), Fault> {
-        let first = self.driver.check(station.number(), Access::Read, probe_timeout).await;
+        let first = self.line.probe(station, probe_timeout).await;
         // Noise gets a second try. Silence does not, as most of the sixteen stations are silent.
         match first {
             Err(Fault { kind: FaultKind::Garbled | FaultKind::NotReceived, .. }) => {
-                self.driver.check(station.number(), Access::Read, probe_timeout).await
+                self.line.probe(station, probe_timeout).await
             }
             other => other,
         }
@@ -55,8 +61,7 @@ impl Scanner {
     /// Waits one full timeout for late replies. Returns the stations that sent one, and that then
     /// answer another probe.
     pub(crate) async fn late_stations(&mut self) -> Vec<Station> {
-        let _ = timeout(self.timeout, async { while self.driver.listen().await.is_ok() {} }).await;
-        let late: Vec<_> = std::iter::from_fn(|| self.driver.take_late_reply()).collect();
+        let late = self.line.late_replies(self.timeout).await;
         let mut confirmed = Vec::new();
         for station in late.into_iter().filter_map(|number| Station::new(number).ok()) {
             confirmed.extend(self.probe(station, self.timeout).await.ok().map(|()| station));
@@ -69,7 +74,7 @@ impl Scanner {
         &mut self,
         station: Station,
         addresses: &[Address],
-    ) -> Result<Vec<Reading>, Failure> {
+    ) -> Result<Vec<Reading>, Fault> {
         let mut readings = Vec::new();
         for frame in addresses.chunks(ADDRESSES_PER_FRAME) {
             let targets: Vec<_> = frame.iter().map(|&address| Target::Numbered(address)).collect();
@@ -95,31 +100,25 @@ impl Scanner {
         &mut self,
         station: Station,
         target: Target,
-    ) -> Result<Reading, Failure> {
+    ) -> Result<Reading, Fault> {
         Ok(reading(target, self.read(station, &[target]).await?))
     }
 
     /// The inner error means that the controller rejects the read; the outer, that it does not answer.
-    async fn read(
+    pub(crate) async fn read(
         &mut self,
         station: Station,
         targets: &[Target],
-    ) -> Result<Result<Vec<Raw>, Fault>, Failure> {
+    ) -> Result<Result<Vec<Raw>, Fault>, Fault> {
         let mut tries = 0;
         loop {
-            let attempt = async {
-                if self.driver.needs_check(station.number(), Access::Read) {
-                    self.driver.check(station.number(), Access::Read, self.timeout).await?;
-                }
-                self.driver.read(station.number(), targets).await
-            };
             tries += 1;
-            match attempt.await {
+            match self.line.read_frame(station, targets, self.timeout).await {
                 Err(Fault {
                     kind: FaultKind::Silence | FaultKind::Garbled | FaultKind::NotReceived,
                     ..
                 }) if tries < TRIES => {}
-                Err(fault) if !fault.is_rejection() => return Err(Failure::Runtime(fault.detail)),
+                Err(fault) if !fault.is_rejection() => return Err(fault),
                 answer => return Ok(answer),
             }
         }

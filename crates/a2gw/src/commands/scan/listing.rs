@@ -6,22 +6,15 @@ use std::time::Duration;
 use a2gw_core::{DeviceSpec, Interval, PortSpec, Timing};
 use a2gw_drivers::Parity;
 use a2gw_drivers::alpha2::{Alpha2, Target};
-use alpha2::{Area, Station};
 
 use crate::config::serial::DEFAULT_SCAN_TIME;
-use crate::direct::{Connection, DEVICE, Reading};
+use crate::direct::{Connection, Controller, DEVICE};
 use crate::protocols::alpha2::{default_options, plain_tag};
 
 /// The poll periods to choose from, in seconds.
 const PERIODS: [u64; 9] = [1, 2, 5, 10, 20, 30, 60, 300, 3600];
 /// Polling may use this share of the line's time. The rest is left for writes.
 const MAX_LOAD: f64 = 0.9;
-
-/// What a scan has read from one controller.
-pub(super) struct Controller {
-    pub(super) station: Station,
-    pub(super) readings: Vec<Reading>,
-}
 
 pub(super) fn configuration(line: &Connection, controllers: &[Controller]) -> String {
     let mut text = String::new();
@@ -67,7 +60,7 @@ fn write_all(out: &mut String, line: &Connection, controllers: &[Controller]) ->
         writeln!(out, "\n# Station {station}: {}.", controller.summary())?;
         writeln!(out, "[devices.{name}]\nport = \"line\"\nstation = {station}\npoll = \"{poll}\"")?;
         writeln!(out, "\n[devices.{name}.tags]")?;
-        controller.write_tags(out)?;
+        write_tags(controller, out)?;
     }
     Ok(())
 }
@@ -95,59 +88,30 @@ fn poll_period(line: &Connection, controllers: &[Controller]) -> Duration {
         .unwrap_or(periods[PERIODS.len() - 1])
 }
 
-impl Controller {
-    fn readable(&self) -> impl Iterator<Item = Target> {
-        self.readings.iter().filter(|(_, answer)| answer.is_ok()).map(|&(target, _)| target)
-    }
-
-    fn summary(&self) -> String {
-        let numbers = |area| {
-            let addresses = self.readable().filter_map(Target::address);
-            addresses.filter(move |address| address.area() == area).map(|address| address.number())
-        };
-        let link_block =
-            match numbers(Area::CommunicationBit).chain(numbers(Area::CommunicationWord)).max() {
-                None => "no CB or CW (link block 0, or none is assigned)",
-                Some(..=50) => "link block 50",
-                Some(_) => "link block 100",
-            };
-        let [inputs, outputs, analogue] =
-            [Area::Input, Area::Output, Area::AnalogInput].map(|a| numbers(a).count());
-        let switches =
-            self.readable().filter(|target| matches!(target, Target::TimeSwitch(_))).count();
-        format!(
-            "{inputs} inputs ({analogue} analogue), {outputs} outputs, {link_block}, time switches: {switches}"
-        )
-    }
-
-    fn write_tags(&self, out: &mut String) -> std::fmt::Result {
-        for (target, answer) in &self.readings {
-            let entry = match target {
-                Target::TimeSwitch(_) => {
-                    format!("{{ address = \"{target}\", type = \"time_switch\" }}")
-                }
-                _ => format!("\"{target}\""),
-            };
-            match answer {
-                Ok(raw) => {
-                    let options = default_options(*target);
-                    let label = options
-                        .label
-                        .as_ref()
-                        .map(|label| format!(" ({label})"))
-                        .unwrap_or_default();
-                    writeln!(
-                        out,
-                        "{:<13} # {}{label}",
-                        format!("{target} = {entry}"),
-                        options.value(raw)
-                    )?;
-                }
-                // Addresses that this controller lacks are not listed.
-                Err(_) if matches!(target, Target::Numbered(_)) => {}
-                Err(why) => writeln!(out, "# {target} = {entry} does not work: {why}")?,
+fn write_tags(controller: &Controller, out: &mut String) -> std::fmt::Result {
+    for (target, answer) in &controller.readings {
+        let entry = match target {
+            Target::TimeSwitch(_) => {
+                format!("{{ address = \"{target}\", type = \"time_switch\" }}")
             }
+            _ => format!("\"{target}\""),
+        };
+        match answer {
+            Ok(raw) => {
+                let options = default_options(*target);
+                let label =
+                    options.label.as_ref().map(|label| format!(" ({label})")).unwrap_or_default();
+                writeln!(
+                    out,
+                    "{:<13} # {}{label}",
+                    format!("{target} = {entry}"),
+                    options.value(raw)
+                )?;
+            }
+            // Addresses that this controller lacks are not listed.
+            Err(_) if matches!(target, Target::Numbered(_)) => {}
+            Err(why) => writeln!(out, "# {target} = {entry} does not work: {why}")?,
         }
-        Ok(())
     }
+    Ok(())
 }

@@ -1,22 +1,20 @@
 mod listing;
-pub(super) mod ports;
+pub(crate) mod ports;
 #[cfg(test)]
 mod tests;
 
 use std::io::{self, Write};
 use std::time::Duration;
 
-use a2gw_core::{Fault, FaultKind, Interval};
+use a2gw_core::Interval;
 use a2gw_drivers::Endpoint;
-use a2gw_drivers::alpha2::Target;
-use alpha2::{Area, Station};
+use alpha2::Station;
 
-use crate::direct::{Connection, LineArgs, Scanner, progress};
+use crate::direct::{
+    BAUDS, Connection, Controller, LineArgs, Scanner, Step, progress, survey, things_to_check,
+    what_was_heard,
+};
 use crate::failure::Failure;
-use listing::Controller;
-
-/// The α2's rates, the likeliest first.
-const BAUDS: [u32; 7] = [9600, 19200, 4800, 2400, 1200, 600, 300];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -63,64 +61,34 @@ async fn scan(
     stations: &[Station],
     probe_timeout: Duration,
 ) -> Result<Vec<Controller>, Failure> {
-    let mut garbled = false;
+    let mut is_garbled = false;
     for &baud in bauds {
         line.transport.framing.baud = baud;
         let mut scanner = Scanner::open(line).await?;
         progress(&format!("Asking at {}:", line.transport.framing));
-        let mut found = Vec::new();
-        for &station in stations {
-            progress(&format!(" {station}"));
-            match scanner.probe(station, probe_timeout).await {
-                Ok(()) => found.push(station),
-                Err(Fault { kind: FaultKind::PortLost, detail, .. }) => {
-                    return Err(Failure::Runtime(detail));
-                }
-                Err(fault) => garbled |= fault.kind != FaultKind::Silence,
-            }
-        }
-        found.extend(scanner.late_stations().await);
-        found.sort();
-        found.dedup();
+        let found = survey(&mut scanner, stations, probe_timeout, print_step).await;
         progress("\n");
-
-        let mut controllers = Vec::new();
-        for station in found {
-            controllers.push(inspect(&mut scanner, station).await?);
-        }
         scanner.close().await;
-        if !controllers.is_empty() {
-            return Ok(controllers);
+        let found = found?;
+        if !found.controllers.is_empty() {
+            return Ok(found.controllers);
         }
+        is_garbled |= found.is_garbled;
     }
-    Err(Failure::Runtime(troubleshooting(line, garbled, bauds.len() > 1)))
+    let rates =
+        if bauds.len() > 1 { "every baud rate was tried" } else { "--all-bauds tries every rate" };
+    Err(Failure::Runtime(format!(
+        "{} {}. Check that:\n  {}.",
+        what_was_heard(is_garbled),
+        line.transport.endpoint,
+        things_to_check(rates).join(";\n  ")
+    )))
 }
 
-async fn inspect(scanner: &mut Scanner, station: Station) -> Result<Controller, Failure> {
-    progress(&format!("Reading station {station}:"));
-    let mut readings = Vec::new();
-    for area in Area::ALL {
-        progress(&format!(" {}", area.prefix()));
-        readings.extend(scanner.identify(station, &area.addresses().collect::<Vec<_>>()).await?);
-    }
-    for target in [Target::Clock, Target::ClockAdjust, Target::Display] {
-        progress(&format!(" {target}"));
-        readings.push(scanner.read_one(station, target).await?);
-    }
-    progress("\n");
-    Ok(Controller { station, readings })
-}
-
-fn troubleshooting(line: &Connection, garbled: bool, tried_all: bool) -> String {
-    let heard = if garbled { "only garbage comes from" } else { "no controller answers on" };
-    let rate = if tried_all { "every baud rate was tried" } else { "--all-bauds tries every rate" };
-    format!(
-        "{heard} {}. Check that:\n  \
-           the controller is on, and is an AL2-14MR or an AL2-24MR;\n  \
-           the cable is an AL2-GSM-CAB with a cross cable that carries DTR and RTS;\n  \
-           Others > Serial Com is \"Other Com\", and the power was cycled after setting that;\n  \
-           its ComFormat has the baud rate, parity and stop bits used here ({rate});\n  \
-           its station number is among those asked, and no two controllers have the same.",
-        line.transport.endpoint
-    )
+fn print_step(step: Step) {
+    progress(&match step {
+        Step::Asking(station) => format!(" {station}"),
+        Step::Found(station) => format!("\nReading station {station}:"),
+        Step::Reading { part, .. } => format!(" {part}"),
+    });
 }

@@ -1,20 +1,37 @@
 //! The serial ports of this machine.
 
+use std::fmt;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 /// The first names an adapter by its serial number, and the second by the USB socket that it is in.
 const STABLE_FOLDERS: [&str; 2] = ["/dev/serial/by-id", "/dev/serial/by-path"];
 
-pub(super) fn list() -> io::Result<()> {
+/// A serial port, under its most stable name.
+#[derive(serde::Serialize)]
+pub(crate) struct SerialPort {
+    path: PathBuf,
+    /// The device that `path` leads to at present, if it is a link.
+    device: Option<PathBuf>,
+}
+
+impl fmt::Display for SerialPort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.path.display().fmt(f)?;
+        self.device.iter().try_for_each(|device| write!(f, "  (now {})", device.display()))
+    }
+}
+
+pub(crate) fn available() -> Vec<SerialPort> {
     let devices = tokio_serial::available_ports().unwrap_or_default();
     let devices = devices.into_iter().map(|port| {
         Path::new("/dev").join(Path::new(&port.port_name).file_name().unwrap_or_default())
     });
-    let lines = describe(
-        devices.filter(|device| device.exists()).collect(),
-        &STABLE_FOLDERS.map(Path::new),
-    );
+    describe(devices.filter(|device| device.exists()).collect(), &STABLE_FOLDERS.map(Path::new))
+}
+
+pub(super) fn list() -> io::Result<()> {
+    let lines = available();
     let advice = if lines.is_empty() {
         "There is no serial port. Plug an adapter in, or try `a2gw simulate --pty /tmp/alpha2`."
     } else {
@@ -53,21 +70,20 @@ fn links_in(folder: &Path) -> Vec<PathBuf> {
 }
 
 /// Lists each device once, under a name that survives a replug if it has one.
-pub(super) fn describe(mut devices: Vec<PathBuf>, stable_folders: &[&Path]) -> Vec<String> {
+pub(super) fn describe(mut devices: Vec<PathBuf>, stable_folders: &[&Path]) -> Vec<SerialPort> {
     let mut named = Vec::new();
-    let mut lines = Vec::new();
+    let mut ports = Vec::new();
     for folder in stable_folders {
         for link in links_in(folder) {
             if let Some(device) = link.canonicalize().ok().filter(|device| !named.contains(device))
             {
-                lines.push(format!("{}  (now {})", link.display(), device.display()));
+                ports.push(SerialPort { path: link, device: Some(device.clone()) });
                 named.push(device);
             }
         }
     }
     devices.sort();
-    lines.extend(
-        devices.iter().filter(|device| !named.contains(device)).map(|d| d.display().to_string()),
-    );
-    lines
+    devices.retain(|device| !named.contains(device));
+    ports.extend(devices.into_iter().map(|path| SerialPort { path, device: None }));
+    ports
 }

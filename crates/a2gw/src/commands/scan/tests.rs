@@ -3,7 +3,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use a2gw_core::Timing;
 use a2gw_drivers::Transport;
-use alpha2::{Address, Model, Value};
+use a2gw_drivers::alpha2::Target;
+use alpha2::{Address, Area, Model, Value};
 use alpha2_sim::{Action, Line};
 use tokio::time::Instant;
 
@@ -135,8 +136,8 @@ fn a_port_is_listed_once_under_its_most_stable_name() {
     {
         std::os::unix::fs::symlink(at(device), at(link)).unwrap();
     }
-    let lines =
-        ports::describe(devices.into(), &[&at("by-id"), &at("by-path"), &at("none")]).join("\n");
+    let found = ports::describe(devices.into(), &[&at("by-id"), &at("by-path"), &at("none")]);
+    let lines = found.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
     let lines = lines.replace(&at("").display().to_string(), "");
     assert_eq!(lines, "by-id/ftdi  (now ttyUSB0)\nby-path/2  (now ttyUSB1)\nttyS0");
 }
