@@ -17,18 +17,6 @@ pub(super) fn keep_running_values(running: &Config, new: &mut Config) -> Result<
     if replace(&mut new.http.base_path, running.http.base_path.clone()) != running.http.base_path {
         kept.push("http.base_path");
     }
-    match (&mut new.modbus, &running.modbus) {
-        (Some(modbus), Some(old)) if modbus.listen != old.listen => {
-            modbus.listen = old.listen;
-            kept.push("modbus.listen");
-        }
-        (None, Some(_)) | (Some(_), None) => {
-            new.modbus.clone_from(&running.modbus);
-            new.modbus_units.clone_from(&running.modbus_units);
-            kept.push("[modbus]");
-        }
-        (Some(_), Some(_)) | (None, None) => {}
-    }
     // Settings that are safe at the new listen address may expose the gateway at the old one.
     new.http.check_exposure().map_err(|(_, why)| format!("until a restart, {why}"))?;
     for setting in kept {

@@ -124,11 +124,32 @@ async fn a_reload_keeps_values_and_clients_and_a_bad_file_changes_nothing() {
     let exchanges =
         async || site.http.get("/api/v1/ports").await.json()["ports"][0]["exchanges"].as_u64();
     let before = exchanges().await;
-    let moved = "modbus.read_only = true\nmodbus.listen = \"127.0.0.2:0\"";
-    site.reload(|text| text.replace("modbus.listen = \"127.0.0.1:0\"", moved)).await;
-    site.gateway.wait_for("modbus.listen needs a restart").await;
+    site.reload(|text| text.replace("modbus.listen", "modbus.read_only = true\nmodbus.listen"))
+        .await;
     eventually(async || (modbus.ask_unit(1, "06 0005 0002").await == "86 02").then_some(())).await;
     assert!(exchanges().await >= before);
+}
+
+#[tokio::test]
+async fn a_reload_turns_modbus_off_and_on_and_moves_it() {
+    const LISTEN: &str = "modbus.listen = \"127.0.0.1:0\"";
+    let site = Site::start(&[]).await;
+    let first = site.gateway.wait_for("Modbus listens on ").await;
+    site.reload(|text| text.replace(LISTEN, "# off")).await;
+    assert!(tokio::net::TcpStream::connect(&first).await.is_err());
+
+    let taken = std::net::TcpListener::bind("127.0.0.2:0").unwrap();
+    let on_taken = format!("modbus.listen = \"{}\"", taken.local_addr().unwrap());
+    site.reload(|text| text.replace("# off", &on_taken)).await;
+    let is_working = async || {
+        site.http.get("/api/v1/status").await.json()["components"]["modbus"]["working"].as_bool()
+    };
+    eventually(async || (is_working().await == Some(false)).then_some(())).await;
+
+    site.reload(|text| text.replace(&on_taken, "modbus.listen = \"127.0.0.3:0\"")).await;
+    site.gateway.wait_for("Modbus listens on 127.0.0.3").await;
+    site.modbus().await.expect(&[("03 0004 0001", "03 02 0226")]).await;
+    assert_eq!(is_working().await, Some(true));
 }
 
 #[tokio::test]
