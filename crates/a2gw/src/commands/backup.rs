@@ -3,7 +3,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use crate::config::{ConfigArg, RELEASES_FOLDER};
+use crate::config::{RELEASES_FOLDER, Source};
 use crate::failure::Failure;
 
 /// This marker makes a restored gateway skip the event ids that were issued after the backup.
@@ -12,7 +12,7 @@ const EVENTS_BEHIND: &str = "events.behind";
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    config: Source,
 
     /// Where to put the copy; a new or an empty folder
     folder: PathBuf,

@@ -4,14 +4,14 @@ use a2gw_core::internal::Equipment;
 use a2gw_core::{DeviceSpec, Interval};
 
 use super::scan::ports::advice;
-use crate::config::{AnyAddress, ConfigArg, PortSetup, Problems};
+use crate::config::{AnyAddress, PortSetup, Problems, Source};
 use crate::failure::Failure;
 use crate::services;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    config: Source,
 
     /// Also list every tag, including those that templates and tag lists make
     #[arg(long)]

@@ -7,13 +7,13 @@ use a2gw_modbus::{ModbusConfig, Place, Table};
 use a2gw_util::spreadsheet::escape;
 use serde::Serialize;
 
-use crate::config::{AnyAddress, ConfigArg};
+use crate::config::{AnyAddress, Source};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    config: Source,
 
     /// Start with a byte-order mark, without which Excel misreads characters such as °
     #[arg(long)]

@@ -3,13 +3,13 @@ use std::io::{self, Write};
 use a2gw_core::did_you_mean;
 use tokio::task::JoinSet;
 
-use crate::config::ConfigArg;
+use crate::config::Source;
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    config: Source,
 
     /// Test only [notify.NAME]
     name: Option<String>,

@@ -1,10 +1,10 @@
-use crate::config::ConfigArg;
+use crate::config::Source;
 use crate::{daemon, failure::Failure, trace::TraceArg};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    config: Source,
 
     #[command(flatten)]
     trace: TraceArg,

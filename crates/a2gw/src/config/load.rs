@@ -2,9 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use a2gw_core::Tokens;
 use a2gw_util::text::read_bytes;
-use serde::Deserialize;
 
 use super::budget::Budget;
 use super::environment::Environment;
@@ -16,73 +14,64 @@ use super::tree::Node;
 use super::validate::validate;
 use super::{Config, PortSetup, Problems, tag_list, text, toml_file};
 
-/// The `--config` flag.
-#[derive(Clone, clap::Args)]
-pub(crate) struct ConfigArg {
-    /// The configuration file
-    #[arg(long = "config", short = 'c', value_name = "FILE")]
-    path: PathBuf,
+/// A configuration's tree, and what has been found wrong with it so far.
+pub(super) struct Parsed {
+    pub(super) tree: Node,
+    pub(super) problems: Problems,
+    budget: Budget,
 }
 
-impl ConfigArg {
-    pub(crate) fn load(&self) -> Result<Config, Problems> {
-        Config::load(&self.path, &Environment::of_process())
-    }
-
-    /// Reads only the tokens. This succeeds if the file is valid TOML and the tokens are valid,
-    /// whatever else is wrong with the configuration.
-    pub(crate) fn load_tokens(&self) -> Option<Tokens> {
-        #[derive(Deserialize)]
-        struct TokensOnly {
-            #[serde(default)]
-            tokens: Tokens,
+impl Parsed {
+    /// The error means that nothing more can be checked.
+    pub(super) fn read(path: &Path) -> Result<Self, Problems> {
+        let (file, mut problems) = (Origin::file(&path.display().to_string()), Problems::default());
+        let text = read_bytes(path, text::MAX_MEGABYTES)
+            .and_then(|bytes| text::decode(&bytes, &file, &mut problems));
+        match text {
+            Ok(text) => Self::parse(&text, &file, problems),
+            Err(message) => Err(problems.ending_with(Problem::new(message).at(&file))),
         }
-
-        let mut problems = Problems::default();
-        let tree = read_toml(&self.path, &mut Budget::default(), &mut problems);
-        let mut tree = tree.filter(|_| !problems.has_errors())?;
-        Environment::of_process().apply_to(&mut tree);
-        Some(TokensOnly::deserialize(&tree).ok()?.tokens)
-            .filter(|tokens| tokens.find_duplicates().is_none())
     }
-}
 
-/// `None` if nothing more can be checked.
-fn read_toml(path: &Path, budget: &mut Budget, problems: &mut Problems) -> Option<Node> {
-    let file = Origin::file(&path.display().to_string());
-    let text = read_bytes(path, text::MAX_MEGABYTES)
-        .and_then(|bytes| text::decode(&bytes, &file, problems))
-        .map_err(|message| problems.add(Problem::new(message).at(&file)));
-    toml_file::read(&text.ok()?, &file, budget, problems)
-}
+    /// Like [`read`](Self::read), as if the file held `text`.
+    pub(super) fn from_text(text: &str, path: &Path) -> Result<Self, Problems> {
+        Self::parse(text, &Origin::file(&path.display().to_string()), Problems::default())
+    }
 
-/// Adds the tags of the templates and the tag lists. The error means that there are too many.
-fn add_tags(
-    tree: &mut Node,
-    folder: &Path,
-    budget: &mut Budget,
-    problems: &mut Problems,
-) -> Result<Vec<Instance>, Problem> {
-    let instances = equipment::expand(tree, budget, problems)?;
-    tag_list::include(tree, folder, budget, problems).map(|()| instances)
-}
+    fn parse(text: &str, file: &Origin, mut problems: Problems) -> Result<Self, Problems> {
+        let mut budget = Budget::default();
+        match toml_file::read(text, file, &mut budget, &mut problems) {
+            Some(tree) => Ok(Self { tree, problems, budget }),
+            None => Err(problems),
+        }
+    }
 
-impl Config {
-    pub(super) fn load(path: &Path, environment: &Environment) -> Result<Self, Problems> {
-        let (mut budget, mut problems) = (Budget::default(), Problems::default());
-        let Some(mut tree) = read_toml(path, &mut budget, &mut problems) else {
-            return Err(problems);
-        };
-        let folder = path.parent().unwrap_or(path);
-        environment.apply_to(&mut tree);
-        FileKeys::new(folder, environment).resolve(&mut tree, "", &mut problems);
-        let instances = match add_tags(&mut tree, folder, &mut budget, &mut problems) {
-            Ok(instances) => instances,
-            Err(problem) => return Err(problems.ending_with(problem)),
-        };
-        environment.apply_to_tags(&mut tree);
+    /// Adds the tags of the templates and the tag lists. The error means that there are too many.
+    pub(super) fn with_all_tags(
+        mut self,
+        folder: &Path,
+        environment: &Environment,
+    ) -> Result<(Self, Vec<Instance>), Problems> {
+        let Self { tree, problems, budget } = &mut self;
+        FileKeys::new(folder, environment).resolve(tree, "", problems);
+        let added = equipment::expand(tree, budget, problems).and_then(|instances| {
+            tag_list::include(tree, folder, budget, problems).map(|()| instances)
+        });
+        environment.apply_to_tags(tree);
+        match added {
+            Ok(instances) => Ok((self, instances)),
+            Err(problem) => Err(self.problems.ending_with(problem)),
+        }
+    }
 
-        let mut config = validate(&tree, instances, folder, problems)?;
+    /// Validates the tree, to which `environment` has been applied. Returns the warnings too.
+    pub(super) fn into_config(
+        self,
+        folder: &Path,
+        environment: &Environment,
+    ) -> Result<(Config, Problems), Problems> {
+        let (Self { tree, problems, .. }, instances) = self.with_all_tags(folder, environment)?;
+        let (mut config, warnings) = validate(&tree, instances, folder, problems)?;
         // An empty path cannot be opened, so the current folder has to be ".".
         let openable = |dir: PathBuf| if dir.as_os_str().is_empty() { ".".into() } else { dir };
         let configured = config.data_dir.take().map(|dir| openable(folder.join(dir)));
@@ -94,22 +83,24 @@ impl Config {
             }
             None => {}
         }
-        Ok(config)
+        Ok((config, warnings))
+    }
+}
+
+impl Config {
+    /// Loads a file as `check` does, but with these variables.
+    #[cfg(test)]
+    pub(super) fn load(path: &Path, environment: &Environment) -> Result<Self, Problems> {
+        let mut parsed = Parsed::read(path)?;
+        environment.apply_to(&mut parsed.tree);
+        Ok(parsed.into_config(path.parent().unwrap_or(path), environment)?.0)
     }
 
     /// Loads a configuration that is compiled into the program. The environment does not apply.
     pub(crate) fn built_in(text: &str) -> Result<Self, Problems> {
-        let (mut budget, mut problems, folder) =
-            (Budget::default(), Problems::default(), Path::new(""));
-        let Some(mut tree) =
-            toml_file::read(text, &Origin::file("built-in"), &mut budget, &mut problems)
-        else {
-            return Err(problems);
-        };
-        match add_tags(&mut tree, folder, &mut budget, &mut problems) {
-            Ok(instances) => validate(&tree, instances, folder, problems),
-            Err(problem) => Err(problems.ending_with(problem)),
-        }
+        let (parsed, folder) = (Parsed::from_text(text, Path::new("built-in"))?, Path::new(""));
+        let (parsed, instances) = parsed.with_all_tags(folder, &Environment(Vec::new()))?;
+        Ok(validate(&parsed.tree, instances, folder, parsed.problems)?.0)
     }
 
     fn set_data_dir(&mut self, data_dir: PathBuf) {

@@ -3,9 +3,9 @@
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use a2gw_computed::Plan;
-use a2gw_core::{Name, Tokens};
+use a2gw_core::{Name, Role, Tokens};
 use a2gw_history::HistoryConfig;
-use a2gw_http::HttpConfig;
+use a2gw_http::{HttpConfig, internal::Extension};
 use a2gw_modbus::ModbusConfig;
 use a2gw_mqtt::{MqttConfig, SparkplugConfig};
 use a2gw_push::{InfluxConfig, NotifyConfig, WebhookConfig};
@@ -56,7 +56,17 @@ pub(crate) struct Config {
     /// Where the pending releases of pulses are recorded, if any tag has a `pulse`.
     #[serde(skip)]
     pub(crate) pulse_folder: Option<PathBuf>,
+    /// What the HTTP server offers beside its own routes. Only the start uses it.
+    #[serde(skip)]
+    pub(crate) http_extension: Extension,
     /// Warnings about settings that are allowed, but are probably mistakes.
     #[serde(skip)]
     pub(crate) warnings: Vec<String>,
+}
+
+impl Config {
+    /// Whether some token has the role `admin`.
+    pub(crate) fn has_admin(&self) -> bool {
+        self.tokens.has_role(Role::Admin)
+    }
 }

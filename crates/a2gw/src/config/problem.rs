@@ -6,6 +6,7 @@ use a2gw_core::did_you_mean;
 use serde::de::{self, Expected, Unexpected};
 
 use super::origin::Origin;
+use super::remark::Remark;
 use super::spelling::{excerpt, normal_key};
 
 /// A message may quote a value, and a value may be megabytes long.
@@ -96,6 +97,18 @@ impl Problem {
             || template_line(self).is_some()
                 && (template_line(self), &self.message, &self.written)
                     == (template_line(other), &other.message, &other.written)
+    }
+
+    /// `file` is the name of the configuration's own file.
+    pub(super) fn remark(&self, file: &str) -> Remark {
+        let origin = self.origin.as_ref().filter(|origin| origin.file_name() == Some(file));
+        let line = origin.map(Origin::line).filter(|&line| line > 0);
+        Remark {
+            key: self.key.clone(),
+            line,
+            message: self.message.clone(),
+            text: self.to_string(),
+        }
     }
 
     pub(super) fn origin(&self) -> Option<&Origin> {

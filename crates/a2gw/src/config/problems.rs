@@ -1,8 +1,9 @@
 //! The errors and the warnings of a configuration, collected so that all show at once.
 
-use std::fmt;
+use std::{fmt, path::Path};
 
 use super::problem::Problem;
+use super::remark::Remark;
 
 /// Further errors, and further warnings, are only counted.
 const MAX_KEPT: usize = 1000;
@@ -71,6 +72,15 @@ impl Problems {
 
     pub(crate) fn errors(&self) -> Vec<String> {
         self.errors.lines(MAX_KEPT)
+    }
+
+    /// The errors and the warnings. `file` is the configuration's own.
+    pub(crate) fn remarks(&self, file: &Path) -> [Vec<Remark>; 2] {
+        let file = file.display().to_string();
+        [&self.errors, &self.warnings].map(|list| {
+            let more = (list.more > 0).then(|| Remark::new("", &format!("and {} more", list.more)));
+            list.kept.iter().map(|problem| problem.remark(&file)).chain(more).collect()
+        })
     }
 
     pub(crate) fn warnings(&self) -> Vec<String> {

@@ -8,7 +8,7 @@ const SECRET_HINTS: [&str; 13] = [
 ];
 
 /// A key in its normal spelling: in lower case, and with `_` between its words.
-pub(super) fn normal_key(key: &str) -> String {
+pub(crate) fn normal_key(key: &str) -> String {
     key.trim().replace(['-', ' '], "_").to_ascii_lowercase()
 }
 
@@ -32,7 +32,7 @@ pub(crate) fn address_without_space(text: &str) -> Option<String> {
 }
 
 /// Whether a key, or a whole line, must not be shown with its value.
-pub(super) fn may_hold_secret(text: &str) -> bool {
+pub(crate) fn may_hold_secret(text: &str) -> bool {
     let text = text.to_lowercase();
     SECRET_HINTS.iter().any(|hint| text.contains(hint))
 }

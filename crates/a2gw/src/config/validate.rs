@@ -16,12 +16,13 @@ use super::{Config, Findings, PortSetup, Problems, case_clashes, computations, p
 use crate::services;
 
 /// `problems` are those that reading the files has found. File names are relative to `folder`.
+/// A valid configuration comes with its warnings.
 pub(super) fn validate(
     tree: &Node,
     instances: Vec<Instance>,
     folder: &Path,
     problems: Problems,
-) -> Result<Config, Problems> {
+) -> Result<(Config, Problems), Problems> {
     let mut findings = Findings::new(tree, problems);
     let config = findings.retry(|findings| read_services(folder, findings));
 
@@ -65,7 +66,7 @@ pub(super) fn validate(
     config.has_heartbeats = tags.any(|(_, _, options)| options.heartbeat.is_some());
     config.modbus_units = modbus_units;
     config.warnings = problems.warnings();
-    Ok(config)
+    Ok((config, problems))
 }
 
 /// Makes the checks that need all the tags, and completes the devices with what they find.

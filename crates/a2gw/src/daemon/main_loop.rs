@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::Supervisor;
 use super::ports::Ports;
 use super::running::Running;
-use crate::config::{Config, ConfigArg};
+use crate::config::{Config, Source};
 use crate::failure::Failure;
 use crate::reload_socket::ReloadSocket;
 use crate::signals::{self, StopSignals};
@@ -25,7 +25,7 @@ const MAX_STOP_TIME: Duration = Duration::from_secs(28);
 /// Runs until SIGTERM or Ctrl-C. SIGHUP loads `source` again. `announce` is called once the services listen.
 pub(crate) async fn run(
     config: Config,
-    source: Option<&ConfigArg>,
+    source: Option<&Source>,
     trace: &Trace,
     announce: impl FnOnce(&Supervisor),
 ) -> Result<(), Failure> {
@@ -46,7 +46,7 @@ pub(crate) async fn run(
 
 async fn serve(
     config: Config,
-    source: Option<&ConfigArg>,
+    source: Option<&Source>,
     ports: Ports,
     announce: impl FnOnce(&Supervisor),
 ) -> Result<(), Failure> {

@@ -8,7 +8,7 @@ use tokio::task::spawn_blocking;
 use super::ports::{Ports, let_actions_finish};
 use super::tasks::Tasks;
 use super::{Stage, Supervisor, needs_restart};
-use crate::config::{Config, ConfigArg};
+use crate::config::{Config, Source};
 use crate::failure::Failure;
 use crate::services;
 
@@ -44,7 +44,7 @@ impl Running {
 
     /// After an error, nothing has changed but the tokens. If this future is dropped, only
     /// [`stop`](Self::stop) may follow.
-    pub(super) async fn reload(&mut self, source: &ConfigArg) -> Result<(), String> {
+    pub(super) async fn reload(&mut self, source: &Source) -> Result<(), String> {
         let source = source.clone();
         let loading = spawn_blocking(move || match source.load() {
             Ok(config) => (Some(config.tokens.clone()), Ok(config)),

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use a2gw_util::text::read_bytes;
+use a2gw_util::{KeyError, text::read_bytes};
 
 use super::csv_file::CsvFile;
 use super::reader::TagList;
@@ -65,14 +65,26 @@ fn read_list(
     };
     let sheet_name = device.find(&["tags_sheet"]).and_then(Node::as_text);
     let bytes = read_bytes(&location, text::MAX_MEGABYTES).map_err(at_key("tags_file"))?;
-    let mut sheet: Box<dyn Sheet> = if workbook::is_workbook(&bytes) {
-        Box::new(Workbook::open(bytes, sheet_name, file.clone()).map_err(at_key("tags_file"))?)
-    } else if sheet_name.is_some() {
-        return Err(at_key("tags_sheet")("is text, and has no sheets; remove `tags_sheet`".into()));
-    } else {
-        let text = text::decode(&bytes, &file, problems).map_err(at_key("tags_file"))?;
-        drop(bytes);
-        Box::new(CsvFile::new(text, file.clone()))
-    };
+    let mut sheet =
+        open(bytes, sheet_name, &file, problems).map_err(|(key, why)| at_key(key)(why))?;
     TagList::new(&mut *sheet, &file)?.tags(&format!("{path}.tags"), budget, problems)
+}
+
+/// Opens a workbook's sheet, or CSV. The error follows the file's name.
+pub(super) fn open(
+    bytes: Vec<u8>,
+    sheet_name: Option<&str>,
+    file: &Origin,
+    problems: &mut Problems,
+) -> Result<Box<dyn Sheet>, KeyError> {
+    let of_file = |why| ("tags_file", why);
+    if workbook::is_workbook(&bytes) {
+        Ok(Box::new(Workbook::open(bytes, sheet_name, file.clone()).map_err(of_file)?))
+    } else if sheet_name.is_some() {
+        Err(("tags_sheet", "is text, and has no sheets; remove `tags_sheet`".into()))
+    } else {
+        let text = text::decode(&bytes, file, problems).map_err(of_file)?;
+        drop(bytes);
+        Ok(Box::new(CsvFile::new(text, file.clone())))
+    }
 }

@@ -4,7 +4,9 @@ mod access;
 mod cells;
 mod columns;
 mod csv_file;
+mod export;
 mod headers;
+mod import;
 mod include;
 mod layout;
 mod numbers;
@@ -18,4 +20,6 @@ mod workbook_limits;
 #[cfg(test)]
 mod workbook_tests;
 
+pub(crate) use export::{Export, export};
+pub(crate) use import::import;
 pub(super) use include::include;
