@@ -13,6 +13,7 @@ mod plant;
 mod protocols;
 mod reload_socket;
 mod services;
+mod setup;
 mod signals;
 mod systemd;
 mod trace;

@@ -2,19 +2,21 @@
 
 use std::time::Duration;
 
+use a2gw_core::Gateway;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Supervisor;
 use super::ports::Ports;
+use super::reload_requests::ReloadRequests;
 use super::running::Running;
 use crate::config::{Config, Source};
 use crate::failure::Failure;
 use crate::reload_socket::ReloadSocket;
 use crate::signals::{self, StopSignals};
-use crate::systemd;
 use crate::trace::Trace;
+use crate::{setup, systemd};
 
 /// Enough for every service's limit on connections. The common default of 1,024 is not.
 const OPEN_FILES: nix::libc::rlim_t = 8192;
@@ -45,7 +47,7 @@ pub(crate) async fn run(
 }
 
 async fn serve(
-    config: Config,
+    mut config: Config,
     source: Option<&Source>,
     ports: Ports,
     announce: impl FnOnce(&Supervisor),
@@ -55,22 +57,22 @@ async fn serve(
     // With this signal handled, a limit on file size fails the write as a full disk does. By default
     // it would kill the process.
     let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
+    let gateway = Gateway::default();
     // If there is no file to reload, SIGHUP keeps its default, so closing the terminal ends the demo.
-    let mut hangups = source
-        .map(|source| signal(SignalKind::hangup()).map(|signal| (signal, source)))
-        .transpose()?;
-    let mut running = Running::start(config, ports).await?;
+    let mut reloads = source.map(|it| ReloadRequests::new(it.clone(), &gateway)).transpose()?;
+    if let Some(ReloadRequests { editor, .. }) = &reloads {
+        config.http_extension.routes = setup::routes(editor);
+        editor.note_running(&config);
+    }
+    let mut running = Running::start(config, gateway, ports).await?;
     let reload_socket = ReloadSocket::open();
     announce(running.services());
     systemd::notify(NotifyState::Ready);
 
     let result = loop {
         let reload_request = async {
-            let (signal, source) = hangups.as_mut()?;
-            tokio::select! {
-                signal = signal.recv() => signal.map(|()| (*source, None)),
-                request = reload_socket.next() => Some((*source, Some(request))),
-            }
+            let reloads = reloads.as_mut()?;
+            Some((reloads.next(&reload_socket).await, &*reloads))
         };
         tokio::select! {
             () = signals.next() => break Ok(()),
@@ -78,20 +80,23 @@ async fn serve(
             failure = running.task_failure() => {
                 break Err(Failure::Runtime(format!("{failure}; this is a bug in a2gw, please report it")));
             }
-            Some((source, request)) = reload_request => {
+            Some((asker, ReloadRequests { source, editor, .. })) = reload_request => {
                 systemd::notify(NotifyState::Reloading);
+                let reloading = async {
+                    let _scan_waits = editor.hold_ports().await;
+                    running.reload(source).await
+                };
                 let outcome = tokio::select! {
-                    outcome = running.reload(source) => outcome,
+                    outcome = reloading => outcome,
                     () = signals.next() => break Ok(()),
                 };
                 match &outcome {
-                    Ok(()) => tracing::info!("reloaded"),
+                    Ok(_) => tracing::info!("reloaded"),
                     Err(why) => tracing::error!("not reloaded, so the running configuration stays: {}", why.trim_end()),
                 }
                 systemd::notify(NotifyState::Ready);
-                if let Some(request) = request {
-                    request.answer(outcome);
-                }
+                editor.note_running(running.config());
+                asker.answer(outcome);
             }
         }
     };

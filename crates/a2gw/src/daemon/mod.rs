@@ -3,6 +3,7 @@
 mod main_loop;
 mod needs_restart;
 mod ports;
+mod reload_requests;
 mod running;
 mod service;
 mod service_slot;

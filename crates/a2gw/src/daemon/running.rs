@@ -11,6 +11,7 @@ use super::{Stage, Supervisor, needs_restart};
 use crate::config::{Config, Source};
 use crate::failure::Failure;
 use crate::services;
+use crate::setup::ReloadOutcome;
 
 pub(super) struct Running {
     /// The configuration in force. Its ports have moved to `ports`.
@@ -22,10 +23,14 @@ pub(super) struct Running {
 }
 
 impl Running {
-    pub(super) async fn start(mut config: Config, mut ports: Ports) -> Result<Self, Failure> {
+    pub(super) async fn start(
+        mut config: Config,
+        gateway: Gateway,
+        mut ports: Ports,
+    ) -> Result<Self, Failure> {
         // Sockets come before ports: one that is in use may mean that another gateway is running.
         let mut services = Supervisor::open(services::ALL, &config).await?;
-        let (gateway, mut tasks) = (Gateway::default(), Tasks::default());
+        let mut tasks = Tasks::default();
         services.start_up_to(Stage::EventLog, &config, &gateway, &mut tasks);
         log_warnings(&config);
         ports.apply(take(&mut config.ports), &gateway, &mut tasks).await;
@@ -37,6 +42,10 @@ impl Running {
         &self.services
     }
 
+    pub(super) fn config(&self) -> &Config {
+        &self.config
+    }
+
     /// Waits until a task panics or ends unexpectedly, and says which. Cancel-safe.
     pub(super) async fn task_failure(&mut self) -> String {
         self.tasks.failure().await
@@ -44,7 +53,7 @@ impl Running {
 
     /// After an error, nothing has changed but the tokens. If this future is dropped, only
     /// [`stop`](Self::stop) may follow.
-    pub(super) async fn reload(&mut self, source: &Source) -> Result<(), String> {
+    pub(super) async fn reload(&mut self, source: &Source) -> ReloadOutcome {
         let source = source.clone();
         let loading = spawn_blocking(move || match source.load() {
             Ok(config) => (Some(config.tokens.clone()), Ok(config)),
@@ -52,19 +61,22 @@ impl Running {
         });
         let (tokens, loaded) = loading.await.map_err(|error| error.to_string())?;
         let usable = loaded.and_then(|mut new| {
-            needs_restart::keep_running_values(&self.config, &mut new).map(|()| new)
+            needs_restart::keep_running_values(&self.config, &mut new).map(|notes| (new, notes))
         });
         match usable {
-            Ok(config) => self.apply(config).await,
+            Ok((config, notes)) => {
+                notes.iter().for_each(|note| tracing::warn!("{note}"));
+                self.apply(config).await;
+                Ok(notes)
+            }
             Err(why) => {
                 if let Some(tokens) = tokens.filter(|tokens| *tokens != self.config.tokens) {
                     self.apply_only_tokens(tokens).await;
                     tracing::warn!("the file cannot be used, but its tokens apply from now on");
                 }
-                return Err(why);
+                Err(why)
             }
         }
-        Ok(())
     }
 
     async fn apply(&mut self, config: Config) {
@@ -84,6 +96,8 @@ impl Running {
         self.config = config;
         // Outdated services stop before the ports change, so that an old broker sees no new tag.
         self.services.begin_reload(&self.config).await;
+        // If `a2gw setup` has started with no configuration, the event log has had no file so far.
+        self.services.start_up_to(Stage::EventLog, &self.config, &self.gateway, &mut self.tasks);
         self.ports.apply(take(&mut self.config.ports), &self.gateway, &mut self.tasks).await;
         self.services.end_reload(&self.config, &self.gateway, &mut self.tasks).await;
     }

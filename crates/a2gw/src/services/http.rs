@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, path::Path, sync::Arc};
 
 use a2gw_core::{Gateway, Listen};
-use a2gw_http::HttpConfig;
+use a2gw_http::{HttpConfig, internal::Extension};
 use tokio::{net::TcpListener, sync::watch};
 use tokio_util::sync::CancellationToken;
 
@@ -17,6 +17,7 @@ pub(super) struct Http {
     config: watch::Sender<Arc<HttpConfig>>,
     /// Held from `open` until `start`.
     listener: Option<TcpListener>,
+    extension: Extension,
 }
 
 impl Service for Http {
@@ -30,6 +31,11 @@ impl Service for Http {
         if config.http.anonymous.is_some() && !config.tokens.is_empty() {
             let warning = "has no effect, as every caller needs a token once there is one";
             findings.warn(&[Self::NAME, "anonymous"], warning);
+        }
+        if config.http.is_editing_on() && !config.has_admin() {
+            let warning = "has no effect until a token has the role `admin`; make one with \
+                           `a2gw token NAME --role admin`";
+            findings.warn(&[Self::NAME, "configure"], warning);
         }
         match config.http.prepare(&config.tokens, folder) {
             // The token that would guard this address has an error of its own.
@@ -50,6 +56,7 @@ impl Service for Http {
         let (listener, address) =
             bind(Self::TITLE, config.http.listen).await.map_err(Failure::Runtime)?;
         self.listener = Some(listener);
+        self.extension = config.http_extension.clone();
         self.config.send_replace(Arc::new(config.http.clone()));
         Ok(Some(address))
     }
@@ -62,9 +69,10 @@ impl Service for Http {
     ) -> ServiceFuture {
         let (config, listener, gateway) =
             (self.config.subscribe(), self.listener.take(), gateway.clone());
+        let extension = std::mem::take(&mut self.extension);
         Box::pin(async move {
             if let Some(listener) = listener {
-                a2gw_http::serve(config, listener, gateway, stop).await;
+                a2gw_http::serve_extended(config, listener, gateway, extension, stop).await;
             }
         })
     }
