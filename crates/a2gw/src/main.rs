@@ -15,6 +15,7 @@ mod reload_socket;
 mod services;
 mod setup;
 mod signals;
+mod supervisor_api;
 mod systemd;
 mod trace;
 
@@ -36,7 +37,11 @@ const MAX_SERVICE_THREADS: usize = 4;
 
 /// A gateway from Mitsubishi α2 controllers to REST, WebSocket, Modbus TCP and MQTT.
 #[derive(Parser)]
-#[command(name = "a2gw", version, after_help = "To see it work, run `a2gw demo`.")]
+#[command(
+    name = "a2gw",
+    version,
+    after_help = "To see it work, run `a2gw demo`. To connect a controller, run `a2gw setup --config a2gw.toml`."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -61,6 +66,8 @@ struct Cli {
 enum Command {
     /// Run the whole gateway on a simulated plant
     Demo(demo::Args),
+    /// Run the gateway, and set it up in a browser; the file need not exist
+    Setup(commands::setup::Args),
     /// Run the gateway
     Run(run::Args),
     /// Validate a configuration, and show how loaded each line will be
@@ -115,6 +122,7 @@ fn execute(command: Command) -> Result<(), Failure> {
     let result = runtime.block_on(async {
         match command {
             Command::Demo(args) => args.execute().await,
+            Command::Setup(args) => args.execute().await,
             Command::Run(args) => args.execute().await,
             Command::Check(args) => args.execute(),
             Command::Health(args) => args.execute(),
