@@ -10,10 +10,11 @@
 /** @typedef {{id: string, device: string, kind: string, message: string, value: Value, display: string | null, active: boolean, acknowledged: boolean, raised: string, acknowledged_by: string | null}} Alarm */
 /** @typedef {{name: string, path: string, open: boolean, detail?: string, note?: string, load: number, overloaded: boolean, refresh_ms: number | null, exchanges: number, timeouts: number, naks: number, broken_frames: number}} Port */
 /** @typedef {{working: boolean, detail: string | null, lost: number, last_loss: string | null}} Component */
-/** @typedef {{version: string, user: string | null, may_write: boolean, history: {recording: boolean, detail?: string} | null, components: Record<string, Component>}} Status */
+/** @typedef {{version: string, user: string | null, may_write: boolean, may_configure: boolean, history: {recording: boolean, detail?: string} | null, components: Record<string, Component>}} Status */
 /** @typedef {{outcome: string, value?: Value, detail?: string}} WriteResult */
 /** @typedef {{time: string, min: number | null, mean: number | null, max: number | null, coverage: number}} Step */
 /** @typedef {{since: string, changed: string[], address: string, unit: string | null, scale: number, offset: number}} PastDefinition */
+/** @typedef {{key: string, line: number | null, message: string, text: string}} Remark */
 
 // The key includes the path, as several gateways may be behind one proxy.
 const TOKEN_KEY = `a2gw token ${location.pathname}`;
@@ -23,11 +24,12 @@ const WRITE_TIMEOUT = 90_000;
 
 /** An HTTP response with an error status. */
 export class ApiError extends Error {
-  /** @param {number} status @param {{detail?: string, outcome?: string}} problem */
+  /** @param {number} status @param {{detail?: string, outcome?: string, errors?: Remark[]}} problem */
   constructor(status, problem) {
     super(problem.detail ?? `The gateway answers ${status}.`);
     this.status = status;
     this.outcome = problem.outcome;
+    this.errors = problem.errors ?? [];
   }
 }
 
@@ -50,8 +52,9 @@ export function storeToken(secret, staySignedIn = false) {
 /** @param {string} path @param {RequestInit} options */
 export async function request(path, options = {}) {
   const secret = token();
-  const headers = new Headers(secret ? { authorization: `Bearer ${secret}` } : {});
-  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(REQUEST_TIMEOUT), headers, ...options });
+  const headers = new Headers(options.headers);
+  if (secret) headers.set("authorization", `Bearer ${secret}`);
+  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(REQUEST_TIMEOUT), ...options, headers });
   if (!response.ok) throw new ApiError(response.status, await response.json().catch(() => ({})));
   return response;
 }

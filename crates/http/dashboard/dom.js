@@ -93,6 +93,14 @@ export async function repeat(element, pause, work) {
   } while (element.isConnected);
 }
 
+/** Has the browser save `blob` as a file. A plain link to the gateway could not carry the token.
+ * @param {string} name @param {Blob} blob */
+export function saveFile(name, blob) {
+  const href = URL.createObjectURL(blob);
+  html("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 /** Opens a modal dialog, which is removed when it closes.
  * @param {string} title @param {Child[]} children */
 export function openDialog(title, ...children) {

@@ -1,4 +1,4 @@
-// The event log: writes, alarms and messages, the latest first.
+// The event log: writes, alarms, messages and edits of the configuration, the latest first.
 
 import { explain, get } from "./api.js";
 import { badge, button, html, redrawn, refresh, repeat, table } from "./dom.js";
@@ -10,11 +10,12 @@ import { capitalised, formatTime, formatValue } from "./words.js";
 /** @typedef {{type: "write", id: number, time: string, service: string, origin: string, user: string | null, device: string, values: {tag: string, old: Value, new: Value}[], outcome: string, detail: string | null}} WriteEvent */
 /** @typedef {{type: "alarm", id: number, time: string, change: string, alarm: Alarm}} AlarmEvent */
 /** @typedef {{type: "message", id: number, time: string, device: string, text: string, detail: string | null}} Message */
-/** @typedef {WriteEvent | AlarmEvent | Message} LoggedEvent */
+/** @typedef {{type: "config", id: number, time: string, origin: string, user: string | null, saved: boolean, keys: string[], detail: string | null}} ConfigEvent */
+/** @typedef {WriteEvent | AlarmEvent | Message | ConfigEvent} LoggedEvent */
 
 const PAGE_SIZE = 100;
 /** The number of events that the gateway keeps. */
-const MAX_EVENTS = 2600;
+const MAX_EVENTS = 2800;
 
 /** @param {URLSearchParams} query */
 export function eventsPage(query) {
@@ -76,6 +77,7 @@ export function eventsPage(query) {
 function cellsOf(event) {
   if (event.type === "write") return writeCells(event);
   if (event.type === "alarm") return alarmCells(event);
+  if (event.type === "config") return configCells(event);
   return [["Message"], [event.device], [event.text, event.detail && html("small", {}, capitalised(event.detail))], []];
 }
 
@@ -94,6 +96,16 @@ function writeCells({ device, values, outcome, detail, user, service, origin }) 
     [device],
     [...changes, detail && html("small", {}, capitalised(detail))],
     [user ?? service, html("small", {}, origin)],
+  ];
+}
+
+/** @param {ConfigEvent} event @returns {Child[][]} */
+function configCells({ saved, keys, detail, user, origin }) {
+  return [
+    [saved ? "Configuration saved" : badge("warning", "Configuration not saved")],
+    [],
+    [saved ? keys.join(", ") || "No key has changed" : capitalised(detail ?? "")],
+    [user, html("small", {}, origin)],
   ];
 }
 

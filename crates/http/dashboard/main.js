@@ -6,7 +6,8 @@ import { eventsPage } from "./events.js";
 import { overviewPage } from "./overview.js";
 import { isLive, plant, stayConnected } from "./plant.js";
 import { deviceState } from "./readout.js";
-import { account, signInPage, themeSwitch } from "./session.js";
+import { account, signInPage, takeTokenFromLink, themeSwitch } from "./session.js";
+import { setupPage } from "./setup/page.js";
 import { trendsPage } from "./trends.js";
 import { capitalised, formatTime } from "./words.js";
 
@@ -28,7 +29,17 @@ function pageState() {
     isAdmitted = plant.connection === "live";
     asksForToken = !isAdmitted;
   }
+  // A gateway with no device has nothing else to show.
+  const isNew = isAdmitted && plant.devices.length === 0 && plant.status?.may_configure;
+  if (isNew && location.hash === "") history.replaceState(null, "", "#/setup");
+  // Set-up changes the devices itself, and must keep what the user is typing.
+  if (isAdmitted && isSetup(currentRoute().path)) return [location.hash];
   return isAdmitted ? [location.hash, plant.devicesVersion, Boolean(plant.status?.history)] : asksForToken;
+}
+
+/** @param {string} path */
+function isSetup(path) {
+  return path.split("/")[0] === "setup";
 }
 
 /** @returns {Child[]} */
@@ -38,6 +49,7 @@ function page() {
   if (!isAdmitted) return asksForToken ? signInPage() : [html("p", { class: "quiet" }, "Connecting…")];
   const { path, query } = currentRoute();
   if (path.startsWith("devices/")) return devicePage(path.slice("devices/".length));
+  if (isSetup(path)) return setupPage(path.slice("setup/".length), query);
   if (path === "trends") return trendsPage(query);
   return path === "events" ? eventsPage(query) : overviewPage();
 }
@@ -45,7 +57,8 @@ function page() {
 function navigation() {
   const read = () => {
     const devices = plant.devices.map((device) => ({ name: device.name, state: isLive() && deviceState(device) }));
-    return isAdmitted && { path: currentRoute().path, devices };
+    const { path } = currentRoute();
+    return isAdmitted && { path: isSetup(path) ? "setup" : path, devices, hasSetup: plant.status?.may_configure };
   };
   return redrawn(html("nav", { "aria-label": "Pages" }), read, (shown) => {
     if (!shown) return [];
@@ -63,7 +76,8 @@ function navigation() {
       link("", "Overview"),
       link("trends", "Trends"),
       link("events", "Events"),
-      html("h2", {}, "Devices"),
+      shown.hasSetup && link("setup", "Set-up"),
+      devices.length > 0 && html("h2", {}, "Devices"),
       ...devices,
     ];
   });
@@ -104,6 +118,7 @@ function alarmCount() {
   });
 }
 
+takeTokenFromLink();
 const main = redrawn(html("main", { tabindex: -1 }), pageState, page);
 const brand = html("a", { class: "brand", href: "#/" }, html("img", { src: "assets/icon.svg", alt: "" }), "a2gw");
 const version = live(html("small"), (text) => (text.textContent = plant.status?.version ?? ""));
@@ -121,6 +136,7 @@ document.body.append(html("div", { class: "top" }, bar, banner()), navigation(),
 
 let shownPath = currentRoute().path;
 window.addEventListener("hashchange", () => {
+  if (takeTokenFromLink()) return location.reload();
   refresh();
   if (shownPath !== currentRoute().path) window.scrollTo(0, 0);
   shownPath = currentRoute().path;

@@ -6,6 +6,17 @@ import { plant, stayConnected } from "./plant.js";
 
 const THEME_KEY = "a2gw theme";
 
+/** Takes the token from the link that `a2gw setup` prints, and out of the address bar and the browser's history.
+ * Returns whether there was one. */
+export function takeTokenFromLink() {
+  const secret = /^#token=(\w+)$/.exec(location.hash)?.[1];
+  if (secret) {
+    storeToken(secret);
+    history.replaceState(null, "", "#/setup");
+  }
+  return Boolean(secret);
+}
+
 export function signInPage() {
   const outcome = html("output", { class: "outcome" });
   const showRejection = () => outcome.replaceChildren(badge("warning", "This token is not known"));
@@ -33,7 +44,7 @@ export function signInPage() {
     html("label", { class: "choices" }, staySignedIn, "Stay signed in on this device"),
     html("button", { class: "primary" }, "Sign in"),
     outcome,
-    html("small", {}, "Whoever runs the gateway makes a token with “a2gw token”."),
+    html("small", {}, "Whoever runs the gateway makes a token with “a2gw token”. “a2gw setup” prints a link."),
   );
   return [form];
 }

@@ -2,7 +2,7 @@
 
 import { explain, get, request } from "./api.js";
 import { drawChart } from "./chart.js";
-import { badge, button, html, repeat } from "./dom.js";
+import { badge, button, html, repeat, saveFile } from "./dom.js";
 import { isNumeric, now, plant } from "./plant.js";
 import { readout } from "./readout.js";
 import { formatTime, labelOf } from "./words.js";
@@ -132,10 +132,9 @@ function trend(tag, span, remove) {
   const save = async () => {
     exportFailure.replaceChildren("Exporting…");
     try {
-      // A plain link could not carry the token. There is no timeout, as a month of samples may take minutes.
-      const href = URL.createObjectURL(await (await request(`${route(span())}&format=csv`, { signal: null })).blob());
-      html("a", { href, download: `${tag.device}.${tag.name}.csv` }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+      // There is no timeout, as a month of samples may take minutes.
+      const response = await request(`${route(span())}&format=csv`, { signal: null });
+      saveFile(`${tag.device}.${tag.name}.csv`, await response.blob());
       exportFailure.replaceChildren();
     } catch (error) {
       exportFailure.replaceChildren(badge("warning", "Not exported"), html("small", {}, explain(error)));

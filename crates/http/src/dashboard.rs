@@ -33,6 +33,9 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "icon.svg" "theme.css" "layout.css" "parts.css" "main.js" "api.js" "plant.js" "dom.js" "words.js"
         "session.js" "overview.js" "alarms.js" "device.js" "panel.js" "readout.js" "controls.js"
         "equipment.js" "switches.js" "trends.js" "chart.js" "events.js"
+        "setup/setup.css" "setup/page.js" "setup/draft.js" "setup/fields.js" "setup/scan.js" "setup/lines.js"
+        "setup/finder.js" "setup/tags.js" "setup/addresses.js" "setup/tag-dialog.js" "setup/scaling.js"
+        "setup/form.js" "setup/tag-list.js" "setup/equipment.js" "setup/services.js" "setup/text.js" "setup/review.js"
     };
     all.into_iter().fold(Router::new(), |router, (name, text)| {
         router.route(&format!("/assets/{name}"), get(async move || file(name, text)))
