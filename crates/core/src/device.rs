@@ -33,7 +33,7 @@ impl fmt::Debug for DeviceContext {
     }
 }
 
-/// One controller, and its part of the cache. No method here waits for the line.
+/// One controller, and its part of the cache. Reading the cache never waits for the line.
 #[derive(Debug)]
 pub struct Device {
     name: Name,
@@ -48,6 +48,8 @@ pub struct Device {
     equipment: Vec<Equipment>,
     /// The indexes of the tags whose pulse has not been released yet.
     pulsing: Mutex<Vec<usize>>,
+    /// Held by the [`WriteSeries`](crate::internal::WriteSeries) that is in progress.
+    pub(crate) series_turn: Arc<tokio::sync::Mutex<()>>,
     by_name: HashMap<Name, usize>,
     cache: RwLock<Cache>,
     context: Arc<DeviceContext>,
@@ -86,6 +88,7 @@ impl Device {
             time_zone: spec.time_zone.clone(),
             equipment: spec.equipment.clone(),
             pulsing: Mutex::default(),
+            series_turn: Arc::default(),
             by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
@@ -165,6 +168,12 @@ impl Device {
     /// The device's tags, in the order of the configuration, but those with an address first.
     pub fn tags(&self) -> &[Arc<Tag>] {
         &self.tags
+    }
+
+    /// The tags that are saved and restored as the device's settings.
+    #[doc(hidden)]
+    pub fn settings(&self) -> impl Iterator<Item = &Arc<Tag>> {
+        self.tags.iter().filter(|tag| tag.why_no_setting().is_none())
     }
 
     /// The equipment that the device's tags make up, in the order of the configuration.
@@ -255,7 +264,7 @@ impl Device {
 
     /// Locks the cache for reading. Just after a pause of the process, old values are first marked
     /// stale, so that a request that arrived during the pause does not find them still good.
-    fn current_cache(&self) -> RwLockReadGuard<'_, Cache> {
+    pub(crate) fn current_cache(&self) -> RwLockReadGuard<'_, Cache> {
         if self.context.pauses.has_just_ended() {
             self.expire(Instant::now());
         }

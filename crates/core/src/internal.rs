@@ -13,4 +13,4 @@ pub use crate::reading_feed::ReadingFeed;
 pub use crate::tag::{
     ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource, TotalTrend,
 };
-pub use crate::write::ComputedWrite;
+pub use crate::write::{ComputedWrite, WriteSeries};

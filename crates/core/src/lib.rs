@@ -18,6 +18,7 @@ mod events;
 #[cfg(feature = "fixtures")]
 #[doc(hidden)]
 pub mod fixtures;
+mod fresh_read;
 mod gateway;
 mod health;
 mod heartbeat;

@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::inspection::{Inspection, InspectionRequest, InspectionSlot};
+use super::read_requests::ReadRequests;
 use super::report::PortMeter;
 use super::{PortReport, PortSpec};
 use crate::events::EventLog;
@@ -32,6 +33,8 @@ pub struct Port {
     ending: CancellationToken,
     is_retired: AtomicBool,
     queue: Arc<Queue>,
+    read_requests: ReadRequests,
+    fresh_read_timeout: Duration,
     meter: PortMeter,
     /// Longer than any one step of a working actor.
     stuck_after: Duration,
@@ -61,6 +64,9 @@ impl Port {
             ending,
             is_retired: AtomicBool::new(false),
             queue: Arc::new(Queue::new(context)),
+            read_requests: ReadRequests::default(),
+            // On a slow line, the frames of a hundred words take longer than all the waiting.
+            fresh_read_timeout: Duration::from_secs(10) + 4 * max_exchange_time,
             meter: PortMeter::new(spec),
             // Late frames can extend an exchange, and a write may be followed by a line check.
             stuck_after: Duration::from_secs(10) + 12 * max_exchange_time,
@@ -175,6 +181,15 @@ impl Port {
 
     pub(crate) fn queue(&self) -> &Arc<Queue> {
         &self.queue
+    }
+
+    pub(crate) fn read_requests(&self) -> &ReadRequests {
+        &self.read_requests
+    }
+
+    /// How long a caller waits for the reads that it has requested.
+    pub(crate) fn fresh_read_timeout(&self) -> Duration {
+        self.fresh_read_timeout
     }
 
     pub(super) fn meter(&self) -> &PortMeter {

@@ -8,6 +8,7 @@ mod context;
 mod handle;
 mod inspection;
 mod points;
+mod read_requests;
 mod report;
 mod spec;
 mod state_machine;

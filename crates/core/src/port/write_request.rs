@@ -34,7 +34,7 @@ impl<A: Clone> WriteRequest<A> {
             return Err(WriteResult::new(Outcome::Invalid, fix));
         }
         job.check_sendable()?;
-        self.device.recent_writes().check_limits(job.items())
+        self.device.recent_writes().check_limits(job.items().map(|item| &*item.tag))
     }
 
     /// Records the write in the event log, so that it is known after a crash. Call it before

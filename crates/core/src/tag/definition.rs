@@ -175,6 +175,15 @@ impl Tag {
         self.options.pulse.is_some() || self.is_action()
     }
 
+    /// Why the tag is not one of its device's settings, or `None` if it is one.
+    #[doc(hidden)]
+    pub fn why_no_setting(&self) -> Option<&'static str> {
+        match self.source {
+            TagSource::Address(_) => self.options.why_no_setting(self.kind, self.readable),
+            TagSource::Computed(_) | TagSource::Action(_) => Some("it has no address"),
+        }
+    }
+
     /// What the tag stands for on its controller, if that is something special.
     #[doc(hidden)]
     pub fn role(&self) -> Option<TagRole> {

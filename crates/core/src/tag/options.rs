@@ -39,6 +39,9 @@ pub struct TagOptions {
     pub writable: bool,
     /// How often the tag may be written.
     pub write_limit: Option<WriteLimit>,
+    /// False keeps a writable word or time switch out of its device's saved settings.
+    #[doc(hidden)]
+    pub setting: bool,
     /// Makes a bit a push button: a write sets it, and the gateway resets it after this time.
     pub pulse: Option<Duration>,
     /// Has the gateway toggle a bit at this period, so that the program can tell that it is there.
@@ -83,6 +86,7 @@ impl Default for TagOptions {
             max: None,
             writable: false,
             write_limit: None,
+            setting: true,
             pulse: None,
             heartbeat: None,
             poll: Duration::from_secs(1),
@@ -133,6 +137,20 @@ impl TagOptions {
             self.raw_range.map(|(low, high)| [low, high].map(|raw| self.scaling.value(raw.into())));
         let (low, high) = ends.map(|[a, b]| (a.min(b), a.max(b))).unzip();
         self.min.or(low).zip(self.max.or(high)).filter(|(low, high)| low < high)
+    }
+
+    /// Why a tag at an address is not one of its device's settings, or `None` if it is one.
+    #[doc(hidden)]
+    pub fn why_no_setting(&self, kind: Kind, is_readable: bool) -> Option<&'static str> {
+        if !matches!(kind, Kind::Word | Kind::TimeSwitch) {
+            Some("it is neither a word nor a time switch")
+        } else if !self.writable {
+            Some("it is not `writable`")
+        } else if !is_readable {
+            Some("it cannot be read")
+        } else {
+            (!self.setting).then_some("it has `setting = false`")
+        }
     }
 
     /// Whether every raw word fits an `i16`.

@@ -26,12 +26,12 @@ impl RecentWrites {
         self.0.lock().retain(|_, times| times.sent.back().is_some_and(is_recent));
     }
 
-    /// `Err` means that an item would exceed its tag's limit, and holds the write's result.
+    /// `Err` means that one more write would exceed a tag's limit, and holds the write's result.
     pub(crate) fn check_limits<'a>(
         &self,
-        items: impl IntoIterator<Item = &'a Item>,
+        tags: impl IntoIterator<Item = &'a Tag>,
     ) -> Result<(), WriteResult> {
-        for Item { tag, .. } in items {
+        for tag in tags {
             let Some(limit) = tag.options().write_limit else { continue };
             self.of(tag).check(limit, Instant::now()).map_err(|wait| {
                 let detail = format!(

@@ -81,7 +81,7 @@ impl<D: Driver> Actions<D> {
             let detail = format!("not sent: a reload would cut `{name}` short; try again after it");
             return Err(WriteResult::new(Outcome::Throttled, detail));
         }
-        line.devices()[run.station].recent_writes().check_limits([&run.item])?;
+        line.devices()[run.station].recent_writes().check_limits([&*run.item.tag])?;
         confirm_types(line, &run.target.points).await?;
         for &point in &run.target.points {
             let state = line.machine().point_state(point);

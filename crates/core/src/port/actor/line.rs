@@ -110,7 +110,8 @@ impl<D: Driver> Line<D> {
         self.publisher.port_closed(reason);
     }
 
-    /// Waits until the given time, a new write or inspection, bytes on the line, a stop or a reload.
+    /// Waits until the given time, a new write, read request or inspection, bytes on the line, a
+    /// stop or a reload.
     pub(super) async fn idle(&mut self, until: Option<Duration>) {
         let latest = self.now() + MAX_IDLE;
         let until = until.map_or(latest, |until| until.min(latest));
@@ -119,6 +120,7 @@ impl<D: Driver> Line<D> {
             () = self.port.ending().cancelled() => {}
             () = self.port.queue().arrival() => {}
             () = self.port.inspections().arrival() => {}
+            () = self.port.read_requests().arrival() => {}
             () = sleep_until(self.started + until) => {}
             heard = self.driver.listen() => self.problem = heard.err().map(|fault| fault.detail),
         }
@@ -129,6 +131,21 @@ impl<D: Driver> Line<D> {
             if let Some(station) = self.map.station_with_number(number) {
                 self.machine.late_reply(station, now);
             }
+        }
+    }
+
+    /// Makes the requested tags due. The scheduler fits them in, so they delay no pulse's release.
+    pub(super) fn take_read_requests(&mut self, now: Duration) {
+        for request in self.port.read_requests().take() {
+            let Some(station) = self.map.station_with_number(request.station_number) else {
+                continue;
+            };
+            for point in request.tags.iter().filter_map(|&tag| self.map.point_of_tag(station, tag))
+            {
+                self.machine.point_outdated(point, now);
+            }
+            // This fails only if the caller has gone.
+            let _ = request.taken.send(Instant::now());
         }
     }
 

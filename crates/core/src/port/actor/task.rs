@@ -69,6 +69,7 @@ impl<D: Driver> Actor<D> {
         self.line.port().meter().note_progress();
         let began = self.line.now();
         self.line.collect_late_replies(began);
+        self.line.take_read_requests(began);
         let waiting_write =
             self.line.port().queue().peek(|job| self.is_reachable(job), |job| job.size());
         let has_inspection = self.line.port().inspections().is_waiting();

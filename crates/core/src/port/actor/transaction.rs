@@ -49,7 +49,7 @@ impl<D: Driver> Transaction<'_, D> {
         self.check_refused_points()?;
         let mut readings = self.read_unchanged().await;
         let frames = self.frames_without(&readings);
-        self.device.recent_writes().check_limits(frames.iter().flatten())?;
+        self.device.recent_writes().check_limits(frames.iter().flatten().map(|item| &*item.tag))?;
 
         let sent = self.send_frames(frames).await?;
         self.release_before_read_back(&sent.items).await;

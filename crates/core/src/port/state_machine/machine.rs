@@ -390,7 +390,7 @@ impl StateMachine {
         self.scheduler.record_read(&usable.collect::<Vec<_>>(), now);
     }
 
-    /// A write may have changed this point, so it has to be read soon, whatever its period.
+    /// This point may have changed, as after a write, so it has to be read soon, whatever its period.
     pub(crate) fn point_outdated(&mut self, point: usize, now: Duration) {
         self.scheduler.read_soon(point, now);
     }
