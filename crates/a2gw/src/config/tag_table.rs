@@ -46,6 +46,7 @@ pub(crate) struct TagTable {
     bits: Option<Names>,
     pub(super) writable: Option<bool>,
     write_limit: Option<String>,
+    pub(super) setting: Option<bool>,
     pub(crate) pulse: Option<Interval>,
     pub(super) heartbeat: Option<Interval>,
     poll: Option<Interval>,
@@ -137,6 +138,7 @@ impl TagTable {
             ("states", self.states.is_some()),
             ("bits", self.bits.is_some()),
             ("write_limit", self.write_limit.is_some()),
+            ("setting", self.setting == Some(true)),
             ("pulse", self.pulse.is_some()),
             ("heartbeat", self.heartbeat.is_some()),
             ("poll", self.poll.is_some()),
@@ -316,6 +318,7 @@ impl TagTable {
             options.write_limit =
                 limit.map(str::parse).transpose().map_err(|why| ("write_limit", why))?;
         }
+        options.setting = self.setting.unwrap_or(options.setting);
         if let Some(Interval(pulse)) = self.pulse {
             let fix = "must be from 10ms to 60s, such as \"200ms\"";
             require(PULSE_LENGTHS.contains(&pulse), "pulse", fix)?;

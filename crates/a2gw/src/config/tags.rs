@@ -119,6 +119,11 @@ fn read_addressed<P: Protocol>(
     let mut warnings = table.drop_descriptions(address.kind());
     warnings.extend(P::address_warning(&table, &address));
     let options = table.options(&address, defaults, update_mode)?;
+    if table.setting == Some(true)
+        && let Some(why) = options.why_no_setting(address.kind(), address.read_cost().is_some())
+    {
+        warnings.push(("setting", format!("this tag is not saved as a setting, as {why}")));
+    }
     Ok(((name.clone(), address, options), warnings))
 }
 

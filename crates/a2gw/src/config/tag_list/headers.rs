@@ -158,6 +158,8 @@ pub(super) fn fields_of(header: &str) -> Vec<(Certainty, Field)> {
     }
     if fields.is_empty() && !NO_MISSPELLINGS.contains(&&*name) {
         let keys = KNOWN_HEADERS.iter().filter(|(_, certainty, _)| *certainty == Certainty::Exact);
+        // Too many words are close to this one, such as `Settings`, `Heating` and `Sorting`.
+        let keys = keys.filter(|(.., field)| *field != Field::Key("setting"));
         let near = keys.filter(|(key, ..)| is_near_miss(&name, key));
         let nearest = near.min_by_key(|(key, ..)| strsim::damerau_levenshtein(&name, key));
         fields.extend(nearest.map(|&(.., field)| (Certainty::Misspelt, field)));

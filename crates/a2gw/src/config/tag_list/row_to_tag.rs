@@ -73,6 +73,12 @@ impl<'a> Draft<'a> {
             Field::Key("writable") => return,
             Field::Key("type") if squash(text) == "default" => return,
             Field::Key("type") => self.data_type(filled),
+            // Many lists have their set values under this header.
+            Field::Key("setting") if parse_bool(text).is_none() => {
+                let fix = "a cell that is neither yes nor no is ignored; this column says whether a \
+                           tag is saved with its device's settings, so rename it if it holds values";
+                return self.warn_of_column(filled, fix);
+            }
             // These words go with a raw and a scaled range.
             Field::Key("scale") if squash(text) == "none" => return,
             Field::Key("scale") if squash(text) == "linear" => {

@@ -141,6 +141,8 @@ pub(crate) fn default_options(target: Target) -> TagOptions {
         options.max = seconds(Clock::ADJUSTMENTS.end());
         options.scaling = Scaling::new(ADJUST_STEP, 0.0).unwrap_or_default();
         options.unit = Some("s/d".into());
+        // It suits only one controller's crystal, and each write sets the clock back a little.
+        options.setting = false;
     }
     options
 }
