@@ -16,6 +16,7 @@ mod problem;
 mod reads;
 mod routes;
 mod server;
+mod settings;
 mod status;
 mod websocket;
 mod writes;

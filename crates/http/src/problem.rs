@@ -66,6 +66,11 @@ impl Problem {
         self
     }
 
+    pub(crate) fn with_member(mut self, name: &str, value: impl serde::Serialize) -> Self {
+        self.body.extra_members.insert(name.into(), serde_json::json!(value));
+        self
+    }
+
     pub(crate) fn with_header(self, name: HeaderName, value: impl Into<HeaderValue>) -> Self {
         Self { header: Some(Box::new((name, value.into()))), ..self }
     }

@@ -37,6 +37,8 @@ pub(crate) struct DeviceView {
     tags: IndexMap<Name, Sample>,
     definitions: IndexMap<Name, Definition>,
     equipment: IndexMap<Name, EquipmentView>,
+    /// The tags that are saved and restored as the device's settings.
+    settings: Vec<Name>,
 }
 
 /// Some tags of a device that belong together, such as those of one shutter.
@@ -127,6 +129,7 @@ impl DeviceView {
             tags: snapshot.samples.into_iter().map(named_sample).collect(),
             definitions: device.tags().iter().map(named_definition).collect(),
             equipment: device.equipment().iter().cloned().map(named_equipment).collect(),
+            settings: device.settings().map(|tag| tag.name().clone()).collect(),
         }
     }
 }

@@ -14,6 +14,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::app::App;
 use crate::problem::{Problem, ProblemBody};
+use crate::settings::routes as settings;
 use crate::{
     access, alarms, dashboard, headers, history, metrics, reads, status, websocket, writes,
 };
@@ -33,6 +34,7 @@ pub(crate) fn router(app: &Arc<App>, more: OpenApiRouter) -> Router {
             .routes(routes!(writes::several))
             .routes(routes!(reads::tag, writes::one))
             .routes(routes!(history::history))
+            .routes(routes!(settings::save_settings, settings::restore_settings))
             .routes(routes!(alarms::alarms))
             .routes(routes!(alarms::acknowledge))
             .routes(routes!(status::status))

@@ -9,6 +9,7 @@ use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header::RETRY_AFTER};
 use axum::{Extension, Json};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
@@ -113,7 +114,7 @@ fn find_device<'a>(
 }
 
 /// Records an invalid write that never reaches the write path, and returns the error to send.
-fn reject(
+pub(crate) fn reject(
     app: &App,
     caller: &Caller,
     device: &str,
@@ -142,7 +143,8 @@ async fn read_json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, 
     })
 }
 
-fn respond(result: &WriteResult, body: Value) -> Result<Json<Value>, Problem> {
+/// Sends `body` with the status that the result's outcome has.
+pub(crate) fn respond(result: &WriteResult, body: Value) -> Result<Json<Value>, Problem> {
     let status = match result.outcome {
         Outcome::Confirmed | Outcome::Overridden | Outcome::Accepted => return Ok(Json(body)),
         Outcome::Invalid => StatusCode::UNPROCESSABLE_ENTITY,
@@ -160,7 +162,14 @@ fn respond(result: &WriteResult, body: Value) -> Result<Json<Value>, Problem> {
 }
 
 /// An object's members in order. A map would silently drop one of two values for the same tag.
-struct Members(Vec<(String, Value)>);
+#[derive(Default)]
+pub(crate) struct Members(pub(crate) Vec<(String, Value)>);
+
+impl Serialize for Members {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
+    }
+}
 
 impl<'de> Deserialize<'de> for Members {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

@@ -148,6 +148,10 @@ async fn frames_as_slave() {
         .expect(&[("03 0000 0004", "03 08 FFFF 0000 FFFF 0001"), ("05 000A FF00", "05 000A FF00")])
         .await;
     plant.until("lamp", json!(false)).await;
+
+    let file = plant.http.get("/api/v1/devices/gm7/settings").await.json();
+    let omitted = json!({"set_level": "it can be written, but not read"});
+    assert_eq!((&file["settings"], &file["omitted"]), (&json!({}), &omitted));
 }
 
 #[tokio::test]

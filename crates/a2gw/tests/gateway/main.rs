@@ -29,6 +29,7 @@ mod receiver;
 mod released_items;
 mod rest;
 mod rights;
+mod settings;
 mod setup;
 mod share;
 mod site;
