@@ -6,7 +6,7 @@
 /** @typedef {"display" | "clock" | "run" | "input" | "output" | `key_${"ok" | "esc" | "plus" | "minus" | "up" | "down" | "right" | "left"}`} TagRole */
 /** @typedef {{address: string, type: string, role?: TagRole, readable: boolean, writable: boolean, label?: string, unit?: string, min?: number, max?: number, step?: number, states?: Record<string, string>, bits?: Record<string, string>, pulse_ms?: number, button?: boolean}} Definition */
 /** @typedef {{kind?: "cover" | "valve" | "climate" | "light" | "fan", label?: string, tags: Record<string, string>}} Equipment */
-/** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>, equipment: Record<string, Equipment>}} Device */
+/** @typedef {{name: string, port: string, station: number, model: string | null, local_time: string, tags: Record<string, Sample>, definitions: Record<string, Definition>, equipment: Record<string, Equipment>, settings: string[]}} Device */
 /** @typedef {{id: string, device: string, kind: string, message: string, value: Value, display: string | null, active: boolean, acknowledged: boolean, raised: string, acknowledged_by: string | null}} Alarm */
 /** @typedef {{name: string, path: string, open: boolean, detail?: string, note?: string, load: number, overloaded: boolean, refresh_ms: number | null, exchanges: number, timeouts: number, naks: number, broken_frames: number}} Port */
 /** @typedef {{working: boolean, detail: string | null, lost: number, last_loss: string | null}} Component */
@@ -30,6 +30,7 @@ export class ApiError extends Error {
     this.status = status;
     this.outcome = problem.outcome;
     this.errors = problem.errors ?? [];
+    this.problem = problem;
   }
 }
 

@@ -8,6 +8,7 @@ import { describeLocation } from "./overview.js";
 import { clock, frontPanel, isKey, program, terminals } from "./panel.js";
 import { plant } from "./plant.js";
 import { age, deviceBadge, qualityLabel, readout } from "./readout.js";
+import { settingsCard } from "./settings.js";
 import { timeSwitches } from "./switches.js";
 import { linkToTrend } from "./trends.js";
 import { besideLabel, labelOf } from "./words.js";
@@ -58,6 +59,7 @@ export function devicePage(name) {
         { class: "values" },
         listed.length > 0 && card("Tags", table("tags", headings, rows)),
         timeSwitches(switches),
+        settingsCard(device),
       ),
       html("div", { class: "service" }, time && clock(time), run && program(run)),
     ),

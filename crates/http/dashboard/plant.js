@@ -5,7 +5,7 @@ import { refresh } from "./dom.js";
 
 /** @import { Alarm, Definition, Device, Port, Sample, Status } from "./api.js" */
 /** @typedef {Definition & {device: string, name: string}} Tag */
-/** @typedef {Pick<Device, "name" | "port" | "station" | "model" | "equipment"> & {tags: Tag[]}} Controller */
+/** @typedef {Pick<Device, "name" | "port" | "station" | "model" | "equipment" | "settings"> & {tags: Tag[]}} Controller */
 
 const RECONNECT_DELAY = 2000;
 const HEALTH_POLL_PERIOD = 3000;
@@ -103,9 +103,9 @@ async function loadHealth() {
 async function loadDevices() {
   /** @type {{devices: Device[]}} */
   const { devices } = await get("devices");
-  const controllers = devices.map(({ name: device, port, station, model, definitions, equipment }) => {
+  const controllers = devices.map(({ name: device, port, station, model, definitions, equipment, settings }) => {
     const tags = Object.entries(definitions).map(([name, definition]) => ({ ...definition, device, name }));
-    return { name: device, port, station, model, equipment, tags };
+    return { name: device, port, station, model, equipment, settings, tags };
   });
   // Redraw only after a real change, as it discards what the user is typing.
   if (JSON.stringify(controllers) === JSON.stringify(plant.devices)) return;
