@@ -27,8 +27,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
 use commands::{
-    backup, check, demo, health, manuals, modbus_map, notify, read, reload, run, scan, simulate,
-    token, write,
+    backup, check, demo, health, manuals, modbus_map, notify, read, reload, run, scan, schema,
+    simulate, token, write,
 };
 use failure::Failure;
 
@@ -92,6 +92,8 @@ enum Command {
     Token(token::Args),
     /// Simulate controllers to test against
     Simulate(simulate::Args),
+    /// Print the configuration's JSON Schema, which gives an editor completion
+    Schema,
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -135,6 +137,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             Command::ModbusMap(args) => args.execute(),
             Command::Token(args) => args.execute(),
             Command::Simulate(args) => args.execute().await,
+            Command::Schema => Ok(schema::print()?),
             Command::Completions { shell } => Ok(manuals::completions(shell, Cli::command())?),
             Command::Man => Ok(manuals::man(Cli::command())?),
         }

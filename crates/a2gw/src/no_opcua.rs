@@ -3,10 +3,13 @@
 use std::path::Path;
 
 use a2gw_core::{Gateway, Listen, Tokens};
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, de::Error};
 use tokio_util::sync::CancellationToken;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, JsonSchema)]
+// Any keys pass, as the file may be meant for a build that has OPC UA.
+#[schemars(with = "serde_json::Map<String, serde_json::Value>")]
 pub(crate) enum OpcUaConfig {}
 
 impl<'de> Deserialize<'de> for OpcUaConfig {

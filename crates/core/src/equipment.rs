@@ -1,5 +1,6 @@
 //! A shutter, a pump or a heating circuit: some tags of one device that belong together.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::Name;
@@ -30,7 +31,9 @@ impl Equipment {
 }
 
 /// What a piece of equipment is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 #[expect(missing_docs, reason = "docs/equipment.md lists each with its roles")]
 pub enum EquipmentKind {

@@ -1,6 +1,7 @@
 use std::{fmt, str::FromStr, time::Duration};
 
 use jiff::{SignedDuration, Span, SpanRelativeTo};
+use schemars::JsonSchema;
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 
 const EXAMPLES: &str = "a time with its unit, such as \"200ms\", \"2.5s\", \"10m\" or \"1h\"";
@@ -9,7 +10,8 @@ const EXAMPLES: &str = "a time with its unit, such as \"200ms\", \"2.5s\", \"10m
 const MAX: Duration = Duration::from_secs(3660 * 24 * 3600);
 
 /// A length of time as users write it: `"200ms"`, `"2.5s"`, `"10m"`, `"1h"` or `"7d"`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, JsonSchema)]
+#[schemars(with = "String")]
 pub struct Interval(pub Duration);
 
 impl Interval {

@@ -1,12 +1,14 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::{fmt, str::FromStr};
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio::net::TcpListener;
 
 /// Where a service listens: `"127.0.0.1:8080"`, `"0.0.0.0:502"` or `"[::]:8080"`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Listen(pub SocketAddr);
 
 impl Listen {

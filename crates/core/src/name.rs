@@ -1,15 +1,27 @@
 use std::{borrow::Borrow, fmt, ops::Deref, str::FromStr, sync::Arc};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 const MAX_LENGTH: usize = 64;
 
 /// The name of a port, a device or a tag. It needs no escaping in a URL, a topic or a header.
 #[derive(
-    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+    Clone,
+    Debug,
+    PartialEq,
+    Eq,
+    Hash,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+    JsonSchema,
 )]
 #[serde(try_from = "String")]
 #[schema(value_type = String)]
+#[schemars(with = "String", extend("pattern" = format!("^[A-Za-z0-9_-]{{1,{MAX_LENGTH}}}$")))]
 pub struct Name(Arc<str>);
 
 impl FromStr for Name {

@@ -6,12 +6,13 @@ use std::path::Path;
 
 use a2gw_util::KeyError;
 use ring::digest::{SHA256, digest};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::Name;
 
 /// What a caller may do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Role {
@@ -43,18 +44,21 @@ impl Role {
 }
 
 /// The `[tokens.NAME]` tables.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct Tokens(BTreeMap<Name, Token>);
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Token {
+    /// The SHA-256 of the token's secret, in hex. `a2gw token` makes both. Required.
     sha256: Hash,
+    /// What a client with this token may do. Required.
     role: Role,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 struct Hash(String);
 
 impl TryFrom<String> for Hash {
@@ -128,7 +132,7 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 /// A password or a token's secret. Its `Debug` output hides the text.
-#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Deserialize, JsonSchema)]
 pub struct Secret(String);
 
 impl Secret {

@@ -2,16 +2,21 @@ use std::{fmt, time::Duration};
 
 use a2gw_core::Interval;
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, de::Error};
 
 const DAY: u64 = 24 * 3600;
 
 /// The `[history]` table.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HistoryConfig {
+    /// How long samples are kept, such as `"90d"`, `"3M"` for months or `"2y"`.
     #[serde(deserialize_with = "long_interval")]
+    #[schemars(extend("default" = format!("{}d", Self::default().max_age.0.as_secs() / DAY)))]
     pub(crate) max_age: Interval,
+    /// The size at which the oldest samples are deleted, such as `"2GB"`. At least 1 MB.
+    #[schemars(extend("default" = Self::default().max_size.to_string()))]
     pub(crate) max_size: Size,
 }
 
@@ -84,8 +89,9 @@ impl serde::de::Visitor<'_> for LongInterval {
 }
 
 /// A size in bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub(crate) struct Size(pub(crate) i64);
 
 impl fmt::Display for Size {

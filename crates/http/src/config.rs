@@ -5,23 +5,30 @@ use a2gw_core::{Listen, Role, Tokens};
 use a2gw_util::KeyError;
 use a2gw_util::tls::Identity;
 use rustls::ServerConfig;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// The `[http]` table.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpConfig {
-    /// Where to listen.
+    /// The address and port to listen on.
+    #[schemars(extend("default" = Self::default().listen.to_string()))]
     pub listen: Listen,
-    /// A path prefix for a reverse proxy. Every route is served both with and without it.
+    /// A path prefix for a reverse proxy, such as `"/a2gw"`. Routes work with and without it.
     pub base_path: String,
-    /// What any caller may do, as long as no token is configured.
+    /// What anyone may do while there are no tokens. It is then required, unless `listen` is a
+    /// loopback address.
     pub anonymous: Option<Role>,
     /// Whether a token with the role `admin` may edit the configuration.
     configure: bool,
+    /// The host names by which clients reach the gateway. IP addresses and `localhost` always work.
     pub(crate) hosts: Vec<String>,
+    /// The origins whose web pages may use the API, such as `["https://hmi.example.com"]`.
     cors_origins: Vec<String>,
+    /// A certificate chain in PEM. With it, the gateway serves HTTPS only.
     cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     key_file: Option<PathBuf>,
     #[serde(skip)]
     pub(crate) tokens: Tokens,

@@ -2,28 +2,41 @@ use std::{net::IpAddr, time::Duration};
 
 use a2gw_core::{Interval, Listen, Name};
 use a2gw_util::{AllowList, KeyError, clients};
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 /// The `[modbus]` table, and the device that each unit stands for.
 pub type Settings = (ModbusConfig, Vec<(u8, Name)>);
 
 /// The `[modbus]` table.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ModbusConfig {
-    /// Where to listen.
+    /// The address and port to listen on.
+    #[schemars(extend("default" = Self::default().listen.to_string()))]
     pub listen: Listen,
+    /// Whether to refuse every write.
     read_only: bool,
+    /// The addresses and networks that may connect, such as `["192.168.1.0/24"]`. Unless `listen`
+    /// is a loopback address, writes are refused without this list.
     allow: AllowList,
+    /// Whether an address with no tag reads as `"zero"`, or fails the read with an `"error"`.
     pub(crate) gaps: Gaps,
+    /// Whether a tag that is not `good` fails the read with an `"error"`, or gives its `"last"`
+    /// value.
     pub(crate) on_bad: OnBad,
+    /// Which half of a float is in its first register.
     pub(crate) word_order: WordOrder,
+    /// The most clients at once. At the limit, a new one replaces the one that has been idle
+    /// longest.
     pub(crate) max_connections: u16,
+    /// A client that sends no request for this long is disconnected.
+    #[schemars(extend("default" = Self::default().idle_timeout.to_string()))]
     pub(crate) idle_timeout: Interval,
 }
 
 /// How a read treats an address that has no tag, in a block where other addresses have one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Gaps {
     Zero,
@@ -31,7 +44,7 @@ pub(crate) enum Gaps {
 }
 
 /// How a read treats a tag whose quality is not good.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum OnBad {
     Error,
@@ -39,7 +52,7 @@ pub(crate) enum OnBad {
 }
 
 /// Which half of a float is in its first register.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum WordOrder {
     HighFirst,

@@ -4,39 +4,60 @@ use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 use a2gw_core::{Gateway, Interval, Secret};
 use a2gw_util::KeyError;
 use a2gw_util::tls::{Identity, TlsClient};
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::client::{QoS, Version};
 
 /// The `[mqtt]` table.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct MqttConfig {
-    /// The broker.
+    /// The broker: `"mqtt://host:1883"`, or `"mqtts://host:8883"` for TLS.
+    #[schemars(extend("default" = Self::default().url.to_string()))]
     pub url: Broker,
     /// Whether to announce the tags to Home Assistant.
     pub home_assistant: bool,
+    /// The discovery prefix that is set in Home Assistant.
     pub(crate) discovery_prefix: String,
+    /// The start of every topic. It may have levels, as in `"site/cellar"`.
     pub(crate) prefix: String,
+    /// It must be unique among the broker's clients. By default it is `a2gw-` and the prefix.
     pub(crate) client_id: Option<String>,
+    /// The name to log in with.
     pub(crate) username: Option<String>,
+    /// The password of `username`.
     pub(crate) password: Option<Secret>,
+    /// A file that holds `password`.
     pub(crate) password_file: Option<PathBuf>,
+    /// The certificate authorities to trust, in PEM. By default they are the system's.
     pub(crate) ca_file: Option<PathBuf>,
+    /// A client certificate, in PEM.
     pub(crate) cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     pub(crate) key_file: Option<PathBuf>,
+    /// The QoS at which values are published: 0, 1 or 2.
+    #[schemars(range(max = 2))]
     pub(crate) qos: u8,
+    /// Whether a value is published as `"json"`, with its quality and time, or `"plain"`.
     pub(crate) payload: Payload,
+    /// Whether to refuse every command.
     pub(crate) read_only: bool,
+    /// How often to publish everything, changed or not. By default never, or every minute with
+    /// `home_assistant`.
     pub(crate) republish: Option<Interval>,
+    /// A command is refused if it could be older than this. At least `"1s"`.
+    #[schemars(extend("default" = Self::default().max_command_age.to_string()))]
     pub(crate) max_command_age: Interval,
+    /// The most messages a second, for a broker that limits the rate.
     pub(crate) max_rate: Option<u32>,
+    /// The only version of MQTT to speak. By default either is used.
     pub(crate) protocol: Option<Version>,
     #[serde(skip)]
     pub(crate) tls: Option<Arc<TlsClient>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Payload {
     Json,
@@ -168,8 +189,9 @@ impl MqttConfig {
 }
 
 /// Where a broker is: `mqtt://host`, or `mqtts://host` for TLS, each with an optional `:port`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 pub struct Broker {
     host: String,
     port: u16,

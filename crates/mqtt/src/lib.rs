@@ -28,7 +28,7 @@ mod trial;
 
 pub use config::{Broker, MqttConfig};
 #[doc(hidden)]
-pub use home_assistant::{check_equipment_entity, check_tag_entity};
+pub use home_assistant::{check_equipment_entity, check_tag_entity, device_classes, state_classes};
 pub use service::{serve, serve_with_state};
 pub use sparkplug::{SparkplugConfig, serve as serve_sparkplug};
 #[doc(hidden)]

@@ -1,6 +1,7 @@
 use a2gw_core::{Listen, Role, Tokens};
 use a2gw_util::KeyError;
 use opcua::crypto::X509Data;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// The name of the service in the status, the metrics and the event log.
@@ -8,11 +9,17 @@ pub(crate) const SERVICE: &str = "opcua";
 pub(crate) const DEFAULT_PORT: u16 = 4840;
 
 /// The `[opcua]` table.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OpcUaConfig {
+    /// The address and port to listen on.
+    #[schemars(extend("default" = Self::default().listen.to_string()))]
     pub(crate) listen: Listen,
+    /// What anyone may do while there are no tokens. It is then required, unless `listen` is a
+    /// loopback address.
     pub(crate) anonymous: Option<Role>,
+    /// The name or address by which clients reach the server. By default it is the address in
+    /// `listen`, or else the machine's name.
     pub(crate) host: Option<String>,
     #[serde(skip)]
     pub(crate) tokens: Tokens,

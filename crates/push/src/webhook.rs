@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use a2gw_core::internal::AlarmCursor;
 use a2gw_core::{Gateway, LoggedEvent, Secret};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::answer::Answer;
@@ -16,15 +17,22 @@ const NAME: &str = "webhook";
 const OWN_ALARM: &str = "gateway.webhook.failing";
 
 /// The `[webhook]` table.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct WebhookConfig {
+    /// Where to post each alarm event.
     url: Option<Secret>,
+    /// A file that holds `url`.
     url_file: Option<PathBuf>,
+    /// It is sent as `Authorization: Bearer`.
     token: Option<Secret>,
+    /// A file that holds `token`.
     token_file: Option<PathBuf>,
+    /// The certificate authorities to trust, in PEM. By default they are the system's.
     ca_file: Option<PathBuf>,
+    /// A client certificate, in PEM.
     cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     key_file: Option<PathBuf>,
     #[serde(skip)]
     endpoint: Option<Endpoint>,

@@ -2,18 +2,26 @@ use std::{net::IpAddr, time::Duration};
 
 use a2gw_core::{Interval, Listen};
 use a2gw_util::{AllowList, KeyError, clients};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// A table `[share.PORT]`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table [share.PORT], with the name of a port")]
 pub struct ShareConfig {
-    /// Where to listen.
+    /// The address and port to listen on.
+    #[schemars(extend("default" = Self::default().listen.to_string()))]
     pub listen: Listen,
-    /// Whether writes have been turned off on purpose.
+    /// Whether to refuse every write.
     pub read_only: bool,
+    /// The addresses and networks that may connect, such as `["192.168.1.0/24"]`. Unless `listen`
+    /// is a loopback address, writes are refused without this list.
     pub(crate) allow: AllowList,
+    /// The most clients at once. At the limit, a new one replaces the one that has been idle
+    /// longest.
     pub(crate) max_connections: u16,
+    /// A client that sends no request for this long is disconnected.
+    #[schemars(extend("default" = Self::default().idle_timeout.to_string()))]
     pub(crate) idle_timeout: Interval,
 }
 

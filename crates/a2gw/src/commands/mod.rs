@@ -11,6 +11,7 @@ pub(crate) mod read;
 pub(crate) mod reload;
 pub(crate) mod run;
 pub(crate) mod scan;
+pub(crate) mod schema;
 pub(crate) mod setup;
 pub(crate) mod simulate;
 pub(crate) mod token;

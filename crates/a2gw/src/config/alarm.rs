@@ -1,6 +1,7 @@
 //! A tag's `alarm`.
 
 use a2gw_core::{AlarmPriority, AlarmRule, Interval, Kind};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::deserialize::keys_of;
@@ -9,15 +10,26 @@ use super::table_or_flag::{OptionalTable, TableOrFlag};
 /// A table, `true` for a bit that is in alarm when it is on, or `false` for none.
 pub(super) type AlarmEntry = TableOrFlag<AlarmTable>;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AlarmTable {
+    /// For a number: the alarm is raised above this value, after scaling.
     high: Option<f64>,
+    /// For a number: the alarm is raised below this value, after scaling.
     low: Option<f64>,
+    /// How far the value must come back inside the limit before the alarm clears.
+    #[schemars(extend("default" = 0))]
     hysteresis: Option<f64>,
+    /// For a bit: the state that raises the alarm.
+    #[schemars(extend("default" = true))]
     when: Option<bool>,
+    /// How long the condition has to last before the alarm is raised.
+    #[schemars(extend("default" = "0s"))]
     delay: Option<Interval>,
+    /// What the alarm says. By default it is made from the label and the limit.
     message: Option<String>,
+    /// How urgent the alarm is, which decides who is told, and how loudly.
+    #[schemars(extend("default" = AlarmPriority::default()))]
     priority: Option<AlarmPriority>,
 }
 

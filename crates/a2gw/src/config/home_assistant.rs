@@ -2,20 +2,31 @@
 
 use a2gw_core::Meaning;
 use a2gw_core::internal::EntityOptions;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::deserialize::keys_of;
+use super::schema::choices;
 use super::table_or_flag::{OptionalTable, TableOrFlag};
 
 pub(super) type HomeAssistantEntry = TableOrFlag<HomeAssistantTable>;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct HomeAssistantTable {
+    /// Home Assistant's device class. It has to suit the tag and its `unit`.
+    #[schemars(schema_with = "choices::device_class")]
     device_class: Option<String>,
+    /// For a number: how Home Assistant keeps its statistics.
+    #[schemars(schema_with = "choices::state_class")]
     state_class: Option<String>,
+    /// The entity's category. Only a writable tag can be `"config"`.
+    #[schemars(extend("enum" = ["config", "diagnostic", "none"]))]
     category: Option<String>,
+    /// The entity's icon, such as `"mdi:pump"`.
     icon: Option<String>,
+    /// For a `climate`: whether it heats or cools.
+    #[schemars(extend("enum" = ["heat", "cool"], "default" = "heat"))]
     mode: Option<String>,
 }
 

@@ -5,26 +5,50 @@ use std::time::Duration;
 use a2gw_core::{Interval, Timing};
 use a2gw_drivers::{Endpoint, Framing, Transport};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::serial::{self, DEFAULT_SCAN_TIME, LineDefaults, ParityName, duration, duration_up_to};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct PortTable {
-    /// It is required, but the rest of the port can be checked without it.
+    /// A serial device such as `"/dev/ttyUSB0"`, or a device server: `"tcp://host:4001"` or
+    /// `"rfc2217://host:4001"`. Required.
+    // An `Option`, so that the rest of the port can be checked without it.
     pub(super) path: Option<String>,
-    /// It is read from the tree, as its errors have to list the drivers.
+    /// The protocol that the port's devices speak.
+    // It is read from the tree, as its errors have to list the drivers.
     #[serde(rename = "driver")]
+    #[schemars(with = "String")]
     _driver: Option<IgnoredAny>,
+    /// The baud rate, as set on the devices. The α2 offers 300 to 19200.
+    #[schemars(extend("default" = Framing::default().baud))]
     baud: Option<u32>,
+    /// 7 or 8. The default depends on the driver, and is 8 for the α2.
+    #[schemars(range(min = 7, max = 8))]
     data_bits: Option<u8>,
+    /// The parity. The default depends on the driver, and is `"none"` for the α2.
     parity: Option<ParityName>,
+    /// 1 or 2.
+    #[schemars(range(min = 1, max = 2), extend("default" = Framing::default().stop_bits))]
     stop_bits: Option<u8>,
+    /// How long to wait for each reply. The default depends on the driver, and is `"2.5s"` for the
+    /// α2.
     timeout: Option<Interval>,
+    /// How long to wait when probing a silent station that shares its port with others.
+    #[schemars(extend("default" = Interval(Timing::default().probe_timeout).to_string()))]
     probe_timeout: Option<Interval>,
+    /// How long a write may wait to be sent. The default depends on the driver, and is `"3s"` for
+    /// the α2.
     write_timeout: Option<Interval>,
+    /// A device is offline after this many unanswered exchanges in a row.
+    #[schemars(range(min = 1), extend("default" = Timing::default().offline_after))]
     offline_after: Option<u32>,
+    /// Idle time on the line before each request, for converters that need it.
+    #[schemars(extend("default" = "0s"))]
     pause: Option<Interval>,
+    /// The controllers' program scan time, from which `a2gw check` predicts the load.
+    #[schemars(extend("default" = Interval(DEFAULT_SCAN_TIME).to_string()))]
     scan_time: Option<Interval>,
 }
 

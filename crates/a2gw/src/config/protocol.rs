@@ -7,6 +7,7 @@ use a2gw_core::internal::ModbusPlace;
 use a2gw_core::{Address, Gateway, LineModel, PortSpec, TagOptions};
 use a2gw_drivers::{Framing, TraceSink, Transport};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
@@ -17,7 +18,7 @@ use super::{DeviceDraft, Findings, TagTable};
 pub(crate) type PortFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// For a driver that adds no keys to a table.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct NoKeys {}
 
 /// A port whose driver is known.
@@ -54,9 +55,10 @@ pub(crate) trait Protocol: Clone + PartialEq + Send + Sync + 'static {
     type Address: Address;
     /// The driver's own keys in `[ports.NAME]`. Do not use `deny_unknown_fields` or `flatten`:
     /// the struct is read from the whole table, whose keys are checked against its fields.
-    type PortKeys: DeserializeOwned;
+    /// Each field's doc comment is its description in `a2gw schema`.
+    type PortKeys: DeserializeOwned + JsonSchema;
     /// Like [`PortKeys`](Self::PortKeys), but for `[devices.NAME]`.
-    type DeviceKeys: DeserializeOwned;
+    type DeviceKeys: DeserializeOwned + JsonSchema;
     /// A device's validated settings.
     type Device: Clone + PartialEq + Send + Sync + 'static;
 

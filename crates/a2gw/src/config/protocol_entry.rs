@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::{path::Path, time::Duration};
 
 use a2gw_core::{DeviceSpec, Name, PortSpec};
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::deserialize::keys_of;
 use super::device_table::DeviceTable;
@@ -17,6 +18,8 @@ pub(crate) struct ProtocolEntry {
     pub(super) can_be_shared: bool,
     pub(super) port_keys: fn() -> &'static [&'static str],
     pub(super) device_keys: fn() -> &'static [&'static str],
+    pub(super) port_schema: fn(&mut SchemaGenerator) -> Schema,
+    pub(super) device_schema: fn(&mut SchemaGenerator) -> Schema,
     /// `None` after an error.
     pub(super) set_up: fn(&PortTables<'_>, &mut Findings<'_>) -> Option<ValidatedPort>,
 }
@@ -44,6 +47,8 @@ impl ProtocolEntry {
             can_be_shared: P::CAN_BE_SHARED,
             port_keys: keys_of::<P::PortKeys>,
             device_keys: keys_of::<P::DeviceKeys>,
+            port_schema: P::PortKeys::json_schema,
+            device_schema: P::DeviceKeys::json_schema,
             set_up: set_up_port::<P>,
         }
     }

@@ -5,6 +5,7 @@ use std::{ops::RangeInclusive, time::Duration};
 use a2gw_core::{Interval, Timing};
 use a2gw_drivers::{Framing, Parity};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub(crate) const DEFAULT_SCAN_TIME: Duration = Duration::from_millis(10);
@@ -32,8 +33,10 @@ impl Default for LineDefaults {
 }
 
 /// The value of `parity`.
-#[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Deserialize, clap::ValueEnum, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+// schemars leaves out aliases.
+#[schemars(extend("enum" = ["none", "odd", "even", "N", "O", "E"]))]
 pub(crate) enum ParityName {
     #[serde(alias = "n")]
     #[value(alias = "n")]

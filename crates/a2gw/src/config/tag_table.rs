@@ -7,6 +7,7 @@ use a2gw_core::{Address, Interval, Kind, Meaning, Scaling, TagOptions};
 use a2gw_modbus::Place;
 use a2gw_mqtt::check_tag_entity;
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserializer, Error, MapAccess, Visitor};
@@ -25,39 +26,70 @@ const HEARTBEAT_PERIODS: RangeInclusive<Duration> =
 /// A tag in either of its forms: `flow = "AI1"`, or `flow = { address = "AI1", ... }`.
 pub(super) struct TagEntry(pub(super) TagTable);
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct TagTable {
-    /// Empty for a tag that has one of the next keys in its place.
+    /// Where the value is on the device, such as `"I1"` or `"CW5"`. A tag has this, or else an
+    /// `action`, a `formula` or a `total`.
+    // Empty for a tag that has one of the next keys in its place.
     #[serde(default)]
     pub(crate) address: String,
+    /// The steps that a write of `true` sends: tables of raw values, and pauses, as in `[{ CB2 =
+    /// true }, "100ms", { CW15 = 0 }]`.
     pub(super) action: Option<Vec<StepEntry>>,
+    /// A Jinja expression over other tags, such as `"flow - back"`.
     pub(super) formula: Option<String>,
+    /// A sum over time of another tag, such as `{ on_time = "burner" }`.
     pub(super) total: Option<TotalTable>,
+    /// What a CW or a formula holds. Any other address tells its own type.
     pub(crate) r#type: Option<TagType>,
+    /// A description of the tag, as free text.
     label: Option<String>,
+    /// The unit of a number, such as `"°C"`.
     unit: Option<String>,
+    /// For a number: value = raw × scale + offset.
+    #[schemars(extend("default" = 1))]
     pub(crate) scale: Option<f64>,
+    /// For a number: what is added after `scale`.
+    #[schemars(extend("default" = 0))]
     offset: Option<f64>,
+    /// How far a number must move before the change is published and recorded.
+    #[schemars(extend("default" = 0))]
     deadband: Option<f64>,
+    /// The lowest value that may be written, after scaling.
     min: Option<f64>,
+    /// The highest value that may be written, after scaling.
     max: Option<f64>,
+    /// Names for a word's values: `{ 0 = "off", 1 = "auto" }`, or `["off", "auto"]`.
     states: Option<Names>,
+    /// Names for a word's bits, such as `{ 0 = "frost", 3 = "door" }`.
     bits: Option<Names>,
+    /// Whether the tag may be written.
+    #[schemars(extend("default" = false))]
     pub(super) writable: Option<bool>,
+    /// The most writes in any second, minute, hour or day, such as `"10/h"`; or `"none"`. For a CW
+    /// the default is `"200/d"`.
     write_limit: Option<String>,
+    /// Whether a writable word or time switch is saved and restored with the settings of its device.
     pub(super) setting: Option<bool>,
+    /// For a bit: how long a write of `true` sets it, such as `"200ms"`.
     pub(crate) pulse: Option<Interval>,
+    /// For a CB: how often the gateway inverts it, such as `"2s"`.
     pub(super) heartbeat: Option<Interval>,
+    /// How often the tag is read. By default it is the device's `poll`.
     poll: Option<Interval>,
+    /// The age at which the value is `stale`.
     stale_after: Option<Interval>,
+    /// When the tag is in alarm: `true` for a bit that is on, or a table such as `{ high = 85 }`.
     alarm: Option<AlarmEntry>,
+    /// For a tag outside the α2's fixed map: its coil or its first register, counted from 0.
     pub(super) modbus_address: Option<u16>,
+    /// How the tag appears in Home Assistant, or `false` to leave it out.
     home_assistant: Option<HomeAssistantEntry>,
 }
 
 /// The value of `type`.
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum TagType {
     Bit,

@@ -1,15 +1,20 @@
 //! A tag's `total`, as it is written.
 
 use a2gw_computed::Method;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// It has one key, whose value names the input.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table such as { on_time = \"burner\" }")]
 pub(super) struct TotalTable {
+    /// A bit's name. Adds the hours for which it is on.
     on_time: Option<String>,
+    /// A bit's name. Adds its rising edges.
     count: Option<String>,
+    /// A number's name. Adds its growth, across wraps and resets.
     counter: Option<String>,
+    /// A number's name. Adds its value times the hours for which it holds.
     integral: Option<String>,
 }
 

@@ -6,6 +6,7 @@ use a2gw_core::{Gateway, Interval, LineModel, TagOptions};
 use a2gw_drivers::f2::{F2, Item};
 use a2gw_drivers::{Framing, Parity, TraceSink, Transport};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::alpha2::MAKER;
@@ -14,8 +15,9 @@ use crate::config::{
     ConfiguredPort, DeviceDraft, Findings, NoKeys, PortFuture, Protocol, TagTable,
 };
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct PortKeys {
+    /// How long the unit is to delay its replies: `"0ms"` to `"100ms"`, in steps of 10.
     waiting_time: Option<Interval>,
 }
 

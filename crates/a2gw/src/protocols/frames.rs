@@ -7,6 +7,7 @@ use a2gw_drivers::frames::{Field, FrameList, FrameTable, LineRole, Master, Slave
 use a2gw_drivers::{TraceSink, Transport};
 use a2gw_util::KeyError;
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::serial::LineDefaults;
@@ -17,14 +18,16 @@ use crate::config::{
 /// The default `stale_after` when the device is the line's master.
 const MAX_SILENCE: Duration = Duration::from_secs(10);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct PortKeys {
+    /// The gateway's role on the line.
     #[serde(default)]
     role: LineRole,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct DeviceKeys {
+    /// The frames that the instrument sends and receives, each under a name.
     #[serde(default)]
     frames: IndexMap<Name, FrameTable>,
 }

@@ -7,6 +7,7 @@ use a2gw_core::{Gateway, Interval, LineModel, Secret, TagOptions};
 use a2gw_drivers::sms::{self, Phone, Sms, Target};
 use a2gw_drivers::{TraceSink, Transport};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::alpha2::MAKER;
@@ -19,17 +20,24 @@ const MAX_SILENCE: Duration = Duration::from_secs(25 * 3600);
 /// A message is valid for five minutes, and its answer takes time too.
 const MAX_WRITE_TIMEOUT: Duration = Duration::from_secs(600);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct PortKeys {
+    /// The SIM's PIN, in quotes.
     pin: Option<Secret>,
+    /// A file that holds `pin`.
     pin_file: Option<PathBuf>,
+    /// The most outgoing messages and calls in any 24 hours.
+    #[schemars(extend("default" = DEFAULT_DAILY_LIMIT))]
     daily_limit: Option<u16>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct DeviceKeys {
+    /// The controller's phone number, usually with the country code. Required.
     phone: Option<String>,
+    /// The 4-digit password of the controller's SMR blocks, in quotes.
     password: Option<Secret>,
+    /// A file that holds `password`.
     password_file: Option<PathBuf>,
 }
 

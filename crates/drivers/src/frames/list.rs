@@ -5,7 +5,8 @@ use std::{fmt, ops::Range, sync::Arc};
 use a2gw_core::{Name, Raw, did_you_mean};
 use a2gw_util::KeyError;
 use parking_lot::Mutex;
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::codec::{Cell, Frame};
 use super::field::{Field, Format};
@@ -14,7 +15,7 @@ use super::table::{Direction, FrameTable};
 const MAX_FRAMES: usize = 16;
 
 /// The gateway's role on a line, which decides who sends the first frame of an exchange.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum LineRole {
     /// The gateway sends first.

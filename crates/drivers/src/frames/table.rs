@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use a2gw_util::KeyError;
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::codec::{Bcc, Cell, Frame, MAX_FRAME_SIZE, Operation};
 
@@ -16,53 +17,74 @@ const CONTROLS: [&str; 32] = [
 ];
 
 /// A `[devices.NAME.frames.NAME]` table.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FrameTable {
+    /// Whether the gateway sends this frame or receives it. Required.
     pub(super) direction: Direction,
+    /// Up to 3 characters that begin the frame, such as `"[ENQ][A]"`.
     #[serde(default)]
     header: String,
+    /// Up to 8 parts between the header and the tail: constants, and arrays of data.
     #[serde(default)]
     segments: Vec<Segment>,
+    /// Up to 3 characters that end the frame, such as `"[EOT][BCC]"`.
     #[serde(default)]
     tail: String,
+    /// How the checksum at `[BCC]` is calculated.
     bcc: Option<BccTable>,
+    /// For a send frame: the bytes of its arrays until a write changes them, in hex.
     initial: Option<String>,
+    /// The name of the frame that answers this one.
     pub(super) reply: Option<String>,
+    /// For a master's send frame: whether it is sent at the `poll` period of the tags in its reply.
     #[serde(default)]
     pub(super) polled: bool,
 }
 
 /// A frame's direction, from the gateway's point of view.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Direction {
     Send,
     Receive,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Segment {
+    /// A constant as text, such as `"RD"`.
     text: Option<String>,
+    /// A constant in hex, such as `"31 0D"`.
     hex: Option<String>,
+    /// The name of an array of data, by which tags address it.
     array: Option<String>,
+    /// The array's length in bytes.
     size: Option<u16>,
+    /// Whether each byte of the array is sent as two hex digits.
+    #[schemars(extend("default" = false))]
     ascii: Option<bool>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct BccTable {
+    /// `"hex"` is one byte, and `"ascii"` two upper-case hex digits. Required.
     r#type: BccType,
+    /// `"default"` sums from the second byte to the one before the BCC. The others take a `range`.
     #[serde(default)]
     rule: Rule,
+    /// The parts that are checked, such as `"H[0]~T[0]"`. H is the header, S a segment and T the
+    /// tail.
     range: Option<String>,
+    /// 1 or 2, for the one's or the two's complement of the result.
+    #[schemars(range(min = 1, max = 2))]
     complement: Option<u8>,
+    /// Such as `"^FF"`, `"|FF"` or `"&FF"`. It is applied after the complement.
     mask: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum BccType {
     Ascii,
@@ -71,7 +93,7 @@ enum BccType {
 
 /// How the BCC is calculated. The manual's SUM 2, XOR 2 and MUL 2 are SUM 1, XOR 1 and MUL 1 with a
 /// mask.
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Rule {
     #[default]

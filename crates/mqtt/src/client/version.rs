@@ -1,9 +1,10 @@
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// A version of the MQTT protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Deserialize, JsonSchema)]
 pub(crate) enum Version {
     #[serde(rename = "3.1.1")]
     V311,

@@ -6,6 +6,7 @@
 mod announcer;
 mod availability;
 mod check;
+mod class_names;
 mod class_table;
 mod classes;
 mod device_entities;
@@ -20,4 +21,5 @@ mod tests;
 pub(crate) use announcer::{Announced, Announcer};
 pub(crate) use availability::Availability;
 pub use check::{check_equipment_entity, check_tag_entity};
+pub use class_names::{device_classes, state_classes};
 pub(crate) use discovery::entities_in;

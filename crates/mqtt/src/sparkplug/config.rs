@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use a2gw_core::{Interval, Secret};
 use a2gw_util::KeyError;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::client::Version;
@@ -10,23 +11,38 @@ use crate::{Broker, MqttConfig};
 const MAX_ID_LENGTH: usize = 100;
 
 /// The `[sparkplug]` table.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SparkplugConfig {
+    /// The group's id, with no `+`, `/` or `#`. Required.
     group: String,
+    /// The edge node's id, which is unique in its group. Required.
     node: String,
+    /// The id of the primary host application. Births wait until that host is online.
     primary_host: Option<String>,
+    /// Whether to refuse every command.
     read_only: Option<bool>,
+    /// The broker. Without this key, the broker and its settings are those of `[mqtt]`.
     url: Option<Broker>,
+    /// It must be unique among the broker's clients. By default it is `a2gw-sparkplug:GROUP:NODE`.
     client_id: Option<String>,
+    /// The name to log in with.
     username: Option<String>,
+    /// The password of `username`.
     password: Option<Secret>,
+    /// A file that holds `password`.
     password_file: Option<PathBuf>,
+    /// The certificate authorities to trust, in PEM. By default they are the system's.
     ca_file: Option<PathBuf>,
+    /// A client certificate, in PEM.
     cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     key_file: Option<PathBuf>,
+    /// A command is refused if it could be older than this. At least `"1s"`.
     max_command_age: Option<Interval>,
+    /// The most messages a second, for a broker that limits the rate.
     max_rate: Option<u32>,
+    /// The only version of MQTT to speak. By default either is used.
     protocol: Option<Version>,
     /// The connection's settings, which `prepare` merges from the keys above and from `[mqtt]`.
     #[serde(skip)]

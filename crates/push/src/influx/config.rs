@@ -6,30 +6,48 @@ use std::path::{Path, PathBuf};
 use a2gw_core::{Name, Secret};
 use a2gw_util::KeyError;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::line_protocol;
 use crate::endpoint::{Endpoint, TlsFiles};
 
 /// The `[influx]` table.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct InfluxConfig {
+    /// The server, without `/write`, such as `"http://historian:8086"`. Required.
     url: String,
+    /// The database, for the version 1 API.
     database: Option<String>,
+    /// The retention policy, for the version 1 API.
     retention_policy: Option<String>,
+    /// The name to log in with.
     username: Option<String>,
+    /// The password of `username`.
     password: Option<Secret>,
+    /// A file that holds `password`.
     password_file: Option<PathBuf>,
+    /// The organisation, for the version 2 API.
     org: Option<String>,
+    /// The bucket, for the version 2 API.
     bucket: Option<String>,
+    /// An API token, in place of `username` and `password`.
     token: Option<Secret>,
+    /// A file that holds `token`.
     token_file: Option<PathBuf>,
+    /// The certificate authorities to trust, in PEM. By default they are the system's.
     ca_file: Option<PathBuf>,
+    /// A client certificate, in PEM.
     cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     key_file: Option<PathBuf>,
+    /// The measurement's name.
+    #[schemars(extend("default" = "a2gw"))]
     measurement: Option<Name>,
+    /// InfluxDB tags to add to every line, such as `{ site = "north" }`.
     tags: BTreeMap<Name, String>,
+    /// Sends the history again from this date or time on, such as `"2026-12-01"`.
     resend_from: Option<Moment>,
     #[serde(skip)]
     destination: Option<Destination>,
@@ -44,8 +62,9 @@ pub(super) struct Destination {
 }
 
 /// A time with its zone, or a date, which begins at midnight UTC.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(with = "String")]
 struct Moment(Timestamp);
 
 impl TryFrom<String> for Moment {

@@ -7,6 +7,7 @@ use a2gw_core::{AlarmPriority, Interval, Secret};
 use a2gw_util::KeyError;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use lettre::message::{Mailbox, Mailboxes};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 use ureq::http::Uri;
@@ -23,32 +24,53 @@ const TELEGRAM: &str = "https://api.telegram.org";
 const MAX_RECIPIENTS: usize = 100;
 
 /// A `[notify.NAME]` table.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NotifyConfig {
+    /// What carries the messages. Required.
     service: Option<Service>,
+    /// The topic, the webhook or the server, such as `"https://ntfy.sh/TOPIC"` or
+    /// `"smtp://host:587"`. Telegram needs none.
     url: Option<Secret>,
+    /// A file that holds `url`.
     url_file: Option<PathBuf>,
+    /// Alarms of a lower priority are not sent.
+    #[schemars(extend("default" = AlarmPriority::Low))]
     pub(super) min_priority: Option<AlarmPriority>,
+    /// How often an alarm is sent again until it is acknowledged. By default never.
     pub(super) remind: Option<Interval>,
+    /// A name for the building, which goes into each title.
     pub(super) site: Option<String>,
+    /// For ntfy, Telegram and Gotify: the access token.
     token: Option<Secret>,
+    /// A file that holds `token`.
     token_file: Option<PathBuf>,
+    /// For ntfy and e-mail: the name to log in with.
     username: Option<String>,
+    /// The password of `username`.
     password: Option<Secret>,
+    /// A file that holds `password`.
     password_file: Option<PathBuf>,
+    /// For Telegram: the chat's number, or a channel's `@name`.
     chat_id: Option<Texts>,
+    /// For e-mail: the sender. By default it is `username`.
     from: Option<String>,
+    /// For e-mail: the recipient, or a list of them.
     to: Option<Texts>,
+    /// For e-mail: `false` sends without TLS, to a server that needs no login.
+    #[schemars(extend("default" = true))]
     tls: Option<bool>,
+    /// The certificate authorities to trust, in PEM. By default they are the system's.
     ca_file: Option<PathBuf>,
+    /// A client certificate, in PEM.
     cert_file: Option<PathBuf>,
+    /// The private key of `cert_file`, in PEM.
     key_file: Option<PathBuf>,
     #[serde(skip)]
     pub(super) channel: Option<Channel>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum Service {
     Ntfy,
@@ -219,7 +241,8 @@ fn mailboxes(key: &'static str, texts: &[String], max: usize) -> Result<Vec<Mail
 }
 
 /// A text, a whole number, or a list of texts.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, JsonSchema)]
+#[schemars(extend("type" = ["string", "integer", "array"]))]
 struct Texts(Vec<String>);
 
 impl<'de> Deserialize<'de> for Texts {

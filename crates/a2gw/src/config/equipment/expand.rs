@@ -7,6 +7,7 @@ use a2gw_core::internal::{EntityOptions, Equipment, EquipmentKind};
 use a2gw_core::{Name, did_you_mean};
 use a2gw_mqtt::check_equipment_entity;
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::Instance;
@@ -19,26 +20,36 @@ use crate::config::tag_table::TagEntry;
 use crate::config::tree::{Content, Node, TableForm};
 use crate::config::{Findings, Problems};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct TemplateTable {
+pub(crate) struct TemplateTable {
+    /// What the equipment is, which decides the roles of its tags.
     kind: Option<EquipmentKind>,
+    /// How the equipment appears in Home Assistant, or `false` to leave it out.
     home_assistant: Option<HomeAssistantEntry>,
-    /// They are copied as they stand.
+    /// The tags that each piece of equipment gets, as `NAME_PART`.
+    // They are copied as they stand.
     #[serde(rename = "tags")]
+    #[schemars(with = "IndexMap<Name, TagEntry>")]
     _tags: IgnoredAny,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table such as { template = \"shutter\", shift = 16 }")]
-struct InstanceTable {
+pub(crate) struct InstanceTable {
+    /// The name of a `[templates.NAME]`, whose tags it gets.
     template: Option<String>,
+    /// What the equipment is. By default it is the template's `kind`.
     kind: Option<EquipmentKind>,
+    /// The title of its card. It also goes before each tag's label.
     label: Option<String>,
+    /// How the equipment appears in Home Assistant, or `false` to leave it out.
     home_assistant: Option<HomeAssistantEntry>,
+    /// Is added to the number of each CB and CW in the template, and to each `modbus_address`.
     #[serde(default)]
     shift: i64,
-    /// For a name in the template or a role: the device's tag that it stands for.
+    /// For a role or a name in the template: the device's tag that it stands for, as in `{
+    /// temperature = "flow" }`.
     #[serde(default)]
     tags: IndexMap<Name, Name>,
 }

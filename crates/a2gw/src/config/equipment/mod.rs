@@ -10,6 +10,6 @@ mod shift;
 #[cfg(test)]
 mod tests;
 
-pub(super) use expand::expand;
+pub(super) use expand::{InstanceTable, TemplateTable, expand};
 pub(super) use instance::Instance;
 pub(super) use parts::check_parts;

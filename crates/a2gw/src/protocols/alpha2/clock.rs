@@ -6,6 +6,7 @@ use a2gw_core::{Input, Interval, Kind};
 use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
 use jiff::tz::TimeZone;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::address::{default_options, plain_tag};
@@ -16,10 +17,16 @@ use crate::config::DeviceDraft;
 const MIN_TOLERANCE: Duration = Duration::from_secs(5);
 const CLOCK_POLL: Duration = Duration::from_secs(60);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(crate) struct ClockKeys {
+    /// The time zone of the controller's clock, such as `"Europe/Berlin"`. By default it is the
+    /// host's.
     time_zone: Option<String>,
+    /// How far the controller's clock may be off before the gateway sets it, such as `"30s"`. By
+    /// default it is never set.
     clock_sync: Option<Interval>,
+    /// The clock's adjustment in seconds a day. It is written along with the time if the
+    /// controller's own cannot be read.
     clock_adjust: Option<f64>,
 }
 
