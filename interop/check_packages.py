@@ -32,6 +32,7 @@ def test_the_unit_the_manual_and_the_completions_are_in_place(installed):
     assert "a2gw" not in verified.stderr
     assert run("systemctl", "is-enabled", "a2gw", check=False).stdout.strip() == "disabled"
     assert "/usr/share/man/man1/a2gw.1.gz" in run("dpkg", "--listfiles", "a2gw").stdout
+    assert Path("/usr/share/a2gw/a2gw.schema.json").read_text() == run("a2gw", "schema").stdout
     script = "source /usr/share/bash-completion/completions/a2gw && complete -p a2gw"
     assert "_a2gw" in run("bash", "-c", script).stdout
     assert CONFIG.with_name("credentials").stat().st_mode & 0o777 == 0o700
