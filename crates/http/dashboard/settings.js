@@ -2,7 +2,7 @@
 
 import { ApiError, explain, request } from "./api.js";
 import { controls } from "./controls.js";
-import { badge, button, card, confirmFirst, html, live, redrawn, refresh } from "./dom.js";
+import { badge, button, card, confirmFirst, html, live, redrawn, refresh, saveFile } from "./dom.js";
 import { isLive, mayWrite, now, plant } from "./plant.js";
 import { countOf, differenceTable, namesNote, notice, outcomeTable } from "./settings-report.js";
 import { formatTime } from "./words.js";
@@ -86,9 +86,7 @@ async function save(device) {
     /** @type {SettingsFile} */
     const { settings, omitted = {} } = JSON.parse(await blob.text());
     const name = `${device.name}-settings-${formatTime(now()).slice(0, 16).replace(" ", "-").replace(":", "")}.json`;
-    const href = URL.createObjectURL(blob);
-    html("a", { href, download: name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    saveFile(name, blob);
     const reasons = Object.entries(omitted).map(([tag, why]) => `\`${tag}\`: ${why}`);
     show(device, () => [
       html("p", {}, `✓ Saved ${countOf(Object.keys(settings).length)} as ${name}`),
