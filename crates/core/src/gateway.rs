@@ -15,6 +15,7 @@ use crate::device::DeviceContext;
 use crate::events::EventLog;
 use crate::health::{Health, HealthReport};
 use crate::pause::{Pause, Pauses};
+use crate::trace::{RecordedLines, TraceRecord};
 use crate::wall_clock::WallClock;
 use crate::write::{Queue, RecentWrites, STOPPING, WriteContext};
 use crate::{
@@ -34,6 +35,8 @@ pub struct Gateway(Arc<Shared>);
 struct Shared {
     devices: RwLock<BTreeMap<Name, Arc<Device>>>,
     ports: RwLock<Vec<Arc<Port>>>,
+    /// By the port's name, so that a recording goes on when a reload replaces its port.
+    traces: Mutex<BTreeMap<Name, Arc<TraceRecord>>>,
     context: Arc<DeviceContext>,
     generation: AtomicU64,
     meters: Mutex<BTreeMap<&'static str, Arc<ServiceMeter>>>,
@@ -71,6 +74,7 @@ impl Gateway {
         Self(Arc::new(Shared {
             devices: RwLock::default(),
             ports: RwLock::default(),
+            traces: Mutex::default(),
             context: Arc::new(context),
             stopping: CancellationToken::new(),
             log,
@@ -110,6 +114,8 @@ impl Gateway {
     pub fn forget_retired_ports(&self) {
         self.0.devices.write().retain(|_, device| !device.port().ending().is_cancelled());
         self.0.ports.write().retain(|port| !port.ending().is_cancelled());
+        let ports = self.ports();
+        self.0.traces.lock().retain(|name, _| ports.iter().any(|port| port.name() == name));
         self.0.context.recent_writes.forget_idle();
         self.0.generation.fetch_add(1, Ordering::Relaxed);
         let _ = self.changes().send(Broadcast::Reconfigured);
@@ -180,6 +186,31 @@ impl Gateway {
     /// Every port.
     pub fn ports(&self) -> Vec<Arc<Port>> {
         self.0.ports.read().clone()
+    }
+
+    /// Where the driver of the port with this name records its frames.
+    #[doc(hidden)]
+    pub fn trace_record(&self, port: &Name) -> Arc<TraceRecord> {
+        Arc::clone(self.0.traces.lock().entry(port.clone()).or_default())
+    }
+
+    /// Starts to record a port's frames, or goes on with it. Two minutes after the last call, the
+    /// recording ends and its lines are dropped. Call it within a Tokio runtime.
+    #[doc(hidden)]
+    pub fn record_frames(&self, port: &Port) {
+        self.trace_record(port.name()).prolong(self.now());
+    }
+
+    /// What is recorded of a port, as a `--trace` file. It has no secret and no phone number.
+    #[doc(hidden)]
+    pub fn recorded_trace(&self, port: &Port) -> String {
+        self.trace_record(port.name()).to_file(port.name())
+    }
+
+    /// What is recorded of a port, after the line with this id.
+    #[doc(hidden)]
+    pub fn recorded_lines(&self, port: &Port, after: Option<u64>) -> RecordedLines {
+        self.trace_record(port.name()).lines_after(after)
     }
 
     /// A port whose actor has stopped making progress. A missing port or a silent line does not

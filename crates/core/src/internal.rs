@@ -13,4 +13,7 @@ pub use crate::reading_feed::ReadingFeed;
 pub use crate::tag::{
     ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource, TotalTrend,
 };
+pub use crate::trace::{
+    LineKind, RecordedLine, RecordedLines, TRACE_HEADER, TraceLine, TraceRecord,
+};
 pub use crate::write::{ComputedWrite, WriteSeries};

@@ -39,6 +39,7 @@ mod status;
 mod subscription;
 mod tag;
 mod tokens;
+mod trace;
 mod value;
 mod wall_clock;
 mod write;

@@ -119,9 +119,11 @@ impl<P: Protocol> DriverSettings for TypedSettings<P> {
     }
 
     fn start(&self, setup: &PortSetup, gateway: &Gateway, trace: Option<TraceSink>) -> PortFuture {
+        let mut transport = setup.transport.clone();
+        transport.record = Some(gateway.trace_record(&setup.spec.name));
         let port = ConfiguredPort {
             spec: setup.spec.with_addresses(AnyAddress::downcast),
-            transport: setup.transport.clone(),
+            transport,
             settings: self.port.clone(),
             devices: self.devices.clone(),
             data_dir: setup.data_dir.clone(),

@@ -45,17 +45,19 @@ pub(super) struct Bus {
     late_stations: u16,
     /// Goes up whenever bytes arrive that belong to no exchange.
     strays: u64,
-    pub(super) trace: Option<FrameTrace>,
+    pub(super) trace: FrameTrace,
 }
 
 impl Bus {
-    pub(super) fn new(transport: Transport) -> Self {
+    pub(super) fn new(mut transport: Transport) -> Self {
+        // The frames are recorded decoded, so the wire must not record their bytes too.
+        let trace = FrameTrace::new(transport.record.take());
         Self {
             wire: Wire::new(transport),
             decoder: Decoder::default(),
             late_stations: 0,
             strays: 0,
-            trace: None,
+            trace,
         }
     }
 
@@ -107,9 +109,7 @@ impl Bus {
         self.late_stations &= !(1 << request.station().number());
         let bytes = request.encode();
         self.wire.send(&bytes).await?;
-        if let Some(trace) = &mut self.trace {
-            trace.sent(request, &bytes);
-        }
+        self.trace.sent(request, &bytes, access);
         let deadline = Instant::now()
             + self.wire.transmission_time(bytes.len() + MAX_SHORT_FRAME_SIZE)
             + timeouts.first;
@@ -118,9 +118,7 @@ impl Bus {
             self.strays += 1;
             answer = Err(self.no_reply_fault(request.station(), true));
         }
-        if let Some(trace) = &mut self.trace {
-            trace.concluded(answer.as_ref().ok());
-        }
+        self.trace.concluded(answer.as_ref().ok(), access);
         if access == Access::Write && answer.is_err() {
             self.wire.discard_unsent().await;
         }
@@ -267,9 +265,7 @@ impl Bus {
     }
 }
 
-fn decode_and_trace(bytes: &[u8], decoder: &mut Decoder, trace: &mut Option<FrameTrace>) {
+fn decode_and_trace(bytes: &[u8], decoder: &mut Decoder, trace: &mut FrameTrace) {
     decoder.push(bytes);
-    if let Some(trace) = trace {
-        trace.received(bytes);
-    }
+    trace.received(bytes);
 }

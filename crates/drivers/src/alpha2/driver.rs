@@ -12,10 +12,9 @@ use super::deafness::Deafness;
 use super::master::Master;
 use super::notices::{Adaptation, Notices};
 use super::target::Target;
-use super::trace::FrameTrace;
 use super::translate;
 use crate::Transport;
-use crate::trace::TraceSink;
+use crate::trace::{PortTrace, TraceSink};
 
 /// A station that is known to be there gets twice the time of its line checks, plus this.
 const QUICK_TIMEOUT_MARGIN: Duration = Duration::from_millis(60);
@@ -54,7 +53,7 @@ impl Alpha2 {
 
     /// Traces every frame, and the result of every exchange, to `sink` under the name `port`.
     pub fn traced(mut self, port: &str, sink: Option<TraceSink>) -> Self {
-        self.master.bus().trace = sink.map(|sink| FrameTrace::new(port, sink));
+        self.master.bus().trace.output = sink.map(|sink| PortTrace::new(port, sink));
         self
     }
 

@@ -3,7 +3,7 @@
 mod codec;
 mod item;
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, PortSpec, Raw};
 use tokio::time::{Instant, sleep};
@@ -98,13 +98,29 @@ impl F2 {
         end.map_err(|failure| explain(&failure, access))
     }
 
+    /// Runs a command that changes `what`, and has an ACK for its reply.
+    async fn change(&mut self, command: u8, what: &str, data: &str) -> Result<(), Fault> {
+        let result = self.command(command, data, Access::Write).await.map(drop);
+        let text = format_args!("ACK for {what} {data}");
+        self.wire.conclude(Access::Write, result.as_ref().map(|()| text));
+        result
+    }
+
     async fn read_status(&mut self, command: u8) -> Result<Raw, Fault> {
+        let code = self.status_code(command).await;
+        let name = if command == TYPE { "type" } else { "mode" };
+        let text = code.as_ref().map(|code| fmt::from_fn(move |f| write!(f, "{name} {code}")));
+        self.wire.conclude(Access::Read, text);
+        Ok(Raw::Word(code?.into()))
+    }
+
+    async fn status_code(&mut self, command: u8) -> Result<u8, Fault> {
         self.wire.clear().await?;
         let text = self.command(command, "", Access::Read).await?;
         // One of the manual's figures has the command before the data, and the others do not.
         let without_command =
             text.strip_prefix(format!("{command:02X}").as_bytes()).filter(|rest| rest.len() == 2);
-        let code = match (command, without_command.unwrap_or(&text)) {
+        Ok(match (command, without_command.unwrap_or(&text)) {
             (_, b"00") => 0,
             (MODE, &[b'0', digit @ (b'1' | b'2')]) => digit - b'0',
             (TYPE, &[b'3', digit @ b'0'..=b'9']) => digit,
@@ -112,8 +128,7 @@ impl F2 {
                 self.is_in_sync = false;
                 return Err(garbled());
             }
-        };
-        Ok(Raw::Word(code.into()))
+        })
     }
 }
 
@@ -167,7 +182,7 @@ impl Driver for F2 {
             if let Some(time) = self.waiting_time {
                 self.wire.clear().await?;
                 let code = format!("{:02X}", time.as_millis() / 10);
-                let result = self.command(WAITING_TIME, &code, Access::Write).await;
+                let result = self.change(WAITING_TIME, "the waiting time", &code).await;
                 result.map_err(|fault| match fault.is_rejection() {
                     true => Fault::new(
                         FaultKind::Garbled,
@@ -202,7 +217,7 @@ impl Driver for F2 {
             digits / 100,
             if has_point { 'E' } else { 'F' }
         );
-        self.command(CHANGE_CONSTANT, &data, Access::Write).await.map(drop)
+        self.change(CHANGE_CONSTANT, "the step and its constant", &data).await
     }
 
     async fn listen(&mut self) -> Result<(), Fault> {

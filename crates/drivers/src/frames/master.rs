@@ -1,13 +1,15 @@
 //! The master role: the gateway sends a frame, and expects its reply.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, fmt, time::Duration};
 
 use a2gw_core::{Access, Driver, Fault, FaultKind, LineModel, PortSpec, Raw};
 use tokio::time::{Instant, sleep};
 
 use super::codec::find;
+use super::list::Entry;
 use super::receiving::{MAX_BUFFERED, end_of_frame_gap};
 use super::{Field, FrameList};
+use crate::trace::Hex;
 use crate::{TraceSink, Transport, Wire};
 
 /// The master of a line of instruments.
@@ -44,6 +46,27 @@ impl Master {
 
     /// Sends a frame with these values in it, and returns the data of its reply.
     async fn exchange(
+        &mut self,
+        station: u8,
+        frame: usize,
+        values: &[(Field, Raw)],
+    ) -> Result<Vec<u8>, Fault> {
+        let result = self.send_and_receive(station, frame, values).await;
+        let entries = self.stations.get(&station).map_or(&[][..], |list| &list.entries);
+        let text = result.as_ref().map(|data| {
+            fmt::from_fn(move |f| {
+                let Entry { name, reply, .. } = &entries[frame];
+                match reply.map(|reply| &entries[reply].name) {
+                    Some(reply) => write!(f, "`{name}` is answered by `{reply}` [{}]", Hex(data)),
+                    None => write!(f, "`{name}` is sent, and needs no answer"),
+                }
+            })
+        });
+        self.wire.conclude(if values.is_empty() { Access::Read } else { Access::Write }, text);
+        result
+    }
+
+    async fn send_and_receive(
         &mut self,
         station: u8,
         frame: usize,

@@ -3,7 +3,8 @@
 use std::{convert::Infallible, time::Duration};
 
 use a2gw_core::{
-    Fault, FaultKind, Interval, Listener, Outcome, PortContext, PortSpec, WriteRequest, WriteResult,
+    Access, Fault, FaultKind, Interval, Listener, Outcome, PortContext, PortSpec, WriteRequest,
+    WriteResult,
 };
 use tokio::time::{Instant, timeout};
 
@@ -12,6 +13,7 @@ use super::list::Entry;
 use super::receiving::{MAX_BUFFERED, end_of_frame_gap};
 use super::table::Direction;
 use super::{Field, FrameList};
+use crate::trace::Hex;
 use crate::{TraceSink, Transport, Wire};
 
 /// After this much silence, bytes that form no frame are dropped. It allows for a USB adapter,
@@ -72,17 +74,18 @@ impl Slave {
                 context.post(device, Some(context.now()), |field| {
                     (field.frame == frame).then(|| field.read(&data))
                 });
-                self.answer(context, device, frame).await?;
+                let access = self.answer(context, device, frame).await?;
+                let name = &self.devices[device].0.entries[frame].name;
+                self.wire.conclude(access, Ok(format_args!("`{name}` has come [{}]", Hex(&data))));
             }
             for (device, &(_, max_silence)) in self.devices.iter().enumerate() {
                 if last_heard[device].take_if(|at| at.elapsed() >= max_silence).is_some() {
                     let fix = "check the cable, the baud rate, and `--trace` against `a2gw check`";
                     let silence =
                         format!("none of its frames has come for {}; {fix}", Interval(max_silence));
-                    context.set_offline(
-                        device,
-                        &self.wire.no_answer(FaultKind::Silence, &silence).detail,
-                    );
+                    let fault = self.wire.no_answer(FaultKind::Silence, &silence);
+                    self.wire.conclude(Access::Read, Err::<&str, _>(&fault));
+                    context.set_offline(device, &fault.detail);
                 }
             }
         }
@@ -115,19 +118,21 @@ impl Slave {
         bytes.drain(..used);
         if used > 0 && found.is_none() {
             context.count(Instant::now(), Some(FaultKind::Garbled));
+            self.wire.conclude(Access::Read, Err::<&str, _>(&Fault::new(FaultKind::Garbled, "")));
         }
         Ok(found)
     }
 
     /// Sends the reply to the frame `asked`, if it has one. A reply carries one write at most, so
-    /// that the controller sees every edge of a bit.
+    /// that the controller sees every edge of a bit. Returns whether it has carried one.
     async fn answer(
         &mut self,
         context: &PortContext<Field>,
         device: usize,
         asked: usize,
-    ) -> Result<(), Fault> {
+    ) -> Result<Access, Fault> {
         let began = Instant::now();
+        let mut access = Access::Read;
         let (list, _) = &self.devices[device];
         if let Some(reply) = list.entries[asked].reply {
             self.wire.pause().await;
@@ -142,11 +147,12 @@ impl Slave {
             entry.record_sent(data);
             if let Some(write) = write {
                 write.finish(WriteResult::plain(Outcome::Accepted));
+                access = Access::Write;
             }
         }
         let busy = self.wire.transmission_time(list.exchange_length(&list.entries[asked]));
         context.count(began.checked_sub(busy).unwrap_or(began), None);
-        Ok(())
+        Ok(access)
     }
 }
 

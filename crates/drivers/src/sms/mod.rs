@@ -6,6 +6,7 @@ mod listener;
 mod modem;
 mod pdu;
 mod phone;
+mod privacy;
 mod screen;
 mod settings;
 mod state_files;
@@ -13,5 +14,7 @@ mod target;
 
 pub use listener::Sms;
 pub use phone::Phone;
+#[cfg(test)]
+pub(crate) use privacy::is_public;
 pub use settings::Settings;
 pub use target::Target;

@@ -2,10 +2,11 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use a2gw_core::{Fault, FaultKind, Secret};
+use a2gw_core::{Access, Fault, FaultKind, Secret};
 use tokio::time::{Instant, sleep};
 
 use super::at::{self, Decoder, Line, ModemError};
+use super::privacy::is_public;
 use super::state_files::StateFiles;
 use crate::Wire;
 
@@ -48,6 +49,18 @@ pub(super) enum Call {
     Failed(ModemError),
 }
 
+impl Call {
+    fn conclusion(&self) -> Result<&'static str, Fault> {
+        match self {
+            Self::Rung => Ok("the call has rung"),
+            Self::Answered => Ok("the call has been answered"),
+            Self::NotRinging => Err(refused("the call is not seen to ring")),
+            Self::Ended(how) => Err(refused(format!("the call has ended with {how}"))),
+            Self::Failed(error) => Err(refused(error.describe())),
+        }
+    }
+}
+
 fn refused(detail: impl Into<String>) -> Fault {
     Fault::new(FaultKind::Refused, detail)
 }
@@ -59,7 +72,7 @@ fn command_refused(command: &str, error: &ModemError) -> Fault {
 impl Modem {
     pub(super) fn new(wire: Wire, timeout: Duration) -> Self {
         Self {
-            wire,
+            wire: wire.recording_only(is_public),
             timeout,
             decoder: Decoder::default(),
             lines: VecDeque::new(),
@@ -82,7 +95,19 @@ impl Modem {
         Ok(self.lines.pop_front())
     }
 
-    async fn reply(&mut self, timeout: Duration) -> Result<Reply, Fault> {
+    async fn reply(&mut self, timeout: Duration, access: Access) -> Result<Reply, Fault> {
+        let reply = self.await_reply(timeout).await;
+        let conclusion = match &reply {
+            Ok((Line::Error(error), _)) => Err(refused(error.describe())),
+            Ok((Line::Prompt, _)) => Ok("the modem waits for the message"),
+            Ok(_) => Ok("OK"),
+            Err(fault) => Err(fault.clone()),
+        };
+        self.wire.conclude(access, conclusion.as_ref());
+        reply
+    }
+
+    async fn await_reply(&mut self, timeout: Duration) -> Result<Reply, Fault> {
         let mut deadline = Instant::now() + timeout;
         let mut lines = Vec::new();
         while let Some(line) = self.line(deadline).await?.filter(|_| lines.len() < MAX_REPLY_LINES)
@@ -122,7 +147,7 @@ impl Modem {
     async fn exchange(&mut self, command: &str, timeout: Duration) -> Result<Reply, Fault> {
         self.wire.pause().await;
         self.wire.send(format!("{command}\r").as_bytes()).await?;
-        self.reply(timeout).await
+        self.reply(timeout, Access::Read).await
     }
 
     /// Cancels a half-sent message, hangs up a call, and discards what the modem has sent so far.
@@ -179,7 +204,7 @@ impl Modem {
             .await
             .map_err(refused)?;
         self.wire.send_secret(format!("AT+CPIN=\"{}\"\r", pin.reveal()).as_bytes()).await?;
-        if let (Line::Error(error), _) = self.reply(SIM_TIMEOUT).await? {
+        if let (Line::Error(error), _) = self.reply(SIM_TIMEOUT, Access::Read).await? {
             return Err(refused(format!("the SIM has not taken the PIN ({})", error.describe())));
         }
         state.pin_was_right().await;
@@ -228,7 +253,7 @@ impl Modem {
     /// Starts a message. On `Ok`, the modem is waiting for a PDU of this length.
     pub(super) async fn begin_message(&mut self, length: usize) -> Result<(), Fault> {
         self.wire.send(format!("AT+CMGS={length}\r").as_bytes()).await?;
-        match self.reply(self.timeout).await?.0 {
+        match self.reply(self.timeout, Access::Write).await?.0 {
             Line::Prompt => Ok(()),
             Line::Error(error) => {
                 Err(refused(format!("the modem takes no message ({})", error.describe())))
@@ -242,7 +267,7 @@ impl Modem {
     pub(super) async fn end_message(&mut self, pdu: &str) -> Result<Option<ModemError>, Fault> {
         // The PDU contains the controller's password.
         self.wire.send_secret(format!("{pdu}\x1A").as_bytes()).await?;
-        Ok(if let (Line::Error(error), _) = self.reply(SEND_TIMEOUT).await? {
+        Ok(if let (Line::Error(error), _) = self.reply(SEND_TIMEOUT, Access::Write).await? {
             Some(error)
         } else {
             None
@@ -254,7 +279,9 @@ impl Modem {
         self.is_calling = true;
         self.call_end = None;
         self.wire.send(format!("ATD{phone};\r").as_bytes()).await?;
+        self.wire.conclude(Access::Write, Ok("a call is dialled"));
         let call = self.watch_call(Instant::now() + time).await?;
+        self.wire.conclude(Access::Write, call.conclusion().as_ref());
         self.abort().await?;
         // Some modems know only this way to hang up. The reply also shows that the modem was still
         // connected.

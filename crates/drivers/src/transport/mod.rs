@@ -3,6 +3,7 @@
 mod adapter;
 mod endpoint;
 mod framing;
+mod recorder;
 mod serial;
 mod settings;
 mod tcp;

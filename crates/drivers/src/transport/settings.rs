@@ -1,6 +1,8 @@
 //! The settings of one serial line.
 
-use std::{path::PathBuf, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use a2gw_core::internal::TraceRecord;
 
 use super::{Endpoint, Framing};
 
@@ -18,11 +20,20 @@ pub struct Transport {
     /// even after a restart.
     #[doc(hidden)]
     pub adapter_file: Option<PathBuf>,
+    /// Where the line's frames are recorded while someone watches them.
+    #[doc(hidden)]
+    pub record: Option<Arc<TraceRecord>>,
 }
 
 impl Transport {
     /// A line at 9600 8N1, with no pause.
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, framing: Framing::default(), pause: Duration::ZERO, adapter_file: None }
+        Self {
+            endpoint,
+            framing: Framing::default(),
+            pause: Duration::ZERO,
+            adapter_file: None,
+            record: None,
+        }
     }
 }

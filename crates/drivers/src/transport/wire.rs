@@ -1,15 +1,17 @@
 //! The byte stream that a driver sends and receives on, whatever the transport.
 
-use std::{io, pin::pin, task::Poll, time::Duration};
+use std::{fmt::Display, io, pin::pin, task::Poll, time::Duration};
 
-use a2gw_core::{Fault, FaultKind};
+use a2gw_core::internal::{LineKind, TraceLine};
+use a2gw_core::{Access, Fault, FaultKind};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
+use super::recorder::{IsPublic, Recorder};
 use super::serial::Serial;
 use super::telnet::Telnet;
 use super::{Endpoint, Transport, tcp};
-use crate::trace::{Hex, PortTrace, TraceSink};
+use crate::trace::{PortTrace, TraceSink};
 
 /// The α2 manual's sample program waits this long after it has raised DTR and RTS.
 const SETTLE_TIME: Duration = Duration::from_millis(200);
@@ -39,7 +41,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 /// typically [`clear`](Self::clear), [`send`](Self::send), and then
 /// [`receive_until`](Self::receive_until) until the reply is complete. If no valid reply comes,
 /// return the fault from [`no_answer`](Self::no_answer); if the request was a write, first call
-/// [`discard_unsent`](Self::discard_unsent).
+/// [`discard_unsent`](Self::discard_unsent). End each exchange with [`conclude`](Self::conclude).
 ///
 /// Every `Err(Fault)` from a wire is a [`FaultKind::PortLost`], which a driver passes on.
 pub struct Wire {
@@ -53,6 +55,7 @@ pub struct Wire {
     trace: Option<PortTrace>,
     /// True from `send_secret` until the next `send`, as the bytes received may echo the secret.
     is_trace_muted: bool,
+    recorder: Option<Recorder>,
     received: Vec<u8>,
     last_received_at: Instant,
     /// When the last bytes sent should have been transmitted. `None` once anything is received.
@@ -64,6 +67,7 @@ impl Wire {
     pub fn new(transport: Transport) -> Self {
         Self {
             serial: Serial::new(transport.adapter_file.clone()),
+            recorder: transport.record.clone().map(Recorder::new),
             transport,
             socket: None,
             delivery_timeout: Duration::ZERO,
@@ -82,17 +86,33 @@ impl Wire {
         Self { trace: sink.map(|sink| PortTrace::new(port, sink)), ..Self::new(transport) }
     }
 
+    /// Records only those lines of text that `is_public` allows. `--trace` is not affected.
+    pub(crate) fn recording_only(mut self, is_public: IsPublic) -> Self {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.is_public = Some(is_public);
+        }
+        self
+    }
+
+    /// Tells those who watch the line's frames how an exchange has ended. The text must hold no
+    /// secret, and is formatted only if someone watches.
+    pub fn conclude(&mut self, access: Access, result: Result<impl Display, &Fault>) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.concluded(access, result);
+        }
+    }
+
     /// The line's location and settings.
     pub fn transport(&self) -> &Transport {
         &self.transport
     }
 
-    fn trace(&self, direction: char, bytes: &[u8]) {
+    fn trace(&self, kind: LineKind, bytes: &[u8]) {
         if let Some(trace) = &self.trace
             && !bytes.is_empty()
             && !self.is_trace_muted
         {
-            trace.line(format_args!("{direction} {}  # {}", Hex(bytes), bytes.escape_ascii()));
+            trace.line(&TraceLine::new(kind, bytes, bytes.escape_ascii()));
         }
     }
 
@@ -205,7 +225,7 @@ impl Wire {
     /// have been transmitted.
     pub async fn send(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         self.is_trace_muted = false;
-        self.trace('>', bytes);
+        self.trace(LineKind::Sent, bytes);
         self.write(bytes).await
     }
 
@@ -216,6 +236,9 @@ impl Wire {
     }
 
     async fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.sent(bytes, self.is_trace_muted);
+        }
         let wrapped = self.telnet.as_mut().map(|telnet| telnet.wrap(bytes));
         self.unanswered_sent_by = Some(Instant::now() + self.transmission_time(bytes.len()));
         let Some(stream) = open_stream(&mut self.serial, &mut self.socket) else {
@@ -233,7 +256,10 @@ impl Wire {
         while !self.read_once().await? {}
         self.last_received_at = Instant::now();
         self.unanswered_sent_by = None;
-        self.trace('<', &self.received);
+        self.trace(LineKind::Received, &self.received);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.received(&self.received);
+        }
         Ok(&self.received)
     }
 
@@ -278,7 +304,7 @@ impl Wire {
         }
     }
 
-    fn lost(&self, cause: impl std::fmt::Display) -> Fault {
+    fn lost(&self, cause: impl Display) -> Fault {
         let endpoint = &self.transport.endpoint;
         Fault::new(
             FaultKind::PortLost,

@@ -14,6 +14,7 @@ mod polling;
 mod ports;
 mod pulses;
 mod quirks;
+mod recording;
 mod recovery;
 mod refusals;
 mod rig;

@@ -304,6 +304,39 @@ async fn messages_and_calls_are_capped_for_a_day_and_across_a_restart() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_recorded_frames_hold_no_pin_password_number_or_message() {
+    let mut site = Site::new();
+    site.modem.peer(|modem| modem.pin = Some("4711".into()));
+    site.settings.pin = Some("4711".into());
+    let (spec, _) = site.port();
+    let rig = Rig::start(|gateway| {
+        let mut transport = transport(&site.modem);
+        transport.record = Some(gateway.trace_record(&spec.name));
+        let sms = Sms::new(&spec, transport, site.settings.clone(), None);
+        let port = gateway.add_listening_port(&spec, sms);
+        gateway.record_frames(&gateway.ports()[0]);
+        port
+    })
+    .await;
+    site.deliver(&rig, Network::PHONE, "Flow  61.5°C", 0).await;
+    assert_eq!(rig.write("heater", true).await, Outcome::Accepted);
+    assert_eq!(rig.write("call", true).await, Outcome::Accepted);
+    site.modem.peer(|modem| modem.errors = vec![("AT+CMGS", "+CME ERROR: 10")]);
+    assert_eq!(rig.write("heater", false).await, Outcome::Offline);
+
+    let file = rig.gateway.recorded_trace(&rig.gateway.ports()[0]);
+    for shown in
+        ["+CPIN: SIM PIN", "+CSQ: 22", "= the call has rung", "= CME error 10: there is no"]
+    {
+        assert!(file.contains(shown), "{shown}: {file}");
+    }
+    // The PIN and the number, as text and in hex, and the number as every PDU has it.
+    for hidden in ["4711", "34 37 31 31", "1710000", "31 37 31 30", "94710100", "39 34 37 31"] {
+        assert!(!file.contains(hidden), "{hidden}: {file}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_pin_is_tried_once_only() {
     let mut site = Site::new();
     site.modem.peer(|modem| modem.pin = Some("4711".into()));
