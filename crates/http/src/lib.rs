@@ -8,6 +8,7 @@ mod body;
 mod config;
 mod dashboard;
 mod extension;
+mod frames;
 mod headers;
 mod history;
 mod metrics;

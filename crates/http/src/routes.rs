@@ -16,7 +16,7 @@ use crate::app::App;
 use crate::problem::{Problem, ProblemBody};
 use crate::settings::routes as settings;
 use crate::{
-    access, alarms, dashboard, headers, history, metrics, reads, status, websocket, writes,
+    access, alarms, dashboard, frames, headers, history, metrics, reads, status, websocket, writes,
 };
 
 /// The documented routes that need no token.
@@ -39,6 +39,7 @@ pub(crate) fn router(app: &Arc<App>, more: OpenApiRouter) -> Router {
             .routes(routes!(alarms::acknowledge))
             .routes(routes!(status::status))
             .routes(routes!(reads::ports))
+            .routes(routes!(frames::frames))
             .routes(routes!(reads::events))
             .routes(routes!(metrics::metrics))
             .merge(more.with_state(()))

@@ -7,6 +7,7 @@ use tempfile::TempDir;
 
 use crate::broker::{Broker, Cable, Client};
 use crate::clients::{Http, Modbus};
+use crate::frames_page::Viewer;
 use crate::process::{Process, a2gw, eventually, finish};
 
 const FRAMES: &str = include_str!("../../../../config/frames.toml");
@@ -75,7 +76,15 @@ async fn frames_as_master() {
     let more = "all = { address = 'in[0]:u32be', modbus_address = 2 }\nhalf = { address = 'in[0]:u16be', modbus_address = 4 }\n\
                 letter = { address = 'out[1]:text1', writable = true, modbus_address = 11 }";
     let mut plant = Plant::start(&format!("{FRAMES}{more}"), "gm7", &["--driver", "frames"]).await;
+    let mut viewer = Viewer::start(&plant.http, "line").await;
     assert_eq!(plant.put("set_level", json!(55.5)).await, "accepted");
+    let write = viewer.next("write").await;
+    assert!(
+        write[0].starts_with("sent|05 53 4E 44 5F 46 52 41 4D 45 00 00 2B 02 04 "),
+        "{write:?}"
+    );
+    assert!(write[1].starts_with("received|02 52 43 56 5F 46 52 41 4D 45 00 00 2B 02 03|"));
+    assert_eq!(write[2], "conclusion||`ask` is answered by `answer` [00 00 2B 02]");
     plant.command("set_lamp", "ON").await;
     plant.until("level", json!(55.5)).await;
     plant.until("lamp", json!(true)).await;
@@ -139,8 +148,12 @@ async fn frames_as_slave() {
     let sample = to_slave.iter().fold(FRAMES.to_owned(), |text, (old, new)| text.replace(old, new));
     let sample = format!("{sample}all = {{ address = 'in[0]:i32', modbus_address = 2 }}");
     let mut plant = Plant::start(&sample, "gm7", &["--driver", "frames", "--master"]).await;
+    let mut viewer = Viewer::start(&plant.http, "line").await;
     // The master sends back the inverse of what it is told.
     assert_eq!(plant.put("set_level", json!(0)).await, "accepted");
+    let [.., sent, conclusion] = &viewer.next("write").await[..] else { panic!() };
+    assert!(sent.starts_with("sent|02 52 43 56 5F 46 52 41 4D 45 FF FF 00 00 03|"), "{sent}");
+    assert!(conclusion.starts_with("conclusion||`ask` has come ["), "{conclusion}");
     plant.command("set_lamp", "OFF").await;
     plant.until("all", json!(-65535)).await;
     plant
@@ -159,7 +172,14 @@ async fn f2_232gf() {
     let sample = include_str!("../../../../config/f2-232gf.toml");
     let mut plant = Plant::start(sample, "press", &["--driver", "f2-232gf"]).await;
     plant.until("mode", json!("run")).await;
+    let mut viewer = Viewer::start(&plant.http, "line").await;
     assert_eq!(plant.put("dwell", json!(12.3)).await, "accepted");
+    let write = viewer.next("write").await;
+    assert!(write[0].starts_with("sent|05 31 33 30 39 35 34 32 33 31 45 "), "{write:?}");
+    assert_eq!(
+        write[1..],
+        [r"received|06|\x06", "conclusion||ACK for the step and its constant 0954231E"]
+    );
     plant.command("dwell", "4.5").await;
     plant
         .modbus
@@ -179,7 +199,10 @@ async fn sms() {
     let sample = include_str!("../../../../config/sms.toml");
     let mut plant = Plant::start(sample, "cabin", &["--driver", "alpha2-sms"]).await;
     plant.until("flow", json!(18.5)).await;
+    let mut viewer = Viewer::start(&plant.http, "modem").await;
     assert_eq!(plant.put("water", json!(7)).await, "accepted");
+    assert!(viewer.next("write").await[0].contains("|AT+CMGS="));
+    assert!(viewer.next("write").await[0].starts_with("sent||hidden"));
     plant.command("heater", "ON").await;
     plant.modbus.expect(&[("06 000A 04D1", "06 000A 04D1")]).await;
     plant.until("screen", json!("Heater on   \nFlow  61.5°C\nWater   1233\n            ")).await;

@@ -13,6 +13,7 @@ mod editor;
 mod equipment;
 mod format_1;
 mod forwarding;
+mod frames_page;
 mod history;
 mod influx;
 mod kinds;
