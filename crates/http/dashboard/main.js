@@ -3,6 +3,7 @@
 import { devicePage } from "./device.js";
 import { badge, button, html, live, redrawn, refresh } from "./dom.js";
 import { eventsPage } from "./events.js";
+import { framesPage } from "./frames.js";
 import { overviewPage } from "./overview.js";
 import { isLive, plant, stayConnected } from "./plant.js";
 import { deviceState } from "./readout.js";
@@ -50,6 +51,7 @@ function page() {
   const { path, query } = currentRoute();
   if (path.startsWith("devices/")) return devicePage(path.slice("devices/".length));
   if (isSetup(path)) return setupPage(path.slice("setup/".length), query);
+  if (path.startsWith("lines/")) return framesPage(path.slice("lines/".length));
   if (path === "trends") return trendsPage(query);
   return path === "events" ? eventsPage(query) : overviewPage();
 }

@@ -81,8 +81,9 @@ function deviceTile(device) {
 /** @param {Port} port @param {boolean} isKnown @param {string[]} headings */
 function lineRow(port, isKnown, headings) {
   const state = port.overloaded ? badge("warning", "Overloaded") : "Open";
+  const link = html("a", { href: `#/lines/${port.name}`, title: "Show its frames", "data-key": port.name }, port.name);
   const cells = [
-    [html("strong", {}, port.name), html("small", {}, port.path)],
+    [html("strong", {}, link), html("small", {}, port.path)],
     port.open
       ? [state, port.note && html("small", {}, capitalised(port.note))]
       : [badge("alarm", "Closed"), html("small", {}, port.detail)],
