@@ -2,11 +2,11 @@
 
 import { explain, get } from "./api.js";
 import { badge, button, html, live, redrawn, refresh, repeat } from "./dom.js";
-import { FrameLog, MAX_EXCHANGES } from "./frame_log.js";
+import { FrameLog, MAX_EXCHANGES } from "./frame-log.js";
 import { plant } from "./plant.js";
 import { capitalised } from "./words.js";
 
-/** @import { Line } from "./frame_log.js" */
+/** @import { Line } from "./frame-log.js" */
 /** @typedef {{port: string, log: FrameLog, last: number | null, filter: string, isPaused: boolean, scrollTop: number}} View */
 
 const POLL_PAUSE = 500;

@@ -37,7 +37,7 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "setup/finder.js" "setup/tags.js" "setup/addresses.js" "setup/tag-dialog.js" "setup/scaling.js"
         "setup/form.js" "setup/tag-list.js" "setup/equipment.js" "setup/services.js" "setup/text.js" "setup/review.js"
         "settings.js" "settings-report.js" "settings.css"
-        "frames.css" "frames.js" "frame_log.js"
+        "frames.css" "frames.js" "frame-log.js"
     };
     all.into_iter().fold(Router::new(), |router, (name, text)| {
         router.route(&format!("/assets/{name}"), get(async move || file(name, text)))
