@@ -73,7 +73,8 @@ def test_schemathesis_finds_the_api_as_its_document_says(lab):
     eventually(lambda: gateway.curl("/readyz")["status"] == "ready")
     config = lab.write(
         "schemathesis.toml",
-        '[parameters]\n"path.device" = "boiler"\n"path.tag" = "setpoint"\n"path.port" = "cellar"\n',
+        '[parameters]\n"path.device" = "boiler"\n"path.tag" = "setpoint"\n"path.port" = "cellar"\n'
+        '"query.seconds" = 0\n',
     )
     # A tag's type and range are not in the document.
     excluded = "positive_data_acceptance"

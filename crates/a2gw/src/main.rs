@@ -16,6 +16,7 @@ mod services;
 mod setup;
 mod signals;
 mod supervisor_api;
+mod support_bundle;
 mod systemd;
 mod trace;
 

@@ -5,6 +5,7 @@ import { badge, card, html, redrawn, table } from "./dom.js";
 import { equipmentOf, stateOf } from "./equipment.js";
 import { isLive, isNumeric, plant } from "./plant.js";
 import { deviceBadge, readout } from "./readout.js";
+import { supportButton } from "./support.js";
 import { capitalised, labelOf } from "./words.js";
 
 /** @import { Component, Port } from "./api.js" */
@@ -26,6 +27,7 @@ export function overviewPage() {
     html("div", { class: "tiles" }, ...plant.devices.map(deviceTile)),
     card("Lines", table("lines", headings, lines)),
     componentsCard(),
+    supportButton(),
   ];
 }
 

@@ -1,6 +1,6 @@
 //! Waits for the signals that reload and stop the gateway.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use a2gw_core::Gateway;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -16,7 +16,7 @@ use crate::failure::Failure;
 use crate::reload_socket::ReloadSocket;
 use crate::signals::{self, StopSignals};
 use crate::trace::Trace;
-use crate::{setup, systemd};
+use crate::{setup, support_bundle, systemd};
 
 /// Enough for every service's limit on connections. The common default of 1,024 is not.
 const OPEN_FILES: nix::libc::rlim_t = 8192;
@@ -60,10 +60,10 @@ async fn serve(
     let gateway = Gateway::default();
     // If there is no file to reload, SIGHUP keeps its default, so closing the terminal ends the demo.
     let mut reloads = source.map(|it| ReloadRequests::new(it.clone(), &gateway)).transpose()?;
-    if let Some(ReloadRequests { editor, .. }) = &reloads {
-        config.http_extension.routes = setup::routes(editor);
-        editor.note_running(&config);
-    }
+    let editor = reloads.as_ref().map(|reloads| Arc::clone(&reloads.editor));
+    let editor_routes = editor.as_ref().map(setup::routes).unwrap_or_default();
+    editor.iter().for_each(|editor| editor.note_running(&config));
+    config.http_extension.routes = editor_routes.merge(support_bundle::routes(&gateway, editor));
     let mut running = Running::start(config, gateway, ports).await?;
     let reload_socket = ReloadSocket::open();
     announce(running.services());

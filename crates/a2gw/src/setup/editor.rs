@@ -86,6 +86,14 @@ impl Editor {
         *self.modbus.lock() = config.modbus.as_ref().map(|modbus| modbus.listen);
     }
 
+    /// The name and the text of each file that the editor adds to a support bundle.
+    pub(crate) async fn support_files(self: &Arc<Self>) -> Vec<(String, String)> {
+        let text = self.with_file(|_, file| Ok(secrets::anonymise(&file.text))).await;
+        let text = text.unwrap_or_else(|problem| format!("# {}\n", problem.detail()));
+        let scan = self.scans.trace().map(|trace| ("scan.trace".into(), trace));
+        [("a2gw.toml".into(), text)].into_iter().chain(scan).collect()
+    }
+
     /// Runs blocking work on the file as it is now.
     pub(super) async fn with_file<T: Send + 'static>(
         self: &Arc<Self>,

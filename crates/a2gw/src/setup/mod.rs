@@ -14,7 +14,7 @@ mod file;
 mod page_routes;
 mod review;
 mod scan;
-pub(crate) mod secrets;
+mod secrets;
 #[cfg(test)]
 mod secrets_tests;
 mod tables;

@@ -13,7 +13,7 @@ use crate::config::{Remark, STORED_SECRET, may_hold_secret, normal_key};
 const PERSONAL_KEYS: [&str; 6] = ["username", "phone", "from", "to", "chat_id", "client_id"];
 
 /// The text with [`STORED_SECRET`] in place of each secret.
-pub(crate) fn hide(text: &str) -> String {
+pub(super) fn hide(text: &str) -> String {
     hide_as(text, STORED_SECRET)
 }
 
@@ -29,7 +29,7 @@ pub(super) fn has_any(text: &str) -> bool {
 }
 
 /// The text for a stranger: with no secret, no comment and no one's name or number.
-pub(crate) fn anonymise(text: &str) -> String {
+pub(super) fn anonymise(text: &str) -> String {
     let text = hide(text);
     let replacements = entries(&text).into_iter().filter_map(|entry| {
         let key = normal_key(entry.path.last().map_or("", String::as_str));

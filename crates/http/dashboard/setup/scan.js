@@ -3,6 +3,7 @@
 import { ApiError, explain } from "../api.js";
 import { button, html, live, redrawn, refresh, repeat } from "../dom.js";
 import { plant } from "../plant.js";
+import { supportButton } from "../support.js";
 import { capitalised } from "../words.js";
 import { call, post, valueAt } from "./draft.js";
 import { errorNote } from "./fields.js";
@@ -111,7 +112,14 @@ export function scanProgress(isOurs, advice) {
     const checks = (scan.view?.checks ?? []).map((check) => html("li", {}, `${capitalised(check)}.`));
     return [
       errorNote(state.detail ?? ""),
-      checks.length > 0 && html("div", { class: "checks" }, "Check that:", html("ol", {}, ...checks), advice?.()),
+      checks.length > 0 &&
+        html(
+          "div",
+          { class: "checks" },
+          "Check that:",
+          html("ol", {}, ...checks),
+          html("div", { class: "buttons" }, advice?.(), supportButton()),
+        ),
     ];
   });
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use a2gw_core::internal::Inspection;
 use a2gw_core::{Driver, Fault, FaultKind, Gateway, Name, Port, Raw, Timing};
-use a2gw_drivers::Transport;
 use a2gw_drivers::alpha2::{Alpha2, Target};
+use a2gw_drivers::{TraceSink, Transport};
 use alpha2::Station;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
@@ -35,6 +35,7 @@ pub(super) struct BorrowedLine {
     pub(super) gateway: Gateway,
     pub(super) own: OwnPort,
     pub(super) transport: Transport,
+    pub(super) trace: TraceSink,
 }
 
 impl BorrowedLine {
@@ -71,7 +72,8 @@ impl BorrowedLine {
         let driver = match &mut *own {
             Some(driver) => driver,
             closed @ None => {
-                let mut driver = Alpha2::new(self.transport.clone(), Timing::default().timeout);
+                let mut driver = Alpha2::new(self.transport.clone(), Timing::default().timeout)
+                    .traced("scan", Some(Arc::clone(&self.trace)));
                 driver.open().await.map_err(lost)?;
                 closed.insert(driver)
             }

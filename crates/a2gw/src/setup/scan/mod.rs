@@ -7,6 +7,7 @@ mod request;
 mod scans;
 mod state;
 mod task;
+mod trace;
 
 pub(super) use request::ScanRequest;
 pub(super) use scans::Scans;

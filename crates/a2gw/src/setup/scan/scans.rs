@@ -11,11 +11,13 @@ use super::borrowed_line::{BorrowedLine, OwnPort};
 use super::request::ScanRequest;
 use super::state::{Phase, ScanState, ScanView, ScannedLine};
 use super::task::ScanTask;
+use super::trace::ScanTrace;
 use crate::config::Remark;
 
 pub(crate) struct Scans {
     gateway: Gateway,
     own: OwnPort,
+    trace: ScanTrace,
     /// It stays locked while one scan is replaced by another.
     task: tokio::sync::Mutex<Option<AbortOnDropHandle<()>>>,
     state: Mutex<Option<Arc<Mutex<ScanState>>>>,
@@ -23,11 +25,17 @@ pub(crate) struct Scans {
 
 impl Scans {
     pub(crate) fn new(gateway: Gateway) -> Self {
-        Self { gateway, own: OwnPort::default(), task: None.into(), state: None.into() }
+        let (own, trace) = Default::default();
+        Self { gateway, own, trace, task: None.into(), state: None.into() }
     }
 
     pub(crate) async fn hold_ports(&self) -> impl Sized + use<> {
         self.own.close().await
+    }
+
+    /// The first frames of the last scan, if it has opened its port itself.
+    pub(crate) fn trace(&self) -> Option<String> {
+        self.trace.to_file()
     }
 
     pub(crate) async fn start(&self, request: &ScanRequest) -> Result<(), Remark> {
@@ -36,7 +44,7 @@ impl Scans {
         self.end(task.take()).await;
         let (gateway, own, transport) =
             (self.gateway.clone(), self.own.clone(), plan.transport.clone());
-        let line = BorrowedLine { gateway, own, transport };
+        let line = BorrowedLine { gateway, own, transport, trace: self.trace.restart() };
         let state = Arc::new(Mutex::new(ScanState {
             line: ScannedLine {
                 path: line.transport.endpoint.to_string(),
