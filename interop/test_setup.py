@@ -92,7 +92,7 @@ def test_from_no_file_to_a_scaled_writable_tag_on_mqtt_in_15_clicks(lab, page):
     expect(setup.dialog).to_contain_text("Raw 550 reads as 55 °C")
     setup.dialog.get_by_label("Writable").click()
     press(setup.dialog, "Add")
-    expect(page.locator('[data-line="line"]')).to_contain_text("Predicted load")
+    expect(page.locator('[data-line="main"]')).to_contain_text("Predicted load")
 
     setup.step("Services")
     setup.card("MQTT").get_by_role("switch").click()
@@ -190,7 +190,9 @@ def test_an_edit_made_elsewhere_during_the_review_is_kept(boiler, page):
     expect(page.get_by_text("Saved, and running.")).to_be_visible()
     assert boiler.file.read_text() == BOILER.replace("blue", "red") + "\n[history]\n"
     page.get_by_role("link", name="Events").click()
-    expect(page.get_by_role("row", name=re.compile("Configuration saved.*history.*setup"))).to_be_visible()
+    expect(
+        page.get_by_role("row", name=re.compile("Configuration saved.*history.*setup"))
+    ).to_be_visible()
 
 
 def test_each_service_has_a_test_that_can_fail(lab, boiler, page):
@@ -209,7 +211,7 @@ def test_each_service_has_a_test_that_can_fail(lab, boiler, page):
     check("MQTT", "Cannot reach the broker")
     enter(page, "Broker", broker.url)
     check("MQTT", "Works")
-    check("Home Assistant", "refuses messages to `homeassistant/")
+    check("Home Assistant", "refuses messages to homeassistant/")
     enter(page, "Listen on", f"127.0.0.1:{broker.port}")
     check("Modbus TCP", "in use")
     enter(page, "Listen on", f"127.0.0.1:{free_port()}")

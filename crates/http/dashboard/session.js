@@ -58,7 +58,8 @@ export function account() {
   return redrawn(html("div", { class: "account" }), read, ({ user, isReadOnly }) => [
     isReadOnly && badge("calm", "Read only"),
     user && html("span", {}, user),
-    user && button("Sign out", signOut),
+    // Behind Home Assistant there is a user, but no token.
+    token() && user && button("Sign out", signOut),
   ]);
 }
 

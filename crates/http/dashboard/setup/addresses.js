@@ -28,11 +28,12 @@ const HIGHLIGHTED_FOR = 6000;
 const RESTLESS = 4;
 /** The areas, in the order in which people look for things. */
 const AREAS = {
-  CW: "Words of the program",
-  CB: "Bits of the program",
+  "": "Display and clock",
   AI: "Analogue inputs",
   I: "Inputs",
   O: "Outputs",
+  CW: "Words of the program",
+  CB: "Bits of the program",
   EI: "Extension inputs",
   EO: "Extension outputs",
   K: "Keys",
@@ -40,7 +41,6 @@ const AREAS = {
   M: "System bits",
   E: "AS-interface inputs",
   A: "AS-interface outputs",
-  "": "Clock and display",
 };
 
 /** @param {string} device */

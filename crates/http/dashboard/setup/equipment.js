@@ -124,7 +124,7 @@ export function openEquipmentDialog(device, { address = "" }) {
 /** @param {string} device */
 function openTemplateDialog(device) {
   const [form, tags] = [new Form(), ["devices", device, "tags"]];
-  const name = textInput({ autofocus: true, placeholder: "shutter" });
+  const name = textInput({ autofocus: true, placeholder: "e.g. shutter" });
   const kinds = [...new Map(setup.draft?.kinds).keys()];
   const kind = select([["", "None"], ...kinds], "");
   const boxes = namesAt(tags).map((tag) => html("input", { type: "checkbox", value: tag }));

@@ -50,17 +50,21 @@ export function remarks(matches, control, part = "message") {
 
 /** @param {string} message */
 export function errorNote(message) {
-  return html("p", { class: "remark alarm" }, html("span", {}, sentence(message)));
+  return html("p", { class: "remark alarm" }, sentence(message));
 }
 
 /** @param {string} message */
 export function warningNote(message) {
-  return html("p", { class: "remark warning" }, html("span", {}, sentence(message)));
+  return html("p", { class: "remark warning" }, sentence(message));
 }
 
-/** A message that begins with a file's name or a key keeps its case. @param {string} message */
+/** The gateway's messages follow their key, as in "is missing", and have other keys in backticks. One that begins
+ * with a file's name or a key keeps its case.
+ * @param {string} message */
 function sentence(message) {
-  return /^[a-z]+[ ,;]/.test(message) ? capitalised(message) : message;
+  const whole = /^(is|has|must|takes|needs) /.test(message) ? `this ${message}` : message;
+  const parts = (/^[a-z]+[ ,;]/.test(whole) ? capitalised(whole) : whole).split("`");
+  return html("span", {}, ...parts.map((part, index) => (index % 2 === 1 ? html("code", {}, part) : part)));
 }
 
 /** The fields of one table, and below them the remarks about it that belong to none of them.

@@ -105,7 +105,10 @@ function foundControllers() {
     const deviceAt = (/** @type {number} */ station) => onPort.find((name) => stationOf(name) === station);
     return scan.view?.controllers.map((found) => ({ ...found, port, device: deviceAt(found.station) })) ?? [];
   };
-  return redrawn(html("ul", { class: "found" }), read, (controllers) =>
+  const list = html("ul", { class: "found" });
+  // On a phone, the list appears below the screen's edge.
+  new ResizeObserver(() => list.querySelector("form")?.scrollIntoView({ block: "nearest" })).observe(list);
+  return redrawn(list, read, (controllers) =>
     controllers.map(({ station, summary, port, device }) =>
       html(
         "li",
@@ -133,7 +136,7 @@ function addForm(station, knownPort) {
     event.preventDefault();
     try {
       const device = parseName(["devices"], name.value);
-      const port = knownPort ?? unusedName(["ports"], "line");
+      const port = knownPort ?? unusedName(["ports"], "main");
       /** @type {Edit[]} */
       const edits = knownPort || !scan.view ? [] : [{ path: ["ports", port], value: portTable(scan.view) }];
       if (await change(...edits, { path: ["devices", device], value: { port, station } }))

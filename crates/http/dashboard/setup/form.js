@@ -98,7 +98,9 @@ export class Form {
       const shown = field?.control.offsetParent ? field : undefined;
       (shown?.notes ?? this.#notes).append(errorNote(message));
       shown?.control.setAttribute("aria-invalid", "true");
-      shown?.control.focus();
     }
+    const [first] = this.#notes.closest("form")?.querySelectorAll("[aria-invalid]") ?? [];
+    if (first instanceof HTMLElement) first.focus({ preventScroll: true });
+    (first ?? this.#notes).scrollIntoView({ block: "center" });
   }
 }

@@ -45,7 +45,7 @@ function lineLoad({ port, load, overloaded, refresh_ms }, isCurrent) {
     html("progress", { value: load, "aria-hidden": "true" }),
     html(isCurrent ? "strong" : "s", {}, `${Math.round(load * 100)}%`),
     overloaded && badge("warning", "Overloaded"),
-    html("small", {}, isCurrent ? `Predicted load of “${port}”${refresh}` : `Load of “${port}” before the errors`),
+    html("small", {}, `Predicted load of “${port}”`, html("span", {}, isCurrent ? refresh : ", before the errors")),
   );
 }
 
@@ -78,6 +78,7 @@ async function openReview() {
       const notice = await save(draft);
       dialog.close();
       await startOver(notice);
+      window.scrollTo(0, 0);
     } catch (error) {
       confirm.disabled = false;
       if (error instanceof ApiError && error.status === 412) {

@@ -6,17 +6,26 @@ import { FieldError, parseNumber } from "./form.js";
 
 /** @import { Form } from "./form.js" */
 
-/** A word has five digits, so more would only lengthen every value. */
+/** A word has five digits, so a scale needs no more than this. */
 const DIGITS = 6;
 
 /** @param {[number, number]} first @param {[number, number]} second Each is a raw value and what it means. */
 function lineThrough([rawA, valueA], [rawB, valueB]) {
   if (rawA === rawB) throw new FieldError("second raw", "The two points need different raw values");
   if (valueA === valueB) throw new FieldError("second value", "The two points need different meanings");
-  const scale = Number(((valueB - valueA) / (rawB - rawA)).toPrecision(DIGITS));
+  const scale = shortened((valueB - valueA) / (rawB - rawA), Math.abs(rawB - rawA));
   // The point nearer to zero is the one that the scale's rounding moves least.
   const [raw, value] = Math.abs(rawA) < Math.abs(rawB) ? [rawA, valueA] : [rawB, valueB];
   return { scale, offset: withoutNoise(value - raw * scale) };
+}
+
+/** Each digit of a scale lengthens every value. So unless the scale is exact in a few digits, it gets only as many as
+ * keep both points within a tenth of a step.
+ * @param {number} scale @param {number} steps The distance between the raw values. */
+function shortened(scale, steps) {
+  const rounded = Array.from({ length: DIGITS }, (_, index) => Number(scale.toPrecision(index + 1)));
+  const within = (/** @type {number} */ share) => rounded.find((each) => Math.abs(each / scale - 1) < share);
+  return within(1e-12) ?? within(Math.min(0.1 / steps, 0.001)) ?? rounded[DIGITS - 1];
 }
 
 /** Removes the rounding error of binary arithmetic. @param {number} number */

@@ -37,7 +37,7 @@ const DESTINATIONS = {
     { key: "token", label: "Application's token", kind: "secret" },
   ],
   email: [
-    { key: "url", label: "Mail server", kind: "link", placeholder: "smtp://mail.example.com" },
+    { key: "url", label: "Mail server", kind: "link", placeholder: "e.g. smtp://mail.example.com" },
     ...LOGIN,
     { key: "from", label: "From", placeholder: "The user name" },
     { key: "to", label: "To", kind: "list" },
@@ -62,8 +62,8 @@ export function servicesStep() {
   ];
   /** @type {FieldSpec[]} */
   const modbus = [
-    { key: "listen", label: "Listen on", placeholder: "127.0.0.1:5020", hint: "0.0.0.0:5020 serves the network." },
-    { key: "allow", label: "Allowed clients", kind: "list", placeholder: "192.168.1.5, 10.0.0.0/24" },
+    { key: "listen", label: "Listen on", placeholder: "127.0.0.1:5020" },
+    { key: "allow", label: "Allowed clients", kind: "list", placeholder: "e.g. 192.168.1.5" },
     { key: "read_only", label: "Read only", kind: "switch" },
   ];
   /** @type {FieldSpec[]} */
@@ -74,7 +74,12 @@ export function servicesStep() {
   const left = [
     tableCard("mqtt", "MQTT", "Publishes every tag to a broker, and takes writes from it.", mqtt),
     homeAssistantCard(),
-    tableCard("modbus", "Modbus TCP", "Serves every tag to an HMI or a SCADA system.", modbus),
+    tableCard(
+      "modbus",
+      "Modbus TCP",
+      "Serves every tag to an HMI. For the network, listen on 0.0.0.0:5020; writes then need allowed clients.",
+      modbus,
+    ),
   ];
   const right = [
     tableCard("history", "History", "Records every change, for trends and for outages.", history),

@@ -107,8 +107,8 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
   const original = oldName ? tagTable(device, oldName) : { address };
   const fields = new TagFields(original);
   const { form } = fields;
-  const name = textInput({ value: oldName, placeholder: "flow_temperature", autofocus: true });
-  const addressInput = fields.input("address", { placeholder: "CW5" });
+  const name = textInput({ value: oldName, placeholder: "e.g. flow", autofocus: true });
+  const addressInput = fields.input("address", { placeholder: "e.g. CW5" });
   const now = () => liveAddress(device, addressInput.value);
   const saved = plant.devices.find((each) => each.name === device)?.tags.find((tag) => tag.name === oldName);
   /** While the type is not known, the fields of both bits and words are offered. @param {string} type */
@@ -147,7 +147,7 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
     },
     row(
       form.field("name", "Name", name),
-      fields.field("label", "Label", { placeholder: now()?.label ?? "Flow temperature" }),
+      fields.field("label", "Label", { placeholder: now()?.label ?? "Any text" }),
       "address" in original && form.field("address", "Address", addressInput),
       "formula" in original && fields.field("formula", "Formula"),
     ),
@@ -161,7 +161,8 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
       row(
         fields.field("poll", "Read every", { placeholder: "As the device" }),
         fields.field("deadband", "Deadband", { isNumber: true }),
-        typeof original.states !== "object" && fields.field("states", "Named states", { placeholder: "0=off|1=auto" }),
+        typeof original.states !== "object" &&
+          fields.field("states", "Named states", { placeholder: "e.g. 0=off|1=auto" }),
       ),
     ),
   );
@@ -185,7 +186,14 @@ function scalingFields(fields, device, now) {
     }
   });
   const results = [fields.form.field("scale", "Scale", scale), fields.form.field("offset", "Offset", offset)];
-  return { check, content: [...rows, row(fields.field("unit", "Unit", { placeholder: "°C" }), ...results), result] };
+  return {
+    check,
+    content: [
+      ...rows,
+      html("div", { class: "point" }, fields.field("unit", "Unit", { placeholder: "e.g. °C" }), ...results),
+      result,
+    ],
+  };
 }
 
 /** @param {TagFields} fields @param {(type: string) => boolean} mayBe */
