@@ -19,6 +19,7 @@ pub struct HttpConfig {
     pub base_path: String,
     /// What anyone may do while there are no tokens. It is then required, unless `listen` is a
     /// loopback address.
+    #[schemars(extend("enum" = ["read", "write"]))]
     pub anonymous: Option<Role>,
     /// Whether a token with the role `admin` may edit the configuration.
     configure: bool,

@@ -17,6 +17,7 @@ pub struct OpcUaConfig {
     pub(crate) listen: Listen,
     /// What anyone may do while there are no tokens. It is then required, unless `listen` is a
     /// loopback address.
+    #[schemars(extend("enum" = ["read", "write"]))]
     pub(crate) anonymous: Option<Role>,
     /// The name or address by which clients reach the server. By default it is the address in
     /// `listen`, or else the machine's name.
