@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from peers import eventually
-
+from test_dashboard import MARKUP, button
 
 WRITE_CW3 = "02 09 41 00 01 01 69 03 00 11 11 03 D1 00"
 AT_END = "box => box.scrollTop > 0 && box.scrollHeight - box.scrollTop - box.clientHeight < 8"

@@ -27,7 +27,9 @@ fn edit(text: &str, edits: Value) -> Result<String, String> {
 }
 
 fn edit_tag(name: &str, value: Value) -> String {
-    edit(FILE, json!([{"path": ["devices", "boiler", "tags", name], "value": value}])).unwrap()
+    let mut edits = json!([{"path": ["devices", "boiler", "tags", name]}]);
+    edits[0]["value"] = value;
+    edit(FILE, edits).unwrap()
 }
 
 #[test]
