@@ -24,11 +24,14 @@ pub(crate) fn until(
     })
 }
 
-/// Services start in this order, and stop in the reverse.
+/// Services start in this order, and stop in the reverse, except for [`Computation`](Self::Computation).
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Stage {
     /// Starts before the ports, as it restores the alarms and the event ids of the last run.
     EventLog,
+    /// Puts values in the cache. It stops with the front ends, so that the forwarders and the stores
+    /// still hear of its last ones.
+    Computation,
     /// Keeps data on disk for the later stages.
     Store,
     /// Sends data to a server. It stops after the front ends, so that it can send the last events.

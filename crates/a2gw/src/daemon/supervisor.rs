@@ -75,7 +75,7 @@ impl Supervisor {
     }
 
     pub(super) async fn stop(&self) {
-        self.stop_where(|slot| slot.stage() == Stage::Frontend).await;
+        self.stop_where(|slot| matches!(slot.stage(), Stage::Frontend | Stage::Computation)).await;
         self.stop_where(|slot| slot.stage() == Stage::Forwarder).await;
         self.stop_where(|slot| slot.stage().writes_to_disk()).await;
     }
@@ -119,6 +119,38 @@ mod tests {
                 STEPS.with_borrow_mut(|steps| steps.push(format!("stop {}", Self::NAME)));
             })
         }
+    }
+
+    /// Takes a second over its last values, as thousands of formulas might.
+    #[derive(Default)]
+    struct SlowComputation;
+
+    impl Service for SlowComputation {
+        const NAME: &str = "computation";
+        const STAGE: Stage = Stage::Computation;
+        type Settings = ();
+
+        fn settings(_: &Config) -> Option<()> {
+            Some(())
+        }
+
+        fn start(&mut self, (): (), _: &Gateway, stop: CancellationToken) -> ServiceFuture {
+            Box::pin(async move {
+                stop.cancelled().await;
+                tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+                STEPS.with_borrow_mut(|steps| steps.push("last values".into()));
+            })
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_forwarder_outlives_the_last_computed_values() {
+        let services = [ServiceEntry::of::<Probe<false>>(), ServiceEntry::of::<SlowComputation>()];
+        let (config, gateway, mut tasks) = <(Config, Gateway, Tasks)>::default();
+        let mut supervisor = Supervisor::open(&services, &config).await.unwrap();
+        supervisor.start_up_to(Stage::Frontend, &config, &gateway, &mut tasks);
+        supervisor.stop().await;
+        assert_eq!(STEPS.take(), ["start forwarder", "last values", "stop forwarder"]);
     }
 
     #[tokio::test(start_paused = true)]

@@ -30,7 +30,7 @@ impl PartialEq for Settings {
 
 impl Service for Computed {
     const NAME: &str = "computed";
-    const STAGE: Stage = Stage::Store;
+    const STAGE: Stage = Stage::Computation;
     /// It has the component `totals` only while there are any.
     const IS_COMPONENT: bool = false;
     type Settings = Settings;
