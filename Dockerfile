@@ -6,6 +6,7 @@ RUN deploy/container/make-root target/release/a2gw image
 
 FROM scratch
 COPY --from=build /src/image/root /
+COPY --from=build --chown=65532:65532 /src/image/config /etc/a2gw
 COPY --from=build --chown=65532:65532 /src/image/data /var/lib/a2gw
 USER 65532:65532
 ENV PATH=/usr/bin STATE_DIRECTORY=/var/lib/a2gw

@@ -155,6 +155,16 @@ class Gateway:
     def curl(self, path, *options):
         return json.loads(run("curl", "-sS", *options, f"http://{self.http}{path}").stdout)
 
+    def edit(self, secret, change):
+        """Changes the configuration's text through the API."""
+        login = ["-H", f"Authorization: Bearer {secret}"]
+        read = run("curl", "-sS", "--include", *login, f"http://{self.http}/api/v1/config").stdout
+        head, text = read.split("\n\n", 1)
+        version = re.search("^etag: (.+)$", head, re.MULTILINE)[1]
+        options = ["-X", "PUT", "-H", f"If-Match: {version}", "--data-raw", change(text)]
+        saved = self.curl("/api/v1/config", *login, *options)
+        assert saved.get("reloaded"), saved
+
     def health(self, component, *options):
         return self.curl("/api/v1/status", *options)["components"][component]
 

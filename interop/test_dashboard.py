@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from peers import A2GW, TIMEOUT, Gateway, eventually, free_port, token
+from peers import A2GW, Gateway, eventually, free_port, token
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -59,8 +59,19 @@ def test_the_unit_allows_every_system_call_that_the_daemon_makes(lab, monkeypatc
     assert gateway.until_quality("ok", "good").put("ok", True)["outcome"] == "accepted"
     assert gateway.mbpoll(4, 4, 300).returncode == 0
     # With a token, OPC UA makes its certificate.
-    lab.write("a2gw.toml", (lab.folder / "a2gw.toml").read_text() + token("hmi", "read")[1])
+    secret, table = token("owner", "admin")
+    lab.write("a2gw.toml", "http.configure = true" + (lab.folder / "a2gw.toml").read_text() + table)
     run("strace", "--follow-forks", f"--output={lab.folder}/reload-calls", A2GW, "reload")
+    gateway.edit(secret, lambda text: text.replace("200ms", "300ms"))
+    login = ["-H", f"Authorization: Bearer {secret}"]
+    assert "ports" in gateway.curl("/api/setup/ports", *login)
+    run(
+        "curl",
+        "--fail",
+        "-o/dev/null",
+        *login,
+        f"http://{gateway.http}/api/v1/support_bundle?seconds=0",
+    )
     assert gateway.process.stop() == 0
 
     trace = (lab.folder / "calls").read_text() + (lab.folder / "reload-calls").read_text()

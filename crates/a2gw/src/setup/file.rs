@@ -128,7 +128,7 @@ impl ConfigFile {
             ReadOnlyFilesystem | ResourceBusy => {
                 "in a container, mount its whole folder, and not read-only"
             }
-            _ => "let the gateway's user own the file, and write to its folder",
+            _ => "let the gateway's user write to both the file and its folder",
         };
         format!("cannot save {}: {error}; {fix}", self.path.display())
     }
