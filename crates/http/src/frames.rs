@@ -16,6 +16,9 @@ use utoipa::{IntoParams, ToSchema};
 use crate::app::App;
 use crate::problem::Problem;
 
+/// The OpenAPI document calls `after` an int64.
+const MAX_AFTER: u64 = i64::MAX.unsigned_abs();
+
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct FrameRange {
@@ -81,7 +84,7 @@ pub(crate) async fn frames(
         let hint = did_you_mean(&name, ports.iter().map(|port| &**port.name()));
         return Err(Problem::not_found(format!("there is no port `{name:.64}`; {hint}")));
     };
-    let Ok(Query(FrameRange { after })) = range else {
+    let Ok(after @ (None | Some(..=MAX_AFTER))) = range.map(|range| range.after) else {
         let detail = "`after` must be one whole number; give the `last` of the previous answer";
         return Err(Problem::new(StatusCode::BAD_REQUEST, detail));
     };
