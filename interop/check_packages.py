@@ -2,15 +2,18 @@
 
 import os
 import subprocess
+from datetime import datetime
 from pathlib import Path
 
 import pytest
 
-from peers import A2GW, Gateway, eventually, run
+from peers import A2GW, CONFIGURATION, Gateway, eventually, run
 
 PACKAGES = Path(os.environ["PACKAGES"])
 CONFIG = Path("/etc/a2gw/a2gw.toml")
 STATE = Path("/var/lib/a2gw")
+# The Cortex-A7 of the Raspberry Pi 2 is the oldest that the armhf package is for.
+EMULATORS = {"arm64": ["qemu-aarch64"], "armhf": ["qemu-arm", "-cpu", "cortex-a7"]}
 
 
 def package(architecture):
@@ -61,11 +64,54 @@ def test_the_services_user_reads_a_scanned_port_and_serves_it_on_port_502(instal
     assert gateway.process.stop() == 0
 
 
-def test_the_arm64_demo_runs(lab):
-    run("dpkg-deb", "--extract", package("arm64"), lab.folder)
+def emulated(lab, architecture):
+    """The command that runs this package's binary."""
+    run("dpkg-deb", "--extract", package(architecture), lab.folder)
+    return [*EMULATORS[architecture], lab.folder / "usr/bin/a2gw"]
+
+
+@pytest.mark.parametrize("architecture", EMULATORS)
+def test_the_demo_runs_on_arm(lab, architecture):
     addresses = ["--http", "127.0.0.1:0", "--modbus", "127.0.0.1:0"]
-    gateway = Gateway(lab.start("qemu-aarch64", lab.folder / "usr/bin/a2gw", "demo", *addresses))
+    gateway = Gateway(lab.start(*emulated(lab, architecture), "demo", *addresses))
     gateway.until_quality("setpoint", "good")
     assert gateway.put("setpoint", 61.5) == {"outcome": "confirmed", "value": 61.5}
     assert "615" in gateway.mbpoll(4, 4).stdout
     assert gateway.process.stop() == 0
+
+
+def test_armhf_goes_on_with_a_history_of_over_4_gb_that_is_dated_after_2038(lab):
+    # qemu-user lacks TCGETS2, and so cannot open a serial port.
+    line = lab.start(A2GW, "simulate", "--listen", "127.0.0.1:0").find(r"(tcp://\S+)\n")
+    text = CONFIGURATION.format(path=line, port_keys="", more='[history]\nmax_size = "10GB"')
+    command = [*emulated(lab, "armhf"), "run", "--config", lab.write("a2gw.toml", text)]
+
+    def record(value):
+        """Runs the gateway until its history has this value, and returns all that it has."""
+        gateway = Gateway(lab.start(*command)).until_quality("setpoint", "good")
+        assert gateway.put("setpoint", value)["outcome"] == "confirmed"
+
+        def values():
+            assert gateway.health("history")["working"], gateway.health("history")
+            page = gateway.curl("/api/v1/devices/boiler/tags/setpoint/history")
+            return [sample["value"] for sample in page["samples"]]
+
+        eventually(lambda: value in values())
+        found = values()
+        assert gateway.process.stop() == 0
+        return found
+
+    record(61.5)
+    history, in_2040 = lab.folder / "history.db", datetime(2040, 1, 1).timestamp()
+    os.truncate(history, 5 * 10**9)  # a hole, which takes no room
+    os.utime(history, (in_2040, in_2040))
+    assert 61.5 in record(62.5)
+
+
+@pytest.mark.parametrize("machine, status", [("armv6l", 1), ("armv7l", 0), ("aarch64", 0)])
+def test_armhf_refuses_to_install_on_armv6(lab, machine, status):
+    run("dpkg-deb", "--control", package("armhf"), lab.folder / "control")
+    lab.write("uname", f"#!/bin/sh\necho {machine}\n").chmod(0o755)
+    path = f"PATH={lab.folder}:{os.environ['PATH']}"
+    done = run("env", path, lab.folder / "control/preinst", "install", check=False)
+    assert (done.returncode, "needs an ARMv7" in done.stderr) == (status, status == 1)
