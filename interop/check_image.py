@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from peers import ROOT, Gateway, eventually, run
+from peers import ROOT, Gateway, eventually, free_port, run
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +58,16 @@ def test_the_demo_runs_is_healthy_and_stops_cleanly(buildah, image, lab):
     assert run(*health, check=False).returncode == 0
     assert stop(gateway) != 0
     assert run(*health, check=False).returncode == 1
+
+
+def test_set_up_saves_the_images_own_configuration(buildah, image, lab):
+    arguments = ["setup", *image["Cmd"][1:], "--http", "127.0.0.1:0"]
+    port = f"A2GW__PORTS__USB__PATH=tcp://127.0.0.1:{free_port()}"
+    process = lab.start(*inside(buildah, port), *image["Entrypoint"], *arguments)
+    gateway = Gateway(process)
+    gateway.edit(process.find(r"#token=(\w+)\n"), lambda text: text + 'poll = "7s"\n')
+    assert stop(gateway) != 0
+    assert "poll = 7s" in run(*inside(buildah), "a2gw", "check", *image["Cmd"][1:]).stdout
 
 
 def test_the_stock_configuration_is_open_for_reading_only(buildah, image, lab):

@@ -1,15 +1,19 @@
 """What scripts/package checks. It installs and purges a2gw, so pytest does not collect it."""
 
 import os
+import re
 import subprocess
 from datetime import datetime
 from pathlib import Path
 
 import pytest
+import yaml
 
-from peers import A2GW, CONFIGURATION, Gateway, eventually, run
+from peers import A2GW, CONFIGURATION, Gateway, eventually, free_port, run, token
 
 PACKAGES = Path(os.environ["PACKAGES"])
+APP = Path(os.environ["APP"])
+AS_THE_SERVICE = ["setpriv", "--reuid=a2gw", "--regid=a2gw", "--groups=dialout", "--no-new-privs"]
 CONFIG = Path("/etc/a2gw/a2gw.toml")
 STATE = Path("/var/lib/a2gw")
 # The Cortex-A7 of the Raspberry Pi 2 is the oldest that the armhf package is for.
@@ -27,7 +31,7 @@ def installed():
     run("dpkg", "--install", package("amd64"))
     yield
     run("dpkg", "--purge", "a2gw")
-    assert not CONFIG.exists()
+    assert not CONFIG.parent.exists()
 
 
 def test_the_unit_the_manual_and_the_completions_are_in_place(installed):
@@ -54,14 +58,60 @@ def test_the_services_user_reads_a_scanned_port_and_serves_it_on_port_502(instal
     port.chmod(0o660)
     scan = subprocess.run([A2GW, "scan", port], capture_output=True, text=True, check=True)
     CONFIG.write_text(scan.stdout)
-    identity = ["--reuid=a2gw", "--regid=a2gw", "--groups=dialout", "--no-new-privs"]
-    identity += ["--inh-caps=+net_bind_service", "--ambient-caps=+net_bind_service"]
+    identity = [*AS_THE_SERVICE, "--inh-caps=+net_bind_service", "--ambient-caps=+net_bind_service"]
     settings = ["A2GW__HTTP__LISTEN=127.0.0.1:0", "A2GW__MODBUS__LISTEN=127.0.0.1:502"]
-    command = ["setpriv", *identity, "env", "--chdir=/", *settings, A2GW, "run", "--config", CONFIG]
+    command = [*identity, "env", "--chdir=/", *settings, A2GW, "run", "--config", CONFIG]
     gateway = Gateway(lab.start(*command))
     eventually(lambda: gateway.curl("/api/v1/devices/plc/tags/CW5")["value"] == 550)
     eventually(lambda: "550" in gateway.mbpoll(4, 4).stdout)
     assert gateway.process.stop() == 0
+
+
+def test_the_service_saves_its_configuration_and_cannot_swap_its_credentials(installed, lab):
+    unit = Path("/lib/systemd/system/a2gw.service").read_text()
+    (writable,) = re.findall("^ReadWritePaths=(.*)$", unit, re.MULTILINE)
+    (read_only,) = re.findall("^ReadOnlyPaths=(.*)$", unit, re.MULTILINE)
+    # These are the mounts that systemd makes of those two lines and of ProtectSystem=.
+    mounts = f"mount --bind -o ro /etc /etc && mount --bind {writable} {writable}"
+    mounts += (
+        f" && mount -o remount,bind,rw {writable} && mount --bind -o ro {read_only} {read_only}"
+    )
+    confined = ["unshare", "--mount", "sh", "-c", f'{mounts} && exec "$@"', "-", *AS_THE_SERVICE]
+
+    secret, table = token("owner", "admin")
+    stock = CONFIG.read_text().replace("/dev/ttyUSB0", "/dev/ttyUSB97")
+    CONFIG.write_text(f'{stock}{table}[http]\nconfigure = true\nlisten = "127.0.0.1:0"\n')
+    gateway = Gateway(lab.start(*confined, "env", "--chdir=/", A2GW, "run", "--config", CONFIG))
+    for station in [1, 2]:
+        gateway.edit(
+            secret, lambda text, n=station: re.sub(r"station = \d", f"station = {n}", text)
+        )
+        assert f"station = {station}" in CONFIG.read_text()
+    assert "busy" in run(*confined, "mv", read_only, f"{writable}/old", check=False).stderr
+
+
+def test_the_apps_image_builds_from_its_folder_and_serves_the_supervisor(lab):
+    buildah = ["buildah", "--root", lab.folder / "root", "--runroot", lab.folder / "run"]
+    buildah += ["--storage-driver", "vfs"]
+    run(*buildah, "build", "--isolation=chroot", "--build-arg=BUILD_ARCH=amd64", "--tag=app", APP)
+    run(*buildah, "from", "--pull-never", "--name", "app", "app")
+    (lab.folder / "config").mkdir()
+    options = [f"--volume={lab.folder}/config:/config", "--env=SUPERVISOR_TOKEN=t"]
+    addresses = ["--http", "127.0.0.1:0", "--supervisor", f"127.0.0.2:{free_port()}"]
+    command = ["a2gw", "setup", "--config", "/config/a2gw.toml", *addresses]
+    gateway = Gateway(lab.start(*buildah, "run", "--isolation=chroot", *options, "app", *command))
+    assert gateway.curl("/healthz", "--interface", "127.0.0.2") == {"status": "ok"}
+
+
+def test_the_app_has_all_that_its_aarch64_binary_needs(lab):
+    run("tar", "--extract", "--file", APP / "root-aarch64.tar.gz", "--directory", lab.folder)
+    loader = [lab.folder / "lib/ld-linux-aarch64.so.1", "--inhibit-cache", "--library-path"]
+    loader += [lab.folder / "lib/aarch64-linux-gnu"]
+    binary = lab.folder / "usr/bin/a2gw"
+    libraries = re.findall(r"=> (\S+)", run("qemu-aarch64", *loader, "--list", binary).stdout)
+    assert libraries and all(path.startswith(str(lab.folder)) for path in libraries)
+    version = yaml.safe_load((APP / "config.yaml").read_text())["version"]
+    assert run("qemu-aarch64", *loader, binary, "--version").stdout == f"a2gw {version}\n"
 
 
 def emulated(lab, architecture):
