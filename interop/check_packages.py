@@ -73,20 +73,18 @@ def test_the_service_saves_its_configuration_and_cannot_swap_its_credentials(ins
     (read_only,) = re.findall("^ReadOnlyPaths=(.*)$", unit, re.MULTILINE)
     # These are the mounts that systemd makes of those two lines and of ProtectSystem=.
     mounts = f"mount --bind -o ro /etc /etc && mount --bind {writable} {writable}"
-    mounts += (
-        f" && mount -o remount,bind,rw {writable} && mount --bind -o ro {read_only} {read_only}"
-    )
+    mounts += f" && mount -o remount,bind,rw {writable}"
+    mounts += f" && mount --bind -o ro {read_only} {read_only}"
     confined = ["unshare", "--mount", "sh", "-c", f'{mounts} && exec "$@"', "-", *AS_THE_SERVICE]
 
     secret, table = token("owner", "admin")
     stock = CONFIG.read_text().replace("/dev/ttyUSB0", "/dev/ttyUSB97")
     CONFIG.write_text(f'{stock}{table}[http]\nconfigure = true\nlisten = "127.0.0.1:0"\n')
     gateway = Gateway(lab.start(*confined, "env", "--chdir=/", A2GW, "run", "--config", CONFIG))
-    for station in [1, 2]:
-        gateway.edit(
-            secret, lambda text, n=station: re.sub(r"station = \d", f"station = {n}", text)
-        )
-        assert f"station = {station}" in CONFIG.read_text()
+    # The first save replaces root's file, and the second the service's own.
+    gateway.edit(secret, lambda text: text.replace("station = 0", "station = 1"))
+    gateway.edit(secret, lambda text: text.replace("station = 1", "station = 2"))
+    assert "station = 2" in CONFIG.read_text()
     assert "busy" in run(*confined, "mv", read_only, f"{writable}/old", check=False).stderr
 
 
