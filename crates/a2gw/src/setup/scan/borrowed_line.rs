@@ -11,6 +11,7 @@ use a2gw_drivers::{TraceSink, Transport};
 use alpha2::Station;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
+use super::aliases::Aliases;
 use crate::direct::ScanLine;
 
 /// Silence on a running port holds up its polls and writes, so a line check waits no longer.
@@ -36,17 +37,23 @@ pub(super) struct BorrowedLine {
     pub(super) own: OwnPort,
     pub(super) transport: Transport,
     pub(super) trace: TraceSink,
+    pub(super) aliases: Aliases,
 }
 
 impl BorrowedLine {
     /// The name of the gateway's port that is this line.
-    pub(super) fn running_port(&self) -> Option<Name> {
-        self.find_port().map(|port| port.name().clone())
+    pub(super) async fn running_port(&self) -> Option<Name> {
+        self.find_port().await.map(|port| port.name().clone())
     }
 
-    fn find_port(&self) -> Option<Arc<Port>> {
-        let ours = identity(&self.transport.endpoint.to_string());
-        self.gateway.ports().into_iter().find(|port| identity(&port.report().path) == ours)
+    async fn find_port(&self) -> Option<Arc<Port>> {
+        let ours = self.transport.endpoint.to_string();
+        for port in self.gateway.ports() {
+            if self.aliases.are_one_line(&ours, &port.report().path).await {
+                return Some(port);
+            }
+        }
+        None
     }
 
     /// Reads `targets`, or with `None` sends a line check.
@@ -59,7 +66,7 @@ impl BorrowedLine {
         let lost = |why| Fault::new(FaultKind::PortLost, why);
         // No reload runs while this is held, so the gateway's ports stay as they are.
         let mut own = self.own.0.lock().await;
-        if let Some(port) = self.find_port() {
+        if let Some(port) = self.find_port().await {
             drop(own);
             if !port.has_addresses::<Target>() {
                 let name = port.name();
@@ -104,14 +111,6 @@ async fn through_actor(
         result => return result,
     };
     inspect(Inspection::Read(targets.into())).await
-}
-
-/// What two names of one line have in common.
-fn identity(path: &str) -> String {
-    match path.split_once("://") {
-        Some((_, server)) => server.to_lowercase(),
-        None => std::fs::canonicalize(path).map_or(path.into(), |real| real.display().to_string()),
-    }
 }
 
 impl ScanLine for BorrowedLine {

@@ -2,6 +2,7 @@
 //!
 //! It reaches the line only as a [`ScanLine`](crate::direct::ScanLine), which cannot write.
 
+mod aliases;
 mod borrowed_line;
 mod request;
 mod scans;

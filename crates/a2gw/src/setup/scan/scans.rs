@@ -44,14 +44,21 @@ impl Scans {
         self.end(task.take()).await;
         let (gateway, own, transport) =
             (self.gateway.clone(), self.own.clone(), plan.transport.clone());
-        let line = BorrowedLine { gateway, own, transport, trace: self.trace.restart() };
+        let line = BorrowedLine {
+            gateway,
+            own,
+            transport,
+            trace: self.trace.restart(),
+            aliases: Default::default(),
+        };
+        let port = line.running_port().await;
         let state = Arc::new(Mutex::new(ScanState {
             line: ScannedLine {
                 path: line.transport.endpoint.to_string(),
                 baud: line.transport.framing.baud,
                 parity: format!("{:?}", line.transport.framing.parity).to_lowercase(),
                 stop_bits: line.transport.framing.stop_bits,
-                port: line.running_port(),
+                port,
             },
             phase: Phase::Scanning { step: "Opening the port".into(), done: 0.0 },
             controllers: Vec::new(),

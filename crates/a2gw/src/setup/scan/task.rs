@@ -47,7 +47,7 @@ impl ScanTask {
     }
 
     async fn scan(&mut self, plan: &ScanPlan) -> Result<Phase, Fault> {
-        let port = self.line.running_port();
+        let port = self.line.running_port().await;
         let bauds = if port.is_some() { &plan.bauds[..1] } else { &plan.bauds };
         let timing = Timing::default();
         // With one station to ask, there is time to wait for a slow one.
@@ -127,7 +127,7 @@ impl ScanTask {
             }
         }
         let problem = refusal.map(|why| format!("{why}; if its program has changed, scan again"));
-        let port = self.line.running_port();
+        let port = self.line.running_port().await;
         {
             let state = &mut *self.state.lock();
             (state.phase, state.line.port) = (Phase::Watching { problem }, port);
