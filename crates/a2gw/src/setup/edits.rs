@@ -1,5 +1,7 @@
 //! Changes keys in a configuration's text, and leaves the rest of it as it is written.
 
+use std::collections::HashMap;
+
 use diffy::{DiffOptions, Line};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json};
@@ -30,6 +32,7 @@ pub(super) fn apply(text: &str, edits: &[KeyEdit]) -> Result<String, String> {
     }
     let mut document: DocumentMut =
         text.parse().map_err(|_| "the text has a syntax error; correct that first")?;
+    let unedited = document.to_string();
     // The comments at the end of a file would otherwise move below each new table.
     let trailing = document.trailing().as_str().unwrap_or_default().to_owned();
     let has_only_comments = document.is_empty();
@@ -41,7 +44,14 @@ pub(super) fn apply(text: &str, edits: &[KeyEdit]) -> Result<String, String> {
     }
     let edited = document.to_string();
     let edited = if has_only_comments { join(&trailing, &edited) } else { edited };
-    Ok(keep_comments(text, edited))
+    Ok(keep_comments(text, keep_order(text, &unedited, edited)))
+}
+
+/// toml_edit moves the dotted keys of one table together, also where nothing is edited. So only the
+/// difference between its two outputs is applied to the user's text.
+fn keep_order(text: &str, unedited: &str, edited: String) -> String {
+    let merged = (text != unedited).then(|| diffy::merge(unedited, text, &edited).ok()).flatten();
+    merged.filter(|merged| tables::parse(merged) == tables::parse(&edited)).unwrap_or(edited)
 }
 
 fn join(comments: &str, tables: &str) -> String {
@@ -84,6 +94,9 @@ impl KeyEdit {
 
 /// The key as the table spells it, which may be in another case or with `-`.
 fn spelt(table: &dyn TableLike, path: &[&str], key: &str) -> String {
+    if holds_names(path) {
+        return key.into();
+    }
     let mut known = table.iter().map(|(known, _)| known);
     known.find(|known| json_key(path, known) == key).unwrap_or(key).into()
 }
@@ -92,7 +105,8 @@ fn spelt(table: &dyn TableLike, path: &[&str], key: &str) -> String {
 fn set(parent: &mut Item, path: &[&str], key: &str, value: &Json) {
     let is_inline = parent.is_inline_table();
     let Some(table) = parent.as_table_like_mut() else { return };
-    let (spelt, path, size) = (spelt(table, path, key), [path, &[key]].concat(), table.len());
+    let (spelt, path) = (spelt(table, path, key), [path, &[key]].concat());
+    let changes_keys = table.contains_key(&spelt) == value.is_null();
     match (table.get_mut(&spelt), value) {
         (_, Json::Null) => drop(table.remove(&spelt)),
         (Some(item), _) if is_same(&tables::of_item(item, &path), value) => {}
@@ -111,7 +125,7 @@ fn set(parent: &mut Item, path: &[&str], key: &str, value: &Json) {
         _ => drop(table.insert(&spelt, new_item(&path, value, is_inline))),
     }
     // The space before an inline table's `}` belongs to its last value, which may be another now.
-    if table.len() != size
+    if changes_keys
         && let Some(table) = parent.as_inline_table_mut()
         && !table.to_string().trim().contains('\n')
     {
@@ -174,20 +188,26 @@ fn new_value(value: &Json) -> Value {
 
 /// Puts back the comment lines that have gone with a removed key. They may be about much else.
 fn keep_comments(old: &str, new: String) -> String {
+    let mut lost = HashMap::<_, usize>::new();
+    old.lines()
+        .filter(|line| line.trim_start().starts_with('#'))
+        .for_each(|line| *lost.entry(line).or_default() += 1);
+    for line in new.lines() {
+        lost.entry(line).and_modify(|count| *count = count.saturating_sub(1));
+    }
+    if lost.values().all(|&count| count == 0) {
+        return new;
+    }
     let patch = DiffOptions::new().set_context_len(usize::MAX / 4).create_patch(old, &new);
     let lines = patch.hunks().iter().flat_map(|hunk| hunk.lines());
     let kept: String = lines
         .filter_map(|line| match *line {
-            Line::Delete(text) => Some(text).filter(|text| is_lost_comment(text, old, &new)),
+            Line::Delete(text) => {
+                (lost.get(text.trim_end_matches('\n')) > Some(&0)).then_some(text)
+            }
             Line::Context(text) | Line::Insert(text) => Some(text),
         })
         .collect();
     // A line that begins with `#` may also be part of a string.
-    if !kept.is_empty() && tables::parse(&kept) == tables::parse(&new) { kept } else { new }
-}
-
-fn is_lost_comment(line: &str, old: &str, new: &str) -> bool {
-    let count =
-        |text: &str| text.lines().filter(|each| *each == line.trim_end_matches('\n')).count();
-    line.trim_start().starts_with('#') && count(new) < count(old)
+    if tables::parse(&kept) == tables::parse(&new) { kept } else { new }
 }

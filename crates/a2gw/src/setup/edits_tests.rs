@@ -133,3 +133,10 @@ fn keys_go_into_dotted_and_inline_tables_too() {
     });
     assert_eq!(tables::parse(&text), Some(expected));
 }
+
+#[test]
+fn dotted_keys_elsewhere_stay_in_their_order() {
+    let text = "[ports.p]\nbaud = 300\n\n[devices.d]\ntags.a = 'I1'\npoll = '1s'\ntags.b = 'I2'\n";
+    let edited = edit(text, json!([{"path": ["ports", "p", "baud"], "value": 600}]));
+    assert_eq!(edited.unwrap(), text.replace("300", "600"));
+}
