@@ -6,7 +6,7 @@ use std::path::{Component, Path};
 use super::problem::Problem;
 use super::problems::Problems;
 use super::serial_device;
-use super::spelling::normal_key;
+use super::spelling::{is_same_key, normal_key};
 use super::tree::{Content, Node};
 
 /// What the editor shows in place of a secret, and takes to mean "as it is".
@@ -41,12 +41,17 @@ fn keys(tree: &Node) -> Vec<Key<'_>> {
         for (name, node) in node.entries() {
             if !matches!(node.content, Content::Table(_)) {
                 keys.push(Key { table: table.clone(), name: normal_key(name), node });
-            } else if table.len() < 2 {
+            } else if table.len() < 2 && !(table.len() == 1 && is_users_own(table[0], name)) {
                 tables.push(([&table[..], &[name]].concat(), node));
             }
         }
     }
     keys
+}
+
+/// The keys of `[influx.tags]` mean nothing to the gateway.
+fn is_users_own(section: &str, table: &str) -> bool {
+    is_same_key(section, "influx") && is_same_key(table, "tags")
 }
 
 /// Refuses a file outside `folder`, and a port that is not a serial one.
@@ -98,6 +103,39 @@ fn check_is_inside(name: &str, folder: &Path) -> Result<(), String> {
     Err("set-up can name only what is in the configuration's folder; put it there, or edit the \
          file itself"
         .into())
+}
+
+/// Refuses a `complete` tree that differs from the `new` one other than in the secrets that `old`
+/// has under the same keys. The other rules see only `new`, so they depend on this.
+pub(super) fn check_restored(
+    old: Option<&Node>,
+    new: &Node,
+    complete: &Node,
+    problems: &mut Problems,
+) {
+    let is_stored = |node: &Node| node.as_text() == Some(STORED_SECRET);
+    let is_sound = match (&new.content, &complete.content) {
+        (Content::Table(edited), Content::Table(restored)) => {
+            let old = old.and_then(|old| match &old.content {
+                Content::Table(table) => Some(&table.entries),
+                _ => None,
+            });
+            for ((key, new), complete) in edited.entries.iter().zip(restored.entries.values()) {
+                check_restored(old.and_then(|old| old.get(key)), new, complete, problems);
+            }
+            edited.entries.keys().eq(restored.entries.keys())
+        }
+        (Content::List(edited), Content::List(restored)) => {
+            for (new, complete) in edited.iter().zip(restored.iter()) {
+                check_restored(None, new, complete, problems);
+            }
+            edited.len() == restored.len()
+        }
+        _ => is_stored(new) && old.is_some_and(is_stored) || new.as_text() == complete.as_text(),
+    };
+    if !is_sound {
+        problems.add(Problem::new("no secret is stored here; type it again").at(&new.origin));
+    }
 }
 
 /// Refuses to use a stored secret anywhere but where it is used already. Both trees have had the

@@ -88,13 +88,15 @@ impl Source {
             .or_else(|_| Parsed::from_text("", &self.path))?;
         let mut problems = Problems::default();
         edit_rules::check_paths(&old.tree, &new.tree, self.folder(), &mut problems);
+        let complete = Parsed::from_text(edit.complete, &self.path)?;
+        edit_rules::check_restored(Some(&old.tree), &new.tree, &complete.tree, &mut problems);
         self.override_keys(&mut old.tree, &mut old.problems);
         self.override_keys(&mut new.tree, &mut new.problems);
         edit_rules::check_secrets(&old.tree, &new.tree, &mut problems);
         if problems.has_errors() {
             return Err(problems);
         }
-        Parsed::from_text(edit.complete, &self.path)
+        Ok(complete)
     }
 
     fn validate(&self, mut parsed: Parsed) -> Result<(Config, Problems), Problems> {

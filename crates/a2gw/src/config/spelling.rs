@@ -12,7 +12,7 @@ pub(crate) fn normal_key(key: &str) -> String {
     key.trim().replace(['-', ' '], "_").to_ascii_lowercase()
 }
 
-pub(super) fn is_same_key(a: &str, b: &str) -> bool {
+pub(crate) fn is_same_key(a: &str, b: &str) -> bool {
     let normal =
         |byte: u8| if matches!(byte, b'-' | b' ') { b'_' } else { byte.to_ascii_lowercase() };
     a.trim().bytes().map(normal).eq(b.trim().bytes().map(normal))

@@ -14,7 +14,7 @@ use axum::{Extension, Json};
 use serde::Deserialize;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::editor::{Editor, Save, Saved, check_right, server_error, unprocessable};
+use super::editor::{Editor, Save, Saved, check_right, unprocessable};
 use super::file::MAX_MEGABYTES;
 use super::secrets;
 
@@ -73,8 +73,7 @@ async fn save_config(
         let decoded = a2gw_util::text::decode(&bytes);
         let text = decoded.map_err(|why| unprocessable(format!("the body {why}")))?.text;
         let save = Save { text, versions, is_dry_run, caller: caller.clone(), right };
-        // A saved file must be reloaded even if the client hangs up.
-        tokio::spawn(Arc::clone(&editor).save(save)).await.map_err(server_error)?
+        editor.save(save).await
     };
     match saving.await {
         Ok(saved) => Ok(([(ETAG, saved.version.clone())], Json(saved))),

@@ -29,14 +29,15 @@ struct Texts {
     /// The file's text when the page last saw it.
     base: String,
     text: String,
+    /// The ETag that goes with `base`.
+    #[serde(default)]
+    version: String,
 }
 
 #[derive(Serialize)]
 pub(super) struct Draft {
     #[serde(flatten)]
     texts: Texts,
-    /// The ETag that goes with `base`.
-    version: String,
     file: String,
     /// Why the file cannot be saved at present.
     unwritable: Option<String>,
@@ -60,6 +61,8 @@ enum Merge {
     Clean,
     /// Both have changed the same lines. The text has both versions, between markers.
     Conflict,
+    /// Only a hidden secret can have changed, and the page has a new one that might replace it.
+    Secret,
 }
 
 impl DraftRequest {
@@ -70,13 +73,12 @@ impl DraftRequest {
             None => (base.clone(), None),
             Some(held) => {
                 let text = edits::apply(&held.text, &self.edits).map_err(unprocessable)?;
-                carry_over(Texts { text, ..held }, &base)
+                carry_over(Texts { text, ..held }, &base, &file.version)
             }
         };
         let (review, valid) = review(source, &editor.gateway, &file.text, &text);
         let broker = source.broker.as_ref().map(|broker| broker.borrow().clone());
         Ok(Draft {
-            version: file.version.clone(),
             file: source.path.display().to_string(),
             unwritable: editor.file.check_writable().err(),
             merge,
@@ -84,7 +86,7 @@ impl DraftRequest {
             tags: valid.map(|valid| tags_of(&valid.config)),
             app_broker: broker.map(|found| found.map(|found| found.url()).unwrap_or_default()),
             kinds: kinds(),
-            texts: Texts { base, text },
+            texts: Texts { base, text, version: file.version.clone() },
             review,
         })
     }
@@ -97,9 +99,13 @@ fn kinds() -> Vec<(EquipmentKind, Vec<(&'static str, bool)>)> {
 }
 
 /// Applies the page's changes to the file's present text.
-fn carry_over(Texts { base, text }: Texts, present: &str) -> (String, Option<Merge>) {
+fn carry_over(held: Texts, present: &str, present_version: &str) -> (String, Option<Merge>) {
+    let Texts { base, text, version } = held;
     if base == present {
-        return (text, None);
+        let may_clash = version != present_version
+            && secrets::has_any(present)
+            && secrets::hide_typed(&text) != text;
+        return (text, may_clash.then_some(Merge::Secret));
     } else if base == text {
         return (present.into(), None);
     }

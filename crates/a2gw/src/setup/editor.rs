@@ -99,11 +99,21 @@ impl Editor {
         self: &Arc<Self>,
         work: impl FnOnce(&Self, &Snapshot) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let (editor, turn) = (Arc::clone(self), Arc::clone(&self.turn).lock_owned().await);
-        let working = spawn_blocking(move || {
+        let turn = Arc::clone(&self.turn).lock_owned().await;
+        self.in_background(move |editor, file| {
             let _turn = turn;
-            work(&editor, &editor.file.read().map_err(server_error)?)
-        });
+            work(editor, file)
+        })
+        .await
+    }
+
+    async fn in_background<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self, &Snapshot) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let editor = Arc::clone(self);
+        let working =
+            spawn_blocking(move || work(&editor, &editor.file.read().map_err(server_error)?));
         working.await.map_err(server_error)?
     }
 
@@ -115,10 +125,20 @@ impl Editor {
         }
     }
 
-    pub(super) async fn save(self: Arc<Self>, save: Save) -> Result<Saved, Problem> {
-        let mut saved = self.with_file(move |editor, file| editor.replace(file, &save)).await?;
+    pub(super) async fn save(self: &Arc<Self>, save: Save) -> Result<Saved, Problem> {
+        let (editor, turn) = (Arc::clone(self), Arc::clone(&self.turn).lock_owned().await);
+        // Once it has its turn, a save runs to the end of its reload even if the client hangs up.
+        let saving = tokio::spawn(async move {
+            let _turn = turn;
+            let replacing = editor.in_background(move |editor, file| editor.replace(file, &save));
+            Ok(editor.reload(replacing.await?).await)
+        });
+        saving.await.map_err(server_error)?
+    }
+
+    async fn reload(&self, mut saved: Saved) -> Saved {
         if !saved.saved {
-            return Ok(saved);
+            return saved;
         }
         self.gateway.events_saved().await;
         let (answer, outcome) = oneshot::channel();
@@ -127,7 +147,7 @@ impl Editor {
         saved.reloaded = outcome.is_ok();
         let notes = outcome.unwrap_or_else(|why| vec![format!("not in force yet: {why}")]);
         saved.review.warnings.extend(notes.iter().map(|note| Remark::new("", note)));
-        Ok(saved)
+        saved
     }
 
     fn replace(&self, file: &Snapshot, save: &Save) -> Result<Saved, Problem> {
@@ -139,20 +159,21 @@ impl Editor {
             return Err(changed());
         }
         let (review, Valid { complete, .. }) = self.validate(file, &save.text)?;
-        let mut version = file.version.clone();
         if save.is_dry_run {
-            return Ok(Saved { saved: false, reloaded: false, review, version });
+            return Ok(Saved {
+                saved: false,
+                reloaded: false,
+                review,
+                version: file.version.clone(),
+            });
         }
         // The token may have been revoked while the request waited for its turn.
         check_right(&save.right)?;
-        // Saving the same text again must not cost the previous version.
-        if complete != file.text {
-            let has_secrets = secrets::has_any(&complete) || secrets::has_any(&file.text);
-            version = self.file.replace(file, &complete, has_secrets).map_err(|why| match why {
-                NotReplaced::Changed => changed(),
-                NotReplaced::Failed(why) => server_error(why),
-            })?;
-        }
+        let has_secrets = secrets::has_any(&complete) || secrets::has_any(&file.text);
+        let version = self.file.replace(file, &complete, has_secrets).map_err(|why| match why {
+            NotReplaced::Changed => changed(),
+            NotReplaced::Failed(why) => server_error(why),
+        })?;
         self.gateway.record_saved_config(&save.caller, &review.keys);
         Ok(Saved { saved: true, reloaded: false, review, version })
     }

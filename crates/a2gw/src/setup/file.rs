@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use a2gw_util::{files, text};
 use nix::unistd::{AccessFlags, access};
@@ -18,6 +19,8 @@ pub(super) struct ConfigFile {
     path: PathBuf,
     /// A version is a keyed hash. With a plain one, a client could guess the file's passwords.
     hasher: RandomState,
+    /// It goes into the version, or saving the right guess would bring the old version back.
+    saves: AtomicU64,
 }
 
 /// The file at one moment.
@@ -54,7 +57,7 @@ pub(super) enum NotReplaced {
 
 impl ConfigFile {
     pub(super) fn new(path: PathBuf) -> Self {
-        Self { path, hasher: RandomState::new() }
+        Self { path, hasher: RandomState::new(), saves: AtomicU64::new(0) }
     }
 
     pub(super) fn read(&self) -> Result<Snapshot, String> {
@@ -72,7 +75,7 @@ impl ConfigFile {
     }
 
     fn version_of(&self, bytes: Option<&[u8]>) -> String {
-        format!("\"{:016x}\"", self.hasher.hash_one(bytes))
+        format!("\"{:016x}\"", self.hasher.hash_one((bytes, self.saves.load(Ordering::Relaxed))))
     }
 
     /// Says why a save would fail, where that can be told beforehand.
@@ -92,9 +95,26 @@ impl ConfigFile {
         text: &str,
         has_secrets: bool,
     ) -> Result<String, NotReplaced> {
+        // Saving the same text again must not cost the previous version.
+        let bytes = if text == old.text {
+            old.bytes.clone()
+        } else {
+            Some(self.write(old, text, has_secrets)?)
+        };
+        self.saves.fetch_add(1, Ordering::Relaxed);
+        Ok(self.version_of(bytes.as_deref()))
+    }
+
+    fn write(&self, old: &Snapshot, text: &str, has_secrets: bool) -> Result<Vec<u8>, NotReplaced> {
         self.check_writable().map_err(NotReplaced::Failed)?;
         let failed = |error: io::Error| NotReplaced::Failed(self.explain(&error));
         let (path, bytes) = (self.real_path(), old.encode(text));
+        if bytes.len() as u64 > MAX_MEGABYTES * 1_000_000 {
+            let why = format!(
+                "the file would be over {MAX_MEGABYTES} MB; move its tags to a `tags_file`"
+            );
+            return Err(NotReplaced::Failed(why));
+        }
         let before = path.metadata().ok();
         let stage = |bytes| stage(&path, bytes, before.as_ref(), has_secrets).map_err(failed);
         let (new, backup) = (stage(&bytes)?, old.bytes.as_deref().map(stage).transpose()?);
@@ -110,7 +130,7 @@ impl ConfigFile {
         if let Err(error) = files::sync_folder_of(&path) {
             tracing::warn!("{} may not survive a power cut: {error}", path.display());
         }
-        Ok(self.version_of(Some(&bytes)))
+        Ok(bytes)
     }
 
     /// If the configuration is a link, the link stays and its target is replaced.
@@ -183,6 +203,10 @@ mod tests {
         assert_eq!(fs::read_to_string(&backup).unwrap(), "\u{FEFF}a = 1\r\n");
         assert!(link.is_symlink());
         assert_eq!(real.metadata().unwrap().mode() & 0o777, 0o664);
+
+        assert_ne!(file.replace(&file.read().unwrap(), "a = 2\nb = 3\n", false).unwrap(), version);
+        let too_long = file.replace(&file.read().unwrap(), &"\n".repeat(600_000), false);
+        assert!(matches!(too_long, Err(NotReplaced::Failed(_))));
 
         file.replace(&file.read().unwrap(), "password = 'x'\n", true).unwrap();
         assert_eq!(real.metadata().unwrap().mode() & 0o777, 0o660);

@@ -19,7 +19,7 @@ use super::draft::{Draft, DraftRequest};
 use super::editor::{Editor, check_right, invalid, unprocessable};
 use super::file::MAX_MEGABYTES;
 use super::trials::Trial;
-use super::{scan::ScanRequest, secrets};
+use super::{entries, scan::ScanRequest, secrets};
 use crate::commands::scan::ports;
 use crate::config::{Edit, Export, Problems, import_tags};
 
@@ -145,7 +145,8 @@ async fn export(State(editor): Shared, body: Body) -> Result<Json<Export>, Probl
     let ExportRequest { text, device } = read_json(body).await?;
     let exporting = editor.with_file(move |editor, file| {
         // Tags have no secrets, so none is put back.
-        let edit = Edit { old: &secrets::hide(&file.text), new: &text, complete: &text };
+        let old = &entries::sound_part(&secrets::hide(&file.text));
+        let edit = Edit { old, new: &text, complete: &text };
         editor.source.export_tags(&edit, &device).map_err(|problems| refuse(editor, &problems))
     });
     exporting.await.map(Json)

@@ -6,7 +6,7 @@ use a2gw_core::{DeviceSpec, Gateway, Name};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{secrets, tables};
+use super::{entries, secrets, tables};
 use crate::config::{AnyAddress, Config, Edit, PortSetup, Remark, Source};
 
 /// What saving would do.
@@ -62,7 +62,7 @@ pub(super) fn review(
     stored: &str,
     edited: &str,
 ) -> (Review, Option<Valid>) {
-    let (old, shown) = (secrets::hide(stored), secrets::hide_as(edited, "(new secret)"));
+    let (old, shown) = (secrets::hide(stored), secrets::hide_typed(edited));
     let [old_tables, new_tables] =
         [&old, &shown].map(|text| tables::parse(text).unwrap_or_default());
     let mut review = Review {
@@ -78,11 +78,14 @@ pub(super) fn review(
         Ok(complete) => complete,
         Err(error) => return (Review { errors: vec![error], ..review }, None),
     };
-    let (config, problems) =
-        match source.check_edit(&Edit { old: &old, new: edited, complete: &complete }) {
-            Ok((config, warnings)) => (Some(config), warnings),
-            Err(problems) => (None, problems),
-        };
+    let (config, problems) = match source.check_edit(&Edit {
+        old: &entries::sound_part(&old),
+        new: edited,
+        complete: &complete,
+    }) {
+        Ok((config, warnings)) => (Some(config), warnings),
+        Err(problems) => (None, problems),
+    };
     [review.errors, review.warnings] = problems.remarks(&source.path);
     let Some(config) = config else { return (review, None) };
 

@@ -1,8 +1,13 @@
-use super::secrets::{anonymise, hide, hide_as, restore};
+use super::secrets::{anonymise, hide, hide_typed, restore};
 
 /// Each secret has "XX" in it, in each form in which TOML can write one.
 const WITH_SECRETS: &str = r#"
 webhook = { url = "https://hooks.example/XX", token = 'XX', ca_file = "ca.pem" }
+sparkplug = { username = "me", password =
+  "XX" }
+http.hosts = [
+  "a", #	pin	= XX
+]
 influx.token = """
 XX"""
 
@@ -36,7 +41,7 @@ fn every_secret_is_hidden_and_all_else_is_shown() {
         r#"webhook = { url = "(secret)", token = "(secret)", ca_file = "ca.pem" }"#,
         r#"url = "mqtt://broker""#,
         r#""Password" = "(secret)"   # the broker's"#,
-        r#"# password = "(secret)""#,
+        r#"# password = "(secret 2)""#,
         r#"password_file = "mqtt.txt""#,
         r#"role = "read""#,
         r#"pin = "I1"   # see https://example.com/manual"#,
@@ -97,8 +102,8 @@ fn a_secret_comes_back_only_under_its_own_key() {
 fn a_typed_secret_is_told_from_a_stored_one() {
     let edited = "mqtt.password = \"XX\"\ninflux.token = \"(secret)\"\n";
     assert_eq!(
-        hide_as(edited, "(new)"),
-        "mqtt.password = \"(new)\"\ninflux.token = \"(secret)\"\n"
+        hide_typed(edited),
+        "mqtt.password = \"(new secret)\"\ninflux.token = \"(secret)\"\n"
     );
 }
 
@@ -107,4 +112,42 @@ fn a_stranger_gets_no_comment_and_no_ones_address() {
     let text = anonymise(WITH_SECRETS);
     assert!(!text.contains(['#', '@']) && !text.contains("XX"), "{text}");
     assert!(text.contains("to = \"(private)\"") && text.contains("pin = \"I1\""), "{text}");
+}
+
+#[test]
+fn only_the_placeholder_itself_brings_a_secret_back() {
+    let stored = "[devices.d]\npassword = \"XX\"\n";
+    for value in [r#""'(secret)'""#, r#"'"(secret)"'"#, r#"["(secret)"]"#] {
+        assert!(
+            !restore(&format!("[devices.d]\npassword = {value}"), stored).unwrap().contains("XX")
+        );
+    }
+    let disguised = "devices.d = { tags\n= { password = { label\n= \"(secret)\" } } }";
+    assert_eq!(restore(disguised, stored).unwrap_err().key, "devices.d.tags.password.label");
+}
+
+#[test]
+fn a_comment_keeps_its_text_wherever_it_moves_unless_it_would_then_be_shown() {
+    let stored = "[a]\n# URL: XX1\n[b]\n# URL: XX2\n";
+    let moved = hide(stored).replace("[a]\n# URL: \"(secret 1)\"\n[b]", "[c]");
+    assert_eq!(restore(&moved, stored).unwrap(), "[c]\n# URL: XX2\n");
+    assert!(!restore(&moved.replace("URL", "See"), stored).unwrap().contains("XX"));
+}
+
+#[test]
+fn the_secrets_of_a_broken_file_stay_unless_their_table_is_in_doubt() {
+    let stored = "[devices.d.tags]\na = { address = \"I1\"\n[mqtt]\npassword = \"XX\"\n";
+    let repair = |text: &str| text.replace("\"I1\"", "\"I1\" }");
+    assert_eq!(restore(&repair(&hide(stored)), stored).unwrap(), repair(stored));
+    let stored = "[mqtt]\n[sparkplug\npassword = \"XX\"\n";
+    assert!(restore("[mqtt]\npassword = \"(secret)\"\n", stored).is_err());
+}
+
+#[test]
+fn odd_texts_are_survived() {
+    let deep = format!("a={}", "{a=".repeat(100_000));
+    for text in [&deep, &format!("#{}", "=é".repeat(100_000)), &"[".repeat(100_000), "é=\n\u{A0}#"]
+    {
+        assert_eq!(restore(&hide(text), text).unwrap(), text);
+    }
 }

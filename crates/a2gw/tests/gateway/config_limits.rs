@@ -111,6 +111,31 @@ async fn a_stored_secret_goes_to_no_other_address() {
 }
 
 #[tokio::test]
+async fn a_file_with_a_broken_header_is_repaired_with_its_other_secrets_intact() {
+    let (_site, editor) = site_with_secrets().await;
+    let sound = editor.file() + "[influx.tags]\npath = 'north'\n";
+    std::fs::write(&editor.path, sound.replace("[devices.boiler]", "[devices.boiler")).unwrap();
+    let saved = editor
+        .save(|text| {
+            text.replace("[devices.boiler\n", "[devices.boiler]\n").replace("north", "south")
+        })
+        .await;
+    assert_eq!(saved.status, 200, "{}", saved.body);
+    assert_eq!(editor.file(), sound.replace("north", "south"));
+}
+
+#[tokio::test]
+async fn the_page_hears_of_a_secret_that_has_changed_under_its_own() {
+    let (_site, editor) = site_with_secrets().await;
+    let held = editor.post("draft", json!({})).await.json();
+    let request =
+        json!({"draft": held, "edits": [{"path": ["mqtt", "password"], "value": "ours"}]});
+    assert_eq!(editor.post("draft", request.clone()).await.json()["merge"], json!(null));
+    std::fs::write(&editor.path, editor.file().replace("s3cret-mqtt", "theirs")).unwrap();
+    assert_eq!(editor.post("draft", request).await.json()["merge"], "secret");
+}
+
+#[tokio::test]
 async fn nor_does_a_secret_from_the_environment() {
     let site = Site::start_with(
         &format!("[webhook]\nurl = 'http://{}/a'\n", SERVER.1),

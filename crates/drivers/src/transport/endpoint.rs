@@ -69,6 +69,8 @@ impl FromStr for Endpoint {
             Some(("tcp", server)) if is_server(server) => Ok(Self::Tcp(server.into())),
             Some(("rfc2217", server)) if is_server(server) => Ok(Self::Rfc2217(server.into())),
             None if !path.is_empty() => Ok(Self::Serial(path.into())),
+            // It is not quoted, as it may have a password in it.
+            _ if path.contains('@') => Err("a device server takes no login; remove that".into()),
             _ => Err(format!(
                 "{path:?} is not a port; give a device such as \"/dev/ttyUSB0\", or a device \
                  server such as \"tcp://host:4001\" or \"rfc2217://host:4001\""

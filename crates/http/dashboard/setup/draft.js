@@ -6,10 +6,10 @@ import { refresh } from "../dom.js";
 /** @import { Remark } from "../api.js" */
 /** @typedef {Record<string, any>} Table */
 /** @typedef {{path: string[], value: unknown, from?: string}} Edit */
-/** @typedef {{base: string, text: string}} Texts */
+/** @typedef {{base: string, text: string, version: string}} Texts */
 /** @typedef {{port: string, load: number, overloaded: boolean, refresh_ms: number | null}} LineLoad */
 /** @typedef {{name: string, address: string | null, label: string | null, writable: boolean}} KnownTag */
-/** @typedef {Texts & {version: string, file: string, unwritable: string | null, merge: "clean" | "conflict" | null, tables: Table | null, tags: Record<string, KnownTag[]> | null, app_broker: string | null, kinds: [string, [string, boolean][]][], errors: Remark[], warnings: Remark[], diff: string, keys: string[], lines: LineLoad[], removed_tags: string[], newly_writable: string[]}} Draft */
+/** @typedef {Texts & {file: string, unwritable: string | null, merge: "clean" | "conflict" | "secret" | null, tables: Table | null, tags: Record<string, KnownTag[]> | null, app_broker: string | null, kinds: [string, [string, boolean][]][], errors: Remark[], warnings: Remark[], diff: string, keys: string[], lines: LineLoad[], removed_tags: string[], newly_writable: string[]}} Draft */
 
 /** What the gateway shows in place of a secret, and takes to mean "as it is". */
 export const STORED_SECRET = "(secret)";
@@ -86,11 +86,12 @@ function adopt(draft) {
   if (draft.merge === "clean") setup.notice = "The file was changed elsewhere. Your changes have been added to that.";
   if (draft.merge === "conflict")
     setup.notice = "The file was changed elsewhere, in the same lines. Under Text, keep one of the two versions.";
+  if (draft.merge === "secret") setup.notice = "A secret may have been changed elsewhere, and yours would replace it.";
   Object.assign(setup, { draft, failure: "", valid: draft.errors.length === 0 ? draft : setup.valid });
-  const { file, base, text } = draft;
+  const { file, base, text, version } = draft;
   try {
     if (text === base) sessionStorage.removeItem(STORAGE_KEY);
-    else sessionStorage.setItem(STORAGE_KEY, JSON.stringify({ file, base, text }));
+    else sessionStorage.setItem(STORAGE_KEY, JSON.stringify({ file, base, text, version }));
   } catch {
     // The storage is full. The browser still asks before the page is left.
   }
@@ -98,7 +99,7 @@ function adopt(draft) {
 
 /** @param {Texts | null} texts @param {Edit[]} edits @returns {Promise<Draft>} */
 function ask(texts, edits) {
-  return post("draft", { draft: texts && { base: texts.base, text: texts.text }, edits });
+  return post("draft", { draft: texts && { base: texts.base, text: texts.text, version: texts.version }, edits });
 }
 
 /** Begins from the file, and from the changes that this tab had before it was reloaded. */

@@ -17,17 +17,17 @@ export function textStep() {
   });
   area.value = setup.draft?.text ?? "";
   /** The file's text from which the one in the field was made. */
-  let base = setup.draft?.base ?? "";
+  let { base = "", version = "" } = setup.draft ?? {};
   /** @type {ReturnType<typeof setTimeout> | undefined} */
   let timer;
   const send = async () => {
     clearTimeout(timer);
     timer = undefined;
     const text = area.value;
-    const draft = await changeText({ base, text });
+    const draft = await changeText({ base, text, version });
     // A change from elsewhere is brought in only while that cannot undo a keystroke.
     if (draft && area.value === text) {
-      base = draft.base;
+      ({ base, version } = draft);
       if (draft.text !== text) area.value = draft.text;
     }
   };

@@ -12,3 +12,4 @@ mod tests;
 mod values;
 
 pub(super) use reader::read;
+pub(crate) use statement::Statements;

@@ -6,8 +6,8 @@ use toml_parser::lexer::TokenKind;
 /// Parsing a statement takes a few hundred bytes for each of its tokens.
 const MAX_TOKENS: usize = 200_000;
 
-pub(super) struct Statement<'a> {
-    pub(super) text: &'a str,
+pub(crate) struct Statement<'a> {
+    pub(crate) text: &'a str,
     /// Its first line, counted from 1.
     pub(super) line: usize,
     /// The text before its `=`.
@@ -27,18 +27,18 @@ pub(super) enum End {
 }
 
 impl Statement<'_> {
-    pub(super) fn is_header(&self) -> bool {
+    pub(crate) fn is_header(&self) -> bool {
         self.text.trim_start().starts_with('[')
     }
 }
 
-pub(super) struct Statements<'a> {
+pub(crate) struct Statements<'a> {
     rest: &'a str,
     line: usize,
 }
 
 impl<'a> Statements<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
+    pub(crate) fn new(text: &'a str) -> Self {
         Self { rest: text, line: 1 }
     }
 
