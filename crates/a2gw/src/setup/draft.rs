@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use a2gw_core::{Name, internal::EquipmentKind};
 use a2gw_http::internal::Problem;
-use diffy::{ConflictStyle, MergeOptions};
 use serde::{Deserialize, Serialize};
 
 use super::editor::{Editor, unprocessable};
 use super::edits::{self, KeyEdit};
 use super::file::Snapshot;
+use super::merge::merge;
 use super::review::{KnownTag, Review, review, tags_of};
 use super::{secrets, tables};
 
@@ -59,7 +59,7 @@ pub(super) struct Draft {
 #[serde(rename_all = "lowercase")]
 enum Merge {
     Clean,
-    /// Both have changed the same lines. The text has both versions, between markers.
+    /// Both have changed the same keys. The text has both versions, between markers.
     Conflict,
     /// Only a hidden secret can have changed, and the page has a new one that might replace it.
     Secret,
@@ -109,8 +109,7 @@ fn carry_over(held: Texts, present: &str, present_version: &str) -> (String, Opt
     } else if base == text {
         return (present.into(), None);
     }
-    let mut options = MergeOptions::new();
-    match options.set_conflict_style(ConflictStyle::Merge).merge(&base, &text, present) {
+    match merge(&base, &text, present) {
         Ok(merged) => (merged, Some(Merge::Clean)),
         Err(marked) => (marked, Some(Merge::Conflict)),
     }

@@ -47,6 +47,15 @@ pub(super) fn apply(text: &str, edits: &[KeyEdit]) -> Result<String, String> {
     Ok(keep_comments(text, keep_order(text, &unedited, edited)))
 }
 
+/// Changes the text so that it has exactly these tables.
+pub(super) fn make_equal(text: &str, wanted: &Json) -> Option<String> {
+    let present = tables::parse(text)?;
+    let keys = present.as_object()?.keys().chain(wanted.as_object()?.keys());
+    let edit =
+        |key: &String| KeyEdit { path: vec![key.clone()], value: wanted[key].clone(), from: None };
+    apply(text, &keys.map(edit).collect::<Vec<_>>()).ok()
+}
+
 /// toml_edit moves the dotted keys of one table together, also where nothing is edited. So only the
 /// difference between its two outputs is applied to the user's text.
 fn keep_order(text: &str, unedited: &str, edited: String) -> String {
@@ -199,15 +208,18 @@ fn keep_comments(old: &str, new: String) -> String {
         return new;
     }
     let patch = DiffOptions::new().set_context_len(usize::MAX / 4).create_patch(old, &new);
-    let lines = patch.hunks().iter().flat_map(|hunk| hunk.lines());
-    let kept: String = lines
-        .filter_map(|line| match *line {
-            Line::Delete(text) => {
-                (lost.get(text.trim_end_matches('\n')) > Some(&0)).then_some(text)
-            }
+    let is_lost = |text: &str| lost.get(text.trim_end_matches('\n')) > Some(&0);
+    let is_deleted = |line: &Line<'_, str>| matches!(line, Line::Delete(_));
+    let mut kept = String::new();
+    let hunks = patch.hunks().iter();
+    for run in hunks.flat_map(|hunk| hunk.lines().chunk_by(|a, b| is_deleted(a) == is_deleted(b))) {
+        // The blank lines around a comment say what it belongs to.
+        let has_comment = run.iter().any(|line| matches!(line, Line::Delete(it) if is_lost(it)));
+        kept.extend(run.iter().filter_map(|line| match *line {
+            Line::Delete(text) => (is_lost(text) || has_comment && text == "\n").then_some(text),
             Line::Context(text) | Line::Insert(text) => Some(text),
-        })
-        .collect();
+        }));
+    }
     // A line that begins with `#` may also be part of a string.
     if tables::parse(&kept) == tables::parse(&new) { kept } else { new }
 }

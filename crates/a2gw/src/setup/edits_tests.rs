@@ -105,6 +105,7 @@ fn a_renamed_tag_keeps_its_place_and_a_removed_one_leaves_its_heading() {
         )
     };
     assert_eq!(rename("circulator").unwrap(), FILE.replace("pump =", "circulator ="));
+    assert_eq!(edit_tag("level", Value::Null), FILE.replace("level = \"AI2\"\n", ""));
     assert!(rename("level").unwrap_err().contains("in use"));
     assert_eq!(
         edit_tag("pump", Value::Null),

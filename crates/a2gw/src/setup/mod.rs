@@ -11,6 +11,7 @@ mod edits;
 mod edits_tests;
 mod entries;
 mod file;
+mod merge;
 mod page_routes;
 mod review;
 mod scan;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use a2gw_core::{DeviceSpec, Gateway, Name};
+use a2gw_core::{DeviceSpec, Gateway, Name, TagOptions};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -19,12 +19,14 @@ pub(super) struct Review {
     diff: String,
     /// The keys that are added, changed or removed.
     pub(super) keys: Vec<String>,
-    /// The predicted load of each polled line. It is empty if there are errors, as are the next two.
+    /// The predicted load of each polled line. It is empty if there are errors, as are the lists of tags.
     lines: Vec<LineLoad>,
     /// The tags that clients would lose, as `device/tag`.
     removed_tags: Vec<String>,
-    /// The tags through which clients could write to something new.
+    /// The tags that would become writable.
     newly_writable: Vec<String>,
+    /// The writable tags that would get another address, scale, range, pulse, names or `write_limit`.
+    changed_writable: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -44,8 +46,6 @@ pub(super) struct KnownTag {
     name: Name,
     /// `None` for a formula, a total or an action.
     address: Option<String>,
-    label: Option<String>,
-    writable: bool,
 }
 
 /// A text that has passed, ready to be saved.
@@ -94,29 +94,40 @@ pub(super) fn review(
         review.warnings.push(Remark::new("http.configure", message));
     }
     review.lines = config.ports.iter().filter(|port| port.is_polled).map(LineLoad::of).collect();
-    review.compare_tags(&tags_of(&config), gateway);
+    review.compare_tags(&config, gateway);
     (review, Some(Valid { complete, config }))
 }
 
 impl Review {
-    fn compare_tags(&mut self, new: &BTreeMap<Name, Vec<KnownTag>>, gateway: &Gateway) {
-        let devices = gateway.devices();
-        let running = devices.iter().flat_map(|device| device.tags());
+    fn compare_tags(&mut self, config: &Config, gateway: &Gateway) {
+        let running = gateway.devices();
+        let running = running.iter().flat_map(|device| device.tags());
         let mut running: BTreeMap<_, _> =
             running.map(|tag| (format!("{}/{}", tag.device(), tag.name()), tag)).collect();
-        for (device, tag) in new.iter().flat_map(|(name, tags)| tags.iter().map(move |t| (name, t)))
-        {
-            let name = format!("{device}/{}", tag.name);
-            let was_writable = running.remove(&name).is_some_and(|old| {
-                old.options().writable
-                    && tag.address.as_deref().is_none_or(|at| at == old.address())
-            });
-            if tag.writable && !was_writable {
-                self.newly_writable.push(name);
+        for device in devices(config) {
+            for (tag, address, options) in tags(device) {
+                let name = format!("{}/{tag}", device.name);
+                match running.remove(&name).filter(|old| old.options().writable) {
+                    _ if !options.writable => {}
+                    None => self.newly_writable.push(name),
+                    Some(old)
+                        if address.is_some_and(|address| address != old.address())
+                            || !write_alike(old.options(), options) =>
+                    {
+                        self.changed_writable.push(name);
+                    }
+                    Some(_) => {}
+                }
             }
         }
         self.removed_tags = running.into_keys().collect();
     }
+}
+
+/// Whether a client's write would have the same effect under both.
+fn write_alike(a: &TagOptions, b: &TagOptions) -> bool {
+    (&a.scaling, a.min, a.max, a.pulse, &a.meaning, &a.write_limit)
+        == (&b.scaling, b.min, b.max, b.pulse, &b.meaning, &b.write_limit)
 }
 
 impl LineLoad {
@@ -133,16 +144,18 @@ impl LineLoad {
 
 /// Each device's tags, including those of its tag list and its templates.
 pub(super) fn tags_of(config: &Config) -> BTreeMap<Name, Vec<KnownTag>> {
-    let of_device = |device: &DeviceSpec<AnyAddress>| {
-        // The tags that have an address come first.
-        let mut addresses = device.tags.iter().map(|(_, address, _)| address.to_string());
-        let tags = device.tag_options().map(|(name, options)| KnownTag {
-            name: name.clone(),
-            address: addresses.next(),
-            label: options.label.clone(),
-            writable: options.writable,
-        });
-        (device.name.clone(), tags.collect())
-    };
-    config.ports.iter().flat_map(|port| &port.spec.devices).map(of_device).collect()
+    let known = |(name, address, _): (&Name, _, _)| KnownTag { name: name.clone(), address };
+    devices(config).map(|device| (device.name.clone(), tags(device).map(known).collect())).collect()
+}
+
+fn devices(config: &Config) -> impl Iterator<Item = &DeviceSpec<AnyAddress>> {
+    config.ports.iter().flat_map(|port| &port.spec.devices)
+}
+
+fn tags(
+    device: &DeviceSpec<AnyAddress>,
+) -> impl Iterator<Item = (&Name, Option<String>, &TagOptions)> {
+    // The tags that have an address come first.
+    let mut addresses = device.tags.iter().map(|(_, address, _)| address.to_string());
+    device.tag_options().map(move |(name, options)| (name, addresses.next(), options))
 }

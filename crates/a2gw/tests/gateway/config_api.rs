@@ -64,6 +64,12 @@ async fn a_save_keeps_the_old_file_reloads_and_is_on_record_after_a_restart() {
         http.send("PUT", &format!("{CONFIG}?dryrun=true"), &rescale(text)).await.status,
         400
     );
+    let unguarded = editor.read().await.0.replace(", max = 80", "");
+    let preview = http.send("PUT", &format!("{CONFIG}?dry_run=true"), &unguarded).await.json();
+    assert_eq!(
+        json!([preview["changed_writable"], preview["newly_writable"]]),
+        json!([["boiler/setpoint"], []])
+    );
     assert_eq!(editor.file(), before);
 
     assert_eq!(editor.save(rescale).await.json()["reloaded"], true);

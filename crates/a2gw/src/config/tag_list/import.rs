@@ -33,7 +33,9 @@ pub(crate) fn import(
     };
     let mut tags = Map::new();
     for (name, tag) in rows {
-        if tags.insert(name.clone(), to_json("", &tag)).is_some() {
+        // A tag that has only an address is written as that.
+        let short = tag.find(&["address"]).filter(|_| tag.entries().len() == 1);
+        if tags.insert(name.clone(), to_json("", short.unwrap_or(&tag))).is_some() {
             let message = "an earlier row has this name too; rename one of the two";
             problems.add(Problem::new(message).at(&tag.origin).within(&name));
         }

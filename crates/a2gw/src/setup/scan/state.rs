@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use a2gw_core::{Address as _, Kind, Name, Raw};
 use a2gw_drivers::alpha2::Target;
-use alpha2::{Address, Area, Station};
+use alpha2::{Address, Area, Model, Station};
 use serde::Serialize;
 use serde_json::Value;
 use tokio::time::Instant;
@@ -12,8 +12,8 @@ use tokio::time::Instant;
 use crate::direct::Controller;
 use crate::protocols::alpha2::default_options;
 
-/// A value that has not been read again within this time is not shown as current.
-const MAX_AGE: Duration = Duration::from_secs(20);
+/// A value is not shown as current once it is older than two rounds of reads, and this.
+const AGE_MARGIN: Duration = Duration::from_millis(1500);
 /// Changes are counted over this time, to tell what always moves from what has just moved.
 const RECENT: Duration = Duration::from_secs(30);
 
@@ -56,7 +56,10 @@ pub(super) enum Phase {
 pub(super) struct Watched {
     pub(super) station: Station,
     summary: String,
+    model: Option<Model>,
     points: Vec<Point>,
+    /// How long it took to read all the points, when that last succeeded.
+    pub(super) round: Duration,
 }
 
 struct Point {
@@ -80,7 +83,13 @@ impl Watched {
             changes: Vec::new(),
         };
         let points = controller.values().map(point).collect();
-        Self { station: controller.station, summary: controller.summary(), points }
+        Self {
+            station: controller.station,
+            summary: controller.summary(),
+            model: smaller_model(controller),
+            points,
+            round: Duration::from_secs(2),
+        }
     }
 
     pub(super) fn targets(&self) -> impl Iterator<Item = Target> {
@@ -104,7 +113,7 @@ impl Watched {
         let Point { target, raw, read_at, previous, changes } = point;
         let options = default_options(*target);
         let flag = self.points.iter().find(|each| Some(each.target) == target.fault_flag());
-        let quality = if !is_answering || read_at.elapsed() > MAX_AGE {
+        let quality = if !is_answering || read_at.elapsed() > 2 * self.round + AGE_MARGIN {
             "stale"
         } else if flag.is_some_and(|flag| flag.raw == Raw::Bit(true)) {
             "sensor_fault"
@@ -124,6 +133,19 @@ impl Watched {
             label: options.label,
         }
     }
+}
+
+/// The model that has exactly the terminals that have answered, if that is an AL2-14MR. Without it,
+/// a device with no tags would get some that the controller refuses. A controller that answers for
+/// every terminal may still be any model.
+fn smaller_model(controller: &Controller) -> Option<Model> {
+    let found = |area| {
+        controller.readable().filter_map(Target::address).filter(|it| it.area() == area).count()
+    };
+    let terminals = [Area::Input, Area::Output, Area::AnalogInput];
+    [Model::Al14Dc, Model::Al14Ac].into_iter().find(|model| {
+        terminals.into_iter().all(|area| usize::from(model.count(area)) == found(area))
+    })
 }
 
 /// M3 is on and off for half a second each.
@@ -147,6 +169,7 @@ pub(crate) struct ScanView {
 struct ControllerView {
     station: u8,
     summary: String,
+    model: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -174,6 +197,7 @@ impl ScanState {
         let controllers = self.controllers.iter().map(|controller| ControllerView {
             station: controller.station.number(),
             summary: controller.summary.clone(),
+            model: controller.model.map(|model| model.to_string()),
         });
         ScanView {
             line: self.line.clone(),

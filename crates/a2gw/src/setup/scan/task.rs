@@ -7,7 +7,7 @@ use a2gw_core::{Address as _, Fault, Timing};
 use a2gw_drivers::alpha2::Target;
 use alpha2::Station;
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::borrowed_line::BorrowedLine;
 use super::request::ScanPlan;
@@ -112,7 +112,7 @@ impl ScanTask {
         let lane = |target: &Target| target.read_cost().map(|cost| cost.lane);
         targets.sort_by_key(lane);
         let lanes = targets.chunk_by(|a, b| lane(a) == lane(b));
-        let (mut scanner, mut refusal) = (self.scanner(), None);
+        let (mut scanner, mut refusal, began) = (self.scanner(), None, Instant::now());
         for mut unread in lanes.flat_map(|lane| lane.chunks(ADDRESSES_PER_FRAME)) {
             while !unread.is_empty() {
                 let Ok(values) = (scanner.read(station, unread).await?)
@@ -130,6 +130,7 @@ impl ScanTask {
         let port = self.line.running_port().await;
         {
             let state = &mut *self.state.lock();
+            state.controllers[shown].round = began.elapsed();
             (state.phase, state.line.port) = (Phase::Watching { problem }, port);
         }
         // A controller that has refused every address must not make this a busy loop.
