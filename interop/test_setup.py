@@ -195,6 +195,51 @@ def test_an_edit_made_elsewhere_during_the_review_is_kept(boiler, page):
     ).to_be_visible()
 
 
+def test_an_edit_made_elsewhere_costs_no_keystroke_and_no_open_form(boiler, page):
+    boiler.step("Services")
+    boiler.card("MQTT").get_by_role("switch").click()
+    enter(page, "Broker", f"mqtt://127.0.0.1:{free_port()}")
+    enter(page, "User name", "gateway")
+    boiler.file.write_text(BOILER.replace("blue", "red"))
+    enter(page, "Password", "first")
+    expect(page.get_by_text("changed elsewhere")).to_be_visible()
+    page.keyboard.type("-second")
+
+    boiler.step("Tags")
+    press(page, "Edit pump")
+    enter(boiler.dialog, "Label", "Pump")
+    page.keyboard.press("Escape")
+    page.go_back()
+    boiler.file.write_text(boiler.file.read_text().replace("50/d", "60/d"))
+    press(boiler.dialog, "Apply")
+    saved = boiler.save()
+    tags = saved["devices"]["boiler"]["tags"]
+    assert (tags["pump"]["label"], tags["setpoint"]["write_limit"]) == ("Pump", "60/d")
+    assert saved["mqtt"]["password"] == "first-second"
+
+
+def test_a_small_controller_gets_its_own_terminals_and_a_typed_scale_stays(lab, page):
+    lab.simulator("--baud", "0", "--model", "AL2-14MR-D")
+    setup = Setup(lab, page)
+    enter(page, "Port or device server", str(lab.tty))
+    press(page, "Scan")
+    press(page, "Add this controller")
+    assert setup.save()["devices"]["plc"]["model"] == "AL2-14MR-D"
+    assert len(setup.gateway.curl("/api/v1/devices/plc", *setup.login)["tags"]) == 8 + 6
+
+    page.locator('[data-address="CW5"]').click()
+    page.keyboard.type("flow")
+    enter(setup.dialog, "Scale", "0.1")
+    press(setup.dialog, "Take the live value as point 1")
+    enter(setup.dialog, "Alarm above", "80")
+    enter(setup.dialog, "Alarm message", "Hot")
+    field(setup.dialog, "Alarm above").fill("")
+    expect(field(setup.dialog, "Alarm message")).to_be_hidden()
+    press(setup.dialog, "Add")
+    expect(page.locator('[data-tag="flow"]')).to_be_visible()
+    assert setup.save()["devices"]["plc"]["tags"] == {"flow": {"address": "CW5", "scale": 0.1}}
+
+
 def test_each_service_has_a_test_that_can_fail(lab, boiler, page):
     lab.write("acl", "topic readwrite a2gw/#\n")
     broker = Mosquitto(lab, "allow_anonymous true\nacl_file acl").start()

@@ -45,8 +45,8 @@ function isSetup(path) {
 
 /** @returns {Child[]} */
 function page() {
-  // A dialog must not act on a page that is gone.
-  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
+  // A dialog must not act on a page that is gone. A filled form of set-up acts only on the draft, so it stays.
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.classList.contains("filled") || dialog.close());
   if (!isAdmitted) return asksForToken ? signInPage() : [html("p", { class: "quiet" }, "Connecting…")];
   const { path, query } = currentRoute();
   if (path.startsWith("devices/")) return devicePage(path.slice("devices/".length));

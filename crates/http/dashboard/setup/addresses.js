@@ -130,7 +130,7 @@ function cell(device, name, filter) {
     if (!address) return;
     const [names, text] = [namesOf(device, name).join(", "), format(address, address.value)];
     const wanted = filter.value.trim().toLowerCase();
-    const isValue = /^-?[\d.,]+$/.test(wanted) && text === wanted.replace(/[.,]/, "");
+    const isValue = /^-?[\d.,]+$/.test(wanted) && [text, text.replace(/0$/, "")].includes(wanted.replace(/[.,]/, ""));
     const isText =
       !/^[\d.,-]+$/.test(wanted) && `${name} ${names} ${address.label ?? ""}`.toLowerCase().includes(wanted);
     element.hidden = !isValue && !isText;
@@ -186,10 +186,11 @@ function changeRow(device, name, restless) {
     const address = scan.addresses.get(name);
     if (!address || !state) return [];
     const line = (/** @type {Value} */ value) => format(address, value).replace(/\s+/g, " ");
+    const isShort = typeof address.value !== "string";
     const now = html(state.quality === "good" ? "strong" : "s", {}, line(address.value));
     return [
       html("span", {}, html("strong", {}, name), html("small", {}, state.names.join(", ") || address.label)),
-      html("span", {}, html("span", { class: "quiet" }, `${line(address.previous)} → `), now),
+      html("span", {}, isShort && html("span", { class: "quiet" }, `${line(address.previous)} → `), now),
       html("small", {}, state.ago),
     ];
   });

@@ -8,8 +8,8 @@ import { refresh } from "../dom.js";
 /** @typedef {{path: string[], value: unknown, from?: string}} Edit */
 /** @typedef {{base: string, text: string, version: string}} Texts */
 /** @typedef {{port: string, load: number, overloaded: boolean, refresh_ms: number | null}} LineLoad */
-/** @typedef {{name: string, address: string | null, label: string | null, writable: boolean}} KnownTag */
-/** @typedef {Texts & {file: string, unwritable: string | null, merge: "clean" | "conflict" | "secret" | null, tables: Table | null, tags: Record<string, KnownTag[]> | null, app_broker: string | null, kinds: [string, [string, boolean][]][], errors: Remark[], warnings: Remark[], diff: string, keys: string[], lines: LineLoad[], removed_tags: string[], newly_writable: string[]}} Draft */
+/** @typedef {{name: string, address: string | null}} KnownTag */
+/** @typedef {Texts & {file: string, unwritable: string | null, merge: "clean" | "conflict" | "secret" | null, tables: Table | null, tags: Record<string, KnownTag[]> | null, app_broker: string | null, kinds: [string, [string, boolean][]][], errors: Remark[], warnings: Remark[], diff: string, keys: string[], lines: LineLoad[], removed_tags: string[], newly_writable: string[], changed_writable: string[]}} Draft */
 
 /** What the gateway shows in place of a secret, and takes to mean "as it is". */
 export const STORED_SECRET = "(secret)";
@@ -47,7 +47,7 @@ export function post(path, body) {
 /** Runs `work` after all earlier work, as each edit builds on the text that the one before has made.
  * @template T @param {() => Promise<T>} work */
 export function inTurn(work) {
-  const result = queue.then(work).finally(refresh);
+  const result = queue.then(work).finally(remember).finally(refresh);
   queue = result.catch(() => {});
   return result;
 }
@@ -62,6 +62,15 @@ export function valueAt(path) {
 /** @param {string[]} path */
 export function namesAt(path) {
   return Object.keys(valueAt(path) ?? {});
+}
+
+/** A device's tags that come from its tag list or its templates, and so cannot be edited here.
+ * @param {string} device */
+export function tagsFromElsewhere(device) {
+  const has = (/** @type {string[]} */ ...path) => valueAt(["devices", device, ...path]) !== undefined;
+  const all = has("tags_file") || has("equipment") ? (setup.valid?.tags?.[device] ?? []) : [];
+  // A device with no tags at all has one for each terminal.
+  return all.filter(({ name, address }) => !has("tags", name) && (has("tags_file") || name !== address));
 }
 
 /** The file may write a switch as a word. @param {unknown} value */
@@ -85,13 +94,18 @@ function adopt(draft) {
   if (draft.base !== setup.draft?.base) setup.epoch += 1;
   if (draft.merge === "clean") setup.notice = "The file was changed elsewhere. Your changes have been added to that.";
   if (draft.merge === "conflict")
-    setup.notice = "The file was changed elsewhere, in the same lines. Under Text, keep one of the two versions.";
+    setup.notice = "The file was changed elsewhere, in the same place. Under Text, keep one of the two versions.";
   if (draft.merge === "secret") setup.notice = "A secret may have been changed elsewhere, and yours would replace it.";
   Object.assign(setup, { draft, failure: "", valid: draft.errors.length === 0 ? draft : setup.valid });
-  const { file, base, text, version } = draft;
+}
+
+/** Keeps the changes for a reload of this tab. */
+function remember() {
+  if (!setup.draft) return;
+  const { file, base, text, version } = setup.draft;
   try {
-    if (text === base) sessionStorage.removeItem(STORAGE_KEY);
-    else sessionStorage.setItem(STORAGE_KEY, JSON.stringify({ file, base, text, version }));
+    if (hasChanges()) sessionStorage.setItem(STORAGE_KEY, JSON.stringify({ file, base, text, version, unsent }));
+    else sessionStorage.removeItem(STORAGE_KEY);
   } catch {
     // The storage is full. The browser still asks before the page is left.
   }
@@ -106,7 +120,7 @@ function ask(texts, edits) {
 async function begin() {
   const fresh = await ask(null, []);
   const kept = JSON.parse(sessionStorage.getItem(STORAGE_KEY) ?? "null");
-  return kept?.file === fresh.file ? ask(kept, []) : fresh;
+  return kept?.file === fresh.file ? ask(kept, kept.unsent) : fresh;
 }
 
 /** Applies edits, even if they make errors. With none, it catches up with the file. Returns whether that worked.
@@ -134,7 +148,8 @@ export function changeIfValid(path, edits) {
     try {
       const draft = await ask(setup.draft, [...unsent, ...edits]);
       const errors = draft.errors.filter((error) => isAbout(error, path));
-      if (errors.length > 0) return errors;
+      // After a conflict, the errors are those of its markers, and the text has the entry.
+      if (errors.length > 0 && draft.merge !== "conflict") return errors;
       [unsent, setup.notice] = [[], ""];
       adopt(draft);
       return [];
@@ -169,4 +184,12 @@ export function startOver(notice) {
   return change();
 }
 
-window.addEventListener("beforeunload", (event) => hasChanges() && event.preventDefault());
+/** Whether a field has text that is not in the draft yet. */
+let isTyping = false;
+document.addEventListener("input", ({ target }) => {
+  isTyping = target instanceof Element && target.matches(".setup [data-key]");
+});
+document.addEventListener("change", () => (isTyping = false));
+window.addEventListener("beforeunload", (event) => {
+  if (hasChanges() || isTyping || document.querySelector("dialog.filled")) event.preventDefault();
+});

@@ -109,12 +109,12 @@ function foundControllers() {
   // On a phone, the list appears below the screen's edge.
   new ResizeObserver(() => list.querySelector("form")?.scrollIntoView({ block: "nearest" })).observe(list);
   return redrawn(list, read, (controllers) =>
-    controllers.map(({ station, summary, port, device }) =>
+    controllers.map(({ station, summary, model, port, device }) =>
       html(
         "li",
         {},
         html("div", {}, html("strong", {}, `Station ${station}`), html("small", {}, summary)),
-        device ? html("a", { href: linkToTags(device) }, `The tags of ${device}`) : addForm(station, port),
+        device ? html("a", { href: linkToTags(device) }, `The tags of ${device}`) : addForm(station, model, port),
       ),
     ),
   );
@@ -128,8 +128,8 @@ export function unusedName(path, name) {
   return candidates.find((candidate) => !taken.includes(candidate)) ?? name;
 }
 
-/** @param {number} station @param {string | undefined} knownPort */
-function addForm(station, knownPort) {
+/** @param {number} station @param {string | null} model @param {string | undefined} knownPort */
+function addForm(station, model, knownPort) {
   const name = textInput({ value: unusedName(["devices"], "plc") });
   const notes = html("div", { class: "remarks", role: "alert" });
   const onsubmit = async (/** @type {Event} */ event) => {
@@ -139,7 +139,7 @@ function addForm(station, knownPort) {
       const port = knownPort ?? unusedName(["ports"], "main");
       /** @type {Edit[]} */
       const edits = knownPort || !scan.view ? [] : [{ path: ["ports", port], value: portTable(scan.view) }];
-      if (await change(...edits, { path: ["devices", device], value: { port, station } }))
+      if (await change(...edits, { path: ["devices", device], value: { port, station, model } }))
         location.hash = linkToTags(device);
     } catch (error) {
       if (!(error instanceof FieldError)) throw error;

@@ -65,6 +65,11 @@ export class Form {
     const actions = html("div", { class: "actions" }, ...extra, cancel, submit);
     const dialog = openDialog(title, html("form", { class: "form", onsubmit }, ...content, this.#notes, actions));
     dialog.classList.add("wide");
+    // Once something has been typed, only Cancel throws it away.
+    dialog.addEventListener("input", () => dialog.classList.add("filled"));
+    dialog.addEventListener("keydown", (event) => {
+      if (event.key === "Escape" && dialog.classList.contains("filled")) event.preventDefault();
+    });
     return dialog;
   }
 

@@ -27,9 +27,8 @@ export function setupPage(step, query) {
   let shownEpoch = setup.epoch;
   const read = () => {
     if (!isReady || !setup.draft) return null;
-    // The text's field catches up by itself while it is being typed in.
-    const isTyping = step === "text" && document.activeElement instanceof HTMLTextAreaElement;
-    if (!isTyping) shownEpoch = setup.epoch;
+    // Filling the fields anew has to wait while one of them is being typed in.
+    if (!document.activeElement?.matches(".setup :is(input, textarea)")) shownEpoch = setup.epoch;
     return shownEpoch;
   };
   return [

@@ -19,9 +19,7 @@ export function saveBar() {
     isCurrent: setup.valid === setup.draft,
   });
   const loads = redrawn(html("div", { class: "loads" }), readLoads, ({ lines, isCurrent }) =>
-    lines.length > 0
-      ? lines.map((line) => lineLoad(line, isCurrent))
-      : [html("small", {}, "The predicted load of each line will be shown here.")],
+    lines.length > 0 ? lines.map((line) => lineLoad(line, isCurrent)) : [html("small", {}, "No line is polled yet.")],
   );
   const readState = () => ({ isChanged: hasChanges(), errors: setup.draft?.errors.length ?? 0 });
   const state = redrawn(html("div", { role: "status" }), readState, ({ isChanged, errors }) => [
@@ -72,15 +70,17 @@ async function openReview() {
   if (!(await change()) || !setup.draft || document.querySelector("dialog")) return;
   const { draft } = setup;
   const outcome = html("div", { class: "remarks", role: "alert" });
+  const back = button("Back", () => dialog.close(), { autofocus: true });
   const confirm = button(draft.diff ? "Save" : "Reload the file", async () => {
-    confirm.disabled = true;
+    confirm.disabled = back.disabled = true;
+    outcome.replaceChildren("Saving…");
     try {
       const notice = await save(draft);
       dialog.close();
       await startOver(notice);
       window.scrollTo(0, 0);
     } catch (error) {
-      confirm.disabled = false;
+      confirm.disabled = back.disabled = false;
       if (error instanceof ApiError && error.status === 412) {
         dialog.close();
         dialog.remove();
@@ -102,16 +102,12 @@ async function openReview() {
       ...draft.errors.map(({ text }) => errorNote(text)),
       ...draft.warnings.map(({ text }) => warningNote(text)),
       tagNote("Clients will be able to write", draft.newly_writable),
+      tagNote("A write will have another effect, or other limits", draft.changed_writable),
       tagNote("These tags will be gone", draft.removed_tags),
     ),
     draft.diff ? differences(draft.diff) : html("p", { class: "quiet" }, "Nothing has been changed."),
     outcome,
-    html(
-      "div",
-      { class: "actions" },
-      button("Back", () => dialog.close(), { autofocus: true }),
-      confirm,
-    ),
+    html("div", { class: "actions" }, back, confirm),
   );
   dialog.classList.add("wide");
 }

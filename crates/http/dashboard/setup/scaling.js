@@ -53,11 +53,11 @@ export function twoPoints(form, outputs, liveRaw) {
     });
     return lineThrough(first, second);
   };
-  const before = [outputs.scale.value, outputs.offset.value];
+  let byHand = [outputs.scale.value, outputs.offset.value];
   const update = () => {
     try {
       const line = compute();
-      [outputs.scale.value, outputs.offset.value] = line ? [String(line.scale), String(line.offset || "")] : before;
+      [outputs.scale.value, outputs.offset.value] = line ? [String(line.scale), String(line.offset || "")] : byHand;
     } catch {
       // A number is half typed. `check` reports it if it stays so.
     }
@@ -80,6 +80,10 @@ export function twoPoints(form, outputs, liveRaw) {
     );
   });
   // Whatever is typed into the two results themselves takes the place of the points.
-  for (const output of Object.values(outputs)) output.addEventListener("input", () => (points[0].value.value = ""));
+  const takeTyped = () => {
+    byHand = [outputs.scale.value, outputs.offset.value];
+    points[0].value.value = "";
+  };
+  Object.values(outputs).forEach((output) => output.addEventListener("input", takeTyped));
   return { rows, check: () => void compute() };
 }

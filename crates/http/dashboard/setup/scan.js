@@ -11,7 +11,7 @@ import { errorNote } from "./fields.js";
 /** @import { Value } from "../api.js" */
 /** @import { Child } from "../dom.js" */
 /** @typedef {{address: string, type: string, label: string | null, can_write: boolean, value: Value, quality: string, previous: Value, changed_ms_ago: number | null, recent_changes: number, is_ticking: boolean}} LiveAddress */
-/** @typedef {{path: string, baud: number, parity: string, stop_bits: number, port: string | null, phase: "scanning" | "failed" | "watching", step?: string, done?: number, detail?: string, checks?: string[], problem?: string | null, controllers: {station: number, summary: string}[], station: number | null, addresses: LiveAddress[]}} ScanView */
+/** @typedef {{path: string, baud: number, parity: string, stop_bits: number, port: string | null, phase: "scanning" | "failed" | "watching", step?: string, done?: number, detail?: string, checks?: string[], problem?: string | null, controllers: {station: number, summary: string, model: string | null}[], station: number | null, addresses: LiveAddress[]}} ScanView */
 /** @typedef {{path: string, baud?: number, parity?: string, stop_bits?: number, station?: number}} ScanRequest */
 
 const POLL_PERIOD = 400;

@@ -2,11 +2,13 @@
 
 import { ApiError, explain } from "../api.js";
 import { badge, button, html, live, redrawn } from "../dom.js";
-import { change, inTurn, isOn, namesAt, post, setup, valueAt } from "./draft.js";
-import { errorNote, fields, labelled, select } from "./fields.js";
+import { change, changeText, inTurn, isOn, namesAt, post, setup, valueAt } from "./draft.js";
+import { errorNote, fields, labelled, remarks, select } from "./fields.js";
 import { unusedName } from "./finder.js";
 
 /** @import { Child } from "../dom.js" */
+/** @import { Remark } from "../api.js" */
+/** @import { Draft } from "./draft.js" */
 /** @import { FieldSpec } from "./fields.js" */
 
 /** @type {FieldSpec[]} */
@@ -106,13 +108,23 @@ function serviceCard({ title, about, isOn, turn }, content) {
 
 /** @param {string} table @param {string} title @param {string} about @param {FieldSpec[]} specs */
 function tableCard(table, title, about, specs) {
-  const turn = (/** @type {boolean} */ on) => {
+  /** The text on either side of switching off. Going straight back restores the table with its comments.
+   * @type {(Draft | null)[]} */
+  let sides = [];
+  const turn = async (/** @type {boolean} */ on) => {
+    const present = await inTurn(async () => setup.draft);
+    const [before, after] = sides;
+    if (on && before && present?.text === after?.text) return changeText(before);
     if (!on) parked.set(table, valueAt([table]));
-    return change({ path: [table], value: on ? (parked.get(table) ?? {}) : null });
+    await change({ path: [table], value: on ? (parked.get(table) ?? {}) : null });
+    sides = on ? [] : [present, setup.draft];
   };
+  // Two devices with one Modbus unit are an error of theirs, but only while Modbus is on.
+  const isAboutUnit = (/** @type {Remark} */ { key }) => table === "modbus" && key.endsWith("modbus_unit");
   const isOn = () => valueAt([table]) !== undefined;
   return serviceCard({ title, about, isOn, turn }, () => [
     fields([table], specs),
+    remarks(isAboutUnit),
     testButton(title, { service: table }),
   ]);
 }

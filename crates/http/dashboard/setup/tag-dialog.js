@@ -3,9 +3,9 @@
 import { button, html, live, refresh } from "../dom.js";
 import { plant } from "../plant.js";
 import { formatValue } from "../words.js";
-import { change, isOn, namesAt, valueAt } from "./draft.js";
+import { change, isOn, namesAt, tagsFromElsewhere, valueAt } from "./draft.js";
 import { openEquipmentDialog } from "./equipment.js";
-import { select, textInput } from "./fields.js";
+import { select, textInput, warningNote } from "./fields.js";
 import { Form, parseName, parseNumber } from "./form.js";
 import { twoPoints, withoutNoise } from "./scaling.js";
 import { isWatching, qualityOf, scan } from "./scan.js";
@@ -115,12 +115,14 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
   const mayBe = (type) => (now()?.type ?? saved?.type.replace("float", "word") ?? type) === type;
 
   const scaling = scalingFields(fields, device, now);
+  const alarm = alarmFields(fields, mayBe);
+  const others = tagsFromElsewhere(device).filter((tag) => tag.address === address);
   const read = () => {
     const newName = parseName(tags, name.value, oldName);
     scaling.check();
     const tag = fields.read();
     if (now()?.type === "time_switch") tag.type = "time_switch";
-    if (hasLimit(fields.alarm) && !hasLimit(tag.alarm)) tag.alarm = undefined;
+    if (typeof tag.alarm === "object" && !alarm.isSet()) tag.alarm = undefined;
     const keys = Object.keys(tag).filter((key) => tag[key] !== undefined);
     const path = [...tags, newName];
     const value = keys.join() === "address" ? tag.address : tag;
@@ -145,6 +147,8 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
       read,
       extra,
     },
+    others.length > 0 &&
+      warningNote(`A tag list or a template names this \`${others[0].name}\` already. Another tag is allowed.`),
     row(
       form.field("name", "Name", name),
       fields.field("label", "Label", { placeholder: now()?.label ?? "Any text" }),
@@ -153,7 +157,7 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
     ),
     group("Scale", () => mayBe("word"), ...scaling.content),
     group("Writing", () => now()?.can_write !== false && !("formula" in original), ...writingFields(fields, mayBe)),
-    group("Alarm", () => mayBe("word") || mayBe("bit"), alarmFields(fields, mayBe)),
+    group("Alarm", () => mayBe("word") || mayBe("bit"), alarm.content),
     html(
       "details",
       {},
@@ -166,6 +170,7 @@ export function openTagDialog(device, { name: oldName, address = "" }) {
       ),
     ),
   );
+  name.select();
 }
 
 /** @param {TagFields} fields @param {string} device @param {() => LiveAddress | undefined} now */
@@ -221,9 +226,10 @@ function writingFields(fields, mayBe) {
 function alarmFields(fields, mayBe) {
   const { alarm } = fields;
   const isOfBit = alarm && !hasLimit(alarm);
+  const [high, low] = ["alarm.high", "alarm.low"].map((key) => fields.input(key, { isNumber: true }));
   const limits = [
-    fields.field("alarm.high", "Alarm above", { isNumber: true }),
-    fields.field("alarm.low", "Alarm below", { isNumber: true }),
+    fields.form.field("alarm.high", "Alarm above", high),
+    fields.form.field("alarm.low", "Alarm below", low),
   ];
   const message = fields.field("alarm.message", "Alarm message");
   /** @type {[string, string][]} */
@@ -235,13 +241,15 @@ function alarmFields(fields, mayBe) {
   const when = select(choices, isOfBit ? (isOn(alarm.when ?? true) ? "on" : "off") : "");
   fields.watch(when, (tag, choice) => {
     const keys = typeof tag.alarm === "object" ? tag.alarm : {};
-    tag.alarm = choice ? { ...keys, when: choice === "on" } : undefined;
+    tag.alarm = { ...keys, when: choice ? choice === "on" : undefined };
   });
-  return row(
+  const isSet = () => [high, low, when].some((control) => control.value.trim() !== "");
+  const content = row(
     ...limits.map((limit) => shownIf(() => mayBe("word"), limit)),
     shownIf(() => mayBe("bit"), fields.form.field("alarm.when", "In alarm", when)),
-    message,
+    shownIf(isSet, message),
   );
+  return { content, isSet };
 }
 
 /** @param {() => boolean} isShown @param {HTMLElement} element */

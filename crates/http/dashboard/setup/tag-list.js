@@ -2,7 +2,7 @@
 
 import { ApiError, explain } from "../api.js";
 import { button, html, saveFile } from "../dom.js";
-import { call, change, inTurn, namesAt, post, setup } from "./draft.js";
+import { call, change, inTurn, namesAt, post, setup, tagsFromElsewhere } from "./draft.js";
 import { errorNote, labelled, textInput, warningNote } from "./fields.js";
 
 /** @param {unknown} error */
@@ -28,8 +28,13 @@ export function tagListControls(device) {
     try {
       const query = new URLSearchParams({ name: file.name, ...options });
       const list = await call(`import?${query}`, { method: "POST", body: file });
-      const names = Object.keys(list.tags);
-      const replaced = names.filter((name) => namesAt(tags).includes(name)).length;
+      const fixed = new Set(tagsFromElsewhere(device).map(({ name }) => name));
+      const names = Object.keys(list.tags).filter((name) => !fixed.has(name));
+      const skipped = Object.keys(list.tags).filter((name) => fixed.has(name));
+      if (skipped.length > 0)
+        list.warnings.push(`Skipped, as the device's tag list or a template has them: ${skipped.join(", ")}`);
+      const own = new Set(namesAt(tags));
+      const replaced = names.filter((name) => own.has(name)).length;
       if (!(await change(...names.map((name) => ({ path: [...tags, name], value: list.tags[name] }))))) return;
       const summary = `Imported ${file.name}: ${names.length - replaced} added, ${replaced} replaced.`;
       outcome.replaceChildren(html("p", {}, summary), ...list.warnings.map(warningNote));

@@ -2,7 +2,7 @@
 
 import { badge, button, html, live, redrawn } from "../dom.js";
 import { addressesCard } from "./addresses.js";
-import { isAbout, isOn, namesAt, setup, valueAt } from "./draft.js";
+import { isAbout, isOn, namesAt, tagsFromElsewhere, valueAt } from "./draft.js";
 import { equipmentCard } from "./equipment.js";
 import { labelled, remarks, select } from "./fields.js";
 import { linkToTags } from "./finder.js";
@@ -33,15 +33,13 @@ function tagsCard(device) {
     () => valueAt(path) ?? {},
     (tags) => Object.keys(tags).map((name) => tagRow(device, name)),
   );
-  const others = redrawn(
-    html("p", { class: "quiet" }),
-    () => {
-      const [own, all] = [namesAt(path), setup.draft?.tags?.[device]];
-      const isBare = ["tags_file", "equipment"].every((key) => !valueAt(["devices", device, key]));
-      return isBare ? own.length === 0 && hint : all && all.length > own.length && all.length - own.length;
-    },
-    (note) => [typeof note === "number" ? `${note} more come from its tag list or its templates.` : note],
-  );
+  const read = () => ({ fixed: tagsFromElsewhere(device), hasOwn: namesAt(path).length > 0 });
+  const others = redrawn(html("div", { class: "quiet" }), read, ({ fixed, hasOwn }) => {
+    if (fixed.length === 0) return [!hasOwn && hint];
+    const rows = fixed.map(({ name, address }) => html("li", {}, html("div", {}, name), html("small", {}, address)));
+    const summary = html("summary", {}, `${fixed.length} from its tag list or its templates`);
+    return [html("details", {}, summary, html("ul", { class: "rows named-tags" }, ...rows))];
+  });
   const { buttons, outcome } = tagListControls(device);
   const add = button("Add a tag", () => openTagDialog(device, {}));
   const title = html("h2", {}, `Tags of ${device}`);
