@@ -15,8 +15,9 @@ use serde::Deserialize;
 
 use crate::app::App;
 use crate::config::HttpConfig;
-use crate::extension::{CONFIG_PATH, EditRight, Ingress};
+use crate::extension::{CONFIG_PATH, EditRight};
 use crate::problem::Problem;
+use crate::proxy_user::ProxyUser;
 use crate::server::Arrival;
 
 /// A browser cannot set headers on a WebSocket, so it offers this subprotocol and then the secret.
@@ -35,15 +36,6 @@ pub(crate) struct Credentials {
     needed_token: bool,
     /// Set behind Home Assistant's proxy, where it takes the place of a token.
     proxy_user: Option<ProxyUser>,
-}
-
-/// A user whom Home Assistant has signed in.
-#[derive(Clone)]
-struct ProxyUser {
-    name: Option<Name>,
-    role: Role,
-    /// Whether the browser says that a page of another site has made the request.
-    is_cross_site: bool,
 }
 
 /// What an admitted client may do.
@@ -105,7 +97,7 @@ impl Credentials {
 
     fn authorise(&self, config: &HttpConfig) -> Result<Permission, Rejection> {
         if let Some(user) = &self.proxy_user {
-            return user.permission();
+            return Permission::of_proxy_user(user);
         }
         let setup_token = self.secret.as_ref().zip(config.setup_token.as_ref());
         if let Some((name, role)) = setup_token.and_then(|(secret, token)| token.find(secret)) {
@@ -132,6 +124,21 @@ impl Credentials {
 }
 
 impl Permission {
+    fn of_proxy_user(user: &ProxyUser) -> Result<Self, Rejection> {
+        // The user is signed in by a cookie, which a browser may attach for another site's page.
+        if user.is_cross_site {
+            let detail = "a page of another site may not use this gateway";
+            return Err(Rejection { status: StatusCode::FORBIDDEN, detail });
+        }
+        Ok(Self {
+            user: user.name.clone(),
+            write_denial: (!user.role.may_write())
+                .then_some("Home Assistant has not confirmed that this user may control devices"),
+            edit_denial: (user.role != Role::Admin)
+                .then_some("Home Assistant has not confirmed that this user is an administrator"),
+        })
+    }
+
     fn of_token(name: &Name, role: Role, config: &HttpConfig) -> Self {
         Self {
             user: Some(name.clone()),
@@ -149,39 +156,6 @@ fn edit_denial(role: Option<Role>, config: &HttpConfig) -> Option<&'static str> 
         Some("editing needs a token with the role `admin`, or the link that `a2gw setup` prints")
     } else {
         None
-    }
-}
-
-impl ProxyUser {
-    /// The proxy removes these headers from what a browser sends, and adds its own.
-    async fn of(headers: &HeaderMap, ingress: &Ingress) -> Self {
-        let role = match text(headers, "x-remote-user-id") {
-            Some(id) => (ingress.role_of)(id.into()).await,
-            None => Role::Read,
-        };
-        // Home Assistant allows characters in a name that a token's cannot have.
-        let plain = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
-        let name = ["x-remote-user-name", "x-remote-user-id"].into_iter().find_map(|header| {
-            let name = String::from_utf8_lossy(headers.get(header)?.as_bytes());
-            name.chars().map(plain).collect::<String>().parse().ok()
-        });
-        let site = text(headers, "sec-fetch-site");
-        Self { name, role, is_cross_site: matches!(site, Some("cross-site" | "same-site")) }
-    }
-
-    fn permission(&self) -> Result<Permission, Rejection> {
-        // The user is signed in by a cookie, which a browser may attach for another site's page.
-        if self.is_cross_site {
-            let detail = "a page of another site may not use this gateway";
-            return Err(Rejection { status: StatusCode::FORBIDDEN, detail });
-        }
-        Ok(Permission {
-            user: self.name.clone(),
-            write_denial: (!self.role.may_write())
-                .then_some("Home Assistant has not confirmed that this user may control devices"),
-            edit_denial: (self.role != Role::Admin)
-                .then_some("Home Assistant has not confirmed that this user is an administrator"),
-        })
     }
 }
 

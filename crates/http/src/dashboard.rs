@@ -36,6 +36,7 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "setup/setup.css" "setup/page.js" "setup/draft.js" "setup/fields.js" "setup/scan.js" "setup/lines.js"
         "setup/finder.js" "setup/tags.js" "setup/addresses.js" "setup/tag-dialog.js" "setup/scaling.js"
         "setup/form.js" "setup/tag-list.js" "setup/equipment.js" "setup/services.js" "setup/text.js" "setup/review.js"
+        "setup/tag-fields.js" "setup/steps.css"
         "settings.js" "settings-report.js" "settings.css" "support.js"
         "frames.css" "frames.js" "frame-log.js"
     };

@@ -14,6 +14,7 @@ mod history;
 mod metrics;
 mod preconditions;
 mod problem;
+mod proxy_user;
 mod reads;
 mod routes;
 mod server;

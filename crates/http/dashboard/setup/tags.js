@@ -7,7 +7,8 @@ import { equipmentCard } from "./equipment.js";
 import { labelled, remarks, select } from "./fields.js";
 import { linkToTags } from "./finder.js";
 import { hasAlpha2 } from "./lines.js";
-import { openTagDialog, preview, tagTable } from "./tag-dialog.js";
+import { openTagDialog, tagTable } from "./tag-dialog.js";
+import { preview } from "./tag-fields.js";
 import { tagListControls } from "./tag-list.js";
 
 /** @param {string | null} wanted */
