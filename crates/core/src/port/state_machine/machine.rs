@@ -16,6 +16,10 @@ use crate::{Fault, FaultKind, LineModel, Timing};
 
 /// About the longest that a probe, a step of a bisection or a retry takes.
 const MAX_BACKGROUND_EXCHANGE_TIME: Duration = Duration::from_millis(250);
+/// A long probe of an offline station waits this long at most for a run of inspections to end.
+const MAX_PROBE_DELAY: Duration = Duration::from_secs(10);
+/// A run of inspections has ended if no other has come within this time.
+const INSPECTION_GAP: Duration = Duration::from_millis(100);
 /// A value is stale after this many of the periods that the line achieves, plus one timeout.
 const STALE_PERIODS: u32 = 3;
 
@@ -76,6 +80,7 @@ pub(crate) struct StateMachine {
     paused_actions: PausedActions,
     turns: Turns,
     is_inspection_waiting: bool,
+    last_inspection_ended: Option<Duration>,
     /// The number of the last plan that was reported as [`Consequence::PlanChanged`].
     reported_plan: u64,
     consequences: VecDeque<Consequence>,
@@ -100,6 +105,7 @@ impl StateMachine {
             paused_actions: PausedActions::default(),
             turns: Turns::new(),
             is_inspection_waiting: false,
+            last_inspection_ended: None,
             reported_plan: 0,
             consequences: VecDeque::new(),
         }
@@ -130,6 +136,7 @@ impl StateMachine {
             has_time && self.stations.liveness(self.points[point].station) == Liveness::Live
         };
         let probe = self.stations.next_probe().filter(|_| has_time);
+        let probe = probe.map(|(due, station)| (self.probe_time(due, station), station));
         let retry = self.point_states.next_retry(can_read);
         let if_due = |(at, index): (Duration, usize)| (at <= now).then_some(index);
         // Nothing says how long an inspection takes, so it waits until no pulse or pause is running.
@@ -241,6 +248,18 @@ impl StateMachine {
         self.scheduler.refresh_time()
     }
 
+    /// An offline station that is alone on its port is probed most of the time. That would starve
+    /// the very scan that is to find its right number.
+    fn probe_time(&self, due: Duration, station: usize) -> Duration {
+        let is_long = self.check_timeout(station) > MAX_BACKGROUND_EXCHANGE_TIME;
+        match self.last_inspection_ended {
+            Some(ended) if is_long && self.liveness(station) == Liveness::Silent => {
+                (ended + INSPECTION_GAP).clamp(due, due + MAX_PROBE_DELAY)
+            }
+            _ => due,
+        }
+    }
+
     /// The release that is due first, among those of the live stations.
     fn next_release(&self) -> Option<Release> {
         let is_live = |release: &Release| self.liveness(release.pulse.station) == Liveness::Live;
@@ -287,7 +306,11 @@ impl StateMachine {
             Work::Release(_) | Work::Resume(_) => {}
             Work::Write => self.turns.wrote(took),
             Work::Poll(_) => self.turns.polled(took),
-            Work::Probe(_) | Work::Bisect(_) | Work::Inspect => self.turns.ran_background(took),
+            Work::Probe(_) | Work::Bisect(_) => self.turns.ran_background(took),
+            Work::Inspect => {
+                self.last_inspection_ended = Some(now);
+                self.turns.ran_background(took);
+            }
             Work::Retry(_) => {
                 self.point_states.retried(took, now);
                 self.turns.ran_background(took);

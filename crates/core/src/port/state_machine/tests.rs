@@ -399,3 +399,15 @@ fn inspections_take_turns_with_polls_and_wait_for_a_pulse_to_end() {
     assert!(matches!(first, Some(Work::Release(_))));
     assert!(work.take(2).any(|work| work == Work::Inspect));
 }
+
+#[test]
+fn inspections_get_most_of_a_port_whose_only_station_is_dead_and_it_is_still_probed() {
+    let mut rig = Rig::new(1, 10, ms(1000));
+    rig.dead_stations.push(0);
+    rig.run_for(ms(30_000));
+    rig.machine.set_inspection_waiting(true);
+    let steps = rig.run_for(ms(60_000));
+    let inspections = steps.iter().filter(|step| step.work == Work::Inspect);
+    assert!(inspections.map(|step| step.took).sum::<Duration>() > ms(45_000));
+    assert!(steps.iter().filter(|step| step.work == Work::Probe(0)).count() >= 4);
+}
