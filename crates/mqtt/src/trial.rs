@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use crate::MqttConfig;
 use crate::client::{Content, Message, Outbox, QoS, ReasonCode, connect};
 use crate::loss_counter::LossCounter;
+use crate::topics::Topics;
 
 /// How long the broker may take to acknowledge the test message, and to send it back.
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -21,7 +22,8 @@ pub async fn try_broker(config: &MqttConfig) -> Result<String, String> {
 /// Like [`try_broker`], but under the prefix at which Home Assistant looks for devices. It ignores
 /// a topic there that does not end in `config`.
 pub async fn try_discovery(config: &MqttConfig) -> Result<String, String> {
-    round_trip(config, format!("{}/device/a2gw/test", config.discovery_prefix)).await
+    let topic = Topics { config }.discovery("test");
+    round_trip(config, topic.trim_end_matches("/config").into()).await
 }
 
 async fn round_trip(config: &MqttConfig, topic: String) -> Result<String, String> {
