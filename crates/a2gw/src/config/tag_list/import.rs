@@ -25,7 +25,7 @@ pub(crate) fn import(
     let rows = open(bytes, sheet, &file, &mut problems)
         .map_err(|(_, why)| Problem::new(why).at(&file))
         .and_then(|mut sheet| {
-            TagList::new(&mut *sheet, &file)?.tags("", &mut Budget::default(), &mut problems)
+            TagList::new(&mut *sheet, &file)?.tags("tags", &mut Budget::default(), &mut problems)
         });
     let rows = match rows {
         Ok(rows) => rows,
