@@ -118,7 +118,8 @@ fn one_mistake_gives_one_error() {
         "[mqtt]\nusrname = 'a'\npassword = 'b'".into(),
         "[webhook]\nurl = http://a/".into(),
         "[webhook]\nurl_file = 'missing.txt'".into(),
-        format!("{token}role = 'admin'\n[http]\nlisten = '0.0.0.0:80'"),
+        format!("{token}role = 'owner'\n[http]\nlisten = '0.0.0.0:80'"),
+        "[http]\nanonymous = 'admin'".into(),
     ] {
         let errors = errors(&format!("{BASE}{added}"));
         assert_eq!(errors.len(), 1, "{errors:#?}");
