@@ -128,7 +128,7 @@ def test_the_demo_runs_on_arm(lab, architecture):
     assert gateway.process.stop() == 0
 
 
-def test_armhf_goes_on_with_a_history_of_over_4_gb_that_is_dated_after_2038(lab):
+def test_armhf_goes_on_with_a_history_of_over_4_gb_that_is_dated_after_2038(installed, lab):
     # qemu-user lacks TCGETS2, and so cannot open a serial port.
     line = lab.start(A2GW, "simulate", "--listen", "127.0.0.1:0").find(r"(tcp://\S+)\n")
     text = CONFIGURATION.format(path=line, port_keys="", more='[history]\nmax_size = "10GB"')
