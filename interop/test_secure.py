@@ -1,14 +1,13 @@
 """TLS and logins against Mosquitto and curl, and the HTTP API against its checkers."""
 
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 from pymodbus.client import ModbusTcpClient
 
-from peers import A2GW, Mosquitto, eventually, make_certificates, run
+from peers import A2GW, Mosquitto, eventually, make_certificates, run, token
 
 
 def test_mqtt_over_tls_with_a_client_certificate_and_a_password(lab):
@@ -67,14 +66,23 @@ def test_promtool_accepts_the_metrics(lab):
 
 def test_schemathesis_finds_the_api_as_its_document_says(lab):
     lab.simulator()
-    token = run(A2GW, "token", "checker", "--role", "write").stdout
-    secret = re.search(r"a2gw_\w+", token)[0]
-    gateway = lab.gateway(token[token.index("[tokens") :])
+    secret, table = token("checker", "admin")
+    gateway = lab.gateway(table, under=["env", "A2GW__HTTP__CONFIGURE=true"])
     eventually(lambda: gateway.curl("/readyz")["status"] == "ready")
+    hooks = lab.write(
+        "hooks.py",
+        'import schemathesis\nschemathesis.serializer.alias("application/toml", "text/plain")\n',
+    )
     config = lab.write(
         "schemathesis.toml",
+        f'hooks = "{hooks}"\n'
         '[parameters]\n"path.device" = "boiler"\n"path.tag" = "setpoint"\n"path.port" = "cellar"\n'
-        '"query.seconds" = 0\n',
+        '"query.seconds" = 0\n'
+        # RFC 9110 has `If-Match` checked before the body, so a bad body may get 412.
+        # RFC 6585 has 428 for a missing one.
+        '[[operations]]\ninclude-name = "PUT /api/v1/config"\n'
+        "checks.negative_data_rejection.expected-statuses = [400, 412, 415, 422, 428]\n"
+        "checks.missing_required_header.expected-statuses = [401, 428]\n",
     )
     # A tag's type and range are not in the document.
     excluded = "positive_data_acceptance"
