@@ -57,9 +57,12 @@ pub fn save(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
 
 /// Makes the creation or the renaming of a file survive a power cut.
 pub fn sync_folder_of(path: &Path) -> io::Result<()> {
-    // The parent of a bare file name is the empty path, which cannot be opened.
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+    File::open(folder_of(path))?.sync_all()
+}
+
+/// The folder that holds a file. For a bare file name it is `.`, as the empty path cannot be opened.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Runs file I/O on a blocking thread. An SD card can stall for a second, which must not hold up

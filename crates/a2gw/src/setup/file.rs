@@ -84,7 +84,7 @@ impl ConfigFile {
         let check = |path: &Path| access(path, AccessFlags::W_OK).map_err(io::Error::from);
         // Renaming would succeed over a read-only file, but whoever made it so has meant it.
         let of_file = if path.exists() { check(&path) } else { Ok(()) };
-        of_file.and_then(|()| check(folder_of(&path))).map_err(|error| self.explain(&error))
+        of_file.and_then(|()| check(files::folder_of(&path))).map_err(|error| self.explain(&error))
     }
 
     /// Keeps the `old` file as `NAME.bak`. A power cut leaves either the old file or the new one,
@@ -154,10 +154,6 @@ impl ConfigFile {
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 /// Writes a file beside `path`, with the owner and the mode of the file that is there.
 fn stage(
     path: &Path,
@@ -165,7 +161,7 @@ fn stage(
     before: Option<&Metadata>,
     has_secrets: bool,
 ) -> io::Result<NamedTempFile> {
-    let mut file = tempfile::Builder::new().prefix(".a2gw-").tempfile_in(folder_of(path))?;
+    let mut file = tempfile::Builder::new().prefix(".a2gw-").tempfile_in(files::folder_of(path))?;
     let mode = before.map_or(0o644, |before| before.mode() & 0o777);
     // Some file systems have neither owners nor modes, and only root can give a file away.
     let owner = |file: &Metadata| (file.uid(), file.gid());
