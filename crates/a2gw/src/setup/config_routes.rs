@@ -15,7 +15,7 @@ use serde::Deserialize;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::editor::{Editor, Save, Saved, check_right, unprocessable};
-use super::file::MAX_MEGABYTES;
+use super::file::MAX_BYTES;
 use super::secrets;
 
 pub(super) fn routes() -> OpenApiRouter<Arc<Editor>> {
@@ -69,7 +69,7 @@ async fn save_config(
         check_right(&right)?;
         options?;
         let versions = if_match(&headers)?;
-        let bytes = read_body(body, MAX_MEGABYTES as usize * 1_000_000).await?;
+        let bytes = read_body(body, MAX_BYTES).await?;
         let decoded = a2gw_util::text::decode(&bytes);
         let text = decoded.map_err(|why| unprocessable(format!("the body {why}")))?.text;
         let save = Save { text, versions, is_dry_run, caller: caller.clone(), right };

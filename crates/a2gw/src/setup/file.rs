@@ -12,7 +12,8 @@ use nix::unistd::{AccessFlags, access};
 use tempfile::NamedTempFile;
 
 /// An editor's parser takes a hundred times a file's size in memory.
-pub(super) const MAX_MEGABYTES: u64 = 1;
+const MAX_MEGABYTES: u64 = 1;
+pub(super) const MAX_BYTES: usize = MAX_MEGABYTES as usize * 1_000_000;
 const BYTE_ORDER_MARK: &str = "\u{FEFF}";
 
 pub(super) struct ConfigFile {
@@ -64,7 +65,7 @@ impl ConfigFile {
         let of_file = |why| format!("{} {why}", self.path.display());
         let bytes = match self.path.metadata() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            Ok(file) if file.len() > MAX_MEGABYTES * 1_000_000 => {
+            Ok(file) if file.len() > MAX_BYTES as u64 => {
                 let fix = "edit it by hand, or move its tags to a `tags_file`";
                 return Err(of_file(format!("is over {MAX_MEGABYTES} MB; {fix}")));
             }
@@ -109,7 +110,7 @@ impl ConfigFile {
         self.check_writable().map_err(NotReplaced::Failed)?;
         let failed = |error: io::Error| NotReplaced::Failed(self.explain(&error));
         let (path, bytes) = (self.real_path(), old.encode(text));
-        if bytes.len() as u64 > MAX_MEGABYTES * 1_000_000 {
+        if bytes.len() > MAX_BYTES {
             let why = format!(
                 "the file would be over {MAX_MEGABYTES} MB; move its tags to a `tags_file`"
             );

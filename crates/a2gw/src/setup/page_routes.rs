@@ -17,14 +17,14 @@ use serde_json::{Value, json};
 
 use super::draft::{Draft, DraftRequest};
 use super::editor::{Editor, check_right, invalid, unprocessable};
-use super::file::MAX_MEGABYTES;
+use super::file::MAX_BYTES;
 use super::trials::Trial;
 use super::{entries, scan::ScanRequest, secrets};
 use crate::commands::scan::ports;
 use crate::config::{Edit, Export, Problems, import_tags};
 
 /// A request has two texts, each with its JSON escapes.
-const MAX_BODY: usize = 3 * MAX_MEGABYTES as usize * 1_000_000;
+const MAX_BODY: usize = 3 * MAX_BYTES;
 
 type Shared = State<Arc<Editor>>;
 
