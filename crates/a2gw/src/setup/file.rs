@@ -6,14 +6,19 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::{thread, time::Duration};
 
 use a2gw_util::{files, text};
 use nix::unistd::{AccessFlags, access};
+use parking_lot::Mutex;
 use tempfile::NamedTempFile;
 
 /// An editor's parser takes a hundred times a file's size in memory.
 const MAX_MEGABYTES: u64 = 1;
 pub(super) const MAX_BYTES: usize = MAX_MEGABYTES as usize * 1_000_000;
+/// A file that has changed counts as completely written once it has stayed the same for this long.
+const SETTLING_TIME: Duration = Duration::from_millis(200);
+const MAX_SETTLING_ROUNDS: usize = 10;
 const BYTE_ORDER_MARK: &str = "\u{FEFF}";
 
 pub(super) struct ConfigFile {
@@ -22,6 +27,8 @@ pub(super) struct ConfigFile {
     hasher: RandomState,
     /// It goes into the version, or saving the right guess would bring the old version back.
     saves: AtomicU64,
+    /// The last version that is known to have been written completely.
+    settled: Mutex<String>,
 }
 
 /// The file at one moment.
@@ -58,10 +65,36 @@ pub(super) enum NotReplaced {
 
 impl ConfigFile {
     pub(super) fn new(path: PathBuf) -> Self {
-        Self { path, hasher: RandomState::new(), saves: AtomicU64::new(0) }
+        Self {
+            path,
+            hasher: RandomState::new(),
+            saves: AtomicU64::new(0),
+            settled: Mutex::default(),
+        }
     }
 
+    /// It blocks while the file is being written.
     pub(super) fn read(&self) -> Result<Snapshot, String> {
+        self.read_settled(|| thread::sleep(SETTLING_TIME))
+    }
+
+    /// Many editors empty a file and then fill it. Merged into a draft, the half-written file would
+    /// look as if most of its keys had been removed.
+    fn read_settled(&self, mut wait: impl FnMut()) -> Result<Snapshot, String> {
+        let mut snapshot = self.read_once()?;
+        let mut earlier = self.settled.lock().clone();
+        for _ in 0..MAX_SETTLING_ROUNDS {
+            if snapshot.version == earlier {
+                self.settled.lock().clone_from(&snapshot.version);
+                return Ok(snapshot);
+            }
+            wait();
+            earlier = std::mem::replace(&mut snapshot, self.read_once()?).version;
+        }
+        Err(format!("{} keeps changing; try again once it has been written", self.path.display()))
+    }
+
+    fn read_once(&self) -> Result<Snapshot, String> {
         let of_file = |why| format!("{} {why}", self.path.display());
         let bytes = match self.path.metadata() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
@@ -103,7 +136,9 @@ impl ConfigFile {
             Some(self.write(old, text, has_secrets)?)
         };
         self.saves.fetch_add(1, Ordering::Relaxed);
-        Ok(self.version_of(bytes.as_deref()))
+        let version = self.version_of(bytes.as_deref());
+        self.settled.lock().clone_from(&version);
+        Ok(version)
     }
 
     fn write(&self, old: &Snapshot, text: &str, has_secrets: bool) -> Result<Vec<u8>, NotReplaced> {
@@ -121,7 +156,7 @@ impl ConfigFile {
         let (new, backup) = (stage(&bytes)?, old.bytes.as_deref().map(stage).transpose()?);
 
         // Syncing can take seconds, so this check comes after it.
-        if self.read().map_err(NotReplaced::Failed)?.version != old.version {
+        if self.read_once().map_err(NotReplaced::Failed)?.version != old.version {
             return Err(NotReplaced::Changed);
         }
         if let Some(backup) = backup {
@@ -207,6 +242,26 @@ mod tests {
 
         file.replace(&file.read().unwrap(), "password = 'x'\n", true).unwrap();
         assert_eq!(real.metadata().unwrap().mode() & 0o777, 0o660);
+    }
+
+    #[test]
+    fn a_file_that_is_being_written_is_read_once_it_is_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("a2gw.toml");
+        let file = ConfigFile::new(path.clone());
+        fs::write(&path, "").unwrap();
+        let mut stages = ["a = 1\n", "a = 1\nb = 2\n"].into_iter();
+        let write_on = || stages.next().map_or((), |text| fs::write(&path, text).unwrap());
+        assert_eq!(file.read_settled(write_on).unwrap().text, "a = 1\nb = 2\n");
+        file.read_settled(|| unreachable!("a file that is unchanged needs no wait")).unwrap();
+
+        let mut text = String::new();
+        let mut never_done = || {
+            text.push('#');
+            fs::write(&path, &text).unwrap();
+        };
+        never_done();
+        assert!(file.read_settled(never_done).is_err_and(|why| why.contains("keeps changing")));
     }
 
     #[test]
