@@ -6,6 +6,7 @@
 //! whenever there is time. The schedule has a clock of its own. On an overloaded line that clock
 //! runs slow, so that every period stretches by the same factor.
 
+mod entry;
 pub(crate) mod forecast;
 mod plan;
 #[cfg(test)]
@@ -13,6 +14,8 @@ mod tests;
 
 use std::{sync::Arc, time::Duration};
 
+pub(crate) use entry::PollMode;
+use entry::{Entry, MeasuredPeriod};
 use plan::{EntryDemand, Plan, StationLane};
 
 use crate::driver::FrameFill;
@@ -20,71 +23,6 @@ use crate::{Cost, LineModel};
 
 /// However long its period, a value that is missing is fetched about this soon.
 const MISSING_VALUE_DEADLINE: Duration = Duration::from_secs(2);
-
-/// Whether and how an entry is polled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum PollMode {
-    /// Read at its period.
-    Polled,
-    /// Temporarily not polled. It still counts as demand, which keeps the plan steady.
-    Suspended,
-    /// Read only together with an entry that names it as its companion.
-    Companion,
-    /// Not read at all.
-    Off,
-}
-
-impl PollMode {
-    fn is_demand(self) -> bool {
-        matches!(self, Self::Polled | Self::Suspended)
-    }
-}
-
-#[derive(Debug)]
-struct Entry {
-    lane: StationLane,
-    cost: Cost,
-    /// `None` for an eager entry.
-    period: Option<Duration>,
-    /// An entry of the same lane that is read just before this one, in the same frame.
-    companion: Option<usize>,
-    /// The entries of its lane and its period that are never read without it, including itself.
-    group: Option<Arc<[usize]>>,
-    mode: PollMode,
-    /// From when the entry may be read, on the schedule's clock.
-    due: Duration,
-    /// By when it should have been read. The earliest deadline goes first.
-    deadline: Duration,
-    /// Orders entries by when they were last read.
-    read_order: u64,
-    /// The round in which an eager entry has its next turn.
-    round: u64,
-    measured: MeasuredPeriod,
-}
-
-/// The measured time between an entry's reads.
-#[derive(Debug, Default)]
-struct MeasuredPeriod {
-    last_read: Duration,
-    reads: u32,
-    mean: f64,
-}
-
-impl MeasuredPeriod {
-    fn record(&mut self, now: Duration) {
-        // The first read is out of step with the later ones, so its interval is left out.
-        if let Some(intervals) = self.reads.checked_sub(1).filter(|&count| count > 0) {
-            let interval = (now - self.last_read).as_secs_f64();
-            self.mean += (interval - self.mean) / f64::from(intervals.min(64));
-        }
-        self.last_read = now;
-        self.reads = self.reads.saturating_add(1);
-    }
-
-    fn mean(&self) -> Option<Duration> {
-        (self.reads > 2).then(|| Duration::from_secs_f64(self.mean))
-    }
-}
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Next {
@@ -378,19 +316,5 @@ impl Scheduler {
     /// The time on the schedule's own clock.
     fn clock(&self, now: Duration) -> Duration {
         now.saturating_sub(self.slip)
-    }
-}
-
-impl Entry {
-    /// Orders the eager entries that are not due.
-    fn turn(&self) -> (u64, u64) {
-        (self.round, self.read_order)
-    }
-
-    /// The latest multiple of the period that is not after `clock`. As all entries are on this
-    /// grid, those with related periods fall due together and share frames.
-    fn period_start(&self, clock: Duration) -> Duration {
-        let into_period = self.period.map_or(0, |period| clock.as_nanos() % period.as_nanos());
-        clock - Duration::from_nanos_u128(into_period)
     }
 }
