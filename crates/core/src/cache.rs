@@ -42,6 +42,8 @@ struct Slot {
     /// When the value was read. `None` if it no longer counts as fresh.
     fresh_since: Option<Instant>,
     stale_after: Duration,
+    /// The seconds between two reads at present. Zero if that is not known.
+    period: f32,
 }
 
 impl Cache {
@@ -58,6 +60,7 @@ impl Cache {
             announcement: 0,
             fresh_since: None,
             stale_after: tag.options().stale_after.unwrap_or_default(),
+            period: 0.0,
         };
         Self {
             slots: tags.iter().map(slot).collect(),
@@ -171,6 +174,13 @@ impl Cache {
         self.slots.iter().map(|slot| slot.sample.clone()).collect()
     }
 
+    /// Whether this is a tag with `poll = "auto"`, and `raw` is a change that is worth announcing.
+    pub(crate) fn is_move_of_auto_tag(&self, tag: usize, raw: &Raw) -> bool {
+        let Slot { sample: Sample { tag, .. }, announced, .. } = &self.slots[tag];
+        tag.options().is_poll_auto
+            && announced.as_ref().is_some_and(|known| tag.is_worth_announcing(known, raw))
+    }
+
     /// Stores a value that has just been read. With a `fault`, its quality is `sensor_fault`.
     pub(crate) fn store(
         &mut self,
@@ -180,7 +190,7 @@ impl Cache {
         (instant, time): (Instant, Timestamp),
     ) {
         let quality = if fault.is_some() { Quality::SensorFault } else { Quality::Good };
-        self.slots[tag].fresh_since = Some(instant);
+        self.slots[tag].note_read(instant);
         let (raw, detail) = (Some(raw.clone()), fault.map(Into::into));
         self.set_value(tag, Reading { raw, quality, detail, time: Some(time), freshness: None });
     }
@@ -285,6 +295,24 @@ impl Cache {
         self.status = status;
     }
 
+    /// Sets the period that the line achieves. With `poll = "auto"`, it is measured instead.
+    pub(crate) fn set_expected_period(&mut self, tag: usize, period: Duration) {
+        let slot = &mut self.slots[tag];
+        if !slot.sample.tag.options().is_poll_auto {
+            slot.period = period.as_secs_f32();
+        }
+    }
+
+    /// The time between two reads of a tag at present. `None` unless it is being polled.
+    pub(crate) fn period(&self, tag: usize) -> Option<Duration> {
+        let Slot { sample, period, fresh_since, .. } = &self.slots[tag];
+        let is_read =
+            *period > 0.0 && !matches!(sample.quality, Quality::Offline | Quality::Refused);
+        // A tag that has come to rest shows that before its next read.
+        let age = fresh_since.filter(|_| sample.tag.options().is_poll_auto).map(|at| at.elapsed());
+        is_read.then(|| Duration::from_secs_f32(*period).max(age.unwrap_or_default()))
+    }
+
     /// Sets the age at which a value is stale, unless its tag has a `stale_after`.
     pub(crate) fn set_default_age_limit(&mut self, tag: usize, limit: Duration) {
         let slot = &mut self.slots[tag];
@@ -324,6 +352,16 @@ fn value_identity(tag: &Tag) -> (&TagSource, Kind, Option<&Name>) {
 }
 
 impl Slot {
+    fn note_read(&mut self, at: Instant) {
+        let before =
+            self.fresh_since.replace(at).filter(|_| self.sample.tag.options().is_poll_auto);
+        if let Some(gap) =
+            before.filter(|&before| before < at).map(|before| (at - before).as_secs_f32())
+        {
+            self.period = if self.period > 0.0 { self.period.midpoint(gap) } else { gap };
+        }
+    }
+
     fn expiry(&self) -> Option<Instant> {
         self.fresh_since.map(|since| since + self.stale_after)
     }

@@ -217,6 +217,12 @@ impl Device {
         self.current_cache().sample(tag.index).clone()
     }
 
+    /// The time between two reads of one of this device's tags at present, if it is being polled.
+    #[doc(hidden)]
+    pub fn period(&self, tag: &Tag) -> Option<Duration> {
+        self.cache.read().period(tag.index)
+    }
+
     /// The cached value of the tag with this name, or `None` if there is no such tag.
     pub(crate) fn value_of(&self, name: &str) -> Option<Value> {
         self.find_tag(name).map(|tag| self.sample(tag).value())

@@ -109,6 +109,12 @@ pub trait Address: Clone + Eq + Hash + fmt::Display + Send + Sync + 'static {
         None
     }
 
+    /// Whether the value changes all the time by itself, which says nothing about the plant.
+    #[doc(hidden)]
+    fn is_ticking(&self) -> bool {
+        false
+    }
+
     /// The address's place in the driver's fixed Modbus map. Without one, a tag is on Modbus only
     /// if it has a `modbus_address`.
     #[doc(hidden)]

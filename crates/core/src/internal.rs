@@ -11,7 +11,8 @@ pub use crate::port::Inspection;
 pub use crate::reading::{Freshness, Reading, Readings};
 pub use crate::reading_feed::ReadingFeed;
 pub use crate::tag::{
-    ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, TagRole, TagSource, TotalTrend,
+    ActionStep, ActionTag, ComputedTag, ModbusLayout, ModbusPlace, Poll, TagRole, TagSource,
+    TotalTrend,
 };
 pub use crate::trace::{
     LineKind, RecordedLine, RecordedLines, TRACE_HEADER, TraceLine, TraceRecord,

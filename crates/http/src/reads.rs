@@ -37,6 +37,8 @@ pub(crate) struct DeviceView {
     tags: IndexMap<Name, Sample>,
     definitions: IndexMap<Name, Definition>,
     equipment: IndexMap<Name, EquipmentView>,
+    /// For each tag that is being polled: the milliseconds between two of its reads at present.
+    periods_ms: IndexMap<Name, u64>,
     /// The tags that are saved and restored as the device's settings.
     settings: Vec<Name>,
 }
@@ -114,6 +116,9 @@ impl DeviceView {
         let local_time = format!("{:.3}", device.time_zone().to_datetime(snapshot.time));
         let named_sample = |sample: Sample| (sample.tag.name().clone(), sample);
         let named_definition = |tag: &Arc<Tag>| (tag.name().clone(), Definition::new(tag));
+        let named_period = |tag: &Arc<Tag>| {
+            Some((tag.name().clone(), (device.period(tag)?.as_secs_f64() * 1e3).round() as u64))
+        };
         let named_equipment = |Equipment { name, label, kind, parts, .. }: Equipment| {
             (name, EquipmentView { kind, label, tags: parts.into_iter().collect() })
         };
@@ -129,6 +134,7 @@ impl DeviceView {
             tags: snapshot.samples.into_iter().map(named_sample).collect(),
             definitions: device.tags().iter().map(named_definition).collect(),
             equipment: device.equipment().iter().cloned().map(named_equipment).collect(),
+            periods_ms: device.tags().iter().filter_map(named_period).collect(),
             settings: device.settings().map(|tag| tag.name().clone()).collect(),
         }
     }

@@ -62,20 +62,27 @@ fn describe(port: &PortSetup, with_tags: bool, out: &mut impl Write) -> io::Resu
     let Some(refresh) = forecast.refresh_time() else {
         return writeln!(out, "  nothing is polled");
     };
-    writeln!(out, "  load              {:.0}%", forecast.load * 100.0)?;
+    let has_rest = !forecast.bounds.is_empty() && forecast.load < 1.0;
+    let rest = if has_rest { ", and the rest goes to what moves" } else { "" };
+    writeln!(out, "  load              {:.0}%{rest}", forecast.load * 100.0)?;
     writeln!(out, "  refresh time      {}", Interval(refresh))?;
     for (&asked, &(addresses, delivered)) in &forecast.periods {
         let addresses = counted(addresses, "address", "addresses");
         writeln!(out, "    poll = {}: {addresses} every {}", Interval(asked), Interval(delivered))?;
+    }
+    for &(addresses, longest) in forecast.bounds.values() {
+        let addresses = counted(addresses, "address", "addresses");
+        writeln!(out, "    poll = auto: {addresses} at least every {}", Interval(longest))?;
     }
     writeln!(out, "  worst write wait  {}", Interval(forecast.write_wait))?;
     if forecast.write_wait >= spec.timing.write_timeout {
         writeln!(out, "  A write would time out before then. Lengthen `write_timeout`.")?;
     }
     if forecast.stretch > 1.0 {
+        let bounds = if forecast.bounds.is_empty() { "" } else { " and every bound of \"auto\"" };
         writeln!(
             out,
-            "  The line is overloaded: every period takes {:.2} times as long. \
+            "  The line is overloaded: every period{bounds} takes {:.2} times as long. \
              Lengthen `poll`, or remove tags.",
             forecast.stretch
         )?;

@@ -1,6 +1,7 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address as _, Event, Interval, Quality, Sample};
 use a2gw_drivers::Endpoint;
 use a2gw_drivers::alpha2::{Alpha2, Target};
@@ -54,7 +55,7 @@ impl Args {
             options.poll = self.poll.0;
             // A value that is printed once must not go stale while another address times out.
             options.stale_after = (!self.watch).then_some(Duration::from_secs(3600));
-            let name = plain_tag(target, self.poll.0).map(|(name, ..)| name);
+            let name = plain_tag(target, Poll::Every(self.poll.0)).map(|(name, ..)| name);
             Some((name.or_else(|| format!("cut{}", index + 1).parse().ok())?, target, options))
         };
         let tags = targets.into_iter().enumerate().filter_map(tag).collect();

@@ -1,6 +1,7 @@
 use std::io::{self, Write};
 use std::{str::FromStr, time::Duration};
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address as _, Caller, Input, Outcome, WriteResult};
 use a2gw_drivers::Endpoint;
 use a2gw_drivers::alpha2::Target;
@@ -60,7 +61,8 @@ impl Args {
     pub(crate) async fn execute(self) -> Result<(), Failure> {
         let (mut tags, mut values) = (Vec::new(), Vec::new());
         for Assignment(target, input) in &self.values {
-            let tag = plain_tag(*target, POLL_PERIOD).filter(|_| target.write_cost().is_some());
+            let tag = plain_tag(*target, Poll::Every(POLL_PERIOD))
+                .filter(|_| target.write_cost().is_some());
             let (name, _, mut options) =
                 tag.ok_or_else(|| Failure::Usage(format!("{target} can only be read")))?;
             options.writable = true;

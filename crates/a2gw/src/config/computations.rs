@@ -1,6 +1,6 @@
 //! Links the formulas and the totals to their inputs, which may be on any device.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use a2gw_computed::{Compiler, Computation, FormulaError, Method, Plan, Reference, Rule, Syntax};
 use a2gw_computed::{TagId, inputs_first};
@@ -17,6 +17,8 @@ pub(super) struct DeviceLinks {
     /// One for each of its computed tags.
     pub(super) definitions: Vec<String>,
     pub(super) read_together: Vec<Vec<usize>>,
+    /// The tags on which the alarm of a formula depends.
+    pub(super) alarm_inputs: Vec<usize>,
 }
 
 /// The plan, and the links of each device in the directory. They are of no use after an error.
@@ -45,11 +47,27 @@ pub(super) fn link(
 
     let devices = directory.devices.iter().map(|entry| entry.spec.name.clone()).collect();
     let mut definitions = definitions.into_iter();
-    let links = directory.devices.iter().zip(sets).map(|(entry, read_together)| DeviceLinks {
+    let of_devices = directory.devices.iter().zip(sets).zip(alarm_inputs(&computations, directory));
+    let links = of_devices.map(|((entry, read_together), alarm_inputs)| DeviceLinks {
         definitions: definitions.by_ref().take(entry.spec.computed_tags.len()).collect(),
         read_together,
+        alarm_inputs,
     });
     (Plan { devices, computations }, links.collect())
+}
+
+/// For each device: its tags that lead to a formula with an alarm. The computations must be sorted.
+fn alarm_inputs(computations: &[Computation], directory: &TagDirectory<'_>) -> Vec<Vec<usize>> {
+    let mut inputs = HashSet::new();
+    for Computation { output, inputs: own, rule, .. } in computations.iter().rev() {
+        let has_alarm = directory.facts(*output).options.alarm.is_some() || inputs.contains(output);
+        if has_alarm && matches!(rule, Rule::Formula(_)) {
+            inputs.extend(own.iter().copied());
+        }
+    }
+    let mut by_device = vec![Vec::new(); directory.devices.len()];
+    inputs.into_iter().for_each(|TagId { device, tag }| by_device[device].push(tag));
+    by_device
 }
 
 struct Linker<'a, 'tree> {

@@ -1,5 +1,6 @@
 //! The keys of `[devices.NAME]` that every driver has.
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{Interval, Name, TagOptions};
 use a2gw_util::KeyError;
 use indexmap::IndexMap;
@@ -25,9 +26,10 @@ pub(super) struct DeviceTable {
     /// Its unit on Modbus. By default it is `station` plus 1.
     #[schemars(range(min = 1, max = 247))]
     modbus_unit: Option<i64>,
-    /// How often its tags are read. `"0s"` is as often as the line allows.
+    /// How often its tags are read. `"auto"` gives the line to those that move, and `"0s"` reads all
+    /// as often as the line allows.
     #[schemars(extend("default" = Interval(TagOptions::default().poll).to_string()))]
-    pub(super) poll: Option<Interval>,
+    pub(super) poll: Option<Poll>,
     /// For a device that is not polled: the age at which its values are `stale`.
     pub(super) stale_after: Option<Interval>,
     /// A tag list, as .xlsx or CSV, which adds a tag for each row.

@@ -3,6 +3,7 @@
 use std::{fmt, time::Duration};
 
 use a2gw_core::internal::ModbusPlace;
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address, Cost, Kind, TagOptions};
 use a2gw_util::KeyError;
 
@@ -35,7 +36,8 @@ impl NoAddress {
         if matches!(self, Self::Formula(_)) && table.writable == Some(true) {
             return Err(("writable", "a formula can only be read; remove it".into()));
         }
-        let options = table.options(&self, defaults, UpdateMode::Polled(Duration::ZERO))?;
+        let options =
+            table.options(&self, defaults, UpdateMode::Polled(Poll::Every(Duration::ZERO)))?;
         if ModbusPlace::configured(self.kind(), &options).is_some_and(P::is_in_fixed_map) {
             let fix = format!("this place belongs to the fixed map; use {}", P::FREE_ON_MODBUS);
             return Err(("modbus_address", fix));

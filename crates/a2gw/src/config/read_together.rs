@@ -57,7 +57,7 @@ pub(super) fn assign(
     by_device
 }
 
-/// The polled tags among `tags`, sorted into those of one device, one period and one lane.
+/// The polled tags among `tags`, sorted into those of one device, one `poll` and one lane.
 fn by_frame(tags: &BTreeSet<TagId>, directory: &TagDirectory<'_>) -> Vec<Vec<TagId>> {
     let mut sets = BTreeMap::<_, Vec<_>>::new();
     for &id in tags {
@@ -68,7 +68,7 @@ fn by_frame(tags: &BTreeSet<TagId>, directory: &TagDirectory<'_>) -> Vec<Vec<Tag
             && address.cut_from().is_none()
             && device.line.is_some()
         {
-            sets.entry((id.device, options.poll, cost.lane)).or_default().push(id);
+            sets.entry((id.device, options.configured_poll(), cost.lane)).or_default().push(id);
         }
     }
     sets.into_values().collect()

@@ -3,6 +3,7 @@
 use std::{fmt, ops::RangeInclusive, time::Duration};
 
 use a2gw_core::internal::ModbusPlace;
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address, Interval, Kind, Meaning, Scaling, TagOptions};
 use a2gw_modbus::Place;
 use a2gw_mqtt::check_tag_entity;
@@ -76,8 +77,8 @@ pub(crate) struct TagTable {
     pub(crate) pulse: Option<Interval>,
     /// For a CB: how often the gateway inverts it, such as `"2s"`.
     pub(super) heartbeat: Option<Interval>,
-    /// How often the tag is read. By default it is the device's `poll`.
-    poll: Option<Interval>,
+    /// How often the tag is read: `"auto"`, or a period. By default it is the device's `poll`.
+    poll: Option<Poll>,
     /// The age at which the value is `stale`.
     stale_after: Option<Interval>,
     /// When the tag is in alarm: `true` for a bit that is on, or a table such as `{ high = 85 }`.
@@ -245,7 +246,6 @@ impl TagTable {
         update_mode: UpdateMode,
     ) -> Result<TagOptions, KeyError> {
         options.label = self.label.clone().or(options.label);
-        update_mode.apply(self.poll, self.stale_after, &mut options)?;
         self.apply_value_keys(address, &mut options)?;
         self.apply_write_keys(address, &mut options)?;
         self.apply_heartbeat(&mut options)?;
@@ -255,6 +255,7 @@ impl TagTable {
             let span = options.span_of(address.kind());
             options.alarm = alarm.rule(readable_kind, span).map_err(|why| ("alarm", why))?;
         }
+        update_mode.apply(self.poll, self.stale_after, address.kind(), &mut options)?;
         options.home_assistant = self.home_assistant.as_ref().map(|entry| entry.options().into());
         check_tag_entity(address.kind(), address.read_cost().is_some(), &options)
             .map_err(|why| ("home_assistant", why))?;

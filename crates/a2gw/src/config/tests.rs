@@ -51,6 +51,29 @@ fn the_least_configuration_has_the_documented_defaults() {
 }
 
 #[test]
+fn auto_gives_each_tag_the_bound_of_its_type_or_of_an_alarm_that_depends_on_it() {
+    let tags = r#"
+        poll = "Auto"
+        [devices.boiler.tags]
+        pump = "O1"
+        flow = "AI1"
+        fault = { address = "I1", alarm = true }
+        back = "AI2"
+        outside = { address = "AI3", poll = "30s" }
+        spread = { formula = "back - outside" }
+        too_wide = { formula = "spread > 20", type = "bit", alarm = true }
+    "#;
+    let config = load(format!("{BASE}{tags}"), &[]).unwrap();
+    let tags = config.ports[0].spec.devices[0].tags.iter();
+    let polls: Vec<_> = tags.map(|(_, _, it)| (it.is_poll_auto, it.poll.as_secs())).collect();
+    assert_eq!(polls, [(true, 3), (true, 15), (true, 1), (true, 1), (false, 30)]);
+
+    assert_refused("poll = \"automatic\"", "6: devices.boiler.poll", "is not \"auto\" or a time");
+    let too_soon = "tags.a = { address = \"CW1\", poll = \"auto\", stale_after = \"10s\" }";
+    assert_refused(too_soon, "6: devices.boiler.tags.a.stale_after", "longer than 15s");
+}
+
+#[test]
 fn a_model_narrows_the_default_tags() {
     let config = load(format!("{BASE}model = \"AL2-14MR-D\""), &[]).unwrap();
     assert_eq!(config.ports[0].spec.devices[0].tags.len(), 8 + 6);

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use a2gw_core::{Interval, TagOptions};
+use a2gw_core::internal::Poll;
+use a2gw_core::{Interval, Kind, TagOptions};
 use a2gw_util::KeyError;
 
 const MIN_POLL: Duration = Duration::from_millis(10);
@@ -11,8 +12,8 @@ const NOT_POLLED: &str =
 
 #[derive(Clone, Copy)]
 pub(crate) enum UpdateMode {
-    /// The gateway polls the values, by default at this period.
-    Polled(Duration),
+    /// The gateway polls the values, by default this often.
+    Polled(Poll),
     /// The device sends the values on its own. By default they are stale after this long.
     Unsolicited(Duration),
 }
@@ -20,7 +21,7 @@ pub(crate) enum UpdateMode {
 impl UpdateMode {
     /// From a device's keys, and its driver's [`max_silence`](super::Protocol::max_silence).
     pub(super) fn of_device(
-        poll: Option<Interval>,
+        poll: Option<Poll>,
         stale_after: Option<Interval>,
         max_silence: Option<Duration>,
     ) -> Result<Self, KeyError> {
@@ -29,7 +30,7 @@ impl UpdateMode {
                 let fix = "on a polled device, it is a key of each tag; move it there";
                 return Err(("stale_after", fix.into()));
             }
-            return Ok(Self::Polled(poll.map_or(TagOptions::default().poll, |poll| poll.0)));
+            return Ok(Self::Polled(poll.unwrap_or(Poll::Every(TagOptions::default().poll))));
         };
         let silence = stale_after.map_or(default_silence, |silence| silence.0);
         if poll.is_some() {
@@ -41,23 +42,36 @@ impl UpdateMode {
         }
     }
 
-    /// Sets a tag's period and age limit from its own keys, or else from its device's.
+    /// Sets a tag's period and age limit from its own keys, or else from its device's. Its alarm
+    /// has to be set first.
     pub(super) fn apply(
         self,
-        poll: Option<Interval>,
+        poll: Option<Poll>,
         stale_after: Option<Interval>,
+        kind: Kind,
         options: &mut TagOptions,
     ) -> Result<(), KeyError> {
         check_poll(poll)?;
         let stale_after = stale_after.map(|limit| limit.0);
-        (options.poll, options.stale_after) = match self {
-            Self::Polled(default) => (poll.map_or(default, |poll| poll.0), stale_after),
+        let (poll, age_limit) = match self {
+            Self::Polled(default) => (poll.unwrap_or(default), stale_after),
             Self::Unsolicited(_) if poll.is_some() => return Err(("poll", NOT_POLLED.into())),
-            Self::Unsolicited(default) => (Duration::ZERO, stale_after.or(Some(default))),
+            Self::Unsolicited(default) => {
+                (Poll::Every(Duration::ZERO), stale_after.or(Some(default)))
+            }
         };
+        options.set_poll(poll, kind);
+        options.stale_after = age_limit;
         if stale_after.is_some_and(|limit| limit <= options.poll) {
-            let poll = Interval(options.poll);
-            return Err(("stale_after", format!("must be longer than `poll`, which is {poll}")));
+            let period = Interval(options.poll);
+            let fix = match poll {
+                Poll::Every(_) => format!("must be longer than `poll`, which is {period}"),
+                Poll::Auto => format!(
+                    "must be longer than {period}, for which `poll = \"auto\"` may leave this tag \
+                     unread; lengthen it, or give the tag a period"
+                ),
+            };
+            return Err(("stale_after", fix));
         }
         Ok(())
     }
@@ -65,8 +79,8 @@ impl UpdateMode {
 
 /// Refuses a period too short for any line. It would overload the line, and so stretch every other
 /// tag's period too.
-pub(super) fn check_poll(poll: Option<Interval>) -> Result<(), KeyError> {
-    if poll.is_some_and(|Interval(poll)| !poll.is_zero() && poll < MIN_POLL) {
+pub(super) fn check_poll(poll: Option<Poll>) -> Result<(), KeyError> {
+    if matches!(poll, Some(Poll::Every(period)) if !period.is_zero() && period < MIN_POLL) {
         let fix = "use \"10ms\" or more, or \"0s\" for as often as the line allows";
         return Err(("poll", fix.into()));
     }

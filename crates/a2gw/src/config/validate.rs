@@ -81,6 +81,11 @@ fn link(ports: &mut [PortSetup], instances: Vec<Instance>, findings: &mut Findin
     for (device, links) in ports.iter_mut().flat_map(|port| &mut port.spec.devices).zip(links) {
         device.equipment = equipment.remove(&device.name).unwrap_or_default();
         device.read_together = links.read_together;
+        for tag in links.alarm_inputs {
+            if let Some((_, _, options)) = device.tags.get_mut(tag) {
+                options.poll_as_for_alarm();
+            }
+        }
         for (tag, definition) in device.computed_tags.iter_mut().zip(links.definitions) {
             tag.definition = definition;
         }

@@ -39,6 +39,21 @@ async fn check_predicts_a_lines_load_and_says_when_it_is_overloaded() {
 }
 
 #[tokio::test]
+async fn check_gives_the_bounds_of_auto_and_says_when_they_stretch() {
+    let mut check = a2gw(&["check", "--config", "minimal.toml"]);
+    check.current_dir(samples()).env("A2GW__DEVICES__PLC__POLL", "auto");
+    let (_, output, _) = finish(&mut check).await;
+    let has_bound = output.contains("poll = auto: 24 addresses at least every 3s");
+    assert!(has_bound && !output.contains("overloaded"), "{output}");
+    // At 300 baud, 24 bits take over 3 s.
+    let (_, output, _) = finish(check.env("A2GW__PORTS__USB__BAUD", "300")).await;
+    assert!(
+        output.contains("every bound of \"auto\" takes") && !output.contains("every 3s"),
+        "{output}"
+    );
+}
+
+#[tokio::test]
 async fn bad_usage_or_configuration_exits_2_and_starts_nothing() {
     for command in ["run", "check"] {
         let (status, output, errors) = finish(&mut a2gw(&[command, "--config", "none.toml"])).await;

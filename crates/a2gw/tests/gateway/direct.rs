@@ -145,6 +145,7 @@ async fn what_scan_prints_runs_as_it_is() {
     let bench = Bench::start().await;
     let (status, output, progress) = bench.run("scan", &[]).await;
     assert!(status == 0 && progress.contains("Reading station 2"), "{progress}");
+    assert!(output.contains("poll = \"auto\""), "{output}");
     std::fs::write(bench.folder.path().join("found.toml"), output).unwrap();
 
     let mut run = a2gw(&["run", "--config", "found.toml", "--trace"]);

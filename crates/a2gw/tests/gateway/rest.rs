@@ -27,6 +27,8 @@ async fn devices_tags_and_ports_can_be_read() {
     assert_eq!(boiler["tags"]["starts"]["value"], -20);
     let setpoint = json!({"address": "CW5", "type": "word", "readable": true, "writable": true, "min": 20.0, "max": 80.0, "step": 0.1});
     assert_eq!(boiler["definitions"]["setpoint"], setpoint);
+    assert!(boiler["periods_ms"]["flow"].as_u64() >= Some(100), "{boiler}");
+    assert_eq!(boiler["periods_ms"].get("run"), None);
 
     let port = &site.http.get("/api/v1/ports").await.json()["ports"][0];
     assert!(port["open"] == true && port["exchanges"].as_u64() > Some(0), "{port}");

@@ -5,7 +5,16 @@
 //! earliest deadline goes first. An *eager* entry has no period (`poll = "0s"`), and is read
 //! whenever there is time. The schedule has a clock of its own. On an overloaded line that clock
 //! runs slow, so that every period stretches by the same factor.
+//!
+//! An *automatic* entry (`poll = "auto"`) has a *bound* in place of a period: the longest that it
+//! may go unread. [`auto`] chooses the frames of a line that has any.
 
+mod activity;
+mod auto;
+#[cfg(test)]
+mod auto_tests;
+mod bounds;
+mod clock;
 mod entry;
 pub(crate) mod forecast;
 mod plan;
@@ -14,8 +23,10 @@ mod tests;
 
 use std::{sync::Arc, time::Duration};
 
-pub(crate) use entry::PollMode;
-use entry::{Entry, MeasuredPeriod};
+use activity::Unrest;
+use clock::Clock;
+use entry::{Auto, Entry, MeasuredPeriod};
+pub(crate) use entry::{Pace, PollMode};
 use plan::{EntryDemand, Plan, StationLane};
 
 use crate::driver::FrameFill;
@@ -44,14 +55,15 @@ pub(crate) struct Scheduler {
     plan_count: u64,
     /// By how much the last plan slowed the schedule's clock.
     last_stretch: f64,
-    /// How far the schedule's clock is behind real time, because of overload.
-    slip: Duration,
+    clock: Clock,
     /// The schedule's clock when the last frame was chosen.
     chosen_at: Duration,
     /// The highest `read_order` of any entry.
     last_read_order: u64,
     /// The eager entries are read in rounds, each of them once. This is the one in progress.
     round: u64,
+    /// One for each station.
+    unrest: Vec<Unrest>,
 }
 
 impl Scheduler {
@@ -63,26 +75,29 @@ impl Scheduler {
             plan: None,
             plan_count: 0,
             last_stretch: 1.0,
-            slip: Duration::ZERO,
+            clock: Clock::START,
             chosen_at: Duration::ZERO,
             last_read_order: 0,
             round: 0,
+            unrest: vec![Unrest::CALM; stations],
         }
     }
 
     /// Adds an entry that is not polled yet. Entries are numbered from 0, in the order of adding.
-    pub(crate) fn add(
-        &mut self,
-        station: usize,
-        cost: Cost,
-        period: Duration,
-        companion: Option<usize>,
-    ) {
+    pub(crate) fn add(&mut self, station: usize, cost: Cost, pace: Pace, companion: Option<usize>) {
+        let (period, auto) = match pace {
+            Pace::Every(period) => (period, None),
+            Pace::Auto { bound } => {
+                let auto = Box::new(Auto::new(bound, self.entries.len()));
+                (auto.longest_period, Some(auto))
+            }
+        };
         self.last_read_order += 1;
         self.entries.push(Entry {
             lane: StationLane { station, number: cost.lane },
             cost,
             period: Some(period).filter(|period| !period.is_zero()),
+            auto,
             companion,
             group: None,
             mode: PollMode::Off,
@@ -94,13 +109,13 @@ impl Scheduler {
         });
     }
 
-    /// Keeps these entries in one frame. They must have one lane and one period, and fit a frame.
+    /// Keeps these entries in one frame. They must have one lane and one pace, and fit a frame.
     pub(crate) fn join(&mut self, group: &Arc<[usize]>) {
         group.iter().for_each(|&index| self.entries[index].group = Some(Arc::clone(group)));
     }
 
     pub(crate) fn set_mode(&mut self, index: usize, mode: PollMode, now: Duration) {
-        let clock = self.clock(now);
+        let clock = self.clock.at(now);
         let entry = &mut self.entries[index];
         let before = std::mem::replace(&mut entry.mode, mode);
         if before.is_demand() != mode.is_demand() {
@@ -116,13 +131,17 @@ impl Scheduler {
 
     /// Makes an entry due at once, whatever its period.
     pub(crate) fn read_soon(&mut self, index: usize, now: Duration) {
-        let clock = self.clock(now);
+        let clock = self.clock.at(now);
         let entry = &mut self.entries[index];
+        let latest = match entry.period {
+            Some(period) if entry.auto.is_none() => entry.period_start(clock) + period,
+            // Its bound still counts from its last read.
+            Some(_) if entry.measured.has_reads() => entry.deadline.max(clock),
+            Some(period) => clock + period,
+            None => Duration::MAX,
+        };
         entry.due = entry.period_start(clock);
-        entry.deadline = clock + MISSING_VALUE_DEADLINE.div_f64(self.last_stretch);
-        if let Some(period) = entry.period {
-            entry.deadline = entry.deadline.min(entry.due + period);
-        }
+        entry.deadline = latest.min(clock + MISSING_VALUE_DEADLINE.div_f64(self.last_stretch));
     }
 
     /// Takes a station's measured turnaround into the plan, if it differs enough to matter.
@@ -134,16 +153,27 @@ impl Scheduler {
         }
     }
 
-    /// The next frame. The entry with the earliest deadline chooses the lane. Other due entries of
-    /// that lane join it, and eager entries fill the room that is left.
     pub(crate) fn next(&mut self, now: Duration) -> Next {
         let plan = self.plan();
-        let overloaded = plan.stretch > 1.0;
-        if overloaded && let Some(deadline) = self.polled().map(|(_, entry)| entry.deadline).min() {
-            self.slip += self.clock(now).saturating_sub(deadline);
+        self.clock.set_slowdown(if plan.has_auto { plan.stretch } else { 1.0 }, now);
+        if plan.has_backlog()
+            && let Some(deadline) = self.polled().map(|(_, entry)| entry.deadline).min()
+        {
+            self.clock.hold_at(deadline, now);
         }
-        let clock = self.clock(now);
-        self.chosen_at = clock;
+        self.chosen_at = self.clock.at(now);
+        let frame = match plan.has_auto {
+            true => self.next_with_auto(now, &plan),
+            false => self.next_with_periods(&plan),
+        };
+        let first_due = || self.polled().map(|(_, entry)| self.clock.when(entry.due)).min();
+        frame.map_or_else(|| Next::Idle(first_due()), Next::Read)
+    }
+
+    /// The entry with the earliest deadline chooses the lane. Other due entries of that lane join
+    /// it, and eager entries fill the room that is left.
+    fn next_with_periods(&mut self, plan: &Plan) -> Option<Vec<usize>> {
+        let (clock, overloaded) = (self.chosen_at, plan.has_backlog());
         let eager = self.polled().filter(|(_, entry)| entry.period.is_none());
         self.round = self.round.max(eager.map(|(_, entry)| entry.round).min().unwrap_or(0));
 
@@ -155,9 +185,7 @@ impl Scheduler {
         let leader = due()
             .min_by_key(|(_, entry)| (entry.deadline, entry.read_order))
             .or_else(|| eager_not_due().min_by_key(|(_, entry)| entry.turn()));
-        let Some((_, &Entry { lane, .. })) = leader else {
-            return Next::Idle(self.polled().map(|(_, entry)| entry.due + self.slip).min());
-        };
+        let lane = leader?.1.lane;
 
         let mut wanted: Vec<_> = due().filter(|(_, entry)| entry.lane == lane).collect();
         wanted.sort_by_key(|(_, entry)| (entry.deadline, entry.read_order));
@@ -168,7 +196,7 @@ impl Scheduler {
             .filter(|(_, entry)| first_of_others.is_none_or(|first| entry.turn() < first))
             .collect();
         extras.sort_by_key(|(_, entry)| entry.turn());
-        Next::Read(self.fill(wanted.into_iter().chain(extras), plan.room(self.overhead(lane))))
+        Some(self.fill(wanted.into_iter().chain(extras), plan.room(self.overhead(lane))))
     }
 
     /// Records that entries of the frame last chosen have been read.
@@ -178,18 +206,25 @@ impl Scheduler {
             let entry = &mut self.entries[index];
             // Being read early, as another entry's companion, does not move an entry's own
             // schedule.
-            let is_early =
-                entry.due > self.chosen_at && (entry.period.is_some() || plan.stretch > 1.0);
+            let is_early = entry.due > self.chosen_at
+                && entry.auto.is_none()
+                && (entry.period.is_some() || plan.has_backlog());
             if is_early || !entry.mode.is_demand() {
                 continue;
             }
             let period = entry.period.unwrap_or(plan.eager_guarantee);
-            // A missed period is skipped, except under overload, where the clock runs slow instead.
-            if plan.stretch == 1.0 {
-                entry.due = entry.period_start(self.chosen_at);
+            if let Some(auto) = &mut entry.auto {
+                auto.goes_first = false;
+                entry.due = self.chosen_at + period;
+                entry.deadline = entry.due;
+            } else {
+                // A missed period is skipped. With a backlog, the clock waits instead.
+                if !plan.has_backlog() {
+                    entry.due = entry.period_start(self.chosen_at);
+                }
+                entry.due += period;
+                entry.deadline = entry.due + period;
             }
-            entry.due += period;
-            entry.deadline = entry.due + period;
             self.last_read_order += 1;
             entry.read_order = self.last_read_order;
             // An entry that filled the room that a group could not use has had its next turn. No
@@ -206,10 +241,12 @@ impl Scheduler {
         self.line.byte_time * (bytes + u32::from(self.line.framing_bytes))
     }
 
-    /// The period that the line is expected to give an entry.
+    /// The period that the line is expected to give an entry. For an automatic one, it is the bound.
     pub(crate) fn expected_period(&mut self, index: usize) -> Duration {
         let plan = self.plan();
-        self.entries[index].period.map_or(plan.eager_period, |own| own.mul_f64(plan.stretch))
+        let entry = &self.entries[index];
+        let asked = entry.auto.as_ref().map(|auto| auto.bound).or(entry.period);
+        asked.map_or(plan.eager_period, |asked| asked.mul_f64(plan.stretch))
     }
 
     /// The measured period of the entry that is read least often.
@@ -250,7 +287,7 @@ impl Scheduler {
             cost.request += extra.cost.request;
             cost.reply += extra.cost.reply;
         }
-        EntryDemand { lane, cost, period }
+        EntryDemand { lane, cost, period, is_auto: entry.auto.is_some() }
     }
 
     /// Fills a frame with `entries` in their order, up to the capacity and to `room` seconds.
@@ -311,10 +348,5 @@ impl Scheduler {
     /// The time of a read without any addresses.
     fn overhead(&self, lane: StationLane) -> Duration {
         self.wire_time(&[]) + self.turnarounds[lane.station]
-    }
-
-    /// The time on the schedule's own clock.
-    fn clock(&self, now: Duration) -> Duration {
-        now.saturating_sub(self.slip)
     }
 }

@@ -12,8 +12,13 @@ const MIN_FRAME_TIME: f64 = 0.1;
 const MIN_PAYLOAD_RATIO: f64 = 1.2;
 /// Frames grow until the load is below this, which leaves time for writes and probes.
 const TARGET_LOAD: f64 = 0.8;
-/// The share of the line's time that is guaranteed to eager entries.
+/// The share of the line's time that is guaranteed to eager entries. On an overloaded line, the
+/// automatic entries that move have such a share too.
 const EAGER_SHARE: f64 = 0.2;
+/// The share of the line that bounds leave for writes, and for reads that come early.
+pub(super) const UNPLANNED_SHARE: f64 = 0.12;
+/// On a busy line, a bound has room for this many frames, as a read may have to wait for several.
+const FRAMES_PER_BOUND: f64 = 4.0;
 
 /// One [lane](Cost::lane) of one station. Only its entries can share a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,12 +32,20 @@ pub(super) struct EntryDemand {
     pub(super) lane: StationLane,
     pub(super) cost: Cost,
     pub(super) period: Option<Duration>,
+    pub(super) is_auto: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Plan {
     /// How long a frame should take at most.
-    frame_time: f64,
+    pub(super) frame_time: f64,
+    /// The longest frame that still leaves time for all the periodic reads.
+    pub(super) max_frame_time: f64,
+    pub(super) has_auto: bool,
+    /// The share of the line that the periods and the bounds need.
+    pub(super) load: f64,
+    /// The part of `load` that is not for automatic entries.
+    pub(super) fixed_load: f64,
     /// By how much every period is lengthened. It is 1 unless the line is overloaded.
     pub(super) stretch: f64,
     /// The period that [`EAGER_SHARE`] guarantees to eager entries. They are due at this period.
@@ -127,28 +140,57 @@ impl Plan {
 
         // A frame cannot be interrupted, so none may outlast the shortest period.
         let shortest = periodic.shortest_period();
-        let max_frame_time = |stretch: f64| (shortest * stretch).max(MIN_FRAME_TIME);
-        let fits = |stretch| all.load(max_frame_time(stretch)) <= stretch;
-        let stretch =
-            if fits(1.0) { 1.0 } else { smallest_sufficient(1.0, all.load(MIN_FRAME_TIME), fits) };
+        let auto = demands(&|entry| own_period(entry).filter(|_| entry.is_auto));
+        let longest_frame = shortest.min(auto.shortest_period() / FRAMES_PER_BOUND);
+        let max_frame_time = |stretch: f64| (longest_frame * stretch).max(MIN_FRAME_TIME);
+        let has_auto = !auto.0.is_empty();
+        // A period only has to be kept on average, but a bound every time.
+        let load = |frame_time| match has_auto {
+            true => all.load_in_rounds(frame_time) / (1.0 - UNPLANNED_SHARE),
+            false => all.load(frame_time),
+        };
+        let stretch = if load(max_frame_time(1.0)) <= 1.0 {
+            1.0
+        } else {
+            let usable = if has_auto { 1.0 - EAGER_SHARE } else { 1.0 };
+            let fits = |stretch| load(max_frame_time(stretch)) <= stretch * usable;
+            smallest_sufficient(1.0, load(MIN_FRAME_TIME) / usable, fits)
+        };
 
         let mut frame_time = max_frame_time(stretch);
-        let meets_target = |frame_time| periodic.load_in_rounds(frame_time) <= TARGET_LOAD;
+        let affordable = shortest * (1.0 - periodic.load_in_rounds(frame_time));
+        let unplanned = if has_auto { UNPLANNED_SHARE } else { 0.0 };
+        let meets_target =
+            |frame_time| periodic.load_in_rounds(frame_time) + unplanned <= TARGET_LOAD;
         if stretch == 1.0 && meets_target(frame_time) {
             let needed = smallest_sufficient(MIN_FRAME_TIME, frame_time.min(3600.0), meets_target);
-            // A frame of this length still leaves time for all the periodic reads.
-            let affordable = shortest * (1.0 - periodic.load_in_rounds(frame_time));
             // Eager entries fill the line anyway, and gain from frames up to a whole round.
             frame_time = needed.max(affordable.min(eager.load_in_rounds(f64::INFINITY)) * 1.001);
         }
 
-        let spare = (1.0 - periodic.load(frame_time)).max(EAGER_SHARE / stretch);
+        // What moves competes with the eager entries for the spare time.
+        let spare = if has_auto { 0.0 } else { 1.0 - periodic.load(frame_time) };
+        let spare = spare.max(EAGER_SHARE / stretch);
+        let fixed = demands(&|entry| {
+            own_period(entry).or(Some(eager_guarantee)).filter(|_| !entry.is_auto)
+        });
         Self {
             frame_time,
+            max_frame_time: affordable.max(frame_time),
+            has_auto,
+            load: all.load(frame_time),
+            fixed_load: fixed.load(frame_time) / stretch,
             stretch,
             eager_guarantee: Duration::from_secs_f64(eager_guarantee),
             eager_period: Duration::from_secs_f64(eager.load(frame_time) / spare),
         }
+    }
+
+    /// Whether reads are always overdue, so that the schedule's clock has to wait for them. An
+    /// overloaded line with automatic entries slows that clock evenly instead, as a bound has to
+    /// hold every time.
+    pub(super) fn has_backlog(&self) -> bool {
+        self.stretch > 1.0 && !self.has_auto
     }
 
     /// The time that a frame with this overhead has for its addresses.
@@ -157,7 +199,7 @@ impl Plan {
     }
 }
 
-fn room(frame_time: f64, overhead: f64) -> f64 {
+pub(super) fn room(frame_time: f64, overhead: f64) -> f64 {
     (frame_time - overhead).max(MIN_PAYLOAD_RATIO * overhead)
 }
 

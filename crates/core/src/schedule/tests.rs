@@ -6,10 +6,10 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 /// The α2 at 9600 8N1 with a 10 ms scan.
-const LINE: LineModel =
+pub(super) const LINE: LineModel =
     LineModel::new(Duration::from_nanos(1_041_667), 23, 246, Duration::from_millis(20));
-const BIT: Cost = Cost { lane: 0, request: 3, reply: 1 };
-const WORD: Cost = Cost { lane: 0, request: 3, reply: 2 };
+pub(super) const BIT: Cost = Cost { lane: 0, request: 3, reply: 1 };
+pub(super) const WORD: Cost = Cost { lane: 0, request: 3, reply: 2 };
 
 /// Station, cost, period in milliseconds, and how many entries are like that.
 type Group = (usize, Cost, u64, usize);
@@ -17,7 +17,8 @@ type Group = (usize, Cost, u64, usize);
 fn scheduler(groups: &[Group]) -> Scheduler {
     let mut scheduler = Scheduler::new(LINE, 16);
     for &(station, cost, period, count) in groups {
-        (0..count).for_each(|_| scheduler.add(station, cost, Duration::from_millis(period), None));
+        let pace = Pace::Every(Duration::from_millis(period));
+        (0..count).for_each(|_| scheduler.add(station, cost, pace, None));
     }
     scheduler
 }
@@ -68,7 +69,7 @@ impl Run {
 }
 
 #[track_caller]
-fn assert_near(actual: f64, expected: f64, tolerance: f64) {
+pub(super) fn assert_near(actual: f64, expected: f64, tolerance: f64) {
     assert!((actual / expected - 1.0).abs() <= tolerance, "{actual} is not near {expected}");
 }
 

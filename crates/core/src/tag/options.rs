@@ -49,6 +49,10 @@ pub struct TagOptions {
     pub heartbeat: Option<Duration>,
     /// How often to read the tag. Zero is as often as the line allows.
     pub poll: Duration,
+    /// Whether the tag is read more often while it moves. `poll` is then the longest that it may
+    /// go unread.
+    #[doc(hidden)]
+    pub is_poll_auto: bool,
     /// The age at which the value is stale. By default that follows from the polling schedule.
     pub stale_after: Option<Duration>,
     /// When the tag is in alarm.
@@ -90,6 +94,7 @@ impl Default for TagOptions {
             pulse: None,
             heartbeat: None,
             poll: Duration::from_secs(1),
+            is_poll_auto: false,
             stale_after: None,
             alarm: None,
             total: None,

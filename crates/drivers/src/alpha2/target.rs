@@ -65,6 +65,8 @@ enum Lane {
 const ADDRESS_SIZE: usize = 3;
 /// A sensor fault on analogue input n is flagged by system bit n + 16.
 const SENSOR_FLAG_OFFSET: u8 = 16;
+/// M3 is on and off for half a second each.
+const BLINKING_BIT: u8 = 3;
 
 /// Recordings suggest 40 to 100 ms for each CW that is written.
 const MAX_CW_STORE_TIME: Duration = Duration::from_millis(150);
@@ -163,6 +165,10 @@ impl a2gw_core::Address for Target {
             Self::Run => Some(TagRole::Run),
             Self::TimeSwitch(_) | Self::ClockAdjust | Self::Cut(_) => None,
         }
+    }
+
+    fn is_ticking(&self) -> bool {
+        *self == Self::Clock || self.address() == Address::new(Area::SystemBit, BLINKING_BIT).ok()
     }
 
     fn modbus_place(&self) -> Option<ModbusPlace> {

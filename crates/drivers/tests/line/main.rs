@@ -3,6 +3,7 @@
 
 mod actions;
 mod alarms;
+mod auto;
 mod clock;
 mod computed_alarms;
 mod cuts;

@@ -139,7 +139,7 @@ function addForm(station, model, knownPort) {
       const port = knownPort ?? unusedName(["ports"], "main");
       /** @type {Edit[]} */
       const edits = knownPort || !scan.view ? [] : [{ path: ["ports", port], value: portTable(scan.view) }];
-      if (await change(...edits, { path: ["devices", device], value: { port, station, model } }))
+      if (await change(...edits, { path: ["devices", device], value: { port, station, model, poll: "auto" } }))
         location.hash = linkToTags(device);
     } catch (error) {
       if (!(error instanceof FieldError)) throw error;

@@ -17,7 +17,7 @@ const LINE_FIELDS = [
 /** @type {FieldSpec[]} */
 const DEVICE_FIELDS = [
   { key: "station", label: "Station", kind: "whole", placeholder: "0" },
-  { key: "poll", label: "Read every", placeholder: "1s" },
+  { key: "poll", label: "Read every", placeholder: "1s, or auto" },
   { key: "modbus_unit", label: "Modbus unit", kind: "whole", placeholder: "Station + 1" },
 ];
 

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 use std::time::Duration;
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{DeviceSpec, Interval, PortSpec, Timing};
 use a2gw_drivers::Parity;
 use a2gw_drivers::alpha2::{Alpha2, Target};
@@ -11,7 +12,7 @@ use crate::config::serial::DEFAULT_SCAN_TIME;
 use crate::direct::{Connection, Controller, DEVICE};
 use crate::protocols::alpha2::{default_options, plain_tag};
 
-/// The poll periods to choose from, in seconds.
+/// The poll periods to choose from, in seconds, if the line cannot keep the bounds of `"auto"`.
 const PERIODS: [u64; 9] = [1, 2, 5, 10, 20, 30, 60, 300, 3600];
 /// Polling may use this share of the line's time. The rest is left for writes.
 const MAX_LOAD: f64 = 0.9;
@@ -52,22 +53,27 @@ fn write_all(out: &mut String, line: &Connection, controllers: &[Controller]) ->
         writeln!(out, "timeout = \"{}\"", Interval(line.timing.timeout))?;
     }
 
-    let poll = Interval(poll_period(line, controllers));
+    let poll = match choose_poll(line, controllers) {
+        Poll::Auto => "\"auto\"  # reads most often what moves".to_owned(),
+        Poll::Every(period) => {
+            format!("\"{}\"  # with fewer tags, \"auto\" is faster", Interval(period))
+        }
+    };
     for controller in controllers {
         let station = controller.station;
         let name =
             if controllers.len() == 1 { DEVICE.to_owned() } else { format!("{DEVICE}{station}") };
         writeln!(out, "\n# Station {station}: {}.", controller.summary())?;
-        writeln!(out, "[devices.{name}]\nport = \"line\"\nstation = {station}\npoll = \"{poll}\"")?;
+        writeln!(out, "[devices.{name}]\nport = \"line\"\nstation = {station}\npoll = {poll}")?;
         writeln!(out, "\n[devices.{name}.tags]")?;
         write_tags(controller, out)?;
     }
     Ok(())
 }
 
-/// The shortest of [`PERIODS`] that keeps the load below [`MAX_LOAD`].
-fn poll_period(line: &Connection, controllers: &[Controller]) -> Duration {
-    let load = |poll: Duration| {
+/// `"auto"`, or else the shortest of [`PERIODS`], that keeps the load below [`MAX_LOAD`].
+fn choose_poll(line: &Connection, controllers: &[Controller]) -> Poll {
+    let load = |poll: Poll| {
         let mut port = PortSpec::new(
             DEVICE.parse().ok()?,
             String::new(),
@@ -79,12 +85,15 @@ fn poll_period(line: &Connection, controllers: &[Controller]) -> Duration {
                 controller.readable().filter_map(|target| plain_tag(target, poll)).collect();
             port.devices.push(device);
         }
-        Some(port.forecast().load)
+        Some(port.forecast())
+            .filter(|forecast| forecast.stretch == 1.0)
+            .map(|forecast| forecast.load)
     };
-    let periods = PERIODS.map(Duration::from_secs);
-    periods
+    let periods = PERIODS.map(|seconds| Poll::Every(Duration::from_secs(seconds)));
+    [Poll::Auto]
         .into_iter()
-        .find(|&poll| load(poll) <= Some(MAX_LOAD))
+        .chain(periods)
+        .find(|&poll| load(poll).is_some_and(|load| load <= MAX_LOAD))
         .unwrap_or(periods[PERIODS.len() - 1])
 }
 

@@ -1,9 +1,9 @@
 //! The address and the `type` of an α2's tag.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use a2gw_core::internal::ModbusPlace;
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address as _, AlarmRule, Kind, Scaling, TagOptions, WriteLimit};
 use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
@@ -148,8 +148,8 @@ pub(crate) fn default_options(target: Target) -> TagOptions {
 }
 
 /// A read-only tag that is named after its address. A cut's address is not a name, so it has none.
-pub(crate) fn plain_tag(target: Target, poll: Duration) -> Option<TagSpec<Target>> {
+pub(crate) fn plain_tag(target: Target, poll: Poll) -> Option<TagSpec<Target>> {
     let mut options = default_options(target);
-    options.poll = poll;
+    options.set_poll(poll, target.kind());
     Some((target.to_string().parse().ok()?, target, options))
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{Input, Interval, Kind};
 use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
@@ -77,7 +78,7 @@ fn add_clock_tag(draft: &mut DeviceDraft<'_, '_, Target>) -> Result<(), KeyError
     if is_name_taken {
         return Err(("clock_sync", "needs a tag with `address = \"clock\"`; add one".into()));
     }
-    draft.spec.tags.extend(plain_tag(Target::Clock, CLOCK_POLL));
+    draft.spec.tags.extend(plain_tag(Target::Clock, Poll::Every(CLOCK_POLL)));
     Ok(())
 }
 
@@ -87,7 +88,7 @@ fn add_adjust_tag(draft: &mut DeviceDraft<'_, '_, Target>) {
     if let (Some((_, _, clock)), None) = (tag_of(Target::Clock), tag_of(Target::ClockAdjust))
         && draft.configured_tags().all(|name| name != "clock_adjust")
     {
-        let tag = plain_tag(Target::ClockAdjust, clock.poll);
+        let tag = plain_tag(Target::ClockAdjust, clock.configured_poll());
         draft.spec.tags.extend(tag);
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use a2gw_core::{Address as _, Kind, Name, Raw};
 use a2gw_drivers::alpha2::Target;
-use alpha2::{Address, Area, Model, Station};
+use alpha2::{Area, Model, Station};
 use serde::Serialize;
 use serde_json::Value;
 use tokio::time::Instant;
@@ -129,7 +129,7 @@ impl Watched {
             previous: previous.as_ref().map(|(raw, _)| options.value(raw)),
             changed_ms_ago: previous.as_ref().map(|(_, at)| at.elapsed().as_millis() as u64),
             recent_changes: changes.len(),
-            is_ticking: *target == Target::Clock || target.address() == blinking_bit(),
+            is_ticking: target.is_ticking(),
             label: options.label,
         }
     }
@@ -146,11 +146,6 @@ fn smaller_model(controller: &Controller) -> Option<Model> {
     [Model::Al14Dc, Model::Al14Ac].into_iter().find(|model| {
         terminals.into_iter().all(|area| usize::from(model.count(area)) == found(area))
     })
-}
-
-/// M3 is on and off for half a second each.
-fn blinking_bit() -> Option<Address> {
-    Address::new(Area::SystemBit, 3).ok()
 }
 
 #[derive(Serialize)]

@@ -209,7 +209,11 @@ impl<D: Driver> Line<D> {
                 self.machine.points_read(read, began.elapsed(), self.now());
                 self.apply_consequences();
                 let is_usable = |point| self.machine.is_usable(point, read);
-                self.publisher.store(station, read, values, is_usable);
+                let moved = self.publisher.store(station, read, values, is_usable);
+                let now = self.now();
+                for point in moved.into_iter().flat_map(|point| self.map.copies_of(point)) {
+                    self.machine.point_moved(point, now);
+                }
             }
             Err(fault) if fault.is_rejection() => {
                 self.machine.read_rejected(frame, fault, self.now());
@@ -324,7 +328,9 @@ impl<D: Driver> Line<D> {
                 }
                 Consequence::PointRecovered { point } => self.publisher.point_recovered(point),
                 Consequence::PlanChanged { stretch } => {
-                    self.publisher.plan_changed(stretch, |point| self.machine.age_limit(point));
+                    self.publisher.plan_changed(stretch, |point| {
+                        (self.machine.expected_period(point), self.machine.age_limit(point))
+                    });
                 }
             }
         }

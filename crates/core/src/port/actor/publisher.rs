@@ -61,14 +61,16 @@ impl<A: Address> Publisher<A> {
         set_offline(device, detail);
     }
 
-    /// Stores the values of those points of a frame that are usable.
+    /// Stores the values of those points of a frame that are usable. Returns the points at which a
+    /// tag with `poll = "auto"` has moved.
     pub(super) fn store(
         &self,
         station: usize,
         frame: &[usize],
         values: &[Raw],
         is_usable: impl Fn(usize) -> bool,
-    ) {
+    ) -> Vec<usize> {
+        let mut moved = Vec::new();
         let read_at = (Instant::now(), self.gateway.now());
         let readings = || frame.iter().copied().zip(values);
         let is_set = |flag| readings().any(|reading| reading == (flag, &Raw::Bit(true)));
@@ -84,17 +86,24 @@ impl<A: Address> Publisher<A> {
                     }
                     _ => None,
                 };
+                let mut has_moved = false;
                 for &tag in tags {
+                    let mut store = |raw: &Raw| {
+                        has_moved |= cache.is_move_of_auto_tag(tag, raw);
+                        cache.store(tag, raw, fault, read_at);
+                    };
                     let address = self.map.address_of_tag(station, tag);
                     match address.cut_from().map(|_| address.cut(raw)) {
-                        None => cache.store(tag, raw, fault, read_at),
-                        Some(Some(Ok(part))) => cache.store(tag, &part, fault, read_at),
+                        None => store(raw),
+                        Some(Some(Ok(part))) => store(&part),
                         Some(Some(Err(why))) => cache.mark_refused(tag, why.into()),
                         Some(None) => cache.mark_not_shown(tag),
                     }
                 }
+                moved.extend(has_moved.then_some(point));
             }
         });
+        moved
     }
 
     pub(super) fn point_refused(&self, point: usize, detail: &Arc<str>, is_new: bool) {
@@ -114,16 +123,18 @@ impl<A: Address> Publisher<A> {
         tracing::info!(%device, address = %self.map.address(point), "no longer refused");
     }
 
-    /// Gives the cache each point's new `age_limit`, and reports an overload.
+    /// Gives the cache each point's new period and age limit, and reports an overload.
     pub(super) fn plan_changed(
         &mut self,
         stretch: f64,
-        mut age_limit: impl FnMut(usize) -> Duration,
+        mut period_and_age_limit: impl FnMut(usize) -> (Duration, Duration),
     ) {
         for (station, device) in self.devices.iter().enumerate() {
             device.update(|cache| {
                 for (tag, point) in self.map.readable_tags(station) {
-                    cache.set_default_age_limit(tag, age_limit(point));
+                    let (period, age_limit) = period_and_age_limit(point);
+                    cache.set_expected_period(tag, period);
+                    cache.set_default_age_limit(tag, age_limit);
                 }
             });
         }

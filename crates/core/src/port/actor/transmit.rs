@@ -37,6 +37,10 @@ pub(super) async fn transmit_values<D: Driver>(
             Err(unsent) => return FrameOutcome::NotApplied(unsent),
         };
         let result = line.write(station, &values).await;
+        // A heartbeat sets nothing going, and comes all the time.
+        if !untagged.is_empty() || frame.iter().any(|item| item.tag.options().heartbeat.is_none()) {
+            line.machine_mut().station_written(station);
+        }
         tries += 1;
         match write_rules::after_write(result, tries, line.machine().liveness(station)) {
             AfterWrite::TryAgain => {}
@@ -111,7 +115,9 @@ async fn read_partners<D: Driver>(
     let points: Vec<_> =
         frame.iter().filter_map(|item| map.point_of_tag(station, item.tag.index)).collect();
     let partners = points.iter().filter_map(|&point| map.point(point).partner);
-    let partners: Vec<_> = partners.filter(|partner| !points.contains(partner)).collect();
+    let partners: Vec<_> = partners
+        .filter(|&partner| !map.copies_of(partner).any(|copy| points.contains(&copy)))
+        .collect();
     let mut values = Vec::new();
     for partner in partners {
         let address = line.map().address(partner).clone();

@@ -5,8 +5,9 @@ use std::{sync::Arc, time::Duration};
 
 use super::Point;
 use super::groups::{cover, fit_one_read};
-use crate::tag::{ActionStep, ActionTag};
-use crate::{Address, DeviceSpec, LineModel};
+use crate::schedule::Pace;
+use crate::tag::{ActionStep, ActionTag, Poll};
+use crate::{Address, DeviceSpec, Kind, LineModel};
 
 #[derive(Debug)]
 pub(crate) struct ActionTarget<A> {
@@ -26,6 +27,8 @@ pub(super) struct TagTarget<A> {
 pub(super) struct PointList<A> {
     pub(super) points: Vec<Point>,
     pub(super) addresses: Vec<A>,
+    /// For each point of an address that has several: the first of them.
+    pub(super) first_of_copies: HashMap<usize, usize>,
     station: usize,
     /// The first point of each of the station's addresses.
     known: HashMap<A, usize>,
@@ -33,7 +36,13 @@ pub(super) struct PointList<A> {
 
 impl<A> Default for PointList<A> {
     fn default() -> Self {
-        Self { points: Vec::new(), addresses: Vec::new(), station: 0, known: HashMap::new() }
+        Self {
+            points: Vec::new(),
+            addresses: Vec::new(),
+            first_of_copies: HashMap::new(),
+            station: 0,
+            known: HashMap::new(),
+        }
     }
 }
 
@@ -48,7 +57,12 @@ impl<A: Address> PointList<A> {
         if let Some(&known) = self.known.get(address) {
             return Some(known);
         }
-        let index = self.add(address.clone(), Point::new(self.station, address.read_cost()?));
+        let point = Point {
+            is_bit: address.kind() == Kind::Bit,
+            is_ticking: address.is_ticking(),
+            ..Point::new(self.station, address.read_cost()?)
+        };
+        let index = self.add(address.clone(), point);
         self.known.insert(address.clone(), index);
         Some(index)
     }
@@ -59,8 +73,16 @@ impl<A: Address> PointList<A> {
         self.points.len() - 1
     }
 
+    fn add_copy(&mut self, original: usize, pace: Pace) -> usize {
+        let point = Point { pace, group: None, ..self.points[original].clone() };
+        let copy = self.add(self.addresses[original].clone(), point);
+        let first = *self.first_of_copies.entry(original).or_insert(original);
+        self.first_of_copies.insert(copy, first);
+        copy
+    }
+
     pub(super) fn add_tags(&mut self, device: &DeviceSpec<A>) -> Vec<TagTarget<A>> {
-        let mut tags = Vec::new();
+        let mut tags = Vec::with_capacity(device.tags.len());
         for (tag, (_, address, options)) in device.tags.iter().enumerate() {
             let index = self.find_or_add(address.cut_from().as_ref().unwrap_or(address));
             tags.push(TagTarget { address: address.clone(), point: index });
@@ -70,12 +92,28 @@ impl<A: Address> PointList<A> {
             let point = &mut self.points[index];
             point.fault_flag = fault_flag;
             point.partner = partner;
-            if point.tags.is_empty() || options.poll < point.period {
-                point.period = options.poll;
-            }
+            point.is_ticking |= options.heartbeat.is_some();
             point.tags.push(tag);
         }
+        for point in tags.iter().filter_map(|tag| tag.point).collect::<BTreeSet<_>>() {
+            self.set_pace(point, device, &mut tags);
+        }
         tags
+    }
+
+    /// A period and `poll = "auto"` make different promises, so each gets a point of its own.
+    fn set_pace(&mut self, point: usize, device: &DeviceSpec<A>, targets: &mut [TagTarget<A>]) {
+        let (auto, fixed): (Vec<usize>, _) =
+            self.points[point].tags.iter().partition(|&&tag| device.tags[tag].2.is_poll_auto);
+        if fixed.is_empty() {
+            self.points[point].pace = pace_of(&auto, device);
+            return;
+        }
+        self.points[point].pace = pace_of(&fixed, device);
+        if !auto.is_empty() {
+            let copy = self.add_copy(point, pace_of(&auto, device));
+            auto.iter().for_each(|&tag| targets[tag].point = Some(copy));
+        }
     }
 
     pub(super) fn add_action(&mut self, action: &ActionTag<A>) -> Arc<ActionTarget<A>> {
@@ -94,30 +132,48 @@ impl<A: Address> PointList<A> {
         tags: &[TagTarget<A>],
         line: &LineModel,
     ) {
-        let mut by_period = BTreeMap::<_, Vec<_>>::new();
+        let mut by_poll = BTreeMap::<_, Vec<_>>::new();
         for set in &device.read_together {
             let Some(&first) = set.first() else { continue };
             let points: BTreeSet<_> = set.iter().filter_map(|&tag| tags[tag].point).collect();
-            by_period.entry(device.tags[first].2.poll).or_default().push(points);
+            by_poll.entry(device.tags[first].2.configured_poll()).or_default().push(points);
         }
-        for (period, sets) in by_period {
+        for (poll, sets) in by_poll {
             let fits = |group: &BTreeSet<usize>| {
                 fit_one_read(group.iter().map(|&point| &self.addresses[point]), line)
             };
             for group in cover(sets, fits) {
+                let pace = match poll {
+                    Poll::Every(period) => Pace::Every(period),
+                    Poll::Auto => {
+                        let paces = group.iter().map(|&point| self.points[point].pace);
+                        paces.min().unwrap_or(Pace::Every(Duration::ZERO))
+                    }
+                };
                 let group: Arc<[_]> =
-                    group.into_iter().map(|point| self.point_for_group(point, period)).collect();
+                    group.into_iter().map(|point| self.point_for_group(point, pace)).collect();
                 group.iter().for_each(|&point| self.points[point].group = Some(Arc::clone(&group)));
             }
         }
     }
 
     /// The point itself, or a copy if it is in another group or has another period.
-    fn point_for_group(&mut self, index: usize, period: Duration) -> usize {
-        let point = &self.points[index];
-        if point.group.is_none() && point.period == period {
+    fn point_for_group(&mut self, index: usize, pace: Pace) -> usize {
+        let point = &mut self.points[index];
+        if point.group.is_none() && (point.pace == pace || matches!(pace, Pace::Auto { .. })) {
+            point.pace = pace;
             return index;
         }
-        self.add(self.addresses[index].clone(), Point { period, ..point.clone() })
+        self.add_copy(index, pace)
+    }
+}
+
+/// The pace that satisfies all these tags. Either all of them have `poll = "auto"`, or none has.
+fn pace_of<A>(tags: &[usize], device: &DeviceSpec<A>) -> Pace {
+    let options = || tags.iter().map(|&tag| &device.tags[tag].2);
+    let shortest = options().map(|options| options.poll).min().unwrap_or_default();
+    match options().any(|options| options.is_poll_auto) {
+        true => Pace::Auto { bound: shortest },
+        false => Pace::Every(shortest),
     }
 }

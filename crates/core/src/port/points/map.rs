@@ -12,6 +12,8 @@ pub(crate) struct PointMap<A> {
     points: Arc<[Point]>,
     /// The address of each point.
     addresses: Vec<A>,
+    /// For each point of an address that has several: the first of them.
+    first_of_copies: HashMap<usize, usize>,
     stations: Vec<Station<A>>,
 }
 
@@ -35,7 +37,8 @@ impl<A: Address> PointMap<A> {
             let fallbacks = device.fallbacks.iter().cloned().collect();
             stations.push(Station { number: device.station, tags, actions, fallbacks });
         }
-        Self { points: list.points.into(), addresses: list.addresses, stations }
+        let PointList { points, addresses, first_of_copies, .. } = list;
+        Self { points: points.into(), addresses, first_of_copies, stations }
     }
 
     pub(crate) fn points(&self) -> Arc<[Point]> {
@@ -99,6 +102,13 @@ impl<A: Address> PointMap<A> {
         (0..self.points.len()).filter(leads_torn_group).collect()
     }
 
+    /// A point, and any others of its address.
+    pub(crate) fn copies_of(&self, point: usize) -> impl Iterator<Item = usize> {
+        let first = self.first_of_copies.get(&point);
+        let copies = self.first_of_copies.iter().filter(move |(_, other)| Some(*other) == first);
+        copies.map(|(&copy, _)| copy).chain(first.is_none().then_some(point))
+    }
+
     /// The value to write to a partner point that cannot be read, if one is configured.
     pub(crate) fn fallback(&self, point: usize) -> Option<&Raw> {
         self.stations[self.points[point].station].fallbacks.get(&self.addresses[point])
@@ -109,7 +119,7 @@ impl<A: Address> PointMap<A> {
 pub(crate) fn scheduler_for(points: &[Point], line: LineModel, stations: usize) -> Scheduler {
     let mut scheduler = Scheduler::new(line, stations);
     for point in points {
-        scheduler.add(point.station, point.cost, point.period, point.fault_flag);
+        scheduler.add(point.station, point.cost, point.pace, point.fault_flag);
     }
     points.iter().filter_map(|point| point.group.as_ref()).for_each(|group| scheduler.join(group));
     scheduler

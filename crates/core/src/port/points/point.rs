@@ -1,14 +1,18 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::Cost;
+use crate::schedule::Pace;
 
 /// All that is known about a point in advance, apart from its address.
 #[derive(Clone, Debug)]
 pub(crate) struct Point {
     pub(crate) station: usize,
     pub(crate) cost: Cost,
-    /// The shortest `poll` among its tags.
-    pub(crate) period: Duration,
+    /// The shortest period among its tags, or the shortest bound.
+    pub(crate) pace: Pace,
+    pub(crate) is_bit: bool,
+    /// Whether it changes by itself or by the gateway's heartbeat, and not with the plant.
+    pub(crate) is_ticking: bool,
     /// Empty if the point is only another point's fault flag or partner, or is written by an action.
     pub(crate) tags: Vec<usize>,
     /// The point of its [`Address::fault_flag`].
@@ -24,7 +28,9 @@ impl Point {
         Self {
             station,
             cost,
-            period: Duration::ZERO,
+            pace: Pace::Every(Duration::ZERO),
+            is_bit: false,
+            is_ticking: false,
             tags: Vec::new(),
             fault_flag: None,
             partner: None,

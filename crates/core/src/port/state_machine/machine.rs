@@ -227,7 +227,12 @@ impl StateMachine {
 
     /// The age at which a point's value is stale, unless its tag has a `stale_after`.
     pub(crate) fn age_limit(&mut self, point: usize) -> Duration {
-        self.scheduler.expected_period(point) * STALE_PERIODS + self.timeout
+        self.expected_period(point) * STALE_PERIODS + self.timeout
+    }
+
+    /// The period that the line achieves for a point. With `poll = "auto"`, it is the longest.
+    pub(crate) fn expected_period(&mut self, point: usize) -> Duration {
+        self.scheduler.expected_period(point)
     }
 
     pub(crate) fn liveness(&self, station: usize) -> Liveness {
@@ -416,6 +421,20 @@ impl StateMachine {
     /// This point may have changed, as after a write, so it has to be read soon, whatever its period.
     pub(crate) fn point_outdated(&mut self, point: usize, now: Duration) {
         self.scheduler.read_soon(point, now);
+    }
+
+    /// A read has found a value that is worth announcing at this point.
+    pub(crate) fn point_moved(&mut self, point: usize, now: Duration) {
+        if !self.points[point].is_ticking {
+            self.scheduler.record_move(point, now);
+        }
+    }
+
+    /// A write may have set the station's program going, which shows first in its bits.
+    pub(crate) fn station_written(&mut self, station: usize) {
+        for point in self.points_of(station).filter(|&point| self.points[point].is_bit) {
+            self.scheduler.read_first(point);
+        }
     }
 
     /// A release has been recorded, before its press or by an earlier run. It is due at once,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Consequence, Liveness, PointState, Pulse, Release, StateMachine, Work};
 use crate::port::points::Point;
+use crate::schedule::Pace;
 use crate::write::WriteSize;
 use crate::{Cost, Fault, FaultKind, LineModel, Timing};
 
@@ -44,7 +45,9 @@ impl Rig {
         let point = |index| Point {
             station: index / words_per_station,
             cost: WORD,
-            period,
+            pace: Pace::Every(period),
+            is_bit: false,
+            is_ticking: false,
             tags: vec![index % words_per_station],
             fault_flag: None,
             partner: None,
