@@ -70,7 +70,7 @@ pub(crate) use edit_rules::STORED_SECRET;
 pub(crate) use findings::Findings;
 pub(crate) use found_broker::FoundBroker;
 pub(crate) use model::Config;
-pub(crate) use port_setup::{PortSetup, RELEASES_FOLDER};
+pub(crate) use port_setup::{PortSetup, RELEASES_FOLDER, StartedPort};
 pub(crate) use problems::Problems;
 pub(crate) use protocol::{ConfiguredPort, NoKeys, PortFuture, Protocol};
 pub(crate) use protocol_entry::ProtocolEntry;

@@ -2,8 +2,9 @@
 
 use std::any::Any;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use a2gw_core::{DeviceSpec, Gateway, PortSpec};
+use a2gw_core::{DeviceSpec, Gateway, PortSpec, Tag};
 use a2gw_drivers::{TraceSink, Transport};
 
 use super::{AnyAddress, ConfiguredPort, PortFuture, Protocol};
@@ -75,12 +76,54 @@ impl PortSetup {
     }
 }
 
-/// A reload leaves a port alone if its old and its new setup are equal.
-impl PartialEq for PortSetup {
-    fn eq(&self, other: &Self) -> bool {
+/// A port that has been started, as far as a reload needs to know it.
+pub(crate) struct StartedPort {
+    /// Its devices lack the tags that are in `tags`.
+    pub(crate) setup: PortSetup,
+    /// For each device, its tags as the gateway has them. A copy would double their memory.
+    tags: Vec<Vec<(AnyAddress, Arc<Tag>)>>,
+}
+
+impl StartedPort {
+    pub(crate) fn new(mut setup: PortSetup, gateway: &Gateway) -> Self {
+        let take_tags = |spec: &mut DeviceSpec<AnyAddress>| {
+            let device = gateway.find_device(&spec.name);
+            let running =
+                device.as_ref().and_then(|device| device.tags().get(..spec.tags.len()))?;
+            let mut pairs = spec.tags.iter().zip(running);
+            pairs
+                .all(|((name, _, options), tag)| name == tag.name() && options == tag.options())
+                .then(|| {
+                    let addresses = spec.tags.iter().map(|(_, address, _)| address.clone());
+                    let tags = addresses.zip(running.iter().cloned()).collect();
+                    spec.tags = Vec::new();
+                    tags
+                })
+        };
+        let tags =
+            setup.spec.devices.iter_mut().map(take_tags).map(Option::unwrap_or_default).collect();
+        Self { setup, tags }
+    }
+
+    /// A reload leaves a port alone if this holds for its new setup.
+    pub(crate) fn is_same_as(&self, new: &PortSetup) -> bool {
         // The endpoint is compared as part of the spec.
-        let line = |port: &Self| (port.transport.framing, port.transport.pause);
-        self.spec == other.spec && line(self) == line(other) && self.driver.equals(&*other.driver)
+        let line = |port: &PortSetup| (port.transport.framing, port.transport.pause);
+        self.setup.spec.name == new.spec.name
+            && line(&self.setup) == line(new)
+            && self.setup.driver.equals(&*new.driver)
+            && self.whole_spec() == new.spec
+    }
+
+    fn whole_spec(&self) -> PortSpec<AnyAddress> {
+        let mut spec = self.setup.spec.clone();
+        for (device, tags) in spec.devices.iter_mut().zip(&self.tags) {
+            let as_configured = |(address, tag): &(AnyAddress, Arc<Tag>)| {
+                (tag.name().clone(), address.clone(), tag.options().clone())
+            };
+            device.tags.extend(tags.iter().map(as_configured));
+        }
+        spec
     }
 }
 
