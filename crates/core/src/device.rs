@@ -56,8 +56,11 @@ pub struct Device {
 }
 
 impl Device {
+    /// A site often has one program in many controllers, so the tags may share their options with
+    /// those of a `neighbour`.
     pub(crate) fn new<A: Address>(
         spec: &DeviceSpec<A>,
+        neighbour: Option<&Self>,
         port: Arc<Port>,
         context: Arc<DeviceContext>,
     ) -> Self {
@@ -70,7 +73,9 @@ impl Device {
         });
         let mut tags = Vec::with_capacity(spec.tag_options().count());
         for tag in &spec.tags {
-            tags.push(Arc::new(Tag::at_address(Arc::clone(&owner), tags.len(), tag)));
+            let similar = [tags.last(), neighbour.and_then(|other| other.tags.get(tags.len()))];
+            let tag = Tag::at_address(Arc::clone(&owner), tags.len(), tag, similar);
+            tags.push(Arc::new(tag));
         }
         for tag in &spec.actions {
             tags.push(Arc::new(Tag::action(Arc::clone(&owner), tags.len(), tag)));

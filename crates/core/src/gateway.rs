@@ -89,7 +89,11 @@ impl Gateway {
         let Shared { log, context, stopping, .. } = &*self.0;
         let pauses = Arc::clone(&context.pauses);
         let port = Arc::new(Port::new(spec, Arc::clone(log), pauses, stopping.child_token()));
-        let device = |spec| Arc::new(Device::new(spec, Arc::clone(&port), Arc::clone(context)));
+        let mut last = self.0.devices.read().values().next_back().cloned();
+        let device = |spec| {
+            let device = Device::new(spec, last.as_deref(), Arc::clone(&port), Arc::clone(context));
+            Arc::clone(last.insert(Arc::new(device)))
+        };
         let devices: Vec<_> = spec.devices.iter().map(device).collect();
         let mut all = self.0.devices.write();
         for device in &devices {

@@ -24,7 +24,8 @@ pub struct Tag {
     kind: Kind,
     role: Option<TagRole>,
     modbus_place: Option<ModbusPlace>,
-    options: TagOptions,
+    /// Shared with other tags that have the same.
+    options: Arc<TagOptions>,
     /// The tag's position among its device's tags.
     pub(crate) index: usize,
     pub(crate) readable: bool,
@@ -38,12 +39,16 @@ pub struct Tag {
 const NO_COST: Cost = Cost { lane: 0, request: 0, reply: 0 };
 
 impl Tag {
+    /// If one of the `similar` tags has the same options, they are stored only once.
     pub(crate) fn at_address(
         owner: Arc<Owner>,
         index: usize,
         (name, address, options): &(Name, impl Address, TagOptions),
+        similar: [Option<&Arc<Self>>; 2],
     ) -> Self {
         let kind = address.kind();
+        let mut known = similar.into_iter().flatten().map(|tag| &tag.options);
+        let shared = known.find(|known| ***known == *options).cloned();
         Self {
             owner,
             name: name.clone(),
@@ -51,7 +56,7 @@ impl Tag {
             kind,
             role: address.role(),
             modbus_place: ModbusPlace::of(address.modbus_place(), kind, options),
-            options: options.clone(),
+            options: shared.unwrap_or_else(|| Arc::new(options.clone())),
             index,
             readable: address.read_cost().is_some(),
             write_cost: address.write_cost(),
@@ -69,7 +74,7 @@ impl Tag {
             kind: Kind::Bit,
             role: None,
             modbus_place: ModbusPlace::configured(Kind::Bit, &spec.options),
-            options: TagOptions { writable: true, pulse: None, ..spec.options.clone() },
+            options: TagOptions { writable: true, pulse: None, ..spec.options.clone() }.into(),
             index,
             readable: false,
             write_cost: Some(NO_COST),
@@ -85,7 +90,7 @@ impl Tag {
             kind: spec.kind,
             role: None,
             modbus_place: ModbusPlace::configured(spec.kind, &spec.options),
-            options: TagOptions { pulse: None, stale_after: None, ..spec.options.clone() },
+            options: TagOptions { pulse: None, stale_after: None, ..spec.options.clone() }.into(),
             index,
             readable: true,
             write_cost: Some(NO_COST),
@@ -143,7 +148,7 @@ impl Tag {
     /// Whether `read` differs enough from the last `announced` value to be announced. A move within
     /// the deadband counts only if it could raise or clear an alarm.
     pub(crate) fn is_worth_announcing(&self, announced: &Raw, read: &Raw) -> bool {
-        let TagOptions { scaling, deadband, alarm, .. } = &self.options;
+        let TagOptions { scaling, deadband, alarm, .. } = &*self.options;
         let (old, new, distance) = match (announced, read) {
             _ if announced == read => return false,
             (&Raw::Word(old), &Raw::Word(new)) => {
