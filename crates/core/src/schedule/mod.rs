@@ -83,6 +83,11 @@ impl Scheduler {
         }
     }
 
+    /// Makes room for exactly this many more entries.
+    pub(crate) fn reserve(&mut self, entries: usize) {
+        self.entries.reserve_exact(entries);
+    }
+
     /// Adds an entry that is not polled yet. Entries are numbered from 0, in the order of adding.
     pub(crate) fn add(&mut self, station: usize, cost: Cost, pace: Pace, companion: Option<usize>) {
         let (period, auto) = match pace {

@@ -37,7 +37,8 @@ impl<A: Address> PointMap<A> {
             let fallbacks = device.fallbacks.iter().cloned().collect();
             stations.push(Station { number: device.station, tags, actions, fallbacks });
         }
-        let PointList { points, addresses, first_of_copies, .. } = list;
+        let PointList { points, mut addresses, first_of_copies, .. } = list;
+        addresses.shrink_to_fit();
         Self { points: points.into(), addresses, first_of_copies, stations }
     }
 
@@ -118,6 +119,7 @@ impl<A: Address> PointMap<A> {
 /// A scheduler whose entries have the same indexes as `points`.
 pub(crate) fn scheduler_for(points: &[Point], line: LineModel, stations: usize) -> Scheduler {
     let mut scheduler = Scheduler::new(line, stations);
+    scheduler.reserve(points.len());
     for point in points {
         scheduler.add(point.station, point.cost, point.pace, point.fault_flag);
     }

@@ -1,6 +1,6 @@
 //! Finds by bisection which address made a controller reject a frame, and schedules its retries.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use a2gw_util::Backoff;
 
@@ -31,8 +31,8 @@ pub(crate) enum PointState {
 #[derive(Debug)]
 pub(super) struct PointStates {
     states: Vec<PointState>,
-    /// Each point's retry delay. It only has a meaning while the point is refused.
-    backoffs: Vec<Backoff>,
+    /// The retry delay of each point that has been refused.
+    backoffs: HashMap<usize, Backoff>,
     /// A stack of the frames of suspects that the bisection still has to read.
     bisection: Vec<Vec<usize>>,
     /// No retry starts before this time, which holds retries to their share of the line.
@@ -43,7 +43,7 @@ impl PointStates {
     pub(super) fn new(points: usize) -> Self {
         Self {
             states: vec![PointState::Unread; points],
-            backoffs: vec![RETRY; points],
+            backoffs: HashMap::new(),
             bisection: Vec::new(),
             no_retry_before: Duration::ZERO,
         }
@@ -77,13 +77,13 @@ impl PointStates {
                     return None;
                 }
                 PointState::Unread | PointState::Suspect { was_valid: false } => {
-                    self.backoffs[point].reset();
+                    self.backoffs.remove(&point);
                 }
                 PointState::Refused { .. } => {}
             }
             self.states[point] = PointState::Refused {
                 wrong_type: fault == FaultKind::Mismatch,
-                retry_at: now + self.backoffs[point].next_delay(),
+                retry_at: now + self.backoffs.entry(point).or_insert(RETRY).next_delay(),
             };
             return Some(point);
         }
