@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use a2gw_core::Tag;
 use a2gw_core::internal::TagDefinition;
-use rusqlite::{Connection, OptionalExtension, Result};
+use rusqlite::{Connection, OptionalExtension, Result, Row};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -34,6 +34,7 @@ struct StoredDefinition {
 
 /// What a tag is matched to its series by. It describes a configured tag, or a series as it was
 /// last recorded.
+#[derive(Clone, PartialEq)]
 pub(crate) struct SeriesIdentity {
     pub(crate) device: String,
     pub(crate) tag: String,
@@ -117,17 +118,26 @@ impl Definition {
 
 /// Matches each tag to a series or adds one, gives that series the tag's name, and stores the
 /// definitions that are new with this run.
-pub(crate) fn identify(
+///
+/// An identity is many times a tag's size, so each is made when it is needed.
+pub(crate) fn identify<T: Copy>(
     db: &Connection,
-    tags: &[SeriesIdentity],
+    tags: impl IntoIterator<Item = T>,
+    identity_of: impl Fn(T) -> SeriesIdentity,
     run: i64,
     time: i64,
 ) -> Result<()> {
-    let mut unmatched_series = all_series(db)?;
-    let mut unmatched_tags: Vec<_> = tags.iter().collect();
+    let (mut unchanged, mut unmatched_tags) = (HashSet::new(), Vec::new());
+    for tag in tags {
+        match unchanged_series(db, &identity_of(tag))? {
+            Some(id) => _ = unchanged.insert(id),
+            None => unmatched_tags.push(tag),
+        }
+    }
+    let mut unmatched_series = series_except(db, &unchanged)?;
     let mut matched = Vec::new();
     for key in MATCH_KEYS {
-        if unmatched_tags.is_empty() {
+        if unmatched_tags.is_empty() || unmatched_series.is_empty() {
             break;
         }
         let mut by_key = HashMap::<String, Vec<i64>>::new();
@@ -137,7 +147,7 @@ pub(crate) fn identify(
             }
         }
         unmatched_tags.retain(|&tag| {
-            let id = key(tag).and_then(|key| by_key.get_mut(&key.to_string())?.pop());
+            let id = key(&identity_of(tag)).and_then(|key| by_key.get_mut(&key.to_string())?.pop());
             let Some((id, series)) = id.and_then(|id| unmatched_series.remove_entry(&id)) else {
                 return true;
             };
@@ -146,9 +156,10 @@ pub(crate) fn identify(
         });
     }
 
-    let names: HashSet<_> = tags.iter().filter_map(SeriesIdentity::name).collect();
-    for (id, series) in &unmatched_series {
-        if series.name().is_some_and(|name| names.contains(&name)) {
+    let by_name: HashMap<_, _> =
+        unmatched_series.iter().filter_map(|(id, series)| Some((series.name()?, id))).collect();
+    for &tag in matched.iter().map(|(tag, ..)| tag).chain(&unmatched_tags) {
+        if let Some(id) = identity_of(tag).name().and_then(|name| by_name.get(&name).copied()) {
             db.execute("UPDATE series SET displaced = 1 WHERE id = ?", [id])?;
         }
     }
@@ -156,6 +167,7 @@ pub(crate) fn identify(
     let mut define =
         |id: i64, tag: &SeriesIdentity| insert.execute((id, run, time, tag.stored_json()));
     for (tag, id, series) in matched {
+        let tag = &identity_of(tag);
         if series.name() != tag.name() {
             let rename = "UPDATE series SET device = ?, tag = ?, displaced = 0 WHERE id = ?";
             db.execute(rename, (&tag.device, &tag.tag, id))?;
@@ -177,26 +189,35 @@ pub(crate) fn identify(
             db.execute(amend, (id, tag.stored_json()))?;
         }
     }
-    for tag in unmatched_tags {
-        define(add(db, [&tag.device, &tag.tag])?, tag)?;
+    for tag in unmatched_tags.into_iter().map(&identity_of) {
+        define(add(db, [&tag.device, &tag.tag])?, &tag)?;
     }
     Ok(())
 }
 
-fn all_series(db: &Connection) -> Result<BTreeMap<i64, SeriesIdentity>> {
-    let mut all = db.prepare(
-        "SELECT id, device, tag, displaced,
-                (SELECT definition FROM definitions WHERE series = id ORDER BY run DESC LIMIT 1)
-         FROM series",
-    )?;
-    let rows = all.query_map([], |row| {
-        let (id, device, tag, is_displaced, text): (_, _, _, _, Option<String>) = row.try_into()?;
-        let stored = text.and_then(|text| serde_json::from_str::<StoredDefinition>(&text).ok());
-        let (definition, port_and_station) = stored
-            .map_or((None, None), |stored| (Some(stored.definition), stored.port_and_station));
-        Ok((id, SeriesIdentity { device, tag, definition, port_and_station, is_displaced }))
-    })?;
-    rows.collect()
+const SELECT_SERIES: &str = "SELECT id, device, tag, displaced,
+    (SELECT definition FROM definitions WHERE series = id ORDER BY run DESC LIMIT 1) FROM series";
+
+/// The series that has this tag's name, if nothing about the tag has changed since.
+fn unchanged_series(db: &Connection, tag: &SeriesIdentity) -> Result<Option<i64>> {
+    let query = format!("{SELECT_SERIES} WHERE device = ? AND tag = ? AND NOT displaced");
+    let found =
+        db.prepare_cached(&query)?.query_row([&tag.device, &tag.tag], series_in).optional()?;
+    Ok(found.filter(|(_, series)| series == tag).map(|(id, _)| id))
+}
+
+fn series_except(db: &Connection, ids: &HashSet<i64>) -> Result<BTreeMap<i64, SeriesIdentity>> {
+    let mut all = db.prepare(SELECT_SERIES)?;
+    let rows = all.query_map([], series_in)?;
+    rows.filter(|row| !row.as_ref().is_ok_and(|(id, _)| ids.contains(id))).collect()
+}
+
+fn series_in(row: &Row<'_>) -> Result<(i64, SeriesIdentity)> {
+    let (id, device, tag, is_displaced, text): (_, _, _, _, Option<String>) = row.try_into()?;
+    let stored = text.and_then(|text| serde_json::from_str::<StoredDefinition>(&text).ok());
+    let (definition, port_and_station) =
+        stored.map_or((None, None), |stored| (Some(stored.definition), stored.port_and_station));
+    Ok((id, SeriesIdentity { device, tag, definition, port_and_station, is_displaced }))
 }
 
 pub(crate) fn add(db: &Connection, name: [&str; 2]) -> Result<i64> {
@@ -252,7 +273,7 @@ mod tests {
         let db = Connection::open_in_memory().unwrap();
         db.execute_batch(include_str!("schema.sql")).unwrap();
         let series_after = |run, tags: [SeriesIdentity; 2]| {
-            identify(&db, &tags, run, 0).unwrap();
+            identify(&db, &tags, SeriesIdentity::clone, run, 0).unwrap();
             ["east", "west"].map(|device| find(&db, [device, "flow"]).unwrap().unwrap())
         };
         let [east, west] = series_after(1, [flow("east", "a", "usb0"), flow("west", "b", "usb1")]);

@@ -1,9 +1,9 @@
 //! Appends to the file. Nothing is safe on disk before `commit`.
 
-use std::collections::{HashMap, hash_map::Entry};
 use std::path::Path;
 
-use a2gw_core::{Name, Quality, Recorded};
+use a2gw_core::{Name, Quality, Recorded, Tag};
+use indexmap::{IndexMap, map::Entry};
 use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use crate::HistoryConfig;
@@ -41,7 +41,8 @@ struct Run {
     /// Everything up to this time has been appended.
     until: i64,
     /// For each device and tag that has a sample in this run, the series' id and its open rollups.
-    series: HashMap<(Name, Name), (i64, OpenPeriods)>,
+    /// A `HashMap` would take up to twice the memory for values of this size.
+    series: IndexMap<(Name, Name), (i64, OpenPeriods)>,
 }
 
 /// Where the samples in a file end.
@@ -137,7 +138,7 @@ impl Writer {
             place: 0,
             latest_sample: time,
             until: time,
-            series: HashMap::new(),
+            series: IndexMap::new(),
         });
         self.begin_segment(time)
     }
@@ -200,8 +201,9 @@ impl Writer {
     }
 
     /// Matches the tags of a new run to their series.
-    pub(crate) fn identify(&self, tags: &[SeriesIdentity]) -> Result<()> {
-        self.live().map_or(Ok(()), |run| series::identify(&self.db, tags, run.id, run.until))
+    pub(crate) fn identify<'t>(&self, tags: impl Iterator<Item = &'t Tag>) -> Result<()> {
+        let Some(run) = self.live() else { return Ok(()) };
+        series::identify(&self.db, tags, SeriesIdentity::of, run.id, run.until)
     }
 
     /// Ends the run, and adds `by` milliseconds to the times of all samples from the position

@@ -9,7 +9,6 @@ use tokio::sync::{mpsc, oneshot};
 use crate::error::StoreError;
 use crate::millis::timestamp;
 use crate::retry::RetryDelays;
-use crate::series::SeriesIdentity;
 use crate::shared::Shared;
 use crate::store::Store;
 
@@ -198,8 +197,7 @@ impl WriterThread {
         }
         writer.begin_run(time)?;
         if !self.identified.as_ref().is_some_and(|known| Arc::ptr_eq(known, &tags)) {
-            let readable = tags.iter().filter(|tag| tag.is_readable());
-            writer.identify(&readable.map(|tag| SeriesIdentity::of(tag)).collect::<Vec<_>>())?;
+            writer.identify(tags.iter().map(|tag| &**tag).filter(|tag| tag.is_readable()))?;
             self.identified = Some(tags);
         }
         self.shared.progress.lock().wants_run = false;
