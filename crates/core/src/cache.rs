@@ -119,6 +119,8 @@ impl Cache {
 
     /// Takes the samples that have to be announced.
     pub(crate) fn take_changed(&mut self) -> Vec<Sample> {
+        // They may wait long for a slow subscriber.
+        self.changed.shrink_to_fit();
         std::mem::take(&mut self.changed)
     }
 

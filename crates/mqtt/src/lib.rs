@@ -3,6 +3,7 @@
 
 mod alarm_events;
 mod backfill;
+mod backlog;
 mod change_stream;
 mod cleanup;
 mod client;

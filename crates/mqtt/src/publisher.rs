@@ -17,6 +17,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::backfill::Checkpoint;
+use crate::backlog::{Backlog, PORTION_SIZE, Step};
 use crate::change_stream::ChangeStream;
 use crate::client::{Content, Message, Outbox};
 use crate::config::Payload;
@@ -80,6 +81,9 @@ pub(crate) struct Publisher<'a> {
     alarm_updates: watch::Receiver<u64>,
     /// The id of the last alarm event that the published alarm lists reflect.
     last_alarm_event: u64,
+    /// The generation of the configuration whose discovery has been queued.
+    generation: Option<u64>,
+    backlog: Backlog,
 }
 
 impl<'a> Publisher<'a> {
@@ -107,6 +111,8 @@ impl<'a> Publisher<'a> {
             writes,
             alarm_updates,
             last_alarm_event,
+            generation: None,
+            backlog: Backlog::new(),
         }
     }
 
@@ -142,25 +148,26 @@ impl<'a> Publisher<'a> {
         let next_republish = || Some(Instant::now() + topics.config.republish_interval(gateway)?);
         let mut republish_at = next_republish();
         loop {
+            self.publish_backlog_in_portions().await;
             self.outbox.wait_for_room().await;
             tokio::select! {
-                event = self.changes.next() => self.publish_event(&event),
+                event = self.changes.next() => self.take_event(event),
                 Some(command) = self.commands.recv(), if self.writes.len() < MAX_COMMANDS / 2 => {
                     self.writes.push(command.finish());
                 }
                 Some(finished) = self.writes.next() => self.publish_result(&finished),
                 Ok(()) = self.alarm_updates.changed() => self.publish_changed_alarms(),
                 Some(checkpoint) = checkpoints.recv() => {
-                    self.catch_up();
+                    self.catch_up_in_portions().await;
                     let _ = checkpoint.send(self.changes.skips());
                 }
                 () = signals.home_assistant_online.notified() => {
-                    announcer.announce_all(self.outbox);
+                    self.queue_announcements();
                     self.publish_everything();
                 }
                 () = announcer.has_announced.notified() => self.availability.repeat_soon(),
                 () = sleep_until_or_forever(self.availability.repeat_at()) => {
-                    self.catch_up();
+                    self.catch_up_in_portions().await;
                     self.availability.repeat();
                 }
                 () = signals.conflict.reply_due() => self.publish_online(),
@@ -173,11 +180,11 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// Publishes every sample and status. `online` comes last, so that a subscriber never sees it
+    /// Queues every sample and status. `online` comes last, so that a subscriber never sees it
     /// beside the retained values of an earlier run.
     pub(crate) fn publish_everything(&mut self) {
-        self.changes.take_with_snapshot().iter().for_each(|event| self.publish_event(event));
-        self.publish_online();
+        self.changes.take_with_snapshot().into_iter().for_each(|event| self.take_event(event));
+        self.backlog.push_back(Step::Online);
     }
 
     fn publish_online(&self) {
@@ -204,36 +211,88 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// Publishes the changes that are pending.
+    /// Publishes all that is pending, at once.
     fn catch_up(&mut self) {
-        self.changes.take_ready().iter().for_each(|event| self.publish_event(event));
+        self.changes.take_ready().into_iter().for_each(|event| self.take_event(event));
+        self.publish_backlog_up_to(u64::MAX);
     }
 
-    fn publish_event(&mut self, event: &Event) {
-        let is_snapshot = matches!(event, Event::Snapshot(_));
+    /// Cancel-safe.
+    async fn catch_up_in_portions(&mut self) {
+        self.changes.take_ready().into_iter().for_each(|event| self.take_event(event));
+        self.publish_backlog_in_portions().await;
+    }
+
+    /// Adds an event to the backlog.
+    fn take_event(&mut self, event: Event) {
+        match event {
+            Event::Change(change) => self.backlog.push_back(Step::Change(change)),
+            Event::Snapshot(devices) => {
+                let generation = self.gateway.generation();
+                if self.generation.replace(generation) != Some(generation) {
+                    // Earlier changes are about the earlier tags.
+                    self.publish_backlog_up_to(u64::MAX);
+                    self.availability.follow_devices(&devices);
+                    self.queue_announcements();
+                    self.backlog.push_back(Step::Announced(generation));
+                }
+                self.publish_alarms(GATEWAY_DEVICE);
+                self.backlog.extend(devices.into_iter().map(Step::Snapshot));
+            }
+        }
+    }
+
+    fn queue_announcements(&mut self) {
+        let devices = self.announcer.begin_announcing();
+        self.backlog.extend(devices.into_iter().map(Step::Announce));
+    }
+
+    /// Cancel-safe.
+    async fn publish_backlog_in_portions(&mut self) {
+        while !self.backlog.is_empty() {
+            self.publish_backlog_up_to(self.outbox.queued_bytes() + PORTION_SIZE);
+            if !self.backlog.is_empty() {
+                self.outbox.settle().await;
+            }
+        }
+    }
+
+    /// Works off the backlog until the outbox's [count](Outbox::queued_bytes) is `bytes`.
+    fn publish_backlog_up_to(&mut self, bytes: u64) {
+        while let Some(step) = self.backlog.pop_front_if(|_| self.outbox.queued_bytes() < bytes) {
+            match step {
+                Step::Announce(name) => {
+                    if let Some(device) = self.gateway.find_device(&name) {
+                        self.announcer.announce(&device, self.outbox);
+                    }
+                }
+                Step::Announced(generation) => {
+                    self.signals.generation.send_replace(Some(generation));
+                }
+                Step::Snapshot(state) => self.publish_change(&state, true),
+                Step::Change(change) => self.publish_change(&change, false),
+                Step::Online => {
+                    self.publish_online();
+                    self.signals.is_published.send_replace(true);
+                }
+            }
+        }
+    }
+
+    fn publish_change(&mut self, change: &Change, is_snapshot: bool) {
+        let Change { device, status, samples, .. } = change;
+        self.announcer.widen_limits(change, self.outbox);
+        self.availability.before_samples(change);
+        let content = if is_snapshot { Content::Snapshot } else { Content::Changes };
+        samples.iter().for_each(|sample| self.publish_sample(sample, content));
         if is_snapshot {
-            let generation = Some(self.gateway.generation());
-            if *self.signals.generation.borrow() != generation {
-                self.signals.generation.send_replace(generation);
-                self.availability.follow_devices(event.changes());
-                self.announcer.announce_all(self.outbox);
-            }
-            self.publish_alarms(GATEWAY_DEVICE);
+            self.publish_alarms(device);
         }
-        for change @ Change { device, status, samples, .. } in event.changes() {
-            self.announcer.widen_limits(change, self.outbox);
-            self.availability.before_samples(change);
-            let content = if is_snapshot { Content::Snapshot } else { Content::Changes };
-            samples.iter().for_each(|sample| self.publish_sample(sample, content));
-            if is_snapshot {
-                self.publish_alarms(device);
-            }
-            if let Some(status) = status {
-                let word = if *status == Status::Online { "online" } else { "offline" };
-                self.publish_retained(self.topics.device_status(device), word, Content::State);
-            }
-            self.availability.after_samples(change, is_snapshot);
+        if let Some(status) = status {
+            let word = if *status == Status::Online { "online" } else { "offline" };
+            self.publish_retained(self.topics.device_status(device), word, Content::State);
         }
+        self.availability.after_samples(change, is_snapshot);
     }
 
     fn publish_sample(&self, sample: &Sample, content: fn(Vec<Arc<Tag>>) -> Content) {
@@ -281,5 +340,16 @@ impl<'a> Publisher<'a> {
     fn publish_retained(&self, topic: String, payload: impl Into<Bytes>, content: Content) {
         self.outbox
             .publish(Message::new(topic, payload, self.topics.config.qos(), content).retained());
+    }
+}
+
+/// When the connection ends, the changes in the backlog count as unsent.
+impl Drop for Publisher<'_> {
+    fn drop(&mut self) {
+        for step in self.backlog.drain(..) {
+            if let Step::Change(change) = step {
+                self.changes.discard(&Event::Change(change));
+            }
+        }
     }
 }

@@ -132,10 +132,10 @@ impl<'a> Service<'a> {
         );
         publisher.publish_everything();
 
-        let settled = outbox.settle();
         let is_up = &AtomicBool::new(false);
         let starting_up = async {
-            settled.await;
+            signals.published().await;
+            outbox.settle().await;
             is_up.store(true, Relaxed);
             sleep(ECHO_TIMEOUT).await;
             // This is only a warning, as an ACL may let the gateway write its status but not read it.
@@ -150,10 +150,15 @@ impl<'a> Service<'a> {
         };
         let destination = BackfillTopics { outbox, topics };
         let backfill = Backfill::new(SERVICE, gateway, outbox, &losses, checkpoints, destination);
+        // An event needs its entity, so it follows the discovery.
+        let delivering_alarms = async {
+            signals.published().await;
+            alarms.deliver(outbox, topics).await
+        };
         let work = async {
             tokio::select! {
                 () = publisher.run(checkpoint_receiver, stop) => ReasonCode::SUCCESS,
-                never = alarms.deliver(outbox, topics) => match never {},
+                never = delivering_alarms => match never {},
                 never = backfill.run() => match never {},
                 never = cleaning => match never {},
                 never = starting_up => match never {},

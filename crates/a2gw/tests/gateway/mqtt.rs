@@ -34,6 +34,21 @@ async fn states_and_statuses_are_retained_and_follow_the_controller() {
 }
 
 #[tokio::test]
+async fn a_snapshot_of_several_portions_arrives_whole_and_before_online() {
+    let broker = Broker::start().await;
+    let (cable, client) = (Cable::to(Some(&broker)).await, broker.client().await);
+    // Their discovery is larger than a portion.
+    let tags: String = (0..700).map(|number| format!("t{number} = \"CW7\"\n")).collect();
+    let variables = [cable.variable(), ("A2GW__MQTT__HOME_ASSISTANT", "true")];
+    let _site = Site::start_with(&tags, &variables, |_| {}).await;
+    client.until("a2gw/status", "online").await;
+    let latest = client.latest();
+    assert!((0..700).all(|number| latest.contains_key(&format!("a2gw/boiler/tags/t{number}"))));
+    assert!(latest.iter().any(|(topic, json)| topic.ends_with("/config") && json.len() > 200_000));
+    client.until("a2gw/boiler/tags/t699", r#""value":-20"#).await;
+}
+
+#[tokio::test]
 async fn each_form_of_command_is_written_and_answered() {
     let (site, _broker, _cable, client) = connected(&[]).await;
     for (tag, payload, value) in [

@@ -13,8 +13,10 @@ use super::{Content, Limits, Message, QoS, Refusal};
 use crate::loss_counter::LossCounter;
 
 /// A service reads no further changes while this many messages are unsent. It queues all the messages
-/// of one event together, so the queue can exceed this by one snapshot.
+/// of one event together, so the queue can exceed this by up to one snapshot.
 const MAX_UNSENT: usize = 64;
+/// About the bytes of memory that a queued message takes beside its topic and its payload.
+const MESSAGE_OVERHEAD: usize = 256;
 
 pub(crate) struct Outbox {
     pub(crate) limits: Limits,
@@ -32,6 +34,7 @@ struct State {
     refused: IndexMap<String, Refused>,
     /// How many messages with changes have not arrived.
     failed_changes: u64,
+    queued_bytes: u64,
 }
 
 struct Refused {
@@ -51,6 +54,7 @@ impl Outbox {
             window: Window::new(limits, max_rate),
             refused: IndexMap::new(),
             failed_changes: 0,
+            queued_bytes: 0,
         };
         let (has_work, has_room) = Default::default();
         Self { limits, state: Mutex::new(state), meter, losses, has_work, has_room }
@@ -96,6 +100,11 @@ impl Outbox {
         }
     }
 
+    /// The memory of all the messages that have been queued so far, whether sent or not.
+    pub(crate) fn queued_bytes(&self) -> u64 {
+        self.state.lock().queued_bytes
+    }
+
     pub(crate) fn check_size(&self, message: &Message) -> SendResult {
         self.state.lock().window.check_size(message)
     }
@@ -137,10 +146,12 @@ impl Outbox {
     }
 
     fn push(&self, action: Action, waiter: Option<oneshot::Sender<SendResult>>) {
-        if matches!(action, Action::Publish(_)) {
+        let state = &mut *self.state.lock();
+        if let Action::Publish(Message { topic, payload, .. }) = &action {
             self.meter.count_message();
+            state.queued_bytes += (topic.len() + payload.len() + MESSAGE_OVERHEAD) as u64;
         }
-        self.state.lock().window.push(Request { action, waiter });
+        state.window.push(Request { action, waiter });
         self.has_work.notify_one();
     }
 

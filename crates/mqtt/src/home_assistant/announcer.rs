@@ -78,11 +78,12 @@ impl<'a> Announcer<'a> {
         self.state.lock().is_away = is_away;
     }
 
-    pub(crate) fn announce_all(&self, outbox: &Outbox) {
-        if self.topics.config.home_assistant {
-            self.state.lock().widened.clear();
-            self.gateway.devices().iter().for_each(|device| self.announce(device, outbox));
-        }
+    /// The devices that the caller now has to [`announce`](Self::announce), to renew them all.
+    pub(crate) fn begin_announcing(&self) -> Vec<Name> {
+        self.state.lock().widened.clear();
+        let devices = self.gateway.devices();
+        let announced = devices.iter().filter(|_| self.topics.config.home_assistant);
+        announced.map(|device| device.name().clone()).collect()
     }
 
     /// Announces the device again if the change has a value that its entity could not show.
@@ -130,7 +131,7 @@ impl<'a> Announcer<'a> {
         Discovery::new(device, self.topics, expiry + Duration::from_secs(10), widened)
     }
 
-    fn announce(&self, device: &Device, outbox: &Outbox) {
+    pub(crate) fn announce(&self, device: &Device, outbox: &Outbox) {
         match self.next_message(device) {
             Some(message) => outbox.publish(message),
             None => {
