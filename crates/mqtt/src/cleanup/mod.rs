@@ -34,7 +34,7 @@ pub(crate) struct Cleanup<'a> {
     announcer: &'a Announcer<'a>,
     file: StateFile,
     /// The topics under the prefix that the gateway has left retained.
-    retained: BTreeSet<String>,
+    retained: BTreeSet<Box<str>>,
     is_saved: bool,
     needs_scan: bool,
 }
@@ -49,7 +49,7 @@ impl<'a> Cleanup<'a> {
         let consequence = "MQTT will not clear the topics of tags that are removed during a stop";
         let file = StateFile::new(data_dir, "mqtt.json", consequence);
         let saved = file.load().await.and_then(|text| serde_json::from_str(&text).ok());
-        let saved = saved.filter(|saved: &Record<BTreeSet<String>, Announced>| {
+        let saved = saved.filter(|saved: &Record<BTreeSet<Box<str>>, Announced>| {
             saved.version == FILE_VERSION
                 && saved.host == topics.config.url.host()
                 && saved.prefix == topics.config.prefix
@@ -107,7 +107,7 @@ impl<'a> Cleanup<'a> {
         if let Some((topics, announced)) = scan.into_findings(self.gateway, self.topics)
             && signals.conflict.problem().is_none()
         {
-            self.retained.extend(topics);
+            self.retained.extend(topics.into_iter().map(Box::from));
             self.announcer.adopt(announced);
             self.is_saved = false;
         }
@@ -117,10 +117,9 @@ impl<'a> Cleanup<'a> {
     /// the configuration that the publisher is publishing.
     async fn clear_stale(&mut self, outbox: &Outbox, generation: Option<u64>) {
         let Self { topics, gateway, .. } = *self;
-        let current = current_topics(gateway, topics);
-        if outbox.limits.retains && !current.is_subset(&self.retained) {
-            self.retained.extend(current.iter().cloned());
-            self.is_saved = false;
+        let devices = gateway.devices();
+        for topic in current_topics(&devices, topics).filter(|_| outbox.limits.retains) {
+            self.is_saved &= !self.retained.insert(topic.as_str().into());
         }
         self.save().await;
 
@@ -132,7 +131,9 @@ impl<'a> Cleanup<'a> {
         }
         // The entities go first, as they would otherwise get the empty messages.
         self.announcer.remove_stale(outbox).await;
-        let stale: Vec<_> = self.retained.difference(&current).cloned().collect();
+        let mut stale: BTreeSet<_> = self.retained.iter().map(|topic| &**topic).collect();
+        current_topics(&devices, topics).for_each(|topic| _ = stale.remove(&*topic));
+        let stale: Vec<_> = stale.into_iter().map(String::from).collect();
         for batch in stale.chunks(CLEAR_BATCH_SIZE) {
             if is_reloaded() || !outbox.limits.retains {
                 break;
@@ -141,7 +142,7 @@ impl<'a> Cleanup<'a> {
                 batch.iter().map(|topic| outbox.deliver(topics.clearing_message(topic.clone())));
             let outcomes = join_all(clearing).await;
             for (topic, outcome) in batch.iter().zip(outcomes) {
-                if outcome.is_ok() && self.retained.remove(topic) {
+                if outcome.is_ok() && self.retained.remove(&**topic) {
                     self.is_saved = false;
                 }
             }

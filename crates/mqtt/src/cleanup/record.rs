@@ -1,8 +1,8 @@
 //! What a gateway has left retained on its broker.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use a2gw_core::Gateway;
+use a2gw_core::Device;
 use a2gw_core::internal::GATEWAY_DEVICE;
 use serde::{Deserialize, Serialize};
 
@@ -27,20 +27,21 @@ pub(super) struct Retained<T, A> {
     pub(super) announced: A,
 }
 
-/// The retained topics under the prefix that the present configuration publishes.
-pub(super) fn current_topics(gateway: &Gateway, topics: Topics<'_>) -> BTreeSet<String> {
-    let mut all = BTreeSet::from([topics.alarms(GATEWAY_DEVICE)]);
-    for device in gateway.devices() {
-        all.extend(device_topics(device.name(), topics));
-        all.extend(topics.config.home_assistant.then(|| topics.availability(device.name())));
-        for tag in device.tags() {
-            let state = topics.state_of(tag);
-            let is_plain = topics.config.payload == Payload::Plain;
-            all.extend(is_plain.then(|| format!("{state}/quality")));
-            all.insert(state);
-        }
-    }
-    all
+/// The retained topics under the prefix that the gateway publishes with these devices.
+pub(super) fn current_topics(
+    devices: &[Arc<Device>],
+    topics: Topics<'_>,
+) -> impl Iterator<Item = String> {
+    let of_devices = devices.iter().flat_map(move |device| {
+        let availability = topics.config.home_assistant.then(|| topics.availability(device.name()));
+        device_topics(device.name(), topics).into_iter().chain(availability)
+    });
+    let of_tags = devices.iter().flat_map(|device| device.tags()).flat_map(move |tag| {
+        let state = topics.state_of(tag);
+        let is_plain = topics.config.payload == Payload::Plain;
+        is_plain.then(|| format!("{state}/quality")).into_iter().chain([state])
+    });
+    [topics.alarms(GATEWAY_DEVICE)].into_iter().chain(of_devices).chain(of_tags)
 }
 
 pub(super) fn device_topics(device: &str, topics: Topics<'_>) -> [String; 2] {
