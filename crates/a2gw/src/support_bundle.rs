@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use a2gw_core::{Caller, Device, Gateway, Status};
-use a2gw_http::internal::Problem;
+use a2gw_http::internal::{DocumentedRoutes, Problem};
 use axum::Extension;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
@@ -15,7 +15,7 @@ use axum::response::IntoResponse;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
-use utoipa_axum::{router::OpenApiRouter, routes};
+use utoipa_axum::routes;
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 use crate::setup::Editor;
@@ -31,9 +31,9 @@ struct Bundler {
     turn: Mutex<()>,
 }
 
-pub(crate) fn routes(gateway: &Gateway, editor: Option<Arc<Editor>>) -> OpenApiRouter {
+pub(crate) fn routes(gateway: &Gateway, editor: Option<Arc<Editor>>) -> DocumentedRoutes {
     let bundler = Bundler { gateway: gateway.clone(), editor, turn: Mutex::default() };
-    OpenApiRouter::new().routes(routes!(support_bundle)).with_state(Arc::new(bundler))
+    DocumentedRoutes::default().with(|| routes!(support_bundle)).with_state(Arc::new(bundler))
 }
 
 #[derive(Deserialize, utoipa::IntoParams)]

@@ -5,7 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use a2gw_core::Role;
-use utoipa_axum::router::OpenApiRouter;
+
+use crate::documented::DocumentedRoutes;
 
 /// The path of the configuration's editor, whose refusals are recorded as edits and not as writes.
 pub const CONFIG_PATH: &str = "/api/v1/config";
@@ -15,7 +16,7 @@ pub const CONFIG_PATH: &str = "/api/v1/config";
 pub struct Extension {
     /// They are served to admitted clients only. Each request has a [`Caller`](a2gw_core::Caller)
     /// and an [`EditRight`].
-    pub routes: OpenApiRouter,
+    pub routes: DocumentedRoutes,
     /// Set if the gateway runs as a Home Assistant app.
     pub ingress: Option<Ingress>,
 }

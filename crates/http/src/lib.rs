@@ -7,6 +7,7 @@ mod backlog_stream;
 mod body;
 mod config;
 mod dashboard;
+mod documented;
 mod extension;
 mod frames;
 mod headers;
@@ -37,6 +38,7 @@ pub use config::HttpConfig;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::body::read_body;
+    pub use crate::documented::DocumentedRoutes;
     pub use crate::extension::{CONFIG_PATH, EditRight, Extension, Ingress, RoleFuture};
     pub use crate::problem::Problem;
 }

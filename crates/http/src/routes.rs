@@ -1,6 +1,6 @@
 //! The routes, and the OpenAPI document that is made from the same handlers.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
@@ -10,9 +10,10 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Info, OpenApi, Ref, ResponseBuilder, Server};
-use utoipa_axum::{router::OpenApiRouter, routes};
+use utoipa_axum::routes;
 
 use crate::app::App;
+use crate::documented::DocumentedRoutes;
 use crate::problem::{Problem, ProblemBody};
 use crate::settings::routes as settings;
 use crate::{
@@ -26,30 +27,32 @@ const OPEN_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 #[openapi(components(schemas(ProblemBody)))]
 struct SharedSchemas;
 
-pub(crate) fn router(app: &Arc<App>, more: OpenApiRouter) -> Router {
-    let (guarded, mut api) =
-        OpenApiRouter::with_openapi(<SharedSchemas as utoipa::OpenApi>::openapi())
-            .routes(routes!(reads::devices))
-            .routes(routes!(reads::device))
-            .routes(routes!(writes::several))
-            .routes(routes!(reads::tag, writes::one))
-            .routes(routes!(history::history))
-            .routes(routes!(settings::save_settings, settings::restore_settings))
-            .routes(routes!(alarms::alarms))
-            .routes(routes!(alarms::acknowledge))
-            .routes(routes!(status::status))
-            .routes(routes!(reads::ports))
-            .routes(routes!(frames::frames))
-            .routes(routes!(reads::events))
-            .routes(routes!(metrics::metrics))
-            .merge(more.with_state(()))
-            .split_for_parts();
-    let (open, open_api) = OpenApiRouter::new()
-        .routes(routes!(status::health))
-        .routes(routes!(status::readiness))
-        .split_for_parts();
-    api.merge(open_api);
-    let document = Bytes::from(add_common_parts(api).to_json().unwrap_or_default());
+pub(crate) fn router(app: &Arc<App>, more: DocumentedRoutes) -> Router {
+    let (guarded, guarded_api) = DocumentedRoutes::default()
+        .with(|| routes!(reads::devices))
+        .with(|| routes!(reads::device))
+        .with(|| routes!(writes::several))
+        .with(|| routes!(reads::tag, writes::one))
+        .with(|| routes!(history::history))
+        .with(|| routes!(settings::save_settings, settings::restore_settings))
+        .with(|| routes!(alarms::alarms))
+        .with(|| routes!(alarms::acknowledge))
+        .with(|| routes!(status::status))
+        .with(|| routes!(reads::ports))
+        .with(|| routes!(frames::frames))
+        .with(|| routes!(reads::events))
+        .with(|| routes!(metrics::metrics))
+        .merge(more.with_state(()))
+        .into_parts();
+    let (open, open_api) = DocumentedRoutes::default()
+        .with(|| routes!(status::health))
+        .with(|| routes!(status::readiness))
+        .into_parts();
+    let document = Arc::new(LazyLock::new(move || {
+        let mut api = <SharedSchemas as utoipa::OpenApi>::openapi();
+        [guarded_api, open_api].iter().for_each(|routes| routes.add_to(&mut api));
+        Bytes::from(add_common_parts(api).to_json().unwrap_or_default())
+    }));
 
     let wrong_method = async || {
         let detail =
@@ -59,7 +62,7 @@ pub(crate) fn router(app: &Arc<App>, more: OpenApiRouter) -> Router {
     let routes = guarded
         .route(
             "/api/v1/openapi.json",
-            get(async || ([(CONTENT_TYPE, "application/json")], document)),
+            get(async move || ([(CONTENT_TYPE, "application/json")], Bytes::clone(&document))),
         )
         .route("/api/v1/ws", get(websocket::upgrade))
         .route_layer(middleware::from_fn_with_state(Arc::clone(app), access::admit))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use a2gw_core::Caller;
-use a2gw_http::internal::{EditRight, Problem, read_body};
+use a2gw_http::internal::{DocumentedRoutes, EditRight, Problem, read_body};
 use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
@@ -12,14 +12,14 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use serde::Deserialize;
-use utoipa_axum::{router::OpenApiRouter, routes};
+use utoipa_axum::routes;
 
 use super::editor::{Editor, Save, Saved, check_right, unprocessable};
 use super::file::MAX_BYTES;
 use super::secrets;
 
-pub(super) fn routes() -> OpenApiRouter<Arc<Editor>> {
-    OpenApiRouter::new().routes(routes!(config, save_config))
+pub(super) fn routes() -> DocumentedRoutes<Arc<Editor>> {
+    DocumentedRoutes::default().with(|| routes!(config, save_config))
 }
 
 /// A misspelt `dry_run` must not save.

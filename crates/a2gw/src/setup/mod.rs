@@ -23,10 +23,10 @@ mod trials;
 
 use std::sync::Arc;
 
-use utoipa_axum::router::OpenApiRouter;
+use a2gw_http::internal::DocumentedRoutes;
 
 pub(crate) use editor::{Editor, ReloadOutcome};
 
-pub(crate) fn routes(editor: &Arc<Editor>) -> OpenApiRouter {
+pub(crate) fn routes(editor: &Arc<Editor>) -> DocumentedRoutes {
     config_routes::routes().merge(page_routes::routes().into()).with_state(Arc::clone(editor))
 }
