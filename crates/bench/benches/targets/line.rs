@@ -88,7 +88,7 @@ async fn writes() -> Result<Vec<Row>> {
 
 /// The 99th percentile of the time from requesting a write until its first byte is on the wire,
 /// as a multiple of a full frame's time.
-async fn write_wait(plant: &Plant, put: impl AsyncFn(i16) -> Result<()>) -> Result<f64> {
+pub(crate) async fn write_wait(plant: &Plant, put: impl AsyncFn(i16) -> Result<()>) -> Result<f64> {
     observe(&[plant], WARM_UP, Duration::ZERO).await;
     let (mut rng, mut asked) = (fastrand::Rng::with_seed(1), Vec::new());
     for value in 1..=WRITES {

@@ -1,6 +1,7 @@
 //! Runs the release binary on pseudo-terminals against simulated controllers, paced at 9600 baud
 //! with a 10 ms scan. Times are taken at the simulator, and every figure is a ratio from one run.
 
+mod auto;
 mod baseline;
 mod clients;
 mod files;
@@ -8,6 +9,7 @@ mod formulas;
 mod gateway;
 mod history;
 mod line;
+mod movers;
 mod peers;
 mod plant;
 mod report;
@@ -18,10 +20,12 @@ mod tap;
 use anyhow::{Result, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-const PARTS: [&str; 10] = [
+const PARTS: [&str; 12] = [
     "files",
     "line",
+    "auto",
     "scale",
+    "tags",
     "modbus",
     "latency",
     "crowd",
@@ -43,6 +47,8 @@ async fn main() -> Result<()> {
         missed += report::print(&match *part {
             "files" => files::refusals().await?,
             "line" => line::measure().await?,
+            "auto" => auto::measure().await?,
+            "tags" => scale::memory_per_tag().await?,
             "scale" => scale::measure().await?,
             "modbus" => services::modbus_reads().await?,
             "latency" => services::latency().await?,

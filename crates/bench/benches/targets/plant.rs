@@ -11,6 +11,7 @@ use tempfile::TempDir;
 use tokio::{task::JoinSet, time::Instant};
 use tokio_serial::{SerialPort, SerialStream};
 
+use crate::movers::Movers;
 use crate::tap::{BYTE_TIME, Tap};
 
 /// What every read costs beside its addresses, in seconds like all times here: 23 bytes, a scan and twice 5 ms.
@@ -55,6 +56,19 @@ impl Plant {
     /// One controller, whose words all change at every scan.
     pub(crate) fn start_all_changing() -> Result<Self> {
         Self::on_pty(simulated_line(1, &[Area::AnalogInput, Area::CommunicationWord]))
+    }
+
+    /// One controller, in which only the movers change.
+    pub(crate) fn start_with(movers: &Movers) -> Result<Self> {
+        let (mut controller, program) = (Controller::new(Station::default()), movers.clone());
+        controller.load(move |memory, _| program.scan(memory));
+        let plant = Self::on_pty(Line::new(9600, [controller]))?;
+        let (log, movers) = (Arc::clone(&plant.log), movers.clone());
+        plant.line.observe(move |served| {
+            movers.observe(&served);
+            log.lock().push(served);
+        });
+        Ok(plant)
     }
 
     fn on_pty(line: Line) -> Result<Self> {

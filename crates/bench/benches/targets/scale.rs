@@ -5,6 +5,7 @@ use anyhow::Result;
 use tokio::time::{Duration, sleep};
 
 use crate::gateway::Setup;
+use crate::peers::Peer;
 use crate::plant::{Plant, WIRE_LIMIT};
 use crate::report::Row;
 
@@ -18,7 +19,7 @@ struct Cost {
 }
 
 pub(crate) async fn measure() -> Result<Vec<Row>> {
-    let (few, many) = (cost(6).await?, cost(64).await?);
+    let (few, many) = (cost(6, Setup::new()).await?, cost(64, Setup::new()).await?);
     let growth = |few: f64, many: f64| many / few / (64.0 / 6.0);
     Ok(vec![
         Row::new("64 ports: slowest refresh / wire limit", many.slowest_refresh / WIRE_LIMIT)
@@ -38,11 +39,23 @@ pub(crate) async fn measure() -> Result<Vec<Row>> {
     ])
 }
 
-async fn cost(ports: usize) -> Result<Cost> {
+/// The growth from 6 full lines to 64, with MQTT, discovery and history.
+pub(crate) async fn memory_per_tag() -> Result<Vec<Row>> {
+    let megabytes = async |ports| {
+        let broker = Peer::mosquitto().await?;
+        anyhow::Ok(cost(ports, Setup::new().mqtt(broker.port).history()).await?.megabytes)
+    };
+    let (few, many) = (megabytes(6).await?, megabytes(64).await?);
+    let bytes = (many - few) * 1e6 / ((64 - 6) * Address::all().count()) as f64;
+    let what = "MQTT, discovery and history: peak resident memory for each tag / 1.5 kB";
+    Ok(vec![Row::new(what, bytes / 1500.0).at_most(1.0)])
+}
+
+async fn cost(ports: usize, services: Setup) -> Result<Cost> {
     let all: Vec<_> = Address::all().collect();
     let plants = (0..ports).map(|_| Plant::start(1)).collect::<Result<Vec<_>>>()?;
     let setup =
-        plants.iter().fold(Setup::new(), |setup, plant| setup.port(plant).device(0, "0s", &all));
+        plants.iter().fold(services, |setup, plant| setup.port(plant).device(0, "0s", &all));
     let gateway = setup.start().await?;
     sleep(WARM_UP).await;
     plants.iter().for_each(Plant::clear_log);
