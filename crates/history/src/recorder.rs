@@ -1,7 +1,7 @@
 //! Puts the gateway's changes into the writer thread's queue, and ends the run wherever some may
 //! be missing. It never waits for the queue, so that it can count what does not fit.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use a2gw_core::{Change, Event, Gateway, Subscription, Tag};
 use tokio::sync::mpsc;
@@ -29,9 +29,9 @@ struct Recorder {
     /// A pause of the process that ends by this time has been handled already.
     pauses_handled_until: Instant,
     tags: Arc<[Arc<Tag>]>,
-    /// The memory addresses of `tags`, which distinguish them from the tags of another
+    /// The sorted memory addresses of `tags`, which distinguish them from the tags of another
     /// configuration.
-    known_tags: HashSet<usize>,
+    known_tags: Vec<usize>,
     /// `None` from a missed change until the next tick.
     run: Option<Run>,
 }
@@ -57,7 +57,7 @@ pub(crate) async fn run(
         correction: 0,
         pauses_handled_until: Instant::now(),
         tags: Arc::default(),
-        known_tags: HashSet::new(),
+        known_tags: Vec::new(),
         run: None,
         gateway,
         shared,
@@ -227,7 +227,8 @@ impl Recorder {
         let tags = || state.iter().flat_map(|device| &device.samples).map(|sample| &sample.tag);
         if !tags().map(Arc::as_ptr).eq(self.tags.iter().map(Arc::as_ptr)) {
             self.tags = tags().cloned().collect();
-            self.known_tags = tags().map(|tag| Arc::as_ptr(tag).addr()).collect();
+            self.known_tags = self.tags.iter().map(|tag| Arc::as_ptr(tag).addr()).collect();
+            self.known_tags.sort_unstable();
         }
     }
 
@@ -235,6 +236,8 @@ impl Recorder {
     /// checking one is enough.
     fn has_tags_of(&self, change: &Change) -> bool {
         let first = change.samples.first();
-        first.is_none_or(|sample| self.known_tags.contains(&Arc::as_ptr(&sample.tag).addr()))
+        first.is_none_or(|sample| {
+            self.known_tags.binary_search(&Arc::as_ptr(&sample.tag).addr()).is_ok()
+        })
     }
 }

@@ -5,7 +5,7 @@
 pub(crate) const PERIODS: [i64; 3] = [60, 10, 1];
 pub(crate) const MINUTE: i64 = 60_000;
 /// A period with fewer samples gets no rollup, as its row would cost space and save little time.
-const MIN_SAMPLES: u32 = 12;
+const MIN_SAMPLES: u8 = 12;
 
 /// A summary of the good values in a period.
 #[derive(Clone, Copy, Debug)]
@@ -55,17 +55,27 @@ pub(crate) struct OpenPeriods {
     /// When the tag took `value`.
     since: i64,
     value: Option<f64>,
-    /// For each of [`PERIODS`], the aggregate and the number of samples so far.
-    open: [(Aggregate, u32); PERIODS.len()],
+    /// One for each of [`PERIODS`]. They are made when the tag's first good value ends, as most
+    /// tags seldom change.
+    aggregates: Option<Box<[Aggregate; PERIODS.len()]>>,
+    /// The number of samples in each, as far as it matters.
+    samples: [u8; PERIODS.len()],
 }
 
 impl OpenPeriods {
-    pub(crate) const NEW: Self = Self { since: 0, value: None, open: [(Aggregate::EMPTY, 0); 3] };
+    pub(crate) const NEW: Self = Self { since: 0, value: None, aggregates: None, samples: [0; 3] };
 
     /// Takes a change, and returns the periods that it ends.
     pub(crate) fn change(&mut self, time: i64, value: Option<f64>) -> Vec<Rollup> {
         let mut ended = Vec::new();
-        for (minutes, (aggregate, samples)) in PERIODS.into_iter().zip(&mut self.open) {
+        let mut unkept = [Aggregate::EMPTY; PERIODS.len()];
+        unkept.iter_mut().for_each(|aggregate| aggregate.hold(self.value, 0));
+        if self.value.is_some() {
+            self.aggregates.get_or_insert_with(|| Box::new(unkept));
+        }
+        let aggregates = self.aggregates.as_deref_mut().unwrap_or(&mut unkept);
+        let open = aggregates.iter_mut().zip(&mut self.samples);
+        for (minutes, (aggregate, samples)) in PERIODS.into_iter().zip(open) {
             let length = minutes * MINUTE;
             let (period, mut since) = (self.since.div_euclid(length), self.since);
             if time.div_euclid(length) != period {
@@ -79,7 +89,7 @@ impl OpenPeriods {
             }
             aggregate.hold(self.value.filter(|_| time > since), time - since);
             aggregate.hold(value, 0);
-            *samples += 1;
+            *samples = samples.saturating_add(1);
         }
         (self.since, self.value) = (time, value);
         ended
