@@ -131,9 +131,7 @@ impl<'a> Cleanup<'a> {
         }
         // The entities go first, as they would otherwise get the empty messages.
         self.announcer.remove_stale(outbox).await;
-        let mut stale: BTreeSet<_> = self.retained.iter().map(|topic| &**topic).collect();
-        current_topics(&devices, topics).for_each(|topic| _ = stale.remove(&*topic));
-        let stale: Vec<_> = stale.into_iter().map(String::from).collect();
+        let stale = self.retained_except(current_topics(&devices, topics));
         for batch in stale.chunks(CLEAR_BATCH_SIZE) {
             if is_reloaded() || !outbox.limits.retains {
                 break;
@@ -150,20 +148,36 @@ impl<'a> Cleanup<'a> {
         self.save().await;
     }
 
+    fn retained_except(&self, current: impl Iterator<Item = String>) -> Vec<String> {
+        let all: Vec<&str> = self.retained.iter().map(|topic| &**topic).collect();
+        let mut is_stale = vec![true; all.len()];
+        for index in current.filter_map(|topic| all.binary_search(&&*topic).ok()) {
+            is_stale[index] = false;
+        }
+        let stale = all.into_iter().zip(is_stale).filter(|&(_, is_stale)| is_stale);
+        stale.map(|(topic, _)| topic.into()).collect()
+    }
+
     async fn save(&mut self) {
         self.is_saved &= !self.announcer.take_has_changed();
         if self.is_saved {
             return;
         }
         let config = self.topics.config;
-        let text = self.announcer.record(|announced| {
-            serde_json::to_string(&Record {
-                version: FILE_VERSION,
-                host: config.url.host().into(),
-                prefix: config.prefix.clone(),
-                retained: Retained { topics: &self.retained, announced },
-            })
+        // Growing step by step, the text of a large site would leave megabytes of holes behind.
+        let mut json = Vec::with_capacity(self.retained.iter().map(|topic| 3 * topic.len()).sum());
+        let written = self.announcer.record(|announced| {
+            serde_json::to_writer(
+                &mut json,
+                &Record {
+                    version: FILE_VERSION,
+                    host: config.url.host().into(),
+                    prefix: config.prefix.clone(),
+                    retained: Retained { topics: &self.retained, announced },
+                },
+            )
         });
+        let text = written.ok().and_then(|()| String::from_utf8(json).ok());
         self.is_saved = self.file.save(text.unwrap_or_default()).await;
     }
 }

@@ -58,8 +58,8 @@ impl<'a> Announcer<'a> {
     /// Adds what an earlier run has announced.
     pub(crate) fn adopt(&self, earlier: Announced) {
         let state = &mut *self.state.lock();
-        for (device, entities) in earlier.entities {
-            state.announced.entities.entry(device).or_default().extend(entities);
+        for (device, mut entities) in earlier.entities {
+            state.announced.entities.entry(device).or_default().append(&mut entities);
         }
         state.announced.removed.extend(earlier.removed);
     }

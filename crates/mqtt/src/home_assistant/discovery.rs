@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use a2gw_core::{Device, Name};
+use compact_str::CompactString;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
@@ -17,8 +18,9 @@ use crate::topics::Topics;
 
 const MAX_MESSAGE_SIZE: usize = 4 * 1024 * 1024;
 
-/// A device's entities: the key of each, and its platform, such as `sensor`.
-pub(crate) type Entities = BTreeMap<String, String>;
+/// A device's entities: the key of each, and its platform, such as `sensor`. These short texts
+/// are kept for every tag, and a `String` would more than double their memory.
+pub(crate) type Entities = BTreeMap<CompactString, CompactString>;
 
 #[derive(Serialize)]
 pub(super) struct Discovery<'a> {
@@ -28,7 +30,7 @@ pub(super) struct Discovery<'a> {
     topics: Topics<'a>,
     device: Value,
     origin: Value,
-    components: IndexMap<String, Component>,
+    components: IndexMap<CompactString, Component>,
 }
 
 /// One entity's configuration. Its JSON is kept as text, which takes a tenth of a `Value`'s memory.
@@ -36,7 +38,7 @@ pub(super) struct Discovery<'a> {
 #[serde(transparent)]
 struct Component {
     #[serde(skip)]
-    platform: String,
+    platform: CompactString,
     json: Option<Box<RawValue>>,
 }
 
@@ -69,7 +71,7 @@ impl<'a> Discovery<'a> {
             let expiry = entity.is_sensor().then_some(expiry.as_secs());
             let sources = availability::sources(device.name(), entity.condition.as_deref(), topics);
             let entity = entity.with("expire_after", expiry).with("availability", sources);
-            discovery.add(entity.key, entity.json);
+            discovery.add(entity.key.into(), entity.json);
         }
         discovery
     }
@@ -85,12 +87,12 @@ impl<'a> Discovery<'a> {
         }
     }
 
-    fn add(&mut self, key: String, mut json: Value) {
+    fn add(&mut self, key: CompactString, mut json: Value) {
         json["unique_id"] = format!("{}/{key}", device_id(self.name, self.topics)).into();
         self.insert(key, &json);
     }
 
-    fn insert(&mut self, key: String, json: &Value) {
+    fn insert(&mut self, key: CompactString, json: &Value) {
         let platform = json["platform"].as_str().unwrap_or_default().into();
         self.components.insert(key, Component { platform, json: to_raw_value(json).ok() });
     }
@@ -158,11 +160,11 @@ fn device_id(name: &str, topics: Topics<'_>) -> String {
 pub(crate) fn entities_in(message: &[u8]) -> Option<Entities> {
     #[derive(Deserialize)]
     struct Announced {
-        components: BTreeMap<String, Entry>,
+        components: BTreeMap<CompactString, Entry>,
     }
     #[derive(Deserialize)]
     struct Entry {
-        platform: String,
+        platform: CompactString,
     }
 
     let Announced { components } = serde_json::from_slice(message).ok()?;
