@@ -2,6 +2,7 @@
 
 use std::{cell::Cell, sync::Arc};
 
+use compact_str::CompactString;
 use indexmap::IndexMap;
 
 use super::origin::Origin;
@@ -20,7 +21,7 @@ pub(crate) struct Node {
 /// A configuration can have a million of these, so each variant is kept small.
 #[derive(Debug)]
 pub(super) enum Content {
-    Text(Box<str>),
+    Text(CompactString),
     Integer(i64),
     Float(f64),
     Bool(bool),

@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use compact_str::ToCompactString;
 use serde_json::Value;
 
 use super::{ActionStep, ActionTag, ComputedTag, ModbusPlace, TagOptions, TagRole, TagSource};
@@ -52,7 +53,7 @@ impl Tag {
         Self {
             owner,
             name: name.clone(),
-            source: TagSource::Address(address.to_string()),
+            source: TagSource::Address(address.to_compact_string()),
             kind,
             role: address.role(),
             modbus_place: ModbusPlace::of(address.modbus_place(), kind, options),

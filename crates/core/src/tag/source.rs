@@ -1,12 +1,14 @@
 use std::fmt;
 
+use compact_str::CompactString;
+
 /// Where a tag's value comes from. Together with its controller, this identifies the tag even after
 /// a rename.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum TagSource {
     /// An address in the controller, in its driver's canonical spelling. Only that driver may
     /// interpret the text.
-    Address(String),
+    Address(CompactString),
     /// The gateway computes the value, and hands it to
     /// [`Device::store_computed`](crate::Device::store_computed). The text defines the computation.
     Computed(String),
@@ -18,7 +20,8 @@ pub enum TagSource {
 impl fmt::Display for TagSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Address(text) | Self::Action(text) => f.write_str(text),
+            Self::Address(text) => f.write_str(text),
+            Self::Action(text) => f.write_str(text),
             Self::Computed(definition) => write!(f, "={definition}"),
         }
     }

@@ -93,7 +93,6 @@ impl<A: Address> PointList<A> {
             point.fault_flag = fault_flag;
             point.partner = partner;
             point.is_ticking |= options.heartbeat.is_some();
-            point.tags.reserve_exact(1);
             point.tags.push(tag);
         }
         for point in tags.iter().filter_map(|tag| tag.point).collect::<BTreeSet<_>>() {

@@ -1,5 +1,7 @@
 use std::{sync::Arc, time::Duration};
 
+use smallvec::SmallVec;
+
 use crate::Cost;
 use crate::schedule::Pace;
 
@@ -14,7 +16,7 @@ pub(crate) struct Point {
     /// Whether it changes by itself or by the gateway's heartbeat, and not with the plant.
     pub(crate) is_ticking: bool,
     /// Empty if the point is only another point's fault flag or partner, or is written by an action.
-    pub(crate) tags: Vec<usize>,
+    pub(crate) tags: SmallVec<[usize; 1]>,
     /// The point of its [`Address::fault_flag`].
     pub(crate) fault_flag: Option<usize>,
     /// The point of its [`Address::partner`].
@@ -31,7 +33,7 @@ impl Point {
             pace: Pace::Every(Duration::ZERO),
             is_bit: false,
             is_ticking: false,
-            tags: Vec::new(),
+            tags: SmallVec::new(),
             fault_flag: None,
             partner: None,
             group: None,

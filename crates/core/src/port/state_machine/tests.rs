@@ -48,7 +48,7 @@ impl Rig {
             pace: Pace::Every(period),
             is_bit: false,
             is_ticking: false,
-            tags: vec![index % words_per_station],
+            tags: [index % words_per_station].into(),
             fault_flag: None,
             partner: None,
             group: None,
