@@ -1,5 +1,7 @@
 //! Checks the tree, and collects each error and warning with its line and what was written there.
 
+use std::collections::HashSet;
+
 use a2gw_core::Name;
 use a2gw_util::KeyError;
 use indexmap::IndexMap;
@@ -10,18 +12,22 @@ use super::problem::Problem;
 use super::problems::Problems;
 use super::tree::{Content, Node};
 
+const MAX_SHARED_NAMES: usize = 1000;
+
 /// A `path` is the keys from the top of the file down, such as `["ports", "cellar", "baud"]`.
 pub(crate) struct Findings<'a> {
     tree: &'a Node,
     problems: Problems,
     /// How many keys [`check`](Self::check) has rejected.
     rejections: usize,
+    /// The last names that were read. Devices often have the same tags, and then share these.
+    last_names: HashSet<Name>,
 }
 
 impl<'a> Findings<'a> {
     /// `problems` are those that reading the files has found.
     pub(super) fn new(tree: &'a Node, problems: Problems) -> Self {
-        Self { tree, problems, rejections: 0 }
+        Self { tree, problems, rejections: 0, last_names: HashSet::new() }
     }
 
     pub(super) fn tree(&self) -> &'a Node {
@@ -142,11 +148,18 @@ impl<'a> Findings<'a> {
             let header = path.join(".");
             self.error(path, format!("expected a table; write [{header}], with its entries below"));
         }
+        let known = std::mem::take(&mut self.last_names);
         let name = |(key, _): (&str, _)| {
-            let parsed = key.parse().map_err(|why: String| why + &suggest_name(key));
+            let parsed = known
+                .get(key)
+                .cloned()
+                .map_or_else(|| key.parse(), Ok)
+                .map_err(|why: String| why + &suggest_name(key));
             parsed.map_err(|why| self.reject_key(&[path, &[key]].concat(), Problem::new(why))).ok()
         };
-        table.entries().filter_map(name).collect()
+        let names: Vec<_> = table.entries().filter_map(name).collect();
+        self.last_names = names.iter().take(MAX_SHARED_NAMES).cloned().collect();
+        names
     }
 
     /// Reads each `[section.NAME]` that can be read.

@@ -1,6 +1,7 @@
 //! A validated port, whatever its driver.
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -21,10 +22,26 @@ pub(crate) struct PortSetup {
 }
 
 impl PortSetup {
-    pub(super) fn new<P: Protocol>(port: ConfiguredPort<P>, is_polled: bool) -> Self {
+    /// It shares the addresses that the `previous` port has too.
+    pub(super) fn new<P: Protocol>(
+        port: ConfiguredPort<P>,
+        is_polled: bool,
+        previous: Option<&Self>,
+    ) -> Self {
+        let tags =
+            previous.iter().flat_map(|port| &port.spec.devices).flat_map(|device| &device.tags);
+        let known: HashMap<P::Address, _> =
+            tags.filter_map(|(_, any, _)| Some((any.downcast()?, any))).collect();
+        let erase = |address: &P::Address| {
+            Some(
+                known
+                    .get(address)
+                    .map_or_else(|| AnyAddress::new(address.clone()), |&any| any.clone()),
+            )
+        };
         let ConfiguredPort { spec, transport, settings, devices, data_dir } = port;
         Self {
-            spec: spec.with_addresses(|address| Some(AnyAddress::new(address.clone()))),
+            spec: spec.with_addresses(erase),
             transport,
             is_polled,
             data_dir,

@@ -32,9 +32,12 @@ pub(super) struct PortTables<'a> {
     pub(super) folder: &'a Path,
 }
 
+/// Builds a port, given the one before it.
+type Build = dyn FnOnce(Option<&PortSetup>) -> PortSetup;
+
 pub(super) struct ValidatedPort {
     /// Building copies every tag, so it is left out for a configuration that is known to be invalid.
-    pub(super) build: Box<dyn FnOnce() -> PortSetup>,
+    pub(super) build: Box<Build>,
     pub(super) has_computed_tags: bool,
     /// Kept apart, as a change to these does not restart the port.
     pub(super) clock_syncs: Vec<(Name, Duration)>,
@@ -94,7 +97,8 @@ fn set_up_port<P: Protocol>(
     P::validate(&port, findings);
     let is_polled = P::max_silence(&keys).is_none();
     let has_computed_tags = port.spec.devices.iter().any(|device| !device.computed_tags.is_empty());
-    let build = Box::new(move || PortSetup::new(port, is_polled));
+    let build =
+        Box::new(move |previous: Option<&PortSetup>| PortSetup::new(port, is_polled, previous));
     Some(ValidatedPort { build, has_computed_tags, clock_syncs })
 }
 

@@ -49,8 +49,11 @@ pub(super) fn validate(
     if findings.has_errors() && !needs_linking {
         return Err(findings.finish());
     }
-    let (mut ports, clock_syncs): (Vec<_>, Vec<_>) =
-        ports.into_iter().map(|port| ((port.build)(), port.clock_syncs)).unzip();
+    let (validated, mut ports, mut clock_syncs) = (ports, Vec::new(), Vec::new());
+    for port in validated {
+        ports.push((port.build)(ports.last()));
+        clock_syncs.extend(port.clock_syncs);
+    }
     let plan = needs_linking.then(|| link(&mut ports, instances, &mut findings));
 
     if config.iter().flat_map(|config| &config.mqtt).any(|mqtt| mqtt.home_assistant) {
@@ -59,7 +62,7 @@ pub(super) fn validate(
 
     let problems = findings.finish();
     let Some(mut config) = config.filter(|_| !problems.has_errors()) else { return Err(problems) };
-    (config.ports, config.clock_syncs) = (ports, clock_syncs.concat());
+    (config.ports, config.clock_syncs) = (ports, clock_syncs);
     config.computations = plan.filter(|_| has_computed_tags).map(Arc::new);
     let mut tags =
         config.ports.iter().flat_map(|port| &port.spec.devices).flat_map(|device| &device.tags);
