@@ -84,6 +84,17 @@ impl Subscription {
         }
     }
 
+    /// Drops the first snapshot, without ever holding all of it. Returns false if that has been
+    /// taken already.
+    #[doc(hidden)]
+    pub fn skip_first_snapshot(&mut self) -> bool {
+        let is_first = self.changes.is_none();
+        if is_first {
+            self.start_over(drop);
+        }
+        is_first
+    }
+
     /// How many samples the subscriber has missed since the last call, by falling behind. A missed
     /// sample that the next snapshot contained does not count.
     #[doc(hidden)]
@@ -100,15 +111,20 @@ impl Subscription {
     }
 
     fn snapshot(&mut self) -> Event {
-        self.changes = Some(self.gateway.changes().subscribe());
         let mut all = Vec::new();
-        for device in self.gateway.devices() {
-            let (snapshot, missed) =
-                device.snapshot_after(self.positions.get(device.name()).copied());
-            self.missed += missed;
-            all.push(snapshot);
-        }
-        self.positions = all.iter().map(|each| (each.device.clone(), each.position)).collect();
+        self.start_over(|snapshot| all.push(snapshot));
         Event::Snapshot(all)
+    }
+
+    /// Goes on from the present state of each device, and passes that to `take`.
+    fn start_over(&mut self, mut take: impl FnMut(Change)) {
+        self.changes = Some(self.gateway.changes().subscribe());
+        let seen = std::mem::take(&mut self.positions);
+        for device in self.gateway.devices() {
+            let (snapshot, missed) = device.snapshot_after(seen.get(device.name()).copied());
+            self.missed += missed;
+            self.positions.insert(snapshot.device.clone(), snapshot.position);
+            take(snapshot);
+        }
     }
 }

@@ -59,6 +59,7 @@ impl ChangeStream {
     /// Awaits `waiting`, and [discards](Self::discard) the events meanwhile. This is for the times
     /// when nothing can be published.
     pub(crate) async fn discard_during<T>(&mut self, waiting: impl Future<Output = T>) -> T {
+        self.skips += u64::from(self.subscription.skip_first_snapshot());
         let mut waiting = std::pin::pin!(waiting);
         loop {
             tokio::select! {
