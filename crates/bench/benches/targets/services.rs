@@ -119,7 +119,11 @@ pub(crate) async fn footprint() -> Result<Vec<Row>> {
     Ok(vec![
         Row::new("One controller, three services: peak resident memory / 10 MB", megabytes / 10.0)
             .at_most(1.0),
-        Row::new("  the memory that is not mapped from a file", gateway.data_memory()? / 10.0),
+        Row::new(
+            "  the memory that is not mapped from a file / 3 MB",
+            gateway.data_memory()? / 3.0,
+        )
+        .at_most(1.0),
         Row::new("One controller, three services: processor time / one core", cores).at_most(0.01),
     ])
 }
