@@ -2,7 +2,9 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use jiff::{SignedDuration, Span, SpanRelativeTo};
 use schemars::JsonSchema;
-use serde::de::{self, Deserialize, Deserializer, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use crate::parsed_text;
 
 const EXAMPLES: &str = "a time with its unit, such as \"200ms\", \"2.5s\", \"10m\" or \"1h\"";
 
@@ -92,21 +94,7 @@ impl fmt::Display for Interval {
 
 impl<'de> Deserialize<'de> for Interval {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Text;
-
-        impl Visitor<'_> for Text {
-            type Value = Interval;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(EXAMPLES)
-            }
-
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Interval, E> {
-                text.parse().map_err(E::custom)
-            }
-        }
-
-        deserializer.deserialize_str(Text)
+        parsed_text::deserialize(deserializer, EXAMPLES)
     }
 }
 

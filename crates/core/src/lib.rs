@@ -29,6 +29,7 @@ mod interval;
 mod listen;
 mod meter;
 mod name;
+mod parsed_text;
 mod pause;
 mod port;
 mod reading;

@@ -1,12 +1,12 @@
 //! The value of the key `poll`.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::{str::FromStr, time::Duration};
 
 use schemars::JsonSchema;
-use serde::de::{self, Deserialize, Deserializer, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use super::TagOptions;
-use crate::{Interval, Kind};
+use crate::{Interval, Kind, parsed_text};
 
 const BIT_BOUND: Duration = Duration::from_secs(3);
 /// It also holds for all that is neither a bit nor a word.
@@ -67,20 +67,6 @@ impl FromStr for Poll {
 
 impl<'de> Deserialize<'de> for Poll {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Text;
-
-        impl Visitor<'_> for Text {
-            type Value = Poll;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(EXAMPLES)
-            }
-
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Poll, E> {
-                text.parse().map_err(E::custom)
-            }
-        }
-
-        deserializer.deserialize_str(Text)
+        parsed_text::deserialize(deserializer, EXAMPLES)
     }
 }
