@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::activity::BUSY_PERIOD;
 use super::entry::{Auto, Entry};
-use super::plan::{Plan, StationLane, room};
+use super::plan::{Plan, StationLane};
 use super::{FrameFill, Scheduler};
 
 /// A still entry asks for this share of the period that keeps its bound, so it seldom gets close.
@@ -182,10 +182,6 @@ impl Scheduler {
     pub(super) fn payload_time(&self, entry: &Entry) -> f64 {
         let cost = self.demand_of(entry).cost;
         self.line.byte_time.as_secs_f64() * f64::from(cost.request + cost.reply)
-    }
-
-    fn room(&self, lane: StationLane, frame_time: f64) -> f64 {
-        room(frame_time, self.overhead(lane).as_secs_f64())
     }
 
     fn min_frame_time(&self, lane: StationLane) -> f64 {

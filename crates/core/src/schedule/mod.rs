@@ -27,7 +27,7 @@ use activity::Unrest;
 use clock::Clock;
 use entry::{Auto, Entry, MeasuredPeriod};
 pub(crate) use entry::{Pace, PollMode};
-use plan::{EntryDemand, Plan, StationLane};
+use plan::{EntryDemand, Plan, StationLane, room};
 
 use crate::driver::FrameFill;
 use crate::{Cost, LineModel};
@@ -201,7 +201,7 @@ impl Scheduler {
             .filter(|(_, entry)| first_of_others.is_none_or(|first| entry.turn() < first))
             .collect();
         extras.sort_by_key(|(_, entry)| entry.turn());
-        Some(self.fill(wanted.into_iter().chain(extras), plan.room(self.overhead(lane))))
+        Some(self.fill(wanted.into_iter().chain(extras), self.room(lane, plan.frame_time)))
     }
 
     /// Records that entries of the frame last chosen have been read.
@@ -348,6 +348,10 @@ impl Scheduler {
 
     fn polled(&self) -> impl Iterator<Item = (usize, &Entry)> {
         self.entries.iter().enumerate().filter(|(_, entry)| entry.mode == PollMode::Polled)
+    }
+
+    fn room(&self, lane: StationLane, frame_time: f64) -> f64 {
+        room(frame_time, self.overhead(lane).as_secs_f64())
     }
 
     /// The time of a read without any addresses.

@@ -192,13 +192,9 @@ impl Plan {
     pub(super) fn has_backlog(&self) -> bool {
         self.stretch > 1.0 && !self.has_auto
     }
-
-    /// The time that a frame with this overhead has for its addresses.
-    pub(super) fn room(&self, overhead: Duration) -> f64 {
-        room(self.frame_time, overhead.as_secs_f64())
-    }
 }
 
+/// The time that a frame with this overhead has for its addresses.
 pub(super) fn room(frame_time: f64, overhead: f64) -> f64 {
     (frame_time - overhead).max(MIN_PAYLOAD_RATIO * overhead)
 }
