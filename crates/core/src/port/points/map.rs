@@ -106,7 +106,9 @@ impl<A: Address> PointMap<A> {
     /// A point, and any others of its address.
     pub(crate) fn copies_of(&self, point: usize) -> impl Iterator<Item = usize> {
         let first = self.first_of_copies.get(&point);
-        let copies = self.first_of_copies.iter().filter(move |(_, other)| Some(*other) == first);
+        let copies = first.into_iter().flat_map(|first| {
+            self.first_of_copies.iter().filter(move |&(_, other)| other == first)
+        });
         copies.map(|(&copy, _)| copy).chain(first.is_none().then_some(point))
     }
 
