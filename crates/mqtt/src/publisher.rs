@@ -213,14 +213,18 @@ impl<'a> Publisher<'a> {
 
     /// Publishes all that is pending, at once.
     fn catch_up(&mut self) {
-        self.changes.take_ready().into_iter().for_each(|event| self.take_event(event));
+        self.take_pending_events();
         self.publish_backlog_up_to(u64::MAX);
     }
 
     /// Cancel-safe.
     async fn catch_up_in_portions(&mut self) {
-        self.changes.take_ready().into_iter().for_each(|event| self.take_event(event));
+        self.take_pending_events();
         self.publish_backlog_in_portions().await;
+    }
+
+    fn take_pending_events(&mut self) {
+        self.changes.take_ready().into_iter().for_each(|event| self.take_event(event));
     }
 
     /// Adds an event to the backlog.
