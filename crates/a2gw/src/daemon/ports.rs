@@ -50,7 +50,10 @@ impl Ports {
         }
         self.wait_for_stopped(gateway).await;
         let ended: Vec<_> = self.running.extract_if(.., |(_, task)| task.is_stopped()).collect();
-        wanted.retain(|port| !self.running.iter().any(|(running, _)| running.is_same_as(port)));
+        // A port that still runs has been found unchanged.
+        wanted.retain(|new| {
+            self.running.iter().all(|(port, _)| port.setup.spec.name != new.spec.name)
+        });
 
         let has_changed = !ended.is_empty() || !wanted.is_empty();
         for mut port in wanted {
