@@ -2,8 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use a2gw_core::internal::ModbusPlace;
-use a2gw_core::internal::Poll;
+use a2gw_core::internal::{ModbusPlace, Poll};
 use a2gw_core::{Address, Cost, Kind, TagOptions};
 use a2gw_util::KeyError;
 

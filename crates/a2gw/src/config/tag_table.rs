@@ -2,8 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, time::Duration};
 
-use a2gw_core::internal::ModbusPlace;
-use a2gw_core::internal::Poll;
+use a2gw_core::internal::{ModbusPlace, Poll};
 use a2gw_core::{Address, Interval, Kind, Meaning, Scaling, TagOptions};
 use a2gw_modbus::Place;
 use a2gw_mqtt::check_tag_entity;

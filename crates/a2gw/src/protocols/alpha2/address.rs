@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use a2gw_core::internal::ModbusPlace;
-use a2gw_core::internal::Poll;
+use a2gw_core::internal::{ModbusPlace, Poll};
 use a2gw_core::{Address as _, AlarmRule, Kind, Scaling, TagOptions, WriteLimit};
 use a2gw_drivers::alpha2::Target;
 use a2gw_util::KeyError;
