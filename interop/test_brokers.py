@@ -87,6 +87,8 @@ def test_no_message_at_qos_2_is_dropped_for_the_brokers_window(lab, protocol, wi
     with with_latency(broker) as url:
         gateway = start(lab, url, f'qos = 2\nprotocol = "{protocol}"', BITS)
         broker.until("a2gw/boiler/tags/bit41", "good")
+        # The status follows the samples, and is `offline` before the first of them too.
+        broker.until("a2gw/boiler/status", "online")
         simulator.stop()
         broker.until("a2gw/boiler/status", "offline")
         retained = broker.all_retained()

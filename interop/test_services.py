@@ -18,7 +18,8 @@ class Plant:
         self.broker = Mosquitto(lab).start()
         self.gateway = lab.gateway(f'[mqtt]\nurl = "{self.broker.url}"')
         self.gateway.until_quality("setpoint", "good")
-        self.broker.until("a2gw/status", "online")
+        for topic in ["a2gw/status", "a2gw/boiler/status"]:
+            self.broker.until(topic, "online")
 
 
 class Rest:
