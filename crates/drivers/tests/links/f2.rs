@@ -1,13 +1,12 @@
 use std::time::Duration;
 
-use a2gw_core::{Outcome, Scaling};
+use a2gw_core::{Outcome, PortSpec, Scaling};
 use a2gw_drivers::f2::{F2, Item};
 use links_sim::{F2Unit, Simulator};
 
-use crate::rig::{Rig, port, transport, wait};
+use crate::rig::{Rig, poll_automatically, port, slow_transport, transport, wait};
 
-async fn start(waiting_time: Option<Duration>) -> (Rig, Simulator<F2Unit>) {
-    let unit = Simulator::new(F2Unit::default());
+fn set_up(unit: &Simulator<F2Unit>) -> PortSpec<Item> {
     let tags = [
         ("type", "type"),
         ("mode", "mode"),
@@ -15,13 +14,18 @@ async fn start(waiting_time: Option<Duration>) -> (Rig, Simulator<F2Unit>) {
         ("time", "step954"),
         ("beyond", "step1500"),
     ];
-    let spec = port(F2::line_model(&transport(&unit), Duration::ZERO), &tags, |address| {
+    port(F2::line_model(&transport(unit), Duration::ZERO), &tags, |address| {
         let scale = (address == "step954").then_some(0.1);
         let item = address.parse::<Item>().unwrap().with_scale(scale);
         let mut options = item.usual_options();
         options.scaling = Scaling::new(scale.unwrap_or(1.0), 0.0).unwrap();
         (item, options)
-    });
+    })
+}
+
+async fn start(waiting_time: Option<Duration>) -> (Rig, Simulator<F2Unit>) {
+    let unit = Simulator::new(F2Unit::default());
+    let spec = set_up(&unit);
     let driver = F2::new(&spec, transport(&unit), waiting_time, None);
     (Rig::start(|gateway| gateway.add_port(&spec, driver)).await, unit)
 }
@@ -92,4 +96,20 @@ async fn a_damaged_reply_is_asked_for_again_and_a_returning_unit_gets_its_waitin
         (rig.value_or_quality("mode"), unit.peer(|unit| unit.waiting_time)),
         ("error".into(), Some(0x0A))
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn automatic_polling_sees_a_change_within_its_bound_and_lets_a_write_through() {
+    let unit = Simulator::new(F2Unit::default());
+    let mut spec = set_up(&unit);
+    poll_automatically(&mut spec);
+    let driver = F2::new(&spec, slow_transport(&unit), None, None);
+    let rig = Rig::start(|gateway| gateway.add_port(&spec, driver)).await;
+    wait(60.0).await;
+    unit.peer(|unit| unit.mode = 2);
+    wait(15.0).await;
+    assert_eq!([rig.value_or_quality("type"), rig.value_or_quality("mode")], ["f1_f2_1k", "error"]);
+    unit.peer(|unit| unit.mode = 0);
+    assert_eq!(rig.write("count", 123).await, Outcome::Accepted);
+    assert_eq!(unit.peer(|unit| unit.written.clone()), ["0007 231F"]);
 }

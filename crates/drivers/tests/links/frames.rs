@@ -5,7 +5,7 @@ use a2gw_drivers::frames::{Field, FrameList, FrameTable, LineRole, Master, Slave
 use links_sim::{Example, Gm7, Simulator};
 use serde_json::json;
 
-use crate::rig::{Rig, port, transport, wait};
+use crate::rig::{Rig, poll_automatically, port, slow_transport, transport, wait};
 
 /// The frames of the manual's examples: the master's, and the slave's.
 fn frame_definitions(example: Example) -> [&'static str; 2] {
@@ -100,6 +100,20 @@ async fn as_master_a_write_changes_its_own_bytes_and_a_failed_one_is_not_repeate
         (rig.value_or_quality("all"), received(&gm7)),
         (0x91FE_FF41_u32.into(), vec![0x91, 0xFE, 0xFF, 0x41])
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn as_master_automatic_polling_repeats_the_frame_with_no_pause() {
+    let gm7 = Simulator::new(Gm7::new(Example::Echo, false));
+    let (mut spec, list) = set_up(Example::Echo, LineRole::Master, &gm7, &TAGS);
+    poll_automatically(&mut spec);
+    let master = Master::new(&spec, slow_transport(&gm7), vec![list], None);
+    let rig = Rig::start(|gateway| gateway.add_port(&spec, master)).await;
+    wait(60.0).await;
+    assert_eq!(rig.value_or_quality("all"), 0x1122_3344);
+    assert_eq!(rig.write("letter", "A").await, Outcome::Accepted);
+    wait(0.3).await;
+    assert_eq!(rig.value_or_quality("all"), 0x1122_3341);
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,12 +1,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use a2gw_core::internal::Poll;
 use a2gw_core::{Address, Caller, DeviceSpec, Gateway, Input, LineModel, PendingWrite};
 use a2gw_core::{Name, Outcome, PortSpec, Quality, Status, TagOptions};
 use a2gw_drivers::{Endpoint, Transport};
 use jiff::Timestamp;
 use links_sim::{Peer, Simulator};
 use serde_json::Value;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy, duplex, split};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 
@@ -17,6 +19,26 @@ pub(crate) async fn wait(seconds: f64) {
 pub(crate) fn transport(simulator: &Simulator<impl Peer>) -> Transport {
     let simulator = simulator.clone();
     Transport::new(Endpoint::InProcess(Arc::new(move || simulator.connect())))
+}
+
+/// A transport whose requests take 20 ms. Without that, a line that is never idle would keep
+/// virtual time from passing.
+pub(crate) fn slow_transport(simulator: &Simulator<impl Peer>) -> Transport {
+    let simulator = simulator.clone();
+    Transport::new(Endpoint::InProcess(Arc::new(move || {
+        let (gateway_end, relay_end) = duplex(1 << 16);
+        let (mut requests, mut to_gateway) = split(relay_end);
+        let (mut replies, mut to_peer) = split(simulator.connect());
+        tokio::spawn(async move { copy(&mut replies, &mut to_gateway).await });
+        tokio::spawn(async move {
+            let mut bytes = [0; 512];
+            while let Ok(length @ 1..) = requests.read(&mut bytes).await {
+                wait(0.02).await;
+                to_peer.write_all(&bytes[..length]).await.unwrap();
+            }
+        });
+        gateway_end
+    })))
 }
 
 /// A port with the device `d`, whose tags are writable where they can be.
@@ -34,6 +56,13 @@ pub(crate) fn port<A: Address>(
     }
     spec.devices.push(device);
     spec
+}
+
+/// Gives every tag of the port `poll = "auto"`.
+pub(crate) fn poll_automatically<A: Address>(spec: &mut PortSpec<A>) {
+    for (_, address, options) in &mut spec.devices[0].tags {
+        options.set_poll(Poll::Auto, address.kind());
+    }
 }
 
 pub(crate) struct Rig {
