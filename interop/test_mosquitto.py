@@ -1,6 +1,8 @@
 """The ways in which a gateway and its broker lose each other, and a broker that is shared."""
 
+import contextlib
 import json
+import re
 import signal
 
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from peers import A2GW, Mosquitto
 
 ENABLE = "a2gw/boiler/tags/enable"
+BITS = [f"CB{number}" for number in range(2, 62)]
 
 
 @pytest.fixture(params=["mosquitto", "mosquitto-new"])
@@ -48,28 +51,52 @@ def test_the_will_says_offline_when_the_gateway_is_killed(broker, start_gateway)
     broker.until("a2gw/status", "offline")
 
 
-def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broker):
-    lab.simulator()
-    bits = [f"CB{number}" for number in range(2, 62)]
-    tags = "".join(f'{bit} = {{ address = "{bit}", writable = true }}\n' for bit in bits)
-    gateway = lab.gateway(f'{tags}[mqtt]\nurl = "{broker.start().url}"')
-    broker.until("a2gw/boiler/tags/CB61", "good")
-    before = gateway.metric('a2gw_service_messages_total{service="mqtt"}')
-
+@contextlib.contextmanager
+def stalled(broker):
     broker.process.child.send_signal(signal.SIGSTOP)
     try:
-        for turn in range(1, 10):
-            body = json.dumps(dict.fromkeys(bits, turn % 2))
-            result = gateway.curl("/api/v1/devices/boiler/tags", "-X", "PATCH", "-d", body)
-            assert result["outcome"] == "confirmed"
-        queued = gateway.metric('a2gw_service_messages_total{service="mqtt"}') - before
+        yield
     finally:
         broker.process.child.send_signal(signal.SIGCONT)
+
+
+def start_with_bits(lab, broker):
+    lab.simulator()
+    tags = "".join(f'{bit} = {{ address = "{bit}", writable = true }}\n' for bit in BITS)
+    gateway = lab.gateway(f'{tags}[mqtt]\nurl = "{broker.start().url}"')
+    broker.until("a2gw/boiler/tags/CB61", "good")
+    return gateway
+
+
+def toggle_bits(gateway, times):
+    for turn in range(1, times + 1):
+        body = json.dumps(dict.fromkeys(BITS, turn % 2))
+        result = gateway.curl("/api/v1/devices/boiler/tags", "-X", "PATCH", "-d", body)
+        assert result["outcome"] == "confirmed"
+
+
+def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broker):
+    gateway = start_with_bits(lab, broker)
+    before = gateway.metric('a2gw_service_messages_total{service="mqtt"}')
+    with stalled(broker):
+        toggle_bits(gateway, 9)
+        queued = gateway.metric('a2gw_service_messages_total{service="mqtt"}') - before
     # Of 540 changes, 20 are in flight, the outbox holds 64, and one event's 60 may come on top.
     assert queued <= 144
     gateway.put("setpoint", 12)
     broker.until("a2gw/boiler/tags/setpoint", '"value":12.0')
     broker.until("a2gw/boiler/tags/CB61", '"value":true')
+
+
+def test_a_stop_with_a_stalled_broker_logs_every_loss_in_few_lines(lab):
+    broker = Mosquitto(lab)
+    gateway = start_with_bits(lab, broker)
+    with stalled(broker):
+        toggle_bits(gateway, 3)
+        assert gateway.process.stop() == 0
+    counts = [int(count) for count in re.findall(r"(\d+) lost: ", gateway.process.log.read_text())]
+    # Each of the 60 bits has changed three times, and has then gone offline.
+    assert sum(counts) >= 4 * 60 and len(counts) < 40
 
 
 def test_two_gateways_share_a_broker(lab, broker):

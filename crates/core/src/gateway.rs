@@ -161,7 +161,6 @@ impl Gateway {
     /// Answers every queued write, and tells each actor to end after its exchange in flight.
     pub fn stop(&self) {
         self.0.stopping.cancel();
-        self.0.log.components.stop_deferring_losses();
         self.computed_writes().close(STOPPING);
         for port in self.ports() {
             port.queue().close(STOPPING);
@@ -264,6 +263,13 @@ impl Gateway {
     #[doc(hidden)]
     pub fn health(&self, component: &str) -> Arc<Health> {
         self.0.log.components.health(component)
+    }
+
+    /// Logs the losses that the log's rate limit has held back. Call it once the services have
+    /// ended, as their last moments can bring thousands.
+    #[doc(hidden)]
+    pub fn log_last_losses(&self) {
+        self.0.log.components.stop_deferring_losses();
     }
 
     /// The health report of every service and store.

@@ -64,7 +64,7 @@ async fn serve(
     let editor_routes = editor.as_ref().map(setup::routes).unwrap_or_default();
     editor.iter().for_each(|editor| editor.note_running(&config));
     config.http_extension.routes = editor_routes.merge(support_bundle::routes(&gateway, editor));
-    let mut running = Running::start(config, gateway, ports).await?;
+    let mut running = Running::start(config, gateway.clone(), ports).await?;
     let reload_socket = ReloadSocket::open();
     announce(running.services());
     systemd::notify(NotifyState::Ready);
@@ -103,8 +103,10 @@ async fn serve(
 
     tracing::info!("stopping");
     systemd::notify(NotifyState::Stopping);
-    tokio::select! {
+    let result = tokio::select! {
         () = running.stop() => result,
         () = signals.next() => Err(Failure::Runtime("stopped at once by a second signal".into())),
-    }
+    };
+    gateway.log_last_losses();
+    result
 }
