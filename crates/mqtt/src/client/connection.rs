@@ -14,6 +14,8 @@ use crate::MqttConfig;
 const CONNACK_TIMEOUT: Duration = Duration::from_secs(10);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 const READ_SIZE: usize = 4096;
+/// A buffer that a large packet has grown beyond this is freed once it is empty.
+const MAX_IDLE_BUFFER: usize = 64 * 1024;
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -92,6 +94,8 @@ impl Connection {
         is_flushed: &mut bool,
     ) -> Result<(), ConnectionError> {
         self.handle_input(outbox, on_message)?;
+        free_if_oversized(&mut self.input);
+        free_if_oversized(&mut self.output);
         let now = Instant::now();
         if self.pings.has_timed_out(now) {
             return Err(ConnectionError::PingTimeout);
@@ -196,5 +200,33 @@ impl Connection {
             tokio::io::copy(&mut self.reader, &mut tokio::io::sink()).await
         };
         let _ = timeout(CLOSE_TIMEOUT, closing).await;
+    }
+}
+
+fn free_if_oversized(buffer: &mut BytesMut) {
+    // `capacity` leaves out the part that has been consumed, so it cannot tell the buffer's size.
+    if buffer.is_empty() && buffer.try_reclaim(MAX_IDLE_BUFFER + 1) {
+        *buffer = BytesMut::new();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bytes::Buf;
+
+    use super::*;
+
+    #[test]
+    fn a_large_buffer_is_freed_only_after_its_last_byte() {
+        let mut buffer = BytesMut::zeroed(3 * MAX_IDLE_BUFFER);
+        buffer.advance(3 * MAX_IDLE_BUFFER - 1);
+        free_if_oversized(&mut buffer);
+        assert_eq!(buffer.get_u8(), 0);
+        free_if_oversized(&mut buffer);
+        assert!(!buffer.try_reclaim(1));
+
+        buffer.reserve(READ_SIZE);
+        free_if_oversized(&mut buffer);
+        assert!(buffer.capacity() >= READ_SIZE);
     }
 }
