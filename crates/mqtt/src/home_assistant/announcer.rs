@@ -155,9 +155,10 @@ impl<'a> Announcer<'a> {
         if state.withheld.contains(&**name) || !discovery.stale_among(known).is_empty() {
             discovery = discovery.limited_to(known);
         } else {
-            let entities = discovery.entities();
-            state.has_unsaved_changes |= entities != *known;
-            *known = entities;
+            if known != discovery.entities() {
+                known.clone_from(discovery.entities());
+                state.has_unsaved_changes = true;
+            }
             if let Some(removed) = state.announced.removed.get_mut(&**name) {
                 removed.retain(|key, platform| !discovery.has(key, platform));
             }
