@@ -1,6 +1,6 @@
 //! One controller: its tags, and its part of the cache.
 
-use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use jiff::tz::TimeZone;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
@@ -50,7 +50,8 @@ pub struct Device {
     pulsing: Mutex<Vec<usize>>,
     /// Held by the [`WriteSeries`](crate::internal::WriteSeries) that is in progress.
     pub(crate) series_turn: Arc<tokio::sync::Mutex<()>>,
-    by_name: HashMap<Name, usize>,
+    /// The indexes of `tags`, sorted by name. A hash map would take six times the memory.
+    by_name: Box<[usize]>,
     cache: RwLock<Cache>,
     context: Arc<DeviceContext>,
 }
@@ -94,7 +95,7 @@ impl Device {
             equipment: spec.equipment.clone(),
             pulsing: Mutex::default(),
             series_turn: Arc::default(),
-            by_name: tags.iter().map(|tag| (tag.name().clone(), tag.index)).collect(),
+            by_name: indexes_by_name(&tags),
             cache: RwLock::new(Cache::new(&tags)),
             tags,
             context,
@@ -189,7 +190,8 @@ impl Device {
 
     /// The tag with this name.
     pub fn find_tag(&self, name: &str) -> Option<&Arc<Tag>> {
-        self.by_name.get(name).map(|&index| &self.tags[index])
+        let place = self.by_name.binary_search_by_key(&name, |&index| self.tags[index].name());
+        place.ok().map(|place| &self.tags[self.by_name[place]])
     }
 
     /// The tag with this name. `Err` is a message for the user, with a hint at a similar name.
@@ -330,4 +332,10 @@ impl Device {
 fn controller_of<A>(spec: &DeviceSpec<A>, port: &Port) -> String {
     let digest = (!spec.identity.is_empty()).then(|| Tokens::sha256(&spec.identity));
     format!("{}#{}#{:.16}", port.path(), spec.station, digest.unwrap_or_default())
+}
+
+fn indexes_by_name(tags: &[Arc<Tag>]) -> Box<[usize]> {
+    let mut indexes: Box<[_]> = (0..tags.len()).collect();
+    indexes.sort_by_key(|&index| &**tags[index].name());
+    indexes
 }
