@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import time
@@ -91,6 +92,15 @@ class Process:
     def kill(self):
         self.child.kill()
         self.child.wait()
+
+    @contextmanager
+    def frozen(self):
+        """A block in which the process does not run, while its sockets stay open."""
+        self.child.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.child.send_signal(signal.SIGCONT)
 
 
 class Mosquitto:

@@ -291,13 +291,10 @@ def test_no_command_that_a_frozen_broker_has_held_is_carried_out(lab):
     client.loop_start()
     client.subscribe("a2gw/boiler/tags/setpoint/result")
     client.publish("subscribed", "", qos=1).wait_for_publish()
-    broker.process.child.send_signal(signal.SIGSTOP)
-    try:
+    with broker.process.frozen():
         for value in range(60):
             client.publish("a2gw/boiler/tags/setpoint/set", value)
         time.sleep(1.5)
-    finally:
-        broker.process.child.send_signal(signal.SIGCONT)
     eventually(lambda: len(outcomes) == 60)
     client.loop_stop()
     assert set(outcomes) == {"throttled"} and "CW5" not in simulator.log.read_text()

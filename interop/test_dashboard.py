@@ -89,13 +89,10 @@ def test_a_lost_controller_and_a_frozen_gateway_are_unmistakable(lab, page):
     page.goto(f"http://{gateway.http}/#/devices/boiler")
     expect(row(page, "flow")).to_contain_text("Good")
     # The socket stays open, as when a network goes away.
-    gateway.process.child.send_signal(signal.SIGSTOP)
-    try:
+    with gateway.process.frozen():
         expect(page.get_by_role("alert")).to_contain_text("No connection to the gateway")
         expect(row(page, "flow").locator("s")).to_have_text("61.5")
         expect(button(page, "enable: On")).to_be_disabled()
-    finally:
-        gateway.process.child.send_signal(signal.SIGCONT)
     expect(row(page, "flow")).to_contain_text("Good")
 
     simulator.stop()

@@ -1,7 +1,5 @@
 """Ports behind ser2net, which has the simulator's pseudo-terminal as its serial port."""
 
-import signal
-
 import pytest
 
 from peers import A2GW, Gateway, eventually, free_port, is_listening, run
@@ -68,12 +66,9 @@ def test_after_a_write_with_no_answer_the_connection_is_new_and_works(lab, schem
 
     def is_unanswered() -> bool:
         eventually(lambda: put() == "confirmed")
-        simulator.child.send_signal(signal.SIGSTOP)
-        try:
+        with simulator.frozen():
             # The write is not sent at all if a line check has gone first.
             return put() == "unknown"
-        finally:
-            simulator.child.send_signal(signal.SIGCONT)
 
     eventually(is_unanswered)
     eventually(lambda: put() == "confirmed")

@@ -1,7 +1,5 @@
 """The page of a line's frames in headless Chromium. The bytes are those of the manual."""
 
-import signal
-
 import pytest
 from playwright.sync_api import expect
 
@@ -55,12 +53,9 @@ def test_the_filters_find_a_write_and_a_silent_controller(lab, gateway, page):
     expect(exchanges(page)).to_contain_text(f"station 0: write CW3=4369{WRITE_CW3}")
 
     button(page, "Faults").click()
-    simulator = lab.processes[0].child
-    simulator.send_signal(signal.SIGSTOP)
-    try:
+    simulator = lab.processes[0]
+    with simulator.frozen():
         expect(exchanges(page).first).to_contain_text("Faultno answer")
-    finally:
-        simulator.send_signal(signal.SIGCONT)
     expect(exchanges(page).filter(has_text=WRITE_CW3)).to_have_count(0)
 
 

@@ -1,9 +1,7 @@
 """The ways in which a gateway and its broker lose each other, and a broker that is shared."""
 
-import contextlib
 import json
 import re
-import signal
 
 import pytest
 
@@ -51,15 +49,6 @@ def test_the_will_says_offline_when_the_gateway_is_killed(broker, start_gateway)
     broker.until("a2gw/status", "offline")
 
 
-@contextlib.contextmanager
-def stalled(broker):
-    broker.process.child.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        broker.process.child.send_signal(signal.SIGCONT)
-
-
 def start_with_bits(lab, broker):
     lab.simulator()
     tags = "".join(f'{bit} = {{ address = "{bit}", writable = true }}\n' for bit in BITS)
@@ -78,7 +67,7 @@ def toggle_bits(gateway, times):
 def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broker):
     gateway = start_with_bits(lab, broker)
     before = gateway.metric('a2gw_service_messages_total{service="mqtt"}')
-    with stalled(broker):
+    with broker.process.frozen():
         toggle_bits(gateway, 9)
         queued = gateway.metric('a2gw_service_messages_total{service="mqtt"}') - before
     # Of 540 changes, 20 are in flight, the outbox holds 64, and one event's 60 may come on top.
@@ -91,7 +80,7 @@ def test_nothing_piles_up_for_a_stalled_broker_and_publishing_resumes(lab, broke
 def test_a_stop_with_a_stalled_broker_logs_every_loss_in_few_lines(lab):
     broker = Mosquitto(lab)
     gateway = start_with_bits(lab, broker)
-    with stalled(broker):
+    with broker.process.frozen():
         toggle_bits(gateway, 3)
         assert gateway.process.stop() == 0
     counts = [int(count) for count in re.findall(r"(\d+) lost: ", gateway.process.log.read_text())]

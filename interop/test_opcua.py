@@ -105,12 +105,9 @@ async def test_a_subscription_follows_values_qualities_and_reloads(lab):
             assert began <= exact.SourceTimestamp <= sampled.SourceTimestamp <= datetime.now(UTC)
             assert undated.SourceTimestamp is None and undated.ServerTimestamp >= began
 
-        simulator.child.send_signal(signal.SIGSTOP)
-        try:
+        with simulator.frozen():
             await followers[0].until("BadTimeout")
             await followers[0].until("BadNoCommunication")
-        finally:
-            simulator.child.send_signal(signal.SIGCONT)
         for follower in followers:
             await follower.until(2.5)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -20,12 +19,9 @@ CANARY = 'canary = { address = "I1", stale_after = "1s" }'
 @contextmanager
 def stalled(simulator: Process, sample: Callable[[], dict]) -> Iterator[None]:
     """Stops the controller until the line is stuck in a poll, as a stale sample shows."""
-    simulator.child.send_signal(signal.SIGSTOP)
-    try:
+    with simulator.frozen():
         eventually(lambda: sample()["quality"] == "stale")
         yield
-    finally:
-        simulator.child.send_signal(signal.SIGCONT)
 
 
 def async_test(test):
